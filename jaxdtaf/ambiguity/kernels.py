@@ -1,0 +1,157 @@
+"""The discrete-time ambiguity function as pure JAX kernels.
+
+Every kernel takes codes of shape (..., N), follows their dtype, and works under `jit`, `vmap`
+and `grad`. Long lists of lags or Dopplers go through in blocks, so memory stays bounded.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import ArrayLike, Complex, Float, Int
+from scipy.fft import next_fast_len
+
+from jaxdtaf.errors import InputError, whole_number
+
+BLOCK = 2**21  # elements in one intermediate array
+FFT_COST = 128  # lags, or Doppler bins, that a matrix product handles in the time of one FFT
+
+
+def dtaf(code: ArrayLike, lags: Any, dopplers: Any) -> Complex[Array, "*batch lags dopplers"]:
+    """The aperiodic DTAF A(l, f) = Σ_n x[n+l]·conj(x[n])·exp(−j2πfn), not normalised.
+
+    Args:
+        code: x, of shape (..., N).
+        lags: Whole lags l of either sign. A is 0 for |l| ≥ N.
+        dopplers: f in cycles per chip.
+
+    Returns:
+        An array of shape (..., *lags.shape, *dopplers.shape).
+    """
+    x, lags = _complex(code), _whole(lags)
+    dopplers = jnp.asarray(dopplers, x.real.dtype)
+    values = _dtaf(x.reshape(-1, x.shape[-1]), lags.ravel(), dopplers.ravel())
+    return values.reshape(x.shape[:-1] + lags.shape + dopplers.shape)
+
+
+def daf(
+    code: ArrayLike, lags: Any, bins: Any, *, grid: int | None = None
+) -> Complex[Array, "*batch lags bins"]:
+    """The DAF: the DTAF at the Dopplers k/M, for whole `bins` k and M = `grid` (N by default)."""
+    x, lags, bins = _complex(code), _whole(lags), _whole(bins)
+    grid = x.shape[-1] if grid is None else whole_number("The grid M", grid, 1)
+    if bins.size * x.shape[-1] <= FFT_COST * max(grid, x.shape[-1]):
+        return dtaf(x, lags, bins.astype(x.real.dtype) / grid)
+    values = _daf_by_fft(x.reshape(-1, x.shape[-1]), lags.ravel(), bins.ravel(), grid)
+    return values.reshape(x.shape[:-1] + lags.shape + bins.shape)
+
+
+def grid_peak(code: ArrayLike, lags: Any, dopplers: Any) -> Float[Array, "*batch"]:
+    """The largest |A(l, f)| at the given points, over the code's energy: an amplitude ratio.
+
+    On a dense grid this checks a proven level from below. It is never itself a bound.
+    """
+    x = _complex(code)
+    dopplers = jnp.asarray(dopplers, x.real.dtype).ravel()
+    peak = _grid_peak(x.reshape(-1, x.shape[-1]), _whole(lags).ravel(), dopplers)
+    return peak.reshape(x.shape[:-1])
+
+
+def lag_product(x: Complex[Array, " chips"], lag: Int[Array, ""]) -> Complex[Array, " chips"]:
+    """h_l[n] = x[n+l]·conj(x[n]), and 0 where n + l falls outside the code."""
+    length = x.shape[0]
+    return (
+        jax.lax.dynamic_slice(jnp.pad(x, length), [_clip(lag, length) + length], [length])
+        * x.conj()
+    )
+
+
+def tone(frequency: Float[Array, ""], length: int) -> Complex[Array, " chips"]:
+    """exp(−j2πfn) for n = 0..N−1."""
+    return jnp.exp(-2j * jnp.pi * frequency * jnp.arange(length, dtype=frequency.dtype))
+
+
+def blockwise(function: Callable[[Any], Array], items: Any, size: int) -> Array:
+    """`vmap` in equal blocks of about BLOCK / size items, which `grad` recomputes, not stores."""
+    count = len(jax.tree.leaves(items)[0])
+    blocks = -(-count // max(1, BLOCK // max(size, 1)))
+    if blocks <= 1:
+        return jax.vmap(function)(items)
+    # Repeating items to fill the last block spares a second compilation for the remainder.
+    index = np.resize(np.arange(count), (blocks, -(-count // blocks)))
+    stacked = jax.tree.map(lambda leaf: jnp.asarray(leaf)[index], items)
+    values = jax.lax.map(jax.checkpoint(jax.vmap(function)), stacked)
+    return values.reshape(-1, *values.shape[2:])[:count]
+
+
+@jax.jit
+def _dtaf(codes: Array, lags: Array, dopplers: Array) -> Array:
+    length = codes.shape[1]
+
+    def by_product(x: Array) -> Array:
+        products = jax.vmap(partial(lag_product, x))(lags)
+        column = lambda f: jnp.dot(products, tone(f, length), precision="highest")  # noqa: E731
+        return blockwise(column, dopplers, length).T
+
+    def by_correlation(x: Array) -> Array:
+        size = next_fast_len(2 * length)
+        spectrum = jnp.fft.fft(x, size)
+
+        def column(f: Array) -> Array:
+            shifted = jnp.fft.fft(x * tone(-f, length), size)
+            values = jnp.fft.ifft(spectrum * shifted.conj())[_clip(lags, length)]
+            return jnp.where(jnp.abs(lags) < length, values, 0)
+
+        return blockwise(column, dopplers, 2 * size).T
+
+    if lags.size <= FFT_COST and lags.size * length <= 4 * BLOCK:
+        return blockwise(by_product, codes, lags.size * max(length, dopplers.size))
+    return blockwise(by_correlation, codes, 4 * length * dopplers.size)
+
+
+@partial(jax.jit, static_argnames="grid")
+def _daf_by_fft(codes: Array, lags: Array, bins: Array, grid: int) -> Array:
+    length = codes.shape[1]
+
+    def cut(x: Array, lag: Array) -> Array:
+        folded = jnp.pad(lag_product(x, lag), (0, -length % grid)).reshape(-1, grid).sum(0)
+        return jnp.fft.fft(folded)[bins % grid]
+
+    size = length + grid
+    return blockwise(lambda x: blockwise(partial(cut, x), lags, size), codes, size * lags.size)
+
+
+@jax.jit
+def _grid_peak(codes: Array, lags: Array, dopplers: Array) -> Array:
+    size = lags.size + 4 * codes.shape[1]
+
+    def peak(x: Array) -> Array:
+        columns = blockwise(lambda f: jnp.abs(_dtaf(x[None], lags, f[None])).max(), dopplers, size)
+        return columns.max() / jnp.sum(x.real**2 + x.imag**2)
+
+    return blockwise(peak, codes, lags.size * max(codes.shape[1], dopplers.size))
+
+
+def _clip(lags: Array, length: int) -> Array:
+    return jnp.clip(lags, -length, length)
+
+
+def _complex(code: Any) -> Array:
+    x = jnp.asarray(getattr(code, "code", code))
+    if x.ndim == 0 or x.shape[-1] == 0:
+        raise InputError(f"The code has shape {x.shape}; put its chips along the last axis.")
+    return x.astype(jnp.result_type(x, 1j))
+
+
+def _whole(values: Any) -> Array:
+    array = jnp.asarray(values)
+    if array.size and not jnp.issubdtype(array.dtype, jnp.integer):
+        raise InputError(
+            f"Lags and bins are whole numbers, not {array.dtype}; "
+            "pass integers, or use ctaf for fractional delays."
+        )
+    return array.astype(int)

@@ -1,0 +1,293 @@
+"""What is asked: a length, a sidelobe region, and the transmitter's constraints."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdtaf.codes import MAX_LENGTH, MAX_PHASES
+from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
+from jaxdtaf.units import Quantity, Radar, parse_number, parse_quantity
+
+MAX_GRID = 2**24
+MAX_NOTCH_DEPTH_DB = 120
+STRETCH_LIMIT = 0.1  # chips
+
+
+@dataclass(frozen=True)
+class Notch:
+    """The constraint |X(f)|²/N ≤ 10^(−depth_db/10) for every f in [low, high] cycles per chip.
+
+    X(f) = Σ x[n]·exp(−j2πfn) has period 1, so [0.45, 0.55] is a band across the edge.
+    """
+
+    low: float
+    high: float
+    depth_db: float
+
+    def __post_init__(self) -> None:
+        low = real_number("A notch's low edge, in cycles per chip,", self.low, -1, 1)
+        high = real_number("A notch's high edge, in cycles per chip,", self.high, low, 1)
+        depth = real_number("A notch's depth in dB", self.depth_db, 0, MAX_NOTCH_DEPTH_DB)
+        if high - low >= 1:
+            raise InputError(f"The notch {low:g}:{high:g} covers the whole spectrum; narrow it.")
+        for name, value in ("low", low), ("high", high), ("depth_db", depth):
+            object.__setattr__(self, name, value)
+
+    def ceiling(self, length: int) -> float:
+        """The largest |X(f)| that the notch allows a code of this length."""
+        return math.sqrt(length) * 10 ** (-self.depth_db / 20)
+
+
+@dataclass(frozen=True, init=False)
+class Problem:
+    """Minimise the largest w_l·|A(l, f)| over the lags ±l and the Dopplers |f| ≤ f_R.
+
+    Args:
+        length: N, the number of chips.
+        max_lag: L, for the lags 1..L. Give this, `lags` or `max_range`.
+        max_doppler: f_R, from 0 to 1/2 cycles per chip. Give this or `max_speed`.
+        lags: Chosen lags, as numbers or as text with optional weights: "1-4,20-30:0.5".
+        weights: w_l, an amplitude factor for each lag, in the order given. All 1 by default.
+        phases: M, to keep every chip on the alphabet exp(j2πm/M).
+        notches: Each a `Notch`, a triple, or text such as "0.2:0.25:30" or "200kHz:250kHz:30".
+        grid: NGPSL and NWISL look at the Dopplers k/grid inside the region. N by default.
+        radar: The physical scales, for `max_range`, `max_speed` and notches in hertz.
+        max_range: The largest difference in range, in place of `max_lag`.
+        max_speed: The largest difference in speed, in place of `max_doppler`.
+    """
+
+    length: int
+    max_doppler: float
+    lags: tuple[int, ...]
+    weights: tuple[float, ...]
+    phases: int | None
+    notches: tuple[Notch, ...]
+    grid: int
+    radar: Radar | None
+
+    def __init__(
+        self,
+        length: int,
+        max_lag: int | None = None,
+        max_doppler: float | None = None,
+        *,
+        lags: str | Iterable[int] | None = None,
+        weights: Iterable[float] | None = None,
+        phases: int | None = None,
+        notches: Iterable[Notch | str | Sequence[float]] = (),
+        grid: int | None = None,
+        radar: Radar | None = None,
+        max_range: Quantity | None = None,
+        max_speed: Quantity | None = None,
+    ) -> None:
+        length = whole_number("The length N", length, 2, MAX_LENGTH)
+        _one_of("lags", {"-L (max_lag)": max_lag, "--lags": lags, "--max-range": max_range})
+        _one_of("Doppler", {"--doppler (max_doppler)": max_doppler, "--max-speed": max_speed})
+        name = "The largest lag L"
+        if max_range is not None:
+            max_lag = _needed(radar, "A range").max_lag(max_range)
+            name = f"The largest lag L, for a range of {max_range},"
+        if max_speed is not None:
+            max_doppler = _needed(radar, "A speed").max_doppler(max_speed)
+        if lags is None:
+            lags = range(1, whole_number(name, max_lag, 1, length - 1) + 1)
+        if phases is not None:
+            phases = whole_number("The number of phases M", phases, 2, MAX_PHASES)
+        if isinstance(notches, Notch | str):
+            notches = [notches]
+        weighted = _weighted_lags(lags, weights, length)
+        fields = {
+            "length": length,
+            "max_doppler": real_number("The Doppler f_R, in cycles per chip,", max_doppler, 0, 0.5),
+            "lags": tuple(weighted),
+            "weights": tuple(weighted.values()),
+            "phases": phases,
+            "notches": tuple(_notch(notch, radar) for notch in notches),
+            "grid": length if grid is None else whole_number("The grid M", grid, 1, MAX_GRID),
+            "radar": radar,
+        }
+        for field, value in fields.items():
+            object.__setattr__(self, field, value)
+
+    @property
+    def max_lag(self) -> int:
+        """L, the largest lag."""
+        return self.lags[-1]
+
+    @property
+    def max_range(self) -> float | None:
+        """The largest lag in metres, if the problem has units."""
+        return None if self.radar is None else self.max_lag * self.radar.range_per_lag
+
+    @property
+    def max_speed(self) -> float | None:
+        """The largest Doppler in metres per second, if the problem has a carrier."""
+        if self.radar is None or self.radar.wavelength is None:
+            return None
+        return self.max_doppler * -self.radar.speed_per_doppler
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether any weight differs from 1."""
+        return any(weight != 1 for weight in self.weights)
+
+    @property
+    def max_bin(self) -> int:
+        """K, the last grid point inside the region, forgiving a rounding error in f_R."""
+        return math.floor(self.max_doppler * self.grid * (1 + 1e-12))
+
+    @property
+    def grid_dopplers(self) -> Float[np.ndarray, " bins"]:
+        """The grid points k/M for |k| ≤ K, in cycles per chip."""
+        return np.arange(-self.max_bin, self.max_bin + 1) / self.grid
+
+    @property
+    def lag_text(self) -> str:
+        """The lags and weights as `lags=` reads them, such as "1-4,20-30:0.5"."""
+        parts = []
+        for (_, weight), run in groupby(
+            enumerate(self.lags), lambda item: (item[1] - item[0], self.weights[item[0]])
+        ):
+            first, *rest = (lag for _, lag in run)
+            span = f"{first}-{rest[-1]}" if rest else f"{first}"
+            parts.append(span if weight == 1 else f"{span}:{weight!r}".removesuffix(".0"))
+        return ",".join(parts)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The problem as plain values that JSON can hold. `from_dict` restores it."""
+        return {
+            "length": self.length,
+            "lags": self.lag_text,
+            "max_doppler": self.max_doppler,
+            "phases": self.phases,
+            "notches": [[notch.low, notch.high, notch.depth_db] for notch in self.notches],
+            "grid": self.grid,
+            "radar": None if self.radar is None else asdict(self.radar),
+        }
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Problem":
+        """The inverse of `to_dict`."""
+        return cls(**fields | {"radar": fields["radar"] and Radar(**fields["radar"])})
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with some of the constructor's arguments changed. New lags drop old weights."""
+        fields = self.to_dict() | {"radar": self.radar}
+        if changes.keys() & {"max_lag", "max_range"}:
+            del fields["lags"]
+        elif "weights" in changes:
+            fields["lags"] = self.lags
+        if "max_speed" in changes:
+            del fields["max_doppler"]
+        if self.grid == self.length:
+            del fields["grid"]
+        return Problem(**fields | changes)
+
+    def __repr__(self) -> str:
+        fields = self.to_dict() | {
+            "radar": self.radar,
+            "grid": self.grid != self.length and self.grid,
+        }
+        shown = (f"{k}={v!r}" for k, v in fields.items() if v or k == "max_doppler")
+        return f"Problem({', '.join(shown)})"
+
+
+def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> None:
+    """Warn when an echo at this speed is stretched too much to pass for a frequency shift."""
+    if radar is not None and speed is not None and radar.stretch(length, speed) > STRETCH_LIMIT:
+        warnings.warn(
+            f"At {abs(speed):g} m/s the echo is stretched by {radar.stretch(length, speed):.2g} "
+            "chips, which the narrowband model leaves out, so real sidelobes will be higher than "
+            f"reported. A shorter code or a lower speed keeps 2·v·N/c under {STRETCH_LIMIT}.",
+            JaxdtafWarning,
+            stacklevel=3,
+        )
+
+
+def _one_of(what: str, options: dict[str, Any]) -> None:
+    given = [name for name, value in options.items() if value is not None]
+    if not given:
+        raise InputError(f"The region has no {what}; give {' or '.join(options)}.")
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} each set the region's {what}; keep one of them.")
+
+
+def _needed(radar: Radar | None, what: str) -> Radar:
+    if radar is None:
+        raise InputError(f"{what} needs the chip rate; give --chip-rate (radar=Radar(...)).")
+    return radar
+
+
+def _weighted_lags(
+    lags: str | Iterable[int], weights: Iterable[float] | None, length: int
+) -> dict[int, float]:
+    if isinstance(lags, str):
+        if weights is not None and ":" in lags:
+            raise InputError(f"The lags {lags!r} carry weights already; leave out `weights`.")
+        pairs = [pair for part in lags.split(",") for pair in _lag_range(part, length)]
+    elif isinstance(lags, Iterable):
+        pairs = [(whole_number("A lag", lag, 1, length - 1), 1.0) for lag in lags]
+    else:
+        raise InputError(f"The lags are {lags!r}; give a list, or text such as '1-4,20-30'.")
+    if weights is not None:
+        weights = list(weights)
+        if len(weights) != len(pairs):
+            raise InputError(
+                f"There are {len(weights)} weights for {len(pairs)} lags; give one each."
+            )
+        pairs = [(lag, _weight(w)) for (lag, _), w in zip(pairs, weights, strict=True)]
+    if not pairs:
+        raise InputError("The list of lags is empty; give at least one lag.")
+    weighted: dict[int, float] = {}
+    for lag, weight in sorted(pairs):
+        if weighted.setdefault(lag, weight) != weight:
+            raise InputError(
+                f"Lag {lag} has the weights {weighted[lag]:g} and {weight:g}; give one."
+            )
+    return weighted
+
+
+def _lag_range(text: str, length: int) -> list[tuple[int, float]]:
+    match = re.fullmatch(r"\s*(\d{1,18})\s*(?:(?:-|–|\.\.)\s*(\d{1,18})\s*)?(?::(.+))?", text)
+    if match is None:
+        raise InputError(
+            f"{text!r} is no range of lags; write ranges like 1-4,20-30, "
+            "with any weight after a colon, as in 20-30:0.5."
+        )
+    first = whole_number("A lag", int(match[1]), 1, length - 1)
+    last = whole_number(f"The end of the lags {text!r}", int(match[2] or first), first, length - 1)
+    weight = _weight(parse_number("A lag's weight", match[3] or "1"))
+    return [(lag, weight) for lag in range(first, last + 1)]
+
+
+def _weight(value: float) -> float:
+    return real_number("A lag's weight (to ignore a lag, leave it out)", value, 1e-6, 1e6)
+
+
+def _notch(notch: Notch | str | Sequence[Any], radar: Radar | None) -> Notch:
+    if isinstance(notch, Notch):
+        return notch
+    parts = notch.split(":") if isinstance(notch, str) else notch
+    if not isinstance(parts, Sequence) or len(parts) != 3:
+        raise InputError(
+            f"The notch {notch!r} does not have three parts; write LOW:HIGH:DB, "
+            "as in 0.20:0.25:30 or 200kHz:250kHz:30."
+        )
+    *edges, depth = parts
+    if isinstance(depth, str):
+        depth = parse_number("A notch's depth in dB", depth.lower().strip().removesuffix("db"))
+    in_hertz = [isinstance(edge, str) and edge.strip()[-1:].isalpha() for edge in edges]
+    if all(in_hertz):
+        rate = _needed(radar, "A notch in hertz").chip_rate
+        edges = [parse_quantity("A notch's edge", edge, "frequency") / rate for edge in edges]
+    elif any(in_hertz):
+        raise InputError(f"Only one edge of the notch {notch!r} has a unit; give it on both.")
+    low, high = (parse_number("A notch's edge", e) if isinstance(e, str) else e for e in edges)
+    return Notch(low, high, depth)
