@@ -1,0 +1,33 @@
+"""The names of the formats, and the extensions that stand for them."""
+
+from pathlib import Path
+
+from jaxdtaf.errors import InputError
+
+EXTENSIONS = {
+    "npy": (".npy",),
+    "npz": (".npz",),
+    "mat": (".mat",),
+    "csv": (".csv", ".txt"),
+    "sigmf": (".sigmf", ".sigmf-meta", ".sigmf-data"),
+    "fc32": (".fc32", ".cf32", ".cfile"),
+    "sc16": (".sc16", ".cs16", ".ci16"),
+}
+_ALIASES = {"text": "csv", "octave": "csv", "matlab": "mat"}
+
+
+def format_by_extension(path: Path) -> str | None:
+    """The format that the extension of `path` stands for, if any."""
+    return _by_suffix(path.suffix.lower())
+
+
+def format_by_name(name: str, option: str) -> str:
+    """The format that a user means by `name`, which came from `option`."""
+    word = str(name).strip().lower().removeprefix(".")
+    if format := _ALIASES.get(word) or _by_suffix(f".{word}"):
+        return format
+    raise InputError(f"{option} is {name!r}; choose from {', '.join(EXTENSIONS)}.")
+
+
+def _by_suffix(suffix: str) -> str | None:
+    return next((format for format, known in EXTENSIONS.items() if suffix in known), None)

@@ -1,0 +1,175 @@
+"""MATLAB's `.mat` files: v5 to v7 through SciPy, and v7.3, which is HDF5, through h5py."""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxdtaf.io.contents import Contents, Options, join_iq
+from jaxdtaf.io.limits import MAX_BYTES, MAX_VARIABLES, check_bytes, check_shape, parsing
+from jaxdtaf.io.variables import MARKER, Variable, choose
+
+_HEADER_BYTES = 128
+_MATRIX, _COMPRESSED = 14, 15
+_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_STRUCT, _NUMERIC, _COMPLEX = 2, range(6, 16), 0x800
+_NUMERIC_NAMES = {"double", "single", "logical"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+# Enough for the flags, shape and name with which every matrix starts.
+_PREAMBLE_BYTES = 1024
+
+
+def read_mat(path: Path, options: Options) -> Contents:
+    """One numeric variable, or one field of a struct, such as `radar.code`."""
+    with parsing(path, "a MATLAB file"):
+        with path.open("rb") as file:
+            header = file.read(_HEADER_BYTES)
+        if header.startswith(b"MATLAB 7.3"):
+            return _read_v73(path, options)
+        check_bytes(path, path.stat().st_size, 2 * MAX_BYTES)
+        variables = _Version5(path, header).variables()
+        return choose(path, "a MATLAB file", variables, options)
+
+
+def write_mat(path: Path, variables: Mapping[str, Any]) -> None:
+    """Write a v5 file, which every MATLAB and Octave loads. Vectors become columns."""
+    from scipy.io import savemat
+
+    with path.open("wb") as file:
+        savemat(file, {**variables, MARKER: 1.0}, oned_as="column")
+
+
+class _Version5:
+    """An index of a v5 to v7 file, which hands SciPy one checked matrix at a time.
+
+    `loadmat` trusts every size and type in a file: a false one takes all memory or crashes Python.
+    """
+
+    def __init__(self, path: Path, header: bytes) -> None:
+        if header[-2:] not in (b"IM", b"MI"):
+            raise ValueError("it has no v5, v7 or v7.3 header; in MATLAB or Octave, use save -v7")
+        self.path, self.header = path, header
+        self.order = "<" if header[-2:] == b"IM" else ">"
+
+    def variables(self) -> dict[str, Variable]:
+        found: dict[str, Variable] = {}
+        for kind, data in self._elements(memoryview(self.path.read_bytes())[_HEADER_BYTES:]):
+            if kind not in (_MATRIX, _COMPRESSED):
+                raise ValueError(f"a variable has the unknown type {kind}")
+            start = self._body(kind, data, _PREAMBLE_BYTES)
+            if self._flags(start) & 0xFF not in (_STRUCT, *_NUMERIC):
+                continue
+            shape, name = self._shape_and_name(start)
+            if self._flags(start) & 0xFF == _STRUCT:
+                found |= self._fields(name, self._whole(name, kind, data))
+            elif name:  # the nameless one is MATLAB's own store of objects
+                found[name] = Variable(shape, partial(self._load_element, name, kind, data))
+        return found
+
+    def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+        for _ in range(MAX_VARIABLES):
+            if not data:
+                return
+            kind, size = struct.unpack_from(f"{self.order}II", data)
+            if kind >> 16:  # a small element keeps its size and its data in the tag
+                yield kind & 0xFFFF, data[4:8][: kind >> 16]
+                size = 0
+            elif size > len(data) - 8:
+                raise ValueError(f"it declares {size} bytes where {len(data) - 8} remain")
+            else:
+                yield kind, data[8 : 8 + size]
+            data = data[8 + size + (0 if kind == _COMPRESSED else -size % 8) :]
+        raise ValueError(f"it holds over {MAX_VARIABLES} variables")
+
+    def _body(self, kind: int, data: memoryview, size: int) -> memoryview:
+        if kind == _MATRIX:
+            return data[:size]
+        return memoryview(zlib.decompressobj().decompress(data, 8 + size))[8:]
+
+    def _whole(self, name: str, kind: int, data: memoryview) -> memoryview:
+        if kind == _MATRIX:
+            return data
+        _, size = struct.unpack(f"{self.order}II", zlib.decompressobj().decompress(data, 8))
+        check_bytes(f"{name!r} in {self.path}", size, MAX_BYTES + _PREAMBLE_BYTES)
+        inflater = zlib.decompressobj()
+        body = inflater.decompress(data, size + 16)
+        if not inflater.eof:  # the checksum is at the end
+            raise ValueError(f"the compressed data of {name!r} do not end where they should")
+        return memoryview(body)[8:]
+
+    def _flags(self, body: memoryview) -> int:
+        return int(struct.unpack_from(f"{self.order}I", body, 8)[0])
+
+    def _shape_and_name(self, body: memoryview) -> tuple[tuple[int, ...], str]:
+        parts = self._elements(body)
+        _, shape, name = (next(parts)[1] for _ in range(3))
+        return tuple(np.frombuffer(shape, f"{self.order}u4").tolist()), str(name, "utf-8")
+
+    def _fields(self, name: str, body: memoryview) -> dict[str, Variable]:
+        if math.prod(self._shape_and_name(body)[0]) != 1:
+            return {}
+        width, names, *fields = [data for _, data in self._elements(body)][3:]
+        keys = np.frombuffer(names, f"S{struct.unpack(f'{self.order}I', width)[0]}")
+        found: dict[str, Variable] = {}
+        for key, field in zip(keys, fields, strict=True):
+            full_name = f"{name}.{key.decode()}"
+            if field and self._flags(field) & 0xFF == _STRUCT:
+                found |= self._fields(full_name, field)
+            elif field and self._flags(field) & 0xFF in _NUMERIC:
+                shape, _ = self._shape_and_name(field)
+                found[full_name] = Variable(shape, partial(self._load, field))
+        return found
+
+    def _load_element(self, name: str, kind: int, data: memoryview) -> np.ndarray:
+        return self._load(self._whole(name, kind, data))
+
+    def _load(self, body: memoryview) -> np.ndarray:
+        from scipy.io import loadmat
+
+        parts = list(self._elements(body))
+        expected = 5 if self._flags(body) & _COMPLEX else 4
+        known = _DATA_TYPES.issuperset(kind for kind, _ in parts)
+        if len(parts) != expected or not known or len(parts[0][1]) != 8:
+            raise ValueError("a matrix is malformed")
+        tag = struct.pack(f"{self.order}II", _MATRIX, len(body))
+        loaded = loadmat(io.BytesIO(self.header + tag + body))
+        return next(value for value in loaded.values() if isinstance(value, np.ndarray))
+
+
+def _read_v73(path: Path, options: Options) -> Contents:
+    import h5py
+
+    variables: dict[str, Variable] = {}
+
+    def note(name: str, item: Any) -> None:
+        if not isinstance(item, h5py.Dataset) or name.startswith("#"):
+            return
+        kind = item.attrs.get("MATLAB_class", "double")
+        kind = kind.decode() if isinstance(kind, bytes) else kind
+        is_plain = "MATLAB_empty" not in item.attrs and "MATLAB_sparse" not in item.parent.attrs
+        if kind in _NUMERIC_NAMES and is_plain:
+            load = partial(_load_dataset, f"{name!r} in {path}", item)
+            variables[name.replace("/", ".")] = Variable(item.shape[::-1], load)
+
+    with h5py.File(path, "r", locking=False) as file:
+        file.visititems(note)  # follows no soft or external link
+        return choose(path, "a MATLAB v7.3 file", variables, options)
+
+
+def _load_dataset(what: str, dataset: Any) -> np.ndarray:
+    if dataset.external or dataset.is_virtual:
+        raise ValueError(f"{dataset.name} keeps its data in other files")
+    check_shape(f"A chunk of {what}", dataset.chunks or ())
+    dtype = dataset.dtype
+    parts = [dtype["real"], dtype["imag"]] if dtype.names == ("real", "imag") else [dtype]
+    if dtype.itemsize > 16 or any(part.kind not in "biufc" for part in parts):
+        raise ValueError(f"{dataset.name} holds {dtype} values")
+    values = np.asarray(dataset[()]).T
+    return join_iq(values["real"], values["imag"]) if dtype.names else values

@@ -1,0 +1,123 @@
+"""NumPy's `.npy` and `.npz` files, read without unpickling and without trusting a header."""
+
+import io
+import math
+import os
+import zipfile
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from jaxdtaf.codes import as_code
+from jaxdtaf.errors import InputError
+from jaxdtaf.io.contents import Contents, Options
+from jaxdtaf.io.limits import MAX_BYTES, MAX_VARIABLES, check_bytes, check_file, parsing
+from jaxdtaf.io.variables import Variable, choose
+
+RESULT_FORMAT = "jaxdtaf-result"
+RESULT_VERSION = 1
+
+_LONGEST_HEADER = 2**14
+
+
+def read_npz(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    """Every array in an `.npz` file, by name."""
+    path = Path(path)
+    check_file(path)
+    with parsing(path, "a NumPy .npz file"), zipfile.ZipFile(path) as archive:
+        members = _members(path, archive)
+        check_bytes(path, sum(member.file_size for member in members.values()), 2 * MAX_BYTES)
+        arrays = {}
+        for name, member in members.items():
+            with archive.open(member) as file:
+                arrays[name] = _read_array(f"{name!r} in {path}", file, member.file_size)
+        return arrays
+
+
+def read_npy(path: Path, options: Options) -> Contents:
+    """The one array of an `.npy` file."""
+    options.forbid("an .npy file, which holds one array", "variable")
+    with parsing(path, "a NumPy .npy file"), path.open("rb") as file:
+        return Contents(_read_array(str(path), file, path.stat().st_size), "a NumPy array")
+
+
+def read_arrays(path: Path, options: Options) -> Contents:
+    """The code of a jaxdtaf result, or one array of any other `.npz` file."""
+    with parsing(path, "a NumPy .npz file"), zipfile.ZipFile(path) as archive:
+        members = _members(path, archive)
+
+        def load(name: str) -> np.ndarray:
+            with archive.open(members[name]) as file:
+                return _read_array(f"{name!r} in {path}", file, members[name].file_size)
+
+        headers = {}
+        for name, member in members.items():
+            with archive.open(member) as file:
+                headers[name] = _read_header(file)
+
+        shape, dtype = headers.get("format", (None, np.dtype(object)))
+        if shape == () and dtype.kind == "U" and load("format").item() == RESULT_FORMAT:
+            _check_version(path, int(load("format_version").item()))
+            if options.variable in (None, "code"):
+                return Contents(as_code(load("code")), "a jaxdtaf result", is_result=True)
+        variables = {
+            name: Variable(shape, partial(load, name))
+            for name, (shape, dtype) in headers.items()
+            if dtype.kind in "biufcO"
+        }
+        return choose(path, "a NumPy archive", variables, options)
+
+
+def write_npy(path: Path, samples: np.ndarray) -> None:
+    """Write a bare vector."""
+    # Given a name, NumPy would add ".npy" to any other suffix.
+    with path.open("wb") as file:
+        np.save(file, samples, allow_pickle=False)
+
+
+def _check_version(path: Path, version: int) -> None:
+    if version > RESULT_VERSION:
+        raise InputError(
+            f"{path} is a result of format version {version}, and this jaxdtaf reads up to "
+            f"version {RESULT_VERSION}; upgrade jaxdtaf."
+        )
+
+
+def _members(path: Path, archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
+    members = archive.infolist()
+    if not members or not all(member.filename.endswith(".npy") for member in members):
+        raise InputError(
+            f"{path} is a zip archive, but not one of NumPy arrays; "
+            "unpack it, or save a spreadsheet as CSV."
+        )
+    if len(members) > MAX_VARIABLES:
+        raise InputError(f"{path} holds {len(members)} arrays; save the code by itself.")
+    return {member.filename.removesuffix(".npy"): member for member in members}
+
+
+def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    # NumPy reads a header of any declared length before it checks that length.
+    head = io.BytesIO(file.read(_LONGEST_HEADER))
+    if np.lib.format.read_magic(head) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(head)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(head)
+    file.seek(head.tell())
+    return shape, dtype
+
+
+def _read_array(what: str, file: IO[bytes], size: int) -> np.ndarray:
+    shape, dtype = _read_header(file)
+    if dtype.hasobject:
+        raise InputError(
+            f"{what} holds pickled Python objects, which are unsafe to load; "
+            "save a plain array of numbers."
+        )
+    declared = math.prod(shape) * max(dtype.itemsize, 1)
+    check_bytes(what, declared)
+    if declared > size - file.tell():
+        raise ValueError(f"it declares {declared} bytes and holds {size - file.tell()}")
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)

@@ -1,0 +1,70 @@
+"""The text that Octave's `save` writes by default, whatever the name of the file."""
+
+import math
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from jaxdtaf.io.contents import Contents, Options, join_iq
+from jaxdtaf.io.limits import parsing
+from jaxdtaf.io.variables import Variable, choose
+
+_START = re.compile(r"^[#%] *name: *(\S+) *\n+[#%] *type: *(?:global )?(.*\S) *$", re.MULTILINE)
+_FIELD = re.compile(r"^[#%] *(\w+): *(\d+) *$", re.MULTILINE)
+_NUMERIC = re.compile(r"(float )?(complex )?(u?int\d+ |bool )?(matrix|scalar)|bool")
+
+
+def is_octave(text: str) -> bool:
+    """Whether `text` has Octave's `# name:` and `# type:` lines."""
+    return _START.search(text) is not None
+
+
+def read_octave(path: Path, text: str, options: Options) -> Contents:
+    """One numeric variable, or one field of a struct, such as `radar.code`."""
+    _, *parts = _START.split(text)
+    blocks = list(zip(parts[::3], parts[1::3], parts[2::3], strict=True))[::-1]
+    variables: dict[str, Variable] = {}
+    with parsing(path, "an Octave text file"):
+        while blocks:
+            variables |= _take(blocks, prefix="")
+        return choose(path, "an Octave text file", variables, options)
+
+
+def _take(blocks: list[tuple[str, str, str]], prefix: str) -> dict[str, Variable]:
+    """Pop one variable, with the blocks of whatever it contains."""
+    name, kind, body = blocks.pop()
+    fields = {key: int(value) for key, value in _FIELD.findall(body)}
+    lines = [line for line in body.split("\n") if line.strip()[:1] not in ("", "#", "%")]
+    if kind in ("range", "double_range"):
+        base, limit, step = map(float, lines[0].split())
+        count = max(math.floor((limit - base) / step + 1e-9) + 1, 0)
+        return {prefix + name: Variable((1, count), lambda: base + step * np.arange(count)[None])}
+    if "ndims" in fields:
+        shape, order = tuple(map(int, lines.pop(0).split())), "F"
+    else:
+        shape, order = (fields.get("rows", 1), fields.get("columns", 1)), "C"
+    if _NUMERIC.fullmatch(kind):
+        load = partial(_parse, name, " ".join(lines), shape, order, "complex" in kind)
+        return {prefix + name: Variable(shape, load)}
+    inside: dict[str, Variable] = {}
+    members = {"cell": math.prod(shape), "struct": fields.get("length", 0)}
+    for _ in range(members.get(kind.removeprefix("scalar "), 0)):
+        inside |= _take(blocks, prefix=f"{prefix}{name}.")
+    return inside if kind == "scalar struct" else {}
+
+
+def _parse(
+    name: str, text: str, shape: tuple[int, ...], order: str, is_complex: bool
+) -> np.ndarray:
+    if text.count("(") != text.count(")"):
+        raise ValueError(f"{name} is cut short")
+    words = re.sub("[(,)]", " ", text) if is_complex else text
+    values = np.array(words.replace("NA", "NaN").split(), float)
+    expected = math.prod(shape) * (2 if is_complex else 1)
+    if values.size != expected:
+        raise ValueError(f"{name} declares {expected} numbers and holds {values.size}")
+    if is_complex:
+        values = join_iq(values[::2], values[1::2])
+    return values.reshape(shape[::-1]).T if order == "F" else values.reshape(shape)

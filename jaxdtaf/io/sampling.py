@@ -1,0 +1,63 @@
+"""Chips to samples and back: a whole number of samples for each chip, then zero padding."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE
+from jaxdtaf.errors import InputError
+from jaxdtaf.io.contents import FLAG, Contents
+
+
+def hold(chips: np.ndarray, samples_per_chip: int, pad_to: int | None) -> np.ndarray:
+    """Repeat each chip, and add zeros up to `pad_to` samples in all."""
+    samples = np.repeat(chips, samples_per_chip)
+    return samples if pad_to is None else np.pad(samples, (0, pad_to - len(samples)))
+
+
+def one_sample_a_chip(name: str, contents: Contents) -> Contents:
+    """Undo `hold`, refusing samples that rectangular chips of that width would not give."""
+    samples, repeat, length = contents.values, contents.samples_per_chip, contents.length
+    if not (np.isfinite(samples).all() and samples.any()):
+        return contents
+    pulse = np.trim_zeros(samples, "b")
+    run = _common_run(pulse)
+    if repeat is None and run > 1:
+        if contents.is_waveform or length == len(pulse) // run:
+            raise InputError(
+                f"{name} holds each value {run} times in a row; set {FLAG['samples_per_chip']} "
+                f"to {run} for {len(pulse) // run} chips, or to 1 if every sample is a chip."
+            )
+        contents = contents.read_as(samples, f"each value a chip though they come in runs of {run}")
+    is_sampled = contents.is_waveform or repeat is not None
+    repeat = repeat or 1
+    if length is None:
+        length = -(-len(pulse) // repeat) if is_sampled else len(samples)
+    elif not len(pulse) <= length * repeat <= len(samples):
+        raise InputError(
+            f"{name} holds {len(pulse)} samples before any zero padding, not {length} chips of "
+            f"{repeat} each; check {FLAG['length']} and {FLAG['samples_per_chip']}."
+        )
+    used = samples[: length * repeat]
+    if len(used) % repeat or not _is_held(used.reshape(-1, repeat)):
+        raise InputError(
+            f"The samples of {name} do not come in runs of {repeat} equal values, as rectangular "
+            f"chips do; they come in runs of {run}. Check {FLAG['samples_per_chip']}."
+        )
+    if repeat > 1:
+        contents = contents.read_as(samples, f"{repeat} samples a chip")
+    if padding := len(samples) - len(used):
+        contents = contents.read_as(samples, f"without {padding} zeros of padding")
+    elif zeros := length - -(-len(pulse) // repeat):
+        contents = contents.read_as(samples, f"with its last {zeros} zeros kept as chips")
+    return replace(contents, values=used[::repeat], samples_per_chip=repeat)
+
+
+def _common_run(samples: np.ndarray) -> int:
+    """The greatest number that divides the length of every run of equal samples."""
+    changes = np.flatnonzero(samples[1:] != samples[:-1]) + 1
+    return int(np.gcd.reduce(changes, initial=len(samples))) if changes.size else 1
+
+
+def _is_held(chips: np.ndarray) -> bool:
+    return bool(np.abs(chips - chips[:, :1]).max() <= UNIMODULAR_TOLERANCE * np.abs(chips).max())

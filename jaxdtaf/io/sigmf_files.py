@@ -1,0 +1,175 @@
+"""SigMF recordings: a `.sigmf-meta` beside a `.sigmf-data`, or both in a `.sigmf` tar archive.
+
+The `sigmf` package is not used to read: it rounds samples to 32 bits, and opens whichever file
+the metadata name.
+"""
+
+import hashlib
+import io
+import json
+import re
+import tarfile
+from itertools import islice
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from jaxdtaf.errors import InputError, real_number, whole_number
+from jaxdtaf.io.contents import FLAG, Contents, Options, join_iq
+from jaxdtaf.io.limits import MAX_VARIABLES, check_bytes, check_file, check_shape, parsing
+from jaxdtaf.io.variables import list_names
+
+META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+# The schema's limit on a sample rate and on a frequency, in hertz.
+MAX_HERTZ = 1e12
+
+_MAX_META_BYTES = 2**24
+_DATATYPE = re.compile(r"([cr])(?:([iu]8)(?:_[lb]e)?|(f32|f64|[iu]16|[iu]32)_([lb])e)")
+
+
+def pair(path: Path) -> list[Path]:
+    """The metadata and data files that go with either one's name, or with their common stem."""
+    stem = path.with_suffix("") if path.suffix.lower() in (META, DATA) else path
+    names = {suffix: stem.with_name(stem.name + suffix) for suffix in (META, DATA)}
+    return [path if path.suffix.lower() == suffix else name for suffix, name in names.items()]
+
+
+def read_sigmf(path: Path, options: Options) -> Contents:
+    """The samples of a recording, with a column for each channel."""
+    with parsing(path, "a SigMF recording"):
+        if path.suffix.lower() in (META, DATA):
+            options.forbid("a single SigMF recording", "variable")
+            meta_path, data_path = pair(path)
+            check_bytes(meta_path, check_file(meta_path), _MAX_META_BYTES)
+            check_bytes(data_path, check_file(data_path))
+            meta, data = meta_path.read_bytes(), data_path.read_bytes()
+        else:
+            meta, data = _unpack(path, options.variable)
+        return _decode(path, json.loads(meta), data)
+
+
+def describe(
+    data: bytes,
+    *,
+    length: int,
+    samples_per_chip: int,
+    amplitude: float,
+    chip_rate: float | None,
+    carrier: float | None,
+    figures: dict[str, float],
+) -> bytes:
+    """The metadata file for the cf32_le samples `data`."""
+    ours = {"length": length, "samples_per_chip": samples_per_chip, "amplitude": amplitude}
+    rate = {} if chip_rate is None else {"core:sample_rate": chip_rate * samples_per_chip}
+    frequency = {} if carrier is None else {"core:frequency": carrier}
+    pulse = {"core:sample_count": length * samples_per_chip, "core:label": "pulse"}
+    meta = {
+        "global": {
+            "core:datatype": "cf32_le",
+            "core:version": "1.2.0",
+            "core:description": f"A phase code of {length} chips",
+            "core:recorder": "jaxdtaf",
+            "core:sha512": hashlib.sha512(data).hexdigest(),
+            "core:extensions": [{"name": "jaxdtaf", "version": "1.0.0", "optional": True}],
+            **rate,
+            **{f"jaxdtaf:{key}": value for key, value in (figures | ours).items()},
+        },
+        "captures": [{"core:sample_start": 0, **frequency}],
+        "annotations": [{"core:sample_start": 0, **pulse}],
+    }
+    return (json.dumps(meta, indent=2, allow_nan=False) + "\n").encode()
+
+
+def write_archive(path: Path, name: str, meta: bytes, data: bytes) -> None:
+    """Write the recording `name` as a tar archive."""
+    with tarfile.open(path, "w", format=tarfile.PAX_FORMAT) as archive:
+        folder = tarfile.TarInfo(name)
+        folder.type, folder.mode = tarfile.DIRTYPE, 0o755
+        archive.addfile(folder)
+        for suffix, content in ((DATA, data), (META, meta)):
+            member = tarfile.TarInfo(f"{name}/{name}{suffix}")
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+
+
+def _unpack(path: Path, wanted: str | None) -> tuple[bytes, bytes]:
+    """Read one recording into memory. Links are passed over, and nothing goes to disk."""
+    with tarfile.open(path, "r:") as archive:
+        files = {item.name: item for item in islice(archive, MAX_VARIABLES) if item.isreg()}
+        stems = [name.removesuffix(META) for name in files if name.endswith(META)]
+        stems = [stem for stem in stems if stem + DATA in files and "/._" not in f"/{stem}"]
+        if not stems:
+            raise ValueError(f"it holds no pair of {META} and {DATA} files")
+        chosen = [stem for stem in stems if wanted in (None, stem, PurePosixPath(stem).name)]
+        if len(chosen) != 1:
+            raise InputError(
+                f"{path} holds the recordings {list_names(stems)}; "
+                f"choose one with {FLAG['variable']}."
+            )
+
+        def read(member: tarfile.TarInfo, *limit: int) -> bytes:
+            check_bytes(f"{member.name} in {path}", member.size, *limit)
+            file = archive.extractfile(member)
+            return file.read() if file else b""
+
+        return read(files[chosen[0] + META], _MAX_META_BYTES), read(files[chosen[0] + DATA])
+
+
+def _decode(path: Path, meta: dict[str, Any], data: bytes) -> Contents:
+    if "core:datatype" not in meta.get("global", {}):
+        raise ValueError("its metadata have no core:datatype under global")
+    info, captures = meta["global"], meta.get("captures", [])
+    framed = any(capture.get("core:header_bytes") for capture in captures)
+    if framed or info.get("core:trailing_bytes") or info.get("core:dataset"):
+        raise InputError(
+            f"{path} describes a non-conforming dataset (core:dataset, core:header_bytes or "
+            f"core:trailing_bytes); save the samples alone as a {DATA} file."
+        )
+    if "core:sha512" in info and info["core:sha512"].lower() != hashlib.sha512(data).hexdigest():
+        raise ValueError("its samples do not match core:sha512")
+
+    def whole(key: str) -> int | None:
+        return whole_number(f"{key} in {path}", info[key], 1) if key in info else None
+
+    def positive(key: str) -> float | None:
+        value = info.get(key)
+        return None if value is None else real_number(f"{key} in {path}", value, 0, exclusive=True)
+
+    samples = _samples(path, info["core:datatype"], data)
+    # A frequency of 0 says that the recording is at baseband, not what its carrier is.
+    frequencies = {float(capture.get("core:frequency") or 0) for capture in captures}
+    carrier = frequencies.pop() if len(frequencies) == 1 else 0
+    with np.errstate(all="ignore"):
+        samples = samples / (positive("jaxdtaf:amplitude") or 1)
+    return Contents(
+        samples.reshape(-1, whole("core:num_channels") or 1),
+        f"a SigMF recording of {info['core:datatype']} samples",
+        samples_per_chip=whole("jaxdtaf:samples_per_chip"),
+        length=whole("jaxdtaf:length"),
+        sample_rate=positive("core:sample_rate"),
+        carrier=carrier if 0 < carrier < np.inf else None,
+        is_waveform=True,
+    )
+
+
+def _samples(path: Path, datatype: str, data: bytes) -> np.ndarray:
+    if not (match := _DATATYPE.fullmatch(datatype)):
+        raise InputError(
+            f"{path} has the datatype {datatype!r}, which SigMF does not define; "
+            "correct it (NumPy's complex64 is cf32_le)."
+        )
+    component, parts_a_sample = match[2] or match[3], 2 if match[1] == "c" else 1
+    kind, bits = component[0], int(component[1:])
+    count, rest = divmod(len(data), parts_a_sample * bits // 8)
+    check_shape(path, (count,))
+    if rest:
+        raise ValueError(f"its {len(data)} bytes are no whole number of {datatype} samples")
+    with np.errstate(invalid="ignore"):
+        order = ">" if match[4] == "b" else "<"
+        parts = np.frombuffer(data, f"{order}{kind}{bits // 8}").astype(float)
+    if kind == "u":
+        parts -= 2 ** (bits - 1)
+    if kind != "f" and np.abs(parts).max(initial=0) > 1:
+        parts /= 2 ** (bits - 1) - 1
+    return join_iq(parts[::2], parts[1::2]) if parts_a_sample == 2 else parts

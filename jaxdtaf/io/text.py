@@ -1,0 +1,126 @@
+"""CSV and plain text: finding the code among the columns of a table, and writing one."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from jaxdtaf.codes import quantise
+from jaxdtaf.errors import InputError
+from jaxdtaf.io.cells import MAX_CELLS, Row, decode, number, split
+from jaxdtaf.io.contents import FLAG, FULL_TURN, NOT_PHASES, Contents, Options, join_iq
+from jaxdtaf.io.headings import Heading
+from jaxdtaf.io.interpret import from_phases
+from jaxdtaf.io.limits import parsing
+from jaxdtaf.io.octave import is_octave, read_octave
+from jaxdtaf.io.table import cell_at, find_headings, find_table, numbers, spell_out
+
+# The most rows of I and Q, at full precision, that stay inside the reader's limits.
+MAX_CSV_ROWS = MAX_CELLS // 4
+
+
+def read_text(path: Path, options: Options) -> Contents:
+    """The numbers of a text file in any of the forms that docs/files.md lists."""
+    text = decode(path)
+    if is_octave(text):
+        return read_octave(path, text, options)
+    options.forbid("a table, whose columns go by number (--column)", "variable")
+    with parsing(path, "a table of numbers"):
+        above, rows = find_table(path, spell_out(split(path, text), options))
+    width = max(len(row.cells) for row in rows)
+    headings = find_headings(path, above, width)
+    if len(rows) > 1 or {"re", "im"} <= {item.role for item in headings}:
+        contents = _columns(path, rows, headings, options)
+    else:
+        whole_lines = [row._replace(cells=[" ".join(row.cells)]) for row in above]
+        (title,) = find_headings(path, whole_lines, 1)
+        contents = _under(title, numbers(path, rows, list(range(width))))
+    titles = [" ".join(row.cells) for row in above if not row.is_comment]
+    under = f" under {titles[-1][:40]!r}" if titles else ""
+    # In a single column, an empty line may be a lost chip.
+    gaps = rows[-1].line - rows[0].line + 1 - len(rows) if width == 1 else 0
+    skipped = f", skipping {gaps} of its lines as empty or comments" if gaps else ""
+    return replace(
+        contents, description=f"text{under}{skipped}{contents.description}", is_text=True
+    )
+
+
+def to_csv(samples: np.ndarray, phase_unit: str | None, phases: int | None) -> bytes:
+    """One heading, then a row for each sample, with every digit that tells doubles apart."""
+    if phase_unit is None:
+        lines = ["re,im", *(f"{z.real!r},{z.imag!r}" for z in samples.tolist())]
+    elif phase_unit == "index" and phases is not None:
+        lines = [f"phase_index_of_{phases}", *map(str, quantise(samples, phases).tolist())]
+    else:
+        angles = np.angle(samples) / (2 * np.pi) * FULL_TURN[phase_unit]
+        lines = [f"phase_{phase_unit}", *map(repr, angles.tolist())]
+    return ("\n".join(lines) + "\n").encode()
+
+
+def _columns(path: Path, rows: list[Row], headings: list[Heading], options: Options) -> Contents:
+    if options.column is not None and options.column < len(headings):
+        # The other columns may hold anything, so they are left as zeros.
+        values = numbers(path, rows, [options.column]) * (
+            np.arange(len(headings)) == options.column
+        )
+        return _under(headings[options.column], values)
+
+    def column(role: str) -> int | None:
+        found = [n for n, item in enumerate(headings) if item.role == role]
+        if role == "re" and len(found) > 1:  # `i` beside `re` counts the rows
+            found = [n for n in found if headings[n].name != "i"]
+        if len(found) > 1:
+            raise InputError(
+                f"Columns {found} of {path} (counting from 0) have headings of the same kind; "
+                f"choose one with {FLAG['column']}, or save one code to a file."
+            )
+        return found[0] if found else None
+
+    if options.row is None and options.column is None:
+        if (i := column("re")) is not None and (q := column("im")) is not None:
+            values = _real(path, numbers(path, rows, [i, q]))
+            return Contents(join_iq(*values.T), f", I and Q in columns {i} and {q}")
+        if (phase := column("phase")) is not None:
+            contents = _under(headings[phase], numbers(path, rows, [phase]))
+            if (size := column("magnitude")) is None:
+                return contents
+            magnitudes = _real(path, numbers(path, rows, [size]))
+            return _polar(path, contents, magnitudes, headings[size], options)
+    used = [n for n in range(len(headings)) if not _is_blank_or_labels(rows, n)]
+    return _under(headings[used[-1]], numbers(path, rows, used))
+
+
+def _is_blank_or_labels(rows: list[Row], column: int) -> bool:
+    cells = [cell_at(row, column) for row in rows]
+    labels = (cell[:1].isalpha() and number(cell) is None for cell in cells)
+    return not any(cells) or all(labels)
+
+
+def _under(name: Heading, values: np.ndarray) -> Contents:
+    return Contents(values, "", name.phase_unit, name.phases, may_be_bits=name.role is None)
+
+
+def _polar(
+    path: Path, angles: Contents, magnitudes: np.ndarray, name: Heading, options: Options
+) -> Contents:
+    if "db" in name.name.lower():
+        raise InputError(f"{path} has {name.name!r} in decibels; save linear magnitudes.")
+    if (magnitudes == 1).all() and options.phase_unit != NOT_PHASES:
+        return angles
+    if angles.phase_unit is None or angles.phase_unit == "index":
+        raise InputError(
+            f"{path} has magnitudes and phases, but no unit of phase; "
+            "head that column phase_rad, phase_deg or phase_cycles."
+        )
+    with np.errstate(all="ignore"):
+        chips, words = from_phases(str(path), _real(path, angles.values), angles.phase_unit, None)
+        return Contents(magnitudes * chips, f", magnitudes and {words}")
+
+
+def _real(path: Path, values: np.ndarray) -> np.ndarray:
+    if values.imag.any():
+        raise InputError(
+            f"{path} has complex values under a heading for real ones; correct the heading, "
+            f"or choose with {FLAG['column']}, counting from 0."
+        )
+    return values.real
