@@ -1,0 +1,103 @@
+"""Unimodular radar and sonar codes with proven sidelobe levels over a continuous Doppler interval.
+
+Names load on first use, so that `import jaxdtaf` and `jaxdtaf --help` do not wait for JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxdtaf import codes, plot
+    from jaxdtaf.ambiguity.continuous import ctaf
+    from jaxdtaf.ambiguity.kernels import daf, dtaf, grid_peak
+    from jaxdtaf.ambiguity.metrics import Metrics, evaluate, evaluate_batch
+    from jaxdtaf.designer import Interrupted, design
+    from jaxdtaf.detection import Detection, Scene, Target, detect, expected_false_alarms
+    from jaxdtaf.errors import InputError, JaxdtafWarning
+    from jaxdtaf.gradient.method import Gradient, GridPSL, GridWISL
+    from jaxdtaf.gradient.objective import Objective
+    from jaxdtaf.gradient.optimality import stationarity
+    from jaxdtaf.io.read import load_code
+    from jaxdtaf.io.write import export
+    from jaxdtaf.problem import Notch, Problem
+    from jaxdtaf.result import Design, load
+    from jaxdtaf.run import Progress, Status
+    from jaxdtaf.srocr.method import SROCR
+    from jaxdtaf.studies.config import Study
+    from jaxdtaf.studies.runner import Outcome, sweep
+    from jaxdtaf.units import Radar
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SROCR",
+    "Design",
+    "Detection",
+    "Gradient",
+    "GridPSL",
+    "GridWISL",
+    "InputError",
+    "Interrupted",
+    "JaxdtafWarning",
+    "Metrics",
+    "Notch",
+    "Objective",
+    "Outcome",
+    "Problem",
+    "Progress",
+    "Radar",
+    "Scene",
+    "Status",
+    "Study",
+    "Target",
+    "codes",
+    "ctaf",
+    "daf",
+    "design",
+    "detect",
+    "dtaf",
+    "evaluate",
+    "evaluate_batch",
+    "expected_false_alarms",
+    "export",
+    "grid_peak",
+    "load",
+    "load_code",
+    "plot",
+    "stationarity",
+    "sweep",
+]
+
+_HOMES = {
+    "ambiguity.continuous": ["ctaf"],
+    "ambiguity.kernels": ["daf", "dtaf", "grid_peak"],
+    "ambiguity.metrics": ["Metrics", "evaluate", "evaluate_batch"],
+    "designer": ["Interrupted", "design"],
+    "detection": ["Detection", "Scene", "Target", "detect", "expected_false_alarms"],
+    "errors": ["InputError", "JaxdtafWarning"],
+    "gradient.method": ["Gradient", "GridPSL", "GridWISL"],
+    "gradient.objective": ["Objective"],
+    "gradient.optimality": ["stationarity"],
+    "io.read": ["load_code"],
+    "io.write": ["export"],
+    "problem": ["Notch", "Problem"],
+    "result": ["Design", "load"],
+    "run": ["Progress", "Status"],
+    "srocr.method": ["SROCR"],
+    "studies.config": ["Study"],
+    "studies.runner": ["Outcome", "sweep"],
+    "units": ["Radar"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("codes", "plot"):
+        return import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

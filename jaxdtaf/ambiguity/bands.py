@@ -1,0 +1,47 @@
+"""Sampling a band of frequencies, and the few sequences that span it.
+
+A band |f| ≤ r sees only about 2Nr + 10 directions of a sequence of N terms. The search, its
+polish and the interior-point solver all work in that small space.
+"""
+
+import math
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+
+def band_points(length: int, radius: float, density: float = 6) -> Float[np.ndarray, " points"]:
+    """Rising, symmetric Chebyshev points on [−radius, radius], `density` to each 1/N on average.
+
+    They crowd towards the edges, where an optimised cut climbs most steeply.
+    """
+    if radius == 0:
+        return np.zeros(1)
+    count = 2 * math.ceil(density * (length * radius + 1 / 3))
+    return radius * np.sin(np.pi * (np.arange(count) / (count - 1) - 0.5))
+
+
+def steering(length: int, frequencies: np.ndarray) -> Complex[np.ndarray, "*frequencies chips"]:
+    """exp(−j2πfm) for m = n − (N−1)/2. Centring changes no magnitude, and makes bases real."""
+    return np.exp(
+        -2j * np.pi * np.multiply.outer(frequencies, np.arange(length) - (length - 1) / 2)
+    )
+
+
+def row_basis(
+    rows: Complex[np.ndarray, "points chips"], tolerance: float
+) -> Float[np.ndarray, "rank chips"]:
+    """Real orthonormal rows that span the real and imaginary parts of `rows`, strongest first."""
+    _, strengths, basis = np.linalg.svd(np.vstack([rows.real, rows.imag]), full_matrices=False)
+    return basis[strengths > tolerance * strengths[0]]
+
+
+def band_basis(length: int, radius: float, tolerance: float) -> Float[np.ndarray, "rank chips"]:
+    """A basis for every `steering` vector of the band, to a relative `tolerance`."""
+    points = band_points(length, radius, density=4 + 12 / (1 + length * radius))
+    return row_basis(steering(length, points[points >= 0]), tolerance)
+
+
+def band_rank(length: int, radius: float) -> int:
+    """About how many rows `band_basis` has, for estimating costs without computing it."""
+    return 1 if radius == 0 else min(length, math.ceil(2 * length * radius) + 12)

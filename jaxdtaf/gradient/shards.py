@@ -1,0 +1,72 @@
+"""Running one compiled function on equal blocks of starts, over all devices or all cores."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+MAX_DEFAULT_SHARDS = 8
+
+Kernel = Callable[[Any, Any], Any]
+"""(shared arguments, arguments with the starts along their last axis) -> results likewise."""
+
+
+def default_shards() -> int:
+    """One for each device or, on a lone CPU device, for each core."""
+    if jax.local_device_count() > 1 or jax.default_backend() != "cpu":
+        return jax.local_device_count()
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # Two even on one core, so that small machines agree on the code that a seed gives.
+    return min(max(cores or 2, 2), MAX_DEFAULT_SHARDS)
+
+
+def run_blocks(kernel: Kernel, shared: Any, starts: Any, block: int) -> Any:
+    """Apply `kernel` to each `block` of columns of the arrays in `starts`, and join the results.
+
+    A block has the same shape wherever it runs, so the results do not depend on the devices.
+    """
+    count = jax.tree.leaves(starts)[0].shape[-1] // block
+    devices = jax.local_devices()
+    used = max(n for n in range(1, len(devices) + 1) if count % n == 0)
+    compiled, width = _compile(kernel, tuple(devices[:used])), used * block
+
+    def call(first: int) -> Any:
+        columns = jax.tree.map(lambda array: array[..., first : first + width].copy(), starts)
+        with jax.enable_x64(False):
+            return jax.device_get(compiled(shared, columns))
+
+    firsts = range(0, count * block, width)
+    if used > 1 or count == 1:
+        results = [call(first) for first in firsts]
+    else:
+        # XLA leaves operations this small on one core, but runs separate calls side by side.
+        pool = ThreadPoolExecutor(min(count, default_shards()))
+        try:
+            results = list(pool.map(call, firsts))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *results)
+
+
+@cache
+def _compile(kernel: Kernel, devices: tuple[Any, ...]) -> Kernel:
+    if len(devices) == 1:
+        return jax.jit(kernel)
+    mesh = Mesh(np.array(devices), "starts")
+
+    def by_start(array: Any) -> PartitionSpec:
+        return PartitionSpec(*[None] * (array.ndim - 1), "starts")
+
+    def sharded(shared: Any, starts: Any) -> Any:
+        inputs = PartitionSpec(), jax.tree.map(by_start, starts)
+        outputs = jax.tree.map(by_start, jax.eval_shape(kernel, shared, starts))
+        return jax.shard_map(
+            kernel, mesh=mesh, in_specs=inputs, out_specs=outputs, check_vma=False
+        )(shared, starts)
+
+    return jax.jit(sharded)
