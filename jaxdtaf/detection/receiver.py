@@ -1,0 +1,148 @@
+"""The echoes that reach the receiver, its bank of matched filters, and the kinds of its cells."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float
+from scipy import fft
+
+from jaxdtaf.ambiguity.kernels import BLOCK
+from jaxdtaf.ambiguity.metrics import region_for
+from jaxdtaf.codes import Code, as_code, from_indices, quantise, unit_power
+from jaxdtaf.detection.scene import Scene, Target
+from jaxdtaf.errors import InputError
+from jaxdtaf.limits import require_memory
+from jaxdtaf.problem import Problem
+
+KINDS = ("ridge", "inside", "outside")
+MAX_DELAY = 1e12  # chips; beyond this a double no longer resolves a fraction of a chip
+BYTES_PER_CELL = 96
+ROUNDING = 1e-9  # of a lag or a Doppler bin: unit conversions must not move a cell over an edge
+
+
+def transmitted(code: Any, problem: Problem | None) -> tuple[Code, Problem]:
+    """The code as `evaluate` sees it, at unit power and on the alphabet, and its problem."""
+    chips = as_code(code)
+    problem = getattr(code, "problem", None) if problem is None else problem
+    if problem is None:
+        raise InputError(
+            "A bare code has no region; give problem=Problem(length, max_lag, max_doppler)."
+        )
+    if region_for(len(chips), problem).length != len(chips):
+        raise InputError(
+            f"The code has {len(chips)} chips, but the problem has {problem.length}; "
+            f"use problem.replace(length={len(chips)})."
+        )
+    if problem.phases is not None:
+        chips = from_indices(quantise(chips, problem.phases), problem.phases)
+    return unit_power(chips), problem
+
+
+class Receiver:
+    """Integrates the echo over each chip, and correlates it with Doppler-shifted codes.
+
+    Its map has a row for each of `lags` (at `ranges`) and a column for each of `dopplers`
+    (at `speeds`, which ascend).
+    """
+
+    def __init__(self, code: Any, scene: Scene, problem: Problem | None) -> None:
+        if not isinstance(scene, Scene):
+            raise InputError(f"The scene is {scene!r:.60}; give a Scene(radar, targets).")
+        self.code, self.problem = transmitted(code, problem)
+        self.radar = radar = scene.radar
+        if scene.filter_speeds is None:
+            # The filters at +1/2 and −1/2 are one and the same.
+            self.dopplers = self.problem.grid_dopplers[::-1][: self.problem.grid]
+            self.speeds = self.dopplers * radar.speed_per_doppler + 0.0
+        else:
+            self.speeds = np.array(scene.filter_speeds)
+            self.dopplers = self.speeds / radar.speed_per_doppler
+        first, last = self._window(scene)
+        rows, columns = last - first + 1, len(self.dopplers)
+        require_memory(
+            BYTES_PER_CELL * (rows * columns + 2 * (rows + len(self.code))),
+            f"A map of {rows:,} ranges by {columns:,} speeds",
+            "bring the targets closer together, or narrow range_window or filter_speeds",
+        )
+        self.lags = np.arange(first, last + 1)
+        self.ranges = self.lags * radar.range_per_lag
+
+    def delay(self, distance: float) -> float:
+        """The round trip to a range, in chips."""
+        delay = distance / self.radar.range_per_lag
+        if delay > MAX_DELAY:
+            raise InputError(
+                f"A range of {distance:g} m is a delay of {delay:g} chips; "
+                f"stay under {MAX_DELAY * self.radar.range_per_lag:g} m."
+            )
+        return round(delay) if abs(delay - round(delay)) < ROUNDING + 1e-15 * delay else delay
+
+    def echo(self, targets: Iterable[Target]) -> Complex[np.ndarray, " samples"]:
+        """The samples without noise, from the map's first lag until the last filter has run."""
+        length = len(self.code)
+        samples = np.zeros(len(self.lags) + length - 1, complex)
+        assert self.radar.wavelength is not None
+        for target in targets:
+            whole, rest = divmod(self.delay(target.range), 1)
+            doppler = target.speed / self.radar.speed_per_doppler
+            cycles = doppler * np.arange(length) - 2 * target.range / self.radar.wavelength % 1
+            chips = 10 ** (target.power_db / 20) * self.code * np.exp(2j * np.pi * cycles)
+            # A late chip falls into two samples: its first 1 − rest, and then the remainder.
+            for late, (start, stop) in enumerate([(0, 1 - rest), (1 - rest, 1)]):
+                share = (stop - start) * np.sinc(doppler * (stop - start))
+                share *= np.exp(1j * np.pi * doppler * (start + stop))
+                places = int(whole) + late - self.lags[0] + np.arange(length)
+                heard = (places >= 0) & (places < len(samples))
+                samples[places[heard]] += share * chips[heard]
+        return samples
+
+    def power(self, samples: Complex[np.ndarray, " samples"]) -> Float[np.ndarray, "lags filters"]:
+        """|y|² for y[m, k] = Σ_n r[m+n]·conj(x[n])·exp(−j2πf_k·n) / N."""
+        length, size = len(self.code), fft.next_fast_len(len(samples))
+        spectrum = fft.fft(samples, size) / length
+        power = np.empty((len(self.lags), len(self.dopplers)))
+        step = max(1, BLOCK // size)
+        for first in range(0, len(self.dopplers), step):
+            cycles = np.outer(self.dopplers[first : first + step], np.arange(length))
+            filters = fft.fft(self.code * np.exp(2j * np.pi * cycles), size)
+            outputs = fft.ifft(spectrum * filters.conj())[:, : len(self.lags)]
+            power[:, first : first + step] = np.abs(outputs.T) ** 2
+        return power
+
+    def main_lobe(self, target: Target) -> Bool[np.ndarray, "lags filters"]:
+        """The cells less than one lag and one Doppler bin from a target."""
+        lags, bins = self._distances(target)
+        return np.outer(lags < 1, bins < 1 - ROUNDING)
+
+    def cells(self, targets: Sequence[Target]) -> dict[str, Bool[np.ndarray, "lags filters"]]:
+        """Where each kind of false alarm can occur. The main lobes belong to none."""
+        problem = self.problem
+        lobes, ridge, covered, exposed = np.zeros((4, len(self.lags), len(self.dopplers)), bool)
+        for target in targets:
+            lags, bins = self._distances(target)
+            # Between two lags the proof holds only if it holds at both.
+            chosen = np.isin(np.floor(lags), problem.lags) & np.isin(np.ceil(lags), problem.lags)
+            region = np.outer(chosen, bins <= problem.max_doppler * problem.length + ROUNDING)
+            lobes |= self.main_lobe(target)
+            ridge |= (lags < 1)[:, None]
+            covered |= region
+            exposed |= (lags < problem.length)[:, None] & ~region
+        inside = covered & ~exposed
+        return {"ridge": ridge & ~lobes, "inside": inside, "outside": ~inside & ~ridge}
+
+    def _distances(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
+        """How far each row is from a target in lags, and each column in bins of 1/N."""
+        shifts = self.dopplers - target.speed / self.radar.speed_per_doppler
+        bins = np.abs(shifts - np.rint(shifts)) * len(self.code)
+        return np.abs(self.lags - self.delay(target.range)), bins
+
+    def _window(self, scene: Scene) -> tuple[int, int]:
+        reach, delays = self.problem.max_lag, [self.delay(t.range) for t in scene.targets]
+        if scene.range_window is not None:
+            near, far = map(self.delay, scene.range_window)
+            return math.floor(near), math.ceil(far)
+        if not delays:
+            return 0, 2 * reach
+        return max(0, math.floor(min(delays)) - reach), math.ceil(max(delays)) + reach
