@@ -1,0 +1,21 @@
+"""Figures. Each function draws on the axes given, or on a new pyplot figure, and returns them."""
+
+from jaxdtaf.plot.alarms import detection, false_alarms
+from jaxdtaf.plot.delay_doppler import surface
+from jaxdtaf.plot.history import convergence
+from jaxdtaf.plot.pages import save, summary
+from jaxdtaf.plot.sidelobes import compare, cuts
+from jaxdtaf.plot.waveform import phase, spectrum
+
+__all__ = [
+    "compare",
+    "convergence",
+    "cuts",
+    "detection",
+    "false_alarms",
+    "phase",
+    "save",
+    "spectrum",
+    "summary",
+    "surface",
+]

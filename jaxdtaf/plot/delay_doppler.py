@@ -1,0 +1,94 @@
+"""The delay-Doppler surface, with the designed region outlined."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxdtaf.errors import real_number, whole_number
+from jaxdtaf.plot import canvas, sampling
+from jaxdtaf.plot.scales import doppler_scale, lag_scale
+from jaxdtaf.plot.subject import subject_of
+from jaxdtaf.problem import Problem
+
+MAX_OUTLINES = 200
+MAX_OPEN_WIDTH = 32  # lags; in a wider picture, frames on both sides of lag 0 would hide it
+
+
+def surface(
+    code: Any,
+    problem: Problem | None = None,
+    *,
+    ax: Axes | None = None,
+    max_lag: int | None = None,
+    max_doppler: float | None = None,
+) -> Axes:
+    """The level of A(l, f) in and around the region, which is outlined.
+
+    Args:
+        code: A `Design`, or a vector of chips.
+        problem: The region. A design's own is the default.
+        ax: Where to draw. A new figure by default.
+        max_lag, max_doppler: How far the picture reaches, in chips and cycles per chip.
+            About twice as far as the region by default.
+    """
+    subject = subject_of(code, problem)
+    problem, length = subject.problem, len(subject.code)
+    if max_lag is None:
+        max_lag = min(length - 1, problem.max_lag + max(problem.max_lag, 4))
+    if max_doppler is None:
+        max_doppler = min(0.5, max(2 * problem.max_doppler, 3 / length))
+    reach = whole_number("The picture's largest lag", max_lag, 1, length - 1)
+    extent = real_number("The picture's largest Doppler", max_doppler, 1e-12, 0.5)
+    peak_db = subject.metrics.ntpsl_db
+    ax = canvas.one_axes(ax)
+
+    count = sampling.doppler_count(length, extent)
+    stride = sampling.lag_stride(reach, length, count)
+    lags = np.r_[0, 1 : reach + 1 : stride]
+    dopplers, levels = sampling.cut_levels(subject.code, lags, extent, count)
+    bounds, right = sampling.pool(levels[1:], sampling.PIXELS // 4, axis=0)
+    borders = np.r_[lags[1:], reach + 1][bounds] - 0.5
+    centre = levels[0]
+    if reach > sampling.PIXELS // 4:  # lag 0 alone would be thinner than a pixel
+        centre = np.max([centre, right[0], right[0, ::-1]], axis=0)
+        right, borders = right[1:], borders[1:]
+    darkest = min(peak_db, -10 * math.log10(length)) - 10  # under a random code's sidelobes too
+    x, y = lag_scale(problem.radar, reach), doppler_scale(problem.radar, extent)
+    mesh = ax.pcolormesh(
+        np.r_[-borders[::-1], borders] * x.factor,
+        sampling.edges(dopplers, 0) * y.factor,
+        np.vstack([right[::-1, ::-1], centre, right]).T,  # |A(−l, f)| = |A(l, −f)|
+        cmap=canvas.COLOUR_MAP,
+        vmin=10 * math.floor(np.clip(darkest, -100, -30) / 10),
+        vmax=0,
+        rasterized=True,
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="Level (dB)", extend="min")
+
+    height = np.array([-1, 1]) * problem.max_doppler * y.factor
+    runs = spans(problem.lags, 2 * reach + 1)
+    frames = [canvas.outline(ax, run * x.factor, height.tolist()) for run in runs]
+    ax.set(xlabel=x.label, ylabel=y.label)
+    ax.set_xlim(-(reach + 0.5) * x.factor, (reach + 0.5) * x.factor)
+    ax.set_ylim(-extent * abs(y.factor), extent * abs(y.factor))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=problem.radar is None, symmetric=True))
+    canvas.title(ax, "Ambiguity function" + (f", one lag in {stride}" if stride > 1 else ""))
+    canvas.legend(ax, [(frames[0], f"Region, with a peak of {canvas.level_text(peak_db)}")])
+    return ax
+
+
+def spans(lags: Sequence[int], width: int) -> list[Any]:
+    """The borders of each run of chosen lags, of both signs, in a picture `width` lags wide."""
+    chosen = np.array(lags)
+    gaps = np.diff(chosen)
+    # Of a great many gaps only the widest can show.
+    breaks = np.sort(np.argsort(-gaps, kind="stable")[: min(MAX_OUTLINES, np.sum(gaps > 1))])
+    runs = [np.array([run[0] - 0.5, run[-1] + 0.5]) for run in np.split(chosen, breaks + 1)]
+    if lags[0] == 1 and width > MAX_OPEN_WIDTH:
+        runs[0][0] = -runs[0][1]
+        return runs + [-run[::-1] for run in runs[1:]]
+    return runs + [-run[::-1] for run in runs]

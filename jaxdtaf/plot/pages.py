@@ -1,0 +1,177 @@
+"""Whole figures, and their files. Only `summary` touches pyplot."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from jaxdtaf.detection import Detection, FalseAlarmCurve
+from jaxdtaf.errors import InputError
+from jaxdtaf.io.atomic import PathLike, atomic_path, check_writable
+from jaxdtaf.plot import alarms, canvas, history
+from jaxdtaf.plot.canvas import level_text
+from jaxdtaf.plot.delay_doppler import surface
+from jaxdtaf.plot.sidelobes import compare, cuts
+from jaxdtaf.plot.subject import Subject, subject_of
+from jaxdtaf.plot.waveform import phase, spectrum
+from jaxdtaf.problem import Problem
+
+KINDS = ("summary", "surface", "cuts", "phase", "spectrum", "convergence", "compare")
+EXTENSIONS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+DPI = 150
+MAX_PANELS = 24
+MAX_SUMMARIES = 4
+SUMMARY = (15.0, 9.5)  # inches
+_PANELS: dict[str, Callable[..., Axes]] = {
+    "surface": surface,
+    "cuts": cuts,
+    "phase": phase,
+    "spectrum": spectrum,
+}
+
+
+def summary(code: Any, problem: Problem | None = None) -> Figure:
+    """One page: the surface, the cuts, phase, spectrum, the figures, and a design's convergence.
+
+    Args:
+        code: A `Design`, or a vector of chips.
+        problem: The region. A design's own is the default.
+    """
+    subject = subject_of(code, problem)
+    facts = _facts(subject)
+    figure = canvas.new_figure(SUMMARY)
+    _summarise(figure, subject, facts)
+    return figure
+
+
+def page(kind: str, items: Mapping[str, tuple[Any, Problem | None]]) -> Figure:
+    """A figure of one of `KINDS`, with a code or design and its problem for each label."""
+    if kind not in KINDS:
+        raise InputError(f"The kind of figure is {kind!r}; choose from {', '.join(KINDS)}.")
+    _check_count(items, MAX_SUMMARIES if kind == "summary" else MAX_PANELS)
+    if kind == "convergence":
+        designs = [history.checked(code) for code, _ in items.values()]
+        size = history.STACKED if any(map(history.has_steps, designs)) else canvas.PANEL
+        figure, axes = _tiles(len(items), size)
+        for ax, label, design in zip(axes, items, designs, strict=True):
+            canvas.heading(history.convergence(design, ax=ax)[0], label)
+        return figure
+    subjects = {
+        label: subject_of(code, problem, needs_region=kind not in ("phase", "spectrum"))
+        for label, (code, problem) in items.items()
+    }
+    if kind == "summary":
+        rows, columns = (2, 2) if len(items) > 2 else (1, len(items))
+        figure = Figure((SUMMARY[0] * columns, SUMMARY[1] * rows), layout=canvas.layout())
+        parts = figure.subfigures(rows, columns, squeeze=False).flat
+        for part, (label, subject) in zip(parts, subjects.items(), strict=False):
+            part.suptitle(canvas.plain(label), size="xx-large", weight="bold", **canvas.LITERAL)
+            _summarise(part, subject, _facts(subject))
+        return figure
+    figure, axes = _tiles(len(items))
+    if kind == "compare":
+        compare(subjects, ax=axes)
+    else:
+        for ax, (label, subject) in zip(axes, subjects.items(), strict=True):
+            canvas.heading(_PANELS[kind](subject, ax=ax), label)
+    return figure
+
+
+def detection_page(results: Mapping[str, Detection]) -> Figure:
+    """Range-velocity maps side by side."""
+    _check_count(results, MAX_PANELS)
+    figure, axes = _tiles(len(results), (6.8, 5.2))
+    for ax, (label, result) in zip(axes, results.items(), strict=True):
+        canvas.heading(alarms.detection(result, ax=ax), label)
+    return figure
+
+
+def false_alarm_page(curves: Mapping[str, FalseAlarmCurve]) -> Figure:
+    """The expected false alarms against speed, inside the region and outside it."""
+    figure, axes = _tiles(2)
+    for ax, kind in zip(axes, ("inside", "outside"), strict=True):
+        alarms.false_alarms(curves, kind=kind, ax=ax)
+    return figure
+
+
+def check_figure_path(path: PathLike, overwrite: bool = False) -> Path:
+    """Raise `InputError` now if `save` would refuse this path later."""
+    if Path(path).suffix.lower() not in EXTENSIONS:
+        raise InputError(
+            f"{path} has no extension of a figure; end it in one of {', '.join(EXTENSIONS)}."
+        )
+    return check_writable(path, overwrite=overwrite)
+
+
+def save(figure: Any, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write a figure, whole or not at all, as PNG, PDF, SVG or JPEG by the extension.
+
+    Args:
+        figure: A figure, or the axes that any function here returns.
+        path: Where to write.
+        overwrite: Whether an existing file may be replaced.
+    """
+    path = check_figure_path(path, overwrite)
+    whole = figure[0] if isinstance(figure, list) and figure else figure
+    while isinstance(whole, Axes | SubFigure):
+        whole = whole.figure
+    if not isinstance(whole, Figure):
+        raise InputError(f"The figure is {figure!r:.60}; give a Matplotlib figure, or its axes.")
+    with atomic_path(path, overwrite=overwrite) as temporary, warnings.catch_warnings():
+        # A character that the font lacks shows as a box, which says as much as the warning.
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing|Matplotlib currently does not")
+        whole.savefig(temporary, format=path.suffix[1:].lower(), dpi=DPI)
+    return path
+
+
+def _check_count(items: Any, most: int) -> None:
+    if len(canvas.labelled(items, "codes")) > most:
+        raise InputError(f"{len(items)} codes do not fit this figure; give at most {most}.")
+
+
+def _tiles(count: int, size: tuple[float, float] = canvas.PANEL) -> tuple[Figure, list[Axes]]:
+    rows, columns = canvas.tiling(count)
+    figure = Figure((size[0] * columns, size[1] * rows), layout=canvas.layout())
+    grid = figure.add_gridspec(rows, columns)
+    return figure, [figure.add_subplot(grid[index]) for index in range(count)]
+
+
+def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, str]) -> None:
+    # Subfigures, so that one panel's colour bar or legend takes no room from the others.
+    left, right = figure.subfigures(1, 2, width_ratios=(7, 3), squeeze=False).flat
+    for part, draw in zip(left.subfigures(2, 2).flat, _PANELS.values(), strict=True):
+        draw(subject, ax=part.add_subplot())
+    stacked = subject.design is not None and history.has_steps(subject.design)
+    top, bottom = right.subfigures(2, 1, height_ratios=(1, 2 if stacked else 1)).flat
+    for x, column in (0.06, facts), (0.42, facts.values()):
+        top.text(x, 0.95, "\n".join(column), va="top", linespacing=1.45, **canvas.LITERAL)
+    if subject.design is not None:
+        history.convergence(subject.design, ax=bottom.add_subplot())
+
+
+def _facts(subject: Subject) -> dict[str, str]:
+    problem, metrics, design = subject.problem, subject.metrics, subject.design
+    lags = problem.lag_text
+    facts = {
+        "Length": f"{problem.length:,} chips",
+        "Lags": lags if len(lags) <= 28 else f"{len(problem.lags):,} up to {problem.max_lag:,}",
+        "Doppler": f"±{problem.max_doppler:.4g} cycles per chip",
+    }
+    if problem.max_range is not None:
+        speed = "" if problem.max_speed is None else f", ±{problem.max_speed:.5g} m/s"
+        facts["Region"] = f"±{problem.max_range:.6g} m{speed}"
+    facts |= {
+        "NTPSL": level_text(metrics.ntpsl_db),
+        "Proven bound": level_text(metrics.ntpsl_bound_db),
+        "NGPSL": level_text(metrics.ngpsl_db),
+        "NWISL": level_text(metrics.nwisl_db),
+    }
+    if problem.is_weighted:
+        facts["Weighted NTPSL"] = level_text(metrics.weighted_ntpsl_db)
+    if design is not None:
+        facts["Method"] = canvas.plain(f"{design.method}, seed {design.seed}")
+        facts["Run"] = f"{design.seconds:.1f} s, {history.status_text(design)}"
+    return facts

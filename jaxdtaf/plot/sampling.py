@@ -1,0 +1,68 @@
+"""Samples of the ambiguity function at a picture's resolution, in bounded time and memory.
+
+Where many samples share a pixel the largest is kept, so that no peak drops out of a picture.
+"""
+
+import math
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.signal import ZoomFFT
+
+from jaxdtaf.ambiguity.kernels import BLOCK
+from jaxdtaf.ambiguity.metrics import decibels
+from jaxdtaf.codes import Code
+
+PIXELS = 801
+WORK = 5e7  # lags times the size of one transform: a few seconds
+MIN_LAGS = 16
+
+
+def doppler_count(length: int, extent: float) -> int:
+    """An odd number of samples on ±extent: at least four to a bin of 1/N, and one to a pixel."""
+    return max(PIXELS, 2 * math.ceil(4 * extent * length) + 1)
+
+
+def lag_stride(lags: int, length: int, count: int) -> int:
+    """1 if every lag can be drawn soon enough, or else k to draw one lag in k."""
+    return math.ceil(lags / max(MIN_LAGS, min(WORK / (length + count), 4 * BLOCK / PIXELS)))
+
+
+def cut_levels(
+    code: Code, lags: Int[np.ndarray, " lags"], extent: float, count: int
+) -> tuple[Float[np.ndarray, " dopplers"], Float[np.ndarray, "lags dopplers"]]:
+    """Dopplers, and the levels in dB of lags l ≥ 0, from `count` even samples on ±extent."""
+    length, levels = len(code), []
+    zoom = ZoomFFT(length, [-extent, extent], count, fs=1, endpoint=True) if count > 1 else None
+    step = max(1, BLOCK // (length + count))
+    for first in range(0, len(lags), step):
+        block = lags[first : first + step]
+        products = np.zeros((len(block), length), complex)
+        for row, lag in zip(products, block, strict=True):
+            row[: length - lag] = code[lag:] * code[: length - lag].conj()
+        values = products.sum(1, keepdims=True) if zoom is None else zoom(products)
+        levels.append(pool(np.abs(values), PIXELS)[1])
+    dopplers = np.linspace(-extent, extent, count)
+    return centres(dopplers, PIXELS), decibels(np.vstack(levels) / length)
+
+
+def pool(values: np.ndarray, most: int, axis: int = -1) -> tuple[np.ndarray, np.ndarray]:
+    """Split an axis into at most `most` runs: their bounds as indices, and the largest of each."""
+    bounds = _bounds(values.shape[axis], most)
+    return bounds, np.maximum.reduceat(values, bounds[:-1], axis)
+
+
+def centres(axis: np.ndarray, most: int) -> np.ndarray:
+    """The middle of each run that `pool` makes."""
+    bounds = _bounds(len(axis), most)
+    return (axis[bounds[:-1]] + axis[bounds[1:] - 1]) / 2
+
+
+def edges(axis: np.ndarray, lone_width: float) -> np.ndarray:
+    """The borders of cells round ascending points."""
+    first, last = np.diff(axis)[[0, -1]] if len(axis) > 1 else (lone_width, lone_width)
+    return np.r_[axis[0] - first / 2, (axis[1:] + axis[:-1]) / 2, axis[-1] + last / 2]
+
+
+def _bounds(count: int, most: int) -> np.ndarray:
+    return np.rint(np.linspace(0, count, min(count, most) + 1)).astype(int)

@@ -1,0 +1,35 @@
+"""What a figure is about: a code, its problem, and its proven levels."""
+
+from functools import cached_property
+from typing import Any
+
+from jaxdtaf.ambiguity.metrics import Metrics, evaluate
+from jaxdtaf.codes import as_code, unit_power
+from jaxdtaf.detection.receiver import transmitted
+from jaxdtaf.problem import Problem
+from jaxdtaf.result import Design
+
+
+class Subject:
+    """A checked code at unit power. Its proof runs once, however many panels need it."""
+
+    def __init__(self, code: Any, problem: Problem | None) -> None:
+        self.design = code if isinstance(code, Design) else None
+        self.code, self.problem = transmitted(code, problem)
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        """The levels in the problem's region."""
+        if self.design is not None and self.design.problem == self.problem:
+            return self.design.metrics
+        return evaluate(self.code, self.problem)
+
+
+def subject_of(code: Any, problem: Problem | None, *, needs_region: bool = True) -> Subject:
+    """The subject that a function's first two arguments come to."""
+    if isinstance(code, Subject):
+        return code
+    if not needs_region and problem is None and not isinstance(code, Design):
+        code = unit_power(as_code(code))
+        problem = Problem(len(code), 1, 0)  # no units and no constraints
+    return Subject(code, problem)
