@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from jaxdtaf.run import Progress, Status
     from jaxdtaf.srocr.method import SROCR
     from jaxdtaf.studies.config import Study
-    from jaxdtaf.studies.runner import Outcome, sweep
+    from jaxdtaf.studies.outcome import Outcome
+    from jaxdtaf.studies.runner import sweep
     from jaxdtaf.units import Radar
 
 __version__ = "0.1.0"
@@ -85,7 +86,8 @@ _HOMES = {
     "run": ["Progress", "Status"],
     "srocr.method": ["SROCR"],
     "studies.config": ["Study"],
-    "studies.runner": ["Outcome", "sweep"],
+    "studies.outcome": ["Outcome"],
+    "studies.runner": ["sweep"],
     "units": ["Radar"],
 }
 

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,7 @@ def design(
         method: `Gradient()` by default; or `SROCR()`, `GridPSL()`, `GridWISL()`.
         seed: Without a time limit, the same seed gives the same code.
         init: A code to start from, which the result is never worse than: chips, a `Design`, a
-            file, a classic code's name, or "gradient" to run the gradient search first.
+            file or a classic code's name. A method, or "gradient", is run first to find one.
         time_limit: Seconds. A search uses all of them; SROCR stops early if it converges.
         checkpoint: A file where SROCR saves each step, and from which it resumes.
         progress: Called with a `Progress` as the work goes on.
@@ -72,7 +73,10 @@ def design(
         if not method.resumable:
             raise InputError(f"The method {method.name} keeps no checkpoint; only SROCR takes one.")
         checkpoint = check_writable(checkpoint, overwrite=True)
-    warm = isinstance(init, str) and init == "gradient"
+    if isinstance(init, str) and init == "gradient":
+        init = Gradient()
+    if warm := isinstance(init, Method):
+        init.check(problem)
     start = None if init is None or warm else _start(init, problem)
     warn_if_wideband(problem.radar, problem.length, problem.max_speed)
 
@@ -84,9 +88,11 @@ def design(
         progress=progress,
         checkpoint=checkpoint,
     )
+    if init is not None:
+        run.start_label = init.name if start is None else sha256(start.tobytes()).hexdigest()[:12]
     try:
         if warm and not (checkpoint is not None and Path(checkpoint).exists()):
-            start = _warm_start(run, progress)
+            start = _warm_start(run, init, progress)
         if start is not None:
             run.start = start
             run.offer(start)
@@ -129,7 +135,7 @@ def _start(init: Any, problem: Problem) -> Code:
     return allowed
 
 
-def _warm_start(run: Run, progress: Callable[[Progress], None] | None) -> Code:
+def _warm_start(run: Run, method: Method, progress: Callable[[Progress], None] | None) -> Code:
     def relay(update: Progress) -> None:
         if progress is not None:
             progress(replace(update, stage=f"warm start: {update.stage}"))
@@ -137,7 +143,7 @@ def _warm_start(run: Run, progress: Callable[[Progress], None] | None) -> Code:
     limit = None if run.time_limit is None else WARM_START_SHARE * run.time_limit
     problem = run.problem.replace(radar=None)  # or its warning would come twice
     try:
-        return design(problem, seed=run.seed, time_limit=limit, progress=relay).code
+        return design(problem, method, seed=run.seed, time_limit=limit, progress=relay).code
     except Interrupted as stop:
         run.offer(stop.design.code)
         raise

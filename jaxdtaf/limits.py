@@ -1,10 +1,15 @@
-"""Refusing work that cannot fit in memory, before it starts."""
+"""What the machine has, and refusing work that cannot fit before it starts."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
 
 from jaxdtaf.errors import InputError
+
+
+def cores() -> int:
+    """The processor cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def available_memory() -> float:

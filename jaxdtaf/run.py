@@ -90,6 +90,7 @@ class Run:
         self.started = time.monotonic()
         self.deadline = self.started + (math.inf if time_limit is None else time_limit)
         self.start: Code | None = None
+        self.start_label: str | None = None  # a method's name, or a digest of a given code
         self.best: tuple[Code, Metrics] | None = None
         self.history: list[dict[str, Any]] = []
         self.resolved: dict[str, Any] = {}  # the values that settings left open came to

@@ -45,3 +45,20 @@ def band_basis(length: int, radius: float, tolerance: float) -> Float[np.ndarray
 def band_rank(length: int, radius: float) -> int:
     """About how many rows `band_basis` has, for estimating costs without computing it."""
     return 1 if radius == 0 else min(length, math.ceil(2 * length * radius) + 12)
+
+
+def local_maxima(
+    points: np.ndarray, power: np.ndarray, threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cut and the frequency of each maximum, ends included, placed by a parabola."""
+    walled = np.pad(power, ((0, 0), (1, 1)), constant_values=-1)
+    cut, index = np.nonzero(
+        (power > walled[:, :-2]) & (power >= walled[:, 2:]) & (power >= threshold)
+    )
+    place = points[index]
+    inner = (index > 0) & (index < len(points) - 1)
+    c, i = cut[inner], index[inner]
+    left, right = points[i] - points[i - 1], points[i + 1] - points[i]
+    rise, fall = (power[c, i] - power[c, i - 1]) / left, (power[c, i] - power[c, i + 1]) / right
+    place[inner] += (rise * right - fall * left) / (2 * (rise + fall))
+    return cut, place

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jaxdtaf.ambiguity.bands import band_points, band_rank, row_basis, steering
+from jaxdtaf.ambiguity.bands import band_points, band_rank, local_maxima, row_basis, steering
 from jaxdtaf.gradient.samplers import Band, notch_bands
 from jaxdtaf.problem import Problem
 
@@ -137,7 +137,7 @@ class Cuts:
         for (low, high, gain), (points, _), power in zip(
             self.bands, self.scans, powers, strict=True
         ):
-            cut, place = _local_maxima(points, power, threshold)
+            cut, place = local_maxima(points, power, threshold)
             order = np.arange(len(cut)) - np.searchsorted(cut, cut)
             shape = (len(power), order.max(initial=-1) + 1, len(offsets), len(self.basis))
             block = np.zeros(shape, complex)
@@ -203,20 +203,3 @@ def _in_basis(points: np.ndarray, basis: np.ndarray) -> Rows:
     pieces = np.array_split(flat, 1 + flat.size * length // 2**20)
     rows = np.vstack([steering(length, piece) @ basis.T for piece in pieces])
     return rows.reshape(*points.shape, len(basis))
-
-
-def _local_maxima(
-    points: np.ndarray, power: np.ndarray, threshold: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The cut and the frequency of each maximum, ends included, placed by a parabola."""
-    walled = np.pad(power, ((0, 0), (1, 1)), constant_values=-1)
-    cut, index = np.nonzero(
-        (power > walled[:, :-2]) & (power >= walled[:, 2:]) & (power >= threshold)
-    )
-    place = points[index]
-    inner = (index > 0) & (index < len(points) - 1)
-    c, i = cut[inner], index[inner]
-    left, right = points[i] - points[i - 1], points[i + 1] - points[i]
-    rise, fall = (power[c, i] - power[c, i - 1]) / left, (power[c, i] - power[c, i + 1]) / right
-    place[inner] += (rise * right - fall * left) / (2 * (rise + fall))
-    return cut, place

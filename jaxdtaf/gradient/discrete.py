@@ -1,0 +1,161 @@
+"""The search on an alphabet: short tabu walks, from rounded continuous minima and from each other."""
+
+import math
+import time
+
+import jax
+import numpy as np
+
+from jaxdtaf.ambiguity.metrics import measure
+from jaxdtaf.codes import from_indices, quantise
+from jaxdtaf.gradient.budget import Budget
+from jaxdtaf.gradient.objective import NOTCH_PENALTY, Criterion
+from jaxdtaf.gradient.plan import BLOCK_MEMORY, CALL_WORK
+from jaxdtaf.gradient.pool import Pool, Starts
+from jaxdtaf.gradient.search import Search
+from jaxdtaf.gradient.shards import run_blocks
+from jaxdtaf.gradient.tabu import Landscape, walk
+from jaxdtaf.problem import Problem
+from jaxdtaf.run import Run
+
+POOL_SIZE = 64
+MID = (4, 1)
+TEN = 8
+NOISE = 0.9
+WID = 0.7
+PROVEN_EACH_ROUND = 8
+WALK_STEPS = 100
+FRESH_SHARE = 0.4
+BINARY_MARGIN_DB = 1.5  # binary codes keep their turn while they are this close to the best
+NEIGHBOUR_FLOPS = 80  # to score one neighbour at one sample, as matrix-product operations
+
+
+def memory(problem: Problem) -> float:
+    """About the bytes that one shard's walks need."""
+    widths = 2 * problem.max_doppler + 2 * sum(n.high - n.low for n in problem.notches)
+    return BLOCK_MEMORY + 64 * problem.length * (6 * problem.length * widths + 4)
+
+
+class Walks:
+    """The walks on one alphabet, and the best codes that they have found."""
+
+    def __init__(self, run: Run, search: Search, criterion: Criterion, phases: int) -> None:
+        problem = run.problem
+        self.run, self.search, self.phases = run, search, phases
+        # A fine alphabet gets near the true minimax, which takes a sharper norm on denser points.
+        density, squarings = (3.5, 1) if phases <= 4 else MID if phases < 16 else (6, 3)
+        with jax.enable_x64(False):
+            self.land = Landscape(problem, criterion, phases, density, squarings)
+        samples = self.land.tones.size * len(problem.lags) + self.land.notch_tones.size
+        cost = NEIGHBOUR_FLOPS * len(self.land.moves) * (samples + 20 * problem.length)
+        self.price = cost / search.plan.cost  # of one step, in evaluations
+        self.block = min(
+            search.plan.block, 2 ** max(0, math.floor(math.log2(CALL_WORK / cost / 20)))
+        )
+        self.width = search.width // search.plan.block * self.block
+        self.steps_per_call = max(1, int(CALL_WORK / (cost * self.block)))
+        self.pool = Pool(problem.length, POOL_SIZE)
+        self.spent = 0.0
+        self._walk(np.zeros((problem.length, self.width), int), 0)
+
+    def round(self, budget: Budget) -> None:
+        """Walk from new starts, prove the best few of the codes found, and pool them."""
+        run, length = self.run, self.run.problem.length
+        steps = WALK_STEPS * (3 if self.phases == 2 else 1) * max(1, length / 64)
+        indices = self._starts()
+        best, values = indices, np.full(self.width, np.inf)
+        for _ in range(calls := math.ceil(steps / self.steps_per_call)):
+            count = max(1, int(min(steps / calls, budget.left / (self.price * self.width))))
+            since = time.monotonic()
+            best, values = self._walk(best, count)
+            self.spent += count * self.price * self.width
+            budget.charge(math.ceil(count * self.price * self.width), since)
+            if budget.left <= 0:
+                break
+        # The samples miss peaks by up to half a dB, so the proof has the last word. Repeats of what
+        # the pool holds would only crowd out news.
+        news = Pool(length, PROVEN_EACH_ROUND)
+        known = self.pool.holds(2 * np.pi / self.phases * best)
+        news.add(2 * np.pi / self.phases * best, values + 100 * known, values)
+        angles = np.resize(news.phases.T, (min(PROVEN_EACH_ROUND, self.width), length))
+        alphabet = run.problem.phases or self.phases
+        codes = from_indices(np.rint(angles * alphabet / (2 * np.pi)), alphabet)
+        ranks = [run.rank(metrics) for metrics in measure(codes, run.problem)]
+        if run.best is None or min(ranks) < run.rank(run.best[1]):
+            run.offer(codes[ranks.index(min(ranks))])
+        levels = np.array([level + 4 * NOTCH_PENALTY * shortfall for shortfall, level in ranks])
+        self.pool.add(angles.T, levels, levels)
+
+    def _walk(self, indices: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        rng, length = self.run.rng, len(indices)
+        noise = rng.integers(2**32, size=self.width, dtype=np.uint32)
+        tenure = rng.integers(2, 3 + length // TEN, size=self.width).clip(max=max(1, length - 2))
+        starts = indices.astype(np.int32), noise, tenure.astype(np.int32)
+        return run_blocks(walk, (self.land, steps), starts, self.block)
+
+    def _starts(self) -> np.ndarray:
+        rng, minima, length = self.run.rng, self.search.pool, self.run.problem.length
+        fresh = round(FRESH_SHARE * self.width) if len(self.pool) else self.width
+        phases = minima.phases[:, minima.parents(rng, fresh)]
+        # A common phase and a ramp leave |A| as it is and change the rounding; a ramp moves a notch.
+        phases = phases + rng.uniform(0, 2 * np.pi, fresh)
+        if not self.run.problem.notches:
+            phases += rng.uniform(0, 2 * np.pi, fresh) * np.arange(length)[:, None]
+        bred = _mutated(
+            rng, self.pool.phases[:, self.pool.parents(rng, self.width - fresh)], self.phases
+        )
+        return (
+            np.rint(np.hstack([phases, bred]) * self.phases / (2 * np.pi)).astype(int) % self.phases
+        )
+
+
+def solve(run: Run, search: Search, budget: Budget, criterion: Criterion) -> None:
+    """Spend part of the budget on continuous minima, and the rest on the alphabet."""
+    phases = run.problem.phases or 2
+    walks = [Walks(run, search, criterion, phases)]
+    if phases % 2 == 0 and 2 < phases <= 8:
+        # A real code's cuts are even in f, which halves what it has to keep low. So binary codes
+        # can beat those of a coarse alphabet that contains them, and walks on it seldom meet them.
+        walks.append(Walks(run, search, criterion, 2))
+    run.compiled()
+
+    # The finer the alphabet, the more of a continuous minimum survives the rounding.
+    share, limit = float(np.interp(math.log2(phases), [2, 6], [0.05, 0.5])), budget.limit
+    budget.limit, budget.reserve = (
+        share * limit,
+        (1 - share) * run.time_left if run.time_limit else 0,
+    )
+    if run.start is not None:
+        search.begin_with(np.angle(run.start), budget)
+        start = 2 * np.pi / phases * quantise(run.start, phases)
+        walks[0].pool.add(start[:, None], np.array([run.best_db]), np.zeros(1))
+    while budget.left > 0 or not len(search.pool):
+        search.round(budget)
+        run.offer(from_indices(quantise(np.exp(1j * search.pool.phases[:, 0]), phases), phases))
+        run.record(stage="search", evaluations=budget.spent)
+
+    budget.limit, budget.reserve, budget.stage = limit, 0, "searching the alphabet"
+    while budget.left > 0:
+        best = min(each.pool.values.min(initial=np.inf) for each in walks)
+        trial = 0.05 * (budget.spent + budget.left)
+        hopeful = [
+            each
+            for each in walks
+            if each is walks[0]
+            or each.spent < trial
+            or each.pool.values[0] < best + BINARY_MARGIN_DB
+        ]
+        min(hopeful, key=lambda each: each.spent).round(budget)
+        run.record(stage="tabu", evaluations=budget.spent)
+
+
+def _mutated(rng: np.random.Generator, phases: Starts, alphabet: int) -> Starts:
+    """Copies with a stretch of chips shaken and turned; on a coarse alphabet, some also shifted."""
+    length, count = phases.shape
+    chips, step = np.arange(length)[:, None], 2 * np.pi / alphabet
+    shifts = rng.integers(-3, 4, count) * (rng.random(count) < 0.3) * (alphabet <= 8)
+    phases = np.take_along_axis(phases, (chips + shifts) % length, axis=0)
+    width = length * np.exp(rng.uniform(np.log(0.08), np.log(WID), count))
+    inside = (chips + rng.integers(length, size=count)) % length <= width
+    noise = rng.uniform(0.2, NOISE, count) * rng.standard_normal(phases.shape)
+    return phases + inside * step * (noise + rng.integers(-1, 2, count))

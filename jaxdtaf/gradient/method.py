@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.gradient import discrete
@@ -72,16 +73,18 @@ class Gradient(Method):
             run, math.inf if by_clock else self.evaluations or search.plan.evaluations, "searching"
         )
         run.resolved = {"shards": shards, "evaluations": None if by_clock else budget.limit}
-        search.compile(budget)
-        if run.problem.phases is not None:
-            discrete.solve(run, search, budget, self.sampling)
-        else:
-            run.compiled()
-            self._continuous(run, search, budget)
+        # Between calls, idle BLAS threads would spin on the cores that the search needs.
+        with threadpool_limits(1):
+            search.compile(budget)
+            if run.problem.phases is not None:
+                discrete.solve(run, search, budget, self.sampling)
+            else:
+                run.compiled()
+                self._continuous(run, search, budget, shards)
         return Status.TIME_LIMIT if by_clock or run.time_left <= 0 else Status.COMPLETED
 
-    def _continuous(self, run: Run, search: Search, budget: Budget) -> None:
-        polisher = Polisher(run.problem, self.sampling, lambda: run.report("polishing"))
+    def _continuous(self, run: Run, search: Search, budget: Budget, shards: int) -> None:
+        polisher = Polisher(run.problem, self.sampling, shards, lambda: run.report("polishing"))
         seen: set[float] = set()
         if run.start is not None:
             search.begin_with(np.angle(run.start), budget)

@@ -17,6 +17,7 @@ from jaxdtaf.gradient.newton import Term, descend
 from jaxdtaf.gradient.objective import NOTCH_PENALTY, Criterion, Objective
 from jaxdtaf.gradient.plan import Plan
 from jaxdtaf.gradient.samplers import as_dtype
+from jaxdtaf.limits import cores
 from jaxdtaf.problem import Problem
 
 ROUGH_P = (64, 256)
@@ -44,8 +45,11 @@ class Polisher:
     Where one Newton step would be too large, it takes L-BFGS steps on dense samples instead.
     """
 
-    def __init__(self, problem: Problem, criterion: Criterion, tick: Callable[[], None]) -> None:
+    def __init__(
+        self, problem: Problem, criterion: Criterion, threads: int, tick: Callable[[], None]
+    ) -> None:
         self.problem, self.criterion, self.tick = problem, criterion, tick
+        self.threads = min(threads, cores()) if problem.length >= THREADED_FROM else 1
         self.plan = Plan.of(problem, on_grid=criterion != "peak")
         self.deep = self.plan.depth > 0.1
         self.cost = newton_cost(problem, exact=False)
@@ -85,7 +89,7 @@ class Polisher:
         if math.isinf(self.cost):
             return self._first_order(phases, stages[-1].p, deadline, work)
         sets = self._cuts
-        with threadpool_limits(None if len(phases) >= THREADED_FROM else 1):
+        with threadpool_limits(self.threads):
             for stage in stages:
                 now, portion = time.monotonic(), 1 if stage is stages[-1] else stage.share
                 if math.isinf(deadline):
@@ -112,7 +116,7 @@ class Polisher:
             steps += 1
             for phases, gain in descend(
                 self._terms(sets, phases, stage.p), phases, exact=stage.exact
-            ):  # noqa: B020
+            ):
                 steps += 1
                 self.tick()
                 settled = gain < (1e-5 if stage.exact else 1e-3) / stage.p

@@ -5,6 +5,8 @@ from jaxtyping import Float
 
 Starts = Float[np.ndarray, "chips starts"]
 
+SAME_MINIMUM = 0.9  # a similarity
+
 
 class Pool:
     """A few minima, best first, each with the whitening reach that led to it."""
@@ -25,7 +27,7 @@ class Pool:
         values, reaches = np.append(self.values, values), np.append(self.reaches, reaches)
         order = np.argsort(values, kind="stable")[: 8 * self.size]
         order = order[np.isfinite(values[order])]
-        similar = _similarity(phases[:, order]) > SAME_MINIMUM
+        similar = _similarity(phases[:, order], phases[:, order]) > SAME_MINIMUM
         kept: list[int] = []
         for i in range(len(order)):
             if len(kept) < self.size and not similar[i, kept].any():
@@ -34,12 +36,13 @@ class Pool:
         self.phases, self.values, self.reaches = phases[:, best], values[best], reaches[best]
         return bool(self.values.min(initial=np.inf) < before)
 
+    def holds(self, phases: Starts) -> np.ndarray:
+        """Which of these codes are in the pool already."""
+        return (_similarity(phases, self.phases) > 1 - 1e-9).any(axis=1)
+
     def parents(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Indices of members, the better ones more often."""
         return (len(self) * rng.random(count) ** 2).astype(int)
-
-
-SAME_MINIMUM = 0.9
 
 
 def chirps(rng: np.random.Generator, length: int, count: int) -> Starts:
@@ -57,7 +60,7 @@ def shaken(rng: np.random.Generator, phases: Starts) -> Starts:
     return phases + inside * rng.uniform(0.3, 2, count) * rng.standard_normal(phases.shape)
 
 
-def _similarity(phases: Starts) -> Float[np.ndarray, "starts starts"]:
+def _similarity(first: Starts, second: Starts) -> Float[np.ndarray, "first second"]:
     """1 for codes that differ only by a common phase and a ramp, which leave |A| as it is."""
-    steps = np.exp(1j * np.diff(phases, axis=0))
-    return np.abs(steps.conj().T @ steps) / len(steps)
+    a, b = (np.exp(1j * np.diff(phases, axis=0)) for phases in (first, second))
+    return np.abs(a.conj().T @ b) / len(a)

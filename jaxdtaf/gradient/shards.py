@@ -1,6 +1,5 @@
 """Running one compiled function on equal blocks of starts, over all devices or all cores."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -9,6 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
+
+from jaxdtaf.limits import cores
 
 MAX_DEFAULT_SHARDS = 8
 
@@ -20,9 +21,8 @@ def default_shards() -> int:
     """One for each device or, on a lone CPU device, for each core."""
     if jax.local_device_count() > 1 or jax.default_backend() != "cpu":
         return jax.local_device_count()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # Two even on one core, so that small machines agree on the code that a seed gives.
-    return min(max(cores or 2, 2), MAX_DEFAULT_SHARDS)
+    return min(max(cores(), 2), MAX_DEFAULT_SHARDS)
 
 
 def run_blocks(kernel: Kernel, shared: Any, starts: Any, block: int) -> Any:

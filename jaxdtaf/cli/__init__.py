@@ -1,0 +1,77 @@
+"""The command line. Commands import JAX only once they run, so `--help` answers at once."""
+
+import os
+import signal
+import sys
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxdtaf import __version__
+from jaxdtaf.cli import design, detect, evaluate, export, plot, sweep
+from jaxdtaf.cli.options import flattened
+from jaxdtaf.cli.terminal import say
+from jaxdtaf.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    design.design,
+    evaluate.evaluate,
+    plot.plot,
+    export.export,
+    detect.detect,
+    sweep.sweep,
+):
+    app.command()(flattened(_command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxdtaf {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Design phase codes with a proven sidelobe level over a continuous Doppler interval."""
+
+
+def main() -> None:
+    """The `jaxdtaf` command. Exit status: 0 done, 1 failed run, 2 bad input, 130 interrupted."""
+    _keep_compilations()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's Ctrl-C
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    try:
+        app(prog_name="jaxdtaf")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except MemoryError:
+        say("Error: The machine ran out of memory; take a smaller problem, or free some.")
+        sys.exit(1)
+
+
+def _keep_compilations() -> None:
+    """Give JAX a compilation cache of this user's own, unless the user has chosen one."""
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        with suppress(OSError, RuntimeError):
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxdtaf"
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)

@@ -1,0 +1,163 @@
+"""`jaxdtaf design`."""
+
+import signal
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+import jaxdtaf as jd
+from jaxdtaf.cli import describe
+from jaxdtaf.cli.methods import MethodFlags
+from jaxdtaf.cli.options import Force, Json, Reading, Region, Seed, Writing
+from jaxdtaf.cli.terminal import print_json, print_table, progress_bar, say
+from jaxdtaf.errors import InputError
+from jaxdtaf.io.atomic import free_name
+
+if TYPE_CHECKING:
+    from jaxdtaf.run import Method
+
+_ADVICE = {
+    "notch_not_met": "A notch was not met; make it shallower or narrower, or allow more time.",
+    "stalled": "SROCR found no step that it could take; try another --sdp, --solver or --seed.",
+    "solver_failed": "The solver kept failing; try --sdp interior, or another --solver.",
+    "interrupted": "Interrupted; this is the best code so far.",
+}
+
+
+def design(
+    *,
+    length: Annotated[int | None, Option("-N", "--length", help="The number of chips.")] = None,
+    region: Region,
+    seed: Seed = 0,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="Search for this long, not for a fixed count.")
+    ] = None,
+    init: Annotated[
+        str | None,
+        Option(
+            metavar="FILE|gradient", help="A code to start from. A result also gives the region."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help=".npz is the whole result; .npy, .mat, .csv, .sigmf, .fc32 and .sc16 the code.",
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Also draw a one-page summary.")
+    ] = None,
+    force: Force = False,
+    json: Json = False,
+    flags: MethodFlags,
+    checkpoint: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="srocr: where to save each step. The default is beside the output."
+        ),
+    ] = None,
+    writing: Writing,
+    reading: Reading,
+) -> None:
+    """Design a code, prove its level, and save it."""
+    from jaxdtaf.designer import check_request
+    from jaxdtaf.io.write import check_export
+
+    source = None if init is None or init == "gradient" else reading.read(init)
+    if source is not None:
+        say(f"Starting from {source.description}.")
+        base = source.design and source.design.problem
+        problem = region.problem(
+            len(source.code) if length is None else length, base, source.scales
+        )
+    elif length is None:
+        raise InputError("The code has no length; give -N, as in -N 128.")
+    elif reading != Reading():
+        raise InputError("The flags for reading a file need one to read; give --init FILE.")
+    else:
+        problem = region.problem(length)
+    method = flags.build()
+    check_request(problem, method, seed, time_limit)
+
+    named, out = out is not None, out or _default_name(problem, method, seed)
+    if checkpoint is None and method.resumable:
+        checkpoint = out.with_name(f"{out.name}.checkpoint")
+    resuming = method.resumable and checkpoint is not None and checkpoint.exists()
+    out = out if named else free_name(out)
+    indices = problem.phases if writing.out_phase_unit == "index" else None
+    check_export(out, length=problem.length, phases=indices, overwrite=force, **writing.keywords)
+    files = [path.resolve() for path in (out, plot, checkpoint) if path is not None]
+    if len(set(files)) < len(files):
+        raise InputError("--out, --plot and --checkpoint name one file twice; give each its own.")
+    if plot is not None:
+        from jaxdtaf.plot.pages import check_figure_path
+
+        check_figure_path(plot, force)
+
+    say(f"{'Resuming' if resuming else 'Designing'} {describe.region(problem)}")
+    start = init if source is None else source.code
+    result = _run(
+        problem, method, seed=seed, init=start, time_limit=time_limit, checkpoint=checkpoint
+    )
+    # A second Ctrl-C must not lose what the first one saved.
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        saved, as_asked = _save(result, out if named else free_name(out), force, writing)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+    if json:
+        print_json(result.summary() | {"file": str(saved[0])})
+    else:
+        saved_row = ("Saved", ", ".join(map(str, saved)))
+        print_table(
+            [*describe.metrics_rows(result.metrics), *describe.design_rows(result), saved_row]
+        )
+    if result.status.failed:
+        say(_ADVICE[result.status])
+    if checkpoint is not None:
+        if result.status in ("interrupted", "time_limit", "iteration_limit"):
+            say(f"To go on from {checkpoint}, run the command again{' with --force' * named}.")
+        else:
+            checkpoint.unlink(missing_ok=True)
+    if plot is not None:
+        jd.plot.save(jd.plot.summary(result), plot, overwrite=force)
+    if result.status.failed or not as_asked:
+        raise typer.Exit(130 if result.status == "interrupted" else 1)
+
+
+def _run(problem: "jd.Problem", method: "Method", **options: Any) -> "jd.Design":
+    with progress_bar() as update:
+
+        def show(progress: "jd.Progress") -> None:
+            best = "" if progress.best_db is None else f", best {progress.best_db:.2f} dB"
+            update(progress.stage + best, progress.fraction)
+
+        try:
+            return jd.design(problem, method, progress=show, **options)
+        except jd.Interrupted as stop:
+            return stop.design
+
+
+def _save(result: "jd.Design", out: Path, force: bool, writing: Writing) -> tuple[list[Path], bool]:
+    """Write the result; if its place has been taken or has filled up meanwhile, somewhere else."""
+    try:
+        return jd.export(result, out, overwrite=force, **writing.keywords), True
+    except InputError as error:
+        say(f"Error: {error}")
+    try:
+        return [result.save(free_name(out.with_suffix(".npz")))], False
+    except InputError:
+        return [result.save(Path(tempfile.mkdtemp(prefix="jaxdtaf-")) / "result.npz")], False
+
+
+def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:
+    parts = [f"N{problem.length}", f"L{problem.max_lag}", f"f{problem.max_doppler:.4g}"]
+    parts += [f"M{problem.phases}"] * (problem.phases is not None) + ["notched"] * bool(
+        problem.notches
+    )
+    return Path("-".join([*parts, method.name, f"seed{seed}"]) + ".npz")

@@ -1,0 +1,50 @@
+"""`jaxdtaf export`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import jaxdtaf as jd
+from jaxdtaf.cli.options import Force, Reading, Writing
+from jaxdtaf.cli.terminal import print_table
+from jaxdtaf.units import parse_quantity
+
+
+def export(
+    *,
+    file: Annotated[
+        str, Argument(metavar="SOURCE", help="A file, or a classic code such as barker:13.")
+    ],
+    out: Annotated[
+        Path,
+        Argument(
+            metavar="OUT", help="Ends in .npy, .mat, .csv, .sigmf, .sigmf-meta, .fc32 or .sc16."
+        ),
+    ],
+    writing: Writing,
+    phases: Annotated[
+        int | None, Option(metavar="M", help="Write indices of M phases, in a .csv or .mat file.")
+    ] = None,
+    chip_rate: Annotated[
+        str | None, Option(metavar="1MHz", help="To record in .mat or SigMF.")
+    ] = None,
+    carrier: Annotated[
+        str | None, Option(metavar="15GHz", help="To record in .mat or SigMF.")
+    ] = None,
+    force: Force = False,
+    reading: Reading,
+) -> None:
+    """Write a code for MATLAB, a spreadsheet or a radio."""
+    from jaxdtaf.io.plan import output_format
+
+    source = reading.read(file)
+    scales: dict[str, Any] = (
+        dict(source.scales) if output_format(out, writing.out_format) in ("mat", "sigmf") else {}
+    )
+    for name, text in ("chip_rate", chip_rate), ("carrier", carrier):
+        if text is not None:
+            scales[name] = parse_quantity(f"The {name.replace('_', ' ')}", text, "frequency")
+    code = source.design or source.code
+    saved = jd.export(code, out, phases=phases, overwrite=force, **scales, **writing.keywords)
+    print_table([("Read", source.description), ("Saved", ", ".join(map(str, saved)))])

@@ -1,0 +1,203 @@
+"""Options that several commands share, as dataclasses that `flattened` turns into flags."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields, is_dataclass
+from functools import wraps
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from jaxdtaf.errors import InputError
+from jaxdtaf.units import Radar, parse_number
+
+if TYPE_CHECKING:
+    from jaxdtaf.problem import Problem
+    from jaxdtaf.result import Design
+
+Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Seed = Annotated[int, Option(help="The random seed.")]
+
+
+def flattened(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter as parameters of the command itself."""
+    parameters, groups = [], {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(group := parameter.annotation, type) and is_dataclass(group):
+            groups[name] = group
+            parameters += inspect.signature(group).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @wraps(command)
+    def call(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        command(**values)
+
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return call
+
+
+@dataclass
+class Region:
+    """The flags that make a `Problem`."""
+
+    max_lag: Annotated[int | None, Option("-L", "--max-lag", help="The lags 1..L count.")] = None
+    lags: Annotated[
+        str | None, Option(metavar="RANGES", help="Chosen lags, with any weights: 1-4,20-30:0.5.")
+    ] = None
+    weights: Annotated[str | None, Option(metavar="W,...", help="A weight for each lag.")] = None
+    doppler: Annotated[
+        str | None, Option(metavar="F", help="The largest Doppler in cycles per chip, as in 3/128.")
+    ] = None
+    max_range: Annotated[str | None, Option(metavar="1.8km", help="In place of -L.")] = None
+    max_speed: Annotated[str | None, Option(metavar="250m/s", help="In place of --doppler.")] = None
+    chip_rate: Annotated[str | None, Option(metavar="1MHz", help="For physical units.")] = None
+    carrier: Annotated[str | None, Option(metavar="15GHz", help="For speeds.")] = None
+    wavelength: Annotated[str | None, Option(metavar="2cm", help="In place of --carrier.")] = None
+    wave_speed: Annotated[
+        str | None, Option(metavar="1500m/s", help="For sonar. The default is that of light.")
+    ] = None
+    phases: Annotated[
+        int | None, Option(metavar="M", help="Keep to M phases. A given code is rounded to them.")
+    ] = None
+    notch: Annotated[
+        list[str] | None,
+        Option(
+            metavar="LOW:HIGH:DB",
+            help="A spectral notch, in cycles per chip or with Hz. Repeatable.",
+        ),
+    ] = None
+    grid: Annotated[
+        int | None,
+        Option(metavar="M", help="NGPSL and NWISL use the Dopplers k/M. The default is N."),
+    ] = None
+
+    def problem(
+        self, length: int, base: "Problem | None" = None, known: dict[str, Any] | None = None
+    ) -> "Problem":
+        """The problem that the flags state, or `base` with what they change.
+
+        `known` holds a chip rate and a carrier that a file states.
+        """
+        from jaxdtaf.problem import Problem
+
+        given = {
+            "max_lag": self.max_lag,
+            "lags": self.lags,
+            "weights": None
+            if self.weights is None
+            else [parse_number("A weight", w) for w in self.weights.split(",")],
+            "max_doppler": None
+            if self.doppler is None
+            else parse_number("The Doppler", self.doppler),
+            "max_range": self.max_range,
+            "max_speed": self.max_speed,
+            "phases": self.phases,
+            "notches": self.notch or None,
+            "grid": self.grid,
+            "radar": self._radar(base and base.radar, known or {}),
+        }
+        changes: dict[str, Any] = {
+            name: value for name, value in given.items() if value is not None
+        }
+        return (
+            Problem(length, **changes) if base is None else base.replace(length=length, **changes)
+        )
+
+    def _radar(self, base: Radar | None, known: dict[str, Any]) -> Radar | None:
+        names = ("chip_rate", "carrier", "wavelength", "wave_speed")
+        given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        scales = dict(known) if base is None else asdict(base)
+        if given.keys() & {"carrier", "wavelength"}:
+            scales |= {"carrier": None, "wavelength": None}
+        scales |= given
+        if scales.get("chip_rate") is not None:
+            return Radar(**scales)
+        if given:
+            raise InputError("Physical units need the chip rate; give --chip-rate, as in 1MHz.")
+        return None
+
+
+@dataclass(frozen=True)
+class Source:
+    """A code as a command got it."""
+
+    name: str
+    code: Any
+    design: "Design | None"
+    description: str
+    scales: dict[str, Any]
+
+    def problem(self, region: Region) -> "Problem":
+        """The region of the flags, with a result's own for what they leave open."""
+        return region.problem(len(self.code), self.design and self.design.problem, self.scales)
+
+
+@dataclass
+class Reading:
+    """The flags that settle how a file is read."""
+
+    format: Annotated[
+        str | None, Option(help="The input's format, where its name does not tell: fc32, sc16, ...")
+    ] = None
+    variable: Annotated[str | None, Option(help="Which array in the file is the code.")] = None
+    row: Annotated[int | None, Option(help="Which row is the code, counting from 0.")] = None
+    column: Annotated[int | None, Option(help="Which column is the code, counting from 0.")] = None
+    phase_unit: Annotated[
+        str | None,
+        Option(metavar="rad|deg|cycles|index|none", help="What the file's real numbers are."),
+    ] = None
+    file_phases: Annotated[
+        int | None, Option(metavar="M", help="The M of a file of phase indices.")
+    ] = None
+    samples_per_chip: Annotated[
+        int | None, Option(help="How many samples of the file make a chip.")
+    ] = None
+    chips: Annotated[int | None, Option(help="The code's length, where padding follows it.")] = None
+
+    def read(self, name: str) -> Source:
+        """Read a file, or make a classic code."""
+        from jaxdtaf.io.read import read_code
+
+        options = asdict(self)
+        options["phases"], options["length"] = options.pop("file_phases"), options.pop("chips")
+        reading, design = read_code(name, **options), None
+        if reading.is_result:
+            from jaxdtaf.result import load
+
+            design = load(name)
+        scales = {"chip_rate": reading.chip_rate, "carrier": reading.carrier or None}
+        return Source(name, reading.code, design, reading.description, scales)
+
+
+@dataclass
+class Writing:
+    """The flags that shape a written code. Their fields are `export`'s keywords with a prefix."""
+
+    out_format: Annotated[
+        str | None, Option("--to", help="The output's format, where its name does not tell.")
+    ] = None
+    out_phase_unit: Annotated[
+        str | None,
+        Option(
+            "--as", metavar="rad|deg|cycles|index", help="Write a CSV of phases, not of I and Q."
+        ),
+    ] = None
+    out_samples_per_chip: Annotated[
+        int, Option("--repeat", help="Samples to write for each chip.")
+    ] = 1
+    out_amplitude: Annotated[
+        float | None, Option("--amplitude", help="A factor on every sample written.")
+    ] = None
+    out_pad_to: Annotated[
+        int | None, Option("--pad-to", help="Add zeros up to this many samples.")
+    ] = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return {name.removeprefix("out_"): value for name, value in asdict(self).items()}

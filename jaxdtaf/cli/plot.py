@@ -1,0 +1,52 @@
+"""`jaxdtaf plot`."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from jaxdtaf.cli.evaluate import Files, regions
+from jaxdtaf.cli.options import Force, Reading, Region
+from jaxdtaf.cli.terminal import print_table
+from jaxdtaf.errors import InputError
+from jaxdtaf.io.atomic import free_name
+
+Kind = Literal["summary", "surface", "cuts", "phase", "spectrum", "convergence", "compare"]
+
+
+def plot(
+    *,
+    files: Files,
+    kind: Annotated[
+        Kind | None, Option(help="The default is summary for one code, and compare for several.")
+    ] = None,
+    label: Annotated[
+        list[str] | None, Option(help="A name for each code, in order. Repeatable.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="The figure: .png, .pdf or .svg.")
+    ] = None,
+    force: Force = False,
+    region: Region,
+    reading: Reading,
+) -> None:
+    """Draw one code, or several side by side."""
+    from jaxdtaf.plot.pages import check_figure_path, page, save
+
+    kind, labels = kind or ("summary" if len(files) == 1 else "compare"), label or files
+    if len(set(labels)) != len(files) or len(labels) != len(files):
+        raise InputError(
+            f"{len(files)} codes have the labels {labels}; give one distinct --label for each."
+        )
+    out = out or free_name(re.sub(r"[^\w.-]+", "-", Path(files[0]).stem) + f"-{kind}.png")
+    check_figure_path(out, force)
+    sources = [reading.read(name) for name in files]
+    if kind == "phase" and region == Region():  # no region plays a part in the phases
+        region = (
+            region if any(source.design for source in sources) else Region(max_lag=1, doppler="0")
+        )
+    codes = [source.design or source.code for source in sources]
+    items = zip(codes, regions(sources, region), strict=True)
+    save(page(kind, dict(zip(labels, items, strict=True))), out, overwrite=force)
+    print_table([*(("Read", source.description) for source in sources), ("Saved", str(out))])

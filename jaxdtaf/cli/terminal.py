@@ -1,0 +1,66 @@
+"""Writing to the terminal: results to standard output, and all else to standard error."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+PLAIN_INTERVAL = 5.0  # seconds between lines of progress in a log
+
+
+def say(message: str) -> None:
+    """A note, a warning or an error."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Text with the control codes that a file or its name may hold spelled out."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def print_json(value: dict[str, Any]) -> None:
+    print(json.dumps(value, allow_nan=False))
+
+
+def print_table(rows: Iterable[Sequence[str]], *, numeric: bool = False) -> None:
+    """Aligned columns that are never wrapped or cut. `numeric` aligns all but the first right."""
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        align = str.rjust if numeric else str.ljust
+        print("  ".join([first.ljust(widths[0]), *map(align, rest, widths[1:])]).rstrip())
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """Yield update(text, fraction): a live bar on a terminal, and now and then a line elsewhere."""
+    if not sys.stderr.isatty():
+        last = -PLAIN_INTERVAL
+
+        def update(text: str, fraction: float) -> None:
+            nonlocal last
+            if time.monotonic() - last >= PLAIN_INTERVAL:
+                last = time.monotonic()
+                say(f"{fraction:4.0%}  {text}")
+
+        yield update
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    text = TextColumn("{task.description}", markup=False)
+    columns = BarColumn(24), TaskProgressColumn(), TimeElapsedColumn(), text
+    with Progress(
+        *columns,
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task("", total=1)
+        yield lambda text, fraction: bar.update(
+            task, description=printable(text), completed=fraction
+        )

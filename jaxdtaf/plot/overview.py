@@ -1,0 +1,73 @@
+"""The levels of all the runs of a study in one figure."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from statistics import median
+
+from matplotlib.figure import Figure
+
+from jaxdtaf.plot import canvas
+from jaxdtaf.result import Design
+
+Groups = Mapping[str, Mapping[str, list[Design]]]
+
+_LABEL = "NTPSL (dB)"
+
+
+def levels_page(groups: Groups) -> Figure:
+    """A row for each problem and method; or curves, if one method scans L and f_R at one length."""
+    rows = {
+        (problem, method): designs
+        for problem, methods in groups.items()
+        for method, designs in methods.items()
+        if designs
+    }
+    problems = [designs[0].problem for designs in rows.values()]
+    regions = {(problem.max_lag, problem.max_doppler) for problem in problems}
+    alike = (
+        len({method for _, method in rows}) == len({problem.length for problem in problems}) == 1
+    )
+    scan = alike and len(regions) == len(rows) and len({lag for lag, _ in regions}) > 1
+    return _curves(list(rows.values())) if scan else _rows(rows)
+
+
+def _levels(designs: list[Design]) -> list[float]:
+    return [design.metrics.ntpsl_db for design in designs]
+
+
+def _rows(rows: dict[tuple[str, str], list[Design]]) -> Figure:
+    figure = Figure((7.5, 1.8 + min(0.3 * len(rows), 60)), layout=canvas.layout())
+    ax, entries = figure.add_subplot(), {}
+    for y, designs in enumerate(rows.values()):
+        levels = _levels(designs)
+        (entries["One seed"],) = ax.plot(
+            levels, [y] * len(levels), "o", color=canvas.BLUE, mfc="none"
+        )
+        (entries["Median"],) = ax.plot(median(levels), y, "|", color="black", ms=14, mew=2)
+        starts = [design.start_ntpsl_db for design in designs if design.start_ntpsl_db is not None]
+        if starts:
+            (entries["Median start"],) = ax.plot(median(starts), y, "x", color=canvas.ORANGE, mew=2)
+    labels = [canvas.plain(f"{problem}: {method}") for problem, method in rows]
+    ax.set_yticks(range(len(rows)), labels, **canvas.LITERAL)
+    ax.set(xlabel=_LABEL, ylim=(len(rows) - 0.5, -0.5))
+    ax.grid(color="0.9")
+    canvas.legend(ax, [(handle, label) for label, handle in entries.items()], columns=3)
+    return figure
+
+
+def _curves(rows: list[list[Design]]) -> Figure:
+    figure = Figure(canvas.PANEL, layout=canvas.layout())
+    ax, length = figure.add_subplot(), rows[0][0].problem.length
+    curves: dict[float, dict[int, float]] = {}
+    for designs in rows:
+        problem = designs[0].problem
+        curves.setdefault(problem.max_doppler, {})[problem.max_lag] = median(_levels(designs))
+    entries: canvas.Entries = []
+    for (doppler, curve), style in zip(sorted(curves.items()), cycle(canvas.STYLES)):
+        (line,) = ax.plot(*zip(*sorted(curve.items()), strict=True), marker="o", **style)
+        entries.append((line, f"Doppler up to {doppler * length:.4g}/{length} cycles per chip"))
+    ax.set(xlabel="Largest lag L (chips)", ylabel=_LABEL)
+    ax.grid(color="0.9")
+    canvas.title(ax, f"The level against the region, N = {length}")
+    canvas.legend(ax, entries)
+    return figure

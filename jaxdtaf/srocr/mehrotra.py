@@ -1,0 +1,180 @@
+"""One iteration of Mehrotra's predictor-corrector method on the program that `interior` states."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import block_diag, cho_solve
+from jaxtyping import Float
+
+from jaxdtaf.srocr.cones import Linear, SecondOrder, Semidefinite
+from jaxdtaf.srocr.diagonals import Hermitian, Readings
+
+STEP_BACK = 0.97  # of the way to the boundary
+# The cones far outnumber X's eigenvalues. This much weight for all of them together, against 1 for
+# X's barrier, keeps the central path from bending to their will.
+CONE_WEIGHT = 2.0
+
+
+class Program(NamedTuple):
+    """The data of a step. `real` and `imag` take c_l to the samples a_i of lag l."""
+
+    readings: Readings
+    target: Float[Array, " readings"]
+    real: Float[Array, "lags points 2*rank"]
+    imag: Float[Array, "lags points 2*rank"]
+
+    @property
+    def cone_count(self) -> int:
+        return math.prod(self.real.shape[:2])
+
+    def cones(self, v: Array) -> Float[Array, "3 lags points"]:
+        """(γ, Re a_i, Im a_i) for v = (γ, c)."""
+        c = v[1:].reshape(len(self.real), -1, 1)
+        real, imag = (self.real @ c)[..., 0], (self.imag @ c)[..., 0]
+        return jnp.stack([jnp.full_like(real, v[0]), real, imag])
+
+    def cones_adjoint(self, z: Array) -> Array:
+        return jnp.append(z[0].sum(), z[1][:, None] @ self.real + z[2][:, None] @ self.imag)
+
+    def beside_matrix(self, slack: Array, v: Array) -> Array:
+        """(0, s, −c)."""
+        return jnp.concatenate([jnp.zeros(self.readings.basis.shape[1]), slack, -v[1:]])
+
+
+class Iterate(NamedTuple):
+    matrix: Hermitian
+    slack: Array
+    v: Array
+    y: Array
+    z: Array
+
+
+@jax.jit
+def start(program: Program, w: Array) -> Iterate:
+    """X = θI + (1 − θ)xxᴴ, for x the phases of u, is feasible, and its inverse has Z's form."""
+    readings, u = program.readings, program.readings.vectors[0]
+    length = len(u)
+    x, most = jnp.exp(1j * jnp.angle(u)), jnp.abs(u).sum() ** 2
+    theta = 0.9 * (1 - w * length / most)
+    matrix = theta * jnp.eye(length) + (1 - theta) * jnp.outer(x, x.conj())
+    _, room, c = readings.split(program.target - readings(matrix))
+    v = jnp.append(0.0, -c)
+    gamma = 3 * jnp.linalg.norm(program.cones(v), axis=0).max() + 1
+    mu = gamma / (CONE_WEIGHT * length)
+    slack = room.at[1:].set(jnp.abs(room[1:]) + 1)
+    pull = (mu / slack).at[0].set(mu / theta - mu / (theta + (1 - theta) * length))
+    y = jnp.concatenate([jnp.full(length, -1.001 * mu / theta), -pull, jnp.zeros(c.size)])
+    z = jnp.zeros((3, *program.real.shape[:2])).at[0].set(1 / program.cone_count)
+    return Iterate(matrix, slack, v.at[0].set(gamma), y, z)
+
+
+@jax.jit
+def advance(program: Program, old: Iterate) -> tuple[Iterate, Array]:
+    """The next iterate, with its γ, its duality gap and its largest residual."""
+    readings, first_c = program.readings, len(old.y) - len(old.v) + 1
+    psd = Semidefinite.between(old.matrix, -readings.adjoint(old.y))
+    linear = Linear.between(old.slack, -readings.split(old.y)[1])
+    cone = SecondOrder.between(program.cones(old.v), old.z)
+    root, scalings = psd.root, (psd, linear, cone)
+    points = [jnp.diag(psd.point), linear.point, cone.point]
+    solve = _factorise(program, root @ root.conj().T, linear, cone)
+
+    def residuals(at: Iterate) -> tuple[Array, Array]:
+        primal = program.target - readings(at.matrix) - program.beside_matrix(at.slack, at.v)
+        return primal, jnp.append(1.0, at.y[first_c:]) - program.cones_adjoint(at.z)
+
+    primal, dual = residuals(old)
+
+    def direction(sums: list[Array], pushed: Array) -> tuple[Array, Array, list, list]:
+        """dy, dv and the scaled ds and dz for which ds + dz = `sums`. `pushed` is R·sums[0]·Rᴴ."""
+        rest = program.beside_matrix(linear.scale * sums[1], jnp.zeros_like(old.v))
+        dy, dv = solve(
+            primal - readings(pushed) - rest, program.cones_adjoint(cone.apply(sums[2])) - dual
+        )
+        dz = [-root.conj().T @ readings.adjoint(dy) @ root, -linear.scale * readings.split(dy)[1]]
+        ds = [sums[0] - dz[0], sums[1] - dz[1], cone.apply(program.cones(dv))]
+        return dy, dv, ds, [*dz, sums[2] - ds[2]]
+
+    def rates(side: list[Array]) -> list[Array]:
+        return [scaling.rates(d) for scaling, d in zip(scalings, side, strict=True)]
+
+    def gap(alpha: Array | float, beta: Array | float) -> Array:
+        triples = zip(points, ds, dz, strict=True)
+        return jnp.array([jnp.vdot(p + alpha * s, p + beta * z).real for p, s, z in triples]).sum()
+
+    _, _, ds, dz = direction([-point for point in points], -old.matrix)
+    # As ds + dz = −λ for the predictor, one eigenvalue problem serves both sides.
+    own = rates(ds)
+    alpha, beta = _reach(own, 1), _reach([-1 - own[0], -1 - own[1], cone.rates(dz[2])], 1)
+    degree = (1 + CONE_WEIGHT) * len(root) + len(old.slack)
+    mu = gap(0, 0) / degree * (gap(alpha, beta) / gap(0, 0)) ** 2
+
+    targets = mu, mu, mu * CONE_WEIGHT * len(root) / program.cone_count
+    sums = [c.centring(*rest) for c, *rest in zip(scalings, targets, ds, dz, strict=True)]
+    dy, dv, ds, dz = direction(sums, root @ sums[0] @ root.conj().T)
+    alpha, beta = _reach(rates(ds), STEP_BACK), _reach(rates(dz), STEP_BACK)
+    change = root @ ds[0] @ root.conj().T
+    new = Iterate(
+        old.matrix + alpha * (change + change.conj().T) / 2,
+        old.slack + alpha * linear.scale * ds[1],
+        old.v + alpha * dv,
+        old.y + beta * dy,
+        old.z + beta * cone.apply(dz[2]),
+    )
+    residual = jnp.abs(jnp.concatenate(residuals(new))).max()
+    return new, jnp.array([new.v[0], new.v[0] - program.target @ new.y, residual])
+
+
+def _reach(rates: list[Array], share: float) -> Array:
+    """A `share` of the way to the cones' boundary, and at most a whole step."""
+    return share / jnp.maximum(share, -jnp.array([rate.min() for rate in rates]).min())
+
+
+def _factorise(
+    program: Program, scaling: Hermitian, linear: Linear, cone: SecondOrder
+) -> Callable[[Array, Array], tuple[Array, Array]]:
+    """A solver of  M·dy − (0, dc) = p  and  H·dv + (0, dy_c) = d,  with one refinement.
+
+    The cones' Hessian H has a block for each lag, and γ as a border. So its inverse is the blocks'
+    inverses plus ray·rayᵀ, and what remains is the Schur complement M plus that inverse.
+    """
+    first_c = len(scaling) + len(linear.scale)
+    axis, gain = cone.axis[..., None], cone.gain[..., None]
+    mixed = math.sqrt(2) * gain * (axis[1] * program.real + axis[2] * program.imag)
+    blocks = sum(rows.mT @ rows for rows in (mixed, gain * program.real, gain * program.imag))
+    border = math.sqrt(2) * (gain * axis[0]).mT @ mixed
+    identity = jnp.broadcast_to(jnp.eye(border.shape[-1]), jnp.shape(blocks))
+    factors = _cholesky(blocks), True
+    inverses, ray = cho_solve(factors, identity), jnp.append(1.0, -cho_solve(factors, border.mT))
+    ray /= jnp.linalg.norm(cone.apply(program.cones(ray)))
+
+    slacks = np.arange(len(scaling), first_c)
+    schur = program.readings.schur(scaling).at[slacks, slacks].add(linear.scale**2)
+    inverse = block_diag(*inverses) + jnp.outer(ray[1:], ray[1:])
+    factor = _cholesky(schur + jnp.pad(inverse, (first_c, 0))), True
+
+    def divide(d: Array) -> Array:
+        return jnp.append(0.0, inverses @ d[1:].reshape(len(inverses), -1, 1)) + ray * (ray @ d)
+
+    def once(p: Array, d: Array) -> tuple[Array, Array]:
+        dy = cho_solve(factor, p.at[first_c:].add(divide(d)[1:]))
+        return dy, divide(d.at[1:].add(-dy[first_c:]))
+
+    def solve(p: Array, d: Array) -> tuple[Array, Array]:
+        dy, dv = once(p, d)
+        left_p = (p - schur @ dy).at[first_c:].add(dv[1:])
+        left_d = d - program.cones_adjoint(cone.apply(cone.apply(program.cones(dv))))
+        more_y, more_v = once(left_p, left_d.at[1:].add(-dy[first_c:]))
+        return dy + more_y, dv + more_v
+
+    return solve
+
+
+def _cholesky(matrix: Array) -> Array:
+    nudge = jnp.broadcast_to(1 + 1e-14 * jnp.eye(matrix.shape[-1]), matrix.shape)
+    return jnp.linalg.cholesky(matrix * nudge, symmetrize_input=False)

@@ -1,0 +1,158 @@
+"""SROCR as a method: its settings, its limits, and the run from start to finish."""
+
+import json
+import math
+import warnings
+from typing import Any, ClassVar, Literal, get_args
+
+import equinox as eqx
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from jaxdtaf.codes import project
+from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
+from jaxdtaf.gradient.method import finish
+from jaxdtaf.gradient.polish import Polisher
+from jaxdtaf.limits import require_memory
+from jaxdtaf.problem import Problem
+from jaxdtaf.run import Method, Run, Status
+from jaxdtaf.srocr import checkpoint, interior, loop
+from jaxdtaf.srocr.step import Form, OutOfTimeError, Solution, Stepper
+
+Sdp = Literal["cone", "lmi", "interior"]
+
+MAX_LENGTH = 1024
+MAX_LMI_SIZE = 4096  # of N² times the number of lags; the paper's first case has 3072
+POLISH_SHARE = 0.2  # of a time limit, at most
+
+
+class SROCR(Method):
+    """The paper's sequential rank-one constraint relaxation of an exact semidefinite program.
+
+    Args:
+        sdp: How to solve a step: "cone" or "lmi" through cvxpy, or "interior", which is fastest.
+        zeta: ζ > 1. Each step raises w by 1/ζ of what is left to 1.
+        kappa: κ. The run does not stop before w reaches it.
+        epsilon: ε. It then stops once a step changes t by at most this many dB.
+        max_steps: A cap on the steps, rejected ones included.
+        start_w: The first w of a warm start. Near 1 it keeps to the start's own minimum.
+        polish: Whether to finish with the gradient method's polish, which the paper has not.
+        solver: Any installed cvxpy solver. The default is SCS, or Clarabel for "lmi".
+        solver_options: Keyword arguments for that solver.
+    """
+
+    name: ClassVar[str] = "srocr"
+    resumable: ClassVar[bool] = True
+
+    sdp: Sdp = eqx.field(default="cone", kw_only=True)
+    zeta: float = eqx.field(default=10.0, kw_only=True)
+    kappa: float = eqx.field(default=0.99, kw_only=True)
+    epsilon: float = eqx.field(default=0.001, kw_only=True)
+    max_steps: int = eqx.field(default=1000, kw_only=True)
+    start_w: float = eqx.field(default=0.8, kw_only=True)
+    polish: bool = eqx.field(default=False, kw_only=True)
+    solver: str | None = eqx.field(default=None, kw_only=True)
+    solver_options: dict[str, Any] = eqx.field(default_factory=dict, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.sdp not in get_args(Sdp):
+            raise InputError(f"The form sdp is {self.sdp!r}; choose from {get_args(Sdp)}.")
+        self.zeta = real_number("zeta", self.zeta, 1, exclusive=True)
+        self.kappa = real_number("kappa", self.kappa, 0, 1, exclusive=True)
+        self.epsilon = real_number("epsilon", self.epsilon, 0, exclusive=True)
+        self.max_steps = whole_number("The cap on the steps", self.max_steps, 1)
+        self.start_w = real_number("The starting w", self.start_w, 0, 1, exclusive=True)
+        if self.sdp == "interior" and (self.solver or self.solver_options):
+            raise InputError("The form 'interior' uses no cvxpy solver; name none, or use 'cone'.")
+        try:
+            self.solver_options = json.loads(json.dumps(dict(self.solver_options), allow_nan=False))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The solver's options are {self.solver_options!r}; give a dictionary of finite "
+                "numbers and text, which a result can store."
+            ) from None
+
+    @property
+    def _solver(self) -> str:
+        return str(self.solver or ("CLARABEL" if self.sdp == "lmi" else "SCS")).upper()
+
+    def check(self, problem: Problem) -> None:
+        length = problem.length
+        if problem.phases is not None:
+            raise InputError(
+                f"SROCR cannot keep to {problem.phases} phases; use the gradient method."
+            )
+        if length > MAX_LENGTH:
+            raise InputError(
+                f"SROCR takes N up to {MAX_LENGTH}, not {length}; use the gradient method."
+            )
+        if self.sdp == "lmi" and length**2 * len(problem.lags) > MAX_LMI_SIZE:
+            raise InputError(
+                f"The form 'lmi' is practical while N² times the number of lags is at most {MAX_LMI_SIZE}, "
+                f"not {length**2 * len(problem.lags)}; --sdp interior solves the same steps far faster."
+            )
+        require_memory(interior.memory(problem), "SROCR on this region", "use the gradient method")
+        if self.sdp != "interior":
+            from jaxdtaf.srocr.modelling import check_solver
+
+            if self._solver == "CLARABEL":  # it keeps a dense Hessian of the cone of X
+                require_memory(200 * length**4, f"Clarabel at N = {length}", "use --sdp interior")
+            check_solver(self._solver, self.solver_options)
+
+    def solve(self, run: Run) -> Status:
+        stepper, path = Stepper(run.problem, self._form(run.problem)), run.checkpoint
+        # The settings that shape the path. The rest may change when a run is resumed.
+        identity = run.problem.to_dict() | {"seed": run.seed, "init": run.start_label}
+        identity |= {
+            name: getattr(self, name) for name in ("sdp", "zeta", "kappa", "epsilon", "start_w")
+        }
+        if path is not None and path.exists():
+            state = checkpoint.restore(path, identity, run, stepper)
+        else:
+            state = loop.first_state(run, self.zeta, self.start_w)
+        if run.best is None:
+            run.offer(project(state.direction))
+        self._warn_if_long(run.problem)
+        run.resolved = {} if self.sdp == "interior" else {"solver": self._solver}
+
+        polisher = Polisher(run.problem, "peak", 1, lambda: run.report("polishing"))
+        reserve = min(polisher.seconds, POLISH_SHARE * (run.time_limit or 0)) if self.polish else 0
+        run.deadline -= reserve
+        status = None
+        while status is None:
+            if path is not None:
+                checkpoint.save(path, identity, run, stepper, state)
+            if state.ended or state.steps >= self.max_steps:
+                status = Status(state.ended or Status.ITERATION_LIMIT)
+                break
+            try:
+                if run.time_left <= 0:
+                    raise OutOfTimeError
+                with threadpool_limits(1):  # at these sizes, more BLAS threads only slow it down
+                    state = loop.advance(run, stepper, state, self.zeta, self.kappa, self.epsilon)
+            except OutOfTimeError:
+                status = Status.TIME_LIMIT
+        run.deadline += reserve
+        if self.polish and run.best is not None:
+            finish(run, polisher, [np.angle(project(state.direction)), np.angle(run.best[0])])
+            loop.record(run, state, Solution(""), run.best[1].ntpsl_db, stage="polish")
+        return status
+
+    def _form(self, problem: Problem) -> Form:
+        if self.sdp == "interior":
+            return interior.InteriorForm(problem)
+        from jaxdtaf.srocr import cone, lmi, modelling
+
+        form = lmi.LmiForm if self.sdp == "lmi" else cone.ConeForm
+        return form(problem, modelling.Solver(self._solver, self.solver_options))
+
+    def _warn_if_long(self, problem: Problem) -> None:
+        size = problem.length * math.sqrt(len(problem.lags))
+        slow = self.sdp == "lmi" or self._solver == "CLARABEL"
+        if self.sdp != "interior" and size > (30 if slow else 80):
+            warnings.warn(
+                f"Through cvxpy, a run of this size takes minutes to hours. --sdp interior "
+                f"(sdp='interior') solves the same steps many times faster than {self.sdp!r}.",
+                JaxdtafWarning,
+                stacklevel=4,
+            )

@@ -1,0 +1,1 @@
+"""Studies: many runs from one configuration, and their tables and figures."""

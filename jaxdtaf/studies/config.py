@@ -1,0 +1,191 @@
+"""What a study is: problems × methods × seeds, and the runs that it comes to."""
+
+import json
+import os
+import re
+import runpy
+import traceback
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from jaxdtaf.codes import as_code
+from jaxdtaf.designer import design
+from jaxdtaf.detection import Scene
+from jaxdtaf.errors import InputError, real_number, whole_number
+from jaxdtaf.gradient.method import Gradient
+from jaxdtaf.io.read import load_code
+from jaxdtaf.problem import Problem
+from jaxdtaf.result import Design
+from jaxdtaf.run import Method
+
+SHARDS = 2  # fixed, so that workers with different cores give the same codes
+QUICK = {"evaluations": 20_000, "max_steps": 2}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """Every method on every problem with every seed. Keys are labels for tables and figures.
+
+    Attributes:
+        problems: What to design.
+        methods: How.
+        seeds: One run for each.
+        time_limit: Seconds for each run. Without it, runs are repeatable.
+        inits: By a method's label, its start: whatever `design` takes as `init`.
+        overrides: By (problem, method) labels, a method to use there instead.
+        scenes: Detection scenes, simulated with the best code of each problem and method.
+        quoted: By (problem, source) labels, published (NTPSL, NGPSL, NWISL) for the table.
+        pages: Whether to draw the best code of each problem and method.
+    """
+
+    problems: Mapping[str, Problem]
+    methods: Mapping[str, Method]
+    seeds: Sequence[int] = (0,)
+    time_limit: float | None = None
+    inits: Mapping[str, Any] = field(default_factory=dict)
+    overrides: Mapping[tuple[str, str], Method] = field(default_factory=dict)
+    scenes: Mapping[str, Scene] = field(default_factory=dict)
+    quoted: Mapping[tuple[str, str], tuple[float, float, float]] = field(default_factory=dict)
+    pages: bool = True
+
+    def __post_init__(self) -> None:
+        for name, kind in ("problems", Problem), ("methods", Method), ("scenes", Scene):
+            items = getattr(self, name)
+            if not isinstance(items, Mapping) or not all(
+                isinstance(label, str) and isinstance(item, kind) for label, item in items.items()
+            ):
+                raise InputError(
+                    f"The study's {name} are {items!r}; give a dictionary from labels to {name}."
+                )
+        if not isinstance(self.seeds, Sequence) or not (
+            self.problems and self.methods and self.seeds
+        ):
+            raise InputError("The study has no runs; give problems, methods and a list of seeds.")
+        if len({whole_number("A seed", seed, 0) for seed in self.seeds}) < len(self.seeds):
+            raise InputError(f"The seeds {self.seeds} repeat; give each once.")
+        if self.time_limit is not None:
+            real_number("The time limit in seconds", self.time_limit, 0, exclusive=True)
+        pairs = {(problem, method) for problem in self.problems for method in self.methods}
+        stray = [*self.inits.keys() - self.methods.keys(), *self.overrides.keys() - pairs]
+        stray += [key for key in self.quoted if key[0] not in self.problems]
+        if stray:
+            raise InputError(
+                f"{stray[0]!r} names no problem or method of the study; correct the label."
+            )
+
+    def quick(self) -> "Study":
+        """A small version that shows within a minute whether the study runs."""
+        problems = dict(list(self.problems.items())[:2])
+        return replace(
+            self,
+            problems=problems,
+            methods={label: _shrunk(method) for label, method in self.methods.items()},
+            seeds=self.seeds[:1],
+            time_limit=None,
+            inits={label: _shrunk(_start(init)) for label, init in self.inits.items()},
+            overrides={key: _shrunk(m) for key, m in self.overrides.items() if key[0] in problems},
+            quoted={key: row for key, row in self.quoted.items() if key[0] in problems},
+        )
+
+    def jobs(self) -> list["Job"]:
+        """The runs, in the order of the tables."""
+        inits = {label: _pinned(_start(init)) for label, init in self.inits.items()}
+        return [
+            Job(
+                (p, m),
+                problem,
+                _pinned(self.overrides.get((p, m), method)),
+                int(seed),
+                inits.get(m),
+                self.time_limit,
+            )
+            for p, problem in self.problems.items()
+            for m, method in self.methods.items()
+            for seed in self.seeds
+        ]
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run, with all that it needs: a worker reads and writes no file."""
+
+    labels: tuple[str, str]
+    problem: Problem
+    method: Method
+    seed: int
+    init: Any
+    time_limit: float | None
+
+    @property
+    def stem(self) -> str:
+        """The start of its file's name, which stays when a setting changes."""
+        return f"{slug(*self.labels)}-seed{self.seed}"
+
+    @property
+    def file_name(self) -> str:
+        """A name that changes with anything that the result depends on."""
+        methods = [(m.name, m.settings) for m in (self.method, self.init) if isinstance(m, Method)]
+        start = (
+            None
+            if self.init is None or isinstance(self.init, Method)
+            else self.init.tobytes().hex()
+        )
+        facts = [self.labels, self.problem.to_dict(), methods, start, self.time_limit]
+        return (
+            f"{self.stem}-{sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:10]}.npz"
+        )
+
+    def run(self) -> Design:
+        return design(
+            self.problem, self.method, seed=self.seed, init=self.init, time_limit=self.time_limit
+        )
+
+
+def slug(*labels: str) -> str:
+    """Labels as a part of a file's name."""
+    return "-".join(
+        re.sub(r"[\W_]+", "_", label).strip("_")[:40].lower() or "_" for label in labels
+    )
+
+
+def load_study(path: Path) -> Study:
+    """Run a configuration file, and return its `study`."""
+    if not path.is_file():
+        raise InputError(f"{path} is no file; give a Python file that defines `study`.")
+    try:
+        study = runpy.run_path(str(path)).get("study")
+    except Exception as error:  # the user's code may raise anything
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from None
+    if not isinstance(study, Study):
+        raise InputError(f"{path} defines no study; add `study = jaxdtaf.Study(...)` to it.")
+    return study
+
+
+def _start(init: Any) -> Any:
+    """A method or chips: a file is read here, where it is."""
+    if isinstance(init, str | os.PathLike):
+        return Gradient() if init == "gradient" else load_code(init)
+    return init if init is None or isinstance(init, Method) else as_code(init)
+
+
+def _pinned(method: Any) -> Any:
+    return (
+        replace(method, shards=method.shards or SHARDS) if isinstance(method, Gradient) else method
+    )
+
+
+def _shrunk(method: Any) -> Any:
+    if not isinstance(method, Method):
+        return method
+    settings = method.settings
+    caps = {
+        name: min(settings[name] or cap, cap) for name, cap in QUICK.items() if name in settings
+    }
+    return type(method)(**settings | caps | {"polish": False})

@@ -1,0 +1,120 @@
+"""A study as a CSV file of runs, and as a Markdown table of medians."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from statistics import median
+from typing import Any
+
+from jaxdtaf.result import Design
+from jaxdtaf.studies.config import Study
+from jaxdtaf.studies.outcome import Outcome, grouped
+
+_FROM_SUMMARY = (
+    "status",
+    "length",
+    "max_lag",
+    "max_doppler",
+    "ntpsl_db",
+    "ntpsl_bound_db",
+    "weighted_ntpsl_db",
+    "ngpsl_db",
+    "nwisl_db",
+    "start_ntpsl_db",
+    "stationarity",
+    "seconds",
+)
+
+
+def row(outcome: Outcome) -> dict[str, Any]:
+    """One run as plain values."""
+    design = outcome.design
+    summary = {} if design is None else design.summary()
+    return (
+        {"problem": outcome.problem, "method": outcome.method, "seed": outcome.seed}
+        | {name: summary.get(name) for name in _FROM_SUMMARY}
+        | {"steps": design and _steps(design), "error": outcome.error}
+        | {"file": outcome.path and f"runs/{outcome.path.name}"}
+    )
+
+
+def as_csv(outcomes: list[Outcome]) -> str:
+    """One line for each run."""
+    rows, text = [row(outcome) for outcome in outcomes], io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(rows[0])
+    writer.writerows([_inert(value) for value in values.values()] for values in rows)
+    return text.getvalue()
+
+
+def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
+    """The medians over the seeds, with the quoted figures of each problem below ours."""
+    rows = []
+    for problem, methods in grouped(outcomes).items():
+        for method, designs in methods.items():
+            levels = [design.metrics.ntpsl_db for design in designs]
+            rows.append(
+                [
+                    problem,
+                    method,
+                    f"{len(designs)}/{len(study.seeds)}",
+                    _median(levels),
+                    _median([min(levels, default=None)]),
+                    _median([design.metrics.ngpsl_db for design in designs]),
+                    _median([design.metrics.nwisl_db for design in designs]),
+                    _median([design.start_ntpsl_db for design in designs]),
+                    _median([_steps(design) for design in designs], ".0f"),
+                    _median([design.seconds for design in designs], ".1f"),
+                ]
+            )
+        for (label, source), figures in study.quoted.items():
+            if label == problem:
+                ntpsl, ngpsl, nwisl = (_median([figure]) for figure in figures)
+                rows.append(
+                    [problem, f"{source} (quoted)", "", ntpsl, "", ngpsl, nwisl, "", "", ""]
+                )
+    headings = [
+        "Problem",
+        "Method",
+        "Runs",
+        "NTPSL",
+        "Best NTPSL",
+        "NGPSL",
+        "NWISL",
+        "Start",
+        "Steps",
+        "Seconds",
+    ]
+    return "Levels in dB; medians over the seeds, but for the best.\n\n" + markdown_table(
+        headings, rows
+    )
+
+
+def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """An aligned table without its empty columns. Cells stay text, whatever they hold."""
+    cells = [
+        [re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", " ".join(cell.split())) for cell in row]
+        for row in rows
+    ]
+    columns = [[heading, *(row[i] for row in cells)] for i, heading in enumerate(headings)]
+    columns = [column for column in columns if any(column[1:])]
+    widths = [max(3, *map(len, column)) for column in columns]
+    lines = [list(map(str.ljust, line, widths)) for line in zip(*columns, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _median(values: Sequence[float | None], format: str = ".2f") -> str:
+    known = [value for value in values if value is not None]
+    return f"{median(known):{format}}" if known else ""
+
+
+def _steps(design: Design) -> int | None:
+    return int((design.history["stage"] == "step").sum()) if "step" in design.history else None
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value

@@ -1,0 +1,147 @@
+import json
+import signal
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxdtaf as jd
+from jaxdtaf.cli import main
+from tests import reference
+
+SMALL = "-N 16 -L 2 --doppler 1/16 --evaluations 5000"
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run the command in this process, in an empty folder: (status, output, messages)."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
+
+    def run(arguments):
+        monkeypatch.setattr(sys, "argv", ["jaxdtaf", *arguments.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_design_saves_under_a_free_name_and_evaluate_agrees(cli):
+    status, output, messages = cli(f"design {SMALL}")
+    assert status == 0
+    assert "Proven bound" in output
+    assert "\x1b" not in output + messages
+    report = json.loads(cli(f"design {SMALL} --json")[1])
+    assert report["file"] == "N16-L2-f0.0625-gradient-seed0-2.npz"
+    again = json.loads(cli(f"evaluate {report['file']} --json")[1])
+    for key in "length", "ntpsl_db", "ntpsl_bound_db", "ngpsl_db", "nwisl_db":
+        assert again[key] == report[key]
+    wider = json.loads(cli(f"evaluate {report['file']} -L 5 --json")[1])
+    assert wider["ntpsl_db"] == pytest.approx(
+        reference.ntpsl_db(jd.load_code(report["file"]), range(1, 6), 1 / 16), abs=1e-4
+    )
+
+
+def test_a_bare_code_out_and_in(cli):
+    assert cli(f"design {SMALL} --out a.npy")[0] == 0
+    assert (np.load("a.npy").dtype, np.load("a.npy").shape) == (np.complex128, (16,))
+    assert cli("evaluate a.npy")[0] == 2
+    report = json.loads(cli("design --init a.npy -L 2 --doppler 1/16 --evaluations 5000 --json")[1])
+    assert report["ntpsl_db"] <= report["start_ntpsl_db"]
+
+
+def test_units_reach_the_result_the_radio_the_plots_and_the_radar(cli):
+    region = "--chip-rate 1MHz --wavelength 2cm --max-range 300m --max-speed 2250km/h"
+    _, output, _ = cli(f"design -N 16 {region} --evaluations 5000 --out a.npz --plot a.png")
+    assert "L = 2, f_R = 1/16" in output
+    assert "625 m/s" in cli("evaluate a.npz")[1]
+    assert cli("export a.npz a.sigmf-meta --repeat 4")[0] == 0
+    assert json.loads(Path("a.sigmf-meta").read_text())["global"]["core:sample_rate"] == 4e6
+    assert "L = 2, f_R = 1/16" in cli("evaluate a.sigmf-meta --max-range 300m --max-speed 625")[1]
+    assert cli("plot a.npz p4:16 --out b.svg")[0] == 0
+    report = json.loads(
+        cli("detect a.npz --target 3km:-100m/s --plot c.png --speed-plot d.png --json")[1]
+    )
+    assert report["targets"][0]["detected"]
+    assert "Zero-delay ridge" in cli("detect a.npz --target 3km:-100m/s")[1]
+    assert all(Path(name).stat().st_size > 10_000 for name in ("a.png", "b.svg", "c.png", "d.png"))
+
+
+def test_several_codes_share_a_table(cli):
+    lines = cli("evaluate barker:13 p4:16 -L 12 --doppler 0")[1].splitlines()
+    assert lines[1].split()[:5] == ["barker:13", "13", "1-12", "0", "-22.279"]
+    assert lines[2].startswith("p4:16")
+
+
+def test_rounding_and_indices(cli):
+    report = json.loads(cli("evaluate p4:16 -L 2 --doppler 0.01 --phases 2 --json")[1])
+    assert report["unrounded_ntpsl_db"] == pytest.approx(
+        reference.ntpsl_db(jd.codes.p4(16), [1, 2], 0.01), abs=1e-4
+    )
+    assert report["ntpsl_db"] != report["unrounded_ntpsl_db"]
+    assert cli(f"design {SMALL} --phases 3 --out a.csv --as index")[0] == 0
+    assert set(Path("a.csv").read_text().split()[1:]) <= {"0", "1", "2"}
+
+
+def test_a_missed_notch_fails_but_is_saved(cli):
+    status, output, messages = cli(
+        "design -N 8 -L 1 --doppler 0 --notch -0.45:0.45:40 --evaluations 5000 --out a.npz"
+    )
+    assert status == 1
+    assert "NOT MET" in output
+    assert "notch" in messages
+    assert jd.load("a.npz").status == "notch_not_met"
+
+
+def test_a_result_is_not_lost_when_its_name_is_taken_meanwhile(cli, monkeypatch):
+    design = jd.design
+
+    def slow(*args, **kwargs):
+        Path("a.npz").write_text("someone else's")
+        return design(*args, **kwargs)
+
+    monkeypatch.setattr(jd, "design", slow)
+    assert cli(f"design {SMALL} --out a.npz")[0] == 1
+    assert Path("a.npz").read_text() == "someone else's"
+    assert jd.load("a-2.npz").problem.length == 16
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "design -N 16 -L 16 --doppler 0",
+        "design -N 16 -L 2 --doppler 0.6",
+        "design -N 16 -L 2 --doppler nan",
+        "design -L 2 --doppler 0",
+        "design -N 99999999999 -L 2 --doppler 0",
+        f"design {SMALL} --out taken.npz",
+        f"design {SMALL} --out no/such.npz",
+        f"design {SMALL} --out a.docx",
+        f"design {SMALL} --plot a.docx",
+        f"design {SMALL} --zeta 3",
+        f"design {SMALL} --time-limit -1",
+        f"design {SMALL} --carrier 1GHz",
+        f"design {SMALL} --init barker:13",
+        f"design {SMALL} --row 1",
+        "design -N 16 -L 2 --doppler 0 --method srocr --phases 2",
+        "design -N 16 -L 2 --doppler 0 --method srocr --solver-option eps",
+        "evaluate taken.npz",
+        "evaluate missing.npy -L 1 --doppler 0",
+        "export barker:13 taken.npz",
+        "plot barker:13 -L 1 --doppler 0 --label a --label b",
+        "detect barker:13 -L 1 --doppler 0",
+        "sweep missing.py",
+        "sweep taken.npz",
+    ],
+)
+def test_bad_input_gets_one_message_and_touches_nothing(cli, arguments):
+    Path("taken.npz").write_text("mine")
+    status, output, messages = cli(arguments)
+    assert (status, output) == (2, "")
+    assert messages.startswith("Error: ")
+    assert messages.count("\n") == 1
+    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("taken.npz", "mine")]

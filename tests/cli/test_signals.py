@@ -1,0 +1,47 @@
+import json
+import signal
+
+import numpy as np
+import pytest
+
+import jaxdtaf as jd
+from tests import processes, reference
+
+
+def test_ctrl_c_saves_the_best_code_with_its_proof(tmp_path):
+    with processes.start(
+        "design -N 16 -L 2 --doppler 1/16 --time-limit 300 --out a.npz --json", tmp_path
+    ) as process:
+        next(line for line in process.stderr if "best" in line)
+        process.send_signal(signal.SIGINT)
+        output, _ = process.communicate()
+    design = jd.load(tmp_path / "a.npz")
+    assert (process.returncode, design.status, json.loads(output)["status"]) == (
+        130,
+        "interrupted",
+        "interrupted",
+    )
+    assert design.metrics.ntpsl_bound_db == pytest.approx(
+        reference.ntpsl_db(design.code, [1, 2], 1 / 16), abs=1e-3
+    )
+
+
+def test_a_killed_srocr_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path):
+    arguments = "design -N 16 -L 3 --doppler 0.1 --method srocr --sdp interior --zeta 30 --out"
+    checkpoint = tmp_path / "a.npz.checkpoint"
+
+    def steps():
+        with np.load(checkpoint) as stored:
+            return json.loads(str(stored["notes"]))["state"]["steps"]
+
+    with processes.start(f"{arguments} a.npz", tmp_path) as process:
+        processes.wait_for(lambda: checkpoint.exists() and steps() >= 10)
+        process.kill()
+    assert not (tmp_path / "a.npz").exists()
+    resumed = processes.run(f"{arguments} a.npz", tmp_path)
+    assert (resumed.returncode, checkpoint.exists()) == (0, False)
+    assert "Resuming" in resumed.stderr
+    processes.run(f"{arguments} b.npz", tmp_path)
+    np.testing.assert_array_equal(
+        jd.load_code(tmp_path / "a.npz"), jd.load_code(tmp_path / "b.npz")
+    )

@@ -1,0 +1,46 @@
+"""Independent answers: the definitions as direct sums, with none of the package's code."""
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+
+def random_code(length, seed=0):
+    return np.exp(2j * np.pi * np.random.default_rng(seed).random(length))
+
+
+def dtaf(code, lag, dopplers):
+    """The paper's sum, with its limits and its index."""
+    n = np.arange(max(0, lag), min(len(code) - 1, len(code) - 1 + lag) + 1)
+    return np.exp(-2j * np.pi * np.multiply.outer(dopplers, n - lag)) @ (
+        code[n] * code[n - lag].conj()
+    )
+
+
+def peak(magnitude, low, high, points):
+    """The maximum of a function on a dense grid, with its highest points refined."""
+    grid = np.linspace(low, high, points)
+    values = magnitude(grid)
+    best = values.max()
+    for i in np.argsort(values)[-6:] if high > low else []:
+        bounds = grid[max(i - 1, 0)], grid[min(i + 1, points - 1)]
+        found = minimize_scalar(lambda f: -magnitude(f), bounds=bounds, options={"xatol": 1e-13})
+        best = max(best, -found.fun)
+    return best
+
+
+def cut_peak(code, lag, max_doppler):
+    points = int(200 * len(code) * max_doppler) + 50
+    return peak(lambda f: np.abs(dtaf(code, lag, f)), -max_doppler, max_doppler, points)
+
+
+def ntpsl_db(code, lags, max_doppler):
+    level = max(cut_peak(code, lag, max_doppler) for lag in lags) / np.sum(np.abs(code) ** 2)
+    return 20 * np.log10(max(level, 1e-20))
+
+
+def notch_depth_db(code, low, high):
+    n = np.arange(len(code))
+    level = peak(
+        lambda f: np.abs(np.exp(-2j * np.pi * np.multiply.outer(f, n)) @ code), low, high, 4001
+    )
+    return -10 * np.log10(level**2 / len(code))

@@ -1,0 +1,129 @@
+import csv
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import jaxdtaf as jd
+from jaxdtaf.studies.config import load_study
+from jaxdtaf.studies.executors import Processes
+from tests import processes
+
+CONFIG = """
+import jaxdtaf as jd
+study = jd.Study(
+    problems={"small": jd.Problem(16, 2, 1 / 16)},
+    methods={"search": jd.Gradient(evaluations=200_000)},
+    seeds=range(8),
+    pages=False,
+)
+"""
+
+
+@pytest.fixture
+def config(tmp_path):
+    (path := tmp_path / "study.py").write_text(CONFIG)
+    return path
+
+
+@pytest.fixture(scope="module")
+def local_codes(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    (folder / "study.py").write_text(CONFIG)
+    return [outcome.design.code for outcome in jd.sweep(load_study(folder / "study.py"), folder)]
+
+
+def saved_codes(folder):
+    return [jd.load_code(path) for path in sorted((folder / "runs").glob("small*.npz"))]
+
+
+def test_a_killed_sweep_finishes_with_no_run_lost(config, local_codes, tmp_path):
+    folder = tmp_path / "results" / "study"
+    with processes.start("sweep study.py --workers 1", tmp_path) as process:
+        processes.wait_for(lambda: len(list(folder.glob("runs/small*.npz"))) >= 2)
+        process.kill()
+        process.communicate()  # returns only once the worker, which holds the pipes, has gone too
+    done = len(saved_codes(folder))
+    again = processes.run("sweep study.py", tmp_path)
+    assert again.returncode == 0
+    assert 2 <= again.stderr.count("done before") == done < 8
+    np.testing.assert_array_equal(saved_codes(folder), local_codes)
+
+
+# The cluster's own sockets and loops warn as they close.
+@pytest.mark.filterwarnings("ignore")
+def test_a_dask_cluster_that_loses_a_worker_gives_the_local_codes(config, local_codes, tmp_path):
+    folder = tmp_path / "results" / "study"
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        pids = list(client.run(os.getpid).values())
+        with processes.start(
+            f"sweep study.py --scheduler {cluster.scheduler_address}", tmp_path
+        ) as process:
+            processes.wait_for(lambda: any(folder.glob("runs/small*.npz")))
+            os.kill(pids[0], signal.SIGKILL)
+            _, messages = process.communicate(timeout=300)
+    assert (len(set(pids)), process.returncode) == (2, 0), messages
+    np.testing.assert_array_equal(saved_codes(folder), local_codes)
+
+
+def test_a_dead_local_worker_is_replaced_and_fails_no_other_call(tmp_path):
+    once = f"import os\nif not os.path.exists(p := {str(tmp_path / 'died')!r}): os.mkdir(p); os._exit(1)"
+    with Processes(2) as pool:
+        futures = [pool.submit(exec, once, {}), pool.submit(os._exit, 1), pool.submit(pow, 2, 5)]
+        assert [future.exception() is None for future in futures] == [True, False, True]
+    assert (tmp_path / "died").exists()
+
+
+def test_failures_changes_and_hostile_labels(config, tmp_path):
+    label = "=1+1 | $x$ <b>"
+    methods = {label: jd.Gradient(evaluations=5000), "refused": jd.SROCR(solver="NOSUCH")}
+    study = replace(
+        load_study(config), methods=methods, seeds=[0], quoted={("small", "them"): (-1, -2, -3)}
+    )
+    with ThreadPoolExecutor(1) as pool:
+        good, bad = jd.sweep(study, tmp_path, executor=pool)
+        assert (good.origin, good.error, bad.design) == ("new", None, None)
+        assert "not installed" in bad.error
+        assert jd.sweep(study, tmp_path, executor=pool)[0].origin == "kept"
+        changed = replace(study, methods=methods | {label: jd.Gradient(evaluations=6000)})
+        latest = jd.sweep(changed, tmp_path, executor=pool)[0]
+    assert latest.origin == "changed"
+    assert good.path.exists()
+    rows = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))
+    assert (rows[0]["method"], float(rows[0]["ntpsl_db"])) == (
+        f"'{label}",
+        latest.design.metrics.ntpsl_db,
+    )
+    table = (tmp_path / "results.md").read_text()
+    assert r"=1+1 \| \$x\$ \<b\>" in table
+    assert "them (quoted)" in table
+
+
+def test_someone_elses_table_is_not_overwritten(config, tmp_path):
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(jd.InputError, match="another folder"):
+        jd.sweep(load_study(config), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("x = 1", "defines no study"),
+        ("\n1 / 0", "line 2"),
+        (CONFIG.replace("range(8)", "[]"), "no runs"),
+    ],
+)
+def test_bad_configurations(config, text, words):
+    config.write_text(text)
+    with pytest.raises(jd.InputError, match=words):
+        load_study(config)

@@ -1,0 +1,45 @@
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests import processes, reference
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_papers_study_runs_in_quick_mode(tmp_path):
+    configs = sorted((ROOT / "experiments").glob("*.py"))
+    done = subprocess.run(
+        [*processes.COMMAND, "sweep", *configs, "--quick"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    for config in configs:
+        folder = tmp_path / "results" / f"{config.stem}-quick"
+        rows = list(csv.DictReader((folder / "results.csv").read_text().splitlines()))
+        assert all(float(row["ntpsl_db"]) <= float(row["ntpsl_bound_db"]) < 0 for row in rows)
+        assert (folder / "figures" / "levels.png").exists()
+    assert (
+        "Inside the region" in (tmp_path / "results" / "detection-quick" / "results.md").read_text()
+    )
+
+
+def test_the_scoring_script(tmp_path):
+    codes = np.stack([reference.random_code(20, seed) for seed in range(4)])
+    np.save(tmp_path / "codes.npy", codes)
+    script = [sys.executable, ROOT / "scripts" / "score_codes.py", tmp_path / "codes.npy"]
+    done = subprocess.run(
+        [*script, "-L", "2", "--doppler", "1/10"], capture_output=True, text=True, check=True
+    )
+    assert "Device: " in done.stderr
+    levels = [float(row["ntpsl_db"]) for row in csv.DictReader(done.stdout.splitlines())]
+    assert levels == pytest.approx(
+        [reference.ntpsl_db(code, [1, 2], 0.1) for code in codes], abs=1e-5
+    )

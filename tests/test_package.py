@@ -1,0 +1,69 @@
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jaxdtaf as jd
+
+ROOT = Path(__file__).parents[1]
+
+
+def python(program):
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, cwd=ROOT, check=False
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = (ROOT / "docs" / "interface.md").read_text("utf-8")
+    for name in jd.__all__:
+        assert getattr(jd, name).__doc__
+        assert re.search(rf"`{name}\b", manual), name
+
+
+def test_help_does_not_import_jax():
+    program = """
+import sys
+from jaxdtaf.cli import app
+for command in [], ["design"], ["evaluate"], ["plot"], ["export"], ["detect"], ["sweep"]:
+    app([*command, "--help"], standalone_mode=False)
+assert "jax" not in sys.modules
+"""
+    assert "--doppler" in python(program)
+
+
+def test_the_library_is_quiet_and_leaves_jax_as_it_was():
+    program = """
+import os, sys, jax
+before, environment = dict(jax.config.values), dict(os.environ)
+import jaxdtaf as jd
+problem = jd.Problem(8, 2, 0.1)
+fast = jd.design(problem, jd.Gradient(evaluations=3000))
+jd.design(problem, jd.SROCR(sdp="interior", max_steps=1), init=fast)
+assert dict(jax.config.values) == before and dict(os.environ) == environment
+assert jax.numpy.ones(1).dtype == "float32"
+assert not {"cvxpy", "matplotlib"} & sys.modules.keys()
+"""
+    assert python(program) == ""
+
+
+def test_imports_point_only_up_the_architecture_table():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    layers = [
+        re.findall(r"`(\w+)/?`", line.split("|")[1])
+        for line in page.splitlines()
+        if line.startswith("| `")
+    ]
+    depth = {name: i for i, names in enumerate(layers) for name in names}
+    for path in (ROOT / "jaxdtaf").rglob("*.py"):
+        own = path.relative_to(ROOT / "jaxdtaf").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if (
+                not own.startswith("__")
+                and isinstance(node, ast.ImportFrom)
+                and node.module.startswith("jaxdtaf.")
+            ):
+                assert depth[node.module.split(".")[1]] <= depth[own], (path, node.module)
