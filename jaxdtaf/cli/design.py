@@ -94,9 +94,9 @@ def design(
     if len(set(files)) < len(files):
         raise InputError("--out, --plot and --checkpoint name one file twice; give each its own.")
     if plot is not None:
-        from jaxdtaf.plot.pages import check_figure_path
+        from jaxdtaf.plot import pages
 
-        check_figure_path(plot, force)
+        pages.check_figure_path(plot, force)
 
     say(f"{'Resuming' if resuming else 'Designing'} {describe.region(problem)}")
     start = init if source is None else source.code
@@ -125,7 +125,7 @@ def design(
         else:
             checkpoint.unlink(missing_ok=True)
     if plot is not None:
-        jd.plot.save(jd.plot.summary(result), plot, overwrite=force)
+        pages.save(pages.page("summary", {out.name: (result, None)}), plot, overwrite=force)
     if result.status.failed or not as_asked:
         raise typer.Exit(130 if result.status == "interrupted" else 1)
 

@@ -1,4 +1,4 @@
-"""The search on an alphabet: short tabu walks, from rounded continuous minima and from each other."""
+"""The search on an alphabet: short tabu walks from rounded minima, chirps and each other."""
 
 import math
 import time
@@ -19,13 +19,9 @@ from jaxdtaf.problem import Problem
 from jaxdtaf.run import Run
 
 POOL_SIZE = 64
-MID = (4, 1)
-TEN = 8
-NOISE = 0.9
-WID = 0.7
 PROVEN_EACH_ROUND = 8
-WALK_STEPS = 100
-FRESH_SHARE = 0.4
+WALK_STEPS = 60
+FRESH_SHARE = 0.6
 BINARY_MARGIN_DB = 1.5  # binary codes keep their turn while they are this close to the best
 NEIGHBOUR_FLOPS = 80  # to score one neighbour at one sample, as matrix-product operations
 
@@ -43,7 +39,7 @@ class Walks:
         problem = run.problem
         self.run, self.search, self.phases = run, search, phases
         # A fine alphabet gets near the true minimax, which takes a sharper norm on denser points.
-        density, squarings = (3.5, 1) if phases <= 4 else MID if phases < 16 else (6, 3)
+        density, squarings = (3.5, 1) if phases <= 4 else (4, 2) if phases < 16 else (6, 3)
         with jax.enable_x64(False):
             self.land = Landscape(problem, criterion, phases, density, squarings)
         samples = self.land.tones.size * len(problem.lags) + self.land.notch_tones.size
@@ -61,7 +57,7 @@ class Walks:
     def round(self, budget: Budget) -> None:
         """Walk from new starts, prove the best few of the codes found, and pool them."""
         run, length = self.run, self.run.problem.length
-        steps = WALK_STEPS * (3 if self.phases == 2 else 1) * max(1, length / 64)
+        steps = WALK_STEPS * (5 if self.phases == 2 else 1) * max(1, length / 64)
         indices = self._starts()
         best, values = indices, np.full(self.width, np.inf)
         for _ in range(calls := math.ceil(steps / self.steps_per_call)):
@@ -89,24 +85,24 @@ class Walks:
     def _walk(self, indices: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
         rng, length = self.run.rng, len(indices)
         noise = rng.integers(2**32, size=self.width, dtype=np.uint32)
-        tenure = rng.integers(2, 3 + length // TEN, size=self.width).clip(max=max(1, length - 2))
+        tenure = rng.integers(2, 3 + length // 8, size=self.width).clip(max=max(1, length - 2))
         starts = indices.astype(np.int32), noise, tenure.astype(np.int32)
         return run_blocks(walk, (self.land, steps), starts, self.block)
 
     def _starts(self) -> np.ndarray:
-        rng, minima, length = self.run.rng, self.search.pool, self.run.problem.length
+        rng, minima, problem = self.run.rng, self.search.pool, self.run.problem
         fresh = round(FRESH_SHARE * self.width) if len(self.pool) else self.width
         phases = minima.phases[:, minima.parents(rng, fresh)]
-        # A common phase and a ramp leave |A| as it is and change the rounding; a ramp moves a notch.
-        phases = phases + rng.uniform(0, 2 * np.pi, fresh)
-        if not self.run.problem.notches:
-            phases += rng.uniform(0, 2 * np.pi, fresh) * np.arange(length)[:, None]
-        bred = _mutated(
-            rng, self.pool.phases[:, self.pool.parents(rng, self.width - fresh)], self.phases
-        )
-        return (
-            np.rint(np.hstack([phases, bred]) * self.phases / (2 * np.pi)).astype(int) % self.phases
-        )
+        # A common phase and a ramp leave |A| as it is, and change the rounding.
+        if not problem.notches:  # which a ramp would move
+            phases += rng.uniform(0, 2 * np.pi, fresh) * np.arange(problem.length)[:, None]
+        if self.run.start is None:
+            chirped = rng.random(fresh) < (0.6 if self.phases <= 16 else 0.1)
+            phases[:, chirped] = _chirps(rng, problem.length, chirped.sum(), self.phases)
+        phases += rng.uniform(0, 2 * np.pi, fresh)
+        parents = self.pool.phases[:, self.pool.parents(rng, self.width - fresh)]
+        starts = np.hstack([phases, _mutated(rng, parents, self.phases)])
+        return np.rint(starts * self.phases / (2 * np.pi)).astype(int) % self.phases
 
 
 def solve(run: Run, search: Search, budget: Budget, criterion: Criterion) -> None:
@@ -149,13 +145,31 @@ def solve(run: Run, search: Search, budget: Budget, criterion: Criterion) -> Non
         run.record(stage="tabu", evaluations=budget.spent)
 
 
+def _chirps(rng: np.random.Generator, length: int, count: int, alphabet: int) -> Starts:
+    """Chirps, half of them with rates that make them periodic, and so lose little in rounding.
+
+    The best codes on a coarse alphabet are mostly such patterns, with their ends changed.
+    """
+    rate, ramp = rng.uniform(0, 0.5, count), rng.random(count)
+    grain = np.where(rng.random(count) < 0.5, alphabet * rng.integers(1, 7, count), 2**30)
+    chips = np.arange(length)[:, None]
+    cycles = np.rint(rate * grain) * chips * (chips - 1) / 2 + np.rint(ramp * grain) * chips
+    return 2 * np.pi * (cycles / grain % 1)
+
+
 def _mutated(rng: np.random.Generator, phases: Starts, alphabet: int) -> Starts:
-    """Copies with a stretch of chips shaken and turned; on a coarse alphabet, some also shifted."""
+    """Copies with a stretch of chips shaken and turned.
+
+    On a coarse alphabet, some instead repeat a stretch of their phase steps from end to end.
+    """
     length, count = phases.shape
-    chips, step = np.arange(length)[:, None], 2 * np.pi / alphabet
-    shifts = rng.integers(-3, 4, count) * (rng.random(count) < 0.3) * (alphabet <= 8)
-    phases = np.take_along_axis(phases, (chips + shifts) % length, axis=0)
-    width = length * np.exp(rng.uniform(np.log(0.08), np.log(WID), count))
+    chips = np.arange(length)[:, None]
+    width = length * np.exp(rng.uniform(np.log(0.08), np.log(0.5), count))
     inside = (chips + rng.integers(length, size=count)) % length <= width
-    noise = rng.uniform(0.2, NOISE, count) * rng.standard_normal(phases.shape)
-    return phases + inside * step * (noise + rng.integers(-1, 2, count))
+    noise = rng.uniform(0.2, 0.7, count) * rng.standard_normal(phases.shape)
+    shaken = phases + inside * 2 * np.pi / alphabet * (noise + rng.integers(-1, 2, count))
+
+    period = rng.integers(1, length // 2 + 1, count)
+    source = rng.integers(length - period) + (chips + rng.integers(length, size=count)) % period
+    repeated = np.take_along_axis(np.diff(phases, axis=0), source, axis=0).cumsum(axis=0)
+    return np.where(rng.random(count) < (0.3 if alphabet <= 16 else 0), repeated, shaken)

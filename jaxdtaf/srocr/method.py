@@ -115,6 +115,11 @@ class SROCR(Method):
         self._warn_if_long(run.problem)
         run.resolved = {} if self.sdp == "interior" else {"solver": self._solver}
 
+        if run.time_limit is not None and self.sdp == "interior":
+            run.report("compiling")
+            stepper.compile(state.direction)
+        run.compiled()
+
         polisher = Polisher(run.problem, "peak", 1, lambda: run.report("polishing"))
         reserve = min(polisher.seconds, POLISH_SHARE * (run.time_limit or 0)) if self.polish else 0
         run.deadline -= reserve

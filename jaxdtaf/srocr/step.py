@@ -8,7 +8,9 @@ A form solves this at finitely many points. The true peaks of its answer are the
 that the points missed are added, until none is left.
 """
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -138,6 +140,13 @@ class Stepper:
             if solution.level is None or not self._exchange(matrix):
                 return solution
         return solution._replace(status=f"{solution.status}, peaks left", accurate=False)
+
+    def compile(self, direction: Direction) -> None:
+        """Begin a step, and stop it at its second look at the clock."""
+        times = iter([math.inf])
+        with suppress(OutOfTimeError):
+            step = Step(direction, 0.0, self.points[0].frequencies, self._notch_vectors())
+            self.form.solve(step, lambda: next(times, 0.0))
 
     def _checked(self, answer: Answer, step: Step, slack: float) -> tuple[Solution, Matrix]:
         matrix, length = np.asarray(answer.matrix), self.problem.length
