@@ -31,7 +31,9 @@ class Semidefinite(NamedTuple):
 
     def rates(self, direction: Array) -> Array:
         """Numbers r such that λ + α·direction is in the cone while all 1 + α·r ≥ 0."""
-        return jnp.linalg.eigvalsh(direction / jnp.sqrt(jnp.outer(self.point, self.point)))
+        relative = direction / jnp.sqrt(jnp.outer(self.point, self.point))
+        # A step's length needs few digits.
+        return jnp.linalg.eigvalsh(relative.astype(jnp.complex64)).astype(self.point.dtype)
 
 
 class Linear(NamedTuple):

@@ -14,10 +14,10 @@ from jaxtyping import Float
 from jaxdtaf.srocr.cones import Linear, SecondOrder, Semidefinite
 from jaxdtaf.srocr.diagonals import Hermitian, Readings
 
-STEP_BACK = 0.97  # of the way to the boundary
+STEP_BACK = 0.9  # of the way to the boundary
 # The cones far outnumber X's eigenvalues. This much weight for all of them together, against 1 for
 # X's barrier, keeps the central path from bending to their will.
-CONE_WEIGHT = 2.0
+CONE_WEIGHT = 3.0
 
 
 class Program(NamedTuple):
