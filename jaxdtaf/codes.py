@@ -82,6 +82,11 @@ def from_indices(indices: Int[np.ndarray, " chips"], phases: int) -> Code:
     return np.array([1, 1j, -1, -1j])[quarter] * np.exp(0.5j * np.pi * rest / phases) + 0.0
 
 
+def nearest(code: Code, phases: int | None) -> Code:
+    """The code rounded to an alphabet of `phases`; as it is, if there is none."""
+    return code if phases is None else from_indices(quantise(code, phases), phases)
+
+
 def barker(length: int) -> Code:
     """The binary Barker code of length 2, 3, 4, 5, 7, 11 or 13."""
     if length not in _BARKER:

@@ -15,9 +15,8 @@ from jaxdtaf.codes import (
     UNIMODULAR_TOLERANCE,
     Code,
     as_code,
-    from_indices,
+    nearest,
     project,
-    quantise,
     unit_power,
 )
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
@@ -122,9 +121,10 @@ def _start(init: Any, problem: Problem) -> Code:
         raise InputError(
             f"The starting code has {len(code)} chips, but N is {problem.length}; make them agree."
         )
-    allowed = code if np.abs(np.abs(code) - 1).max() < 1e-15 else project(code)
-    if problem.phases is not None:
-        allowed = from_indices(quantise(code, problem.phases), problem.phases)
+    # Projecting a code that is on the circle already would only add rounding.
+    allowed = nearest(
+        code if np.abs(np.abs(code) - 1).max() < 1e-15 else project(code), problem.phases
+    )
     if np.abs(allowed - unit_power(code)).max() > UNIMODULAR_TOLERANCE:
         target = "unit circle" if problem.phases is None else f"alphabet of {problem.phases} phases"
         warnings.warn(

@@ -274,7 +274,7 @@ def _weight(value: float) -> float:
 def _notch(notch: Notch | str | Sequence[Any], radar: Radar | None) -> Notch:
     if isinstance(notch, Notch):
         return notch
-    parts = notch.split(":") if isinstance(notch, str) else notch
+    parts: Sequence[Any] = notch.split(":") if isinstance(notch, str) else notch
     if not isinstance(parts, Sequence) or len(parts) != 3:
         raise InputError(
             f"The notch {notch!r} does not have three parts; write LOW:HIGH:DB, "

@@ -30,7 +30,7 @@ class Status(StrEnum):
 
     @property
     def failed(self) -> bool:
-        """Whether the run fell short of what was asked, rather than ending at a limit set for it."""
+        """Whether the run fell short of what was asked. Ending at a set limit is no failure."""
         return self in (self.STALLED, self.SOLVER_FAILED, self.NOTCH_NOT_MET, self.INTERRUPTED)
 
 

@@ -15,11 +15,9 @@ settings.load_profile("quick")
 
 
 def pytest_configure(config):
-    """Commands that the tests start share one fresh compilation cache, not the user's."""
-    import jax  # noqa: F401  (first, so that this process itself keeps none)
-
+    """All the tests' processes share one fresh compilation cache, and leave the user's alone."""
     if "PYTEST_XDIST_WORKER" not in os.environ:
         cache = tempfile.TemporaryDirectory(prefix="jaxdtaf-tests-")
         config.add_cleanup(cache.cleanup)
-        os.environ["XDG_CACHE_HOME"] = cache.name
-        os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"

@@ -36,6 +36,11 @@ def row_basis(
     return basis[strengths > tolerance * strengths[0]]
 
 
+def triangle(rows: np.ndarray) -> np.ndarray:
+    """At most as many rows as columns, with the same Gram matrix: the R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def band_basis(length: int, radius: float, tolerance: float) -> Float[np.ndarray, "rank chips"]:
     """A basis for every `steering` vector of the band, to a relative `tolerance`."""
     points = band_points(length, radius, density=4 + 12 / (1 + length * radius))

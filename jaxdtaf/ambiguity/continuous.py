@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex
 
-from jaxdtaf.ambiguity.kernels import _complex, blockwise, dtaf
+from jaxdtaf.ambiguity.kernels import as_complex, blockwise, dtaf
 from jaxdtaf.errors import InputError, whole_number
 
 
@@ -37,7 +37,7 @@ def ctaf(
     Returns:
         An array of shape (..., *delays.shape, *dopplers.shape).
     """
-    x = _complex(code)
+    x = as_complex(code)
     delays, dopplers = _real("delays", delays, x), _real("Dopplers", dopplers, x)
     if (pulse is None) != (samples_per_chip is None):
         given = "samples_per_chip" if pulse is None else "pulse"

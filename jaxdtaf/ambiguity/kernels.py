@@ -32,7 +32,7 @@ def dtaf(code: ArrayLike, lags: Any, dopplers: Any) -> Complex[Array, "*batch la
     Returns:
         An array of shape (..., *lags.shape, *dopplers.shape).
     """
-    x, lags = _complex(code), _whole(lags)
+    x, lags = as_complex(code), _whole(lags)
     dopplers = jnp.asarray(dopplers, x.real.dtype)
     values = _dtaf(x.reshape(-1, x.shape[-1]), lags.ravel(), dopplers.ravel())
     return values.reshape(x.shape[:-1] + lags.shape + dopplers.shape)
@@ -42,7 +42,7 @@ def daf(
     code: ArrayLike, lags: Any, bins: Any, *, grid: int | None = None
 ) -> Complex[Array, "*batch lags bins"]:
     """The DAF: the DTAF at the Dopplers k/M, for whole `bins` k and M = `grid` (N by default)."""
-    x, lags, bins = _complex(code), _whole(lags), _whole(bins)
+    x, lags, bins = as_complex(code), _whole(lags), _whole(bins)
     grid = x.shape[-1] if grid is None else whole_number("The grid M", grid, 1)
     if bins.size * x.shape[-1] <= FFT_COST * max(grid, x.shape[-1]):
         return dtaf(x, lags, bins.astype(x.real.dtype) / grid)
@@ -55,7 +55,7 @@ def grid_peak(code: ArrayLike, lags: Any, dopplers: Any) -> Float[Array, "*batch
 
     On a dense grid this checks a proven level from below. It is never itself a bound.
     """
-    x = _complex(code)
+    x = as_complex(code)
     dopplers = jnp.asarray(dopplers, x.real.dtype).ravel()
     peak = _grid_peak(x.reshape(-1, x.shape[-1]), _whole(lags).ravel(), dopplers)
     return peak.reshape(x.shape[:-1])
@@ -140,7 +140,7 @@ def _clip(lags: Array, length: int) -> Array:
     return jnp.clip(lags, -length, length)
 
 
-def _complex(code: Any) -> Array:
+def as_complex(code: Any) -> Array:
     x = jnp.asarray(getattr(code, "code", code))
     if x.ndim == 0 or x.shape[-1] == 0:
         raise InputError(f"The code has shape {x.shape}; put its chips along the last axis.")

@@ -11,7 +11,7 @@ from jaxtyping import Complex, Float
 
 from jaxdtaf.ambiguity.kernels import BLOCK, daf
 from jaxdtaf.ambiguity.proof import sidelobe_peaks, spectrum_peaks
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, as_code, from_indices, quantise, unit_power
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, as_code, nearest, unit_power
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Notch, Problem, warn_if_wideband
 
@@ -119,8 +119,7 @@ def evaluate_batch(
         )
     check_proof_size(problem)
     warn_if_wideband(problem.radar, problem.length, problem.max_speed)
-    if problem.phases is not None:
-        vectors = [from_indices(quantise(x, problem.phases), problem.phases) for x in vectors]
+    vectors = [nearest(vector, problem.phases) for vector in vectors]
     step = max(1, BLOCK // (8 * problem.length))
     blocks = (np.stack(vectors[i : i + step]) for i in range(0, len(vectors), step))
     return [metrics for block in blocks for metrics in measure(block, problem)]

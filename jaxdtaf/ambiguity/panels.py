@@ -42,7 +42,7 @@ class Panels(NamedTuple):
 def restriction(
     centre: float, radius: float, terms: int = TERMS
 ) -> Float[np.ndarray, "terms terms"]:
-    """The matrix that takes the coefficients of P(t), as a row, to those of P(centre + radius·t)."""
+    """The matrix that takes a row of coefficients of P(t) to those of P(centre + radius·t)."""
     old, new = np.ogrid[:terms, :terms]
     return comb(old, new) * centre ** np.maximum(old - new, 0) * radius**new
 

@@ -23,7 +23,8 @@ def region(problem: "Problem") -> str:
     plain = len(problem.lags) == problem.max_lag and not problem.is_weighted
     lags = f"L = {problem.max_lag}" if plain else f"lags {problem.lag_text}"
     bins = problem.max_doppler * problem.length
-    text = f"N = {problem.length}, {lags}, f_R = {bins:.6g}/{problem.length} = {problem.max_doppler:.6g} cycles/chip"
+    doppler = f"{bins:.6g}/{problem.length} = {problem.max_doppler:.6g} cycles/chip"
+    text = f"N = {problem.length}, {lags}, f_R = {doppler}"
     extent = [
         f"±{value:.6g} {unit}"
         for value, unit in ((problem.max_range, "m"), (problem.max_speed, "m/s"))
@@ -55,7 +56,7 @@ def metrics_rows(metrics: "Metrics") -> Rows:
     rows += [
         (
             "NGPSL",
-            f"{metrics.ngpsl_db:.3f} dB, at the Dopplers k/{problem.grid} with |k| <= {problem.max_bin}",
+            f"{metrics.ngpsl_db:.3f} dB, at k/{problem.grid} for |k| <= {problem.max_bin}",
         ),
         ("NWISL", f"{metrics.nwisl_db:.3f} dB"),
     ]
@@ -74,7 +75,7 @@ def metrics_rows(metrics: "Metrics") -> Rows:
             ("Notch", f"{band}: {notch.depth_db:g} dB asked, {depth:.3f} dB proven, {verdict}")
         )
     if not metrics.unimodular:
-        note = f"not unimodular (off by up to {metrics.modulus_error:.3g}); levels are relative to its energy"
+        note = f"not unimodular, by up to {metrics.modulus_error:.3g}; normalised by its energy"
         rows.append(("Modulus", note))
     return rows
 

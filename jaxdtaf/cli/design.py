@@ -69,11 +69,11 @@ def design(
 
     source = None if init is None or init == "gradient" else reading.read(init)
     if source is not None:
-        say(f"Starting from {source.description}.")
-        base = source.design and source.design.problem
-        problem = region.problem(
-            len(source.code) if length is None else length, base, source.scales
-        )
+        if length not in (None, len(source.code)):
+            raise InputError(
+                f"{init} has {len(source.code)} chips, but -N is {length}; leave -N out."
+            )
+        problem = source.problem(region)
     elif length is None:
         raise InputError("The code has no length; give -N, as in -N 128.")
     elif reading != Reading():
@@ -99,6 +99,8 @@ def design(
         pages.check_figure_path(plot, force)
 
     say(f"{'Resuming' if resuming else 'Designing'} {describe.region(problem)}")
+    if source is not None:
+        say(f"Starting from {source.description}")
     start = init if source is None else source.code
     result = _run(
         problem, method, seed=seed, init=start, time_limit=time_limit, checkpoint=checkpoint

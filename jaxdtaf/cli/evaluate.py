@@ -18,7 +18,7 @@ Files = Annotated[
 def evaluate(*, files: Files, region: Region, json: Json = False, reading: Reading) -> None:
     """Measure codes and prove their levels.
 
-    A result brings its own region, which flags can change. A bare code takes that of the first result.
+    A result brings its region, which flags can change. A bare code takes the first result's.
     """
     sources = [reading.read(name) for name in files]
     problems = regions(sources, region)
@@ -47,13 +47,8 @@ def evaluate(*, files: Files, region: Region, json: Json = False, reading: Readi
 def regions(sources: list[Source], region: Region) -> list["jd.Problem"]:
     """Each code's problem. A bare code borrows the lags and Dopplers of the first result."""
     first = next((source.design.problem for source in sources if source.design), None)
-    lent = first and first.replace(phases=None, notches=())
-    return [
-        region.problem(
-            len(source.code), source.design.problem if source.design else lent, source.scales
-        )
-        for source in sources
-    ]
+    lent = first.replace(phases=None, notches=()) if first else None
+    return [source.problem(region, lent) for source in sources]
 
 
 def _report(source: Source, metrics: "jd.Metrics", rounded: bool) -> dict[str, Any]:

@@ -73,7 +73,8 @@ class MethodFlags:
             flag = min(foreign).replace("_", "-").replace("options", "option")
             other = "gradient" if self.method == "srocr" else "srocr"
             raise InputError(
-                f"--{flag} does not apply to --method {self.method}; drop it, or give --method {other}."
+                f"--{flag} does not apply to --method {self.method}; "
+                f"drop it, or give --method {other}."
             )
         if self.solver_options:
             given["solver_options"] = dict(map(_solver_option, self.solver_options))

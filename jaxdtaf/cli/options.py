@@ -22,7 +22,8 @@ Seed = Annotated[int, Option(help="The random seed.")]
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each dataclass parameter as parameters of the command itself."""
-    parameters, groups = [], {}
+    parameters: list[inspect.Parameter] = []
+    groups = {}
     for name, parameter in inspect.signature(command).parameters.items():
         if isinstance(group := parameter.annotation, type) and is_dataclass(group):
             groups[name] = group
@@ -100,7 +101,7 @@ class Region:
             "phases": self.phases,
             "notches": self.notch or None,
             "grid": self.grid,
-            "radar": self._radar(base and base.radar, known or {}),
+            "radar": self._radar(base.radar if base else None, known or {}),
         }
         changes: dict[str, Any] = {
             name: value for name, value in given.items() if value is not None
@@ -133,9 +134,10 @@ class Source:
     description: str
     scales: dict[str, Any]
 
-    def problem(self, region: Region) -> "Problem":
-        """The region of the flags, with a result's own for what they leave open."""
-        return region.problem(len(self.code), self.design and self.design.problem, self.scales)
+    def problem(self, region: Region, fallback: "Problem | None" = None) -> "Problem":
+        """The region of the flags, with a result's own, or `fallback`, for what they leave open."""
+        base = self.design.problem if self.design else fallback
+        return region.problem(len(self.code), base, self.scales)
 
 
 @dataclass

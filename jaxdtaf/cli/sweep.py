@@ -74,6 +74,5 @@ def _tell(outcome: "jd.Outcome", done: int, total: int) -> None:
         outcome.error,
         {"kept": "done before", "changed": "settings changed"}.get(outcome.origin),
     ]
-    say(
-        f"[{done}/{total}] {outcome.problem}, {outcome.method}, seed {outcome.seed}: {', '.join(filter(None, notes))}"
-    )
+    run = f"{outcome.problem}, {outcome.method}, seed {outcome.seed}"
+    say(f"[{done}/{total}] {run}: {', '.join(filter(None, notes))}")

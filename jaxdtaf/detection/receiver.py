@@ -10,7 +10,7 @@ from scipy import fft
 
 from jaxdtaf.ambiguity.kernels import BLOCK
 from jaxdtaf.ambiguity.metrics import region_for
-from jaxdtaf.codes import Code, as_code, from_indices, quantise, unit_power
+from jaxdtaf.codes import Code, as_code, nearest, unit_power
 from jaxdtaf.detection.scene import Scene, Target
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import require_memory
@@ -35,9 +35,7 @@ def transmitted(code: Any, problem: Problem | None) -> tuple[Code, Problem]:
             f"The code has {len(chips)} chips, but the problem has {problem.length}; "
             f"use problem.replace(length={len(chips)})."
         )
-    if problem.phases is not None:
-        chips = from_indices(quantise(chips, problem.phases), problem.phases)
-    return unit_power(chips), problem
+    return unit_power(nearest(chips, problem.phases)), problem
 
 
 class Receiver:

@@ -114,7 +114,7 @@ class Cuts:
         return gradient
 
     def add_curvature(self, hessian: np.ndarray, sequences: np.ndarray, row: np.ndarray) -> None:
-        """Add the Hessian of Σ_c Re(row[c]·coefficients[c]): a graph Laplacian, as terms only turn."""
+        """Add the Hessian of Σ Re(row·coefficients): a graph Laplacian, as the terms only turn."""
         bend = -(row @ self.basis * sequences).real
         chips = np.arange(len(hessian))
         diagonal = bend.sum(axis=0)
@@ -177,7 +177,7 @@ class Cuts:
 
 
 def newton_cost(problem: Problem, *, exact: bool) -> float:
-    """The operations in one Newton step on these cuts; infinite if it would need over 1 GB or so."""
+    """The operations in one Newton step on these cuts; infinite if it needs over about 1 GB."""
     length = problem.length
     ranks = [(len(problem.lags), band_rank(length, problem.max_doppler))]
     ranks += [(1, 2 * band_rank(length, (n.high - n.low) / 2)) for n in problem.notches]

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxdtaf.ambiguity.metrics import measure
-from jaxdtaf.codes import from_indices, quantise
+from jaxdtaf.codes import from_indices, nearest, quantise
 from jaxdtaf.gradient.budget import Budget
 from jaxdtaf.gradient.objective import NOTCH_PENALTY, Criterion
 from jaxdtaf.gradient.plan import BLOCK_MEMORY, CALL_WORK
@@ -68,8 +68,8 @@ class Walks:
             budget.charge(math.ceil(count * self.price * self.width), since)
             if budget.left <= 0:
                 break
-        # The samples miss peaks by up to half a dB, so the proof has the last word. Repeats of what
-        # the pool holds would only crowd out news.
+        # The samples miss peaks by up to half a dB, so the proof has the last word.
+        # Repeats of what the pool holds go to the back.
         news = Pool(length, PROVEN_EACH_ROUND)
         known = self.pool.holds(2 * np.pi / self.phases * best)
         news.add(2 * np.pi / self.phases * best, values + 100 * known, values)
@@ -127,7 +127,7 @@ def solve(run: Run, search: Search, budget: Budget, criterion: Criterion) -> Non
         walks[0].pool.add(start[:, None], np.array([run.best_db]), np.zeros(1))
     while budget.left > 0 or not len(search.pool):
         search.round(budget)
-        run.offer(from_indices(quantise(np.exp(1j * search.pool.phases[:, 0]), phases), phases))
+        run.offer(nearest(np.exp(1j * search.pool.phases[:, 0]), phases))
         run.record(stage="search", evaluations=budget.spent)
 
     budget.limit, budget.reserve, budget.stage = limit, 0, "searching the alphabet"

@@ -7,6 +7,8 @@ import equinox as eqx
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from jaxdtaf.ambiguity.metrics import Metrics
+from jaxdtaf.codes import nearest
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.gradient import discrete
 from jaxdtaf.gradient.budget import Budget
@@ -75,17 +77,22 @@ class Gradient(Method):
         run.resolved = {"shards": shards, "evaluations": None if by_clock else budget.limit}
         # Between calls, idle BLAS threads would spin on the cores that the search needs.
         with threadpool_limits(1):
-            search.compile(budget)
-            if run.problem.phases is not None:
-                discrete.solve(run, search, budget, self.sampling)
-            else:
-                run.compiled()
-                self._continuous(run, search, budget, shards)
+            try:
+                search.compile(budget)
+                if run.problem.phases is not None:
+                    discrete.solve(run, search, budget, self.sampling)
+                else:
+                    self._continuous(run, search, budget, shards)
+            except KeyboardInterrupt:
+                if search.leader is not None:  # a round on a long code takes many seconds
+                    _offer(run, search.leader)
+                raise
         return Status.TIME_LIMIT if by_clock or run.time_left <= 0 else Status.COMPLETED
 
     def _continuous(self, run: Run, search: Search, budget: Budget, shards: int) -> None:
         polisher = Polisher(run.problem, self.sampling, shards, lambda: run.report("polishing"))
         seen: set[float] = set()
+        run.compiled()
         if run.start is not None:
             search.begin_with(np.angle(run.start), budget)
         while True:
@@ -93,7 +100,7 @@ class Gradient(Method):
                 budget.reserve = min(polisher.seconds, POLISH_SHARE * run.time_left)
             while budget.left > 0 or not len(search.pool):
                 if search.round(budget) or run.best is None:
-                    run.offer(np.exp(1j * search.pool.phases[:, 0]))
+                    _offer(run, search.pool.phases[:, 0])
                 run.record(stage="search", evaluations=budget.spent)
             if self.polish:
                 count = 1 if polisher.cost > 1e9 else FINALISTS // (3 if polisher.deep else 1)
@@ -129,10 +136,18 @@ def finish(run: Run, polisher: Polisher, starts: list[np.ndarray]) -> None:
     """Polish each start roughly, and the most promising one to the end."""
     if not starts:
         return
-    finalists = []
-    for i, start in enumerate(starts):
-        share = 0.7 / len(starts)
-        phases = polisher.rough(start, run.deadline, share / (1 - i * share))
-        shortfall, level = run.rank(run.offer(np.exp(1j * phases)))
-        finalists.append((level + polisher.penalty * shortfall, i, phases))
-    run.offer(np.exp(1j * polisher.fine(min(finalists)[2], run.deadline)))
+    finalists, share = [], 0.7 / len(starts)
+    try:
+        for i, start in enumerate(starts):
+            phases = polisher.rough(start, run.deadline, share / (1 - i * share))
+            shortfall, level = run.rank(_offer(run, phases))
+            finalists.append((level + polisher.penalty * shortfall, i, phases))
+        _offer(run, polisher.fine(min(finalists)[2], run.deadline))
+    except KeyboardInterrupt:
+        if polisher.latest is not None:
+            _offer(run, polisher.latest)
+        raise
+
+
+def _offer(run: Run, phases: np.ndarray) -> Metrics:
+    return run.offer(nearest(np.exp(1j * phases), run.problem.phases))

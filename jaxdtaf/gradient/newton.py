@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
+from jaxdtaf.ambiguity.bands import triangle
 from jaxdtaf.gradient.cuts import Cuts, Vector
 
 CORRECTIONS = 3
@@ -72,7 +73,6 @@ class _Expansion:
         self.factor = factor.reshape(-1, factor.shape[-1])
 
     def miss(self, step: Vector, reached: _Point) -> Vector:
-        """The gradient that arises because the samples did not move along straight lines."""
         linear = self.cuts.project(1j * self.point.sequences * self.cuts.turns(step))
         error = reached.coefficients - self.point.coefficients - linear
         residual = (self.rows @ error[..., None]).real.ravel()
@@ -94,6 +94,11 @@ class _Model:
         if exact:
             for part in self.parts:
                 part.cuts.add_curvature(self.gram, part.point.sequences, part.slope)
+
+    def miss(self, step: Vector, reached: list[_Point]) -> Vector:
+        """The gradient that arises because the samples did not move along straight lines."""
+        pairs = zip(self.parts, reached, strict=True)
+        return np.sum([part.miss(step, point) for part, point in pairs], axis=0)
 
     def solver(self, damping: float) -> Callable[[Vector], Vector]:
         """Factorise once for many right-hand sides. `LinAlgError` asks for more damping."""
@@ -147,10 +152,7 @@ def descend(terms: list[Term], phases: Vector, *, exact: bool) -> Iterator[tuple
             for _ in range(CORRECTIONS):
                 if value - best[0] > 0.9 * promised:
                     break
-                miss = sum(
-                    part.miss(best[1], at) for part, at in zip(model.parts, best[2], strict=True)
-                )
-                corrected = visit(newton - solve(miss))
+                corrected = visit(newton - solve(model.miss(*best[1:])))
                 if not corrected[0] < best[0]:
                     break
                 best = corrected
@@ -175,5 +177,5 @@ def _fewer(rows: np.ndarray) -> np.ndarray:
     rank = rows.shape[2]
     if rows.shape[1] <= 2 * rank:
         return rows
-    triangle = np.linalg.qr(np.concatenate([rows.real, rows.imag], axis=2), mode="r")
-    return triangle[..., :rank] + 1j * triangle[..., rank:]
+    parts = triangle(np.dstack([rows.real, rows.imag]))
+    return parts[..., :rank] + 1j * parts[..., rank:]

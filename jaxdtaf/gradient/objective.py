@@ -29,7 +29,7 @@ Kernel = Literal["products", "correlation", "fourier"]
 DB_PER_LOG_POWER = 10 / math.log(10)
 NOTCH_PENALTY = 2.0  # dB of objective for each dB by which a notch is missed
 TINY_POWER = 1e-30
-_EXPONENT_BITS = 9  # a traced integer p may be any even number up to 1024
+_EXPONENT_BITS = 5  # a traced integer p may be any even number up to 64
 
 
 class Objective(eqx.Module):
@@ -71,6 +71,13 @@ class Objective(eqx.Module):
         )
         self.notches = notch_sampler(problem, density=density) if problem.notches else None
         self.length = problem.length
+
+    # By identity, as a function is, so that `jax.jit(objective)` works.
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
 
     def __call__(self, phases: ArrayLike, p: ArrayLike = 32) -> Float[Array, "*batch"]:
         """The objective of phases in radians, of shape (..., N). p ≥ 1 may be traced."""

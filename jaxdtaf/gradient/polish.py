@@ -23,6 +23,8 @@ from jaxdtaf.problem import Problem
 ROUGH_P = (64, 256)
 FINE_P = (2**10, 2**12, 2**14, 2**16, 2**18, 2**20)
 STEPS_PER_STAGE = 80
+FOLLOW_PEAKS_FROM = 128  # a p; a softer norm does not notice what lies between the fixed samples
+RESAMPLE_EVERY = 40  # steps, as the peaks move on a long descent
 DEFAULT_WORK = 1.5e12  # operations, when no clock sets the limit
 NOTCH_MARGIN = 1 + 2e-6  # more than the proof's own tolerance
 STIFFEST_PENALTY = 1e3
@@ -53,9 +55,10 @@ class Polisher:
         self.plan = Plan.of(problem, on_grid=criterion != "peak")
         self.deep = self.plan.depth > 0.1
         self.cost = newton_cost(problem, exact=False)
-        self.exact = newton_cost(problem, exact=True) < min(5 * self.cost + 1e9, math.inf)
+        self.exact = newton_cost(problem, exact=True) < 5 * self.cost + 1e9
         self.work = DEFAULT_WORK
         self.penalty = NOTCH_PENALTY
+        self.latest: Vector | None = None  # for Ctrl-C
 
     @property
     def seconds(self) -> float:
@@ -99,40 +102,28 @@ class Polisher:
                 phases, sets, steps = self._stage(
                     stage, phases, sets, now + portion * (deadline - now)
                 )
-                work, self.work = (
-                    max(work - steps * self.cost, 0),
-                    max(self.work - steps * self.cost, 0),
-                )
+                work -= steps * self.cost
+                self.work -= steps * self.cost
         return phases
 
     def _stage(
         self, stage: Stage, phases: Vector, sets: list[Cuts], deadline: float
     ) -> tuple[Vector, list[Cuts], int]:
         """Descend, then move the samples to the new peaks, until those hold no surprise."""
-        steps = 0
+        steps, sharp = 0, stage.p >= FOLLOW_PEAKS_FROM
+        enough = (1e-5 if stage.exact else 1e-3) / stage.p
         while steps < stage.steps and time.monotonic() < deadline:
-            if stage.p > 100:
+            if sharp:
                 sets = [cuts.following_peaks(phases, stage.p) for cuts in sets]
-            steps += 1
-            for phases, gain in descend(
-                self._terms(sets, phases, stage.p), phases, exact=stage.exact
-            ):
-                steps += 1
+            descent = descend(self._terms(sets, phases, stage.p), phases, exact=stage.exact)
+            for _ in range(min(RESAMPLE_EVERY, stage.steps - steps)):
+                phases, gain = next(descent, (phases, 0.0))
+                steps, self.latest = steps + 1, phases
                 self.tick()
-                settled = gain < (1e-5 if stage.exact else 1e-3) / stage.p
-                # On a long way the peaks move, so the samples are renewed now and then.
-                if (
-                    settled
-                    or steps >= stage.steps
-                    or steps % 40 == 0
-                    or time.monotonic() > deadline
-                ):
+                if gain < enough or time.monotonic() > deadline:
                     break
-            else:
-                settled = True
-            if stage.p > 100 and any(cuts.excess(phases) > 0.5 / stage.p for cuts in sets):
-                continue
-            if settled and not self._stiffen(sets, phases, stage.p):
+            surprised = sharp and any(cuts.excess(phases) > 0.5 / stage.p for cuts in sets)
+            if gain < enough and not surprised and not (sharp and self._stiffen(sets, phases)):
                 break
         return phases, sets, steps
 
@@ -143,9 +134,9 @@ class Polisher:
             sidelobes = Term(sets[0], 1, floor=(4 * mean / p) ** 2 + 1e-36)
         return [sidelobes, *(Term(cuts, p, self.penalty, offset=1) for cuts in sets[1:])]
 
-    def _stiffen(self, sets: list[Cuts], phases: Vector, p: float) -> bool:
+    def _stiffen(self, sets: list[Cuts], phases: Vector) -> bool:
         """Raise the penalty if it is too weak to hold a notch."""
-        missed = p > 100 and any(np.abs(cuts.samples(phases)).max() > 1 for cuts in sets[1:])
+        missed = any(np.abs(cuts.samples(phases)).max() > 1 for cuts in sets[1:])
         if missed and self.penalty < STIFFEST_PENALTY:
             self.penalty *= 4
             return True
@@ -172,8 +163,8 @@ class Polisher:
                 if time.monotonic() > deadline:
                     break
                 sums = self.criterion == "grid-wisl"
-                phases = np.asarray(_descend(self._dense, phases, int(min(p, 1024)), steps, sums))
-                self.work = max(self.work - cost * steps, 0)
+                phases = np.asarray(_descend(self._dense, phases, float(min(p, 4096)), steps, sums))
+                self.work, self.latest = self.work - cost * steps, phases
                 self.tick()
         return phases
 

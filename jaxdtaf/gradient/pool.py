@@ -38,7 +38,7 @@ class Pool:
 
     def holds(self, phases: Starts) -> np.ndarray:
         """Which of these codes are in the pool already."""
-        return (_similarity(phases, self.phases) > 1 - 1e-9).any(axis=1)
+        return _similarity(phases, self.phases).max(axis=1, initial=0) > 1 - 1e-9
 
     def parents(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Indices of members, the better ones more often."""

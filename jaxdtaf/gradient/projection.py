@@ -4,6 +4,8 @@ The batch is the last axis throughout. A shift by a lag is then a slice of whole
 operation vectorises across the codes, and one lag of the whole batch is one matrix product.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -31,7 +33,7 @@ def by_products(phases: Phases, basis: Basis, lags: Lags) -> Coefficients:
 def by_correlation(phases: Phases, basis: Basis, lags: Lags, max_lag: int) -> Coefficients:
     """The same numbers by one FFT correlation for each basis row: faster when lags are many."""
     size = next_fast_len(len(phases) + max_lag)
-    x = lax.complex(jnp.cos(phases.T), jnp.sin(phases.T))
+    x = lax.complex(*phasors(phases.T))
     spectrum = jnp.fft.fft(x, size)
 
     def correlate(row: Array) -> Array:
@@ -41,13 +43,26 @@ def by_correlation(phases: Phases, basis: Basis, lags: Lags, max_lag: int) -> Co
     return values.real, values.imag
 
 
+def phasors(phases: Array) -> Parts:
+    """cos and sin. XLA's own do not vectorise on a CPU, and would take a quarter of the search."""
+    if phases.dtype != jnp.float32:
+        return jnp.cos(phases), jnp.sin(phases)
+    half = phases / 2 - math.pi * jnp.round(phases / (2 * math.pi))
+    # On |half| ≤ π/2, these Taylor series are exact to float32.
+    cos, sin = jnp.zeros_like(half), jnp.zeros_like(half)
+    for k in reversed(range(7)):
+        cos = 1 / math.factorial(2 * k) - cos * half**2
+        sin = 1 / math.factorial(2 * k + 1) - sin * half**2
+    sin *= half
+    return (cos - sin) * (cos + sin), 2 * cos * sin
+
+
 def padded_code(phases: Phases) -> Parts:
     """cos and sin of the phases, followed by N zeros for `lag_product` to shift in."""
-    padding = ((0, len(phases)), (0, 0))
-    # Without the barrier, XLA computes the cosines and sines again for every lag.
-    return lax.optimization_barrier(
-        (jnp.pad(jnp.cos(phases), padding), jnp.pad(jnp.sin(phases), padding))
-    )
+    # Without the barriers, XLA computes the cosines and sines again for every lag.
+    parts = lax.optimization_barrier(phasors(phases))
+    cos, sin = (jnp.pad(part, ((0, len(phases)), (0, 0))) for part in parts)
+    return lax.optimization_barrier((cos, sin))
 
 
 def lag_product(code: Parts, lag: Array) -> Parts:

@@ -79,7 +79,7 @@ class SpectrumSampler(eqx.Module):
         return tuple(powers)
 
     def __call__(self, phases: Phases) -> Powers:
-        return self.powers(jnp.cos(phases), jnp.sin(phases))
+        return self.powers(*projection.phasors(phases))
 
 
 class FourierSampler(eqx.Module):

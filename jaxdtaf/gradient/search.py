@@ -25,7 +25,7 @@ ROUGH_P, ROUGH_STEPS = 8, 120
 FINE_P, FINE_STEPS = 64, 250
 HEATS = 4  # starts in the rough stage for each one that goes on to the fine stage
 DEEPEST_LEVEL = 3e-7  # float32 resolves no more
-MAX_WHITENING = 2**22  # elements
+MAX_WHITENING_WORK = 2e10  # to set it up
 
 
 class Search:
@@ -39,6 +39,7 @@ class Search:
         self.width = shards * self.plan.block
         self.pool = Pool(problem.length, POOL_SIZE)
         self.fresh_share = FRESH_SHARE
+        self.leader: np.ndarray | None = None  # the best start of the latest call, for Ctrl-C
         objective = Objective(problem, criterion=criterion)
         self.whitening = _whitening(objective)
         with jax.enable_x64(False):
@@ -127,6 +128,7 @@ class Search:
             )
             since = time.monotonic()
             phases, values = run_blocks(kernel, (*shared, count), starts, self.plan.block)
+            self.leader = phases[:, values.argmin()].astype(np.float64)
             budget.charge(count * phases.shape[1], since)
             if budget.left <= 0:
                 break
@@ -134,13 +136,10 @@ class Search:
 
 
 def _whitening(objective: Objective) -> Whitening | None:
-    sampler = objective.sidelobes
-    if (
-        not isinstance(sampler, BasisSampler)
-        or len(sampler.lags) * len(sampler.basis) ** 2 > MAX_WHITENING
-    ):
+    if not isinstance(sampler := objective.sidelobes, BasisSampler):
         return None
-    return Whitening(sampler)
+    size = len(sampler.lags) * len(sampler.basis) ** 2
+    return Whitening(sampler) if size * max(objective.length, 4096) <= MAX_WHITENING_WORK else None
 
 
 def _descend(shared: Any, starts: Any) -> tuple[Array, Array]:

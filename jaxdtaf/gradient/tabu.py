@@ -137,7 +137,7 @@ class _Walk(NamedTuple):
 
 
 def walk(shared: Any, starts: Any) -> tuple[Array, Array]:
-    """Take the best move that is not tabu, `steps` times. Return the best codes met, and their values."""
+    """Take the best move that is not tabu, `steps` times. Return the best codes and values met."""
     (land, steps), (indices, noise, tenure) = shared, starts
     length, batch = indices.shape
     lanes, chips = jnp.arange(batch), jnp.arange(length)[:, None]
@@ -173,8 +173,9 @@ def walk(shared: Any, starts: Any) -> tuple[Array, Array]:
             indices, cuts, spectrum, free_from, noise, best, jnp.minimum(value, old.best_value)
         )
 
-    samples = land.samples(land.chips(indices))
-    first = _Walk(indices, *samples, jnp.zeros_like(indices), noise, indices, land.value(*samples))
+    cuts, spectrum = land.samples(land.chips(indices))
+    free = jnp.zeros_like(indices)
+    first = _Walk(indices, cuts, spectrum, free, noise, indices, land.value(cuts, spectrum))
     best = lax.fori_loop(0, steps, step, first).best
     return best, land.value(*land.samples(land.chips(best)))
 

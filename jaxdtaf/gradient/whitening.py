@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxdtaf.ambiguity.bands import triangle
 from jaxdtaf.gradient.objective import DB_PER_LOG_POWER, TINY_POWER
 from jaxdtaf.gradient.projection import Phases, dot
 from jaxdtaf.gradient.samplers import BasisSampler
@@ -26,9 +27,9 @@ class Whitening(eqx.Module):
     def __init__(self, sampler: BasisSampler) -> None:
         basis, lags = np.asarray(sampler.basis), np.asarray(sampler.lags)
         mix = np.vstack([sampler.cosines, sampler.sines]) / np.sqrt(len(sampler.sines))
-        mix = np.linalg.qr(mix, mode="r")
+        mix = triangle(mix)
         # Lag l has only N − l terms, on which the basis is no longer orthonormal.
-        roots = [np.linalg.qr(basis[:, : basis.shape[1] - lag].T, mode="r") for lag in lags]
+        roots = [triangle(basis[:, :-lag].T) for lag in lags]
         roots = [np.pad(root, ((0, len(basis) - len(root)), (0, 0))) for root in roots]
         left, strengths, _ = np.linalg.svd(mix @ np.transpose(roots, (0, 2, 1)))
         gains = np.asarray(sampler.gains)[:, None]

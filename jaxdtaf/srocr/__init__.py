@@ -1,1 +1,1 @@
-"""The paper's method: a rank-one relaxation, tightened step by step, and three solvers of its step."""
+"""The paper's method: a rank-one relaxation tightened in steps, and three solvers of a step."""

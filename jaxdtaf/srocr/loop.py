@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxdtaf.ambiguity.metrics import measure
 from jaxdtaf.codes import project
 from jaxdtaf.gradient.pool import chirps
 from jaxdtaf.run import Run, Status
 from jaxdtaf.srocr.step import Direction, Solution, Stepper
 
+FIRST_DRAWS = 8
 MAX_REJECTIONS = 8  # in a row, each of which halves δ
 
 
@@ -35,8 +37,10 @@ def first_state(run: Run, zeta: float, start_w: float) -> State:
     length = run.problem.length
     if run.start is not None:
         return State(run.start / math.sqrt(length), start_w)
-    code = np.exp(1j * chirps(run.rng, length, 1)[:, 0])
-    return State(code / math.sqrt(length), (1 - 1 / length) / zeta)
+    # Some chirp rates put a ridge right through the region, and a run does not recover from that.
+    codes = np.exp(1j * chirps(run.rng, length, FIRST_DRAWS).T)
+    levels = [metrics.weighted_ntpsl_db for metrics in measure(codes, run.problem)]
+    return State(codes[np.argmin(levels)] / math.sqrt(length), (1 - 1 / length) / zeta)
 
 
 def advance(

@@ -80,7 +80,8 @@ def advance(program: Program, old: Iterate) -> tuple[Iterate, Array]:
     psd = Semidefinite.between(old.matrix, -readings.adjoint(old.y))
     linear = Linear.between(old.slack, -readings.split(old.y)[1])
     cone = SecondOrder.between(program.cones(old.v), old.z)
-    root, scalings = psd.root, (psd, linear, cone)
+    root = psd.root
+    scalings: list[Semidefinite | Linear | SecondOrder] = [psd, linear, cone]
     points = [jnp.diag(psd.point), linear.point, cone.point]
     solve = _factorise(program, root @ root.conj().T, linear, cone)
 
@@ -146,9 +147,10 @@ def _factorise(
     first_c = len(scaling) + len(linear.scale)
     axis, gain = cone.axis[..., None], cone.gain[..., None]
     mixed = math.sqrt(2) * gain * (axis[1] * program.real + axis[2] * program.imag)
-    blocks = sum(rows.mT @ rows for rows in (mixed, gain * program.real, gain * program.imag))
+    real, imag = gain * program.real, gain * program.imag
+    blocks = mixed.mT @ mixed + real.mT @ real + imag.mT @ imag
     border = math.sqrt(2) * (gain * axis[0]).mT @ mixed
-    identity = jnp.broadcast_to(jnp.eye(border.shape[-1]), jnp.shape(blocks))
+    identity = jnp.broadcast_to(jnp.eye(border.shape[-1]), blocks.shape)
     factors = _cholesky(blocks), True
     inverses, ray = cho_solve(factors, identity), jnp.append(1.0, -cho_solve(factors, border.mT))
     ray /= jnp.linalg.norm(cone.apply(program.cones(ray)))

@@ -88,8 +88,9 @@ class SROCR(Method):
             )
         if self.sdp == "lmi" and length**2 * len(problem.lags) > MAX_LMI_SIZE:
             raise InputError(
-                f"The form 'lmi' is practical while N² times the number of lags is at most {MAX_LMI_SIZE}, "
-                f"not {length**2 * len(problem.lags)}; --sdp interior solves the same steps far faster."
+                f"The form 'lmi' is practical while N² times the number of lags is at most "
+                f"{MAX_LMI_SIZE}, not {length**2 * len(problem.lags)}; "
+                "--sdp interior solves the same steps far faster."
             )
         require_memory(interior.memory(problem), "SROCR on this region", "use the gradient method")
         if self.sdp != "interior":

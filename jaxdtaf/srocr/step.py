@@ -176,7 +176,7 @@ class Stepper:
     def _exchange(self, matrix: Matrix) -> bool:
         """Move points to the peaks that they missed, and tell whether there were any."""
         problem, radius = self.problem, self.problem.max_doppler
-        moved = [None]
+        moved: list[Points | None] = [None]
         if self.form.density is not None:
             moved = [
                 self.points[0].with_missed(self._lag_rows(matrix), -radius, radius, 10 * self.floor)

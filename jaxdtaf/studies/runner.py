@@ -44,7 +44,7 @@ def sweep(
     outcomes: dict[int, Outcome] = {}
 
     def finish(index: int, design: Design | None, error: str | None, origin: Any) -> None:
-        job, path = jobs[index], design and paths[index]
+        job, path = jobs[index], paths[index] if design else None
         if design is not None and design.status.failed:
             error = f"the run ended as {design.status}"
         outcomes[index] = Outcome(*job.labels, job.seed, design, path, error, origin)

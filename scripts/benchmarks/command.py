@@ -17,7 +17,7 @@ class Measured(NamedTuple):
 
 
 def jaxdtaf(arguments: str, *, folder: str | None = None, cache: str | None = None) -> Measured:
-    """Run `jaxdtaf ARGUMENTS --json` in a scratch folder, perhaps with another compilation cache."""
+    """Run `jaxdtaf ARGUMENTS --json` in a scratch folder, perhaps with a cache of its own."""
     environment = os.environ | ({"JAX_COMPILATION_CACHE_DIR": cache} if cache else {})
     command = [sys.executable, "-m", "jaxdtaf", *arguments.split(), "--json"]
     with tempfile.TemporaryDirectory() as scratch:

@@ -35,14 +35,14 @@ def record(length: int, lags: int, bins: int, limit: int, seeds: int) -> None:
         )
     levels = [run.report["ntpsl_bound_db"] for run in runs]
     curve = zip(SHARES, map(median, zip(*on_the_way, strict=True)), strict=True)
+    stationarity = median(run.report["stationarity"] for run in runs)
     print(
-        f"N = {length}, L = {lags}, f_R = {bins}/N, {limit} s: median {median(levels):.2f} dB of "
-        f"{' '.join(f'{level:.2f}' for level in levels)}; longest {max(r.wall for r in runs):.1f} s; "
-        f"{max(r.gigabytes for r in runs):.2f} GB; "
-        f"stationarity {median(r.report['stationarity'] for r in runs):.2g} dB/rad; before the polish "
-        + ", ".join(
-            f"{level:.2f} dB at {share * limit:g} s" for share, level in curve if level < 0
-        ),
+        f"N = {length}, L = {lags}, f_R = {bins}/N, {limit} s: median {median(levels):.2f} dB",
+        f"seeds: {' '.join(f'{level:.2f}' for level in levels)}; stationarity {stationarity:.2g}",
+        f"wall time: {min(r.wall for r in runs):.1f} to {max(r.wall for r in runs):.1f} s",
+        f"memory: {max(run.gigabytes for run in runs):.2f} GB",
+        *(f"after {share * limit:g} s: {level:.2f} dB" for share, level in curve if level < 0),
+        sep="\n  ",
         flush=True,
     )
 

@@ -1,4 +1,4 @@
-"""Whole SROCR runs by the interior-point method against cvxpy with SCS. Takes about half an hour."""
+"""Whole SROCR runs by the interior-point form and by cvxpy with SCS. Takes about half an hour."""
 
 import argparse
 

@@ -68,7 +68,7 @@ def test_gradients_match_differences(double):
         return jd.grid_peak(jnp.exp(1j * phases), np.arange(1, 4), DOPPLERS)
 
     difference = (level(phases + 1e-6 * direction) - level(phases - 1e-6 * direction)) / 2e-6
-    assert jax.grad(level)(phases) @ direction == pytest.approx(difference, rel=1e-6)
+    assert float(jax.grad(level)(phases) @ direction) == pytest.approx(float(difference), rel=1e-6)
 
 
 def test_the_dtype_follows_the_input(double):

@@ -7,7 +7,8 @@ import jaxdtaf as jd
 from tests import reference
 
 # Friese's polyphase Barker code of length 36, in steps of 2π/180.
-FRIESE = "0 0 41 59 114 114 29 30 77 54 10 117 106 131 118 98 110 58 6 113 89 61 63 38 133 57 128 54 160 50 133 15 62 123 30 93"
+FRIESE = """0 0 41 59 114 114 29 30 77 54 10 117 106 131 118 98 110 58
+6 113 89 61 63 38 133 57 128 54 160 50 133 15 62 123 30 93"""
 
 
 @pytest.mark.parametrize(

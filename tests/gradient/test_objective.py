@@ -6,7 +6,7 @@ import pytest
 
 import jaxdtaf as jd
 from jaxdtaf.ambiguity.bands import band_points
-from jaxdtaf.gradient import lbfgs, samplers
+from jaxdtaf.gradient import lbfgs, projection, samplers
 from tests import reference
 
 PROBLEM = jd.Problem(24, lags="1-3,9:2,23", max_doppler=0.125)
@@ -42,12 +42,14 @@ def test_it_tends_to_the_proven_peak_and_has_the_right_gradient(kernel):
     direction = np.random.default_rng(1).normal(size=24)
     with jax.enable_x64():
         limit = metrics.weighted_ntpsl_db + 2 * metrics.notch_shortfall_db
-        assert jax.jit(objective.__call__)(PHASES, 1e5) == pytest.approx(limit, abs=0.02)
+        assert jax.jit(objective)(PHASES, 1e5) == pytest.approx(limit, abs=0.02)
         value, gradient = jax.jit(jax.vmap(jax.value_and_grad(objective)))(
             PHASES + np.outer([0, 1e-6, -1e-6], direction)
         )
         assert gradient.dtype == np.float64
-        assert gradient[0] @ direction == pytest.approx((value[1] - value[2]) / 2e-6, rel=1e-5)
+        assert float(gradient[0] @ direction) == pytest.approx(
+            float(value[1] - value[2]) / 2e-6, rel=1e-5
+        )
 
 
 def test_a_wide_notch_goes_through_an_fft_to_the_same_end():
@@ -96,6 +98,12 @@ def test_the_descent_lowers_for_cuda(kernel):
     assert jax.export.export(descend, platforms=["cuda"])(jnp.zeros((24, 4)), 8).platforms == (
         "cuda",
     )
+
+
+def test_the_fast_phasors_are_accurate():
+    phases = np.linspace(-7, 7, 10_001, dtype=np.float32)
+    cos, sin = projection.phasors(jnp.array(phases))
+    np.testing.assert_allclose(cos + 1j * sin, np.exp(1j * phases.astype(float)), rtol=0, atol=6e-7)
 
 
 def test_a_code_in_place_of_phases_is_refused():

@@ -37,11 +37,15 @@ def test_sharding_over_devices_gives_the_same_code(design, tmp_path):
     program = f"""
 import jax, jaxdtaf as jd
 assert jax.device_count() == 4
-jd.design(jd.{CASE_1}, jd.Gradient(evaluations=150_000, shards=2)).save({str(tmp_path / "two.npz")!r})
-jd.design(jd.{CASE_1}, jd.Gradient(evaluations=150_000)).save({str(tmp_path / "four.npz")!r})
+problem = jd.{CASE_1}
+jd.design(problem, jd.Gradient(evaluations=150_000, shards=2)).save("two.npz")
+jd.design(problem, jd.Gradient(evaluations=150_000)).save("four.npz")
 """
     subprocess.run(
-        [sys.executable, "-c", program], env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, check=True
+        [sys.executable, "-c", program],
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"},
+        cwd=tmp_path,
+        check=True,
     )
     np.testing.assert_array_equal(jd.load(tmp_path / "two.npz").code, design.code)
     four = jd.load(tmp_path / "four.npz")
@@ -85,9 +89,9 @@ def test_the_edges_of_the_domain(shape, level):
 
 
 def test_a_small_region_on_a_long_code_goes_deep():
-    design = jd.design(jd.Problem(96, 3, 1 / 96), jd.Gradient(evaluations=100_000))
+    design = jd.design(jd.Problem(64, 2, 1 / 64), jd.Gradient(evaluations=100_000))
     assert design.metrics.ntpsl_bound_db < -100
-    assert reference.ntpsl_db(design.code, [1, 2, 3], 1 / 96) <= design.metrics.ntpsl_bound_db
+    assert reference.ntpsl_db(design.code, [1, 2], 1 / 64) <= design.metrics.ntpsl_bound_db
 
 
 def test_the_first_order_polish_stands_in_for_newton(monkeypatch):

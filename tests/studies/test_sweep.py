@@ -77,9 +77,13 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_codes(config, local_
 
 
 def test_a_dead_local_worker_is_replaced_and_fails_no_other_call(tmp_path):
-    once = f"import os\nif not os.path.exists(p := {str(tmp_path / 'died')!r}): os.mkdir(p); os._exit(1)"
+    once = "import os\nif not marker.exists(): marker.touch(); os._exit(1)"
     with Processes(2) as pool:
-        futures = [pool.submit(exec, once, {}), pool.submit(os._exit, 1), pool.submit(pow, 2, 5)]
+        futures = [
+            pool.submit(exec, once, {"marker": tmp_path / "died"}),
+            pool.submit(os._exit, 1),
+            pool.submit(pow, 2, 5),
+        ]
         assert [future.exception() is None for future in futures] == [True, False, True]
     assert (tmp_path / "died").exists()
 
