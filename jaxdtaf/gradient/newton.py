@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,9 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from jaxdtaf.ambiguity.bands import triangle
 from jaxdtaf.gradient.cuts import Cuts, Vector
 
-CORRECTIONS = 3
+FIRST_DAMPING, LEAST_DAMPING = 1e-6, 1e-15
+MAX_ATTEMPTS = 24
+CORRECTIONS = 6
 SHORTER_STEPS = (0.5, 0.2, 0.05)
 
 
@@ -44,6 +47,12 @@ class _Point(NamedTuple):
     samples: np.ndarray
     power: np.ndarray
     shares: np.ndarray
+
+
+class _Trial(NamedTuple):
+    value: float
+    step: Vector
+    points: list[_Point]
 
 
 class _Expansion:
@@ -122,54 +131,66 @@ class _Model:
         return lambda b: plain(b) + lift @ (solved.T @ b)
 
 
-def descend(terms: list[Term], phases: Vector, *, exact: bool) -> Iterator[tuple[Vector, float]]:
-    """Yield ever better phases, each with its gain in the objective, until no step gains.
+class Newton:
+    """Takes steps, and remembers from one descent to the next how much damping they needed."""
 
-    `exact` includes the curvature of the sequences, which convergence at a minimum needs. Without
-    it this is Gauss-Newton, whose cost is linear in N while the cuts have fewer numbers than N.
-    """
+    def __init__(self) -> None:
+        self.damping = FIRST_DAMPING  # relative to the Hessian's mean eigenvalue
 
-    def visit(step: Vector) -> tuple[float, Vector, list[_Point]]:
-        reached = [term.at(phases + step) for term in terms]
-        return sum(point.value for point in reached), step, reached
+    def descend(
+        self, terms: list[Term], phases: Vector, *, exact: bool
+    ) -> Iterator[tuple[Vector, float]]:
+        """Yield ever better phases, each with its gain in the objective, until no step gains.
 
-    value, _, points = visit(np.zeros_like(phases))
-    damping = None
-    while True:
-        model = _Model(terms, points, exact)
-        damping = max(damping or 1e-6 * model.scale, 1e-15 * model.scale)
-        for _ in range(24):
+        `exact` includes the curvature of the sequences, which fast convergence at a minimum needs.
+        Without it this is Gauss-Newton, whose cost is linear in N while the cuts are small.
+        """
+        here = _visit(terms, phases, np.zeros_like(phases))
+        self.damping = min(self.damping, FIRST_DAMPING)
+        while there := self._step(
+            _Model(terms, here.points, exact), partial(_visit, terms, phases), here.value
+        ):
+            phases = phases + there.step
+            yield phases, here.value - there.value
+            here = there
+
+    def _step(
+        self, model: _Model, visit: Callable[[Vector], _Trial], value: float
+    ) -> _Trial | None:
+        for _ in range(MAX_ATTEMPTS):
             try:
-                solve = model.solver(damping)
+                solve = model.solver(self.damping * model.scale)
             except LinAlgError:
-                damping *= 5
+                self.damping *= 5
                 continue
             newton = -solve(model.gradient)
             promised = -0.5 * model.gradient @ newton
             if not promised > 1e-15:
-                return
+                return None
             best = visit(newton)
             for _ in range(CORRECTIONS):
-                if value - best[0] > 0.9 * promised:
+                if value - best.value > 0.9 * promised:
                     break
-                corrected = visit(newton - solve(model.miss(*best[1:])))
-                if not corrected[0] < best[0]:
+                corrected = visit(newton - solve(model.miss(best.step, best.points)))
+                if not corrected.value < best.value:
                     break
                 best = corrected
-            ratio = (value - best[0]) / promised
-            damping *= 0.25 if ratio > 0.7 else 1 if ratio > 0.25 else 3
-            bend = best[1] - newton
+            ratio = (value - best.value) / promised
+            self.damping *= 0.4 if ratio > 0.6 else 1 if ratio > 0.2 else 2.5
+            self.damping = max(self.damping, LEAST_DAMPING)
+            bend = best.step - newton
             for share in SHORTER_STEPS:
-                if not best[0] < value:
+                if not best.value < value:
                     best = visit(share * newton + share**2 * bend)
-            if best[0] < value:
-                break
-            damping *= 4
-        else:
-            return
-        gain, phases = value - best[0], phases + best[1]
-        value, _, points = best
-        yield phases, gain
+            if best.value < value:
+                return best
+            self.damping *= 4
+        return None
+
+
+def _visit(terms: list[Term], phases: Vector, step: Vector) -> _Trial:
+    points = [term.at(phases + step) for term in terms]
+    return _Trial(sum(point.value for point in points), step, points)
 
 
 def _fewer(rows: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxdtaf.gradient import lbfgs
 from jaxdtaf.gradient.cuts import Cuts, Vector, newton_cost
-from jaxdtaf.gradient.newton import Term, descend
+from jaxdtaf.gradient.newton import Newton, Term
 from jaxdtaf.gradient.objective import NOTCH_PENALTY, Criterion, Objective
 from jaxdtaf.gradient.plan import Plan
 from jaxdtaf.gradient.samplers import as_dtype
@@ -24,8 +24,8 @@ ROUGH_P = (64, 256)
 FINE_P = (2**10, 2**12, 2**14, 2**16, 2**18, 2**20)
 STEPS_PER_STAGE = 80
 FOLLOW_PEAKS_FROM = 128  # a p; a softer norm does not notice what lies between the fixed samples
-RESAMPLE_EVERY = 40  # steps, as the peaks move on a long descent
-DEFAULT_WORK = 1.5e12  # operations, when no clock sets the limit
+RESAMPLE_EVERY = 20  # steps, as the peaks move on a long descent
+DEFAULT_WORK = 1e12  # operations, when no clock sets the limit
 NOTCH_MARGIN = 1 + 2e-6  # more than the proof's own tolerance
 STIFFEST_PENALTY = 1e3
 THREADED_FROM = 400  # chips; below this, waking BLAS threads costs more than they give
@@ -57,13 +57,13 @@ class Polisher:
         self.cost = newton_cost(problem, exact=False)
         self.exact = newton_cost(problem, exact=True) < 5 * self.cost + 1e9
         self.work = DEFAULT_WORK
-        self.penalty = NOTCH_PENALTY
+        self.penalty, self._newton = NOTCH_PENALTY, Newton()
         self.latest: Vector | None = None  # for Ctrl-C
 
     @property
     def seconds(self) -> float:
         """A rough guess at the time that the polish can use well."""
-        return (400 + 4000 * self.plan.depth) * (1.5e-3 + min(self.cost, 1e10) / 3e10)
+        return (400 + 5000 * self.plan.depth) * (3e-3 + min(self.cost, 1e11) / 2e10)
 
     def rough(self, phases: Vector, deadline: float, share: float) -> Vector:
         """Far enough to tell which of several codes will end lowest."""
@@ -81,8 +81,13 @@ class Polisher:
 
     def fine(self, phases: Vector, deadline: float) -> Vector:
         """On to the minimum, and inside the notches if that can be done."""
-        steps = STEPS_PER_STAGE * (20 if self.deep else 1)
-        return self._run([Stage(p, self.exact, steps, 0.5) for p in FINE_P], phases, deadline, 1)
+        stages = []
+        for i, p in enumerate(FINE_P):
+            exact = self.exact and (not self.deep or p >= 2**16)
+            stages.append(
+                Stage(p, exact, STEPS_PER_STAGE * (3 if self.deep else 1), 1 / (len(FINE_P) - i))
+            )
+        return self._run(stages, phases, deadline, 1)
 
     def _run(self, stages: list[Stage], phases: Vector, deadline: float, share: float) -> Vector:
         now = time.monotonic()
@@ -115,7 +120,9 @@ class Polisher:
         while steps < stage.steps and time.monotonic() < deadline:
             if sharp:
                 sets = [cuts.following_peaks(phases, stage.p) for cuts in sets]
-            descent = descend(self._terms(sets, phases, stage.p), phases, exact=stage.exact)
+            descent = self._newton.descend(
+                self._terms(sets, phases, stage.p), phases, exact=stage.exact
+            )
             for _ in range(min(RESAMPLE_EVERY, stage.steps - steps)):
                 phases, gain = next(descent, (phases, 0.0))
                 steps, self.latest = steps + 1, phases
