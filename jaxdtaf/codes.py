@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -65,15 +66,27 @@ def unit_power(code: Code) -> Code:
     return scaled / np.sqrt(np.mean(np.abs(scaled) ** 2))
 
 
+def digest(code: Code) -> str:
+    """A short fingerprint of the exact chips."""
+    return sha256(code.tobytes()).hexdigest()[:12]
+
+
 def project(code: Code) -> Code:
     """The nearest unimodular code. A chip of zero becomes 1."""
     return np.exp(1j * np.angle(code))
 
 
 def quantise(code: Any, phases: int) -> Int[np.ndarray, " chips"]:
-    """The index m in 0..M−1 of the point exp(j2πm/M) nearest to each chip, for M = `phases`."""
+    """The index m in 0..M−1 of the point exp(j2πm/M) nearest to each chip, for M = `phases`.
+
+    A code on a turned alphabet, such as QPSK at ±45°, is turned back first: that changes no level.
+    """
     phases = whole_number("The number of phases", phases, 2, MAX_PHASES)
-    return np.rint(np.angle(as_code(code)) * phases / (2 * np.pi)).astype(np.int64) % phases
+    steps = np.angle(as_code(code)) * phases / (2 * np.pi)
+    turned = steps - np.angle(np.exp(2j * np.pi * steps).sum()) / (2 * np.pi)
+    if np.abs(turned - np.rint(turned)).max() < 0.01:
+        steps = turned
+    return np.floor(steps + 0.5 + 1e-9).astype(np.int64) % phases  # ties all go one way
 
 
 def from_indices(indices: Int[np.ndarray, " chips"], phases: int) -> Code:

@@ -3,8 +3,8 @@
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from jaxdtaf.codes import (
     UNIMODULAR_TOLERANCE,
     Code,
     as_code,
+    digest,
     nearest,
     project,
     unit_power,
@@ -56,7 +57,7 @@ def design(
         problem: What is asked.
         method: `Gradient()` by default; or `SROCR()`, `GridPSL()`, `GridWISL()`.
         seed: Without a time limit, the same seed gives the same code.
-        init: A code to start from, which the result is never worse than: chips, a `Design`, a
+        init: A code to start from, which the result never ranks below: chips, a `Design`, a
             file or a classic code's name. A method, or "gradient", is run first to find one.
         time_limit: Seconds. A search uses all of them; SROCR stops early if it converges.
         checkpoint: A file where SROCR saves each step, and from which it resumes.
@@ -88,7 +89,7 @@ def design(
         checkpoint=checkpoint,
     )
     if init is not None:
-        run.start_label = init.name if start is None else sha256(start.tobytes()).hexdigest()[:12]
+        run.start_label = init.name if start is None else digest(start)
     try:
         if warm and not (checkpoint is not None and Path(checkpoint).exists()):
             start = _warm_start(run, init, progress)
@@ -152,12 +153,13 @@ def _warm_start(run: Run, method: Method, progress: Callable[[Progress], None] |
 def _result(run: Run, method: Method, status: Status) -> Design:
     assert run.best is not None
     (code, metrics), problem = run.best, run.problem
-    if metrics.notch_shortfall_db > 0 and status != Status.INTERRUPTED:
+    if metrics.notch_shortfall_db > 0 and status not in (Status.INTERRUPTED, Status.SOLVER_FAILED):
         status = Status.NOTCH_NOT_MET
     continuous = problem.phases is None and method.criterion == Method.criterion
-    measurable = (
-        continuous and newton_cost(problem, exact=False) < 5e10 and status != Status.INTERRUPTED
-    )
+    distance = None
+    if continuous and newton_cost(problem, exact=False) < 5e10 and status != Status.INTERRUPTED:
+        with suppress(RuntimeError, MemoryError):  # no optional figure may cost the result
+            distance = stationarity(code, problem)
     columns = run.history[0] if run.history else {}
     return Design(
         code=code,
@@ -169,7 +171,7 @@ def _result(run: Run, method: Method, status: Status) -> Design:
         status=status,
         history={name: np.array([row[name] for row in run.history]) for name in columns},
         start_ntpsl_db=None if run.start is None else measure(run.start[None], problem)[0].ntpsl_db,
-        stationarity=stationarity(code, problem) if measurable else None,
+        stationarity=distance,
         seconds=run.elapsed,
         versions=library_versions(),
     )

@@ -81,7 +81,7 @@ class Problem:
         lags: str | Iterable[int] | None = None,
         weights: Iterable[float] | None = None,
         phases: int | None = None,
-        notches: Iterable[Notch | str | Sequence[float]] = (),
+        notches: Iterable[Notch | str | Sequence[float]] | None = None,
         grid: int | None = None,
         radar: Radar | None = None,
         max_range: Quantity | None = None,
@@ -90,6 +90,10 @@ class Problem:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         _one_of("lags", {"-L (max_lag)": max_lag, "--lags": lags, "--max-range": max_range})
         _one_of("Doppler", {"--doppler (max_doppler)": max_doppler, "--max-speed": max_speed})
+        if not isinstance(radar, Radar | None):
+            raise InputError(
+                f"The radar is {radar!r}; give a Radar, as in Radar(chip_rate='1MHz')."
+            )
         name = "The largest lag L"
         if max_range is not None:
             max_lag = _needed(radar, "A range").max_lag(max_range)
@@ -100,7 +104,8 @@ class Problem:
             lags = range(1, whole_number(name, max_lag, 1, length - 1) + 1)
         if phases is not None:
             phases = whole_number("The number of phases M", phases, 2, MAX_PHASES)
-        if isinstance(notches, Notch | str):
+        notches = () if notches is None else notches
+        if isinstance(notches, str) or not isinstance(notches, Iterable):
             notches = [notches]
         weighted = _weighted_lags(lags, weights, length)
         fields = {
@@ -237,7 +242,7 @@ def _weighted_lags(
     else:
         raise InputError(f"The lags are {lags!r}; give a list, or text such as '1-4,20-30'.")
     if weights is not None:
-        weights = list(weights)
+        weights = list(weights) if isinstance(weights, Iterable) else [weights]
         if len(weights) != len(pairs):
             raise InputError(
                 f"There are {len(weights)} weights for {len(pairs)} lags; give one each."
@@ -275,7 +280,7 @@ def _notch(notch: Notch | str | Sequence[Any], radar: Radar | None) -> Notch:
     if isinstance(notch, Notch):
         return notch
     parts: Sequence[Any] = notch.split(":") if isinstance(notch, str) else notch
-    if not isinstance(parts, Sequence) or len(parts) != 3:
+    if not isinstance(parts, Sequence | np.ndarray) or len(parts) != 3:
         raise InputError(
             f"The notch {notch!r} does not have three parts; write LOW:HIGH:DB, "
             "as in 0.20:0.25:30 or 200kHz:250kHz:30."

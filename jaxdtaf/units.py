@@ -44,7 +44,8 @@ def parse_quantity(name: str, value: Quantity, kind: Kind) -> float:
     match = re.fullmatch(rf"\s*({_NUMBER})\s*(\S*)\s*", value.replace("−", "-"))
     scales = {unit.lower(): scale for unit, scale in _UNITS[kind].items()} | {"": 1}
     # Case is forgiven ("mhz", "KM"), except where SI gives the spelling another meaning.
-    if match is None or match[2].lower() not in scales or match[2] in ("mHz", "Mm"):
+    others = ("mHz", "m") if kind == "frequency" else ("Mm",)
+    if match is None or match[2].lower() not in scales or match[2] in others:
         raise InputError(
             f"{name} is {value!r}, which is no {kind}; write it like {_EXAMPLES[kind]} "
             f"(units: {', '.join(_UNITS[kind])})."

@@ -37,3 +37,24 @@ def test_bad_names_are_refused(name):
 def test_alphabets_are_exact_on_the_axes():
     assert codes.from_indices(np.arange(4), 4).tolist() == [1, 1j, -1, -1j]
     assert codes.quantise(codes.from_indices(np.arange(64), 64), 64).tolist() == list(range(64))
+
+
+@pytest.mark.parametrize("phases", [2, 4, 8])
+@pytest.mark.parametrize("turn", [0.5, -0.5, 0.3])
+def test_a_turned_alphabet_survives_rounding(phases, turn):
+    indices = np.random.default_rng(0).integers(phases, size=40)
+    code = np.round(np.exp(2j * np.pi * (indices + turn) / phases), 5)
+    assert len(set((codes.quantise(code, phases) - indices) % phases)) == 1
+
+
+def test_ties_all_round_one_way():
+    assert codes.quantise(codes.from_indices(np.arange(8), 8), 4).tolist() == [
+        0,
+        1,
+        1,
+        2,
+        2,
+        3,
+        3,
+        0,
+    ]

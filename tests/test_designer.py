@@ -62,3 +62,21 @@ def test_a_start_off_the_circle_is_projected_with_a_warning():
 def test_bad_requests_are_refused_before_any_work(arguments):
     with pytest.raises(jd.InputError):
         jd.design(**{"problem": PROBLEM} | arguments, progress=pytest.fail)
+
+
+def test_faults_in_optional_work_do_not_lose_the_code(monkeypatch):
+    def fail(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr("jaxdtaf.designer.stationarity", fail)
+    monkeypatch.setattr("jaxdtaf.gradient.polish.Polisher.fine", fail)
+    with pytest.warns(jd.JaxdtafWarning, match="cut short"):
+        design = jd.design(PROBLEM, QUICK)
+    assert design.stationarity is None
+    assert design.metrics.ntpsl_db < -30
+
+
+def test_a_proof_that_would_not_fit_is_refused(monkeypatch):
+    monkeypatch.setattr("jaxdtaf.limits.available_memory", lambda: 1e9)
+    with pytest.raises(jd.InputError, match="memory"):
+        jd.evaluate(np.ones(2**20), max_lag=1, max_doppler=0.5)

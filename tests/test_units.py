@@ -31,6 +31,7 @@ def test_spellings(text, kind, value):
     [
         ("1km", "speed"),
         ("1mHz", "frequency"),
+        ("1m", "frequency"),
         ("1,8km", "length"),
         ("nan", "length"),
         ("1e999m", "length"),

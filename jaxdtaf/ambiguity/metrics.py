@@ -13,6 +13,7 @@ from jaxdtaf.ambiguity.kernels import BLOCK, daf
 from jaxdtaf.ambiguity.proof import sidelobe_peaks, spectrum_peaks
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, as_code, nearest, unit_power
 from jaxdtaf.errors import InputError
+from jaxdtaf.limits import require_memory
 from jaxdtaf.problem import Notch, Problem, warn_if_wideband
 
 ZERO_DB = -400.0  # stands for a level of exactly zero, as JSON has no infinity
@@ -137,13 +138,16 @@ def region_for(length: int, problem: Problem | None, **region: Any) -> Problem:
 
 
 def check_proof_size(problem: Problem) -> None:
-    """Refuse a region whose proof would take days."""
+    """Refuse a region whose proof would take days, or not fit in memory."""
     bins = 2 * problem.max_doppler * max(problem.length, problem.grid) + 1
     if max(problem.length, bins) * min(len(problem.lags), bins) > MAX_PROOF_WORK:
         raise InputError(
             f"A region of {len(problem.lags):,} lags by {bins:,.0f} Doppler bins is too large "
             f"to prove at N = {problem.length:,}; take fewer lags or a narrower interval."
         )
+    widths = [2 * problem.max_doppler, *(notch.high - notch.low for notch in problem.notches)]
+    needed = problem.length * (400 + 1600 * max(widths)) + 100 * problem.grid
+    require_memory(needed, "This proof", "take a narrower interval or a shorter code")
 
 
 def measure(codes: Complex[np.ndarray, "codes chips"], problem: Problem) -> list[Metrics]:

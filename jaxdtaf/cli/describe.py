@@ -33,6 +33,21 @@ def region(problem: "Problem") -> str:
     return f"{text} ({', '.join(extent)})" if extent else text
 
 
+def request(problem: "Problem") -> str:
+    """The region with the constraints."""
+    phases = [f"{problem.phases} phases"] * (problem.phases is not None)
+    notches = [f"notch {n.low:g}:{n.high:g}:{n.depth_db:g}" for n in problem.notches]
+    return ", ".join([region(problem), *phases, *notches])
+
+
+def written_rows(metrics: "Metrics | None") -> Rows:
+    """The proof of a file whose format has rounded the chips."""
+    if metrics is None:
+        return []
+    depths = [f", notch {math.floor(n.proven_depth_db * 1000) / 1000} dB" for n in metrics.notches]
+    return [("As written", f"proven bound {bound(metrics.ntpsl_bound_db)} dB{''.join(depths)}")]
+
+
 def metrics_rows(metrics: "Metrics") -> Rows:
     """The levels of one code."""
     problem, radar = metrics.problem, metrics.problem.radar
@@ -84,10 +99,9 @@ def design_rows(design: "Design") -> Rows:
     """How a design came about."""
     method = design.method
     if method == "srocr":
-        steps = int((design.history["stage"] == "step").sum()) if design.history else 0
-        method += (
-            f" ({design.settings['sdp']}, {steps} steps{', polished' * design.settings['polish']})"
-        )
+        stages = list(design.history.get("stage", []))
+        polished = ", polished" * ("polish" in stages)
+        method += f" ({design.settings['sdp']}, {stages.count('step')} steps{polished})"
     rows = [
         ("Method", f"{method}, seed {design.seed}, {design.seconds:.1f} s"),
         ("Status", design.status),

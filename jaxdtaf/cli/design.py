@@ -1,7 +1,7 @@
 """`jaxdtaf design`."""
 
-import signal
 import tempfile
+from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +12,7 @@ import jaxdtaf as jd
 from jaxdtaf.cli import describe
 from jaxdtaf.cli.methods import MethodFlags
 from jaxdtaf.cli.options import Force, Json, Reading, Region, Seed, Writing
-from jaxdtaf.cli.terminal import print_json, print_table, progress_bar, say
+from jaxdtaf.cli.terminal import patient_interrupts, print_json, print_table, progress_bar, say
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import free_name
 
@@ -80,17 +80,20 @@ def design(
         raise InputError("The flags for reading a file need one to read; give --init FILE.")
     else:
         problem = region.problem(length)
-    method = flags.build()
+    start: Any = flags.warm_start() if init == "gradient" else source and source.code
+    method = flags.build(warm=init)
+    if json and getattr(method, "solver_options", {}).get("verbose"):
+        raise InputError("A verbose solver prints on standard output; drop it, or drop --json.")
     check_request(problem, method, seed, time_limit)
 
-    named, out = out is not None, out or _default_name(problem, method, seed)
-    if checkpoint is None and method.resumable:
-        checkpoint = out.with_name(f"{out.name}.checkpoint")
-    resuming = method.resumable and checkpoint is not None and checkpoint.exists()
-    out = out if named else free_name(out)
+    name = out or _default_name(problem, method, seed)
+    target = out or free_name(name)
     indices = problem.phases if writing.out_phase_unit == "index" else None
-    check_export(out, length=problem.length, phases=indices, overwrite=force, **writing.keywords)
-    files = [path.resolve() for path in (out, plot, checkpoint) if path is not None]
+    check_export(target, length=problem.length, phases=indices, overwrite=force, **writing.keywords)
+    if checkpoint is None and method.resumable:
+        tag = "" if out else f".{_fingerprint(problem, method, init)}"
+        checkpoint = name.with_name(f"{name.name}{tag}.checkpoint")
+    files = [path.resolve() for path in (target, plot, checkpoint) if path is not None]
     if len(set(files)) < len(files):
         raise InputError("--out, --plot and --checkpoint name one file twice; give each its own.")
     if plot is not None:
@@ -98,36 +101,22 @@ def design(
 
         pages.check_figure_path(plot, force)
 
-    say(f"{'Resuming' if resuming else 'Designing'} {describe.region(problem)}")
+    resuming = method.resumable and checkpoint is not None and checkpoint.exists()
+    say(f"{'Resuming' if resuming else 'Designing'} {describe.request(problem)}")
     if source is not None:
         say(f"Starting from {source.description}")
-    start = init if source is None else source.code
-    result = _run(
-        problem, method, seed=seed, init=start, time_limit=time_limit, checkpoint=checkpoint
-    )
-    # A second Ctrl-C must not lose what the first one saved.
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        saved, as_asked = _save(result, out if named else free_name(out), force, writing)
-    finally:
-        signal.signal(signal.SIGINT, handler)
-
-    if json:
-        print_json(result.summary() | {"file": str(saved[0])})
-    else:
-        saved_row = ("Saved", ", ".join(map(str, saved)))
-        print_table(
-            [*describe.metrics_rows(result.metrics), *describe.design_rows(result), saved_row]
+    with patient_interrupts() as hold:
+        result = _run(
+            problem, method, seed=seed, init=start, time_limit=time_limit, checkpoint=checkpoint
         )
-    if result.status.failed:
-        say(_ADVICE[result.status])
-    if checkpoint is not None:
-        if result.status in ("interrupted", "time_limit", "iteration_limit"):
-            say(f"To go on from {checkpoint}, run the command again{' with --force' * named}.")
-        else:
-            checkpoint.unlink(missing_ok=True)
+        hold()
+        saved, as_asked = _save(result, out or free_name(name), force, writing)
+
+    _print(result, saved, writing.measure(saved[0], problem) if as_asked else None, json)
+    if checkpoint is not None and checkpoint.exists():
+        _leave(checkpoint, result, named=out is not None)
     if plot is not None:
-        pages.save(pages.page("summary", {out.name: (result, None)}), plot, overwrite=force)
+        pages.save(pages.page("summary", {saved[0].name: (result, None)}), plot, overwrite=force)
     if result.status.failed or not as_asked:
         raise typer.Exit(130 if result.status == "interrupted" else 1)
 
@@ -155,6 +144,39 @@ def _save(result: "jd.Design", out: Path, force: bool, writing: Writing) -> tupl
         return [result.save(free_name(out.with_suffix(".npz")))], False
     except InputError:
         return [result.save(Path(tempfile.mkdtemp(prefix="jaxdtaf-")) / "result.npz")], False
+
+
+def _print(
+    result: "jd.Design", saved: list[Path], written: "jd.Metrics | None", json: bool
+) -> None:
+    if json:
+        extra = {} if written is None else {"as_written": written.to_dict()}
+        print_json(result.summary() | {"file": str(saved[0])} | extra)
+    else:
+        rows = describe.metrics_rows(result.metrics) + describe.design_rows(result)
+        print_table([*rows, ("Saved", ", ".join(map(str, saved))), *describe.written_rows(written)])
+    if result.status.failed:
+        say(_ADVICE[result.status])
+
+
+def _leave(checkpoint: Path, result: "jd.Design", *, named: bool) -> None:
+    """Delete the checkpoint of a run that is over, or say how to go on from it."""
+    from jaxdtaf.srocr.checkpoint import is_over
+
+    if is_over(checkpoint) and result.status != "interrupted":
+        checkpoint.unlink()
+        return
+    capped = len(result.history.get("step", [])) >= result.settings["max_steps"]
+    changes = " and ".join(["a higher --max-steps"] * capped + ["--force"] * named)
+    say(f"To go on from {checkpoint}, run the command again{changes and ' with '}{changes}.")
+
+
+def _fingerprint(problem: "jd.Problem", method: "Method", init: str | None) -> str:
+    """Keeps apart the checkpoints of runs that have one default name."""
+    from jaxdtaf.srocr.method import PATH_SETTINGS
+
+    settings = [method.settings[name] for name in PATH_SETTINGS]
+    return sha256(repr((problem, settings, init)).encode()).hexdigest()[:6]
 
 
 def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:

@@ -25,9 +25,7 @@ def evaluate(*, files: Files, region: Region, json: Json = False, reading: Readi
     found = [
         jd.evaluate(source.code, problem) for source, problem in zip(sources, problems, strict=True)
     ]
-    reports = [
-        _report(*pair, region.phases is not None) for pair in zip(sources, found, strict=True)
-    ]
+    reports = [_report(*pair, bool(region.phases)) for pair in zip(sources, found, strict=True)]
     if json:
         print_json(reports[0] | ({"results": reports} if len(reports) > 1 else {}))
     elif len(sources) == 1:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import jaxdtaf as jd
+from jaxdtaf.cli import describe
 from jaxdtaf.cli.options import Force, Reading, Writing
 from jaxdtaf.cli.terminal import print_table
 from jaxdtaf.units import parse_quantity
@@ -47,4 +48,6 @@ def export(
             scales[name] = parse_quantity(f"The {name.replace('_', ' ')}", text, "frequency")
     code = source.design or source.code
     saved = jd.export(code, out, phases=phases, overwrite=force, **scales, **writing.keywords)
-    print_table([("Read", source.description), ("Saved", ", ".join(map(str, saved)))])
+    written = writing.measure(out, source.design.problem) if source.design else None
+    rows = [("Read", source.description), ("Saved", ", ".join(map(str, saved)))]
+    print_table(rows + describe.written_rows(written))

@@ -65,10 +65,18 @@ class MethodFlags:
         Option("--solver-option", metavar="KEY=VALUE", help="srocr: for that solver. Repeatable."),
     ] = None
 
-    def build(self) -> "Method":
-        """The method with these settings."""
+    def warm_start(self) -> "Method":
+        """The search of `--init gradient`."""
+        return jd.Gradient(evaluations=self.evaluations, shards=self.shards)
+
+    def build(self, *, warm: str | None) -> "Method":
+        """The method with these settings, for a run with this `--init`."""
+        if self.start_w is not None and warm is None:
+            raise InputError("--start-w is for a warm start; give --init too, or drop it.")
         given = {name: value for name, value in asdict(self).items() if value not in (None, [], ())}
         kind = getattr(jd, _CLASSES[given.pop("method")])
+        if warm == "gradient" and self.method == "srocr":
+            given = {k: v for k, v in given.items() if k not in ("evaluations", "shards")}
         if foreign := given.keys() - {field.name for field in fields(kind)}:
             flag = min(foreign).replace("_", "-").replace("options", "option")
             other = "gradient" if self.method == "srocr" else "srocr"

@@ -4,14 +4,16 @@ import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from functools import wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from jaxdtaf.errors import InputError
-from jaxdtaf.units import Radar, parse_number
+from jaxdtaf.units import Radar, parse_number, parse_quantity
 
 if TYPE_CHECKING:
+    from jaxdtaf.ambiguity.metrics import Metrics
     from jaxdtaf.problem import Problem
     from jaxdtaf.result import Design
 
@@ -64,13 +66,15 @@ class Region:
         str | None, Option(metavar="1500m/s", help="For sonar. The default is that of light.")
     ] = None
     phases: Annotated[
-        int | None, Option(metavar="M", help="Keep to M phases. A given code is rounded to them.")
+        int | None,
+        Option(metavar="M", help="Keep to M phases. A given code is rounded; 0 drops a result's."),
     ] = None
     notch: Annotated[
         list[str] | None,
         Option(
             metavar="LOW:HIGH:DB",
-            help="A spectral notch, in cycles per chip or with Hz. Repeatable.",
+            help="A spectral notch, in cycles per chip or with Hz. Repeatable; "
+            "none drops a result's.",
         ),
     ] = None
     grid: Annotated[
@@ -106,9 +110,13 @@ class Region:
         changes: dict[str, Any] = {
             name: value for name, value in given.items() if value is not None
         }
-        return (
-            Problem(length, **changes) if base is None else base.replace(length=length, **changes)
-        )
+        if self.phases == 0:
+            changes["phases"] = None
+        if self.notch == ["none"]:
+            changes["notches"] = ()
+        if base is None:
+            return Problem(length, **changes)
+        return base.replace(length=length, **changes)
 
     def _radar(self, base: Radar | None, known: dict[str, Any]) -> Radar | None:
         names = ("chip_rate", "carrier", "wavelength", "wave_speed")
@@ -116,6 +124,13 @@ class Region:
         scales = dict(known) if base is None else asdict(base)
         if given.keys() & {"carrier", "wavelength"}:
             scales |= {"carrier": None, "wavelength": None}
+        elif base is not None and base.wavelength is not None and self.wave_speed is not None:
+            speed = parse_quantity("The wave speed", self.wave_speed, "speed")
+            if abs(speed / base.wave_speed - 1) > 0.01:
+                raise InputError(
+                    "Another wave speed changes the result's carrier or its wavelength; "
+                    "give --carrier or --wavelength too."
+                )
         scales |= given
         if scales.get("chip_rate") is not None:
             return Radar(**scales)
@@ -203,3 +218,19 @@ class Writing:
     @property
     def keywords(self) -> dict[str, Any]:
         return {name.removeprefix("out_"): value for name, value in asdict(self).items()}
+
+    def measure(self, path: Path, problem: "Problem") -> "Metrics | None":
+        """Read a written code back and prove it, if its format keeps fewer digits than the code."""
+        from jaxdtaf.ambiguity.metrics import evaluate
+        from jaxdtaf.io.plan import output_format
+        from jaxdtaf.io.read import load_code
+
+        format = output_format(path, self.out_format)
+        if format not in ("fc32", "sc16", "sigmf"):
+            return None
+        layout: dict[str, Any] = {
+            "samples_per_chip": self.out_samples_per_chip,
+            "length": problem.length,
+        }
+        code = load_code(path, format=format, **layout)
+        return evaluate(code, problem, phases=None, radar=None)

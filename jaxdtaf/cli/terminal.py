@@ -1,18 +1,21 @@
 """Writing to the terminal: results to standard output, and all else to standard error."""
 
 import json
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
+SAVING_SECONDS = 10.0
 PLAIN_INTERVAL = 5.0  # seconds between lines of progress in a log
 
 
 def say(message: str) -> None:
     """A note, a warning or an error."""
-    print(printable(message), file=sys.stderr, flush=True)
+    with suppress(OSError):  # a closed log must not end a run
+        print(printable(message), file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:
@@ -31,6 +34,33 @@ def print_table(rows: Iterable[Sequence[str]], *, numeric: bool = False) -> None
     for first, *rest in rows:
         align = str.rjust if numeric else str.ljust
         print("  ".join([first.ljust(widths[0]), *map(align, rest, widths[1:])]).rstrip())
+
+
+@contextmanager
+def patient_interrupts() -> Iterator[Callable[[], None]]:
+    """After one Ctrl-C, or a call of the function yielded, ignore the next for a while.
+
+    That gives the result time to be proven and saved.
+    """
+    deaf_until = 0.0
+
+    def hold() -> None:
+        nonlocal deaf_until
+        deaf_until = time.monotonic() + SAVING_SECONDS
+
+    def interrupt(*_: Any) -> None:
+        if time.monotonic() >= deaf_until:
+            hold()
+            raise KeyboardInterrupt
+
+    before = {
+        number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield hold
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 @contextmanager

@@ -79,7 +79,7 @@ class Walks:
         ranks = [run.rank(metrics) for metrics in measure(codes, run.problem)]
         if run.best is None or min(ranks) < run.rank(run.best[1]):
             run.offer(codes[ranks.index(min(ranks))])
-        levels = np.array([level + 4 * NOTCH_PENALTY * shortfall for shortfall, level in ranks])
+        levels = np.array([_merit(*rank) for rank in ranks])
         self.pool.add(angles.T, levels, levels)
 
     def _walk(self, indices: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
@@ -124,7 +124,9 @@ def solve(run: Run, search: Search, budget: Budget, criterion: Criterion) -> Non
     if run.start is not None:
         search.begin_with(np.angle(run.start), budget)
         start = 2 * np.pi / phases * quantise(run.start, phases)
-        walks[0].pool.add(start[:, None], np.array([run.best_db]), np.zeros(1))
+        walks[0].pool.add(
+            start[:, None], np.array([_merit(*run.rank(run.offer(run.start)))]), np.zeros(1)
+        )
     while budget.left > 0 or not len(search.pool):
         search.round(budget)
         run.offer(nearest(np.exp(1j * search.pool.phases[:, 0]), phases))
@@ -143,6 +145,10 @@ def solve(run: Run, search: Search, budget: Budget, criterion: Criterion) -> Non
         ]
         min(hopeful, key=lambda each: each.spent).round(budget)
         run.record(stage="tabu", evaluations=budget.spent)
+
+
+def _merit(shortfall: float, level: float) -> float:
+    return level + 4 * NOTCH_PENALTY * shortfall
 
 
 def _chirps(rng: np.random.Generator, length: int, count: int, alphabet: int) -> Starts:

@@ -1,6 +1,7 @@
 """The gradient method, and the two grid baselines that share its optimiser."""
 
 import math
+import warnings
 from typing import ClassVar
 
 import equinox as eqx
@@ -9,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxdtaf.ambiguity.metrics import Metrics
 from jaxdtaf.codes import nearest
-from jaxdtaf.errors import InputError, whole_number
+from jaxdtaf.errors import InputError, JaxdtafWarning, whole_number
 from jaxdtaf.gradient import discrete
 from jaxdtaf.gradient.budget import Budget
 from jaxdtaf.gradient.objective import Criterion
@@ -143,6 +144,10 @@ def finish(run: Run, polisher: Polisher, starts: list[np.ndarray]) -> None:
             shortfall, level = run.rank(_offer(run, phases))
             finalists.append((level + polisher.penalty * shortfall, i, phases))
         _offer(run, polisher.fine(min(finalists)[2], run.deadline))
+    except MemoryError:
+        warnings.warn(
+            "The polish ran out of memory, and was cut short.", JaxdtafWarning, stacklevel=2
+        )
     except KeyboardInterrupt:
         if polisher.latest is not None:
             _offer(run, polisher.latest)

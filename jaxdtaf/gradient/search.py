@@ -39,6 +39,7 @@ class Search:
         self.width = shards * self.plan.block
         self.pool = Pool(problem.length, POOL_SIZE)
         self.fresh_share = FRESH_SHARE
+        self._deepest = DEEPEST_LEVEL * max(problem.weights)
         self.leader: np.ndarray | None = None  # the best start of the latest call, for Ctrl-C
         objective = Objective(problem, criterion=criterion)
         self.whitening = _whitening(objective)
@@ -80,7 +81,7 @@ class Search:
         if self.whitening is not None:
             for share in WHITENING_STAGES:
                 levels = self.whitening.level_at(share * reaches * self.plan.length / 2)
-                shared, levels = (self._objective, self._whitening), levels.clip(DEEPEST_LEVEL)
+                shared, levels = (self._objective, self._whitening), levels.clip(self._deepest)
                 phases, _ = self._steps(
                     _whiten, shared, phases, levels, scale * whitening_steps, budget
                 )

@@ -132,7 +132,8 @@ def _check_phases_suffice(chips: Code, phases: int | None) -> None:
         )
     if phases is None:
         return
-    error = np.abs(np.angle(chips * from_indices(-quantise(chips, phases), phases))).max()
+    moves = chips * from_indices(-quantise(chips, phases), phases)
+    error = np.abs(np.angle(moves * moves.sum().conj())).max()  # a common phase changes no level
     if error > UNIMODULAR_TOLERANCE:
         warnings.warn(
             f"Rounding to {phases} phases moves chips by up to {np.degrees(error):.3g}°, which "

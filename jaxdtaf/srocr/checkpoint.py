@@ -1,13 +1,14 @@
 """Saving the loop after each step, and taking it up again."""
 
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import as_code
-from jaxdtaf.errors import InputError
+from jaxdtaf.codes import as_code, digest
+from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import atomic_path
 from jaxdtaf.io.numpy_files import read_npz
 from jaxdtaf.run import Run
@@ -29,8 +30,18 @@ def save(path: Path, identity: dict[str, Any], run: Run, stepper: Stepper, state
     members |= {f"points_{i}": points.frequencies for i, points in enumerate(stepper.points)}
     codes = {"direction": state.direction, "start": run.start, "best": run.best and run.best[0]}
     members |= {name: code for name, code in codes.items() if code is not None}
-    with atomic_path(path, overwrite=True) as temporary, temporary.open("wb") as file:
-        np.savez(file, **members)
+    try:
+        with atomic_path(path, overwrite=True) as temporary, temporary.open("wb") as file:
+            np.savez(file, **members)
+    except InputError as error:
+        warnings.warn(
+            f"The run goes on without a checkpoint. {error}", JaxdtafWarning, stacklevel=2
+        )
+
+
+def is_over(path: Path) -> bool:
+    """Whether the run that wrote this checkpoint has no step left to take."""
+    return json.loads(str(read_npz(path)["notes"]))["state"]["ended"] is not None
 
 
 def restore(path: Path, identity: dict[str, Any], run: Run, stepper: Stepper) -> State:
@@ -42,6 +53,10 @@ def restore(path: Path, identity: dict[str, Any], run: Run, stepper: Stepper) ->
         if int(members["format_version"]) > VERSION:
             raise ValueError("a later release of jaxdtaf wrote it")
         notes = json.loads(str(members["notes"]))
+        if "best" in members and identity["init"] == digest(members["best"]):
+            identity["init"] = notes["identity"][
+                "init"
+            ]  # the partial result has replaced the start
         for name, value in json.loads(json.dumps(identity)).items():
             if (stored := notes["identity"][name]) != value:
                 raise ValueError(

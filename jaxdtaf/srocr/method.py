@@ -23,6 +23,8 @@ Sdp = Literal["cone", "lmi", "interior"]
 
 MAX_LENGTH = 1024
 MAX_LMI_SIZE = 4096  # of N² times the number of lags; the paper's first case has 3072
+# These shape a run's path. The others may change when it is resumed.
+PATH_SETTINGS = ("sdp", "zeta", "kappa", "epsilon", "start_w")
 POLISH_SHARE = 0.2  # of a time limit, at most
 
 
@@ -80,7 +82,8 @@ class SROCR(Method):
         length = problem.length
         if problem.phases is not None:
             raise InputError(
-                f"SROCR cannot keep to {problem.phases} phases; use the gradient method."
+                f"SROCR cannot keep to {problem.phases} phases; use the gradient method, "
+                "or drop the alphabet (--phases 0)."
             )
         if length > MAX_LENGTH:
             raise InputError(
@@ -102,11 +105,8 @@ class SROCR(Method):
 
     def solve(self, run: Run) -> Status:
         stepper, path = Stepper(run.problem, self._form(run.problem)), run.checkpoint
-        # The settings that shape the path. The rest may change when a run is resumed.
         identity = run.problem.to_dict() | {"seed": run.seed, "init": run.start_label}
-        identity |= {
-            name: getattr(self, name) for name in ("sdp", "zeta", "kappa", "epsilon", "start_w")
-        }
+        identity |= {name: getattr(self, name) for name in PATH_SETTINGS}
         if path is not None and path.exists():
             state = checkpoint.restore(path, identity, run, stepper)
         else:
@@ -139,7 +139,7 @@ class SROCR(Method):
             except OutOfTimeError:
                 status = Status.TIME_LIMIT
         run.deadline += reserve
-        if self.polish and run.best is not None:
+        if self.polish and run.best is not None and run.time_left > 0:
             finish(run, polisher, [np.angle(project(state.direction)), np.angle(run.best[0])])
             loop.record(run, state, Solution(""), run.best[1].ntpsl_db, stage="polish")
         return status

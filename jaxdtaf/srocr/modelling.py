@@ -28,7 +28,7 @@ def check_solver(name: str, options: dict[str, Any]) -> None:
     trial = cp.Problem(cp.Minimize(matrix[0, 1]), [matrix >> 0, cp.diag(matrix) == 1])
     try:
         with warnings.catch_warnings(action="ignore"):
-            trial.solve(solver=name, **options)
+            trial.solve(solver=name, **options | {"verbose": False})
     except Exception as error:  # every solver raises its own kinds
         raise InputError(
             f"The solver {name} fails on a 3×3 semidefinite program with the options {options}: "
@@ -113,7 +113,10 @@ class Solver:
             raise OutOfTimeError
         if model.status not in _HAS_MATRIX or gamma.value is None:
             return Answer(None, math.nan, model.status, False)
-        return Answer(matrix.value, float(gamma.value), model.status, _HAS_MATRIX[model.status])
+        # Clarabel's "inaccurate" is a gap of 5e-5, where it often ends on Hermitian blocks.
+        close = self.name == cp.CLARABEL and model.status == cp.OPTIMAL_INACCURATE
+        optimal = _HAS_MATRIX[model.status] or close
+        return Answer(matrix.value, float(gamma.value), model.status, optimal)
 
     def _defaults(self, w: float, seconds: float) -> dict[str, Any]:
         options: dict[str, Any] = {}

@@ -5,11 +5,13 @@ import os
 import re
 import runpy
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from jaxdtaf.codes import as_code
 from jaxdtaf.designer import design
@@ -60,14 +62,22 @@ class Study:
                 raise InputError(
                     f"The study's {name} are {items!r}; give a dictionary from labels to {name}."
                 )
-        if not isinstance(self.seeds, Sequence) or not (
-            self.problems and self.methods and self.seeds
-        ):
+        seeds = self.seeds if isinstance(self.seeds, Iterable) else [self.seeds]
+        object.__setattr__(self, "seeds", tuple(seeds))
+        if not (self.problems and self.methods and self.seeds):
             raise InputError("The study has no runs; give problems, methods and a list of seeds.")
         if len({whole_number("A seed", seed, 0) for seed in self.seeds}) < len(self.seeds):
             raise InputError(f"The seeds {self.seeds} repeat; give each once.")
         if self.time_limit is not None:
             real_number("The time limit in seconds", self.time_limit, 0, exclusive=True)
+        for key, figures in self.quoted.items():
+            if np.shape(key) != (2,) or np.shape(figures) != (3,):
+                raise InputError(
+                    f"The quoted row {key!r} is {figures!r}; "
+                    "write (problem, source): (NTPSL, NGPSL, NWISL)."
+                )
+            for figure in figures:
+                real_number(f"A figure quoted for {key!r}", figure)
         pairs = {(problem, method) for problem in self.problems for method in self.methods}
         stray = [*self.inits.keys() - self.methods.keys(), *self.overrides.keys() - pairs]
         stray += [key for key in self.quoted if key[0] not in self.problems]
@@ -78,7 +88,8 @@ class Study:
 
     def quick(self) -> "Study":
         """A small version that shows within a minute whether the study runs."""
-        problems = dict(list(self.problems.items())[:2])
+        # Budgets this small would miss a notch, and so fail the run.
+        problems = {label: p.replace(notches=()) for label, p in list(self.problems.items())[:2]}
         return replace(
             self,
             problems=problems,

@@ -97,6 +97,43 @@ def test_a_missed_notch_fails_but_is_saved(cli):
     assert jd.load("a.npz").status == "notch_not_met"
 
 
+def test_a_format_that_rounds_is_proven_as_written(cli):
+    report = json.loads(
+        cli(f"design {SMALL} --out a.sc16 --amplitude 0.003 --repeat 2 --pad-to 50 --json")[1]
+    )
+    sent = np.fromfile("a.sc16", "<i2").astype(float).view(complex)[:32:2]
+    level = reference.ntpsl_db(sent, [1, 2], 1 / 16)
+    assert report["as_written"]["ntpsl_bound_db"] == pytest.approx(level, abs=1e-4)
+    assert level > report["ntpsl_bound_db"]
+    cli(f"design {SMALL} --out a.npz")
+    assert all(
+        "As written" in cli(f"export a.npz b.{end}")[1] for end in ("fc32", "sigmf", "sigmf-data")
+    )
+
+
+def test_a_results_constraints_and_scales_can_be_changed(cli):
+    cli(
+        f"design {SMALL} --notch 0.2:0.3:3 --phases 3 --chip-rate 1kHz --carrier 100kHz --out a.npz"
+    )
+    report = json.loads(
+        cli("design --init a.npz --phases 0 --notch none --evaluations 5000 --json")[1]
+    )
+    assert (report["phases"], report["notches"]) == (None, [])
+    assert "--carrier" in cli("evaluate a.npz --wave-speed 1500")[2]
+
+
+def test_an_unfinished_srocr_run_keeps_a_checkpoint_of_its_own(cli):
+    srocr = "design -N 16 -L 2 --doppler 1/16 --method srocr --sdp interior --max-steps"
+    status, _, messages = cli(f"{srocr} 2 --notch 0.2:0.3:30")
+    assert (status, "a higher --max-steps" in messages) == (1, True)
+    assert "Designing" in cli(f"{srocr} 2 --notch 0.2:0.3:30 --zeta 5")[2]
+    assert len(list(Path().glob("*.checkpoint"))) == 2
+
+    cli("export p4:16 a.npy")
+    cli(f"{srocr} 2 --init a.npy --out a.npy --force")
+    assert "3 steps" in cli(f"{srocr} 3 --init a.npy --out a.npy --force")[1]
+
+
 def test_a_result_is_not_lost_when_its_name_is_taken_meanwhile(cli, monkeypatch):
     design = jd.design
 
@@ -134,6 +171,9 @@ def test_a_result_is_not_lost_when_its_name_is_taken_meanwhile(cli, monkeypatch)
         "export barker:13 taken.npz",
         "plot barker:13 -L 1 --doppler 0 --label a --label b",
         "detect barker:13 -L 1 --doppler 0",
+        "design -N 16 -L 2 --doppler 0 --method srocr --out .",
+        "design -N 16 -L 2 --doppler 0 --method srocr --start-w 0.5",
+        "design -N 16 -L 2 --doppler 0 --method srocr --json --solver-option verbose=true",
         "sweep missing.py",
         "sweep taken.npz",
     ],

@@ -14,6 +14,7 @@ def test_ctrl_c_saves_the_best_code_with_its_proof(tmp_path):
     ) as process:
         next(line for line in process.stderr if "best" in line)
         process.send_signal(signal.SIGINT)
+        process.send_signal(signal.SIGTERM)  # an impatient second one
         output, _ = process.communicate()
     design = jd.load(tmp_path / "a.npz")
     assert (process.returncode, design.status, json.loads(output)["status"]) == (

@@ -176,5 +176,5 @@ def test_the_early_check_writes_nothing_and_overwrite_replaces(tmp_path):
 def test_phases_do_not_lose_information_in_silence(tmp_path):
     with pytest.raises(InputError, match=r"magnitudes from 0\.5 to 1"):
         export([1, 0.5], tmp_path / "a.csv", phase_unit="rad")
-    with pytest.warns(JaxdtafWarning, match="up to 10°"):
+    with pytest.warns(JaxdtafWarning, match="up to 5°"):  # each way, about a common phase
         export(np.exp(1j * np.radians([0, 100])), tmp_path / "a.csv", phases=4)

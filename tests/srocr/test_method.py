@@ -158,3 +158,15 @@ def test_a_long_cvxpy_run_is_announced_and_keeps_its_time_limit():
 def test_refusals_come_before_any_work(problem, settings, words):
     with pytest.raises(jd.InputError, match=words):
         jd.design(problem, jd.SROCR(**settings), progress=pytest.fail)
+
+
+def test_a_checkpoint_that_cannot_be_written_does_not_end_the_run(cold, tmp_path):
+    (folder := tmp_path / "gone").mkdir()
+    with pytest.warns(jd.JaxdtafWarning, match="without a checkpoint"):
+        design = jd.design(
+            PROBLEM,
+            INTERIOR,
+            checkpoint=folder / "a",
+            progress=lambda _: shutil.rmtree(folder, ignore_errors=True),
+        )
+    np.testing.assert_array_equal(design.code, cold.code)

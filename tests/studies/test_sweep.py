@@ -125,6 +125,7 @@ def test_someone_elses_table_is_not_overwritten(config, tmp_path):
         ("x = 1", "defines no study"),
         ("\n1 / 0", "line 2"),
         (CONFIG.replace("range(8)", "[]"), "no runs"),
+        (CONFIG.replace("pages=False", "quoted={('small', 'x'): (1, 2)}"), "NWISL"),
     ],
 )
 def test_bad_configurations(config, text, words):
