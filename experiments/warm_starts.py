@@ -2,9 +2,9 @@
 
 import jaxdtaf as jd
 
-# With no budget to search, the gradient method only polishes its first starts.
-STARTS: dict[str, tuple[jd.Gradient, list[float]]] = {
-    "ordinary": (jd.Gradient(evaluations=1), [0.5, 0.8, 0.9, 0.99]),
+# A crude cold run, once polished, is a local minimum that nothing has selected.
+STARTS: dict[str, tuple[jd.SROCR | jd.Gradient, list[float]]] = {
+    "ordinary": (jd.SROCR(sdp="interior", zeta=2, polish=True), [0.5, 0.8, 0.9, 0.99]),
     "best": (jd.Gradient(), [0.8]),
 }
 WARM = {f"{name}, w {w}": (start, w) for name, (start, ws) in STARTS.items() for w in ws}
