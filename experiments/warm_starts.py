@@ -5,7 +5,7 @@ import jaxdtaf as jd
 # A crude cold run, once polished, is a local minimum that nothing has selected.
 STARTS: dict[str, tuple[jd.SROCR | jd.Gradient, list[float]]] = {
     "ordinary": (jd.SROCR(sdp="interior", zeta=2, polish=True), [0.5, 0.8, 0.9, 0.99]),
-    "best": (jd.Gradient(), [0.8]),
+    "best": (jd.Gradient(), [0.5]),
 }
 WARM = {f"{name}, w {w}": (start, w) for name, (start, ws) in STARTS.items() for w in ws}
 

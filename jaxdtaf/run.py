@@ -115,6 +115,7 @@ class Run:
     def compiled(self) -> None:
         """Leave at least half of the time limit for the work, however long compiling took."""
         if self.time_limit is not None:
+            measure(np.ones((1, self.problem.length), complex), self.problem)  # compiles the proof
             self.deadline = max(self.deadline, time.monotonic() + self.time_limit / 2)
 
     def offer(self, code: Code) -> Metrics:

@@ -1,7 +1,10 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import jaxdtaf as jd
+from jaxdtaf.run import Run
 from tests import reference
 
 PROBLEM = jd.Problem(16, 2, 1 / 16)
@@ -80,3 +83,12 @@ def test_a_proof_that_would_not_fit_is_refused(monkeypatch):
     monkeypatch.setattr("jaxdtaf.limits.available_memory", lambda: 1e9)
     with pytest.raises(jd.InputError, match="memory"):
         jd.evaluate(np.ones(2**20), max_lag=1, max_doppler=0.5)
+
+
+def test_compiling_the_proof_is_not_taken_from_a_short_time_limit(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr("jaxdtaf.run.time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr("jaxdtaf.run.measure", lambda *_: clock.__setitem__(0, 10.0))
+    run = Run(PROBLEM, criterion="ntpsl_db", seed=0, time_limit=2, progress=None)
+    run.compiled()
+    assert (clock, run.time_left) == ([10], 1)

@@ -55,7 +55,7 @@ class MethodFlags:
     ] = None
     max_steps: Annotated[int | None, Option(help="srocr: a cap on the steps. Default 1000.")] = None
     start_w: Annotated[
-        float | None, Option(help="srocr: the first w of a warm start. Default 0.8.")
+        float | None, Option(help="srocr: the first w of a warm start. Default 0.5.")
     ] = None
     solver: Annotated[
         str | None, Option(help="srocr: an installed cvxpy solver, such as CLARABEL.")

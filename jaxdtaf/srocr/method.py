@@ -51,7 +51,7 @@ class SROCR(Method):
     kappa: float = eqx.field(default=0.99, kw_only=True)
     epsilon: float = eqx.field(default=0.001, kw_only=True)
     max_steps: int = eqx.field(default=1000, kw_only=True)
-    start_w: float = eqx.field(default=0.8, kw_only=True)
+    start_w: float = eqx.field(default=0.5, kw_only=True)
     polish: bool = eqx.field(default=False, kw_only=True)
     solver: str | None = eqx.field(default=None, kw_only=True)
     solver_options: dict[str, Any] = eqx.field(default_factory=dict, kw_only=True)

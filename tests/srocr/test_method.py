@@ -123,7 +123,7 @@ def test_a_resumed_run_ends_where_an_unbroken_one_does(cold, tmp_path):
 
 def test_a_version_1_checkpoint_resumes(tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "data" / "checkpoint-v1.npz", tmp_path)
-    design = jd.design(PROBLEM, INTERIOR, checkpoint=path)
+    design = jd.design(PROBLEM, jd.SROCR(sdp="interior", zeta=4, start_w=0.8), checkpoint=path)
     assert design.status == "converged"
     assert design.history["step"].tolist() == list(range(1, len(design.history["step"]) + 1))
 
