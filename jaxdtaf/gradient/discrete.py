@@ -87,7 +87,7 @@ class Walks:
         noise = rng.integers(2**32, size=self.width, dtype=np.uint32)
         tenure = rng.integers(2, 3 + length // 8, size=self.width).clip(max=max(1, length - 2))
         starts = indices.astype(np.int32), noise, tenure.astype(np.int32)
-        return run_blocks(walk, (self.land, steps), starts, self.block)
+        return run_blocks(walk, (self.land, steps), starts, self.block, first=steps == 0)
 
     def _starts(self) -> np.ndarray:
         rng, minima, problem = self.run.rng, self.search.pool, self.run.problem

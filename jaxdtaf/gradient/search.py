@@ -51,11 +51,11 @@ class Search:
         """Compile the kernels, and give the budget a first measure of the pace."""
         starts = chirps(np.random.default_rng(0), self.plan.length, self.width)
         starts, ones = starts.astype(np.float32), np.ones(self.width, np.float32)
+        kernels: dict[Kernel, tuple] = {self._descend: (self._objective, ROUGH_P, 0)}
         if self.whitening is not None:
-            run_blocks(
-                _whiten, (self._objective, self._whitening, 0), (starts, ones), self.plan.block
-            )
-        run_blocks(self._descend, (self._objective, ROUGH_P, 0), (starts, ones), self.plan.block)
+            kernels[_whiten] = self._objective, self._whitening, 0
+        for kernel, shared in kernels.items():
+            run_blocks(kernel, shared, (starts, ones), self.plan.block, first=True)
         self.descend(starts, ROUGH_P, 4, budget)
 
     def begin_with(self, phases: np.ndarray, budget: Budget) -> None:

@@ -25,29 +25,30 @@ def default_shards() -> int:
     return min(max(cores(), 2), MAX_DEFAULT_SHARDS)
 
 
-def run_blocks(kernel: Kernel, shared: Any, starts: Any, block: int) -> Any:
+def run_blocks(kernel: Kernel, shared: Any, starts: Any, block: int, *, first: bool = False) -> Any:
     """Apply `kernel` to each `block` of columns of the arrays in `starts`, and join the results.
 
     A block has the same shape wherever it runs, so the results do not depend on the devices.
+    A kernel's `first` call takes the blocks in turn, or every thread would trace it for itself.
     """
     count = jax.tree.leaves(starts)[0].shape[-1] // block
     devices = jax.local_devices()
     used = max(n for n in range(1, len(devices) + 1) if count % n == 0)
     compiled, width = _compile(kernel, tuple(devices[:used])), used * block
 
-    def call(first: int) -> Any:
-        columns = jax.tree.map(lambda array: array[..., first : first + width].copy(), starts)
+    def call(offset: int) -> Any:
+        columns = jax.tree.map(lambda array: array[..., offset : offset + width].copy(), starts)
         with jax.enable_x64(False):
             return jax.device_get(compiled(shared, columns))
 
-    firsts = range(0, count * block, width)
-    if used > 1 or count == 1:
-        results = [call(first) for first in firsts]
+    offsets = range(0, count * block, width)
+    if used > 1 or count == 1 or first:
+        results = [call(offset) for offset in offsets]
     else:
         # XLA leaves operations this small on one core, but runs separate calls side by side.
         pool = ThreadPoolExecutor(min(count, default_shards()))
         try:
-            results = list(pool.map(call, firsts))
+            results = list(pool.map(call, offsets))
         finally:
             pool.shutdown(cancel_futures=True)
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *results)
