@@ -94,6 +94,9 @@ class Gradient(Method):
         polisher = Polisher(run.problem, self.sampling, shards, lambda: run.report("polishing"))
         seen: set[float] = set()
         run.compiled()
+        if run.time_limit is not None and math.isfinite(polisher.cost):
+            # On a long code, the last Newton step and the stationarity take seconds.
+            run.deadline -= min(polisher.cost / 7e9, 0.05 * run.time_limit)
         if run.start is not None:
             search.begin_with(np.angle(run.start), budget)
         while True:
