@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from jaxdtaf.designer import Interrupted, design
     from jaxdtaf.detection import Detection, Scene, Target, detect, expected_false_alarms
     from jaxdtaf.errors import InputError, JaxdtafWarning
+    from jaxdtaf.exporter import export
     from jaxdtaf.gradient.method import Gradient, GridPSL, GridWISL
     from jaxdtaf.gradient.objective import Objective
     from jaxdtaf.gradient.optimality import stationarity
     from jaxdtaf.io.read import load_code
-    from jaxdtaf.io.write import export
     from jaxdtaf.problem import Notch, Problem
     from jaxdtaf.result import Design, load
     from jaxdtaf.run import Progress, Status
@@ -80,7 +80,7 @@ _HOMES = {
     "gradient.objective": ["Objective"],
     "gradient.optimality": ["stationarity"],
     "io.read": ["load_code"],
-    "io.write": ["export"],
+    "exporter": ["export"],
     "problem": ["Notch", "Problem"],
     "result": ["Design", "load"],
     "run": ["Progress", "Status"],

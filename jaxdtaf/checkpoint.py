@@ -1,85 +1,114 @@
-"""Saving the loop after each step, and taking it up again."""
+"""The file in which a run is saved as it goes, and from which it is taken up again."""
 
 import json
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import as_code, digest
+from jaxdtaf.codes import Code, as_code, digest
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import atomic_path
 from jaxdtaf.io.numpy_files import read_npz
-from jaxdtaf.run import Run
-from jaxdtaf.srocr.loop import State
-from jaxdtaf.srocr.step import Stepper
 
-FORMAT, VERSION = "jaxdtaf-checkpoint", 1
+FORMAT, VERSION = "jaxdtaf-checkpoint", 2
+
+_OWN_MEMBERS = ("format", "format_version", "notes", "start", "best")
 
 
-def save(path: Path, identity: dict[str, Any], run: Run, stepper: Stepper, state: State) -> None:
-    """Write all that the next step depends on, in place of the last checkpoint."""
-    scalars = {name: value for name, value in vars(state).items() if name != "direction"}
-    notes = {"identity": identity, "state": scalars, "history": run.history, "seconds": run.elapsed}
-    members: dict[str, Any] = {
-        "format": FORMAT,
-        "format_version": VERSION,
-        "notes": json.dumps(notes),
-    }
-    members |= {f"points_{i}": points.frequencies for i, points in enumerate(stepper.points)}
-    codes = {"direction": state.direction, "start": run.start, "best": run.best and run.best[0]}
-    members |= {name: code for name, code in codes.items() if code is not None}
-    try:
-        with atomic_path(path, overwrite=True) as temporary, temporary.open("wb") as file:
-            np.savez(file, **members)
-    except InputError as error:
-        warnings.warn(
-            f"The run goes on without a checkpoint. {error}", JaxdtafWarning, stacklevel=2
-        )
+class ForeignCheckpointError(InputError):
+    """The file is no checkpoint of this run. It has been left as it was."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A run at one moment.
+
+    Attributes:
+        state: The method's own part: arrays, and values that JSON can hold.
+        over: Whether the run has nothing left to do.
+    """
+
+    best: Code | None
+    start: Code | None
+    history: list[dict[str, Any]]
+    seconds: float
+    state: dict[str, Any]
+    over: bool = False
+
+
+@dataclass
+class Checkpoint:
+    """A path, and the facts that make a run the one which may be resumed from it."""
+
+    path: Path
+    identity: dict[str, Any]
+
+    def save(self, snapshot: Snapshot) -> None:
+        """Replace the file. A failure to write is a warning, as the run can go on without."""
+        arrays = {k: v for k, v in snapshot.state.items() if isinstance(v, np.ndarray)}
+        notes = {
+            "identity": self.identity,
+            "state": {k: v for k, v in snapshot.state.items() if k not in arrays},
+            "history": snapshot.history,
+            "seconds": snapshot.seconds,
+            "over": snapshot.over,
+        }
+        text = json.dumps(notes, default=np.generic.item)
+        own = zip(_OWN_MEMBERS, (FORMAT, VERSION, text, snapshot.start, snapshot.best), strict=True)
+        members: dict[str, Any] = arrays | {name: item for name, item in own if item is not None}
+        try:
+            with atomic_path(self.path, overwrite=True) as temporary, temporary.open("wb") as file:
+                np.savez(file, **members)
+        except InputError as error:
+            warnings.warn(
+                f"The run goes on without a checkpoint. {error}", JaxdtafWarning, stacklevel=2
+            )
+
+    def load(self) -> Snapshot | None:
+        """What the file holds, if there is one. That of another run is refused."""
+        if not self.path.exists():
+            return None
+        with self.reading():
+            members = read_npz(self.path)
+            if str(members.get("format")) != FORMAT:
+                raise ValueError("it is no checkpoint")
+            if int(members["format_version"]) > VERSION:
+                raise ValueError("a later release of jaxdtaf wrote it")
+            notes = json.loads(str(members["notes"]))
+            best, start = (as_code(members[k]) if k in members else None for k in ("best", "start"))
+            stored = {"method": "srocr"} | notes["identity"]  # version 1 knew no other
+            stored.pop("sdp", None)  # nor could the form change then
+            if best is not None and self.identity["init"] == digest(best):
+                self.identity["init"] = stored["init"]  # the partial result has replaced the start
+            wanted = json.loads(json.dumps(self.identity))
+            for name in wanted | stored:
+                if stored.get(name) != wanted.get(name):
+                    raise ValueError(
+                        "it belongs to another problem or run "
+                        f"({name} is {stored.get(name)}, not {wanted.get(name)})"
+                    )
+            state = {k: v for k, v in members.items() if k not in _OWN_MEMBERS} | notes["state"]
+            history = [dict(row) for row in notes["history"]]
+            return Snapshot(best, start, history, float(notes["seconds"]), state)
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn whatever a wrong or damaged file causes into one clear error."""
+        try:
+            yield
+        except (KeyError, TypeError, ValueError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+            raise ForeignCheckpointError(
+                f"Cannot resume from {self.path}: {cause}. "
+                "Name another checkpoint, or delete this one."
+            ) from None
 
 
 def is_over(path: Path) -> bool:
-    """Whether the run that wrote this checkpoint has no step left to take."""
-    return json.loads(str(read_npz(path)["notes"]))["state"]["ended"] is not None
-
-
-def restore(path: Path, identity: dict[str, Any], run: Run, stepper: Stepper) -> State:
-    """Put `run` and `stepper` back as they were, or refuse a checkpoint of another run."""
-    members = read_npz(path)
-    try:
-        if str(members.get("format")) != FORMAT:
-            raise ValueError("it is no checkpoint")
-        if int(members["format_version"]) > VERSION:
-            raise ValueError("a later release of jaxdtaf wrote it")
-        notes = json.loads(str(members["notes"]))
-        if "best" in members and identity["init"] == digest(members["best"]):
-            identity["init"] = notes["identity"][
-                "init"
-            ]  # the partial result has replaced the start
-        for name, value in json.loads(json.dumps(identity)).items():
-            if (stored := notes["identity"][name]) != value:
-                raise ValueError(
-                    f"it belongs to another problem or run ({name} is {stored}, not {value})"
-                )
-        codes = {
-            name: as_code(members[name])
-            for name in ("direction", "start", "best")
-            if name in members
-        }
-        if any(len(code) != run.problem.length for code in codes.values()):
-            raise ValueError("its codes have another length")
-        state = State(codes["direction"], **notes["state"])
-        for i, points in enumerate(stepper.points):
-            frequencies = members[f"points_{i}"].reshape(len(points.frequencies), -1)
-            stepper.points[i] = points._replace(frequencies=frequencies)
-        run.history, run.started = list(notes["history"]), run.started - notes["seconds"]
-    except (KeyError, TypeError, ValueError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise InputError(
-            f"Cannot resume from {path}: {cause}. Name another checkpoint, or delete this one."
-        ) from None
-    run.start = codes.get("start")
-    if "best" in codes:
-        run.offer(codes["best"])
-    return state
+    """Whether the run that wrote this checkpoint has nothing left to do."""
+    return bool(json.loads(str(read_npz(path)["notes"])).get("over"))

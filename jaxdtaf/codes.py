@@ -11,7 +11,7 @@ from jaxtyping import Complex, Int
 
 from jaxdtaf.errors import InputError, real_number, whole_number
 
-__all__ = ["barker", "chirp", "frank", "named", "p3", "p4", "quantise", "zadoff_chu"]
+__all__ = ["barker", "chirp", "frank", "named", "p3", "p4", "quantise", "sendable", "zadoff_chu"]
 
 Code = Complex[np.ndarray, " chips"]
 
@@ -60,7 +60,7 @@ def as_code(values: Any) -> Code:
 
 def unit_power(code: Code) -> Code:
     """Scale a code to a mean power of 1, without overflow or underflow on the way."""
-    parts = np.ascontiguousarray(code).view(np.float64)
+    parts = np.ascontiguousarray(code, np.complex128).view(np.float64)
     _, exponent = np.frexp(np.abs(parts).max())
     scaled = np.ldexp(parts, -exponent).view(np.complex128)
     return scaled / np.sqrt(np.mean(np.abs(scaled) ** 2))
@@ -98,6 +98,19 @@ def from_indices(indices: Int[np.ndarray, " chips"], phases: int) -> Code:
 def nearest(code: Code, phases: int | None) -> Code:
     """The code rounded to an alphabet of `phases`; as it is, if there is none."""
     return code if phases is None else from_indices(quantise(code, phases), phases)
+
+
+def sendable(code: Any, phases: int | None = None) -> Code:
+    """The nearest code on the unit circle, or on the alphabet of `phases` if there is one."""
+    chips = as_code(code)
+    # Projecting a code that is on the circle already would only add rounding.
+    return nearest(chips if np.abs(np.abs(chips) - 1).max() < 1e-15 else project(chips), phases)
+
+
+def distance(code: Code, other: Code) -> float:
+    """The farthest that two codes' chips are apart, but for a common scale and phase."""
+    code, other = unit_power(code), unit_power(other)
+    return float(np.abs(code - other * np.exp(1j * np.angle(np.vdot(other, code)))).max())
 
 
 def barker(length: int) -> Code:

@@ -4,22 +4,13 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxdtaf.ambiguity.metrics import check_proof_size, measure
-from jaxdtaf.codes import (
-    UNIMODULAR_TOLERANCE,
-    Code,
-    as_code,
-    digest,
-    nearest,
-    project,
-    unit_power,
-)
+from jaxdtaf.ambiguity.metrics import Metrics, check_proof_size
+from jaxdtaf.checkpoint import Checkpoint, ForeignCheckpointError
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, digest, distance, sendable
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.gradient.cuts import newton_cost
 from jaxdtaf.gradient.method import Gradient
@@ -30,6 +21,7 @@ from jaxdtaf.problem import Problem, warn_if_wideband
 from jaxdtaf.result import Design, library_versions
 from jaxdtaf.run import Method, Progress, Run, Status
 
+MAX_STATIONARITY_WORK = 5e10  # operations: a few seconds, for a figure that nobody asked for
 WARM_START_SHARE = 1 / 3  # of a time limit, for init="gradient"
 
 
@@ -60,24 +52,22 @@ def design(
         init: A code to start from, which the result never ranks below: chips, a `Design`, a
             file or a classic code's name. A method, or "gradient", is run first to find one.
         time_limit: Seconds. A search uses all of them; SROCR stops early if it converges.
-        checkpoint: A file where SROCR saves each step, and from which it resumes.
+        checkpoint: A file where the run is saved as it goes, and from which it resumes.
         progress: Called with a `Progress` as the work goes on.
 
     Raises:
         InputError: Before any long work, if the request cannot be taken on.
-        Interrupted: On Ctrl-C, with the best design so far.
+        Interrupted: On Ctrl-C, with the best design so far. Any other exception that ends the
+            run comes through as it is, and has that design, or None, as its `.design` too.
     """
     method = Gradient() if method is None else method
-    check_request(problem, method, seed, time_limit)
-    if checkpoint is not None:
-        if not method.resumable:
-            raise InputError(f"The method {method.name} keeps no checkpoint; only SROCR takes one.")
-        checkpoint = check_writable(checkpoint, overwrite=True)
+    _check_request(problem, method, seed, time_limit)
     if isinstance(init, str) and init == "gradient":
         init = Gradient()
-    if warm := isinstance(init, Method):
+    if isinstance(init, Method):
         init.check(problem)
-    start = None if init is None or warm else _start(init, problem)
+    elif init is not None:
+        init = _start(init, problem)
     warn_if_wideband(problem.radar, problem.length, problem.max_speed)
 
     run = Run(
@@ -86,24 +76,26 @@ def design(
         seed=int(seed),
         time_limit=None if time_limit is None else float(time_limit),
         progress=progress,
-        checkpoint=checkpoint,
+        checkpoint=_checkpoint(checkpoint, problem, method, int(seed), init),
     )
-    if init is not None:
-        run.start_label = init.name if start is None else digest(start)
     try:
-        if warm and not (checkpoint is not None and Path(checkpoint).exists()):
-            start = _warm_start(run, init, progress)
-        if start is not None:
-            run.start = start
-            run.offer(start)
-        return _result(run, method, method.solve(run))
+        if init is not None and run.start is None:
+            run.begin_with(_warm_start(run, init) if isinstance(init, Method) else init)
+        status = method.solve(run)
+        run.save(over=status in method.final)
+        return _result(run, method, status)
+    except ForeignCheckpointError:
+        raise
     except KeyboardInterrupt:
-        if run.best is None:
+        if (best := _salvaged(run, method, Status.INTERRUPTED)) is None:
             raise
-        raise Interrupted(_result(run, method, Status.INTERRUPTED)) from None
+        raise Interrupted(best) from None
+    except BaseException as error:
+        vars(error)["design"] = _salvaged(run, method, Status.ERROR)
+        raise
 
 
-def check_request(problem: Problem, method: Method, seed: int, time_limit: float | None) -> None:
+def _check_request(problem: Problem, method: Method, seed: int, time_limit: float | None) -> None:
     """Raise `InputError` for a run that could not be done."""
     if not isinstance(problem, Problem):
         raise InputError(f"The problem is {problem!r}; give a Problem.")
@@ -122,56 +114,79 @@ def _start(init: Any, problem: Problem) -> Code:
         raise InputError(
             f"The starting code has {len(code)} chips, but N is {problem.length}; make them agree."
         )
-    # Projecting a code that is on the circle already would only add rounding.
-    allowed = nearest(
-        code if np.abs(np.abs(code) - 1).max() < 1e-15 else project(code), problem.phases
-    )
-    if np.abs(allowed - unit_power(code)).max() > UNIMODULAR_TOLERANCE:
-        target = "unit circle" if problem.phases is None else f"alphabet of {problem.phases} phases"
+    allowed = sendable(code, problem.phases)
+    if distance(code, allowed) > UNIMODULAR_TOLERANCE:
         warnings.warn(
-            f"The starting code is not on the {target}; the run starts from the nearest that is.",
+            f"The starting code is not on the {problem.alphabet}; "
+            "the run starts from the nearest that is.",
             JaxdtafWarning,
             stacklevel=3,
         )
     return allowed
 
 
-def _warm_start(run: Run, method: Method, progress: Callable[[Progress], None] | None) -> Code:
+def _checkpoint(
+    path: PathLike | None, problem: Problem, method: Method, seed: int, init: Method | Code | None
+) -> Checkpoint | None:
+    if path is None:
+        return None
+    if not method.resumable:
+        raise InputError(f"The method {method.name} keeps no checkpoint; leave it out.")
+    start = init.name if isinstance(init, Method) else None if init is None else digest(init)
+    identity = problem.to_dict() | {"method": method.name, "seed": seed, "init": start}
+    identity |= {name: method.settings[name] for name in method.path_settings}
+    return Checkpoint(check_writable(path, overwrite=True), identity)
+
+
+def _warm_start(run: Run, method: Method) -> Code:
+    """The best code of a run within the run, whose work so far is the outer one's draft."""
+
     def relay(update: Progress) -> None:
-        if progress is not None:
-            progress(replace(update, stage=f"warm start: {update.stage}"))
+        run.report(f"warm start: {update.stage}", WARM_START_SHARE * update.fraction)
 
     limit = None if run.time_limit is None else WARM_START_SHARE * run.time_limit
-    problem = run.problem.replace(radar=None)  # or its warning would come twice
-    try:
-        return design(problem, method, seed=run.seed, time_limit=limit, progress=relay).code
-    except Interrupted as stop:
-        run.offer(stop.design.code)
-        raise
+    inner = Run(
+        run.problem, criterion=method.criterion, seed=run.seed, time_limit=limit, progress=relay
+    )
+    run.draft(inner.best_so_far)
+    method.solve(inner)
+    return _best(inner, method)[0]
+
+
+def _best(run: Run, method: Method) -> tuple[Code, Metrics]:
+    if run.best is None:
+        raise InputError(f"The method {method.name} found no code; it must call run.offer(code).")
+    return run.best
+
+
+def _salvaged(run: Run, method: Method, status: Status) -> Design | None:
+    run.salvage()
+    with suppress(Exception):  # the checkpoint that is there will do
+        run.save()
+    return None if run.best is None else _result(run, method, status)
 
 
 def _result(run: Run, method: Method, status: Status) -> Design:
-    assert run.best is not None
-    (code, metrics), problem = run.best, run.problem
-    if metrics.notch_shortfall_db > 0 and status not in (Status.INTERRUPTED, Status.SOLVER_FAILED):
-        status = Status.NOTCH_NOT_MET
+    (code, metrics), problem = _best(run, method), run.problem
+    cut_short = status in (Status.INTERRUPTED, Status.ERROR)
     continuous = problem.phases is None and method.criterion == Method.criterion
-    distance = None
-    if continuous and newton_cost(problem, exact=False) < 5e10 and status != Status.INTERRUPTED:
+    slope = None
+    if continuous and not cut_short and newton_cost(problem, exact=False) < MAX_STATIONARITY_WORK:
         with suppress(RuntimeError, MemoryError):  # no optional figure may cost the result
-            distance = stationarity(code, problem)
+            slope = stationarity(code, problem)
     columns = run.history[0] if run.history else {}
     return Design(
         code=code,
         metrics=metrics,
         method=method.name,
+        criterion=method.criterion,
         settings=method.settings | run.resolved,
         seed=run.seed,
         time_limit=run.time_limit,
-        status=status,
+        status=status.given(metrics),
         history={name: np.array([row[name] for row in run.history]) for name in columns},
-        start_ntpsl_db=None if run.start is None else measure(run.start[None], problem)[0].ntpsl_db,
-        stationarity=distance,
+        start_ntpsl_db=None if run.start_metrics is None else run.start_metrics.ntpsl_db,
+        stationarity=slope,
         seconds=run.elapsed,
         versions=library_versions(),
     )

@@ -18,6 +18,7 @@ from jaxdtaf.units import Quantity, Radar, parse_number, parse_quantity
 MAX_GRID = 2**24
 MAX_NOTCH_DEPTH_DB = 120
 STRETCH_LIMIT = 0.1  # chips
+HEADROOM_SIGMAS = 3.0  # complex noise lifts a given peak by more than this about once in 100,000
 
 
 @dataclass(frozen=True)
@@ -144,6 +145,11 @@ class Problem:
         return any(weight != 1 for weight in self.weights)
 
     @property
+    def alphabet(self) -> str:
+        """Where the chips must lie, in words."""
+        return "unit circle" if self.phases is None else f"alphabet of {self.phases} phases"
+
+    @property
     def max_bin(self) -> int:
         """K, the last grid point inside the region, forgiving a rounding error in f_R."""
         return math.floor(self.max_doppler * self.grid * (1 + 1e-12))
@@ -180,11 +186,15 @@ class Problem:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Problem":
         """The inverse of `to_dict`."""
-        return cls(**fields | {"radar": fields["radar"] and Radar(**fields["radar"])})
+        arguments: dict[str, Any] = {
+            **fields,
+            "radar": fields["radar"] and Radar(**fields["radar"]),
+        }
+        return cls(**arguments)
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed. New lags drop old weights."""
-        fields = self.to_dict() | {"radar": self.radar}
+        fields: dict[str, Any] = {**self.to_dict(), "radar": self.radar}
         if changes.keys() & {"max_lag", "max_range"}:
             del fields["lags"]
         elif "weights" in changes:
@@ -194,6 +204,20 @@ class Problem:
         if self.grid == self.length:
             del fields["grid"]
         return Problem(**fields | changes)
+
+    def with_headroom(self, error: float) -> "Problem":
+        """A copy whose notches are met even after rounding errors of this rms in every chip."""
+
+        def lowered(level_db: float) -> float:
+            """For a level over √N, at which the errors of all the chips add up to `error`."""
+            level = 10 ** (level_db / 20)
+            return 20 * math.log10(max(level - HEADROOM_SIGMAS * error, level / 2))
+
+        notches = [
+            Notch(n.low, n.high, min(-lowered(-n.depth_db), MAX_NOTCH_DEPTH_DB))
+            for n in self.notches
+        ]
+        return self.replace(notches=notches) if notches else self
 
     def __repr__(self) -> str:
         fields = self.to_dict() | {

@@ -2,21 +2,22 @@
 
 import json
 import platform
+import warnings
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxdtaf.ambiguity.metrics import Metrics, NotchLevel
-from jaxdtaf.codes import Code, as_code, quantise
-from jaxdtaf.errors import InputError
+from jaxdtaf.ambiguity.metrics import Metrics, NotchLevel, check_proof_size, measure
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, distance, nearest, quantise
+from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike, atomic_path
 from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION, read_npz
 from jaxdtaf.problem import Problem
-from jaxdtaf.run import Status
+from jaxdtaf.run import Method, Status
 
 _LIBRARIES = ("jaxdtaf", "jax", "jaxlib", "optax", "equinox", "numpy", "scipy", "cvxpy", "scs")
 
@@ -38,6 +39,7 @@ class Design:
         code: The chips, complex128 and unimodular.
         metrics: Its levels, and through them the `problem`.
         method: The method's name, and `settings` its arguments.
+        criterion: The field of `metrics` that the method minimised.
         seed, time_limit: As given to `design`.
         status: How the run ended.
         history: One array for each quantity, with an entry for each round or step.
@@ -50,6 +52,7 @@ class Design:
     code: Code = field(repr=False)
     metrics: Metrics
     method: str
+    criterion: str = Method.criterion
     settings: dict[str, Any]
     seed: int
     time_limit: float | None
@@ -69,6 +72,11 @@ class Design:
     def indices(self) -> np.ndarray | None:
         """For a problem with M phases, the m in 0..M−1 of each chip exp(j2πm/M)."""
         return None if self.problem.phases is None else quantise(self.code, self.problem.phases)
+
+    def for_problem(self, problem: Problem) -> "Design":
+        """The same chips and run, with the levels and the status that they have in `problem`."""
+        metrics = measure(self.code[None], problem)[0]
+        return replace(self, metrics=metrics, status=self.status.given(metrics))
 
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays, as one dictionary that JSON can hold."""
@@ -102,6 +110,7 @@ class Design:
 
 _RUN_FIELDS = (
     "method",
+    "criterion",
     "settings",
     "seed",
     "time_limit",
@@ -113,8 +122,16 @@ _RUN_FIELDS = (
 )
 
 
+# A result need not state its criterion. Those that do not are by the first release's methods.
+_CRITERIA = {"grid-psl": "weighted_ngpsl_db", "grid-wisl": "nwisl_db"}
+
+
 def load(path: PathLike) -> Design:
-    """Read a result that `Design.save` or `jaxdtaf design` wrote. Nothing is unpickled."""
+    """Read a result that `Design.save` or `jaxdtaf design` wrote. Nothing is unpickled.
+
+    Its chips are proven again. Where the file's levels are not theirs, there is a warning, and
+    the design has the true ones.
+    """
     members = read_npz(Path(path))
     if str(members.get("format")) != RESULT_FORMAT:
         raise InputError(f"{path} is no jaxdtaf result; load_code reads a bare code.")
@@ -122,22 +139,34 @@ def load(path: PathLike) -> Design:
         if (version := int(members["format_version"])) > RESULT_VERSION:
             raise InputError(f"its format is version {version}, newer than {RESULT_VERSION}")
         summary = json.loads(str(members["summary"]))
-        metrics, code = _metrics(summary), as_code(members["code"])
-        if len(code) != metrics.problem.length:
-            raise InputError(f"it has {len(code)} chips, not {metrics.problem.length}")
-        run = {name: summary[name] for name in _RUN_FIELDS} | {"status": Status(summary["status"])}
+        stored, code = _stored_metrics(summary), as_code(members["code"])
+        if len(code) != stored.problem.length:
+            raise InputError(f"it has {len(code)} chips, not {stored.problem.length}")
+        summary.setdefault("criterion", _CRITERIA.get(summary["method"], Method.criterion))
+        run: dict[str, Any] = {name: summary[name] for name in _RUN_FIELDS}
+        run["status"] = Status(run["status"])
+        metrics, is_true = _verified(stored, code)
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(
             f"Cannot read the result {path}: {cause}. Upgrade jaxdtaf if a later release wrote it, "
             "or else take an undamaged copy."
         ) from None
+    if not is_true:
+        warnings.warn(
+            f"What {path} states is not true of its chips, so the file has been changed. They "
+            f"have been proven again, at {metrics.ntpsl_bound_db:.2f} dB for {metrics.problem}; "
+            "take an unchanged copy for the code that was designed.",
+            JaxdtafWarning,
+            stacklevel=2,
+        )
+        run |= {"status": run["status"].given(metrics), "stationarity": None}
     prefix = "history_"
     history = {k.removeprefix(prefix): v for k, v in members.items() if k.startswith(prefix)}
     return Design(code=code, metrics=metrics, history=history, **run)
 
 
-def _metrics(summary: dict[str, Any]) -> Metrics:
+def _stored_metrics(summary: dict[str, Any]) -> Metrics:
     notches = summary["notches"]
     stated = {
         name: summary[name] for name in ("length", "lags", "max_doppler", "phases", "grid", "radar")
@@ -145,10 +174,21 @@ def _metrics(summary: dict[str, Any]) -> Metrics:
     problem = Problem.from_dict(
         stated | {"notches": [(n["low"], n["high"], n["depth_db"]) for n in notches]}
     )
-    levels = tuple(
+    values = {name: summary[name] for name in Metrics.__dataclass_fields__ if name != "problem"}
+    values = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
+    values["notches"] = tuple(
         NotchLevel(notch, level["reached_db"], level["proven_db"], level["frequency"])
         for notch, level in zip(problem.notches, notches, strict=True)
     )
-    values = {name: summary[name] for name in Metrics.__dataclass_fields__ if name != "problem"}
-    values = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
-    return Metrics(**values | {"problem": problem, "notches": levels})
+    return Metrics(problem=problem, **values)
+
+
+def _verified(stored: Metrics, code: Code) -> tuple[Metrics, bool]:
+    """The stored metrics and True, if the proof bears them out; or else the true ones."""
+    problem = stored.problem
+    check_proof_size(problem)
+    if distance(code, nearest(code, problem.phases)) > UNIMODULAR_TOLERANCE:
+        problem = problem.replace(phases=None)
+    proven = measure(code[None], problem)[0]
+    is_true = problem == stored.problem and stored.agrees_with(proven)
+    return stored if is_true else proven, is_true

@@ -2,18 +2,25 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, fields
 from enum import StrEnum
-from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
 import numpy as np
 
 from jaxdtaf.ambiguity.metrics import Metrics, measure
-from jaxdtaf.codes import Code
+from jaxdtaf.checkpoint import Checkpoint, Snapshot
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, distance, sendable
+from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
+
+State = TypeVar("State")
+
+SAVE_SECONDS = 5.0  # between checkpoints: about the most work that a kill can cost
+SAVE_SHARE = 0.05  # of the time, at most, where a long code makes saving slow
 
 
 class Status(StrEnum):
@@ -27,11 +34,20 @@ class Status(StrEnum):
     SOLVER_FAILED = "solver_failed"
     NOTCH_NOT_MET = "notch_not_met"
     INTERRUPTED = "interrupted"
+    ERROR = "error"  # an exception ended the run
 
     @property
     def failed(self) -> bool:
         """Whether the run fell short of what was asked. Ending at a set limit is no failure."""
-        return self in (self.STALLED, self.SOLVER_FAILED, self.NOTCH_NOT_MET, self.INTERRUPTED)
+        return self not in (self.COMPLETED, self.CONVERGED, self.TIME_LIMIT, self.ITERATION_LIMIT)
+
+    def given(self, metrics: Metrics) -> "Status":
+        """This status, unless the code's metrics say otherwise about the notches."""
+        if self in (self.INTERRUPTED, self.ERROR, self.SOLVER_FAILED):
+            return self
+        if metrics.notch_shortfall_db > 0:
+            return Status.NOTCH_NOT_MET
+        return Status.COMPLETED if self == self.NOTCH_NOT_MET else self
 
 
 @dataclass(frozen=True)
@@ -56,7 +72,11 @@ class Method(eqx.Module):
 
     name: ClassVar[str]
     criterion: ClassVar[str] = "weighted_ntpsl_db"  # the field of `Metrics` that it minimises
-    resumable: ClassVar[bool] = False
+    resumable: ClassVar[bool] = True  # whether a checkpoint is of any use to it
+    # The settings that shape a run's path. The others may change when it is resumed.
+    path_settings: ClassVar[tuple[str, ...]] = ()
+    # The ends after which a checkpoint has nothing more to give.
+    final: ClassVar[tuple[Status, ...]] = (Status.COMPLETED, Status.CONVERGED, Status.TIME_LIMIT)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -65,6 +85,10 @@ class Method(eqx.Module):
 
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if this method cannot take the problem on."""
+
+    def memory(self, problem: Problem) -> float:
+        """About the bytes that a run needs, for a sweep to choose how many go side by side."""
+        return 0.0
 
     def solve(self, run: "Run") -> Status:
         """Offer codes to `run` until done."""
@@ -82,48 +106,83 @@ class Run:
         seed: int,
         time_limit: float | None,
         progress: Callable[[Progress], None] | None,
-        checkpoint: Path | None = None,
+        checkpoint: Checkpoint | None = None,
     ) -> None:
         self.problem, self.criterion, self.seed = problem, criterion, seed
-        self.time_limit, self.checkpoint = time_limit, checkpoint
+        self.time_limit = time_limit
         self.rng = np.random.default_rng(seed)
-        self.started = time.monotonic()
-        self.deadline = self.started + (math.inf if time_limit is None else time_limit)
         self.start: Code | None = None
-        self.start_label: str | None = None  # a method's name, or a digest of a given code
+        self.start_metrics: Metrics | None = None
         self.best: tuple[Code, Metrics] | None = None
         self.history: list[dict[str, Any]] = []
         self.resolved: dict[str, Any] = {}  # the values that settings left open came to
-        self._progress = progress
-        self._fraction = 0.0
+        self._started = time.monotonic()
+        self._deadline = self._started + (math.inf if time_limit is None else time_limit)
+        self._reserved = 0.0
+        self._progress, self._fraction = progress, 0.0
+        self._draft: Callable[[], Any] | None = None
+        self._checkpoint, self._next_save = checkpoint, self._started
+        self._state: dict[str, Any] = {}
+        if checkpoint is not None and (snapshot := checkpoint.load()) is not None:
+            with checkpoint.reading():
+                self._restore(snapshot)
 
     @property
     def elapsed(self) -> float:
-        """Seconds since the start."""
-        return time.monotonic() - self.started
+        """Seconds since the start, those before a checkpoint included."""
+        return time.monotonic() - self._started
 
     @property
     def time_left(self) -> float:
-        """Seconds until the time limit; infinite without one."""
-        return self.deadline - time.monotonic()
+        """Seconds until the time limit, less what is reserved; infinite without a limit."""
+        return self._deadline - self._reserved - time.monotonic()
+
+    @contextmanager
+    def reserve(self, seconds: float) -> Iterator[None]:
+        """Inside this block, `time_left` leaves out `seconds`, which are kept for what follows."""
+        before = self._reserved
+        self._reserved += 0.0 if self.time_limit is None else max(seconds, 0.0)
+        try:
+            yield
+        finally:
+            self._reserved = before
+
+    def portion(self, share: float) -> AbstractContextManager[None]:
+        """Inside this block, `time_left` runs out after a `share` of what is left now."""
+        return self.reserve((1 - share) * self.time_left)
+
+    def compiled(self) -> None:
+        """Leave at least half of the time limit for the work, however long compiling took."""
+        if self.time_limit is not None:
+            measure(np.ones((1, self.problem.length), complex), self.problem)  # compiles the proof
+            self._deadline = max(self._deadline, time.monotonic() + self.time_limit / 2)
 
     @property
     def best_db(self) -> float | None:
         """The criterion of the best code so far."""
         return None if self.best is None else getattr(self.best[1], self.criterion)
 
-    def compiled(self) -> None:
-        """Leave at least half of the time limit for the work, however long compiling took."""
-        if self.time_limit is not None:
-            measure(np.ones((1, self.problem.length), complex), self.problem)  # compiles the proof
-            self.deadline = max(self.deadline, time.monotonic() + self.time_limit / 2)
+    def offer(self, code: Any) -> Metrics:
+        """Prove a code, and keep a copy if it is the best so far.
 
-    def offer(self, code: Code) -> Metrics:
-        """Measure a code, and keep it if it is the best so far."""
-        (metrics,) = measure(code[None], self.problem)
-        if self.best is None or self.rank(metrics) < self.rank(self.best[1]):
-            self.best = code, metrics
-        return metrics
+        It must be on the unit circle, and on the problem's alphabet, to the digits of a file or
+        of single precision. What is proven and kept is the exact code that it stands for.
+        """
+        proven = self._prove(code)
+        self.best = self._better(proven)
+        return proven[1]
+
+    def draft(self, latest: Callable[[], Any]) -> None:
+        """Name a function that gives the code in the works, or None while there is none.
+
+        That code is proven only when a checkpoint is written, or when the run is cut short.
+        """
+        self._draft = latest
+
+    def best_so_far(self) -> Code | None:
+        """The better of the best code offered and the draft."""
+        best = self._best_with_draft()
+        return None if best is None else best[0]
 
     def rank(self, metrics: Metrics) -> tuple[float, float]:
         """Lower is better: the notches come first, as they are constraints."""
@@ -134,8 +193,78 @@ class Run:
         self.history.append({"seconds": self.elapsed, "best_db": self.best_db} | row)
 
     def report(self, stage: str, fraction: float = 0.0) -> None:
-        """Tell the callback how far the run is, by its own measure or by the clock."""
+        """Tell the callback how far the run is, and write the checkpoint if that is due."""
+        if time.monotonic() >= self._next_save:
+            self.save()
         if self._progress is not None:
-            by_clock = 0.0 if self.time_limit is None else 1 - self.time_left / self.time_limit
+            left = self._deadline - time.monotonic()
+            by_clock = 0.0 if self.time_limit is None else 1 - left / self.time_limit
             self._fraction = min(1.0, max(self._fraction, fraction, by_clock))
             self._progress(Progress(stage, self._fraction, self.elapsed, self.best_db))
+
+    def keep(self, state: dict[str, Any]) -> None:
+        """Set what checkpoints hold for `resume`: arrays, and values that JSON can hold."""
+        self._state = state
+
+    def resume(self, restore: Callable[[dict[str, Any]], State]) -> State | None:
+        """`restore` applied to the state that an earlier run kept, or None if there is none."""
+        if self._checkpoint is None or not self._state:
+            return None
+        with self._checkpoint.reading():
+            return restore(self._state)
+
+    def save(self, *, over: bool = False) -> None:
+        """Write the checkpoint now, if there is one, and anything to put in it."""
+        if self._checkpoint is None:
+            return
+        began = time.monotonic()
+        # The draft goes into the file only, or the clock would decide which code a seed gives.
+        if (best := self.best_so_far()) is not None:
+            snapshot = Snapshot(best, self.start, self.history, self.elapsed, self._state, over)
+            self._checkpoint.save(snapshot)
+            self._next_save = began + max(SAVE_SECONDS, (time.monotonic() - began) / SAVE_SHARE)
+
+    def begin_with(self, code: Code) -> None:
+        """Set the code that the run starts from, and that its result never ranks below."""
+        self.start, self.start_metrics = proven = self._prove(code)
+        self.best, self._draft = self._better(proven), None
+
+    def salvage(self) -> None:
+        """Keep what can be kept of a run that is cut short."""
+        with suppress(Exception):  # what ended the run may strike again
+            self.best = self._best_with_draft()
+        self._draft = None
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        if snapshot.start is not None:
+            self.begin_with(snapshot.start)
+        if snapshot.best is not None:
+            self.offer(snapshot.best)
+        self.history, self._state = snapshot.history, snapshot.state
+        self._started -= snapshot.seconds
+
+    def _prove(self, offered: Any) -> tuple[Code, Metrics]:
+        chips, problem = as_code(offered), self.problem
+        if len(chips) != problem.length:
+            raise InputError(
+                f"A method offered {len(chips)} chips, but N is {problem.length}; "
+                "offer one code of that length."
+            )
+        code = sendable(chips, problem.phases)
+        if (error := distance(chips, code)) > UNIMODULAR_TOLERANCE:
+            raise InputError(
+                f"A method offered a code that is up to {error:.3g} off the {problem.alphabet}; "
+                "offer jaxdtaf.codes.sendable(code, problem.phases)."
+            )
+        return code, measure(code[None], problem)[0]
+
+    def _better(self, proven: tuple[Code, Metrics]) -> tuple[Code, Metrics]:
+        if self.best is None or self.rank(proven[1]) < self.rank(self.best[1]):
+            return proven
+        return self.best
+
+    def _best_with_draft(self) -> tuple[Code, Metrics] | None:
+        with suppress(InputError):  # a draft may have gone astray
+            if self._draft is not None and (code := self._draft()) is not None:
+                return self._better(self._prove(code))
+        return self.best

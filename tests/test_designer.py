@@ -1,10 +1,8 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
+from jax.errors import JaxRuntimeError
 
 import jaxdtaf as jd
-from jaxdtaf.run import Run
 from tests import reference
 
 PROBLEM = jd.Problem(16, 2, 1 / 16)
@@ -57,7 +55,7 @@ def test_a_start_off_the_circle_is_projected_with_a_warning():
         {"time_limit": float("nan")},
         {"init": np.ones(5)},
         {"init": "missing.npy"},
-        {"checkpoint": "a.checkpoint"},
+        {"checkpoint": "no/such/folder"},
         {"problem": jd.Problem(200_000, 150_000, 0.5)},
         {"problem": jd.Problem(2**20, 1, 0)},
     ],
@@ -85,10 +83,37 @@ def test_a_proof_that_would_not_fit_is_refused(monkeypatch):
         jd.evaluate(np.ones(2**20), max_lag=1, max_doppler=0.5)
 
 
-def test_compiling_the_proof_is_not_taken_from_a_short_time_limit(monkeypatch):
-    clock = [0.0]
-    monkeypatch.setattr("jaxdtaf.run.time", SimpleNamespace(monotonic=lambda: clock[0]))
-    monkeypatch.setattr("jaxdtaf.run.measure", lambda *_: clock.__setitem__(0, 10.0))
-    run = Run(PROBLEM, criterion="ntpsl_db", seed=0, time_limit=2, progress=None)
-    run.compiled()
-    assert (clock, run.time_left) == ([10], 1)
+@pytest.mark.parametrize("kind", [ZeroDivisionError, MemoryError, JaxRuntimeError, SystemExit])
+@pytest.mark.parametrize(
+    ("method", "init"), [(QUICK, None), (jd.SROCR(sdp="interior"), QUICK)], ids=["search", "warm"]
+)
+def test_any_error_comes_through_with_the_best_code(kind, method, init):
+    def fail(progress):
+        if "searching" in progress.stage and progress.fraction > 0.2:
+            raise kind("trouble")
+
+    with pytest.raises(kind, match="trouble") as stop:
+        jd.design(PROBLEM, method, init=init, progress=fail)
+    design = stop.value.design
+    assert (design.status, design.status.failed) == ("error", True)
+    assert reference.ntpsl_db(design.code, [1, 2], 1 / 16) <= design.metrics.ntpsl_bound_db < -15
+
+
+@pytest.mark.parametrize("phases", [None, 4])
+def test_a_search_goes_on_from_its_checkpoint(tmp_path, phases):
+    def interrupt(progress):
+        if progress.fraction > 0.8 and progress.best_db is not None:
+            raise KeyboardInterrupt
+
+    problem, options = PROBLEM.replace(phases=phases), {"checkpoint": tmp_path / "a"}
+    method = jd.Gradient(evaluations=300_000, polish=False)
+    with pytest.raises(jd.Interrupted) as stop:
+        jd.design(problem, method, progress=interrupt, **options)
+    with pytest.raises(jd.InputError, match="method is gradient, not grid-psl"):
+        jd.design(problem, jd.GridPSL(), **options)
+    before, after = stop.value.design, jd.design(problem, method, **options)
+    assert after.metrics.ntpsl_db <= before.metrics.ntpsl_db
+    done, counts = before.history["evaluations"].tolist(), after.history["evaluations"].tolist()
+    assert counts[: len(done)] == done != []
+    assert counts == sorted(counts)
+    assert counts[-1] == pytest.approx(300_000, rel=0.02)

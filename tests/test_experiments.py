@@ -24,7 +24,11 @@ def test_the_papers_study_runs_in_quick_mode(tmp_path):
     for config in configs:
         folder = tmp_path / "results" / f"{config.stem}-quick"
         rows = list(csv.DictReader((folder / "results.csv").read_text().splitlines()))
-        assert all(float(row["ntpsl_db"]) <= float(row["ntpsl_bound_db"]) < 0 for row in rows)
+        assert rows
+        for row in rows:
+            lags, code = range(1, int(row["max_lag"]) + 1), np.load(folder / row["file"])["code"]
+            level = reference.ntpsl_db(code, lags, float(row["max_doppler"]))
+            assert level <= float(row["ntpsl_bound_db"]) < min(level + 0.001, 0)
         assert (folder / "figures" / "levels.png").exists()
     assert (
         "Inside the region" in (tmp_path / "results" / "detection-quick" / "results.md").read_text()

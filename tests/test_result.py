@@ -69,3 +69,29 @@ def test_a_design_exports_to_every_format(tmp_path, suffix):
     design = jd.load(VERSION_1)
     (path,) = jd.export(design, tmp_path / f"a{suffix}")
     np.testing.assert_allclose(jd.load_code(path), design.code, atol=1e-4)
+
+
+def changed(path, **members):
+    with np.load(VERSION_1) as stored:
+        np.savez(path, **dict(stored) | members)
+    return path
+
+
+@pytest.mark.parametrize("code", [np.ones(16), reference.random_code(16)], ids=["ones", "off M"])
+def test_other_chips_get_their_own_levels(tmp_path, code):
+    with pytest.warns(jd.JaxdtafWarning, match="not true of its chips"):
+        design = jd.load(changed(tmp_path / "a.npz", code=code))
+    assert design.metrics.ntpsl_bound_db == pytest.approx(
+        reference.ntpsl_db(code, [1, 2, 5], 1 / 16), abs=1e-4
+    )
+    assert design.status == "notch_not_met"
+
+
+@pytest.mark.parametrize(
+    "change", [{"ntpsl_bound_db": -159}, {"lag_bounds_db": [-99] * 3}, {"max_doppler": 0.2}]
+)
+def test_a_changed_summary_is_not_believed(tmp_path, change):
+    summary = json.dumps(jd.load(VERSION_1).summary() | change)
+    with pytest.warns(jd.JaxdtafWarning, match="not true of its chips"):
+        design = jd.load(changed(tmp_path / "a.npz", summary=summary))
+    assert design.metrics == jd.evaluate(design.code, design.problem)

@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex
 
-from jaxdtaf.ambiguity.kernels import as_complex, blockwise, dtaf
+from jaxdtaf.ambiguity.kernels import as_complex, blockwise, dtaf, keeping_digits
 from jaxdtaf.errors import InputError, whole_number
 
 
+@keeping_digits
 def ctaf(
     code: ArrayLike,
     delays: Any,

@@ -5,13 +5,14 @@ and `grad`. Long lists of lags or Dopplers go through in blocks, so memory stays
 """
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, ParamSpec
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 from jaxtyping import ArrayLike, Complex, Float, Int
 from scipy.fft import next_fast_len
 
@@ -21,6 +22,38 @@ BLOCK = 2**21  # elements in one intermediate array
 FFT_COST = 128  # lags, or Doppler bins, that a matrix product handles in the time of one FFT
 
 
+Arguments = ParamSpec("Arguments")
+
+
+def keeping_digits(kernel: Callable[Arguments, Array]) -> Callable[Arguments, Array]:
+    """Work in double precision on a code that has it, even where JAX is set to single.
+
+    JAX would round the chips first, which buries every sidelobe under about −130 dB. Here only
+    the answer is rounded. Inside `jit`, `vmap` or `grad`, the precision is the caller's.
+    """
+
+    @wraps(kernel)
+    def call(*args: Any, **options: Any) -> Array:
+        code = args[0] if args else options.get("code")
+        code = getattr(code, "code", code)
+        # Under `jit`, even a sum of constants is traced.
+        traced = (
+            isinstance(leaf, Tracer) for leaf in jax.tree.leaves((args, options, jnp.add(0, 0)))
+        )
+        single = getattr(code, "dtype", None) in (np.float32, np.complex64)
+        if single or jax.dtypes.canonicalize_dtype(float) == np.float64 or any(traced):
+            return kernel(*args, **options)
+        with jax.enable_x64():
+            exact = np.asarray(kernel(*args, **options))
+        if np.iscomplexobj(exact):
+            return jnp.asarray(exact.astype(np.complex64))
+        rounded = exact.astype(np.float32)  # a peak, which must not rise over its proven bound
+        return jnp.asarray(np.where(rounded > exact, np.nextafter(rounded, np.float32(0)), rounded))
+
+    return call
+
+
+@keeping_digits
 def dtaf(code: ArrayLike, lags: Any, dopplers: Any) -> Complex[Array, "*batch lags dopplers"]:
     """The aperiodic DTAF A(l, f) = Σ_n x[n+l]·conj(x[n])·exp(−j2πfn), not normalised.
 
@@ -38,6 +71,7 @@ def dtaf(code: ArrayLike, lags: Any, dopplers: Any) -> Complex[Array, "*batch la
     return values.reshape(x.shape[:-1] + lags.shape + dopplers.shape)
 
 
+@keeping_digits
 def daf(
     code: ArrayLike, lags: Any, bins: Any, *, grid: int | None = None
 ) -> Complex[Array, "*batch lags bins"]:
@@ -50,10 +84,12 @@ def daf(
     return values.reshape(x.shape[:-1] + lags.shape + bins.shape)
 
 
+@keeping_digits
 def grid_peak(code: ArrayLike, lags: Any, dopplers: Any) -> Float[Array, "*batch"]:
     """The largest |A(l, f)| at the given points, over the code's energy: an amplitude ratio.
 
     On a dense grid this checks a proven level from below. It is never itself a bound.
+    On chips of single precision, or traced in it, it has errors of about 1e-7 of the energy.
     """
     x = as_complex(code)
     dopplers = jnp.asarray(dopplers, x.real.dtype).ravel()

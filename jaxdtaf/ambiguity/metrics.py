@@ -1,6 +1,7 @@
 """The paper's metrics of a code, with the proven bound beside the attained level."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -10,9 +11,9 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxdtaf.ambiguity.kernels import BLOCK, daf
-from jaxdtaf.ambiguity.proof import sidelobe_peaks, spectrum_peaks
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, as_code, nearest, unit_power
-from jaxdtaf.errors import InputError
+from jaxdtaf.ambiguity.proof import TOLERANCE, rounding_allowance, sidelobe_peaks, spectrum_peaks
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, distance, nearest, unit_power
+from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.limits import require_memory
 from jaxdtaf.problem import Notch, Problem, warn_if_wideband
 
@@ -77,6 +78,26 @@ class Metrics:
         """By how much the worst notch misses its depth; 0 when all are proven."""
         return max([0.0] + [n.notch.depth_db - n.proven_depth_db for n in self.notches])
 
+    def agrees_with(self, other: "Metrics") -> bool:
+        """Whether two proofs of one problem differ by no more than two machines' rounding.
+
+        The places of the peaks are not compared, as an optimised code has many that tie.
+        """
+
+        def amplitudes(metrics: Metrics) -> np.ndarray:
+            levels = [value for name, value in vars(metrics).items() if name.endswith("_db")]
+            levels += [(-n.depth_db, -n.proven_depth_db) for n in metrics.notches]
+            with np.errstate(over="ignore"):
+                return 10 ** (np.hstack(levels) / 20)
+
+        ours, theirs, problem = amplitudes(self), amplitudes(other), self.problem
+        noise = rounding_allowance(problem.length) * max(1, *problem.weights)
+        return (
+            ours.shape == theirs.shape
+            and np.allclose(ours, theirs, rtol=2 * TOLERANCE, atol=noise)
+            and self.unimodular == other.unimodular
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """The problem and the levels as one dictionary that JSON can hold."""
         problem = self.problem
@@ -98,7 +119,8 @@ def evaluate(code: Any, problem: Problem | None = None, **region: Any) -> Metric
 
     Args:
         code: A vector of chips, or a `Design`, whose own problem is then the default.
-        problem: The region. If it has `phases`, the code is first rounded to that alphabet.
+        problem: The region. If it has `phases`, the code is first rounded to that alphabet,
+            with a warning if that changes it. The keyword `phases=` rounds without one.
         **region: Arguments of `Problem`, such as `max_lag=12, max_doppler=3 / 128`. They
             make a problem, or change the one given.
     """
@@ -120,10 +142,24 @@ def evaluate_batch(
         )
     check_proof_size(problem)
     warn_if_wideband(problem.radar, problem.length, problem.max_speed)
-    vectors = [nearest(vector, problem.phases) for vector in vectors]
+    asked = "phases" in region
+    vectors = [nearest(v, problem.phases) if asked else on_alphabet(v, problem) for v in vectors]
     step = max(1, BLOCK // (8 * problem.length))
     blocks = (np.stack(vectors[i : i + step]) for i in range(0, len(vectors), step))
     return [metrics for block in blocks for metrics in measure(block, problem)]
+
+
+def on_alphabet(code: Code, problem: Problem) -> Code:
+    """The code rounded to the problem's alphabet, with a warning if that makes it another."""
+    rounded = nearest(code, problem.phases)
+    if problem.phases is not None and distance(code, rounded) > UNIMODULAR_TOLERANCE:
+        warnings.warn(
+            f"The code is not on the {problem.alphabet}, so all that follows is true of the code "
+            "rounded to it. For the code as it is, use problem.replace(phases=None) (--phases 0).",
+            JaxdtafWarning,
+            stacklevel=4,
+        )
+    return rounded
 
 
 def region_for(length: int, problem: Problem | None, **region: Any) -> Problem:

@@ -4,13 +4,12 @@ import os
 import signal
 import sys
 import warnings
-from contextlib import suppress
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from jaxdtaf import __version__
+from jaxdtaf.cache import drop_damaged_entry, keep_compilations
 from jaxdtaf.cli import design, detect, evaluate, export, plot, sweep
 from jaxdtaf.cli.options import flattened
 from jaxdtaf.cli.terminal import say
@@ -50,12 +49,15 @@ def _root(
 
 def main() -> None:
     """The `jaxdtaf` command. Exit status: 0 done, 1 failed run, 2 bad input, 130 interrupted."""
-    _keep_compilations()
+    if distrust := keep_compilations():
+        say(f"Warning: {distrust}")
+    # A sweep's workers share the GPU with this process, and JAX would reserve 75 % of it.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's Ctrl-C
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    warnings.showwarning = _show_warning
     try:
         app(prog_name="jaxdtaf")
     except InputError as error:
@@ -66,12 +68,6 @@ def main() -> None:
         sys.exit(1)
 
 
-def _keep_compilations() -> None:
-    """Give JAX a compilation cache of this user's own, unless the user has chosen one."""
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        with suppress(OSError, RuntimeError):
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxdtaf"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if not drop_damaged_entry(message):
+        say(f"Warning: {message}")

@@ -44,7 +44,10 @@ def written_rows(metrics: "Metrics | None") -> Rows:
     """The proof of a file whose format has rounded the chips."""
     if metrics is None:
         return []
-    depths = [f", notch {math.floor(n.proven_depth_db * 1000) / 1000} dB" for n in metrics.notches]
+    depths = [
+        f", notch {math.floor(n.proven_depth_db * 1000) / 1000} dB{'' if n.met else ' (NOT MET)'}"
+        for n in metrics.notches
+    ]
     return [("As written", f"proven bound {bound(metrics.ntpsl_bound_db)} dB{''.join(depths)}")]
 
 

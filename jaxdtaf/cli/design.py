@@ -1,7 +1,8 @@
 """`jaxdtaf design`."""
 
 import tempfile
-from hashlib import sha256
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,7 +10,7 @@ import typer
 from typer import Option
 
 import jaxdtaf as jd
-from jaxdtaf.cli import describe
+from jaxdtaf.cli import checkpoints, describe
 from jaxdtaf.cli.methods import MethodFlags
 from jaxdtaf.cli.options import Force, Json, Reading, Region, Seed, Writing
 from jaxdtaf.cli.terminal import patient_interrupts, print_json, print_table, progress_bar, say
@@ -17,6 +18,7 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import free_name
 
 if TYPE_CHECKING:
+    from jaxdtaf.exporter import Exported
     from jaxdtaf.run import Method
 
 _ADVICE = {
@@ -24,6 +26,7 @@ _ADVICE = {
     "stalled": "SROCR found no step that it could take; try another --sdp, --solver or --seed.",
     "solver_failed": "The solver kept failing; try --sdp interior, or another --solver.",
     "interrupted": "Interrupted; this is the best code so far.",
+    "error": "That error ended the run; this is the best code so far.",
 }
 
 
@@ -57,15 +60,15 @@ def design(
     checkpoint: Annotated[
         Path | None,
         Option(
-            metavar="FILE", help="srocr: where to save each step. The default is beside the output."
+            metavar="FILE",
+            help="Where to save the run as it goes. Default: beside --out.",
         ),
     ] = None,
     writing: Writing,
     reading: Reading,
 ) -> None:
     """Design a code, prove its level, and save it."""
-    from jaxdtaf.designer import check_request
-    from jaxdtaf.io.write import check_export
+    from jaxdtaf.exporter import plan_export
 
     source = None if init is None or init == "gradient" else reading.read(init)
     if source is not None:
@@ -84,16 +87,16 @@ def design(
     method = flags.build(warm=init)
     if json and getattr(method, "solver_options", {}).get("verbose"):
         raise InputError("A verbose solver prints on standard output; drop it, or drop --json.")
-    check_request(problem, method, seed, time_limit)
 
     name = out or _default_name(problem, method, seed)
-    target = out or free_name(name)
-    indices = problem.phases if writing.out_phase_unit == "index" else None
-    check_export(target, length=problem.length, phases=indices, overwrite=force, **writing.keywords)
-    if checkpoint is None and method.resumable:
-        tag = "" if out else f".{_fingerprint(problem, method, init)}"
-        checkpoint = name.with_name(f"{name.name}{tag}.checkpoint")
-    files = [path.resolve() for path in (target, plot, checkpoint) if path is not None]
+    plan = plan_export(out or free_name(name), problem.length, problem, **writing.keywords)
+    plan.check_ahead(overwrite=force)
+    places = (
+        [checkpoint]
+        if checkpoint
+        else checkpoints.default_places(name, out is not None, problem, method, seed, init)
+    )
+    files = [path.resolve() for path in (plan.path, plot, *places) if path is not None]
     if len(set(files)) < len(files):
         raise InputError("--out, --plot and --checkpoint name one file twice; give each its own.")
     if plot is not None:
@@ -101,82 +104,83 @@ def design(
 
         pages.check_figure_path(plot, force)
 
-    resuming = method.resumable and checkpoint is not None and checkpoint.exists()
-    say(f"{'Resuming' if resuming else 'Designing'} {describe.request(problem)}")
-    if source is not None:
-        say(f"Starting from {source.description}")
+    # The polish leaves room for single precision, but int16 is far coarser.
+    aim = problem.with_headroom(plan.rounding_error) if plan.encoding == "sc16" else problem
+    opening = describe.request(problem) + (
+        f"\nStarting from {source.description}" if source else ""
+    )
     with patient_interrupts() as hold:
-        result = _run(
-            problem, method, seed=seed, init=start, time_limit=time_limit, checkpoint=checkpoint
+        result, checkpoint = checkpoints.first_that_fits(
+            places,
+            partial(_run, aim, method, opening, seed=seed, init=start, time_limit=time_limit),
         )
         hold()
+        result = result if aim == problem else result.for_problem(problem)
         saved, as_asked = _save(result, out or free_name(name), force, writing)
 
-    _print(result, saved, writing.measure(saved[0], problem) if as_asked else None, json)
-    if checkpoint is not None and checkpoint.exists():
-        _leave(checkpoint, result, named=out is not None)
+    _print(result, saved, json)
+    checkpoints.leave(checkpoint, result, named=out is not None)
     if plot is not None:
-        pages.save(pages.page("summary", {saved[0].name: (result, None)}), plot, overwrite=force)
-    if result.status.failed or not as_asked:
+        page = pages.page("summary", {saved.files[0].name: (result, None)})
+        pages.save(page, plot, overwrite=force)
+    if result.status.failed or saved.shortfall or not as_asked:
         raise typer.Exit(130 if result.status == "interrupted" else 1)
 
 
-def _run(problem: "jd.Problem", method: "Method", **options: Any) -> "jd.Design":
-    with progress_bar() as update:
+def _run(
+    problem: "jd.Problem", method: "Method", opening: str, checkpoint: Path | None, **options: Any
+) -> "jd.Design":
+    """Design with a progress bar, and return whatever there is, however the run ends."""
+    verb = "Resuming" if checkpoint is not None and checkpoint.exists() else "Designing"
+    with progress_bar(f"{verb} {opening}") as update:
 
         def show(progress: "jd.Progress") -> None:
             best = "" if progress.best_db is None else f", best {progress.best_db:.2f} dB"
             update(progress.stage + best, progress.fraction)
 
         try:
-            return jd.design(problem, method, progress=show, **options)
+            return jd.design(problem, method, checkpoint=checkpoint, progress=show, **options)
         except jd.Interrupted as stop:
             return stop.design
+        except Exception as error:
+            if (best := getattr(error, "design", None)) is None:
+                raise
+            say(f"Error: {type(error).__name__}: {error}".rstrip(": "))
+            return best
 
 
-def _save(result: "jd.Design", out: Path, force: bool, writing: Writing) -> tuple[list[Path], bool]:
+def _save(result: "jd.Design", out: Path, force: bool, writing: Writing) -> tuple["Exported", bool]:
     """Write the result; if its place has been taken or has filled up meanwhile, somewhere else."""
+    from jaxdtaf.exporter import Exported, export_and_prove
+
     try:
-        return jd.export(result, out, overwrite=force, **writing.keywords), True
-    except InputError as error:
+        return export_and_prove(result, out, overwrite=force, **writing.keywords), True
+    except (InputError, MemoryError, RuntimeError) as error:  # the last two, from its proof
         say(f"Error: {error}")
     try:
-        return [result.save(free_name(out.with_suffix(".npz")))], False
+        path = result.save(free_name(out.with_suffix(".npz")))
     except InputError:
-        return [result.save(Path(tempfile.mkdtemp(prefix="jaxdtaf-")) / "result.npz")], False
+        path = result.save(Path(tempfile.mkdtemp(prefix="jaxdtaf-")) / "result.npz")
+    return Exported([path], None), False
 
 
-def _print(
-    result: "jd.Design", saved: list[Path], written: "jd.Metrics | None", json: bool
-) -> None:
+def _print(result: "jd.Design", saved: "Exported", json: bool) -> None:
+    if saved.shortfall and saved.metrics is not None:  # the file is what the user takes away
+        result = replace(result, status=result.status.given(saved.metrics))
     if json:
-        extra = {} if written is None else {"as_written": written.to_dict()}
-        print_json(result.summary() | {"file": str(saved[0])} | extra)
+        extra = {} if saved.metrics is None else {"as_written": saved.metrics.to_dict()}
+        print_json(result.summary() | {"file": str(saved.files[0])} | extra)
     else:
         rows = describe.metrics_rows(result.metrics) + describe.design_rows(result)
-        print_table([*rows, ("Saved", ", ".join(map(str, saved))), *describe.written_rows(written)])
-    if result.status.failed:
+        rows.append(("Saved", ", ".join(map(str, saved.files))))
+        print_table(rows + describe.written_rows(saved.metrics))
+    if saved.shortfall:
+        say("The format's rounding breaks a constraint; raise --amplitude, or write more digits.")
+    elif result.status.failed:
         say(_ADVICE[result.status])
-
-
-def _leave(checkpoint: Path, result: "jd.Design", *, named: bool) -> None:
-    """Delete the checkpoint of a run that is over, or say how to go on from it."""
-    from jaxdtaf.srocr.checkpoint import is_over
-
-    if is_over(checkpoint) and result.status != "interrupted":
-        checkpoint.unlink()
-        return
-    capped = len(result.history.get("step", [])) >= result.settings["max_steps"]
-    changes = " and ".join(["a higher --max-steps"] * capped + ["--force"] * named)
-    say(f"To go on from {checkpoint}, run the command again{changes and ' with '}{changes}.")
-
-
-def _fingerprint(problem: "jd.Problem", method: "Method", init: str | None) -> str:
-    """Keeps apart the checkpoints of runs that have one default name."""
-    from jaxdtaf.srocr.method import PATH_SETTINGS
-
-    settings = [method.settings[name] for name in PATH_SETTINGS]
-    return sha256(repr((problem, settings, init)).encode()).hexdigest()[:6]
+        answers = [text for text in result.history.get("solver_status", []) if text]
+        if answers and result.status in ("stalled", "solver_failed"):
+            say(f"The last step ended with: {answers[-1]}.")
 
 
 def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:

@@ -76,7 +76,7 @@ def detect(
         filter_speeds=None if filter_speeds is None else filter_speeds.split(","),
     )
     result = jd.detect(source.code, scene, problem, seed=seed)
-    report = jd.evaluate(source.code, problem).to_dict() | result.to_dict()
+    report = jd.evaluate(source.code, problem, phases=problem.phases).to_dict() | result.to_dict()
     if speed_plot is not None:
         curve = jd.expected_false_alarms(source.code, scene, None, problem)
         report["against_speed"] = curve.to_dict()

@@ -23,7 +23,8 @@ def evaluate(*, files: Files, region: Region, json: Json = False, reading: Readi
     sources = [reading.read(name) for name in files]
     problems = regions(sources, region)
     found = [
-        jd.evaluate(source.code, problem) for source, problem in zip(sources, problems, strict=True)
+        jd.evaluate(source.code, problem, phases=problem.phases)  # the report tells of rounding
+        for source, problem in zip(sources, problems, strict=True)
     ]
     reports = [_report(*pair, bool(region.phases)) for pair in zip(sources, found, strict=True)]
     if json:

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import typer
 from typer import Argument, Option
 
-import jaxdtaf as jd
 from jaxdtaf.cli import describe
 from jaxdtaf.cli.options import Force, Reading, Writing
-from jaxdtaf.cli.terminal import print_table
+from jaxdtaf.cli.terminal import print_table, say
 from jaxdtaf.units import parse_quantity
 
 
@@ -37,6 +37,7 @@ def export(
     reading: Reading,
 ) -> None:
     """Write a code for MATLAB, a spreadsheet or a radio."""
+    from jaxdtaf.exporter import export_and_prove
     from jaxdtaf.io.plan import output_format
 
     source = reading.read(file)
@@ -47,7 +48,11 @@ def export(
         if text is not None:
             scales[name] = parse_quantity(f"The {name.replace('_', ' ')}", text, "frequency")
     code = source.design or source.code
-    saved = jd.export(code, out, phases=phases, overwrite=force, **scales, **writing.keywords)
-    written = writing.measure(out, source.design.problem) if source.design else None
-    rows = [("Read", source.description), ("Saved", ", ".join(map(str, saved)))]
-    print_table(rows + describe.written_rows(written))
+    saved = export_and_prove(
+        code, out, phases=phases, overwrite=force, **scales, **writing.keywords
+    )
+    rows = [("Read", source.description), ("Saved", ", ".join(map(str, saved.files)))]
+    print_table(rows + describe.written_rows(saved.metrics))
+    if saved.shortfall:
+        say(saved.shortfall)
+        raise typer.Exit(1)

@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from functools import wraps
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -13,7 +12,6 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.units import Radar, parse_number, parse_quantity
 
 if TYPE_CHECKING:
-    from jaxdtaf.ambiguity.metrics import Metrics
     from jaxdtaf.problem import Problem
     from jaxdtaf.result import Design
 
@@ -218,19 +216,3 @@ class Writing:
     @property
     def keywords(self) -> dict[str, Any]:
         return {name.removeprefix("out_"): value for name, value in asdict(self).items()}
-
-    def measure(self, path: Path, problem: "Problem") -> "Metrics | None":
-        """Read a written code back and prove it, if its format keeps fewer digits than the code."""
-        from jaxdtaf.ambiguity.metrics import evaluate
-        from jaxdtaf.io.plan import output_format
-        from jaxdtaf.io.read import load_code
-
-        format = output_format(path, self.out_format)
-        if format not in ("fc32", "sc16", "sigmf"):
-            return None
-        layout: dict[str, Any] = {
-            "samples_per_chip": self.out_samples_per_chip,
-            "length": problem.length,
-        }
-        code = load_code(path, format=format, **layout)
-        return evaluate(code, problem, phases=None, radar=None)

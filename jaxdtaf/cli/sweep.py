@@ -25,7 +25,8 @@ def sweep(
         "results"
     ),
     workers: Annotated[
-        int | None, Option(help="Local processes. The default is one a core.")
+        int | None,
+        Option(help="Local processes. The default is one a core that fits, or one on a GPU."),
     ] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
@@ -47,15 +48,15 @@ def sweep(
     studies = {out / (path.stem + "-quick" * quick): load_study(path) for path in configs}
     if len(studies) < len(configs):
         raise InputError("Two configurations have one name, and so one folder; rename one of them.")
-    for folder in studies:
-        check_folder(folder)
+    studies = {folder: study.quick() if quick else study for folder, study in studies.items()}
+    needs = [need for study in studies.values() for need in study.memory_needs()]
     runs = {}
-    with open_executor(workers, scheduler) as executor:
+    with open_executor(workers, scheduler, needs) as executor:
+        for folder in studies:
+            check_folder(folder)
         for folder, study in studies.items():
             say(f"Study {folder}")
-            outcomes = jd.sweep(
-                study.quick() if quick else study, folder, executor=executor, progress=_tell
-            )
+            outcomes = jd.sweep(study, folder, executor=executor, progress=_tell)
             runs[str(folder)] = [row(outcome) for outcome in outcomes]
             if not json:
                 print(f"{printable(str(folder))}\n\n{(folder / 'results.md').read_text('utf-8')}")

@@ -5,7 +5,8 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from typing import Any
 
 SAVING_SECONDS = 10.0
@@ -64,8 +65,23 @@ def patient_interrupts() -> Iterator[Callable[[], None]]:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """Yield update(text, fraction): a live bar on a terminal, and now and then a line elsewhere."""
+def progress_bar(heading: str) -> Iterator[Callable[[str, float], None]]:
+    """Yield update(text, fraction): a live bar on a terminal, and now and then a line elsewhere.
+
+    Nothing shows before the first update, so a request that is refused gets only its error.
+    """
+    with ExitStack() as stack:
+
+        @cache
+        def opened() -> Callable[[str, float], None]:
+            say(heading)
+            return stack.enter_context(_bar())
+
+        yield lambda text, fraction: opened()(text, fraction)
+
+
+@contextmanager
+def _bar() -> Iterator[Callable[[str, float], None]]:
     if not sys.stderr.isatty():
         last = -PLAIN_INTERVAL
 

@@ -9,8 +9,8 @@ from jaxtyping import Bool, Complex, Float
 from scipy import fft
 
 from jaxdtaf.ambiguity.kernels import BLOCK
-from jaxdtaf.ambiguity.metrics import region_for
-from jaxdtaf.codes import Code, as_code, nearest, unit_power
+from jaxdtaf.ambiguity.metrics import on_alphabet, region_for
+from jaxdtaf.codes import Code, as_code, unit_power
 from jaxdtaf.detection.scene import Scene, Target
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import require_memory
@@ -35,7 +35,7 @@ def transmitted(code: Any, problem: Problem | None) -> tuple[Code, Problem]:
             f"The code has {len(chips)} chips, but the problem has {problem.length}; "
             f"use problem.replace(length={len(chips)})."
         )
-    return unit_power(nearest(chips, problem.phases)), problem
+    return unit_power(on_alphabet(chips, problem)), problem
 
 
 class Receiver:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -64,6 +65,7 @@ class Walks:
             count = max(1, int(min(steps / calls, budget.left / (self.price * self.width))))
             since = time.monotonic()
             best, values = self._walk(best, count)
+            run.draft(partial(self._chips, best[:, values.argmin()]))
             self.spent += count * self.price * self.width
             budget.charge(math.ceil(count * self.price * self.width), since)
             if budget.left <= 0:
@@ -81,6 +83,9 @@ class Walks:
             run.offer(codes[ranks.index(min(ranks))])
         levels = np.array([_merit(*rank) for rank in ranks])
         self.pool.add(angles.T, levels, levels)
+
+    def _chips(self, indices: np.ndarray) -> np.ndarray:
+        return from_indices(indices, self.phases)
 
     def _walk(self, indices: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
         rng, length = self.run.rng, len(indices)
@@ -113,26 +118,25 @@ def solve(run: Run, search: Search, budget: Budget, criterion: Criterion) -> Non
         # A real code's cuts are even in f, which halves what it has to keep low. So binary codes
         # can beat those of a coarse alphabet that contains them, and walks on it seldom meet them.
         walks.append(Walks(run, search, criterion, 2))
+    pools = {"search": search.pool} | {f"walks{each.phases}": each.pool for each in walks}
+    budget.resume(pools)
     run.compiled()
 
     # The finer the alphabet, the more of a continuous minimum survives the rounding.
     share, limit = float(np.interp(math.log2(phases), [2, 6], [0.05, 0.5])), budget.limit
-    budget.limit, budget.reserve = (
-        share * limit,
-        (1 - share) * run.time_left if run.time_limit else 0,
-    )
-    if run.start is not None:
-        search.begin_with(np.angle(run.start), budget)
-        start = 2 * np.pi / phases * quantise(run.start, phases)
-        walks[0].pool.add(
-            start[:, None], np.array([_merit(*run.rank(run.offer(run.start)))]), np.zeros(1)
-        )
-    while budget.left > 0 or not len(search.pool):
-        search.round(budget)
-        run.offer(nearest(np.exp(1j * search.pool.phases[:, 0]), phases))
-        run.record(stage="search", evaluations=budget.spent)
+    budget.limit = share * limit
+    with run.portion(share):
+        if run.start is not None and run.start_metrics is not None:
+            search.begin_with(np.angle(run.start), budget)
+            start = 2 * np.pi / phases * quantise(run.start, phases)
+            merit = _merit(*run.rank(run.start_metrics))
+            walks[0].pool.add(start[:, None], np.array([merit]), np.zeros(1))
+        while budget.left > 0 or not len(search.pool):
+            search.round(budget)
+            run.offer(nearest(np.exp(1j * search.pool.phases[:, 0]), phases))
+            budget.close_round("search", pools)
 
-    budget.limit, budget.reserve, budget.stage = limit, 0, "searching the alphabet"
+    budget.limit, budget.stage = limit, "searching the alphabet"
     while budget.left > 0:
         best = min(each.pool.values.min(initial=np.inf) for each in walks)
         trial = 0.05 * (budget.spent + budget.left)
@@ -144,7 +148,7 @@ def solve(run: Run, search: Search, budget: Budget, criterion: Criterion) -> Non
             or each.pool.values[0] < best + BINARY_MARGIN_DB
         ]
         min(hopeful, key=lambda each: each.spent).round(budget)
-        run.record(stage="tabu", evaluations=budget.spent)
+        budget.close_round("tabu", pools)
 
 
 def _merit(shortfall: float, level: float) -> float:

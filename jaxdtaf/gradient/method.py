@@ -6,10 +6,9 @@ from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from jaxdtaf.ambiguity.metrics import Metrics
-from jaxdtaf.codes import nearest
+from jaxdtaf.codes import Code, nearest
 from jaxdtaf.errors import InputError, JaxdtafWarning, whole_number
 from jaxdtaf.gradient import discrete
 from jaxdtaf.gradient.budget import Budget
@@ -21,6 +20,7 @@ from jaxdtaf.gradient.shards import default_shards
 from jaxdtaf.limits import require_memory
 from jaxdtaf.problem import Problem
 from jaxdtaf.run import Method, Run, Status
+from jaxdtaf.threads import blas_threads
 
 MAX_DESIGN_LENGTH = 2**18
 FINALISTS = 6
@@ -58,14 +58,14 @@ class Gradient(Method):
             raise InputError(
                 f"The length N is {problem.length:,}; a search takes at most {MAX_DESIGN_LENGTH:,}."
             )
-        plan, shards = (
-            Plan.of(problem, on_grid=self.sampling != "peak"),
-            self.shards or default_shards(),
-        )
+        remedy = "take fewer lags or a narrower Doppler interval"
+        require_memory(self.memory(problem), "This search", remedy)
+
+    def memory(self, problem: Problem) -> float:
+        plan = Plan.of(problem, on_grid=self.sampling != "peak")
+        shards = self.shards or default_shards()
         needed = max(shards * plan.block, 8) * plan.memory  # the dense polish needs 8 starts' worth
-        if problem.phases is not None:
-            needed += shards * discrete.memory(problem)
-        require_memory(needed, "This search", "take fewer lags or a narrower Doppler interval")
+        return needed + (0 if problem.phases is None else shards * discrete.memory(problem))
 
     def solve(self, run: Run) -> Status:
         run.report("compiling")
@@ -77,47 +77,47 @@ class Gradient(Method):
         )
         run.resolved = {"shards": shards, "evaluations": None if by_clock else budget.limit}
         # Between calls, idle BLAS threads would spin on the cores that the search needs.
-        with threadpool_limits(1):
-            try:
-                search.compile(budget)
-                if run.problem.phases is not None:
-                    discrete.solve(run, search, budget, self.sampling)
-                else:
-                    self._continuous(run, search, budget, shards)
-            except KeyboardInterrupt:
-                if search.leader is not None:  # a round on a long code takes many seconds
-                    _offer(run, search.leader)
-                raise
+        with blas_threads(1):
+            run.draft(lambda: _chips(run, search.leader))  # a long code's round takes many seconds
+            search.compile(budget)
+            if run.problem.phases is not None:
+                discrete.solve(run, search, budget, self.sampling)
+            else:
+                self._continuous(run, search, budget, shards)
         return Status.TIME_LIMIT if by_clock or run.time_left <= 0 else Status.COMPLETED
 
     def _continuous(self, run: Run, search: Search, budget: Budget, shards: int) -> None:
-        polisher = Polisher(run.problem, self.sampling, shards, lambda: run.report("polishing"))
+        polisher, pools = Polisher(run, self.sampling, shards), {"search": search.pool}
         seen: set[float] = set()
+        budget.resume(pools)
         run.compiled()
-        if run.time_limit is not None and math.isfinite(polisher.cost):
-            # On a long code, the last Newton step and the stationarity take seconds.
-            run.deadline -= min(polisher.cost / 7e9, 0.05 * run.time_limit)
-        if run.start is not None:
-            search.begin_with(np.angle(run.start), budget)
-        while True:
-            if self.polish and run.time_limit is not None:
-                budget.reserve = min(polisher.seconds, POLISH_SHARE * run.time_left)
-            while budget.left > 0 or not len(search.pool):
-                if search.round(budget) or run.best is None:
-                    _offer(run, search.pool.phases[:, 0])
-                run.record(stage="search", evaluations=budget.spent)
-            if self.polish:
-                count = 1 if polisher.cost > 1e9 else FINALISTS // (3 if polisher.deep else 1)
-                values = search.pool.values[:count].tolist()
-                starts = [search.pool.phases[:, i] for i, v in enumerate(values) if v not in seen]
-                if run.start is not None and not seen:
-                    starts.append(np.angle(run.start))
-                seen.update(values)
-                finish(run, polisher, starts)
-                run.record(stage="polish", evaluations=budget.spent)
-            # A polish that ends early gives its time back to the search.
-            if math.isfinite(budget.limit) or run.time_left < 0.04 * (run.time_limit or 0):
-                return
+        # On a long code, the last Newton step and the stationarity take seconds.
+        overrun = polisher.cost / 7e9 if math.isfinite(polisher.cost) else 0
+        with run.reserve(min(overrun, 0.05 * (run.time_limit or 0))):
+            if run.start is not None:
+                search.begin_with(np.angle(run.start), budget)
+            while True:
+                run.draft(lambda: _chips(run, search.leader))
+                for_polish = min(polisher.seconds, POLISH_SHARE * run.time_left)
+                with run.reserve(for_polish if self.polish else 0):
+                    while budget.left > 0 or not len(search.pool):
+                        if search.round(budget) or run.best is None:
+                            _offer(run, search.pool.phases[:, 0])
+                        budget.close_round("search", pools)
+                if self.polish:
+                    count = 1 if polisher.cost > 1e9 else FINALISTS // (3 if polisher.deep else 1)
+                    values = search.pool.values[:count].tolist()
+                    starts = [
+                        search.pool.phases[:, i] for i, v in enumerate(values) if v not in seen
+                    ]
+                    if run.start is not None and not seen:
+                        starts.append(np.angle(run.start))
+                    seen.update(values)
+                    finish(run, polisher, starts)
+                    budget.close_round("polish", pools)
+                # A polish that ends early gives its time back to the search.
+                if math.isfinite(budget.limit) or run.time_left < 0.04 * (run.time_limit or 0):
+                    return
 
 
 class GridPSL(Gradient):
@@ -141,21 +141,22 @@ def finish(run: Run, polisher: Polisher, starts: list[np.ndarray]) -> None:
     if not starts:
         return
     finalists, share = [], 0.7 / len(starts)
+    run.draft(lambda: _chips(run, polisher.latest))
     try:
         for i, start in enumerate(starts):
-            phases = polisher.rough(start, run.deadline, share / (1 - i * share))
+            phases = polisher.rough(start, share / (1 - i * share))
             shortfall, level = run.rank(_offer(run, phases))
             finalists.append((level + polisher.penalty * shortfall, i, phases))
-        _offer(run, polisher.fine(min(finalists)[2], run.deadline))
+        _offer(run, polisher.fine(min(finalists)[2]))
     except MemoryError:
         warnings.warn(
             "The polish ran out of memory, and was cut short.", JaxdtafWarning, stacklevel=2
         )
-    except KeyboardInterrupt:
-        if polisher.latest is not None:
-            _offer(run, polisher.latest)
-        raise
+
+
+def _chips(run: Run, phases: np.ndarray | None) -> Code | None:
+    return None if phases is None else nearest(np.exp(1j * phases), run.problem.phases)
 
 
 def _offer(run: Run, phases: np.ndarray) -> Metrics:
-    return run.offer(nearest(np.exp(1j * phases), run.problem.phases))
+    return run.offer(_chips(run, phases))

@@ -1,15 +1,12 @@
 """The double-precision finish: from a good start to a local minimum of the true peak."""
 
 import math
-import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import jax
 import numpy as np
 from jax import Array
-from threadpoolctl import threadpool_limits
 
 from jaxdtaf.gradient import lbfgs
 from jaxdtaf.gradient.cuts import Cuts, Vector, newton_cost
@@ -17,8 +14,10 @@ from jaxdtaf.gradient.newton import Newton, Term
 from jaxdtaf.gradient.objective import NOTCH_PENALTY, Criterion, Objective
 from jaxdtaf.gradient.plan import Plan
 from jaxdtaf.gradient.samplers import as_dtype
+from jaxdtaf.io import raw
 from jaxdtaf.limits import cores
-from jaxdtaf.problem import Problem
+from jaxdtaf.run import Run
+from jaxdtaf.threads import blas_threads
 
 ROUGH_P = (64, 256)
 FINE_P = (2**10, 2**12, 2**14, 2**16, 2**18, 2**20)
@@ -47,10 +46,10 @@ class Polisher:
     Where one Newton step would be too large, it takes L-BFGS steps on dense samples instead.
     """
 
-    def __init__(
-        self, problem: Problem, criterion: Criterion, threads: int, tick: Callable[[], None]
-    ) -> None:
-        self.problem, self.criterion, self.tick = problem, criterion, tick
+    def __init__(self, run: Run, criterion: Criterion, threads: int) -> None:
+        # So that a notch stays met in the formats of single precision.
+        problem = run.problem.with_headroom(raw.ROUNDING_ERROR["fc32"])
+        self.run, self.problem, self.criterion = run, problem, criterion
         self.threads = min(threads, cores()) if problem.length >= THREADED_FROM else 1
         self.plan = Plan.of(problem, on_grid=criterion != "peak")
         self.deep = self.plan.depth > 0.1
@@ -58,14 +57,14 @@ class Polisher:
         self.exact = newton_cost(problem, exact=True) < 5 * self.cost + 1e9
         self.work = DEFAULT_WORK
         self.penalty, self._newton = NOTCH_PENALTY, Newton()
-        self.latest: Vector | None = None  # for Ctrl-C
+        self.latest: Vector | None = None
 
     @property
     def seconds(self) -> float:
         """A rough guess at the time that the polish can use well."""
         return (400 + 5000 * self.plan.depth) * (3e-3 + min(self.cost, 1e11) / 2e10)
 
-    def rough(self, phases: Vector, deadline: float, share: float) -> Vector:
+    def rough(self, phases: Vector, share: float) -> Vector:
         """Far enough to tell which of several codes will end lowest."""
         stages = [Stage(p, self.exact and not self.deep, STEPS_PER_STAGE, 0.6) for p in ROUGH_P]
         if self.deep:
@@ -77,9 +76,9 @@ class Polisher:
             ]
         if self.plan.depth == 1 or (self.deep and self.criterion != "peak"):
             stages.insert(0, Stage(2, False, 100, 0.3))
-        return self._run(stages, phases, deadline, share)
+        return self._run(stages, phases, share)
 
-    def fine(self, phases: Vector, deadline: float) -> Vector:
+    def fine(self, phases: Vector) -> Vector:
         """On to the minimum, and inside the notches if that can be done."""
         stages = []
         for i, p in enumerate(FINE_P):
@@ -87,37 +86,35 @@ class Polisher:
             stages.append(
                 Stage(p, exact, STEPS_PER_STAGE * (3 if self.deep else 1), 1 / (len(FINE_P) - i))
             )
-        return self._run(stages, phases, deadline, 1)
+        return self._run(stages, phases, 1)
 
-    def _run(self, stages: list[Stage], phases: Vector, deadline: float, share: float) -> Vector:
-        now = time.monotonic()
-        deadline, work = now + share * (deadline - now), share * self.work
-        if deadline <= now:
+    def _run(self, stages: list[Stage], phases: Vector, share: float) -> Vector:
+        run, work = self.run, share * self.work
+        if run.time_left <= 0:
             return phases
-        if math.isinf(self.cost):
-            return self._first_order(phases, stages[-1].p, deadline, work)
-        sets = self._cuts
-        with threadpool_limits(self.threads):
+        with run.portion(share), blas_threads(self.threads):
+            if math.isinf(self.cost):
+                return self._first_order(phases, stages[-1].p, work)
+            sets = self._cuts
             for stage in stages:
-                now, portion = time.monotonic(), 1 if stage is stages[-1] else stage.share
-                if math.isinf(deadline):
+                portion = 1 if stage is stages[-1] else stage.share
+                if run.time_limit is None:
                     stage = replace(
                         stage, steps=min(stage.steps, math.ceil(portion * work / self.cost))
                     )
-                phases, sets, steps = self._stage(
-                    stage, phases, sets, now + portion * (deadline - now)
-                )
+                with run.portion(portion):
+                    phases, sets, steps = self._stage(stage, phases, sets)
                 work -= steps * self.cost
                 self.work -= steps * self.cost
         return phases
 
     def _stage(
-        self, stage: Stage, phases: Vector, sets: list[Cuts], deadline: float
+        self, stage: Stage, phases: Vector, sets: list[Cuts]
     ) -> tuple[Vector, list[Cuts], int]:
         """Descend, then move the samples to the new peaks, until those hold no surprise."""
         steps, sharp = 0, stage.p >= FOLLOW_PEAKS_FROM
         enough = (1e-5 if stage.exact else 1e-3) / stage.p
-        while steps < stage.steps and time.monotonic() < deadline:
+        while steps < stage.steps and self.run.time_left > 0:
             if sharp:
                 sets = [cuts.following_peaks(phases, stage.p) for cuts in sets]
             descent = self._newton.descend(
@@ -126,8 +123,8 @@ class Polisher:
             for _ in range(min(RESAMPLE_EVERY, stage.steps - steps)):
                 phases, gain = next(descent, (phases, 0.0))
                 steps, self.latest = steps + 1, phases
-                self.tick()
-                if gain < enough or time.monotonic() > deadline:
+                self.run.report("polishing")
+                if gain < enough or self.run.time_left <= 0:
                     break
             surprised = sharp and any(cuts.excess(phases) > 0.5 / stage.p for cuts in sets)
             if gain < enough and not surprised and not (sharp and self._stiffen(sets, phases)):
@@ -161,18 +158,18 @@ class Polisher:
     def _dense(self) -> Objective:
         return as_dtype(Objective(self.problem, density=24, criterion=self.criterion), np.float64)
 
-    def _first_order(self, phases: Vector, p: float, deadline: float, work: float) -> Vector:
+    def _first_order(self, phases: Vector, p: float, work: float) -> Vector:
         cost = 16 * self.plan.cost  # denser samples, in double precision, and no batch
         steps = int(np.clip(3e10 / cost, 5, 200))
-        calls = min(10, math.ceil(work / cost / steps)) if math.isinf(deadline) else 50
+        calls = min(10, math.ceil(work / cost / steps)) if self.run.time_limit is None else 50
         with jax.enable_x64():
             for _ in range(calls):
-                if time.monotonic() > deadline:
+                if self.run.time_left <= 0:
                     break
                 sums = self.criterion == "grid-wisl"
                 phases = np.asarray(_descend(self._dense, phases, float(min(p, 4096)), steps, sums))
                 self.work, self.latest = self.work - cost * steps, phases
-                self.tick()
+                self.run.report("polishing")
         return phases
 
 

@@ -1,11 +1,14 @@
 """The best distinct minima found so far, and new starts made from them or from chirps."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
 Starts = Float[np.ndarray, "chips starts"]
 
 SAME_MINIMUM = 0.9  # a similarity
+_PARTS = ("angles", "values", "reaches")
 
 
 class Pool:
@@ -35,6 +38,16 @@ class Pool:
         best = order[kept]
         self.phases, self.values, self.reaches = phases[:, best], values[best], reaches[best]
         return bool(self.values.min(initial=np.inf) < before)
+
+    def state(self, name: str) -> dict[str, np.ndarray]:
+        """The members, for a checkpoint."""
+        arrays = self.phases, self.values, self.reaches
+        return {f"{name}_{part}": array for part, array in zip(_PARTS, arrays, strict=True)}
+
+    def restore(self, name: str, state: dict[str, Any]) -> None:
+        """Take in the members that a checkpoint holds under this name, if any."""
+        if f"{name}_values" in state:
+            self.add(*(state[f"{name}_{part}"] for part in _PARTS))
 
     def holds(self, phases: Starts) -> np.ndarray:
         """Which of these codes are in the pool already."""

@@ -40,7 +40,7 @@ class Search:
         self.pool = Pool(problem.length, POOL_SIZE)
         self.fresh_share = FRESH_SHARE
         self._deepest = DEEPEST_LEVEL * max(problem.weights)
-        self.leader: np.ndarray | None = None  # the best start of the latest call, for Ctrl-C
+        self.leader: np.ndarray | None = None  # the best start of the latest call
         objective = Objective(problem, criterion=criterion)
         self.whitening = _whitening(objective)
         with jax.enable_x64(False):
@@ -61,6 +61,8 @@ class Search:
     def begin_with(self, phases: np.ndarray, budget: Budget) -> None:
         """Search around a given code only."""
         self.fresh_share = 0
+        if len(self.pool):  # from a checkpoint
+            return
         starts = np.repeat(phases[:, None], self.width, axis=1)
         phases, values = self.descend(
             starts, FINE_P, min(FINE_STEPS, budget.left / self.width), budget

@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -35,15 +36,23 @@ def check_writable(path: PathLike, *, overwrite: bool = False) -> Path:
 
 @contextmanager
 def atomic_path(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a temporary path with the same suffix, which becomes `path` if the block succeeds."""
+    """Yield a temporary path with the same suffix, which becomes `path` if the block succeeds.
+
+    A file that is replaced hands on its permissions, and its owner and group where that is allowed.
+    """
     path = check_writable(path, overwrite=overwrite).resolve()
     temporary = _beside(path)
     try:
+        old = path.stat() if path.exists() else None
+        if old is not None:
+            temporary.touch(mode=0o600, exist_ok=False)  # private while it is written
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         if not overwrite and os.path.lexists(path):
             raise _exists(path)
+        if old is not None:
+            _take_over(temporary, old)
         temporary.replace(path)
     except OSError as error:
         raise _unwritable(path, error) from None
@@ -56,6 +65,14 @@ def free_name(path: PathLike) -> Path:
     path = Path(path)
     names = (path.with_stem(f"{path.stem}-{n}") if n > 1 else path for n in count(1))
     return next(name for name in names if not os.path.lexists(name))
+
+
+def _take_over(path: Path, old: os.stat_result) -> None:
+    for owner in (-1, old.st_gid), (old.st_uid, -1):
+        with suppress(AttributeError, OSError):
+            os.chown(path, *owner)
+    with suppress(OSError):  # some file systems have no modes
+        path.chmod(stat.S_IMODE(old.st_mode))
 
 
 def _beside(path: Path) -> Path:

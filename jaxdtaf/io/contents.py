@@ -35,7 +35,7 @@ _RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The user's answers to what a file leaves open. `read_code` describes each."""
+    """The user's answers to what a file leaves open. `load_code` describes each."""
 
     variable: str | None = None
     row: int | None = None

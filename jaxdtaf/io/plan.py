@@ -1,11 +1,13 @@
 """What an export will write, with every check that needs no more than the code's length."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
 from jaxdtaf.codes import MAX_LENGTH, MAX_PHASES
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.io import raw, sigmf_files
+from jaxdtaf.io.atomic import check_writable
 from jaxdtaf.io.contents import PHASE_UNITS
 from jaxdtaf.io.formats import EXTENSIONS, format_by_extension, format_by_name
 from jaxdtaf.io.limits import MAX_SAMPLES
@@ -51,19 +53,19 @@ def output_format(path: Path, format: str | None) -> str:
 
 
 @dataclass(kw_only=True)
-class Plan:
+class ExportPlan:
     """The checked options of one export. `export` describes each."""
 
     path: Path
     format: str
     length: int
-    phase_unit: str | None
-    phases: int | None
-    samples_per_chip: int
-    amplitude: float | None
-    pad_to: int | None
-    chip_rate: float | None
-    carrier: float | None
+    phase_unit: str | None = None
+    phases: int | None = None
+    samples_per_chip: int = 1
+    amplitude: float | None = None
+    pad_to: int | None = None
+    chip_rate: float | None = None
+    carrier: float | None = None
 
     def __post_init__(self) -> None:
         self.length = whole_number("The length", self.length, 2, MAX_LENGTH)
@@ -80,12 +82,30 @@ class Plan:
             return sigmf_files.pair(self.path)
         return [self.path]
 
+    @property
+    def encoding(self) -> str | None:
+        """How the samples are rounded, "fc32" or "sc16"; None if they keep all their digits."""
+        return {"sigmf": "fc32", "fc32": "fc32", "sc16": "sc16"}.get(self.format)
+
+    @property
+    def rounding_error(self) -> float:
+        """The rms error that the encoding adds to a chip of modulus 1."""
+        scale = (self.amplitude or 1) if self.encoding == "sc16" else 1
+        return raw.ROUNDING_ERROR.get(self.encoding or "", 0.0) / scale
+
+    def check_ahead(self, *, overwrite: bool) -> None:
+        """Raise now whatever writing a unimodular code would raise later."""
+        for peak in (1, math.sqrt(0.5)):  # its largest I or Q lies between these
+            self.check_peak(peak)
+        for target in self.targets:
+            check_writable(target, overwrite=overwrite)
+
     def check_peak(self, peak: float) -> None:
         """Refuse a code whose largest I or Q, times the amplitude, does not fit the format."""
         half_step = 0.5 / raw.FULL_SCALE
         # Two steps at least, since a file of 0 and ±1 is taken to be unscaled.
         spans = {"sc16": (4 * half_step, 1 + 0.99 * half_step), "fc32": raw.FC32_PEAKS}
-        low, high = spans.get("fc32" if self.format == "sigmf" else self.format, (5e-324, 1.7e308))
+        low, high = spans.get(self.encoding or "", (5e-324, 1.7e308))
         if not low <= (level := peak * (self.amplitude or 1)) <= high:
             trouble = "overflow" if level > high else "vanish in"
             raise InputError(

@@ -14,6 +14,9 @@ FULL_SCALE = 32767
 # Other bytes, taken for float32, give peaks far outside what any radio is sent.
 FC32_PEAKS = (1e-12, 1e12)
 
+# The rms error that each format adds to a chip of modulus 1: steps over √12, in I and in Q.
+ROUNDING_ERROR = {"fc32": 2**-24 / 6**0.5, "sc16": 1 / FULL_SCALE / 6**0.5}
+
 _COMPONENT: dict[str, np.dtype] = {"fc32": np.dtype("<f4"), "sc16": np.dtype("<i2")}
 _TEXT_BYTES = b"0123456789+-.,;eEij() \t\r\n"
 
@@ -30,7 +33,7 @@ def read_raw(path: Path, options: Options, *, format: str) -> Contents:
         )
     with parsing(path, f"{format} samples"):
         data = path.read_bytes()
-    samples = _samples(data, format)
+    samples = decode(data, format)
     if other := _likelier_format(data, samples, format):
         raise InputError(
             f"{path} does not hold plausible {format} samples, and may be {other}; "
@@ -50,7 +53,8 @@ def encode(samples: np.ndarray, format: str) -> bytes:
     return parts.astype(_COMPONENT[format]).tobytes()
 
 
-def _samples(data: bytes, format: str) -> np.ndarray:
+def decode(data: bytes, format: str) -> np.ndarray:
+    """The samples as they stand, with no scaling."""
     parts = np.frombuffer(data, _COMPONENT[format])
     return join_iq(parts[::2], parts[1::2])
 
@@ -63,7 +67,7 @@ def _likelier_format(data: bytes, samples: np.ndarray, format: str) -> str | Non
         return None if peak == 0 or FC32_PEAKS[0] <= peak <= FC32_PEAKS[1] else "sc16, or hold NaN"
     if len(data) % 8 or len(data) < 32:
         return None
-    floats = _samples(data, "fc32")
+    floats = decode(data, "fc32")
     # Floats on the unit circle are no accident, even where the integers look like a code too.
     moduli = np.abs(floats[floats != 0])
     if moduli.size and np.allclose(moduli, 1, rtol=1e-4):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from jaxdtaf.codes import FAMILIES, Code, as_code, named
 from jaxdtaf.errors import InputError
@@ -98,32 +99,13 @@ def load_code(
     ).code
 
 
-def read_code(
-    source: PathLike,
-    *,
-    format: str | None = None,
-    variable: str | None = None,
-    row: int | None = None,
-    column: int | None = None,
-    phase_unit: str | None = None,
-    phases: int | None = None,
-    samples_per_chip: int | None = None,
-    length: int | None = None,
-) -> Reading:
+def read_code(source: PathLike, *, format: str | None = None, **answers: Any) -> Reading:
     """Like `load_code`, but also say how the code was read and what its file states."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"The source is of type {type(source).__name__}; give a path, or a name like barker:13."
         )
-    options = Options(
-        variable=variable,
-        row=row,
-        column=column,
-        phase_unit=phase_unit,
-        phases=phases,
-        samples_per_chip=samples_per_chip,
-        length=length,
-    )
+    options = Options(**answers)
     name, path = os.fspath(source), Path(source)
     if not os.path.lexists(path) and _is_classic(name):
         options.forbid("a classic code", *(field.name for field in fields(options)))

@@ -57,7 +57,7 @@ def describe(
     amplitude: float,
     chip_rate: float | None,
     carrier: float | None,
-    figures: dict[str, float],
+    notes: dict[str, Any],
 ) -> bytes:
     """The metadata file for the cf32_le samples `data`."""
     ours = {"length": length, "samples_per_chip": samples_per_chip, "amplitude": amplitude}
@@ -73,7 +73,7 @@ def describe(
             "core:sha512": hashlib.sha512(data).hexdigest(),
             "core:extensions": [{"name": "jaxdtaf", "version": "1.0.0", "optional": True}],
             **rate,
-            **{f"jaxdtaf:{key}": value for key, value in (figures | ours).items()},
+            **{f"jaxdtaf:{key}": value for key, value in (notes | ours).items()},
         },
         "captures": [{"core:sample_start": 0, **frequency}],
         "annotations": [{"core:sample_start": 0, **pulse}],

@@ -1,127 +1,71 @@
 """Writing a code for other programs and for radios."""
 
-import math
-import numbers
+import json
 import warnings
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, from_indices, quantise
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, from_indices, quantise
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io import raw, sigmf_files
-from jaxdtaf.io.atomic import PathLike, atomic_path, check_writable
+from jaxdtaf.io.atomic import atomic_path
 from jaxdtaf.io.interpret import has_one_modulus
 from jaxdtaf.io.matlab import write_mat
 from jaxdtaf.io.numpy_files import write_npy
-from jaxdtaf.io.plan import FLAG, Plan, output_format
+from jaxdtaf.io.plan import FLAG, ExportPlan
 from jaxdtaf.io.sampling import hold
 from jaxdtaf.io.text import to_csv
 
-_FIGURES = ("max_lag", "max_doppler", "ntpsl_db", "ntpsl_bound_db", "ngpsl_db", "nwisl_db")
 
+@dataclass(frozen=True)
+class Notes:
+    """What a format with room for it says of its code.
 
-def export(
-    code: Any,
-    path: PathLike,
-    *,
-    format: str | None = None,
-    phase_unit: str | None = None,
-    phases: int | None = None,
-    samples_per_chip: int = 1,
-    amplitude: float | None = None,
-    pad_to: int | None = None,
-    chip_rate: float | None = None,
-    carrier: float | None = None,
-    overwrite: bool = False,
-) -> list[Path]:
-    """Write a code, whole or not at all, and return the files written.
-
-    Args:
-        code: A vector, or a design, whose phases, chip rate and carrier are then the defaults.
-        path: The file. Either name of a SigMF pair writes both.
-        format: `npy`, `npz`, `mat`, `csv`, `sigmf`, `fc32` or `sc16`; by default, the extension's.
-        phase_unit: Write a CSV of phases, in `rad`, `deg`, `cycles` or as an `index`, not I and Q.
-        phases: M, for indices m that stand for exp(j2πm/M), in a CSV or `.mat` file.
-        samples_per_chip: How many times to repeat each chip.
-        amplitude: A factor on every sample. In sc16, 1 is full scale.
-        pad_to: Add zeros up to this many samples in all.
-        chip_rate: In hertz, for `.mat` and SigMF.
-        carrier: In hertz, for `.mat` and SigMF.
-        overwrite: Replace files that exist.
+    Attributes:
+        numbers, arrays: By name, for programs that want one thing.
+        problem: The whole problem, as `Problem.from_dict` takes it.
     """
-    chips, design = as_code(code), code if hasattr(code, "problem") else None
-    format = output_format(Path(path), format)
-    if design is not None:
-        if phases is None and (format == "mat" or phase_unit == "index"):
-            phases = design.problem.phases
-        if (radar := design.problem.radar) is not None and format in ("mat", "sigmf"):
-            chip_rate = radar.chip_rate if chip_rate is None else chip_rate
-            carrier = radar.carrier if carrier is None else carrier
-    plan = Plan(
-        path=Path(path),
-        format=format,
-        length=len(chips),
-        phase_unit=phase_unit,
-        phases=phases,
-        samples_per_chip=samples_per_chip,
-        amplitude=amplitude,
-        pad_to=pad_to,
-        chip_rate=chip_rate,
-        carrier=carrier,
-    )
-    if format == "npz":
-        if design is None:
-            raise InputError(
-                f"An .npz file holds the full result of a design, and this is a bare code; "
-                f"write {plan.path.with_suffix('.npy')} instead."
-            )
-        design.save(plan.path, overwrite=overwrite)
-        return plan.targets
 
+    numbers: dict[str, float] = field(default_factory=dict)
+    arrays: dict[str, Any] = field(default_factory=dict)
+    problem: dict[str, Any] | None = None
+
+
+def check_chips(chips: Code, plan: ExportPlan) -> None:
+    """Refuse chips that the format cannot hold, and warn of those that indices would move."""
     plan.check_peak(float(np.abs(np.ascontiguousarray(chips).view(np.float64)).max()))
     if plan.phase_unit or plan.phases:
         _check_phases_suffice(chips, plan.phases)
+
+
+def as_written(chips: Code, plan: ExportPlan) -> Code:
+    """The chips after the rounding of the plan's samples, on any scale."""
+    if (encoding := plan.encoding) is None:
+        return chips
+    return raw.decode(raw.encode(chips * (plan.amplitude or 1), encoding), encoding)
+
+
+def write(chips: Code, plan: ExportPlan, notes: Notes, *, overwrite: bool) -> None:
+    """Write all the plan's files, or none."""
+    scaled = chips if plan.amplitude is None else chips * plan.amplitude
+    samples = hold(scaled, plan.samples_per_chip, plan.pad_to)
     with ExitStack() as stack:
         files = [stack.enter_context(atomic_path(p, overwrite=overwrite)) for p in plan.targets]
-        _write(files, chips, plan, _figures(design))
-    return plan.targets
-
-
-def check_export(
-    path: PathLike,
-    *,
-    length: int,
-    format: str | None = None,
-    phase_unit: str | None = None,
-    phases: int | None = None,
-    samples_per_chip: int = 1,
-    amplitude: float | None = None,
-    pad_to: int | None = None,
-    chip_rate: float | None = None,
-    carrier: float | None = None,
-    overwrite: bool = False,
-) -> None:
-    """Raise now whatever `export` would raise for a unimodular design of `length` chips."""
-    plan = Plan(
-        path=Path(path),
-        format=output_format(Path(path), format),
-        length=length,
-        phase_unit=phase_unit,
-        phases=phases,
-        samples_per_chip=samples_per_chip,
-        amplitude=amplitude,
-        pad_to=pad_to,
-        chip_rate=chip_rate,
-        carrier=carrier,
-    )
-    # The largest I or Q of a unimodular code lies between these.
-    for peak in (1, math.sqrt(0.5)):
-        plan.check_peak(peak)
-    for target in plan.targets:
-        check_writable(target, overwrite=overwrite)
+        match plan.format:
+            case "npy":
+                write_npy(files[0], samples)
+            case "mat":
+                write_mat(files[0], _mat_variables(chips, samples, plan, notes))
+            case "csv":
+                files[0].write_bytes(to_csv(samples, plan.phase_unit, plan.phases))
+            case "sigmf":
+                _write_sigmf(files, samples, plan, notes)
+            case _:
+                files[0].write_bytes(raw.encode(samples, plan.format))
 
 
 def _check_phases_suffice(chips: Code, phases: int | None) -> None:
@@ -139,50 +83,29 @@ def _check_phases_suffice(chips: Code, phases: int | None) -> None:
             f"Rounding to {phases} phases moves chips by up to {np.degrees(error):.3g}°, which "
             f"changes the sidelobes; evaluate the indices, or design with --phases {phases}.",
             JaxdtafWarning,
-            stacklevel=3,
+            stacklevel=5,
         )
 
 
-def _figures(design: Any) -> dict[str, float]:
-    summary = {} if design is None else design.summary()
-    figures = {key: summary.get(key) for key in _FIGURES}
-    return {
-        key: float(value)
-        for key, value in figures.items()
-        if isinstance(value, numbers.Real) and math.isfinite(value)
+def _mat_variables(
+    chips: Code, samples: np.ndarray, plan: ExportPlan, notes: Notes
+) -> dict[str, Any]:
+    variables: dict[str, Any] = {
+        "code": chips,
+        "chip_rate": plan.chip_rate,
+        "carrier": plan.carrier,
     }
-
-
-def _write(files: list[Path], chips: Code, plan: Plan, figures: dict[str, float]) -> None:
-    scaled = chips if plan.amplitude is None else chips * plan.amplitude
-    samples = hold(scaled, plan.samples_per_chip, plan.pad_to)
-    match plan.format:
-        case "npy":
-            write_npy(files[0], samples)
-        case "mat":
-            write_mat(files[0], _mat_variables(chips, samples, plan) | figures)
-        case "csv":
-            files[0].write_bytes(to_csv(samples, plan.phase_unit, plan.phases))
-        case "sigmf":
-            _write_sigmf(files, samples, plan, figures)
-        case _:
-            files[0].write_bytes(raw.encode(samples, plan.format))
-
-
-def _mat_variables(chips: Code, samples: np.ndarray, plan: Plan) -> dict[str, Any]:
-    # Whole numbers are doubles too: MATLAB rounds any arithmetic that involves an integer type.
-    variables = {"code": chips, "chip_rate": plan.chip_rate, "carrier": plan.carrier}
     if plan.phases is not None:
-        indices = quantise(chips, plan.phases).astype(float)
-        variables |= {"indices": indices, "phases": float(plan.phases)}
+        variables |= {"indices": quantise(chips, plan.phases), "phases": plan.phases}
     if not np.array_equal(samples, chips):
-        variables |= {"samples": samples, "samples_per_chip": float(plan.samples_per_chip)}
-    return {name: value for name, value in variables.items() if value is not None}
+        variables |= {"samples": samples, "samples_per_chip": plan.samples_per_chip}
+    variables |= notes.numbers | notes.arrays
+    # Whole numbers are doubles too: MATLAB rounds any arithmetic that involves an integer type.
+    variables = {k: np.multiply(v, 1.0) for k, v in variables.items() if v is not None}
+    return variables | ({"problem": json.dumps(notes.problem)} if notes.problem else {})
 
 
-def _write_sigmf(
-    files: list[Path], samples: np.ndarray, plan: Plan, figures: dict[str, float]
-) -> None:
+def _write_sigmf(files: list[Path], samples: np.ndarray, plan: ExportPlan, notes: Notes) -> None:
     data = raw.encode(samples, "fc32")
     meta = sigmf_files.describe(
         data,
@@ -191,7 +114,7 @@ def _write_sigmf(
         amplitude=plan.amplitude or 1.0,
         chip_rate=plan.chip_rate,
         carrier=plan.carrier,
-        figures=figures,
+        notes=notes.numbers | notes.arrays | ({"problem": notes.problem} if notes.problem else {}),
     )
     if len(files) == 1:
         sigmf_files.write_archive(files[0], plan.path.stem, meta, data)

@@ -1,15 +1,18 @@
 """What all figures share: axes, colours, legends, and text that is safe to draw."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
 from jaxdtaf.ambiguity.metrics import ZERO_DB
@@ -88,6 +91,31 @@ def plain(label: Any) -> str:
     text = "".join(c if c.isprintable() else "?" for c in " ".join(str(label).split()))
     half = MAX_LABEL // 2
     return text if len(text) <= MAX_LABEL else f"{text[: half - 1]}…{text[-half:]}"
+
+
+@contextmanager
+def boxed_glyphs(figure: Figure) -> Iterator[None]:
+    """For this block, put a box in place of each character that the figure's fonts lack.
+
+    Matplotlib would draw one too, but with a warning that only a process-wide filter silences.
+    """
+    texts = {
+        text: text.get_text() for text in figure.findobj(Text) if not text.get_text().isascii()
+    }
+    try:
+        for text, words in texts.items():
+            known = {ord("\n")}
+            for family in text.get_fontfamily():
+                font = text.get_fontproperties().copy()
+                font.set_family(family)
+                with suppress(ValueError):  # not installed
+                    known.update(get_font(findfont(font, fallback_to_default=False)).get_charmap())
+            if len(known) > 1:
+                text.set_text("".join(c if ord(c) in known else "□" for c in words))
+        yield
+    finally:
+        for text, words in texts.items():
+            text.set_text(words)
 
 
 def level_text(db: float) -> str:

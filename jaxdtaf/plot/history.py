@@ -13,7 +13,7 @@ from jaxdtaf.plot.canvas import BLUE, ORANGE, STYLES, Entries
 from jaxdtaf.result import Design
 
 STACKED = (canvas.PANEL[0], 7.0)  # inches, for SROCR's three panels
-_CRITERIA = {"grid-psl": "NGPSL", "grid-wisl": "NWISL"}
+_CRITERIA = {"ngpsl_db": "NGPSL", "nwisl_db": "NWISL"}
 _STAGES = {"search": ("o", "white"), "polish": ("D", ORANGE), "tabu": ("s", canvas.GREY)}
 
 
@@ -60,7 +60,7 @@ def _column(design: Design, name: str) -> np.ndarray:
 
 def _search(ax: Axes, design: Design) -> None:
     seconds, best = _column(design, "seconds"), _column(design, "best_db")
-    name = _CRITERIA.get(design.method, "NTPSL")
+    name = _CRITERIA.get(design.criterion.removeprefix("weighted_"), "NTPSL")
     weighted = "weighted " if design.problem.is_weighted and name != "NWISL" else ""
     ax.set(xlabel="Time (s)", ylabel=f"Best {weighted}{name} (dB)")
     if not np.isfinite(best).any():

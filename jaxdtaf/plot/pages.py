@@ -1,6 +1,5 @@
 """Whole figures, and their files. Only `summary` touches pyplot."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -120,9 +119,7 @@ def save(figure: Any, path: PathLike, *, overwrite: bool = False) -> Path:
         whole = whole.figure
     if not isinstance(whole, Figure):
         raise InputError(f"The figure is {figure!r:.60}; give a Matplotlib figure, or its axes.")
-    with atomic_path(path, overwrite=overwrite) as temporary, warnings.catch_warnings():
-        # A character that the font lacks shows as a box, which says as much as the warning.
-        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing|Matplotlib currently does not")
+    with atomic_path(path, overwrite=overwrite) as temporary, canvas.boxed_glyphs(whole):
         whole.savefig(temporary, format=path.suffix[1:].lower(), dpi=DPI)
     return path
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from jaxdtaf.ambiguity.bands import band_basis, steering
 from jaxdtaf.problem import Problem
-from jaxdtaf.srocr.modelling import Solver, diagonal, matrix_constraints
-from jaxdtaf.srocr.step import BASIS_TOLERANCE, Answer, Step
+from jaxdtaf.srocr.modelling import diagonal, matrix_constraints
+from jaxdtaf.srocr.solvers import Solver
+from jaxdtaf.srocr.step import BASIS_TOLERANCE, Answer, Form, Step
 
 
-class ConeForm:
+class ConeForm(Form):
     """Each lag passes through a small basis of the band, so a point adds few nonzeros."""
 
     density: float | None = 16

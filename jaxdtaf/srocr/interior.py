@@ -18,14 +18,14 @@ from jaxdtaf.ambiguity.bands import band_basis, band_points, band_rank, steering
 from jaxdtaf.problem import Problem
 from jaxdtaf.srocr.diagonals import Readings
 from jaxdtaf.srocr.mehrotra import Program, advance, start
-from jaxdtaf.srocr.step import BASIS_TOLERANCE, ZERO_LEVEL, Answer, OutOfTimeError, Step
+from jaxdtaf.srocr.step import BASIS_TOLERANCE, ZERO_LEVEL, Answer, Form, OutOfTimeError, Step
 
 GAP = 1e-4  # relative: 0.001 dB
 USABLE_GAP = 3e-3
 MAX_ITERATIONS = 60
 
 
-class InteriorForm:
+class InteriorForm(Form):
     """Iterates until the duality gap closes, one jitted call an iteration."""
 
     density: float | None = 56
@@ -62,6 +62,11 @@ class InteriorForm:
             return Answer(None, math.nan, "no convergence", False)
         status = "optimal" if least < USABLE_GAP else "optimal_inaccurate"
         return Answer(matrix, level * max(self.problem.weights), status, least < USABLE_GAP)
+
+    def compile(self, step: Step) -> None:
+        with jax.enable_x64():
+            program = self._program(step)
+            jax.block_until_ready(advance(program, start(program, step.w)))
 
     def _program(self, step: Step) -> Program:
         problem, length = self.problem, self.problem.length

@@ -7,8 +7,9 @@ import cvxpy as cp
 import numpy as np
 
 from jaxdtaf.problem import Problem
-from jaxdtaf.srocr.modelling import Solver, diagonal, diagonal_sums, matrix_constraints
-from jaxdtaf.srocr.step import Answer, Step
+from jaxdtaf.srocr.modelling import diagonal, diagonal_sums, matrix_constraints
+from jaxdtaf.srocr.solvers import Solver
+from jaxdtaf.srocr.step import Answer, Form, Step
 
 
 def interval_constants(max_doppler: float) -> tuple[float, complex]:
@@ -41,7 +42,7 @@ def peak_at_most(
     return [*constraints, cp.real(total[0]) == gamma]
 
 
-class LmiForm:
+class LmiForm(Form):
     """The reference form. It needs no points for the sidelobes, and is slow."""
 
     density: float | None = None

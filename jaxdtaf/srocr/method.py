@@ -3,28 +3,27 @@
 import json
 import math
 import warnings
+from dataclasses import fields, replace
 from typing import Any, ClassVar, Literal, get_args
 
 import equinox as eqx
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from jaxdtaf.codes import project
+from jaxdtaf.codes import as_code, project
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.gradient.method import finish
 from jaxdtaf.gradient.polish import Polisher
 from jaxdtaf.limits import require_memory
 from jaxdtaf.problem import Problem
 from jaxdtaf.run import Method, Run, Status
-from jaxdtaf.srocr import checkpoint, interior, loop
+from jaxdtaf.srocr import interior, loop
 from jaxdtaf.srocr.step import Form, OutOfTimeError, Solution, Stepper
+from jaxdtaf.threads import blas_threads
 
 Sdp = Literal["cone", "lmi", "interior"]
 
 MAX_LENGTH = 1024
 MAX_LMI_SIZE = 4096  # of N² times the number of lags; the paper's first case has 3072
-# These shape a run's path. The others may change when it is resumed.
-PATH_SETTINGS = ("sdp", "zeta", "kappa", "epsilon", "start_w")
 POLISH_SHARE = 0.2  # of a time limit, at most
 
 
@@ -44,7 +43,8 @@ class SROCR(Method):
     """
 
     name: ClassVar[str] = "srocr"
-    resumable: ClassVar[bool] = True
+    path_settings: ClassVar[tuple[str, ...]] = ("zeta", "kappa", "epsilon", "start_w")
+    final: ClassVar[tuple[Status, ...]] = (Status.CONVERGED,)
 
     sdp: Sdp = eqx.field(default="cone", kw_only=True)
     zeta: float = eqx.field(default=10.0, kw_only=True)
@@ -78,6 +78,14 @@ class SROCR(Method):
     def _solver(self) -> str:
         return str(self.solver or ("CLARABEL" if self.sdp == "lmi" else "SCS")).upper()
 
+    @property
+    def _by_clarabel(self) -> bool:
+        return self.sdp != "interior" and self._solver == "CLARABEL"
+
+    def memory(self, problem: Problem) -> float:
+        # Clarabel keeps a dense Hessian of the cone of X.
+        return max(interior.memory(problem), 200 * problem.length**4 * self._by_clarabel)
+
     def check(self, problem: Problem) -> None:
         length = problem.length
         if problem.phases is not None:
@@ -95,66 +103,72 @@ class SROCR(Method):
                 f"{MAX_LMI_SIZE}, not {length**2 * len(problem.lags)}; "
                 "--sdp interior solves the same steps far faster."
             )
-        require_memory(interior.memory(problem), "SROCR on this region", "use the gradient method")
+        remedy = "use --sdp interior" if self._by_clarabel else "use the gradient method"
+        require_memory(self.memory(problem), "SROCR on this region", remedy)
         if self.sdp != "interior":
-            from jaxdtaf.srocr.modelling import check_solver
+            from jaxdtaf.srocr.solvers import Solver
 
-            if self._solver == "CLARABEL":  # it keeps a dense Hessian of the cone of X
-                require_memory(200 * length**4, f"Clarabel at N = {length}", "use --sdp interior")
-            check_solver(self._solver, self.solver_options)
+            Solver(self._solver, self.solver_options).check()
 
     def solve(self, run: Run) -> Status:
-        stepper, path = Stepper(run.problem, self._form(run.problem)), run.checkpoint
-        identity = run.problem.to_dict() | {"seed": run.seed, "init": run.start_label}
-        identity |= {name: getattr(self, name) for name in PATH_SETTINGS}
-        if path is not None and path.exists():
-            state = checkpoint.restore(path, identity, run, stepper)
-        else:
-            state = loop.first_state(run, self.zeta, self.start_w)
+        stepper = Stepper(run.problem, self._form(run.problem))
+        state = run.resume(lambda saved: self._restore(saved, stepper))
+        state = state or loop.first_state(run, self.zeta, self.start_w)
         if run.best is None:
             run.offer(project(state.direction))
         self._warn_if_long(run.problem)
         run.resolved = {} if self.sdp == "interior" else {"solver": self._solver}
-
-        if run.time_limit is not None and self.sdp == "interior":
-            run.report("compiling")
+        _keep(run, stepper, state)
+        run.report("compiling")
+        if run.time_limit is not None:
             stepper.compile(state.direction)
         run.compiled()
 
-        polisher = Polisher(run.problem, "peak", 1, lambda: run.report("polishing"))
-        reserve = min(polisher.seconds, POLISH_SHARE * (run.time_limit or 0)) if self.polish else 0
-        run.deadline -= reserve
-        status = None
-        while status is None:
-            if path is not None:
-                checkpoint.save(path, identity, run, stepper, state)
-            if state.ended or state.steps >= self.max_steps:
-                status = Status(state.ended or Status.ITERATION_LIMIT)
-                break
-            try:
-                if run.time_left <= 0:
-                    raise OutOfTimeError
-                with threadpool_limits(1):  # at these sizes, more BLAS threads only slow it down
+        polisher, status = Polisher(run, "peak", 1), None
+        for_polish = min(polisher.seconds, POLISH_SHARE * (run.time_limit or 0))
+        # At these sizes, more BLAS threads only slow it down.
+        with run.reserve(for_polish if self.polish else 0), blas_threads(1):
+            while status is None:
+                _keep(run, stepper, state)
+                if state.ended or state.steps >= self.max_steps:
+                    status = Status(state.ended or Status.ITERATION_LIMIT)
+                    break
+                try:
+                    if run.time_left <= 0:
+                        raise OutOfTimeError
                     state = loop.advance(run, stepper, state, self.zeta, self.kappa, self.epsilon)
-            except OutOfTimeError:
-                status = Status.TIME_LIMIT
-        run.deadline += reserve
+                except OutOfTimeError:
+                    status = Status.TIME_LIMIT
         if self.polish and run.best is not None and run.time_left > 0:
             finish(run, polisher, [np.angle(project(state.direction)), np.angle(run.best[0])])
             loop.record(run, state, Solution(""), run.best[1].ntpsl_db, stage="polish")
         return status
 
+    def _restore(self, saved: dict[str, Any], stepper: Stepper) -> loop.State:
+        state = loop.State(**{field.name: saved[field.name] for field in fields(loop.State)})
+        if len(as_code(state.direction)) != stepper.problem.length:
+            raise ValueError("its codes have another length")
+        for i, points in enumerate(stepper.points):
+            # Another form has other points, and the exchange soon moves them to the peaks.
+            if (stored := saved[f"points_{i}"]).shape == points.frequencies.shape:
+                stepper.points[i] = points._replace(frequencies=stored)
+        if state.ended in (Status.STALLED, Status.SOLVER_FAILED):
+            # The solver may be another now, so the step that failed is tried again in full.
+            delta = state.delta * 2**state.rejections
+            return replace(state, delta=delta, rejections=0, ended=None)
+        return state
+
     def _form(self, problem: Problem) -> Form:
         if self.sdp == "interior":
             return interior.InteriorForm(problem)
-        from jaxdtaf.srocr import cone, lmi, modelling
+        from jaxdtaf.srocr import cone, lmi, solvers
 
         form = lmi.LmiForm if self.sdp == "lmi" else cone.ConeForm
-        return form(problem, modelling.Solver(self._solver, self.solver_options))
+        return form(problem, solvers.Solver(self._solver, self.solver_options))
 
     def _warn_if_long(self, problem: Problem) -> None:
         size = problem.length * math.sqrt(len(problem.lags))
-        slow = self.sdp == "lmi" or self._solver == "CLARABEL"
+        slow = self.sdp == "lmi" or self._by_clarabel
         if self.sdp != "interior" and size > (30 if slow else 80):
             warnings.warn(
                 f"Through cvxpy, a run of this size takes minutes to hours. --sdp interior "
@@ -162,3 +176,9 @@ class SROCR(Method):
                 JaxdtafWarning,
                 stacklevel=4,
             )
+
+
+def _keep(run: Run, stepper: Stepper, state: loop.State) -> None:
+    points = {f"points_{i}": each.frequencies for i, each in enumerate(stepper.points)}
+    run.keep(vars(state) | points)
+    run.save()

@@ -8,10 +8,8 @@ A form solves this at finitely many points. The true peaks of its answer are the
 that the points missed are added, until none is left.
 """
 
-import math
 from collections.abc import Callable
-from contextlib import suppress
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -93,7 +91,7 @@ class Answer(NamedTuple):
     optimal: bool
 
 
-class Form(Protocol):
+class Form:
     """A way to solve the step."""
 
     density: float | None  # sample points to each 1/N; None if it needs none for the sidelobes
@@ -101,6 +99,10 @@ class Form(Protocol):
 
     def solve(self, step: Step, time_left: Callable[[], float]) -> Answer:
         """Solve, calling `time_left` now and then."""
+        raise NotImplementedError
+
+    def compile(self, step: Step) -> None:
+        """Do the work that only the first step like this one would need, if there is any."""
 
 
 class Solution(NamedTuple):
@@ -142,11 +144,8 @@ class Stepper:
         return solution._replace(status=f"{solution.status}, peaks left", accurate=False)
 
     def compile(self, direction: Direction) -> None:
-        """Begin a step, and stop it at its second look at the clock."""
-        times = iter([math.inf])
-        with suppress(OutOfTimeError):
-            step = Step(direction, 0.0, self.points[0].frequencies, self._notch_vectors())
-            self.form.solve(step, lambda: next(times, 0.0))
+        """Let the form do whatever makes its first step slow."""
+        self.form.compile(Step(direction, 0.0, self.points[0].frequencies, self._notch_vectors()))
 
     def _checked(self, answer: Answer, step: Step, slack: float) -> tuple[Solution, Matrix]:
         matrix, length = np.asarray(answer.matrix), self.problem.length

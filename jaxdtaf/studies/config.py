@@ -101,6 +101,13 @@ class Study:
             quoted={key: row for key, row in self.quoted.items() if key[0] in problems},
         )
 
+    def memory_needs(self) -> list[float]:
+        """About the bytes that each run needs."""
+        return [
+            max(m.memory(job.problem) for m in (job.method, job.init) if isinstance(m, Method))
+            for job in self.jobs()
+        ]
+
     def jobs(self) -> list["Job"]:
         """The runs, in the order of the tables."""
         inits = {label: _pinned(_start(init)) for label, init in self.inits.items()}

@@ -3,27 +3,78 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from typing import Any
 
+import jax
+
+from jaxdtaf.cache import drop_damaged_entry
 from jaxdtaf.errors import InputError, whole_number
-from jaxdtaf.limits import cores
+from jaxdtaf.limits import available_memory, cores, require_memory
 
 CONNECT_SECONDS = 10
+PROCESS_MEMORY = 0.4e9  # bytes, for Python and JAX before any run
+MAX_WORKERS = 1024
+
+
+class WorkerStartError(InputError):
+    """No run can be done, so the sweep ends rather than list each as failed."""
+
+
+def count_workers(asked: int | None, needs: Sequence[float] = ()) -> int:
+    """How many local processes to start, for runs that need these bytes each."""
+    # A run too large for the machine is refused by itself, and then takes nothing.
+    available = available_memory()
+    largest = sorted((PROCESS_MEMORY + n for n in needs if n <= available), reverse=True)
+    if asked is None:
+        # One search keeps every GPU busy, and more processes would only compete for their memory.
+        count = cores() if jax.default_backend() == "cpu" else 1
+        while count > 1 and sum(largest[:count]) > available:
+            count -= 1
+        return count
+    count = whole_number("The number of workers", asked, 1, MAX_WORKERS)
+    if count > 1:
+        require_memory(sum(largest[:count]), f"A sweep on {count} workers", "give fewer --workers")
+    return count
+
+
+def check_process() -> None:
+    """End a worker that is running the user's script from the top. Its parent reports that."""
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        sys.exit(1)
+
+
+def check_cluster(executor: Executor) -> None:
+    """Refuse a Dask cluster that lacks jaxdtaf anywhere. Even its scheduler unpacks the runs."""
+    client: Any = getattr(executor, "_client", None)
+    if not hasattr(client, "run_on_scheduler"):
+        return
+    found = {"the scheduler": client.run_on_scheduler(find_spec, "jaxdtaf")}
+    found |= {f"the worker {a}": spec for a, spec in client.run(find_spec, "jaxdtaf").items()}
+    if lacking := [name for name, spec in found.items() if spec is None]:
+        raise InputError(
+            f"jaxdtaf is not installed on {' or '.join(lacking[:3])}. Dask needs it on the "
+            'scheduler and on every worker; there, run pip install ".[dask]" in a clone.'
+        )
 
 
 @contextmanager
-def open_executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
-    """An executor on `workers` local processes, or on the cluster of a Dask `scheduler`."""
+def open_executor(
+    workers: int | None = None, scheduler: str | None = None, needs: Sequence[float] = ()
+) -> Iterator[Executor]:
+    """An executor on `workers` local processes, or on the cluster of a Dask `scheduler`.
+
+    `needs` are the bytes that each of the runs will take.
+    """
     if scheduler is None:
-        count = (
-            cores() if workers is None else whole_number("The number of workers", workers, 1, 1024)
-        )
-        processes = Processes(count)
+        processes = Processes(count_workers(workers, needs))
         try:
             yield processes
         finally:
@@ -78,9 +129,7 @@ class Processes(Executor):
         thread = threading.get_ident()
         try:
             if thread not in self._own:
-                # Forking would copy JAX's threads in mid-flight.
-                pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_parent)
-                self._own[thread] = pool, pool.submit(os.getpid).result()
+                self._own[thread] = _start_worker()
             if self._closing:
                 self._own.pop(thread)[0].shutdown()
                 raise RuntimeError("The executor was shut down.")
@@ -93,13 +142,33 @@ class Processes(Executor):
             return self._call(fn, args, kwargs, retries - 1)
 
 
+def _start_worker(retries: int = 1) -> tuple[ProcessPoolExecutor, int]:
+    # Forking would copy JAX's threads in mid-flight.
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_parent)
+    try:
+        return pool, pool.submit(os.getpid).result()
+    except BrokenProcessPool:
+        pool.shutdown()
+        if retries:
+            return _start_worker(retries - 1)
+        raise WorkerStartError(
+            "A worker process ended as it started. Each one imports the main script, so that must "
+            'be a file, and call sweep under `if __name__ == "__main__":`.'
+        ) from None
+
+
 def _serve_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+    """Set a worker up: it leaves Ctrl-C to the parent, and ends with it, even if that is killed."""
 
     def follow() -> None:
         if (parent := multiprocessing.parent_process()) is not None:
             parent.join()
             os._exit(1)
 
+    show = warnings.showwarning
+    warnings.showwarning = lambda message, *rest: (
+        drop_damaged_entry(message) or show(message, *rest)
+    )  # type: ignore[assignment]
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or 75 % of a GPU for each
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow, daemon=True).start()

@@ -14,7 +14,7 @@ class Outcome:
 
     Attributes:
         problem, method: The study's labels.
-        design, path: The result and its file; None if the run raised an error.
+        design, path: The result and its file; None if an error came before any code.
         error: Why the run failed, if it did.
         origin: "new"; "kept" from an earlier start; or "changed", run anew for a changed setting.
     """

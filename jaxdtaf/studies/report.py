@@ -41,8 +41,7 @@ def write_report(study: Study, outcomes: list[Outcome], folder: Path) -> None:
 
 
 def _criterion(design: Design) -> float:
-    names = {"grid-psl": "weighted_ngpsl_db", "grid-wisl": "nwisl_db"}
-    return getattr(design.metrics, names.get(design.method, "weighted_ntpsl_db"))
+    return getattr(design.metrics, design.criterion)
 
 
 def _write(path: Path, text: str) -> None:

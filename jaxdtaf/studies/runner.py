@@ -10,8 +10,9 @@ from typing import Any
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import PathLike, check_writable
 from jaxdtaf.result import Design, load
+from jaxdtaf.run import Status
 from jaxdtaf.studies.config import Job, Study
-from jaxdtaf.studies.executors import open_executor
+from jaxdtaf.studies.executors import WorkerStartError, check_cluster, check_process, open_executor
 from jaxdtaf.studies.outcome import Outcome
 from jaxdtaf.studies.report import OWN_NAMES, write_report
 
@@ -36,16 +37,19 @@ def sweep(
             local processes, so a script needs the `if __name__ == "__main__":` guard.
         progress: Called with each outcome, the number done and the total.
     """
+    check_process()
     if not isinstance(study, Study):
         raise InputError(f"The study is {study!r}; give a Study.")
     jobs, folder = study.jobs(), Path(folder)
+    if executor is not None:
+        check_cluster(executor)
     check_folder(folder)
     paths = [folder / "runs" / job.file_name for job in jobs]
     outcomes: dict[int, Outcome] = {}
 
     def finish(index: int, design: Design | None, error: str | None, origin: Any) -> None:
         job, path = jobs[index], paths[index] if design else None
-        if design is not None and design.status.failed:
+        if error is None and design is not None and design.status.failed:
             error = f"the run ended as {design.status}"
         outcomes[index] = Outcome(*job.labels, job.seed, design, path, error, origin)
         if progress is not None:
@@ -53,22 +57,30 @@ def sweep(
 
     for index, path in enumerate(paths):
         with suppress(InputError):  # missing or damaged, so it is run
-            finish(index, load(path), None, "kept")
-    with open_executor() if executor is None else nullcontext(executor) as pool:
+            if (kept := load(path)).status != Status.ERROR:
+                finish(index, kept, None, "kept")
+    with (
+        open_executor(needs=study.memory_needs())
+        if executor is None
+        else nullcontext(executor) as pool
+    ):
         futures: dict[Future, int] = {
             pool.submit(Job.run, job): i for i, job in enumerate(jobs) if i not in outcomes
         }
         try:
             for future in as_completed(futures):
                 index = futures[future]
-                earlier = any(paths[index].parent.glob(f"{glob.escape(jobs[index].stem)}-*.npz"))
+                earlier = set(paths[index].parent.glob(f"{glob.escape(jobs[index].stem)}-*.npz"))
                 try:
                     design, error = future.result(), None
+                except WorkerStartError:
+                    raise
                 except Exception as failure:
-                    design, error = None, f"{type(failure).__name__}: {failure}"
+                    design = getattr(failure, "design", None)
+                    error = f"{type(failure).__name__}: {failure}"
                 if design is not None:
                     design.save(paths[index], overwrite=True)
-                finish(index, design, error, "changed" if earlier else "new")
+                finish(index, design, error, "changed" if earlier - {paths[index]} else "new")
         finally:
             for future in futures:
                 future.cancel()

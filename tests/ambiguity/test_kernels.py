@@ -99,3 +99,29 @@ def test_kernels_lower_for_cuda(kernel, lags):
 def test_fractional_lags_are_refused():
     with pytest.raises(jd.InputError, match="ctaf"):
         jd.dtaf(np.ones(4), [0.5], [0])
+
+
+@pytest.fixture(scope="module")
+def deep():
+    """A design whose level is far under what single precision resolves."""
+    return jd.design(jd.Problem(16, 2, 0), jd.Gradient(evaluations=20_000))
+
+
+@pytest.mark.parametrize("kernel", [jd.grid_peak, jd.dtaf, jd.ctaf])
+def test_double_chips_keep_their_digits_where_jax_is_single(deep, kernel):
+    values = kernel(deep.code, [1, 2], [0.0])
+    assert values.real.dtype == np.float32
+    assert np.abs(values).max() <= 16 * 10 ** (deep.metrics.ntpsl_bound_db / 20) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_grid_peak_is_never_rounded_over_the_bound(seed):
+    code = reference.random_code(16, seed)
+    bound = jd.evaluate(code, max_lag=2, max_doppler=0).ntpsl_bound_db
+    assert bound - 1e-5 < 20 * np.log10(float(jd.grid_peak(code, [1, 2], [0.0]))) <= bound
+
+
+def test_constant_chips_can_be_used_inside_jit():
+    code = reference.random_code(16)
+    traced = jax.jit(lambda gain: gain * jd.grid_peak(code, [1, 2], [0.0]))(1.0)
+    assert float(traced) == pytest.approx(float(jd.grid_peak(code, [1, 2], [0.0])), rel=1e-5)

@@ -2,6 +2,8 @@ import json
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jaxdtaf as jd
 from tests import reference
@@ -102,3 +104,42 @@ def test_a_batch_equals_its_members():
 def test_bad_codes_are_refused(code):
     with pytest.raises(jd.InputError):
         jd.evaluate(code, max_lag=1, max_doppler=0)
+
+
+def test_a_problems_alphabet_rounds_with_a_warning():
+    problem = jd.Problem(20, 3, 0.11, phases=4)
+    with pytest.warns(jd.JaxdtafWarning, match="not on the alphabet of 4"):
+        jd.evaluate(reference.random_code(20), problem)
+    turned = 3 * np.exp(0.25j * np.pi) * 1j ** np.arange(20) ** 2  # on it, so no warning
+    assert jd.evaluate(turned, problem).ntpsl_db == pytest.approx(
+        reference.ntpsl_db(turned, [1, 2, 3], 0.11), abs=1e-5
+    )
+
+
+@given(
+    seed=st.integers(0, 999),
+    weights=st.lists(st.floats(1e-3, 1e3), min_size=3, max_size=3),
+    max_doppler=st.sampled_from([0, 0.11, 0.5]),
+)
+def test_the_weighted_and_each_lags_bounds_hold_and_are_tight(seed, weights, max_doppler):
+    code, lags = reference.random_code(20, seed), [1, 2, 7]
+    metrics = jd.evaluate(code, lags=lags, weights=weights, max_doppler=max_doppler)
+    levels = np.array([reference.ntpsl_db(code, [lag], max_doppler) for lag in lags])
+    excess = np.append(
+        metrics.lag_bounds_db - levels,
+        metrics.weighted_ntpsl_bound_db - np.max(levels + 20 * np.log10(weights)),
+    )
+    assert (excess >= 0).all()
+    assert (excess < 1e-4).all()
+
+
+def test_a_long_code_at_high_doppler_against_a_closed_form():
+    """A chirp's cut at lag l peaks at f = rate·l, at N − l, and has a Dirichlet tail."""
+    length, rate, edge = 50_000, 2**-7, 0.45
+    metrics = jd.evaluate(jd.codes.chirp(length, rate), lags=[57, 58], max_doppler=edge)
+    gaps = 58 * rate - edge + np.linspace(0, 2 / length, 100_001)
+    tail = np.abs(np.sin(np.pi * (length - 58) * gaps) / np.sin(np.pi * gaps)).max()
+    excess = metrics.lag_bounds_db - 20 * np.log10(np.array([length - 57, tail]) / length)
+    assert (excess >= 0).all()
+    assert (excess < 1e-4).all()
+    assert metrics.peak_doppler == pytest.approx(57 * rate, abs=0.01 / length)

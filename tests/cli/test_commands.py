@@ -1,33 +1,13 @@
 import json
-import signal
-import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jaxdtaf as jd
-from jaxdtaf.cli import main
 from tests import reference
 
 SMALL = "-N 16 -L 2 --doppler 1/16 --evaluations 5000"
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    """Run the command in this process, in an empty folder: (status, output, messages)."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
-    monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
-
-    def run(arguments):
-        monkeypatch.setattr(sys, "argv", ["jaxdtaf", *arguments.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_design_saves_under_a_free_name_and_evaluate_agrees(cli):

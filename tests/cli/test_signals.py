@@ -46,3 +46,21 @@ def test_a_killed_srocr_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path
     np.testing.assert_array_equal(
         jd.load_code(tmp_path / "a.npz"), jd.load_code(tmp_path / "b.npz")
     )
+
+
+def test_a_killed_search_ends_no_worse_than_its_last_saved_code(tmp_path):
+    arguments = "design -N 16 -L 2 --doppler 1/16 --out a.npz --json"
+    checkpoint = tmp_path / "a.npz.checkpoint"
+
+    def saved_db():
+        with np.load(checkpoint) as stored:
+            return reference.ntpsl_db(stored["best"], [1, 2], 1 / 16)
+
+    with processes.start(f"{arguments} --time-limit 3600", tmp_path) as process:
+        processes.wait_for(lambda: checkpoint.exists() and saved_db() < -30)
+        process.kill()
+    saved = saved_db()
+    resumed = processes.run(f"{arguments} --evaluations 1 --no-polish", tmp_path)
+    assert "Resuming" in resumed.stderr
+    assert json.loads(resumed.stdout)["ntpsl_db"] <= saved + 1e-6
+    assert not checkpoint.exists()

@@ -129,7 +129,8 @@ def test_the_seed_fixes_the_noise_and_a_faint_target_is_missed():
 
 def test_the_code_is_rounded_to_the_problems_alphabet():
     scene = jd.Scene(RADAR, [(3000,)])
-    rounded = jd.detect(CODE, scene, PROBLEM.replace(phases=2))
+    with pytest.warns(jd.JaxdtafWarning, match="rounded"):
+        rounded = jd.detect(CODE, scene, PROBLEM.replace(phases=2))
     signs = jd.detect(np.sign(CODE.real), scene, PROBLEM)
     np.testing.assert_allclose(rounded.power_db, signs.power_db)
 

@@ -2,7 +2,6 @@
 
 import tempfile
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,18 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat
 
+import jaxdtaf as jd
 from jaxdtaf.errors import InputError, JaxdtafWarning
+from jaxdtaf.exporter import export, plan_export
 from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION
 from jaxdtaf.io.read import load_code, read_code
-from jaxdtaf.io.write import check_export, export
+from tests import designs
 
 CODE = np.array([1, 1j, -1, -1j, 1j])
-DESIGN = SimpleNamespace(
-    code=CODE,
-    indices=np.array([0, 1, 2, 3, 1]),
-    problem=SimpleNamespace(phases=4, radar=SimpleNamespace(chip_rate=1e6, carrier=15e9)),
-    summary=lambda: {"max_lag": 2, "ntpsl_db": -9.5, "ngpsl_db": None, "nwisl_db": -np.inf},
-    save=lambda path, overwrite: Path(path).write_text(f"saved {overwrite}"),
+DESIGN = designs.of(
+    CODE, jd.Problem(5, 2, 0.1, phases=4, radar=jd.Radar(chip_rate=1e6, carrier=15e9))
 )
 equal = np.testing.assert_array_equal
 
@@ -30,6 +27,10 @@ angles = st.floats(-np.pi, np.pi) | st.sampled_from([0, np.pi, np.pi / 2])
 codes = st.lists(angles, min_size=2, max_size=40).map(lambda a: np.exp(1j * np.array(a)))
 chips = st.complex_numbers(max_magnitude=1e100) | st.sampled_from([0j, 1 + 0j, -1 + 0j])
 any_codes = st.lists(chips, min_size=2, max_size=20).filter(any).map(np.array)
+
+
+def check_export(path, length, **options):
+    plan_export(path, length, None, **options).check_ahead(overwrite=False)
 
 
 def round_trip(code, name, written, read):
@@ -109,7 +110,7 @@ def test_a_matlab_file_carries_the_design(tmp_path):
     held = loadmat(path, squeeze_me=True)
     equal(held["indices"], DESIGN.indices)
     equal(held["samples"], [*np.repeat(CODE, 2), 0, 0])
-    assert (held["phases"], held["max_lag"], held["ntpsl_db"]) == (4, 2, -9.5)
+    assert (held["phases"], held["max_lag"], held["ntpsl_db"]) == (4, 2, DESIGN.metrics.ntpsl_db)
     for variable in (None, "indices", "samples"):
         reading = read_code(path, variable=variable)
         equal(reading.code, CODE)
@@ -123,14 +124,14 @@ def test_the_sigmf_package_accepts_our_recordings(tmp_path, name):
     recording.validate()
     equal(recording.read_samples(), [*np.repeat(CODE, 2), 0, 0])
     assert recording.get_global_field("core:sample_rate") == 2e6
-    assert recording.get_global_field("jaxdtaf:ntpsl_db") == -9.5
+    assert recording.get_global_field("jaxdtaf:ntpsl_db") == DESIGN.metrics.ntpsl_db
     reading = read_code(path)
     assert (reading.chip_rate, reading.carrier) == (1e6, 15e9)
 
 
 def test_only_a_design_becomes_npz(tmp_path):
     export(DESIGN, tmp_path / "a.npz", overwrite=True)
-    assert (tmp_path / "a.npz").read_text() == "saved True"
+    assert jd.load(tmp_path / "a.npz").metrics == DESIGN.metrics
     with pytest.raises(InputError, match=r"b\.npy"):
         export(CODE, tmp_path / "b.npz")
 

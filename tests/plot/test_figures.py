@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -124,7 +125,8 @@ def test_compare_shares_one_scale_and_points_out_what_the_grid_misses():
 
 
 def test_phase_shows_the_chips_on_their_alphabet(ax):
-    jd.plot.phase(np.exp([0.1j, 1.4j, -1.5j, -0.1j]), jd.Problem(4, 1, 0, phases=4), ax=ax)
+    with pytest.warns(jd.JaxdtafWarning, match="rounded"):
+        jd.plot.phase(np.exp([0.1j, 1.4j, -1.5j, -0.1j]), jd.Problem(4, 1, 0, phases=4), ax=ax)
     np.testing.assert_allclose(drawn(ax, "chips")[0].get_ydata(), [0, 90, 270, 0])
     assert [line.get_ydata()[0] for line in drawn(ax, "alphabet")] == [0, 90, 180, 270]
 
@@ -140,7 +142,7 @@ def test_the_spectrum_shows_a_notch_across_the_edge(ax):
 
 
 def test_convergence_shows_the_history(ax):
-    (panel,) = jd.plot.convergence(design("grid-psl"))
+    (panel,) = jd.plot.convergence(replace(design("grid-psl"), criterion=jd.GridPSL.criterion))
     assert drawn(panel, "best")[0].get_xydata().tolist() == [[1, -9], [2, -11], [3, -12]]
     assert panel.get_ylabel() == "Best NGPSL (dB)"
     figure = ax.figure

@@ -9,7 +9,7 @@ import jaxdtaf as jd
 from jaxdtaf.ambiguity.proof import spectrum_peaks
 from jaxdtaf.srocr import cone, interior, lmi, mehrotra
 from jaxdtaf.srocr.diagonals import Readings
-from jaxdtaf.srocr.modelling import Solver
+from jaxdtaf.srocr.solvers import Solver
 from jaxdtaf.srocr.step import Step, Stepper
 from tests import reference
 

@@ -1,11 +1,15 @@
+import queue
 import shutil
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jaxdtaf as jd
+from jaxdtaf.srocr import solvers
 from jaxdtaf.srocr.interior import InteriorForm
+from jaxdtaf.srocr.solvers import Solver
 from jaxdtaf.srocr.step import Answer
 from tests import reference
 
@@ -170,3 +174,53 @@ def test_a_checkpoint_that_cannot_be_written_does_not_end_the_run(cold, tmp_path
             progress=lambda _: shutil.rmtree(folder, ignore_errors=True),
         )
     np.testing.assert_array_equal(design.code, cold.code)
+
+
+def test_a_stalled_run_takes_steps_again_when_resumed(cold, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(InteriorForm, "solve", lambda *_: Answer(None, np.nan, "infeasible", False))
+        assert jd.design(PROBLEM, INTERIOR, checkpoint=tmp_path / "a").status == "stalled"
+    resumed = jd.design(PROBLEM, INTERIOR, checkpoint=tmp_path / "a")
+    assert resumed.status == "converged"
+    np.testing.assert_array_equal(resumed.code, cold.code)
+
+
+@pytest.mark.parametrize("solver", ["SCS", "CLARABEL"])
+def test_cvxpys_own_warm_start_option_is_honoured(solver):
+    method = jd.SROCR(solver=solver, solver_options={"warm_start": False}, max_steps=2)
+    assert jd.design(jd.Problem(6, 2, 0.1), method).history["accepted"].all()
+
+
+def test_a_solvers_message_is_kept(monkeypatch):
+    def fail(*_, **__):
+        raise ValueError("the licence has run out")
+
+    monkeypatch.setattr(Solver, "check", lambda _: None)
+    monkeypatch.setattr("scs.solve", fail)
+    design = jd.design(jd.Problem(6, 2, 0.1), jd.SROCR())
+    assert design.status == "solver_failed"
+    assert "the licence has run out" in design.history["solver_status"][-1]
+
+
+def test_ctrl_c_stops_clarabel_in_the_middle_of_a_solve(monkeypatch):
+    begun, ended, solve = threading.Event(), queue.Queue(), solvers._by_clarabel
+
+    def slow(data, verbose, options, stop):
+        begun.set()
+        assert stop.wait(60)
+        ended.put(solve(data, verbose, options, stop).iterations)
+
+    def interrupt(_):
+        if begun.is_set():
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Solver, "check", lambda _: None)
+    monkeypatch.setattr(solvers, "_by_clarabel", slow)
+    with pytest.raises(jd.Interrupted):
+        jd.design(jd.Problem(6, 2, 0.1), jd.SROCR(solver="CLARABEL"), progress=interrupt)
+    assert ended.get(timeout=60) <= 1
+
+
+def test_clarabel_gets_through_the_cone_form():
+    design = jd.design(jd.Problem(8, 2, 0.1), jd.SROCR(zeta=3, solver="CLARABEL"))
+    assert design.status == "converged"

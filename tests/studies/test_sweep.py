@@ -1,14 +1,18 @@
 import csv
 import os
 import signal
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 import jaxdtaf as jd
+from jaxdtaf.studies import executors
 from jaxdtaf.studies.config import load_study
 from jaxdtaf.studies.executors import Processes
 from tests import processes
@@ -132,3 +136,51 @@ def test_bad_configurations(config, text, words):
     config.write_text(text)
     with pytest.raises(jd.InputError, match=words):
         load_study(config)
+
+
+def test_workers_are_as_many_as_memory_allows(monkeypatch):
+    monkeypatch.setattr(executors, "cores", lambda: 8)
+    for module in "jaxdtaf.limits", "jaxdtaf.studies.executors":
+        monkeypatch.setattr(f"{module}.available_memory", lambda: 10e9)
+    assert executors.count_workers(None, [1e6] * 20) == 8
+    assert executors.count_workers(None, [4e9] * 20 + [99e9]) == 2
+    with pytest.raises(jd.InputError, match="fewer --workers"):
+        executors.count_workers(3, [4e9] * 20)
+
+
+def test_a_gpu_gets_one_worker(monkeypatch):
+    monkeypatch.setattr("jax.default_backend", lambda: "gpu")
+    monkeypatch.setattr(executors, "cores", lambda: 8)
+    assert executors.count_workers(None) == 1
+
+
+def test_no_worker_reserves_a_gpus_memory(monkeypatch):
+    monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
+    with Processes(1) as pool:
+        assert pool.submit(os.getenv, "XLA_PYTHON_CLIENT_PREALLOCATE").result() == "false"
+
+
+def test_a_script_without_a_main_guard_gets_one_message(tmp_path):
+    (script := tmp_path / "mine.py").write_text(f"{CONFIG}\njd.sweep(study, 'out')\nprint('on')")
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert done.stderr.count("Traceback") == 1
+    assert 'if __name__ == "__main__"' in done.stderr
+
+
+def test_a_scheduler_without_jaxdtaf_is_named(config, tmp_path):
+    client = SimpleNamespace(run_on_scheduler=lambda *_: None, run=lambda *_: {"tcp://w": "found"})
+    with pytest.raises(jd.InputError, match="not installed on the scheduler"):
+        jd.sweep(load_study(config), tmp_path, executor=SimpleNamespace(_client=client))
+
+
+def test_a_run_that_raises_keeps_its_code_and_is_tried_again(config, tmp_path, monkeypatch):
+    study = replace(load_study(config), seeds=[0])
+    with ThreadPoolExecutor(1) as pool:
+        with monkeypatch.context() as patch:
+            patch.setattr("jaxdtaf.gradient.polish.Polisher.rough", lambda *_: 1 / 0)
+            (failed,) = jd.sweep(study, tmp_path, executor=pool)
+        assert "ZeroDivisionError" in failed.error
+        assert jd.load(failed.path).status == "error"
+        (again,) = jd.sweep(study, tmp_path, executor=pool)
+    assert (again.origin, again.error) == ("new", None)

@@ -1,0 +1,38 @@
+"""Limiting BLAS's threads, which all the threads of a process share."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from threadpoolctl import threadpool_limits
+
+_lock = threading.Lock()
+_requests: dict[int, list[int]] = {}  # by thread, with the innermost last
+_in_force = ExitStack()
+
+
+@contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """Hold BLAS to `count` threads, or to the least that any other caller is asking for.
+
+    `threadpool_limits` puts back what it found. Where two threads' blocks overlap, the one that
+    ends last would put back the other's limit for good.
+    """
+    thread = threading.get_ident()
+    try:
+        with _lock:
+            _requests.setdefault(thread, []).append(count)
+            _apply()
+        yield
+    finally:
+        with _lock:
+            _requests[thread].pop()
+            if not _requests[thread]:
+                del _requests[thread]
+            _apply()
+
+
+def _apply() -> None:
+    _in_force.close()
+    if _requests:
+        _in_force.enter_context(threadpool_limits(min(own[-1] for own in _requests.values())))
