@@ -15,18 +15,18 @@ if TYPE_CHECKING:
     from jaxdtaf.detection import Detection, Scene, Target, detect, expected_false_alarms
     from jaxdtaf.errors import InputError, JaxdtafWarning
     from jaxdtaf.exporter import export
-    from jaxdtaf.gradient.method import Gradient, GridPSL, GridWISL
-    from jaxdtaf.gradient.objective import Objective
-    from jaxdtaf.gradient.optimality import stationarity
     from jaxdtaf.io.read import load_code
+    from jaxdtaf.methods.gradient import Gradient, GridPSL, GridWISL
+    from jaxdtaf.methods.srocr.method import SROCR
+    from jaxdtaf.optimise.objective import Objective
+    from jaxdtaf.optimise.optimality import stationarity
     from jaxdtaf.problem import Notch, Problem
+    from jaxdtaf.problem.units import Radar
     from jaxdtaf.result import Design, load
     from jaxdtaf.run import Progress, Status
-    from jaxdtaf.srocr.method import SROCR
     from jaxdtaf.studies.config import Study
     from jaxdtaf.studies.outcome import Outcome
     from jaxdtaf.studies.runner import sweep
-    from jaxdtaf.units import Radar
 
 __version__ = "0.1.0"
 
@@ -76,19 +76,19 @@ _HOMES = {
     "designer": ["Interrupted", "design"],
     "detection": ["Detection", "Scene", "Target", "detect", "expected_false_alarms"],
     "errors": ["InputError", "JaxdtafWarning"],
-    "gradient.method": ["Gradient", "GridPSL", "GridWISL"],
-    "gradient.objective": ["Objective"],
-    "gradient.optimality": ["stationarity"],
+    "methods.gradient": ["Gradient", "GridPSL", "GridWISL"],
+    "optimise.objective": ["Objective"],
+    "optimise.optimality": ["stationarity"],
     "io.read": ["load_code"],
     "exporter": ["export"],
     "problem": ["Notch", "Problem"],
     "result": ["Design", "load"],
     "run": ["Progress", "Status"],
-    "srocr.method": ["SROCR"],
+    "methods.srocr.method": ["SROCR"],
     "studies.config": ["Study"],
     "studies.outcome": ["Outcome"],
     "studies.runner": ["sweep"],
-    "units": ["Radar"],
+    "problem.units": ["Radar"],
 }
 
 

@@ -12,14 +12,16 @@ from jaxdtaf.ambiguity.metrics import Metrics, check_proof_size
 from jaxdtaf.checkpoint import Checkpoint, ForeignCheckpointError
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, digest, distance, sendable
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
-from jaxdtaf.gradient.cuts import newton_cost
-from jaxdtaf.gradient.method import Gradient
-from jaxdtaf.gradient.optimality import stationarity
 from jaxdtaf.io.atomic import PathLike, check_writable
 from jaxdtaf.io.read import load_code
+from jaxdtaf.methods.base import Method
+from jaxdtaf.methods.gradient import Gradient
+from jaxdtaf.optimise.optimality import stationarity
+from jaxdtaf.optimise.samples import newton_cost
 from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.result import Design, library_versions
-from jaxdtaf.run import Method, Progress, Run, Status
+from jaxdtaf.run import PEAK, Progress, Run, Status
 
 MAX_STATIONARITY_WORK = 5e10  # operations: a few seconds, for a figure that nobody asked for
 WARM_START_SHARE = 1 / 3  # of a time limit, for init="gradient"
@@ -81,7 +83,7 @@ def design(
     try:
         if init is not None and run.start is None:
             run.begin_with(_warm_start(run, init) if isinstance(init, Method) else init)
-        status = method.solve(run)
+        status = Status(method.solve(run) or Status.COMPLETED)
         run.save(over=status in method.final)
         return _result(run, method, status)
     except ForeignCheckpointError:
@@ -169,9 +171,13 @@ def _salvaged(run: Run, method: Method, status: Status) -> Design | None:
 def _result(run: Run, method: Method, status: Status) -> Design:
     (code, metrics), problem = _best(run, method), run.problem
     cut_short = status in (Status.INTERRUPTED, Status.ERROR)
-    continuous = problem.phases is None and method.criterion == Method.criterion
+    continuous = problem.phases is None and method.criterion == PEAK
     slope = None
-    if continuous and not cut_short and newton_cost(problem, exact=False) < MAX_STATIONARITY_WORK:
+    if (
+        continuous
+        and not cut_short
+        and newton_cost(cuts_of(problem).table, exact=False) < MAX_STATIONARITY_WORK
+    ):
         with suppress(RuntimeError, MemoryError):  # no optional figure may cost the result
             slope = stationarity(code, problem)
     columns = run.history[0] if run.history else {}

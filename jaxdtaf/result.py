@@ -17,7 +17,7 @@ from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike, atomic_path
 from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION, read_npz
 from jaxdtaf.problem import Problem
-from jaxdtaf.run import Method, Status
+from jaxdtaf.run import PEAK, Status
 
 _LIBRARIES = ("jaxdtaf", "jax", "jaxlib", "optax", "equinox", "numpy", "scipy", "cvxpy", "scs")
 
@@ -52,7 +52,7 @@ class Design:
     code: Code = field(repr=False)
     metrics: Metrics
     method: str
-    criterion: str = Method.criterion
+    criterion: str = PEAK
     settings: dict[str, Any]
     seed: int
     time_limit: float | None
@@ -142,7 +142,7 @@ def load(path: PathLike) -> Design:
         stored, code = _stored_metrics(summary), as_code(members["code"])
         if len(code) != stored.problem.length:
             raise InputError(f"it has {len(code)} chips, not {stored.problem.length}")
-        summary.setdefault("criterion", _CRITERIA.get(summary["method"], Method.criterion))
+        summary.setdefault("criterion", _CRITERIA.get(summary["method"], PEAK))
         run: dict[str, Any] = {name: summary[name] for name in _RUN_FIELDS}
         run["status"] = Status(run["status"])
         metrics, is_true = _verified(stored, code)

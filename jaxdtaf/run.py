@@ -4,11 +4,10 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
-import equinox as eqx
 import numpy as np
 
 from jaxdtaf.ambiguity.metrics import Metrics, measure
@@ -19,6 +18,9 @@ from jaxdtaf.problem import Problem
 
 State = TypeVar("State")
 
+PEAK = (
+    "weighted_ntpsl_db"  # the field of `Metrics` that a method minimises, unless it names another
+)
 SAVE_SECONDS = 5.0  # between checkpoints: about the most work that a kill can cost
 SAVE_SHARE = 0.05  # of the time, at most, where a long code makes saving slow
 
@@ -65,34 +67,6 @@ class Progress:
     fraction: float
     elapsed: float
     best_db: float | None
-
-
-class Method(eqx.Module):
-    """A way to design a code, with its settings."""
-
-    name: ClassVar[str]
-    criterion: ClassVar[str] = "weighted_ntpsl_db"  # the field of `Metrics` that it minimises
-    resumable: ClassVar[bool] = True  # whether a checkpoint is of any use to it
-    # The settings that shape a run's path. The others may change when it is resumed.
-    path_settings: ClassVar[tuple[str, ...]] = ()
-    # The ends after which a checkpoint has nothing more to give.
-    final: ClassVar[tuple[Status, ...]] = (Status.COMPLETED, Status.CONVERGED, Status.TIME_LIMIT)
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The constructor's arguments, as plain values."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def check(self, problem: Problem) -> None:
-        """Raise `InputError` if this method cannot take the problem on."""
-
-    def memory(self, problem: Problem) -> float:
-        """About the bytes that a run needs, for a sweep to choose how many go side by side."""
-        return 0.0
-
-    def solve(self, run: "Run") -> Status:
-        """Offer codes to `run` until done."""
-        raise NotImplementedError
 
 
 class Run:

@@ -70,7 +70,7 @@ def test_faults_in_optional_work_do_not_lose_the_code(monkeypatch):
         raise MemoryError
 
     monkeypatch.setattr("jaxdtaf.designer.stationarity", fail)
-    monkeypatch.setattr("jaxdtaf.gradient.polish.Polisher.fine", fail)
+    monkeypatch.setattr("jaxdtaf.optimise.polish.Polisher.fine", fail)
     with pytest.warns(jd.JaxdtafWarning, match="cut short"):
         design = jd.design(PROBLEM, QUICK)
     assert design.stationarity is None

@@ -9,16 +9,37 @@ import math
 import numpy as np
 from jaxtyping import Complex, Float
 
+from jaxdtaf.problem.cuts import Block
 
-def band_points(length: int, radius: float, density: float = 6) -> Float[np.ndarray, " points"]:
+DENSITY = 6  # sample points to each 1/N, which miss a peak by up to about 0.3 dB
+EDGE_WIDTH = 1 / 3  # of 1/N, added to a radius: even the narrowest band needs a few points
+WEAK_DIRECTIONS = 12  # that a band has, down to the rounding error, beyond its 2Nr strong ones
+SPANNING_DENSITY = 4  # with WEAK_DIRECTIONS more points, enough to show them all
+
+
+def band_points(
+    length: int, radius: float, density: float = DENSITY
+) -> Float[np.ndarray, " points"]:
     """Rising, symmetric Chebyshev points on [−radius, radius], `density` to each 1/N on average.
 
     They crowd towards the edges, where an optimised cut climbs most steeply.
     """
     if radius == 0:
         return np.zeros(1)
-    count = 2 * math.ceil(density * (length * radius + 1 / 3))
+    count = 2 * math.ceil(density * (length * radius + EDGE_WIDTH))
     return radius * np.sin(np.pi * (np.arange(count) / (count - 1) - 0.5))
+
+
+def point_count(length: int, radius: float, density: float) -> float:
+    """About how many points a band gets, for estimating costs. A lone one counts as its pair."""
+    return 2 if radius == 0 else 2 * density * length * radius + 2 * DENSITY * EDGE_WIDTH
+
+
+def sample_offsets(block: Block, density: float = DENSITY) -> Float[np.ndarray, " points"]:
+    """Where a block is sampled, from its centre: on its grid, or else at `band_points`."""
+    if block.grid:
+        return (block.bins - block.bins.mean()) / block.grid
+    return band_points(block.bank.length, block.radius, density)
 
 
 def steering(length: int, frequencies: np.ndarray) -> Complex[np.ndarray, "*frequencies chips"]:
@@ -43,13 +64,13 @@ def triangle(rows: np.ndarray) -> np.ndarray:
 
 def band_basis(length: int, radius: float, tolerance: float) -> Float[np.ndarray, "rank chips"]:
     """A basis for every `steering` vector of the band, to a relative `tolerance`."""
-    points = band_points(length, radius, density=4 + 12 / (1 + length * radius))
+    points = band_points(length, radius, SPANNING_DENSITY + WEAK_DIRECTIONS / (1 + length * radius))
     return row_basis(steering(length, points[points >= 0]), tolerance)
 
 
 def band_rank(length: int, radius: float) -> int:
     """About how many rows `band_basis` has, for estimating costs without computing it."""
-    return 1 if radius == 0 else min(length, math.ceil(2 * length * radius) + 12)
+    return 1 if radius == 0 else min(length, math.ceil(2 * length * radius) + WEAK_DIRECTIONS)
 
 
 def local_maxima(

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.core import Tracer
-from jaxtyping import ArrayLike, Complex, Float, Int
+from jaxtyping import ArrayLike, Complex, Float
 from scipy.fft import next_fast_len
 
 from jaxdtaf.errors import InputError, whole_number
@@ -97,13 +97,13 @@ def grid_peak(code: ArrayLike, lags: Any, dopplers: Any) -> Float[Array, "*batch
     return peak.reshape(x.shape[:-1])
 
 
-def lag_product(x: Complex[Array, " chips"], lag: Int[Array, ""]) -> Complex[Array, " chips"]:
-    """h_l[n] = x[n+l]·conj(x[n]), and 0 where n + l falls outside the code."""
-    length = x.shape[0]
-    return (
-        jax.lax.dynamic_slice(jnp.pad(x, length), [_clip(lag, length) + length], [length])
-        * x.conj()
-    )
+def lag_product(u: Array, v: Array, lag: Array, cyclic: bool = False) -> Complex[Array, " chips"]:
+    """h[n] = u[n+l]·conj(v[n]). Outside its N chips u is 0, or repeats if it is `cyclic`."""
+    length = u.shape[0]
+    if cyclic:
+        return jnp.roll(u, -lag) * v.conj()
+    late = jax.lax.dynamic_slice(jnp.pad(u, length), [_clip(lag, length) + length], [length])
+    return late * v.conj()
 
 
 def tone(frequency: Float[Array, ""], length: int) -> Complex[Array, " chips"]:
@@ -129,7 +129,7 @@ def _dtaf(codes: Array, lags: Array, dopplers: Array) -> Array:
     length = codes.shape[1]
 
     def by_product(x: Array) -> Array:
-        products = jax.vmap(partial(lag_product, x))(lags)
+        products = jax.vmap(partial(lag_product, x, x))(lags)
         column = lambda f: jnp.dot(products, tone(f, length), precision="highest")  # noqa: E731
         return blockwise(column, dopplers, length).T
 
@@ -154,7 +154,7 @@ def _daf_by_fft(codes: Array, lags: Array, bins: Array, grid: int) -> Array:
     length = codes.shape[1]
 
     def cut(x: Array, lag: Array) -> Array:
-        folded = jnp.pad(lag_product(x, lag), (0, -length % grid)).reshape(-1, grid).sum(0)
+        folded = jnp.pad(lag_product(x, x, lag), (0, -length % grid)).reshape(-1, grid).sum(0)
         return jnp.fft.fft(folded)[bins % grid]
 
     size = length + grid

@@ -11,11 +11,12 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxdtaf.ambiguity.kernels import BLOCK, daf
-from jaxdtaf.ambiguity.proof import TOLERANCE, rounding_allowance, sidelobe_peaks, spectrum_peaks
+from jaxdtaf.ambiguity.proof import TOLERANCE, block_peaks, rounding_allowance
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, distance, nearest, unit_power
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.limits import require_memory
 from jaxdtaf.problem import Notch, Problem, warn_if_wideband
+from jaxdtaf.problem.cuts import Block, cuts_of
 
 ZERO_DB = -400.0  # stands for a level of exactly zero, as JSON has no infinity
 MAX_PROOF_WORK = 1e11  # chips times FFTs a term: about a day
@@ -77,6 +78,11 @@ class Metrics:
     def notch_shortfall_db(self) -> float:
         """By how much the worst notch misses its depth; 0 when all are proven."""
         return max([0.0] + [n.notch.depth_db - n.proven_depth_db for n in self.notches])
+
+    @property
+    def shortfall_db(self) -> float:
+        """By how much the worst constraint is missed; 0 when all are proven."""
+        return self.notch_shortfall_db
 
     def agrees_with(self, other: "Metrics") -> bool:
         """Whether two proofs of one problem differ by no more than two machines' rounding.
@@ -189,10 +195,12 @@ def check_proof_size(problem: Problem) -> None:
 def measure(codes: Complex[np.ndarray, "codes chips"], problem: Problem) -> list[Metrics]:
     """The metrics of codes that have been checked already, exactly as they are."""
     codes = np.stack([unit_power(code) for code in codes])
-    length, lags, weights = problem.length, np.array(problem.lags), np.array(problem.weights)
-    level, doppler, bound = sidelobe_peaks(codes, lags, problem.max_doppler)
+    cuts, length, weights = cuts_of(problem), problem.length, np.array(problem.weights)
+    level, doppler, bound = block_peaks(codes, cuts.region)
     grid_peak, grid_mean = _grid_levels(codes, problem)
-    notches = [_notch_levels(codes, notch) for notch in problem.notches]
+    notches = [
+        _notch_levels(codes, *pair) for pair in zip(problem.notches, cuts.notches, strict=True)
+    ]
 
     def db(amplitudes: Any) -> Any:
         return decibels(amplitudes / length).tolist()
@@ -237,7 +245,7 @@ def _grid_levels(codes: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.nd
     return np.hstack(peaks), np.hstack(means)
 
 
-def _notch_levels(codes: np.ndarray, notch: Notch) -> list[NotchLevel]:
-    level, frequency, bound = spectrum_peaks(codes, notch.low, notch.high)
+def _notch_levels(codes: np.ndarray, notch: Notch, block: Block) -> list[NotchLevel]:
+    level, frequency, bound = (field[:, 0] for field in block_peaks(codes, block))
     depth, proven = (-decibels(values / math.sqrt(codes.shape[1])) for values in (level, bound))
     return [NotchLevel(notch, *row) for row in np.stack([depth, proven, frequency], 1).tolist()]

@@ -1,4 +1,4 @@
-"""Cuts of the ambiguity function, and spectra, as short polynomials on panels of frequency.
+"""Cuts as short polynomials on panels of frequency.
 
 On a panel of centre c and half-width r ≤ 1/(2N), with m = n − (N−1)/2,
 
@@ -22,6 +22,7 @@ from scipy.fft import next_fast_len
 from scipy.special import comb, factorial
 
 from jaxdtaf.ambiguity.kernels import BLOCK, blockwise, lag_product, tone
+from jaxdtaf.problem.cuts import Block
 
 TERMS = 22
 
@@ -47,29 +48,35 @@ def restriction(
     return comb(old, new) * centre ** np.maximum(old - new, 0) * radius**new
 
 
-def sidelobe_panels(
-    codes: Complex[np.ndarray, "codes chips"], lags: Int[np.ndarray, " lags"], max_doppler: float
-) -> Iterator[Panels]:
-    """Cover |f| ≤ max_doppler for every code and lag, numbering the cuts code by code.
+def block_panels(banks: Complex[np.ndarray, "banks rows chips"], block: Block) -> Iterator[Panels]:
+    """Cover a block's band for every bank of sequences, numbering the cuts bank by bank.
 
-    It takes one FFT a term for each panel or for each lag, whichever are fewer.
+    It takes one FFT a term for each panel and pair of rows, or for each cut, whichever are fewer.
     """
-    length = codes.shape[1]
-    count = max(1, math.ceil(2 * max_doppler * length))
-    if count > len(lags):
-        for cuts in _blocks(len(codes) * len(lags), TERMS * length):
-            products = _lag_products(codes, cuts // len(lags), lags[cuts % len(lags)])
-            yield _transformed(products, cuts, -max_doppler, max_doppler)
+    length, cyclic, (pairs, which) = block.bank.length, block.bank.cyclic, block.pairs
+    count = max(1, math.ceil(2 * block.radius * length))
+    if count * len(pairs) > len(block):
+        for cuts in _blocks(len(banks) * len(block), TERMS * length):
+            bank, cut = np.divmod(cuts, len(block))
+            u, v = banks[bank, block.first[cut]], banks[bank, block.second[cut]]
+            yield _transformed(
+                _products(u, v, block.lags[cut], cyclic), cuts, block.low, block.high
+            )
         return
-    radius = max_doppler / count
-    centres = (2 * np.arange(count) + 1 - count) * radius
-    terms, size = TERMS if radius else 1, next_fast_len(length + int(lags.max()))
-    for jobs in _blocks(len(codes) * count, terms * size):
-        code, centre = jobs // count, centres[jobs % count]
-        values = np.asarray(_correlate(codes, code, centre, radius, lags, terms, size))
-        cuts = np.add.outer(code * len(lags), np.arange(len(lags))).ravel()
-        centre = np.repeat(centre, len(lags))
-        yield Panels(cuts, centre, np.full(len(cuts), radius), values.reshape(-1, terms))
+    radius = block.radius / count
+    centres = block.centre + (2 * np.arange(count) + 1 - count) * radius
+    lags, column = np.unique(block.lags, return_inverse=True)
+    numbers = np.full((len(pairs), len(lags)), -1)  # of the cut that a pair has at a lag, if any
+    numbers[which, column] = np.arange(len(block))
+    terms = TERMS if radius else 1
+    size = length if cyclic else next_fast_len(length + int(lags[-1]))
+    for jobs in _blocks(len(banks) * len(pairs) * count, terms * size):
+        (bank, pair), panel = np.divmod(jobs // count, len(pairs)), jobs % count
+        u, v = banks[bank, pairs[pair, 0]], banks[bank, pairs[pair, 1]]
+        values = np.asarray(_correlate(u, v, centres[panel], radius, lags, terms, size))
+        job, lag = np.nonzero(numbers[pair] >= 0)
+        cuts = bank[job] * len(block) + numbers[pair[job], lag]
+        yield Panels(cuts, centres[panel[job]], np.full(len(cuts), radius), values[job, lag])
 
 
 def spectrum_panels(
@@ -112,9 +119,9 @@ def _powers(radius: Array | float, length: int, order: Array) -> Array:
     return (2 * jnp.pi * radius * (jnp.arange(length) - (length - 1) / 2)) ** order
 
 
-@jax.jit
-def _lag_products(codes: Array, which: Array, lags: Array) -> Array:
-    return jax.vmap(lag_product)(codes[which], lags)
+@partial(jax.jit, static_argnames="cyclic")
+def _products(u: Array, v: Array, lags: Array, cyclic: bool) -> Array:
+    return jax.vmap(partial(lag_product, cyclic=cyclic))(u, v, lags)
 
 
 @partial(jax.jit, static_argnames=("size", "count"))
@@ -131,12 +138,11 @@ def _transform(rows: Array, first: Array, size: int, count: int) -> Array:
 
 @partial(jax.jit, static_argnames=("terms", "size"))
 def _correlate(
-    codes: Array, which: Array, centres: Array, radius: Array, lags: Array, terms: int, size: int
+    u: Array, v: Array, centres: Array, radius: Array, lags: Array, terms: int, size: int
 ) -> Array:
-    length = codes.shape[1]
-    x = codes[which]
-    spectra = jnp.fft.fft(x, size)
-    shifted = x * jax.vmap(lambda centre: tone(-centre, length))(centres)
+    length = u.shape[1]
+    spectra = jnp.fft.fft(u, size)
+    shifted = v * jax.vmap(lambda centre: tone(-centre, length))(centres)
 
     def term(order: Array) -> Array:
         weighted = jnp.fft.fft(shifted * _powers(radius, length, order)[None], size)

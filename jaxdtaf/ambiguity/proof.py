@@ -1,20 +1,22 @@
 """The proven peak of a trigonometric polynomial on an interval, by branch and bound.
 
-One routine proves sidelobes and notches alike. It works on the short polynomials of `panels`, in
+One routine proves every cut. It works on the short polynomials of `panels`, in
 NumPy, because the number of cells changes at every halving.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Float
 
-from jaxdtaf.ambiguity.panels import Panels, restriction, sidelobe_panels, spectrum_panels
+from jaxdtaf.ambiguity.panels import Panels, block_panels, restriction, spectrum_panels
+from jaxdtaf.problem.cuts import Block
 
 TOLERANCE = 1e-7  # relative: a cell that cannot beat the best value by more is not halved
-CELLS_AT_ONCE = 2**13
+NOISE_SHARE = 1 / 16  # of the rounding allowance: nor is one that can beat it only by this
+CELLS_AT_ONCE = 2**13  # that stay in cache
 
 
 class Peaks(NamedTuple):
@@ -25,16 +27,25 @@ class Peaks(NamedTuple):
     bound: Float[np.ndarray, "*cuts"]
 
 
-def sidelobe_peaks(
-    codes: Complex[np.ndarray, "codes chips"], lags: Int[np.ndarray, " lags"], max_doppler: float
+def block_peaks(
+    codes: Complex[np.ndarray, "batch variables"], block: Block, *groupings: np.ndarray
 ) -> Peaks:
-    """The peak of |A(l, f)| over |f| ≤ max_doppler, in arrays of shape (codes, lags)."""
-    energy = np.repeat(np.sum(np.abs(codes) ** 2, axis=1), len(lags))  # at least Σ|h_l[n]|
+    """The peak of each cut without its gain, in arrays of shape (batch, cuts).
+
+    Each grouping gives every cut the number of a group. With any, every bound still holds, but
+    is tight only for the highest cut of each group, which spares most of the work.
+    """
+    batch, bank = len(codes), block.bank
+    banks = np.pad(
+        codes.reshape(batch, bank.codes, -1), ((0, 0), (0, 1), (0, 0)), constant_values=1
+    )
+    norms = np.linalg.norm(banks, axis=2)
+    allowance = rounding_allowance(bank.length) * norms[:, block.first] * norms[:, block.second]
+    groups = [np.add.outer(np.arange(batch) * (g.max() + 1), g).ravel() for g in groupings]
     with jax.enable_x64():
-        panels = sidelobe_panels(codes, lags, max_doppler)
-        peaks = _maximise(panels, rounding_allowance(codes.shape[1]) * energy)
-    level, frequency, bound = (field.reshape(len(codes), len(lags)) for field in peaks)
-    return Peaks(level, frequency.clip(-max_doppler, max_doppler), bound)
+        peaks = _maximise(block_panels(banks, block), allowance.ravel(), groups)
+    level, frequency, bound = (field.reshape(batch, len(block)) for field in peaks)
+    return Peaks(level, frequency.clip(block.low, block.high) + 0.0, bound)
 
 
 def spectrum_peaks(rows: Complex[np.ndarray, "rows chips"], low: float, high: float) -> Peaks:
@@ -46,7 +57,7 @@ def spectrum_peaks(rows: Complex[np.ndarray, "rows chips"], low: float, high: fl
 
 
 def rounding_allowance(length: int) -> float:
-    """What rounding and the series' remainder can hide, as a share of Σ|h[n]|.
+    """What rounding and the series' remainder can hide, as a share of ‖u‖·‖v‖ ≥ Σ|h[n]|.
 
     The phases 2πfn are off by up to about 2N·eps, and the series magnifies an error by at most
     exp(π/2) < 5. The FFTs and the halvings add errors that hardly grow with N.
@@ -54,9 +65,19 @@ def rounding_allowance(length: int) -> float:
     return 16 * (length + 128) * float(np.finfo(np.float64).eps)
 
 
-def _maximise(blocks: Iterable[Panels], allowance: Float[np.ndarray, " cuts"]) -> Peaks:
+def _maximise(
+    blocks: Iterable[Panels],
+    allowance: Float[np.ndarray, " cuts"],
+    groupings: Sequence[np.ndarray] = (),
+) -> Peaks:
     level, frequency, bound = (np.zeros(len(allowance)) for _ in range(3))
     level -= 1  # so that a cut of exactly zero still gets a place
+    records = [(groups, np.zeros(groups.max() + 1)) for groups in groupings]
+
+    def to_beat(cuts: np.ndarray) -> np.ndarray:
+        """The level under which a cell of these cuts is of no interest."""
+        best = [highest[groups[cuts]] for groups, highest in records] or [level[cuts]]
+        return np.min(best, axis=0) * (1 + TOLERANCE) + allowance[cuts] * NOISE_SHARE
 
     def visit(cells: Panels) -> None:
         c = cells.coefficients
@@ -66,6 +87,8 @@ def _maximise(blocks: Iterable[Panels], allowance: Float[np.ndarray, " cuts"]) -
             np.maximum.at(level, cells.cut[better], values[better])
             best = better[values[better] == level[cells.cut[better]]]
             frequency[cells.cut[best]] = cells.centre[best] + t * cells.radius[best]
+            for groups, highest in records:
+                np.maximum.at(highest, groups[cells.cut[best]], values[best])
 
     for block in blocks:
         visit(block)
@@ -77,7 +100,7 @@ def _maximise(blocks: Iterable[Panels], allowance: Float[np.ndarray, " cuts"]) -
                 stack.append(cells.select(slice(CELLS_AT_ONCE, None)))
                 cells = cells.select(slice(CELLS_AT_ONCE))
             upper = _upper_bound(cells.coefficients)
-            undecided = upper > level[cells.cut] * (1 + TOLERANCE) + allowance[cells.cut] / 16
+            undecided = upper > to_beat(cells.cut)
             np.maximum.at(bound, cells.cut[~undecided], upper[~undecided])
             if undecided.any():
                 stack.append(_halve(cells.select(undecided), halves))

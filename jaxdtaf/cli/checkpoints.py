@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from jaxdtaf.cli.terminal import say
 
 if TYPE_CHECKING:
+    from jaxdtaf.methods.base import Method
     from jaxdtaf.problem import Problem
     from jaxdtaf.result import Design
-    from jaxdtaf.run import Method
 
 
 def default_places(

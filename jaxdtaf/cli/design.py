@@ -19,7 +19,7 @@ from jaxdtaf.io.atomic import free_name
 
 if TYPE_CHECKING:
     from jaxdtaf.exporter import Exported
-    from jaxdtaf.run import Method
+    from jaxdtaf.methods.base import Method
 
 _ADVICE = {
     "notch_not_met": "A notch was not met; make it shallower or narrower, or allow more time.",

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from jaxdtaf.cli import describe
 from jaxdtaf.cli.options import Force, Reading, Writing
 from jaxdtaf.cli.terminal import print_table, say
-from jaxdtaf.units import parse_quantity
+from jaxdtaf.problem.units import parse_quantity
 
 
 def export(

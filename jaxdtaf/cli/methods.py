@@ -10,7 +10,7 @@ import jaxdtaf as jd
 from jaxdtaf.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxdtaf.run import Method
+    from jaxdtaf.methods.base import Method
 
 _CLASSES = {
     "gradient": "Gradient",

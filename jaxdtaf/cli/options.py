@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from jaxdtaf.errors import InputError
-from jaxdtaf.units import Radar, parse_number, parse_quantity
+from jaxdtaf.problem.units import Radar, parse_number, parse_quantity
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem

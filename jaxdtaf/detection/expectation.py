@@ -12,7 +12,7 @@ from jaxdtaf.detection.receiver import KINDS, Receiver
 from jaxdtaf.detection.scene import Scene, Target, quantities
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem, warn_if_wideband
-from jaxdtaf.units import Quantity
+from jaxdtaf.problem.units import Quantity
 
 CERTAIN = 10  # standard deviations over the threshold, where a miss has a chance under 1e-22
 DEFAULT_SPEEDS = 241

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf.errors import InputError, real_number
-from jaxdtaf.units import Kind, Quantity, Radar, parse_number, parse_quantity
+from jaxdtaf.problem.units import Kind, Quantity, Radar, parse_number, parse_quantity
 
 MAX_LEVEL_DB = 200
 MIN_PFA = 1e-100

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxdtaf.units import Radar
+from jaxdtaf.problem.units import Radar
 
 _HERTZ = {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _METRES = {"mm": 1e-3, "m": 1, "km": 1e3}

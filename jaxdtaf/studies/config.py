@@ -3,8 +3,6 @@
 import json
 import os
 import re
-import runpy
-import traceback
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
@@ -17,14 +15,12 @@ from jaxdtaf.codes import as_code
 from jaxdtaf.designer import design
 from jaxdtaf.detection import Scene
 from jaxdtaf.errors import InputError, real_number, whole_number
-from jaxdtaf.gradient.method import Gradient
+from jaxdtaf.io.python_files import run_file
 from jaxdtaf.io.read import load_code
+from jaxdtaf.methods.base import Method
+from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.problem import Problem
 from jaxdtaf.result import Design
-from jaxdtaf.run import Method
-
-SHARDS = 2  # fixed, so that workers with different cores give the same codes
-QUICK = {"evaluations": 20_000, "max_steps": 2}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,16 +167,7 @@ def slug(*labels: str) -> str:
 
 def load_study(path: Path) -> Study:
     """Run a configuration file, and return its `study`."""
-    if not path.is_file():
-        raise InputError(f"{path} is no file; give a Python file that defines `study`.")
-    try:
-        study = runpy.run_path(str(path)).get("study")
-    except Exception as error:  # the user's code may raise anything
-        lines = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
-        ]
-        place = f"{path}, line {lines[-1]}" if lines else path
-        raise InputError(f"{place}: {type(error).__name__}: {error}") from None
+    study = run_file(path, "`study`").get("study")
     if not isinstance(study, Study):
         raise InputError(f"{path} defines no study; add `study = jaxdtaf.Study(...)` to it.")
     return study
@@ -194,16 +181,8 @@ def _start(init: Any) -> Any:
 
 
 def _pinned(method: Any) -> Any:
-    return (
-        replace(method, shards=method.shards or SHARDS) if isinstance(method, Gradient) else method
-    )
+    return method.portable() if isinstance(method, Method) else method
 
 
 def _shrunk(method: Any) -> Any:
-    if not isinstance(method, Method):
-        return method
-    settings = method.settings
-    caps = {
-        name: min(settings[name] or cap, cap) for name, cap in QUICK.items() if name in settings
-    }
-    return type(method)(**settings | caps | {"polish": False})
+    return method.quick() if isinstance(method, Method) else method

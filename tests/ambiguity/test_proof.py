@@ -6,6 +6,7 @@ from scipy.special import comb
 
 import jaxdtaf as jd
 from jaxdtaf.ambiguity import panels, proof
+from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
 
 KINDS = {
@@ -19,6 +20,11 @@ KINDS = {
 }
 
 
+def sidelobe_peaks(codes, lags, max_doppler):
+    problem = jd.Problem(codes.shape[1], lags=lags, max_doppler=max_doppler)
+    return proof.block_peaks(codes, cuts_of(problem).region)
+
+
 @settings(max_examples=80)
 @given(
     kind=st.sampled_from(list(KINDS)),
@@ -29,9 +35,7 @@ KINDS = {
 def test_the_bound_is_tight_and_never_below_a_dense_evaluation(kind, shape, max_doppler, seed):
     (length, max_lag), code = shape, KINDS[kind](shape[0], seed)
     lags, energy = np.arange(1, max_lag + 1), np.sum(np.abs(code) ** 2)
-    level, place, bound = (
-        field[0] for field in proof.sidelobe_peaks(code[None], lags, max_doppler)
-    )
+    level, place, bound = (field[0] for field in sidelobe_peaks(code[None], lags, max_doppler))
     allowance = proof.rounding_allowance(length) * energy
     for i, lag in enumerate(lags):
         assert (
@@ -70,11 +74,11 @@ def test_small_blocks_give_the_same_peaks(monkeypatch, max_doppler):
         np.stack([reference.random_code(50, seed) for seed in range(3)]),
         np.array([1, 4, 49]),
     )
-    whole = proof.sidelobe_peaks(codes, lags, max_doppler)
+    whole = sidelobe_peaks(codes, lags, max_doppler)
     monkeypatch.setattr(panels, "BLOCK", 2500)
     monkeypatch.setattr(proof, "CELLS_AT_ONCE", 7)
     np.testing.assert_allclose(
-        proof.sidelobe_peaks(codes, lags, max_doppler).bound, whole.bound, rtol=3e-7
+        sidelobe_peaks(codes, lags, max_doppler).bound, whole.bound, rtol=3e-7
     )
 
 
@@ -85,6 +89,6 @@ def test_a_long_chirp_against_its_closed_form():
         np.abs(np.sin(np.pi * (length - k) * (rate * k - f)) / np.sin(np.pi * (rate * k - f))).max()
         for k in range(1, 9)
     ]
-    peaks = proof.sidelobe_peaks(jd.codes.chirp(length, rate)[None], np.arange(1, 9), radius)
+    peaks = sidelobe_peaks(jd.codes.chirp(length, rate)[None], np.arange(1, 9), radius)
     assert (peaks.bound[0] >= truth).all()
     np.testing.assert_allclose(peaks.bound[0], truth, rtol=1e-5)

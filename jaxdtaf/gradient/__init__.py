@@ -1,1 +1,0 @@
-"""The gradient method: a smooth objective, a batched search, and a second-order polish."""

@@ -1,0 +1,263 @@
+"""Tabu search on an alphabet of phases, for a batch of codes.
+
+Changing chip n by d changes a cut by d·conj(v[n−l])·e(n−l) if the chip is u's, and by
+conj(d)·u[n+l]·e(n) if it is v's, with e(n) = exp(−j2πfn). So all the neighbours of a code are
+scored from its present samples, in about a dozen operations for each neighbour and sample.
+"""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Complex, Float, Int
+
+from jaxdtaf.ambiguity.bands import sample_offsets
+from jaxdtaf.optimise.objective import DB_PER_LOG_POWER, PENALTY, TINY_POWER
+from jaxdtaf.optimise.projection import dot
+from jaxdtaf.problem.cuts import Bank, Block, Table
+
+GROUP = 6  # samples that one fused loop scores together
+HELD_P = 16  # the norm of the held samples
+HELD_DENSITY_RATIO = 2  # a peak that slips between held samples costs the whole code
+GUIDE_WEIGHT = 2 * PENALTY  # dB for each dB over a ceiling, in choosing a move
+SHORTFALL_WEIGHT = 4 * PENALTY  # and in choosing among codes, where no polish will mend it
+LEAST_TENURE = 2  # steps
+LCG = np.uint32(1664525), np.uint32(1013904223)  # Numerical Recipes'; tenures need no better
+
+Chips = Complex[Array, "codes chips batch"]
+Values = Complex[Array, "cuts groups group batch"]
+
+
+class Tones(eqx.Module):
+    """One block's cuts, with a table of e(n) for its sample points."""
+
+    tones: Complex[Array, "groups group chips"]
+    first: Int[Array, " cuts"]
+    second: Int[Array, " cuts"]
+    lags: Int[Array, " cuts"]
+    gains: Float[Array, " cuts"]
+    bank: Bank = eqx.field(static=True)
+    is_spectrum: bool = eqx.field(static=True)
+
+    def __init__(self, block: Block, density: float, *, even: bool) -> None:
+        points = block.centre + sample_offsets(block, density)
+        points = points[points >= 0] if even and block.centre == 0 else points
+        self.tones = _grouped(np.exp(-2j * np.pi * np.outer(points, np.arange(block.bank.length))))
+        rows = block.first, block.second, block.lags
+        self.first, self.second, self.lags = (jnp.array(each, jnp.int32) for each in rows)
+        self.gains = jnp.array(block.gains, jnp.float32)
+        self.bank, self.is_spectrum = block.bank, block.is_spectrum
+
+    def values(self, x: Chips) -> Values:
+        """The samples, without the gains."""
+        rows = self._extended(x)
+
+        def cut(item: tuple[Array, Array, Array]) -> Array:
+            u, v, lag = item
+            return dot(self.tones, self._window(rows, u, lag) * self._window(rows, v, 0).conj())
+
+        return lax.map(cut, (self.first, self.second, self.lags))
+
+    def power(self, values: Values) -> Array:
+        return (values.real**2 + values.imag**2) * self.gains[:, None, None, None] ** 2
+
+    def add_scores(
+        self, total: Array, x: Chips, change: Chips, values: Values, scale: Array, p: int
+    ) -> Array:
+        """total + Σ |scale·cut|^p over the samples, after each single chip's change."""
+        rows, codes = self._extended(x), jnp.arange(self.bank.codes)[:, None, None]
+
+        def add_cut(total: Array, item: tuple[Array, ...]) -> tuple[Array, None]:
+            u, v, lag, gain, cut = item
+            factor = (gain * scale)[None]
+
+            def term(change: Array, own: Array, other: Array) -> Array:
+                term = change * other[None]
+                return term if self.bank.codes == 1 else jnp.where(codes == own, term, 0)
+
+            terms = [term(change, u, (self._window(rows, v, -lag) * factor).conj())]
+            tones = [jnp.roll(self.tones, lag, axis=2)]
+            if not self.is_spectrum:
+                terms.append(term(change.conj(), v, self._window(rows, u, lag) * factor))
+                tones.append(self.tones)
+            return _add_samples(total, cut * factor[None], terms, tones, p), None
+
+        return lax.scan(add_cut, total, (self.first, self.second, self.lags, self.gains, values))[0]
+
+    def moved(self, values: Values, x: Chips, code: Array, chip: Array, d: Array) -> Values:
+        """The samples after one chip of each start has changed by d."""
+        rows, lanes, length = self._extended(x), jnp.arange(len(d))[None], self.bank.length
+        u, v, lags = self.first[:, None], self.second[:, None], self.lags[:, None]
+        before, after = chip[None] - lags, chip[None] + lags
+        early = jnp.where(u == code[None], d[None] * rows[v, length + before, lanes].conj(), 0)
+        values += early[:, None, None] * jnp.moveaxis(self.tones[:, :, before], 2, 0)
+        late = jnp.where(v == code[None], d.conj()[None] * rows[u, length + after, lanes], 0)
+        return values + late[:, None, None] * self.tones[None, :, :, chip]
+
+    def _extended(self, x: Chips) -> Array:
+        """The bank's rows, each with what comes before it and after it."""
+        x = jnp.concatenate([x, jnp.ones_like(x[:1])]) if self.is_spectrum else x
+        if self.bank.cyclic:
+            return jnp.tile(x, (1, 3, 1))
+        return jnp.pad(x, ((0, 0), (self.bank.length,) * 2, (0, 0)))
+
+    def _window(self, rows: Array, row: Array, shift: Array | int) -> Array:
+        entries = rows[0] if len(rows) == 1 else rows[row]
+        return lax.dynamic_slice_in_dim(entries, self.bank.length + shift, self.bank.length)
+
+
+class Landscape(eqx.Module):
+    """The samples of a table, and the moves to try on each chip.
+
+    Attributes:
+        p: The norm that guides the walk. At 1, the criterion is the mean magnitude, not the peak.
+    """
+
+    minimised: list[Tones]
+    held: list[Tones]
+    moves: Int[Array, " moves"]
+    phases: int = eqx.field(static=True)
+    p: int = eqx.field(static=True)
+
+    def __init__(self, table: Table, phases: int, density: float, p: int) -> None:
+        even = phases == 2 and p > 1  # a real code's cuts are even in f
+        self.minimised = [Tones(block, density, even=even) for block in table.minimised]
+        self.held = [Tones(block, HELD_DENSITY_RATIO * density, even=even) for block in table.held]
+        self.moves = jnp.array(sorted({1, phases - 1}), jnp.int32)
+        self.phases, self.p = phases, p
+
+    @property
+    def blocks(self) -> list[Tones]:
+        return self.minimised + self.held
+
+    @property
+    def size(self) -> int:
+        """The number of samples."""
+        return sum(len(each.lags) * each.tones[..., 0].size for each in self.blocks)
+
+    def phasors(self, indices: Array) -> Array:
+        points = jnp.exp(2j * jnp.pi / self.phases * jnp.arange(self.phases, dtype=jnp.float32))
+        return points[indices]
+
+    def chips(self, indices: Int[Array, "variables batch"]) -> Chips:
+        return self.phasors(indices).reshape(self.minimised[0].bank.codes, -1, indices.shape[1])
+
+    def values(self, x: Chips) -> list[Values]:
+        return [each.values(x) for each in self.blocks]
+
+    def merit(self, values: list[Values]) -> Float[Array, " batch"]:
+        """The criterion in dB, with a penalty for what is over a ceiling."""
+        powers = [
+            each.power(v).reshape(-1, v.shape[-1])
+            for each, v in zip(self.blocks, values, strict=True)
+        ]
+        power = jnp.concatenate(powers[: len(self.minimised)])
+        level = jnp.sqrt(power).mean(0) ** 2 if self.p == 1 else power.max(0)
+        excess = jnp.concatenate([jnp.ones_like(power[:1]), *powers[len(self.minimised) :]]).max(0)
+        return DB_PER_LOG_POWER * (jnp.log(level + TINY_POWER) + SHORTFALL_WEIGHT * jnp.log(excess))
+
+    def scores(self, x: Chips, change: Chips, values: list[Values]) -> Array:
+        """A norm of the samples after each single chip's change; lower is better."""
+        count = len(self.minimised)
+        total, _ = _norms(self.minimised, x, change, values[:count], self.p)
+        if not self.held:
+            return total
+        excess, top = _norms(self.held, x, change, values[count:], HELD_P)
+        over = jnp.logaddexp(0, jnp.log(excess) + HELD_P * jnp.log(top)[None, None]) / HELD_P
+        return jnp.log(total + TINY_POWER) / self.p + GUIDE_WEIGHT * over
+
+
+class _Walk(NamedTuple):
+    indices: Int[Array, "variables batch"]
+    values: list[Values]
+    free_from: Int[Array, "variables batch"]  # the step at which each chip may move again
+    noise: Array
+    best: Int[Array, "variables batch"]
+    best_merit: Float[Array, " batch"]
+
+
+def walk(shared: Any, columns: Any) -> tuple[Array, Array]:
+    """Take the best move that is not tabu, `steps` times. Return the best codes and merits met."""
+    (land, steps), (indices, noise, tenure) = shared, columns
+    count, batch = indices.shape
+    lanes, variables = jnp.arange(batch), jnp.arange(count)[:, None]
+    turns = land.phasors(land.moves) - 1
+
+    def step(number: Array, old: _Walk) -> _Walk:
+        x = land.chips(old.indices)
+        scores = lax.map(lambda turn: land.scores(x, turn * x, old.values), turns)
+        scores = jnp.where(
+            (old.free_from <= number)[None], scores.reshape(-1, count, batch), jnp.inf
+        )
+        move, variable = jnp.divmod(_argmin(scores.reshape(-1, batch)), count)
+        code, chip = jnp.divmod(variable, x.shape[1])
+        d = turns[move] * x[code, chip, lanes]
+        pairs = zip(land.blocks, old.values, strict=True)
+        values = [each.moved(before, x, code, chip, d) for each, before in pairs]
+
+        moved = variables == variable[None]
+        indices = jnp.where(
+            moved, (old.indices + land.moves[move][None]) % land.phases, old.indices
+        )
+        noise = old.noise * LCG[0] + LCG[1]
+        wait = LEAST_TENURE + (noise >> 16).astype(jnp.int32) % tenure  # its low bits are poor
+        free_from = jnp.where(moved, (number + wait)[None], old.free_from)
+        merit = land.merit(values)
+        best = jnp.where((merit < old.best_merit)[None], indices, old.best)
+        return _Walk(indices, values, free_from, noise, best, jnp.minimum(merit, old.best_merit))
+
+    values = land.values(land.chips(indices))
+    first = _Walk(indices, values, jnp.zeros_like(indices), noise, indices, land.merit(values))
+    best = lax.fori_loop(0, steps, step, first).best
+    return best, land.merit(land.values(land.chips(best)))
+
+
+def _norms(
+    blocks: list[Tones], x: Chips, change: Chips, values: list[Values], p: int
+) -> tuple[Array, Array]:
+    """Σ |cut/top|^p after each change, and `top`: a scale on which that stays within float32."""
+    pairs = list(zip(blocks, values, strict=True))
+    peak = jnp.sqrt(reduce(jnp.maximum, [each.power(v).max((0, 1, 2)) for each, v in pairs]))
+    top = peak + reduce(jnp.maximum, [b.gains.max() for b in blocks]) * jnp.abs(change[0, 0])
+    total = jnp.zeros(change.shape, jnp.float32)
+    for each, before in pairs:
+        total = each.add_scores(total, x, change, before, 1 / top, p)
+    return total, top
+
+
+def _add_samples(
+    total: Array, samples: Array, terms: list[Array], tones: list[Array], p: int
+) -> Array:
+    """total + Σ_g |samples[g] + Σ_k terms[k]·tones[k][g]|^p, in real arithmetic."""
+    parts = lax.optimization_barrier([(term.real, term.imag) for term in terms])
+
+    def add_group(total: Array, item: Any) -> tuple[Array, None]:
+        (now_real, now_imag), *waves = item
+        for g in range(len(now_real)):
+            real, imag = now_real[g][None, None], now_imag[g][None, None]
+            for (a, b), (cos, sin) in zip(parts, waves, strict=True):
+                cos, sin = cos[g][None, :, None], sin[g][None, :, None]
+                real, imag = real + a * cos - b * sin, imag + a * sin + b * cos
+            power = real**2 + imag**2
+            total += jnp.sqrt(power) if p == 1 else power ** (p // 2)
+        return total, None
+
+    return lax.scan(add_group, total, [(z.real, z.imag) for z in (samples, *tones)])[0]
+
+
+def _argmin(scores: Array) -> Array:
+    """Along the first axis. Two plain reductions vectorise, and `jnp.argmin` does not."""
+    rows = jax.lax.broadcasted_iota(jnp.float32, scores.shape, 0)
+    return jnp.where(scores <= scores.min(0)[None], rows, 0).max(0).astype(jnp.int32)
+
+
+def _grouped(tones: np.ndarray) -> Array:
+    """Equal groups of at most GROUP rows; rows of zeros, which score nothing, fill the last."""
+    groups = -(-len(tones) // GROUP)
+    size = -(-len(tones) // groups)
+    padded = np.pad(tones, ((0, groups * size - len(tones)), (0, 0)))
+    return jnp.asarray(padded.reshape(groups, size, tones.shape[1]), jnp.complex64)

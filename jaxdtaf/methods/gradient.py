@@ -1,0 +1,157 @@
+"""The gradient method, and the two grid baselines that share its optimiser."""
+
+import math
+from typing import ClassVar
+
+import equinox as eqx
+import numpy as np
+
+from jaxdtaf.codes import Code, nearest
+from jaxdtaf.errors import InputError, whole_number
+from jaxdtaf.limits import require_memory
+from jaxdtaf.methods import alphabet
+from jaxdtaf.methods.base import Method
+from jaxdtaf.optimise.budget import Budget
+from jaxdtaf.optimise.effort import Effort
+from jaxdtaf.optimise.objective import Sampling, table_for
+from jaxdtaf.optimise.polish import CHEAP_STEP, Polisher
+from jaxdtaf.optimise.search import Search
+from jaxdtaf.optimise.shards import default_shards
+from jaxdtaf.problem import Problem
+from jaxdtaf.run import Run, Status
+from jaxdtaf.threads import blas_threads
+
+MAX_DESIGN_LENGTH = 2**18
+MAX_SHARDS = 1024
+FINALISTS, DEEP_FINALISTS = 6, 2  # minima to polish, where a Newton step is cheap; else one
+POLISH_SHARE = 0.4  # of a time limit, at most
+POLISH_MEMORY = 8  # starts' worth, for the dense polish
+# On a long code, the last Newton step and the stationarity run over the deadline by seconds.
+OVERRUN_STEPS, OVERRUN_SHARE = 3, 0.05
+LEAST_ROUND_SHARE = 0.04  # of a time limit: less is not worth another search and polish
+QUICK_EVALUATIONS = 20_000
+STUDY_SHARDS = 2  # fixed, so that workers with different cores give the same codes
+
+
+class Gradient(Method):
+    """A batched search on a smooth maximum, then a polish on the true peaks.
+
+    For a problem with `phases`, the continuous minima seed a tabu search on the alphabet.
+
+    Args:
+        evaluations: The budget, in values and gradients of the objective. The default follows
+            the problem's shape, and gives way to a time limit.
+        shards: The batches of starts that run side by side; by default, one for each device or
+            core. A seed gives the same code for the same number.
+        polish: Whether to finish in double precision.
+    """
+
+    name: ClassVar[str] = "gradient"
+    sampling: ClassVar[Sampling] = "peak"
+
+    evaluations: int | None = eqx.field(default=None, kw_only=True)
+    shards: int | None = eqx.field(default=None, kw_only=True)
+    polish: bool = eqx.field(default=True, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.evaluations is not None:
+            self.evaluations = whole_number("The number of evaluations", self.evaluations, 1)
+        if self.shards is not None:
+            self.shards = whole_number("The number of shards", self.shards, 1, MAX_SHARDS)
+
+    def check(self, problem: Problem) -> None:
+        if problem.length > MAX_DESIGN_LENGTH:
+            raise InputError(
+                f"The length N is {problem.length:,}; a search takes at most {MAX_DESIGN_LENGTH:,}."
+            )
+        remedy = "take fewer lags or a narrower Doppler interval"
+        require_memory(self.memory(problem), "This search", remedy)
+
+    def memory(self, problem: Problem) -> float:
+        table, shards = table_for(problem, self.sampling), self.shards or default_shards()
+        effort = Effort.of(table)
+        needed = max(shards * effort.batch, POLISH_MEMORY) * effort.memory
+        return needed + (0 if problem.phases is None else shards * alphabet.memory(table))
+
+    def quick(self) -> "Gradient":
+        evaluations = min(self.evaluations or QUICK_EVALUATIONS, QUICK_EVALUATIONS)
+        return self.replace(evaluations=evaluations, polish=False)
+
+    def portable(self) -> "Gradient":
+        return self.replace(shards=self.shards or STUDY_SHARDS)
+
+    def solve(self, run: Run) -> Status:
+        run.report("compiling")
+        shards = self.shards or default_shards()
+        search = Search(run.problem, self.sampling, shards, run.rng)
+        by_clock = self.evaluations is None and run.time_limit is not None
+        budget = Budget(
+            run, math.inf if by_clock else self.evaluations or search.effort.evaluations
+        )
+        run.resolved = {"shards": shards, "evaluations": None if by_clock else budget.limit}
+        # Between calls, idle BLAS threads would spin on the cores that the search needs.
+        with blas_threads(1):
+            run.draft(lambda: _leader(run, search))  # a long code's round takes many seconds
+            search.compile(budget)
+            if run.problem.phases is not None:
+                alphabet.solve(run, search, budget)
+            else:
+                self._continuous(run, search, budget, Polisher(run, self.sampling, shards))
+        return Status.TIME_LIMIT if by_clock or run.time_left <= 0 else Status.COMPLETED
+
+    def _continuous(self, run: Run, search: Search, budget: Budget, polisher: Polisher) -> None:
+        pools, limit = {"search": search.pool}, run.time_limit or 0
+        polished: set[float] = set()
+        budget.resume(pools)
+        run.compiled()
+        with run.reserve(min(OVERRUN_STEPS * polisher.step_seconds, OVERRUN_SHARE * limit)):
+            if run.start is not None:
+                search.begin_with(np.angle(run.start), budget)
+            while True:
+                run.draft(lambda: _leader(run, search))
+                with run.reserve(self.polish * min(polisher.seconds, POLISH_SHARE * run.time_left)):
+                    while budget.left > 0 or not len(search.pool):
+                        if search.round(budget) or run.best is None:
+                            run.offer(np.exp(1j * search.pool.angles[:, 0]))
+                        budget.close_round("search", pools)
+                if self.polish:
+                    polisher.finish(_finalists(run, search, polisher, polished))
+                    budget.close_round("polish", pools)
+                # A polish that ends early gives its time back to the search.
+                if math.isfinite(budget.limit) or run.time_left < LEAST_ROUND_SHARE * limit:
+                    return
+
+
+class GridPSL(Gradient):
+    """Minimise the peak on the Doppler grid only (NGPSL): the problem that GMBI solves."""
+
+    name: ClassVar[str] = "grid-psl"
+    criterion: ClassVar[str] = "weighted_ngpsl_db"
+    sampling: ClassVar[Sampling] = "grid-psl"
+
+
+class GridWISL(Gradient):
+    """Minimise the mean weighted magnitude on the Doppler grid only (NWISL), to stand for ISQO."""
+
+    name: ClassVar[str] = "grid-wisl"
+    criterion: ClassVar[str] = "nwisl_db"
+    sampling: ClassVar[Sampling] = "grid-wisl"
+
+
+def _leader(run: Run, search: Search) -> Code | None:
+    return (
+        None if search.leader is None else nearest(np.exp(1j * search.leader), run.problem.phases)
+    )
+
+
+def _finalists(
+    run: Run, search: Search, polisher: Polisher, polished: set[float]
+) -> list[np.ndarray]:
+    """The pool's best that are not yet polished, whose values then join `polished`."""
+    count = 1 if polisher.cost > CHEAP_STEP else DEEP_FINALISTS if polisher.deep else FINALISTS
+    values = search.pool.values[:count].tolist()
+    starts = [search.pool.angles[:, i] for i, value in enumerate(values) if value not in polished]
+    if run.start is not None and not polished:
+        starts.append(np.angle(run.start))
+    polished.update(values)
+    return starts

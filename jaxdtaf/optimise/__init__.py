@@ -1,0 +1,1 @@
+"""What the methods share: the objective and its kernels, the search for minima, and the polish."""

@@ -1,0 +1,80 @@
+"""How a search spends its effort, worked out from the shape of the table alone."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxdtaf.ambiguity.bands import DENSITY, point_count
+from jaxdtaf.optimise.samplers import kernel_costs
+from jaxdtaf.problem.cuts import Table
+
+# Work is counted in the operations of a matrix product, of which a core does some 4e10 a second.
+DEFAULT_WORK = 5e12  # about a minute on two cores
+CALL_WORK = 2e10  # in one compiled call, between looks at the clock and at Ctrl-C
+LBFGS_FLOPS = 400  # for each variable, in each step
+EVALUATIONS_PER_CHIP = 40_000  # by which the paper's cases have all but stopped improving
+LEAST_EVALUATIONS = 2000
+LEAST_STEPS_PER_CALL = 8  # L-BFGS forgets its curvature between calls
+
+BATCH_MEMORY = 2e8  # bytes
+BYTES_PER_SAMPLE, BYTES_PER_VARIABLE, SAMPLES_PER_BASIS = 40, 600, 12  # measured
+# Up to each length, the widest batch whose lag product stays in a core's cache.
+BATCHES = ((48, 128), (384, 64), (math.inf, 32))
+
+# Against `Table.spare_directions`, from scans of the best settings:
+DEPTHS = ([0.5, 10], [0, 1])
+REACHES = ([0, 4, 10], [1.35, 1.02, 0.78])
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The sizes of a search.
+
+    Attributes:
+        cost: The operations in one value and gradient.
+        memory: The bytes that one start needs.
+        batch: The starts in one compiled call.
+        depth: A number from 0 to 1. It is 0 where the sidelobes outnumber the angles, and restarts
+            pay; 1 where angles are to spare, levels go very deep, and long descents pay.
+        reach: The number of directions that whitening tries to bring to zero at first, over the
+            number that the angles could: one complex number for every two.
+    """
+
+    variables: int
+    cost: float
+    memory: float
+    batch: int
+    depth: float
+    reach: float
+
+    @classmethod
+    def of(cls, table: Table) -> "Effort":
+        length, variables = table.bank.length, table.bank.variables
+        cost, memory = float(LBFGS_FLOPS * variables), float(BYTES_PER_VARIABLE * variables)
+        for block in table.blocks:
+            points = point_count(
+                length, block.radius, block.grid / length if block.grid else DENSITY
+            )
+            cost += min(kernel_costs(block).values())
+            memory += BYTES_PER_SAMPLE * len(block) * (points + SAMPLES_PER_BASIS)
+        widest = next(batch for longest, batch in BATCHES if length <= longest)
+        affordable = min(BATCH_MEMORY / memory, CALL_WORK / cost / LEAST_STEPS_PER_CALL)
+        depth, reach = (float(np.interp(table.spare_directions, *by)) for by in (DEPTHS, REACHES))
+        return cls(variables, cost, memory, min(widest, power_of_two(affordable)), depth, reach)
+
+    @property
+    def evaluations(self) -> int:
+        """The default budget: it grows with N until the work would pass about a minute."""
+        wanted = min(EVALUATIONS_PER_CHIP * self.variables, round(DEFAULT_WORK / self.cost))
+        return max(wanted, LEAST_EVALUATIONS)
+
+    @property
+    def steps_per_call(self) -> int:
+        """The most L-BFGS steps in one compiled call."""
+        return max(LEAST_STEPS_PER_CALL, round(CALL_WORK / (self.cost * self.batch)))
+
+
+def power_of_two(most: float) -> int:
+    """The largest that is at most `most`, or else 1."""
+    return 2 ** max(0, math.floor(math.log2(most)))

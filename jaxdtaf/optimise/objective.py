@@ -1,0 +1,174 @@
+"""The smooth, phase-only objective that every search minimises."""
+
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, Literal, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import ArrayLike, Float
+
+from jaxdtaf.ambiguity.bands import DENSITY
+from jaxdtaf.errors import InputError, real_number
+from jaxdtaf.optimise.projection import Angles
+from jaxdtaf.optimise.samplers import Kernel, Powers, Sampler, as_dtype, sampler_for
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import Block, Table, cuts_of
+
+Sampling = Literal["peak", "grid-psl", "grid-wisl"]
+
+DB_PER_LOG_POWER = 10 / math.log(10)
+PENALTY = 2.0  # dB of objective for each dB over a ceiling
+TINY_POWER = 1e-30
+MAX_DENSITY = 1000
+# A basis keeps this many digits of a lag product. Only a code with angles to spare gets deep
+# enough for weak directions to matter, and float32 has no more than the last.
+LEAST_DIGITS, DIGITS_PER_SPARE_DIRECTION, MOST_DIGITS = 3.5, 0.5, 8
+HELD_ERROR = 0.01  # of a ceiling: what a basis may miss of a held cut
+_EXPONENT_BITS = 5  # a traced integer p may be any even number up to 64
+
+
+def table_for(problem: Problem, sampling: Sampling) -> Table:
+    """The cuts that a search with this sampling works on."""
+    table = cuts_of(problem).table
+    return table if sampling == "peak" else table.on_grid(problem.grid)
+
+
+class Objective(eqx.Module):
+    """A differentiable stand-in for the peak sidelobe level, in dB, as a function of the phases.
+
+    It is 20·log10 of the p-norm of w·|A(l, f)|/N over sample Dopplers, and falls towards the
+    largest sample as p grows. Notches and ceilings add a penalty that tends to 2 dB for each dB by
+    which the worst is missed.
+
+    Args:
+        problem: The region, weights and constraints. An alphabet (`phases`) plays no part.
+        density: Sample points to each 1/N of Doppler.
+        criterion: "peak" samples the continuous interval; the others, only the problem's grid.
+        kernel: Forces a kernel. The default is the fastest for each block's shape.
+    """
+
+    minimised: tuple[Sampler, ...]
+    held: tuple[Sampler, ...]
+    length: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        density: float = DENSITY,
+        criterion: Sampling = "peak",
+        kernel: Kernel | None = None,
+    ) -> None:
+        density = real_number("The density", density, 1, MAX_DENSITY)
+        for name, value, choices in ("criterion", criterion, Sampling), ("kernel", kernel, Kernel):
+            if value is not None and value not in get_args(choices):
+                raise InputError(f"The {name} is {value!r}; choose from {get_args(choices)}.")
+        table, once = table_for(problem, criterion), criterion == "grid-wisl"
+
+        def sampler(block: Block) -> Sampler:
+            options = {"tolerance": _tolerance(table, block), "once": once and not block.held}
+            return sampler_for(block, density=density, kernel=kernel, **options)  # type: ignore[arg-type]
+
+        self.minimised = tuple(map(sampler, table.minimised))
+        self.held = tuple(map(sampler, table.held))
+        self.length = problem.length
+
+    @property
+    def sidelobes(self) -> Sampler:
+        """The sampler of the region."""
+        return self.minimised[0]
+
+    @property
+    def notches(self) -> Callable[[Angles], Powers] | None:
+        """A sampler of all that is held, whose limit is 1; None if nothing is."""
+        return partial(_powers, self.held) if self.held else None
+
+    # By identity, as a function is, so that `jax.jit(objective)` works.
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __call__(self, phases: ArrayLike, p: ArrayLike = 32) -> Float[Array, "*batch"]:
+        """The objective of phases in radians, of shape (..., N). p ≥ 1 may be traced."""
+        phases = jnp.asarray(phases)
+        if phases.shape[-1:] != (self.length,) or jnp.iscomplexobj(phases):
+            raise InputError(
+                f"The phases are {phases.dtype} of shape {phases.shape}; give real angles with "
+                f"{self.length} along the last axis, such as jnp.angle(code)."
+            )
+        phases = phases.astype(jnp.result_type(phases, 1.0))
+        objective: Any = as_dtype(self, phases.dtype)
+        if not isinstance(p, jax.Array):
+            p = real_number("The exponent p", p, 1)
+        else:
+            p = p.astype(phases.dtype)
+        values = objective.batched(phases.reshape(-1, self.length).T, p, p)
+        return values.reshape(phases.shape[:-1])
+
+    def batched(
+        self, phases: Angles, p: Any, notch_p: Any, floor: Any = 0.0
+    ) -> Float[Array, " batch"]:
+        """The objective in the search's own layout. `floor` is a power that rounds off |A| at 0."""
+        powers = tuple(part + floor for part in _powers(self.minimised, phases))
+        return DB_PER_LOG_POWER * log_norm(powers, p) + self.penalty(phases, notch_p)
+
+    def penalty(self, phases: Angles, p: Any) -> Float[Array, " batch"] | float:
+        """The held cuts' term: a smooth max(0, dB over the ceiling), times PENALTY."""
+        if not self.held:
+            return 0.0
+        powers = *_powers(self.held, phases), jnp.ones_like(phases[:1])
+        return PENALTY * DB_PER_LOG_POWER * log_norm(powers, p)
+
+
+def _powers(samplers: tuple[Sampler, ...], angles: Angles) -> Powers:
+    return tuple(part for sampler in samplers for part in sampler(angles))
+
+
+def _tolerance(table: Table, block: Block) -> float:
+    if block.held:
+        return max(HELD_ERROR / (block.gains.max() * table.bank.length), 10**-MOST_DIGITS)
+    digits = LEAST_DIGITS + DIGITS_PER_SPARE_DIRECTION * max(table.spare_directions, 0)
+    return 10 ** -min(MOST_DIGITS, digits)
+
+
+@jax.custom_jvp
+def log_norm(powers: Powers, p: Any) -> Float[Array, " batch"]:
+    """log (Σ power^(p/2))^(2/p) over the first axis of all the parts together."""
+    return _log_norm_and_slopes(powers, p)[0]
+
+
+@log_norm.defjvp
+def _log_norm_jvp(primals: tuple[Powers, Any], tangents: tuple[Powers, Any]) -> tuple[Array, Array]:
+    value, slopes = _log_norm_and_slopes(*primals)
+    changes = [(slope * change).sum(0) for slope, change in zip(slopes, tangents[0], strict=True)]
+    return value, reduce(jnp.add, changes)
+
+
+def _log_norm_and_slopes(powers: Powers, p: Any) -> tuple[Array, list[Array]]:
+    top = lax.stop_gradient(reduce(jnp.maximum, [part.max(0) for part in powers])) + TINY_POWER
+    ratios = [(part + TINY_POWER) * (1 / top)[None] for part in powers]
+    slopes = lax.optimization_barrier([_slope(ratio, p) for ratio in ratios])
+    total = reduce(jnp.add, [(s * r).sum(0) for s, r in zip(slopes, ratios, strict=True)])
+    value = jnp.log(top) + jnp.log(total) * (2 / jnp.asarray(p, top.dtype))
+    return value, [slope * (1 / (total * top))[None] for slope in slopes]
+
+
+def _slope(ratio: Array, p: Any) -> Array:
+    """ratio^(p/2 − 1). On a CPU, `pow` costs more than the rest of the objective together."""
+    if not isinstance(p, jax.Array):
+        if p == 1:
+            return lax.rsqrt(ratio)
+        return ratio ** (int(p) // 2 - 1 if p % 2 == 0 else p / 2 - 1)
+    if not jnp.issubdtype(p.dtype, jnp.integer):
+        return ratio ** (p / 2 - 1)
+    exponent, result = p // 2 - 1, jnp.ones_like(ratio)
+    for bit in range(_EXPONENT_BITS):
+        result = jnp.where(exponent >> bit & 1, result * ratio, result)
+        ratio = ratio * ratio
+    return result

@@ -1,0 +1,165 @@
+"""The global search: rounds of many starts in single precision, bred from the best minima."""
+
+import time
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxdtaf import starts
+from jaxdtaf.optimise import lbfgs
+from jaxdtaf.optimise.budget import Budget
+from jaxdtaf.optimise.effort import Effort
+from jaxdtaf.optimise.objective import Objective, Sampling, table_for
+from jaxdtaf.optimise.pool import Pool
+from jaxdtaf.optimise.samplers import as_dtype
+from jaxdtaf.optimise.shards import Task, run_batches
+from jaxdtaf.optimise.whitening import Whitening
+from jaxdtaf.problem import Problem
+from jaxdtaf.starts import Starts
+
+# These come from scans on the paper's cases and on long codes.
+POOL_SIZE = 32
+FRESH_SHARE = 0.4  # of a round's starts; the others are bred from the pool
+WHITENING_STAGES = (1.0, 0.88, 0.76)  # of a start's reach
+WHITENING_STEPS = (30, 930)  # in each stage, at depths 0 and 1
+REACH_SPREAD = (0.15, 0.05)  # of its logarithm, likewise: deep valleys are choosier
+ROUGH_P, ROUGH_STEPS = 8, 120
+FINE_P, FINE_STEPS = 64, 250
+HEATS = 4  # starts in the rough stage for each one that goes on to the fine stage
+HEATS_UNDER_DEPTH = 0.2  # deeper descents are too long to throw most away
+HEATS_FROM_ROUNDS = 2  # the budget must pay for this many rounds with heats
+
+PACE_STEPS = 4  # to time before the first round
+DEEPEST_LEVEL = 3e-7  # float32 resolves no more
+CORNER = 0.25  # a sum of magnitudes is rounded off within CORNER/p of a random sidelobe
+
+
+class Search:
+    """Whitening, then p = 8, then p = 64 for the best of each round."""
+
+    def __init__(
+        self, problem: Problem, sampling: Sampling, shards: int, rng: np.random.Generator
+    ) -> None:
+        self.table = table = table_for(problem, sampling)
+        self.effort = Effort.of(table)
+        self.rng, self.sums = rng, sampling == "grid-wisl"
+        self.width = shards * self.effort.batch
+        self.pool = Pool(table.bank.variables, POOL_SIZE)
+        self.fresh_share = FRESH_SHARE
+        self.leader: np.ndarray | None = None  # the best start of the latest call
+        heaviest = max(block.gains.max() for block in table.minimised) * table.bank.length
+        self._deepest = DEEPEST_LEVEL * heaviest
+        objective = Objective(problem, criterion=sampling)
+        self.whitening = Whitening.of(table, objective)
+        with jax.enable_x64(False):
+            self._objective, self._whitening = as_dtype((objective, self.whitening), np.float32)
+        self._descend = _descend_sums if self.sums else _descend
+
+    def compile(self, budget: Budget) -> None:
+        """Compile the kernels, and give the budget a first measure of the pace."""
+        angles = self._fresh(np.random.default_rng(0), self.width).astype(np.float32)
+        tasks: dict[Task, tuple] = {self._descend: (self._objective, ROUGH_P, 0)}
+        if self.whitening is not None:
+            tasks[_whiten] = self._objective, self._whitening, 0
+        for task, shared in tasks.items():
+            columns = angles, np.ones(self.width, np.float32)
+            run_batches(task, shared, columns, self.effort.batch, first=True)
+        self.descend(angles, ROUGH_P, PACE_STEPS, budget)
+
+    def begin_with(self, angles: np.ndarray, budget: Budget) -> None:
+        """Search around a given code only."""
+        self.fresh_share = 0
+        if len(self.pool):  # from a checkpoint
+            return
+        copies = np.repeat(angles[:, None], self.width, axis=1)
+        steps = min(FINE_STEPS, budget.left / self.width)
+        angles, values = self.descend(copies, FINE_P, steps, budget)
+        self.pool.add(angles[:, :1], values[:1], np.array([self.effort.reach]))
+
+    def round(self, budget: Budget) -> bool:
+        """Run one round, shortened if the budget demands. True if it beat the pool's best."""
+        whitening_steps = self._at_depth(WHITENING_STEPS) if self.whitening is not None else 0
+        rough = len(WHITENING_STAGES) * whitening_steps + ROUGH_STEPS
+        affordable = budget.left / self.width
+        has_time = affordable > HEATS_FROM_ROUNDS * (HEATS * rough + FINE_STEPS)
+        heats = HEATS if has_time and self.effort.depth < HEATS_UNDER_DEPTH else 1
+        scale = min(1, affordable / (heats * rough + FINE_STEPS))
+
+        angles, reaches = self._starts(heats * self.width)
+        if self.whitening is not None:
+            for share in WHITENING_STAGES:
+                levels = self.whitening.level_at(share * reaches * self.effort.variables / 2)
+                shared, levels = (self._objective, self._whitening), levels.clip(self._deepest)
+                steps = scale * whitening_steps
+                angles, _ = self._steps(_whiten, shared, angles, levels, steps, budget)
+        angles, values = self.descend(angles, ROUGH_P, scale * ROUGH_STEPS, budget)
+        best = np.argsort(values, kind="stable")[: self.width]
+        angles, values = self.descend(angles[:, best], FINE_P, scale * FINE_STEPS, budget)
+        return self.pool.add(angles, values, reaches[best])
+
+    def descend(
+        self, angles: Starts, p: int, steps: float, budget: Budget
+    ) -> tuple[Starts, np.ndarray]:
+        """L-BFGS on the objective. For a sum of magnitudes, a larger p is a sharper corner at 0."""
+        floors = np.full(angles.shape[1], self.sums * (CORNER / p) ** 2 / self.table.bank.length)
+        return self._steps(self._descend, (self._objective, p), angles, floors, steps, budget)
+
+    def _at_depth(self, ends: tuple[float, float]) -> float:
+        return ends[0] + (ends[1] - ends[0]) * self.effort.depth
+
+    def _fresh(self, rng: np.random.Generator, count: int) -> Starts:
+        return starts.chirps(rng, self.table.bank.length, count)
+
+    def _starts(self, count: int) -> tuple[Starts, np.ndarray]:
+        fresh = round(self.fresh_share * count) if len(self.pool) else count
+        parents = self.pool.parents(self.rng, count - fresh)
+        bred = starts.shaken(self.rng, self.pool.angles[:, parents])
+        inherited = np.sqrt(self.effort.reach * self.pool.reaches[parents])
+        reaches = np.append(np.full(fresh, self.effort.reach), inherited)
+        reaches *= np.exp(self.rng.normal(0, self._at_depth(REACH_SPREAD), count))
+        return np.hstack([self._fresh(self.rng, fresh), bred]), reaches
+
+    def _steps(
+        self,
+        task: Task,
+        shared: tuple,
+        angles: Starts,
+        levels: np.ndarray,
+        steps: float,
+        budget: Budget,
+    ) -> tuple[Starts, np.ndarray]:
+        calls = max(1, round(steps / self.effort.steps_per_call))
+        for _ in range(calls):
+            count = max(1, int(min(steps / calls, budget.left / angles.shape[1])))
+            wrapped = (angles + np.pi) % (2 * np.pi) - np.pi  # small angles keep float32's digits
+            columns, since = (
+                (wrapped.astype(np.float32), levels.astype(np.float32)),
+                time.monotonic(),
+            )
+            angles, values = run_batches(task, (*shared, count), columns, self.effort.batch)
+            self.leader = angles[:, values.argmin()].astype(np.float64)
+            budget.charge(count * angles.shape[1], since)
+            if budget.left <= 0:
+                break
+        return angles.astype(np.float64), values
+
+
+def _descend(shared: Any, columns: Any) -> tuple[Array, Array]:
+    objective, p, steps = shared
+    return lbfgs.minimise(lambda x: objective.batched(x, p, p), columns[0], steps)
+
+
+def _descend_sums(shared: Any, columns: Any) -> tuple[Array, Array]:
+    (objective, p, steps), (angles, floors) = shared, columns
+    return lbfgs.minimise(lambda x: objective.batched(x, 1, p, floors[None]), angles, steps)
+
+
+def _whiten(shared: Any, columns: Any) -> tuple[Array, Array]:
+    (objective, whitening, steps), (angles, levels) = shared, columns
+
+    def function(x: Array) -> Array:
+        return whitening(objective, x, levels) + objective.penalty(x, 2)
+
+    return lbfgs.minimise(function, angles, steps)

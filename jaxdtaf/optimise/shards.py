@@ -1,0 +1,73 @@
+"""Running one compiled function on equal batches of starts, over all devices or all cores."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxdtaf.limits import cores
+
+MAX_DEFAULT_SHARDS = 8  # more would make a round too long for the pool to steer it
+
+Task = Callable[[Any, Any], Any]
+"""(shared arguments, arguments with the starts along their last axis) -> results likewise."""
+
+
+def default_shards() -> int:
+    """One for each device or, on a lone CPU device, for each core."""
+    if jax.local_device_count() > 1 or jax.default_backend() != "cpu":
+        return jax.local_device_count()
+    # Two even on one core, so that small machines agree on the code that a seed gives.
+    return min(max(cores(), 2), MAX_DEFAULT_SHARDS)
+
+
+def run_batches(task: Task, shared: Any, starts: Any, batch: int, *, first: bool = False) -> Any:
+    """Apply `task` to each `batch` of columns of the arrays in `starts`, and join the results.
+
+    A batch has the same shape wherever it runs, so the results do not depend on the devices.
+    A task's `first` call takes the batches in turn, or every thread would trace it for itself.
+    """
+    count = jax.tree.leaves(starts)[0].shape[-1] // batch
+    devices = jax.local_devices()
+    used = max(n for n in range(1, len(devices) + 1) if count % n == 0)
+    compiled, width = _compile(task, tuple(devices[:used])), used * batch
+
+    def call(offset: int) -> Any:
+        columns = jax.tree.map(lambda array: array[..., offset : offset + width].copy(), starts)
+        with jax.enable_x64(False):
+            return jax.device_get(compiled(shared, columns))
+
+    offsets = range(0, count * batch, width)
+    if used > 1 or count == 1 or first:
+        results = [call(offset) for offset in offsets]
+    else:
+        # XLA leaves operations this small on one core, but runs separate calls side by side.
+        pool = ThreadPoolExecutor(min(count, default_shards()))
+        try:
+            results = list(pool.map(call, offsets))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *results)
+
+
+@cache
+def _compile(task: Task, devices: tuple[Any, ...]) -> Task:
+    if len(devices) == 1:
+        return jax.jit(task)
+    mesh = Mesh(np.array(devices), "starts")
+
+    def by_start(array: Any) -> PartitionSpec:
+        return PartitionSpec(*[None] * (array.ndim - 1), "starts")
+
+    def sharded(shared: Any, starts: Any) -> Any:
+        inputs = PartitionSpec(), jax.tree.map(by_start, starts)
+        outputs = jax.tree.map(by_start, jax.eval_shape(task, shared, starts))
+        return jax.shard_map(task, mesh=mesh, in_specs=inputs, out_specs=outputs, check_vma=False)(
+            shared, starts
+        )
+
+    return jax.jit(sharded)

@@ -1,0 +1,243 @@
+"""The one model under every method: a problem as a table of cuts.
+
+    A cut is  gain · |Σ_n u[n + lag] · conj(v[n]) · exp(−j2πfn)|  for f in a band, n = 0..N−1,
+
+where u and v are rows of a bank of sequences. It is either minimised, or held at or under 1.
+This module alone knows which capability makes which cuts, and it folds every symmetry.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Int
+
+from jaxdtaf.problem.statement import Problem
+
+GRID_FORGIVENESS = 1e-12  # relative: a band's edge may be a grid point but for a rounding error
+
+
+@dataclass(frozen=True)
+class Bank:
+    """The sequences that cuts read: a row for each code, and then a row of ones.
+
+    The *variables* are the chips of all the codes, end to end. Laid out flat, each row is
+    followed by N zeros, or by itself again if the bank is `cyclic`. So every u[n + lag] and every
+    v[n] is a window of N entries, which one offset names.
+    """
+
+    length: int
+    codes: int = 1
+    cyclic: bool = False
+
+    @property
+    def ones(self) -> int:
+        """The number of the row of ones."""
+        return self.codes
+
+    @property
+    def variables(self) -> int:
+        return self.codes * self.length
+
+    @cached_property
+    def sources(self) -> Int[np.ndarray, " entries"]:
+        """The variable at each entry. The two numbers after the last stand for 1 and for 0."""
+        rows = np.arange((self.codes + 1) * self.length).reshape(-1, self.length)
+        rows[self.ones] = self.variables
+        tails = rows if self.cyclic else np.full_like(rows, self.variables + 1)
+        return np.hstack([rows, tails]).ravel()
+
+    def windows(self, values: np.ndarray, offsets: np.ndarray, one: float = 1) -> np.ndarray:
+        """N entries from each offset, for these values of the variables and of the row of ones."""
+        entries = np.append(values, [one, 0])[self.sources]
+        return np.lib.stride_tricks.sliding_window_view(entries, self.length)[offsets]
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Cuts that share a band. Their arrays have an entry for each cut.
+
+    Attributes:
+        first, second: The rows of u and of v.
+        lags: From 0 to N − 1.
+        gains: A weight over N; or, for a cut that is `held`, 1 over its ceiling.
+        low, high: The band, in cycles per chip.
+        grid: M, if only the frequencies k/M count.
+        mirrored: Whether these cuts stand for those at the opposite lags and Dopplers.
+    """
+
+    bank: Bank
+    first: Int[np.ndarray, " cuts"]
+    second: Int[np.ndarray, " cuts"]
+    lags: Int[np.ndarray, " cuts"]
+    gains: Float[np.ndarray, " cuts"]
+    low: float
+    high: float
+    held: bool = False
+    grid: int | None = None
+    mirrored: bool = False
+
+    def __len__(self) -> int:
+        return len(self.lags)
+
+    @property
+    def centre(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def radius(self) -> float:
+        return (self.high - self.low) / 2
+
+    @property
+    def is_spectrum(self) -> bool:
+        """Whether v is the row of ones, which makes the cuts linear in the chips."""
+        return bool(self.second[0] == self.bank.ones)
+
+    @property
+    def late(self) -> Int[np.ndarray, " cuts"]:
+        """The offsets of u[n + lag] in the bank."""
+        return 2 * self.bank.length * self.first + self.lags
+
+    @property
+    def early(self) -> Int[np.ndarray, " cuts"]:
+        """The offsets of v[n] in the bank."""
+        return 2 * self.bank.length * self.second
+
+    @property
+    def terms(self) -> Int[np.ndarray, " cuts"]:
+        """How many terms of each sum, from n = 0 on, are not zero."""
+        return self.bank.length - self.lags * (not self.bank.cyclic)
+
+    @property
+    def is_fixed(self) -> Bool[np.ndarray, " cuts"]:
+        """The cuts of a code against itself at lag 0, which no choice of phases changes."""
+        return (self.first == self.second) & (self.lags == 0)
+
+    @cached_property
+    def pairs(self) -> tuple[Int[np.ndarray, "pairs 2"], Int[np.ndarray, " cuts"]]:
+        """The distinct pairs of rows (u, v), and which of them each cut has."""
+        rows = self.bank.codes + 1
+        distinct, which = np.unique(self.first * rows + self.second, return_inverse=True)
+        return np.stack(np.divmod(distinct, rows), axis=1), which
+
+    @property
+    def bins(self) -> Int[np.ndarray, " bins"]:
+        """The k of the grid points k/M."""
+        return np.arange(
+            round(self.low * (self.grid or 0)), round(self.high * (self.grid or 0)) + 1
+        )
+
+    def select(self, which: Any) -> "Block":
+        """The cuts that a mask or a list of indices picks."""
+        arrays = {name: getattr(self, name)[which] for name in ("first", "second", "lags", "gains")}
+        return replace(self, **arrays)
+
+    def on_grid(self, grid: int) -> "Block":
+        """These cuts at the band's points k/grid only, or at its centre if it has none."""
+        first = math.ceil(self.low * grid - abs(self.low) * grid * GRID_FORGIVENESS)
+        last = math.floor(self.high * grid + abs(self.high) * grid * GRID_FORGIVENESS)
+        if first > last:
+            return replace(self, low=self.centre, high=self.centre)
+        return replace(self, low=first / grid, high=last / grid, grid=grid)
+
+    def widened(self, margin: float) -> "Block":
+        """These cuts on a band that reaches further on both sides, up to a whole period."""
+        margin = min(margin, 0.5 - self.radius)
+        return replace(self, low=self.low - margin, high=self.high + margin)
+
+    def products(self, chips: np.ndarray) -> Complex[np.ndarray, "cuts chips"]:
+        """h[n] = u[n + lag]·conj(v[n]) of each cut, for these values of the variables."""
+        return self.bank.windows(chips, self.late) * self.bank.windows(chips.conj(), self.early)
+
+    def turns(self, step: np.ndarray) -> Float[np.ndarray, "cuts chips"]:
+        """The angle through which a step in the variables' angles turns each h[n]."""
+        return self.bank.windows(step, self.late, 0) - self.bank.windows(step, self.early, 0)
+
+    def variables_of(self, cut: int) -> tuple[np.ndarray, np.ndarray]:
+        """Which variable u[n + lag] is, and which v[n] is, in each term of one cut."""
+        start, sources = 2 * self.bank.length, self.bank.sources
+        n = np.arange(self.bank.length - self.lags[cut] * (not self.bank.cyclic))
+        return (
+            sources[start * self.first[cut] + self.lags[cut] + n],
+            sources[start * self.second[cut] + n],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The cuts that a method can change. A minimised block comes first, and is never held."""
+
+    bank: Bank
+    blocks: tuple[Block, ...]
+
+    @property
+    def minimised(self) -> list[Block]:
+        return [block for block in self.blocks if not block.held]
+
+    @property
+    def held(self) -> list[Block]:
+        return [block for block in self.blocks if block.held]
+
+    @property
+    def ramp_is_free(self) -> bool:
+        """Whether adding one phase ramp to every code leaves every cut as it is."""
+        return not (self.bank.cyclic or any(block.is_spectrum for block in self.blocks))
+
+    @property
+    def spare_directions(self) -> float:
+        """How many complex numbers a minimised cut could set, beyond its band's strong ones."""
+        cuts = sum(map(len, self.minimised))
+        strong = sum(len(b) / cuts * 2 * self.bank.length * b.radius for b in self.minimised)
+        return self.bank.variables / (2 * cuts) - strong
+
+    def on_grid(self, grid: int) -> "Table":
+        """With the minimised cuts at the grid's points only. Ceilings hold everywhere still."""
+        return Table(self.bank, tuple(b if b.held else b.on_grid(grid) for b in self.blocks))
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """All of a problem's cuts, by where they came from, for the report."""
+
+    problem: Problem
+
+    @cached_property
+    def bank(self) -> Bank:
+        return Bank(self.problem.length)
+
+    @cached_property
+    def region(self) -> Block:
+        """As |A(−l, −f)| = |A(l, f)|, the positive lags stand for both signs."""
+        problem, radius = self.problem, self.problem.max_doppler
+        gains = np.array(problem.weights) / problem.length
+        return self._sidelobes(np.array(problem.lags, int), gains, -radius, radius)
+
+    @cached_property
+    def notches(self) -> list[Block]:
+        bank, blocks = self.bank, []
+        for notch in self.problem.notches:
+            rows = np.arange(bank.codes)
+            ones, gains = (
+                np.full_like(rows, bank.ones),
+                np.ones(len(rows)) / notch.ceiling(bank.length),
+            )
+            blocks.append(
+                Block(bank, rows, ones, 0 * rows, gains, notch.low, notch.high, held=True)
+            )
+        return blocks
+
+    @cached_property
+    def table(self) -> Table:
+        return Table(self.bank, (self.region, *self.notches))
+
+    def _sidelobes(self, lags: np.ndarray, gains: Any, low: float, high: float) -> Block:
+        rows = np.zeros_like(lags)
+        return Block(self.bank, rows, rows, lags, gains * np.ones(len(lags)), low, high)
+
+
+@lru_cache(maxsize=8)  # a run asks for its problem's cuts at every offer
+def cuts_of(problem: Problem) -> Cuts:
+    """The cuts that a problem comes to."""
+    return Cuts(problem)

@@ -1,0 +1,114 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import jaxdtaf as jd
+from jaxdtaf.optimise import polish
+from tests import reference
+
+CASE_1 = jd.Problem(32, 3, 3 / 32)
+QUICK = jd.Gradient(evaluations=150_000, shards=2)
+
+
+@pytest.fixture(scope="module")
+def design():
+    return jd.design(CASE_1, QUICK)
+
+
+def test_it_beats_the_paper_and_reports_the_truth(design):
+    assert design.metrics.ntpsl_bound_db < -30
+    assert design.metrics.ntpsl_db == pytest.approx(
+        reference.ntpsl_db(design.code, [1, 2, 3], 3 / 32), abs=1e-4
+    )
+    np.testing.assert_allclose(np.abs(design.code), 1, atol=1e-14)
+    assert (np.diff(design.history["best_db"]) <= 0).all()
+    assert design.history["evaluations"][-1] == pytest.approx(150_000, rel=0.02)
+
+
+def test_a_seed_gives_the_same_code(design):
+    np.testing.assert_array_equal(jd.design(CASE_1, QUICK).code, design.code)
+    assert not np.allclose(jd.design(CASE_1, QUICK, seed=1).code, design.code)
+
+
+def test_sharding_over_devices_gives_the_same_code(design, tmp_path):
+    program = f"""
+import jax, jaxdtaf as jd
+assert jax.device_count() == 4
+problem = jd.{CASE_1}
+jd.design(problem, jd.Gradient(evaluations=150_000, shards=2)).save("two.npz")
+jd.design(problem, jd.Gradient(evaluations=150_000)).save("four.npz")
+"""
+    subprocess.run(
+        [sys.executable, "-c", program],
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"},
+        cwd=tmp_path,
+        check=True,
+    )
+    np.testing.assert_array_equal(jd.load(tmp_path / "two.npz").code, design.code)
+    four = jd.load(tmp_path / "four.npz")
+    assert four.settings["shards"] == 4
+    assert four.metrics.ntpsl_db < -29.5
+
+
+def test_it_ends_on_a_local_minimum(design):
+    assert design.stationarity < 0.02
+    nudges = np.exp(1e-3j * np.random.default_rng(0).normal(size=(50, 32)))
+    assert (
+        min(m.ntpsl_db for m in jd.evaluate_batch(design.code * nudges, CASE_1))
+        > design.metrics.ntpsl_db
+    )
+    assert jd.stationarity(design.code * nudges[0] ** 30, CASE_1) > 1
+
+
+def test_stationarity_at_a_single_peak_is_the_gradients_norm():
+    code = reference.random_code(32)
+    steps = np.exp(1e-4j * np.eye(32))
+    slopes = [
+        (reference.ntpsl_db(code * s, [1], 3 / 32) - reference.ntpsl_db(code / s, [1], 3 / 32))
+        / 2e-4
+        for s in steps
+    ]
+    assert jd.stationarity(code, CASE_1.replace(max_lag=1)) == pytest.approx(
+        np.linalg.norm(slopes), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("shape", "level"),
+    [((2, 1, 0.5), -6.0205), ((8, 7, 0), -18.06), ((9, 2, 0.5), -6.5), ((16, 2, 0), -200)],
+    ids=["shortest", "polyphase Barker", "every Doppler", "exact zeros"],
+)
+def test_the_edges_of_the_domain(shape, level):
+    assert (
+        jd.design(jd.Problem(*shape), jd.Gradient(evaluations=30_000)).metrics.ntpsl_bound_db
+        < level
+    )
+
+
+def test_a_small_region_on_a_long_code_goes_deep():
+    design = jd.design(jd.Problem(64, 2, 1 / 64), jd.Gradient(evaluations=100_000))
+    assert design.metrics.ntpsl_bound_db < -100
+    assert reference.ntpsl_db(design.code, [1, 2], 1 / 64) <= design.metrics.ntpsl_bound_db
+
+
+def test_the_first_order_polish_stands_in_for_newton(monkeypatch):
+    rough = jd.design(CASE_1, jd.Gradient(evaluations=150_000, polish=False))
+    monkeypatch.setattr(polish, "newton_cost", lambda *_, **__: np.inf)
+    assert jd.design(CASE_1, QUICK).metrics.ntpsl_db < rough.metrics.ntpsl_db - 0.1
+
+
+def test_each_grid_method_wins_on_its_own_criterion_only(design):
+    psl, wisl = (
+        jd.design(CASE_1, kind(evaluations=150_000)).metrics for kind in (jd.GridPSL, jd.GridWISL)
+    )
+    assert psl.ngpsl_db < min(-37.42, wisl.ngpsl_db)  # the paper's figure for GMBI
+    assert wisl.nwisl_db < min(-40.47, psl.nwisl_db)  # and for ISQO
+    assert min(psl.ntpsl_db, wisl.ntpsl_db) > design.metrics.ntpsl_db + 3
+
+
+def test_a_time_limit_sets_the_status():
+    design = jd.design(CASE_1, time_limit=0.5)
+    assert (design.status, design.settings["evaluations"]) == ("time_limit", None)
