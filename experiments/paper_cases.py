@@ -1,5 +1,7 @@
 """The paper's three cases with every method, beside the figures that it prints."""
 
+from baselines.quartic import Quartic
+
 import jaxdtaf as jd
 
 study: jd.Study = jd.Study(
@@ -13,6 +15,7 @@ study: jd.Study = jd.Study(
         "srocr": jd.SROCR(sdp="interior"),
         "grid-psl": jd.GridPSL(),
         "grid-wisl": jd.GridWISL(),
+        "quartic": Quartic(),
     },
     overrides={("case 3", "srocr"): jd.SROCR(sdp="interior", epsilon=0.005)},
     seeds=range(5),

@@ -9,21 +9,24 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxdtaf import codes, plot
     from jaxdtaf.ambiguity.continuous import ctaf
+    from jaxdtaf.ambiguity.evaluation import evaluate, evaluate_batch
     from jaxdtaf.ambiguity.kernels import daf, dtaf, grid_peak
-    from jaxdtaf.ambiguity.metrics import Metrics, evaluate, evaluate_batch
+    from jaxdtaf.ambiguity.metrics import Metrics
+    from jaxdtaf.ambiguity.phase_errors import phase_error_db
     from jaxdtaf.designer import Interrupted, design
     from jaxdtaf.detection import Detection, Scene, Target, detect, expected_false_alarms
     from jaxdtaf.errors import InputError, JaxdtafWarning
     from jaxdtaf.exporter import export
     from jaxdtaf.io.read import load_code
+    from jaxdtaf.methods.base import Method
     from jaxdtaf.methods.gradient import Gradient, GridPSL, GridWISL
     from jaxdtaf.methods.srocr.method import SROCR
     from jaxdtaf.optimise.objective import Objective
     from jaxdtaf.optimise.optimality import stationarity
-    from jaxdtaf.problem import Notch, Problem
+    from jaxdtaf.problem import Notch, Problem, Zone
     from jaxdtaf.problem.units import Radar
     from jaxdtaf.result import Design, load
-    from jaxdtaf.run import Progress, Status
+    from jaxdtaf.run import Progress, Run, Status
     from jaxdtaf.studies.config import Study
     from jaxdtaf.studies.outcome import Outcome
     from jaxdtaf.studies.runner import sweep
@@ -40,6 +43,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "JaxdtafWarning",
+    "Method",
     "Metrics",
     "Notch",
     "Objective",
@@ -47,10 +51,12 @@ __all__ = [
     "Problem",
     "Progress",
     "Radar",
+    "Run",
     "Scene",
     "Status",
     "Study",
     "Target",
+    "Zone",
     "codes",
     "ctaf",
     "daf",
@@ -64,6 +70,7 @@ __all__ = [
     "grid_peak",
     "load",
     "load_code",
+    "phase_error_db",
     "plot",
     "stationarity",
     "sweep",
@@ -72,7 +79,10 @@ __all__ = [
 _HOMES = {
     "ambiguity.continuous": ["ctaf"],
     "ambiguity.kernels": ["daf", "dtaf", "grid_peak"],
-    "ambiguity.metrics": ["Metrics", "evaluate", "evaluate_batch"],
+    "ambiguity.evaluation": ["evaluate", "evaluate_batch"],
+    "ambiguity.metrics": ["Metrics"],
+    "ambiguity.phase_errors": ["phase_error_db"],
+    "methods.base": ["Method"],
     "designer": ["Interrupted", "design"],
     "detection": ["Detection", "Scene", "Target", "detect", "expected_false_alarms"],
     "errors": ["InputError", "JaxdtafWarning"],
@@ -81,9 +91,9 @@ _HOMES = {
     "optimise.optimality": ["stationarity"],
     "io.read": ["load_code"],
     "exporter": ["export"],
-    "problem": ["Notch", "Problem"],
+    "problem": ["Notch", "Problem", "Zone"],
     "result": ["Design", "load"],
-    "run": ["Progress", "Status"],
+    "run": ["Progress", "Run", "Status"],
     "methods.srocr.method": ["SROCR"],
     "studies.config": ["Study"],
     "studies.outcome": ["Outcome"],

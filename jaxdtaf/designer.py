@@ -1,14 +1,16 @@
 """`design`: from a problem and a method to a proven result."""
 
+import json
 import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import fields
 from typing import Any
 
-import numpy as np
-
-from jaxdtaf.ambiguity.metrics import Metrics, check_proof_size
+from jaxdtaf.ambiguity.evaluation import check_proof_size, measure
+from jaxdtaf.ambiguity.feasibility import check_attainable
+from jaxdtaf.ambiguity.metrics import Metrics
 from jaxdtaf.checkpoint import Checkpoint, ForeignCheckpointError
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, digest, distance, sendable
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
@@ -23,6 +25,9 @@ from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.result import Design, library_versions
 from jaxdtaf.run import PEAK, Progress, Run, Status
 
+CRITERIA = tuple(
+    field.name for field in fields(Metrics) if field.type is float and field.name.endswith("_db")
+)
 MAX_STATIONARITY_WORK = 5e10  # operations: a few seconds, for a figure that nobody asked for
 WARM_START_SHARE = 1 / 3  # of a time limit, for init="gradient"
 
@@ -49,7 +54,7 @@ def design(
 
     Args:
         problem: What is asked.
-        method: `Gradient()` by default; or `SROCR()`, `GridPSL()`, `GridWISL()`.
+        method: `Gradient()` by default; or `SROCR()`, `GridPSL()`, `GridWISL()`, or your own.
         seed: Without a time limit, the same seed gives the same code.
         init: A code to start from, which the result never ranks below: chips, a `Design`, a
             file or a classic code's name. A method, or "gradient", is run first to find one.
@@ -67,10 +72,11 @@ def design(
     if isinstance(init, str) and init == "gradient":
         init = Gradient()
     if isinstance(init, Method):
-        init.check(problem)
+        _check_method(init, problem)
     elif init is not None:
         init = _start(init, problem)
-    warn_if_wideband(problem.radar, problem.length, problem.max_speed)
+    warn_if_wideband(problem.radar, problem.length, problem.fastest)
+    check_attainable(problem)
 
     run = Run(
         problem,
@@ -107,6 +113,19 @@ def _check_request(problem: Problem, method: Method, seed: int, time_limit: floa
     if time_limit is not None:
         real_number("The time limit in seconds", time_limit, 0, exclusive=True)
     check_proof_size(problem)
+    _check_method(method, problem)
+
+
+def _check_method(method: Method, problem: Problem) -> None:
+    if method.criterion not in CRITERIA:
+        raise InputError(f"The criterion is {method.criterion!r}; choose from {CRITERIA}.")
+    try:
+        json.dumps(method.settings, allow_nan=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"A result cannot store the settings of {method.name} ({error}); "
+            "give it only finite numbers, text, lists and dictionaries."
+        ) from None
     method.check(problem)
 
 
@@ -171,6 +190,8 @@ def _salvaged(run: Run, method: Method, status: Status) -> Design | None:
 def _result(run: Run, method: Method, status: Status) -> Design:
     (code, metrics), problem = _best(run, method), run.problem
     cut_short = status in (Status.INTERRUPTED, Status.ERROR)
+    with suppress(RuntimeError, MemoryError):  # no optional figure may cost the result
+        (metrics,) = measure(code[None], problem, report=True)
     continuous = problem.phases is None and method.criterion == PEAK
     slope = None
     if (
@@ -178,9 +199,8 @@ def _result(run: Run, method: Method, status: Status) -> Design:
         and not cut_short
         and newton_cost(cuts_of(problem).table, exact=False) < MAX_STATIONARITY_WORK
     ):
-        with suppress(RuntimeError, MemoryError):  # no optional figure may cost the result
+        with suppress(RuntimeError, MemoryError):
             slope = stationarity(code, problem)
-    columns = run.history[0] if run.history else {}
     return Design(
         code=code,
         metrics=metrics,
@@ -190,7 +210,7 @@ def _result(run: Run, method: Method, status: Status) -> Design:
         seed=run.seed,
         time_limit=run.time_limit,
         status=status.given(metrics),
-        history={name: np.array([row[name] for row in run.history]) for name in columns},
+        history=run.columns(),
         start_ntpsl_db=None if run.start_metrics is None else run.start_metrics.ntpsl_db,
         stationarity=slope,
         seconds=run.elapsed,

@@ -20,6 +20,8 @@ _LEVELS = (
     "nwisl_db",
     "weighted_ntpsl_db",
     "weighted_ntpsl_bound_db",
+    "other_lags_db",
+    "other_lags_bound_db",
 )
 
 
@@ -88,14 +90,14 @@ def export_and_prove(
         write(chips, plan, Notes(), overwrite=overwrite)
         return Exported(plan.targets, None)
 
-    from jaxdtaf.ambiguity.metrics import measure
+    from jaxdtaf.ambiguity.evaluation import measure
 
     # One file has one code and one set of levels, so indices take the chips along with them.
     unrounded, rounded = chips, nearest(chips, plan.phases)
     if moved := distance(chips, rounded) > UNIMODULAR_TOLERANCE:
         problem = problem.replace(phases=plan.phases)
     chips = rounded
-    metrics = measure(as_written(chips, plan)[None], problem)[0]
+    metrics = measure(as_written(chips, plan)[None], problem, report=True)[0]
     notes = _notes(metrics)
     if moved:
         notes.arrays["unrounded_code"] = unrounded
@@ -121,25 +123,31 @@ def plan_export(path: PathLike, length: int, problem: Any, **options: Any) -> Ex
 
 def _notes(metrics: "Metrics") -> Notes:
     problem = metrics.problem
-    numbers = {name: getattr(problem, name) for name in ("max_lag", "max_doppler", "grid")}
+    numbers = {
+        name: getattr(problem, name) for name in ("max_lag", "max_doppler", "grid", "ceiling_db")
+    }
     numbers |= {name: getattr(metrics, name) for name in _LEVELS}
+    numbers = {name: value for name, value in numbers.items() if value is not None}
     notches = [[n.notch.low, n.notch.high, n.notch.depth_db] for n in metrics.notches]
     arrays: dict[str, Any] = {"lags": problem.lags, "weights": problem.weights}
     if notches:
         depths = [level.proven_depth_db for level in metrics.notches]
         arrays |= {"notches": notches, "notch_proven_db": depths}
+    if metrics.zones:
+        arrays["zone_bounds_db"] = [level.bound_db for level in metrics.zones]
     return Notes(numbers, arrays, problem.to_dict())
 
 
 def _shortfall(designed: "Metrics", written: "Metrics", plan: ExportPlan) -> str | None:
-    if designed.notch_shortfall_db > 0 or written.notch_shortfall_db == 0:
+    if designed.shortfall_db > 0 or written.shortfall_db == 0:
         return None
+    what = "notch" if written.notch_shortfall_db else "ceiling"
     remedy = f"design with --phases {plan.phases}"
     if plan.rounding_error:
         remedy = (
             f"design straight into the file (--out {plan.path.name}), which leaves room for that"
         )
     return (
-        f"Rounded as they are in {plan.path}, the chips miss a notch by "
-        f"{written.notch_shortfall_db:.2g} dB; {remedy}, or write a format with more digits."
+        f"Rounded as they are in {plan.path}, the chips miss a {what} by "
+        f"{written.shortfall_db:.2g} dB; {remedy}, or write a format with more digits."
     )

@@ -4,14 +4,15 @@ import json
 import platform
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxdtaf.ambiguity.metrics import Metrics, NotchLevel, check_proof_size, measure
+from jaxdtaf.ambiguity.evaluation import check_proof_size, measure
+from jaxdtaf.ambiguity.metrics import Metrics, NotchLevel, ZoneLevel
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, distance, nearest, quantise
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike, atomic_path
@@ -75,7 +76,7 @@ class Design:
 
     def for_problem(self, problem: Problem) -> "Design":
         """The same chips and run, with the levels and the status that they have in `problem`."""
-        metrics = measure(self.code[None], problem)[0]
+        metrics = measure(self.code[None], problem, report=True)[0]
         return replace(self, metrics=metrics, status=self.status.given(metrics))
 
     def summary(self) -> dict[str, Any]:
@@ -90,7 +91,7 @@ class Design:
             )
         members: dict[str, Any] = {
             "format": RESULT_FORMAT,
-            "format_version": RESULT_VERSION,
+            "format_version": self._version,
             "code": self.code,
             "summary": json.dumps(self.summary(), allow_nan=False),
         }
@@ -101,6 +102,12 @@ class Design:
             np.savez(file, **members)
         return Path(path)
 
+    @property
+    def _version(self) -> int:
+        """The oldest format that holds this result whole, so that older releases can read it."""
+        is_new = self.problem.to_dict().keys() - _VERSION_1_PROBLEM or self.status == Status.ERROR
+        return RESULT_VERSION if is_new else 1
+
     def __repr__(self) -> str:
         return (
             f"<Design of {self.problem} by {self.method}: {self.status}, "
@@ -108,6 +115,7 @@ class Design:
         )
 
 
+_VERSION_1_PROBLEM = {"length", "lags", "max_doppler", "phases", "notches", "grid", "radar"}
 _RUN_FIELDS = (
     "method",
     "criterion",
@@ -167,18 +175,24 @@ def load(path: PathLike) -> Design:
 
 
 def _stored_metrics(summary: dict[str, Any]) -> Metrics:
-    notches = summary["notches"]
-    stated = {
-        name: summary[name] for name in ("length", "lags", "max_doppler", "phases", "grid", "radar")
-    }
-    problem = Problem.from_dict(
-        stated | {"notches": [(n["low"], n["high"], n["depth_db"]) for n in notches]}
-    )
-    values = {name: summary[name] for name in Metrics.__dataclass_fields__ if name != "problem"}
+    notches, zones = summary["notches"], summary.get("zones", [])
+    stated = {name: summary[name] for name in _VERSION_1_PROBLEM}
+    stated["notches"] = [(n["low"], n["high"], n["depth_db"]) for n in notches]
+    stated["zones"] = [
+        {k: z[k] for k in ("lags", "doppler", "weight", "ceiling_db")} for z in zones
+    ]
+    problem = Problem.from_dict(stated | {"ceiling_db": summary.get("ceiling_db")})
+    values = {each.name: summary[each.name] for each in fields(Metrics) if each.name in summary}
     values = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
     values["notches"] = tuple(
         NotchLevel(notch, level["reached_db"], level["proven_db"], level["frequency"])
         for notch, level in zip(problem.notches, notches, strict=True)
+    )
+    values["zones"] = tuple(
+        ZoneLevel(
+            zone, level["level_db"], level["bound_db"], level["peak_lag"], level["peak_doppler"]
+        )
+        for zone, level in zip(problem.zones, zones, strict=True)
     )
     return Metrics(problem=problem, **values)
 
@@ -189,6 +203,9 @@ def _verified(stored: Metrics, code: Code) -> tuple[Metrics, bool]:
     check_proof_size(problem)
     if distance(code, nearest(code, problem.phases)) > UNIMODULAR_TOLERANCE:
         problem = problem.replace(phases=None)
-    proven = measure(code[None], problem)[0]
+    proven = measure(code[None], problem, report=True)[0]
+    # An optional figure that only one of the two has is no disagreement.
+    either = {k: v for k, v in vars(proven).items() if v is None or getattr(stored, k) is None}
+    stored = replace(stored, **either)
     is_true = problem == stored.problem and stored.agrees_with(proven)
     return stored if is_true else proven, is_true

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxdtaf.ambiguity.metrics import Metrics, measure
+from jaxdtaf.ambiguity.evaluation import measure
+from jaxdtaf.ambiguity.metrics import Metrics
 from jaxdtaf.checkpoint import Checkpoint, Snapshot
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, distance, sendable
 from jaxdtaf.errors import InputError
@@ -35,6 +36,7 @@ class Status(StrEnum):
     STALLED = "stalled"  # SROCR found no step that it could take
     SOLVER_FAILED = "solver_failed"
     NOTCH_NOT_MET = "notch_not_met"
+    CEILING_NOT_MET = "ceiling_not_met"
     INTERRUPTED = "interrupted"
     ERROR = "error"  # an exception ended the run
 
@@ -44,12 +46,14 @@ class Status(StrEnum):
         return self not in (self.COMPLETED, self.CONVERGED, self.TIME_LIMIT, self.ITERATION_LIMIT)
 
     def given(self, metrics: Metrics) -> "Status":
-        """This status, unless the code's metrics say otherwise about the notches."""
+        """This status, unless the code's metrics say otherwise about the constraints."""
         if self in (self.INTERRUPTED, self.ERROR, self.SOLVER_FAILED):
             return self
         if metrics.notch_shortfall_db > 0:
             return Status.NOTCH_NOT_MET
-        return Status.COMPLETED if self == self.NOTCH_NOT_MET else self
+        if metrics.ceiling_shortfall_db > 0:
+            return Status.CEILING_NOT_MET
+        return Status.COMPLETED if self in (self.NOTCH_NOT_MET, self.CEILING_NOT_MET) else self
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,16 @@ class Progress:
 
 
 class Run:
-    """The state of one call of `design`. Every code offered to it goes through the proof."""
+    """One call of `design`, as a method sees it. Every code offered goes through the proof.
+
+    Attributes:
+        problem: What is asked.
+        seed, rng: The seed, and a NumPy generator made from it.
+        start, start_metrics: The code that the user gave to start from, if any, and its levels.
+        best: The best code so far with its metrics, or None.
+        time_limit: Seconds, or None. Look at `time_left`.
+        resolved: Values that the method chose for open settings, to store with the result.
+    """
 
     def __init__(
         self,
@@ -89,7 +102,8 @@ class Run:
         self.start_metrics: Metrics | None = None
         self.best: tuple[Code, Metrics] | None = None
         self.history: list[dict[str, Any]] = []
-        self.resolved: dict[str, Any] = {}  # the values that settings left open came to
+        self.resolved: dict[str, Any] = {}
+        self._improvements: list[dict[str, Any]] = []
         self._started = time.monotonic()
         self._deadline = self._started + (math.inf if time_limit is None else time_limit)
         self._reserved = 0.0
@@ -143,7 +157,9 @@ class Run:
         of single precision. What is proven and kept is the exact code that it stands for.
         """
         proven = self._prove(code)
-        self.best = self._better(proven)
+        if self._better(proven) is proven:
+            self.best = proven
+            self._improvements.append(self._row(stage="offer"))
         return proven[1]
 
     def draft(self, latest: Callable[[], Any]) -> None:
@@ -159,12 +175,26 @@ class Run:
         return None if best is None else best[0]
 
     def rank(self, metrics: Metrics) -> tuple[float, float]:
-        """Lower is better: the notches come first, as they are constraints."""
-        return metrics.notch_shortfall_db, getattr(metrics, self.criterion)
+        """Lower is better: notches and ceilings come first, as they are constraints."""
+        return metrics.shortfall_db, getattr(metrics, self.criterion)
 
     def record(self, **row: Any) -> None:
-        """Add a row to the history."""
-        self.history.append({"seconds": self.elapsed, "best_db": self.best_db} | row)
+        """Add numbers and text to the history. Without any rows, it lists the improvements."""
+        for name, value in row.items():
+            if value is not None and (
+                np.ndim(value) or np.asarray(value).dtype.kind not in "biufU"
+            ):
+                raise InputError(f"A history's {name} is {value!r:.60}; record a number, or text.")
+        self.history.append(self._row(**{k: np.asarray(v).item() for k, v in row.items()}))
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The history as arrays. What a row lacks is NaN, or empty text."""
+        rows, found = self.history or self._improvements, {}
+        for name in dict.fromkeys(name for row in rows for name in row):
+            values = [row.get(name) for row in rows]
+            gap = "" if any(isinstance(value, str) for value in values) else math.nan
+            found[name] = np.array([gap if value is None else value for value in values])
+        return found
 
     def report(self, stage: str, fraction: float = 0.0) -> None:
         """Tell the callback how far the run is, and write the checkpoint if that is due."""
@@ -208,6 +238,9 @@ class Run:
         with suppress(Exception):  # what ended the run may strike again
             self.best = self._best_with_draft()
         self._draft = None
+
+    def _row(self, **values: Any) -> dict[str, Any]:
+        return {"seconds": self.elapsed, "best_db": self.best_db, "stage": ""} | values
 
     def _restore(self, snapshot: Snapshot) -> None:
         if snapshot.start is not None:

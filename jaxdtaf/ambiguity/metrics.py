@@ -1,25 +1,17 @@
-"""The paper's metrics of a code, with the proven bound beside the attained level."""
+"""A code's levels, with the proven bound beside each attained one."""
 
-import math
-import warnings
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Float
 
-from jaxdtaf.ambiguity.kernels import BLOCK, daf
-from jaxdtaf.ambiguity.proof import TOLERANCE, block_peaks, rounding_allowance
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, distance, nearest, unit_power
-from jaxdtaf.errors import InputError, JaxdtafWarning
-from jaxdtaf.limits import require_memory
-from jaxdtaf.problem import Notch, Problem, warn_if_wideband
-from jaxdtaf.problem.cuts import Block, cuts_of
+from jaxdtaf.ambiguity.proof import TOLERANCE, rounding_allowance
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE
+from jaxdtaf.problem import Notch, Problem, Zone
+from jaxdtaf.problem.cuts import cuts_of
 
 ZERO_DB = -400.0  # stands for a level of exactly zero, as JSON has no infinity
-MAX_PROOF_WORK = 1e11  # chips times FFTs a term: about a day
 
 
 @dataclass(frozen=True)
@@ -38,12 +30,28 @@ class NotchLevel:
 
 
 @dataclass(frozen=True)
+class ZoneLevel:
+    """A zone's peak: `level_db` is attained at `lag` and `doppler`, and `bound_db` is proven."""
+
+    zone: Zone
+    level_db: float
+    bound_db: float
+    lag: int
+    doppler: float
+
+    @property
+    def met(self) -> bool:
+        """Whether the zone is proven to be under its ceiling, if it has one."""
+        return self.zone.ceiling_db is None or self.bound_db <= self.zone.ceiling_db
+
+
+@dataclass(frozen=True)
 class Metrics:
     """A code's levels in a region, each 20·log10 of an amplitude over the code's energy.
 
     Attributes:
         problem: The region and the constraints that the levels refer to.
-        ntpsl_db: The peak sidelobe, attained at `peak_lag` and `peak_doppler`.
+        ntpsl_db: The peak of all that is minimised, attained at `peak_lag` and `peak_doppler`.
         ntpsl_bound_db: A proven upper bound over the whole continuous interval.
         ngpsl_db: The peak on the Doppler grid.
         nwisl_db: The mean weighted magnitude (not energy) on the Doppler grid.
@@ -51,6 +59,12 @@ class Metrics:
         lag_levels_db, lag_bounds_db, lag_dopplers: Each lag's peak, its bound and its place.
         notches: The depth of each notch.
         modulus_error: The largest ||x[n]| − 1| once the mean power is scaled to 1.
+        zones: The peak in each zone.
+        other_lags_db, other_lags_bound_db, other_lags_lag, other_lags_doppler: The peak at the lags
+            that the region lacks, over its Dopplers; its bound; and its place.
+        wider_doppler_db: The NTPSL if every interval reached half a bin, 1/(2N), further.
+
+    The last two are None where they would take long (see `left_out`), or where no lag is left.
     """
 
     problem: Problem
@@ -68,6 +82,12 @@ class Metrics:
     lag_dopplers: tuple[float, ...]
     notches: tuple[NotchLevel, ...]
     modulus_error: float
+    zones: tuple[ZoneLevel, ...] = ()
+    other_lags_db: float | None = None
+    other_lags_bound_db: float | None = None
+    other_lags_lag: int | None = None
+    other_lags_doppler: float | None = None
+    wider_doppler_db: float | None = None
 
     @property
     def unimodular(self) -> bool:
@@ -80,9 +100,32 @@ class Metrics:
         return max([0.0] + [n.notch.depth_db - n.proven_depth_db for n in self.notches])
 
     @property
+    def ceiling_met(self) -> bool:
+        """Whether the other lags are proven to be under the problem's ceiling, if it has one."""
+        ceiling, bound = self.problem.ceiling_db, self.other_lags_bound_db
+        return ceiling is None or bound is None or bound <= ceiling
+
+    @property
+    def ceiling_shortfall_db(self) -> float:
+        """By how much the worst ceiling, a zone's or the other lags', is missed; or else 0."""
+        pairs: list[tuple[Any, Any]] = [(z.bound_db, z.zone.ceiling_db) for z in self.zones]
+        pairs.append((self.other_lags_bound_db, self.problem.ceiling_db))
+        return max([0.0] + [pair[0] - pair[1] for pair in pairs if None not in pair])
+
+    @property
     def shortfall_db(self) -> float:
         """By how much the worst constraint is missed; 0 when all are proven."""
-        return self.notch_shortfall_db
+        return max(self.notch_shortfall_db, self.ceiling_shortfall_db)
+
+    @property
+    def left_out(self) -> list[str]:
+        """The names of the figures that exist, but were not worked out."""
+        names = ["other_lags_db"] * bool(cuts_of(self.problem).other_lags) + ["wider_doppler_db"]
+        return [name for name in names if getattr(self, name) is None]
+
+    def is_noise(self, level_db: float) -> bool:
+        """Whether a level is so low that rounding errors could hide it, and so stands for zero."""
+        return bool(level_db < decibels(rounding_allowance(self.problem.length)))
 
     def agrees_with(self, other: "Metrics") -> bool:
         """Whether two proofs of one problem differ by no more than two machines' rounding.
@@ -92,12 +135,16 @@ class Metrics:
 
         def amplitudes(metrics: Metrics) -> np.ndarray:
             levels = [value for name, value in vars(metrics).items() if name.endswith("_db")]
+            levels = [ZERO_DB if level is None else level for level in levels]
+            levels += [(zone.level_db, zone.bound_db) for zone in metrics.zones]
             levels += [(-n.depth_db, -n.proven_depth_db) for n in metrics.notches]
             with np.errstate(over="ignore"):
                 return 10 ** (np.hstack(levels) / 20)
 
         ours, theirs, problem = amplitudes(self), amplitudes(other), self.problem
-        noise = rounding_allowance(problem.length) * max(1, *problem.weights)
+        noise = rounding_allowance(problem.length) * max(
+            [1, *problem.weights, *(zone.weight or 1 for zone in problem.zones)]
+        )
         return (
             ours.shape == theirs.shape
             and np.allclose(ours, theirs, rtol=2 * TOLERANCE, atol=noise)
@@ -116,136 +163,21 @@ class Metrics:
             for level in self.notches
         ]
         extent = {name: getattr(problem, name) for name in ("max_lag", "max_range", "max_speed")}
-        derived = {"notches": notches, "unimodular": self.unimodular}
+        zones = [
+            level.zone.to_dict()
+            | {"level_db": level.level_db, "bound_db": level.bound_db, "met": level.met}
+            | {"peak_lag": level.lag, "peak_doppler": level.doppler}
+            for level in self.zones
+        ]
+        derived: dict[str, Any] = {
+            "notches": notches,
+            "zones": zones,
+            "unimodular": self.unimodular,
+        }
+        derived |= {"ceiling_db": problem.ceiling_db, "ceiling_met": self.ceiling_met}
         return problem.to_dict() | extent | levels | derived
-
-
-def evaluate(code: Any, problem: Problem | None = None, **region: Any) -> Metrics:
-    """Measure any nonzero code, and prove its peak sidelobe level.
-
-    Args:
-        code: A vector of chips, or a `Design`, whose own problem is then the default.
-        problem: The region. If it has `phases`, the code is first rounded to that alphabet,
-            with a warning if that changes it. The keyword `phases=` rounds without one.
-        **region: Arguments of `Problem`, such as `max_lag=12, max_doppler=3 / 128`. They
-            make a problem, or change the one given.
-    """
-    return evaluate_batch([code], problem or getattr(code, "problem", None), **region)[0]
-
-
-def evaluate_batch(
-    codes: Iterable[Any], problem: Problem | None = None, **region: Any
-) -> list[Metrics]:
-    """`evaluate` for many codes of one length, in blocks on JAX's default device."""
-    vectors = [as_code(code) for code in codes]
-    if not vectors:
-        return []
-    problem = region_for(len(vectors[0]), problem, **region)
-    if other := {len(vector) for vector in vectors} - {problem.length}:
-        raise InputError(
-            f"A code has {other.pop()} chips, but the problem has {problem.length}; "
-            "evaluate each length with a problem of its own."
-        )
-    check_proof_size(problem)
-    warn_if_wideband(problem.radar, problem.length, problem.max_speed)
-    asked = "phases" in region
-    vectors = [nearest(v, problem.phases) if asked else on_alphabet(v, problem) for v in vectors]
-    step = max(1, BLOCK // (8 * problem.length))
-    blocks = (np.stack(vectors[i : i + step]) for i in range(0, len(vectors), step))
-    return [metrics for block in blocks for metrics in measure(block, problem)]
-
-
-def on_alphabet(code: Code, problem: Problem) -> Code:
-    """The code rounded to the problem's alphabet, with a warning if that makes it another."""
-    rounded = nearest(code, problem.phases)
-    if problem.phases is not None and distance(code, rounded) > UNIMODULAR_TOLERANCE:
-        warnings.warn(
-            f"The code is not on the {problem.alphabet}, so all that follows is true of the code "
-            "rounded to it. For the code as it is, use problem.replace(phases=None) (--phases 0).",
-            JaxdtafWarning,
-            stacklevel=4,
-        )
-    return rounded
-
-
-def region_for(length: int, problem: Problem | None, **region: Any) -> Problem:
-    """The problem that a `problem` argument and keyword changes to it come to."""
-    if problem is None:
-        return Problem(length, **region)
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"The problem is {problem!r}; give a Problem, or max_lag= and max_doppler=."
-        )
-    return problem.replace(**region) if region else problem
-
-
-def check_proof_size(problem: Problem) -> None:
-    """Refuse a region whose proof would take days, or not fit in memory."""
-    bins = 2 * problem.max_doppler * max(problem.length, problem.grid) + 1
-    if max(problem.length, bins) * min(len(problem.lags), bins) > MAX_PROOF_WORK:
-        raise InputError(
-            f"A region of {len(problem.lags):,} lags by {bins:,.0f} Doppler bins is too large "
-            f"to prove at N = {problem.length:,}; take fewer lags or a narrower interval."
-        )
-    widths = [2 * problem.max_doppler, *(notch.high - notch.low for notch in problem.notches)]
-    needed = problem.length * (400 + 1600 * max(widths)) + 100 * problem.grid
-    require_memory(needed, "This proof", "take a narrower interval or a shorter code")
-
-
-def measure(codes: Complex[np.ndarray, "codes chips"], problem: Problem) -> list[Metrics]:
-    """The metrics of codes that have been checked already, exactly as they are."""
-    codes = np.stack([unit_power(code) for code in codes])
-    cuts, length, weights = cuts_of(problem), problem.length, np.array(problem.weights)
-    level, doppler, bound = block_peaks(codes, cuts.region)
-    grid_peak, grid_mean = _grid_levels(codes, problem)
-    notches = [
-        _notch_levels(codes, *pair) for pair in zip(problem.notches, cuts.notches, strict=True)
-    ]
-
-    def db(amplitudes: Any) -> Any:
-        return decibels(amplitudes / length).tolist()
-
-    return [
-        Metrics(
-            problem=problem,
-            ntpsl_db=db(level[i].max()),
-            ntpsl_bound_db=db(bound[i].max()),
-            ngpsl_db=db(grid_peak[i].max()),
-            nwisl_db=db(np.mean(weights * grid_mean[i])),
-            weighted_ntpsl_db=db(np.max(weights * level[i])),
-            weighted_ntpsl_bound_db=db(np.max(weights * bound[i])),
-            weighted_ngpsl_db=db(np.max(weights * grid_peak[i])),
-            peak_lag=problem.lags[level[i].argmax()],
-            peak_doppler=float(doppler[i, level[i].argmax()]) + 0.0,
-            lag_levels_db=tuple(db(level[i])),
-            lag_bounds_db=tuple(db(bound[i])),
-            lag_dopplers=tuple((doppler[i] + 0.0).tolist()),
-            notches=tuple(levels[i] for levels in notches),
-            modulus_error=float(np.abs(np.abs(code) - 1).max()),
-        )
-        for i, code in enumerate(codes)
-    ]
 
 
 def decibels(amplitude: Any) -> Float[np.ndarray, "..."]:
     """20·log10 of an amplitude ratio, and ZERO_DB for zero."""
     return 20 * np.log10(np.maximum(amplitude, 10 ** (ZERO_DB / 20)))
-
-
-def _grid_levels(codes: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The largest and the mean magnitude on the grid, for each code and lag."""
-    lags, bins = np.array(problem.lags), np.arange(-problem.max_bin, problem.max_bin + 1)
-    blocks = min(len(lags), math.ceil(len(codes) * len(lags) * len(bins) / (4 * BLOCK)))
-    peaks, means = [], []
-    for block in np.array_split(lags, blocks):
-        with jax.enable_x64():
-            magnitudes = np.abs(np.asarray(daf(codes, block, bins, grid=problem.grid)))
-        peaks.append(magnitudes.max(axis=2))
-        means.append(magnitudes.mean(axis=2))
-    return np.hstack(peaks), np.hstack(means)
-
-
-def _notch_levels(codes: np.ndarray, notch: Notch, block: Block) -> list[NotchLevel]:
-    level, frequency, bound = (field[:, 0] for field in block_peaks(codes, block))
-    depth, proven = (-decibels(values / math.sqrt(codes.shape[1])) for values in (level, bound))
-    return [NotchLevel(notch, *row) for row in np.stack([depth, proven, frequency], 1).tolist()]

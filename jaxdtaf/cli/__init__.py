@@ -11,7 +11,7 @@ import typer
 from jaxdtaf import __version__
 from jaxdtaf.cache import drop_damaged_entry, keep_compilations
 from jaxdtaf.cli import design, detect, evaluate, export, plot, sweep
-from jaxdtaf.cli.options import flattened
+from jaxdtaf.cli.flags import ByTopic, flattened
 from jaxdtaf.cli.terminal import say
 from jaxdtaf.errors import InputError
 
@@ -29,7 +29,7 @@ for _command in (
     detect.detect,
     sweep.sweep,
 ):
-    app.command()(flattened(_command))
+    app.command(cls=ByTopic)(flattened(_command))
 
 
 def _print_version(asked: bool) -> None:

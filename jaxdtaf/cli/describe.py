@@ -1,11 +1,12 @@
 """Problems and levels in words."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxdtaf.ambiguity.metrics import Metrics
-    from jaxdtaf.problem import Problem
+    from jaxdtaf.ambiguity.metrics import Metrics, NotchLevel
+    from jaxdtaf.problem import Problem, Zone
     from jaxdtaf.result import Design
 
 Rows = list[tuple[str, str]]
@@ -18,10 +19,35 @@ def bound(level_db: float) -> str:
     return f"{math.ceil(level_db * 1000) / 1000:.3f}"
 
 
+def level_for(metrics: "Metrics") -> Callable[..., str]:
+    """A function that puts one of these metrics' levels in words, and rounding noise as zero."""
+
+    def level(level_db: float, digits: int = 3, unit: str = " dB") -> str:
+        return "zero" if metrics.is_noise(level_db) else f"{level_db:.{digits}f}{unit}"
+
+    return level
+
+
+def verdict(ceiling_db: float, bound_db: Any) -> str:
+    """Whether a ceiling is proven."""
+    met = "met" if bound_db <= ceiling_db else "NOT MET"
+    return f"ceiling {ceiling_db:g} dB, proven at most {bound(bound_db)} dB, {met}"
+
+
+def place(problem: "Problem", lag: Any, doppler: Any) -> str:
+    """A lag and a Doppler, in metres and metres per second too if those are known."""
+    radar, distance, speed = problem.radar, "", ""
+    if radar is not None:
+        distance = f" ({lag * radar.range_per_lag:.6g} m)"
+        if radar.wavelength is not None:
+            speed = f" ({doppler * radar.speed_per_doppler + 0:+.5g} m/s)"
+    return f"lag {lag}{distance}, Doppler {doppler:+.6g}{speed}"
+
+
 def region(problem: "Problem") -> str:
     """The region in lags and cycles per chip, and in metres and metres per second if known."""
-    plain = len(problem.lags) == problem.max_lag and not problem.is_weighted
-    lags = f"L = {problem.max_lag}" if plain else f"lags {problem.lag_text}"
+    plain = len(problem.lags) == problem.max_lag and set(problem.weights) == {1}
+    lags = f"L = {problem.max_lag}" if plain else f"lags {problem.lag_text or 'in zones only'}"
     bins = problem.max_doppler * problem.length
     doppler = f"{bins:.6g}/{problem.length} = {problem.max_doppler:.6g} cycles/chip"
     text = f"N = {problem.length}, {lags}, f_R = {doppler}"
@@ -30,78 +56,92 @@ def region(problem: "Problem") -> str:
         for value, unit in ((problem.max_range, "m"), (problem.max_speed, "m/s"))
         if value is not None
     ]
+    return f"{text} ({', '.join(extent)})" if extent and problem.lags else text
+
+
+def area(problem: "Problem", zone: "Zone") -> str:
+    """Where a zone lies."""
+    (low, high), radar = zone.band(problem.max_doppler), problem.radar
+    text, extent = f"lags {zone.to_dict()['lags']}, Doppler {low + 0:.6g} to {high:.6g}", []
+    if radar is not None:
+        near, far = (lag * radar.range_per_lag for lag in (zone.lags[0], zone.lags[-1]))
+        extent.append(f"{near:.6g} to {far:.6g} m")
+        if radar.wavelength is not None:
+            slow, fast = (end * radar.speed_per_doppler + 0 for end in (high, low))
+            extent.append(f"{slow:.5g} to {fast:.5g} m/s")
     return f"{text} ({', '.join(extent)})" if extent else text
 
 
 def request(problem: "Problem") -> str:
     """The region with the constraints."""
-    phases = [f"{problem.phases} phases"] * (problem.phases is not None)
-    notches = [f"notch {n.low:g}:{n.high:g}:{n.depth_db:g}" for n in problem.notches]
-    return ", ".join([region(problem), *phases, *notches])
+    parts = [region(problem)] + [f"{problem.phases} phases"] * (problem.phases is not None)
+    parts += [f"notch {n.low:g}:{n.high:g}:{n.depth_db:g}" for n in problem.notches]
+    parts += [] if problem.ceiling_db is None else [f"ceiling {problem.ceiling_db:g} dB"]
+    zones = (f"\nZone {i + 1}: {area(problem, zone)}" for i, zone in enumerate(problem.zones))
+    return ", ".join(parts) + "".join(zones)
 
 
 def written_rows(metrics: "Metrics | None") -> Rows:
     """The proof of a file whose format has rounded the chips."""
     if metrics is None:
         return []
-    depths = [
-        f", notch {math.floor(n.proven_depth_db * 1000) / 1000} dB{'' if n.met else ' (NOT MET)'}"
-        for n in metrics.notches
-    ]
-    return [("As written", f"proven bound {bound(metrics.ntpsl_bound_db)} dB{''.join(depths)}")]
+    parts = [f"proven bound {bound(metrics.ntpsl_bound_db)} dB"]
+    parts += [f"notch {_depth(n)} dB{'' if n.met else ' (NOT MET)'}" for n in metrics.notches]
+    held = [(level.zone.ceiling_db, level.bound_db) for level in metrics.zones]
+    for ceiling, proven in *held, (metrics.problem.ceiling_db, metrics.other_lags_bound_db):
+        parts += [] if ceiling is None or proven is None else [verdict(ceiling, proven)]
+    return [("As written", "; ".join(parts))]
 
 
 def metrics_rows(metrics: "Metrics") -> Rows:
-    """The levels of one code."""
-    problem, radar = metrics.problem, metrics.problem.radar
-    lag, doppler = f"lag {metrics.peak_lag}", f"Doppler {metrics.peak_doppler:+.6g}"
-    if radar is not None:
-        lag += f" ({metrics.peak_lag * radar.range_per_lag:.6g} m)"
-        if radar.wavelength is not None:
-            doppler += f" ({metrics.peak_doppler * radar.speed_per_doppler + 0:+.5g} m/s)"
+    """The levels of one code in its region, and its constraints."""
+    problem, radar, level = metrics.problem, metrics.problem.radar, level_for(metrics)
     rows = [("Region", region(problem))]
     if problem.phases is not None:
         rows.append(("Alphabet", f"{problem.phases} phases"))
+    peak = place(problem, metrics.peak_lag, metrics.peak_doppler)
     rows += [
-        ("NTPSL", f"{metrics.ntpsl_db:.3f} dB, at {lag}, {doppler}"),
+        ("NTPSL", f"{level(metrics.ntpsl_db)}, at {peak}"),
         ("Proven bound", f"{bound(metrics.ntpsl_bound_db)} dB, over the whole interval"),
     ]
     if problem.is_weighted:
-        proven = bound(metrics.weighted_ntpsl_bound_db)
+        proven = f"proven at most {bound(metrics.weighted_ntpsl_bound_db)} dB"
+        rows.append(("Weighted NTPSL", f"{level(metrics.weighted_ntpsl_db)}, {proven}"))
+    bins = "" if any(zone.weight for zone in problem.zones) else f" for |k| <= {problem.max_bin}"
+    rows.append(("NGPSL", f"{level(metrics.ngpsl_db)}, at k/{problem.grid}{bins}"))
+    rows.append(("NWISL", level(metrics.nwisl_db)))
+    if 0 < len(problem.lags) <= MOST_LAGS_LISTED:
         rows.append(
-            ("Weighted NTPSL", f"{metrics.weighted_ntpsl_db:.3f} dB, proven at most {proven} dB")
+            ("Each lag", " ".join(level(db, 2, "") for db in metrics.lag_levels_db) + " dB")
         )
-    rows += [
-        (
-            "NGPSL",
-            f"{metrics.ngpsl_db:.3f} dB, at k/{problem.grid} for |k| <= {problem.max_bin}",
-        ),
-        ("NWISL", f"{metrics.nwisl_db:.3f} dB"),
-    ]
-    if len(problem.lags) <= MOST_LAGS_LISTED:
-        rows.append(
-            ("Each lag", " ".join(f"{level:.2f}" for level in metrics.lag_levels_db) + " dB")
-        )
-    for level in metrics.notches:
-        notch = level.notch
+    for number, found in enumerate(metrics.zones, 1):
+        zone, peak = found.zone, place(problem, found.lag, found.doppler)
+        outcome = f"weight {zone.weight or 1:g}, proven at most {bound(found.bound_db)} dB"
+        outcome = outcome if zone.ceiling_db is None else verdict(zone.ceiling_db, found.bound_db)
+        rows.append((f"Zone {number}", area(problem, zone)))
+        rows.append(("", f"{level(found.level_db)}, at {peak}; {outcome}"))
+    for each in metrics.notches:
+        notch = each.notch
         band = f"{notch.low:g} to {notch.high:g} cycles/chip"
         if radar is not None:
             band += f" ({notch.low * radar.chip_rate:g} to {notch.high * radar.chip_rate:g} Hz)"
-        depth = math.floor(level.proven_depth_db * 1000) / 1000
-        verdict = "met" if level.met else "NOT MET"
-        rows.append(
-            ("Notch", f"{band}: {notch.depth_db:g} dB asked, {depth:.3f} dB proven, {verdict}")
-        )
+        outcome = f"{_depth(each)} dB proven, {'met' if each.met else 'NOT MET'}"
+        rows.append(("Notch", f"{band}: {notch.depth_db:g} dB asked, {outcome}"))
     if not metrics.unimodular:
         note = f"not unimodular, by up to {metrics.modulus_error:.3g}; normalised by its energy"
         rows.append(("Modulus", note))
     return rows
 
 
+def _depth(level: "NotchLevel") -> str:
+    """A notch's proven depth, rounded down so that it stays true."""
+    return f"{math.floor(level.proven_depth_db * 1000) / 1000:.3f}"
+
+
 def design_rows(design: "Design") -> Rows:
     """How a design came about."""
     method = design.method
-    if method == "srocr":
+    if "sdp" in design.settings:
         stages = list(design.history.get("stage", []))
         polished = ", polished" * ("polish" in stages)
         method += f" ({design.settings['sdp']}, {stages.count('step')} steps{polished})"
@@ -110,7 +150,7 @@ def design_rows(design: "Design") -> Rows:
         ("Status", design.status),
     ]
     if design.start_ntpsl_db is not None:
-        rows.append(("Start", f"{design.start_ntpsl_db:.3f} dB NTPSL"))
+        rows.append(("Start", f"{level_for(design.metrics)(design.start_ntpsl_db)} NTPSL"))
     if design.stationarity is not None:
         rows.append(("Stationarity", f"{design.stationarity:.2g} dB/rad (0 at a local minimum)"))
     return rows

@@ -1,5 +1,6 @@
 """`jaxdtaf design`."""
 
+import re
 import tempfile
 from dataclasses import replace
 from functools import partial
@@ -10,9 +11,10 @@ import typer
 from typer import Option
 
 import jaxdtaf as jd
-from jaxdtaf.cli import checkpoints, describe
+from jaxdtaf.cli import checkpoints, describe, report
+from jaxdtaf.cli.flags import OUTPUT, REGION, RUN
 from jaxdtaf.cli.methods import MethodFlags
-from jaxdtaf.cli.options import Force, Json, Reading, Region, Seed, Writing
+from jaxdtaf.cli.options import Force, Json, Reading, Region, Writing
 from jaxdtaf.cli.terminal import patient_interrupts, print_json, print_table, progress_bar, say
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import free_name
@@ -21,7 +23,9 @@ if TYPE_CHECKING:
     from jaxdtaf.exporter import Exported
     from jaxdtaf.methods.base import Method
 
+_of_run, _output = (partial(Option, rich_help_panel=topic) for topic in (RUN, OUTPUT))
 _ADVICE = {
+    "ceiling_not_met": "A ceiling was not met; raise it, or allow more time or more chips.",
     "notch_not_met": "A notch was not met; make it shallower or narrower, or allow more time.",
     "stalled": "SROCR found no step that it could take; try another --sdp, --solver or --seed.",
     "solver_failed": "The solver kept failing; try --sdp interior, or another --solver.",
@@ -32,34 +36,38 @@ _ADVICE = {
 
 def design(
     *,
-    length: Annotated[int | None, Option("-N", "--length", help="The number of chips.")] = None,
+    length: Annotated[
+        int | None, Option("-N", "--length", help="The number of chips.", rich_help_panel=REGION)
+    ] = None,
     region: Region,
-    seed: Seed = 0,
+    seed: Annotated[int, _of_run(help="The random seed.")] = 0,
     time_limit: Annotated[
-        float | None, Option(metavar="SECONDS", help="Search for this long, not for a fixed count.")
+        float | None,
+        _of_run(metavar="SECONDS", help="Search for this long, not for a fixed count."),
     ] = None,
     init: Annotated[
         str | None,
-        Option(
+        _of_run(
             metavar="FILE|gradient", help="A code to start from. A result also gives the region."
         ),
     ] = None,
     out: Annotated[
         Path | None,
-        Option(
+        _output(
             metavar="FILE",
             help=".npz is the whole result; .npy, .mat, .csv, .sigmf, .fc32 and .sc16 the code.",
         ),
     ] = None,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Also draw a one-page summary.")
+        Path | None, _output(metavar="FILE", help="Also draw a one-page summary.")
     ] = None,
+    phase_error: report.PhaseError = 1.0,
     force: Force = False,
     json: Json = False,
     flags: MethodFlags,
     checkpoint: Annotated[
         Path | None,
-        Option(
+        _of_run(
             metavar="FILE",
             help="Where to save the run as it goes. Default: beside --out.",
         ),
@@ -68,8 +76,10 @@ def design(
     reading: Reading,
 ) -> None:
     """Design a code, prove its level, and save it."""
+    from jaxdtaf.ambiguity.phase_errors import as_radians
     from jaxdtaf.exporter import plan_export
 
+    as_radians(phase_error)
     source = None if init is None or init == "gradient" else reading.read(init)
     if source is not None:
         if length not in (None, len(source.code)):
@@ -118,7 +128,7 @@ def design(
         result = result if aim == problem else result.for_problem(problem)
         saved, as_asked = _save(result, out or free_name(name), force, writing)
 
-    _print(result, saved, json)
+    _print(result, saved, phase_error, json)
     checkpoints.leave(checkpoint, result, named=out is not None)
     if plot is not None:
         page = pages.page("summary", {saved.files[0].name: (result, None)})
@@ -164,16 +174,19 @@ def _save(result: "jd.Design", out: Path, force: bool, writing: Writing) -> tupl
     return Exported([path], None), False
 
 
-def _print(result: "jd.Design", saved: "Exported", json: bool) -> None:
+def _print(result: "jd.Design", saved: "Exported", degrees: float, json: bool) -> None:
     if saved.shortfall and saved.metrics is not None:  # the file is what the user takes away
         result = replace(result, status=result.status.given(saved.metrics))
+    extra = report.beyond(result.code, result.metrics, degrees, is_design=True)
     if json:
-        extra = {} if saved.metrics is None else {"as_written": saved.metrics.to_dict()}
+        extra |= {} if saved.metrics is None else {"as_written": saved.metrics.to_dict()}
         print_json(result.summary() | {"file": str(saved.files[0])} | extra)
     else:
-        rows = describe.metrics_rows(result.metrics) + describe.design_rows(result)
+        rows = report.rows(result.metrics, extra) + describe.design_rows(result)
         rows.append(("Saved", ", ".join(map(str, saved.files))))
         print_table(rows + describe.written_rows(saved.metrics))
+    for warning in extra["warnings"]:
+        say(f"Warning: {warning}")
     if saved.shortfall:
         say("The format's rounding breaks a constraint; raise --amplitude, or write more digits.")
     elif result.status.failed:
@@ -185,7 +198,8 @@ def _print(result: "jd.Design", saved: "Exported", json: bool) -> None:
 
 def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:
     parts = [f"N{problem.length}", f"L{problem.max_lag}", f"f{problem.max_doppler:.4g}"]
-    parts += [f"M{problem.phases}"] * (problem.phases is not None) + ["notched"] * bool(
-        problem.notches
-    )
-    return Path("-".join([*parts, method.name, f"seed{seed}"]) + ".npz")
+    parts += [f"M{problem.phases}"] * (problem.phases is not None)
+    parts += ["notched"] * bool(problem.notches) + ["zoned"] * bool(problem.zones)
+    parts += [] if problem.ceiling_db is None else [f"ceiling{-problem.ceiling_db:g}"]
+    parts += [re.sub(r"[^\w.-]+", "_", method.name), f"seed{seed}"]
+    return Path("-".join(parts) + ".npz")

@@ -1,13 +1,14 @@
 """`jaxdtaf evaluate`."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Argument
 
 import jaxdtaf as jd
-from jaxdtaf.cli import describe
+from jaxdtaf.cli import describe, report
 from jaxdtaf.cli.options import Json, Reading, Region, Source
-from jaxdtaf.cli.terminal import print_json, print_table
+from jaxdtaf.cli.terminal import print_json, print_table, say
 
 Files = Annotated[
     list[str],
@@ -15,53 +16,90 @@ Files = Annotated[
 ]
 
 
-def evaluate(*, files: Files, region: Region, json: Json = False, reading: Reading) -> None:
+def evaluate(
+    *,
+    files: Files,
+    region: Region,
+    phase_error: report.PhaseError = 1.0,
+    json: Json = False,
+    reading: Reading,
+) -> None:
     """Measure codes and prove their levels.
 
-    A result brings its region, which flags can change. A bare code takes the first result's.
+    A result brings its region, which flags can change. A bare code takes the first result's,
+    or else all its lags at zero Doppler.
     """
     sources = [reading.read(name) for name in files]
-    problems = regions(sources, region)
+    if assumed := region.is_open and not any(source.design for source in sources):
+        whole = (replace(region, max_lag=len(source.code) - 1, doppler="0") for source in sources)
+        problems = [source.problem(each) for source, each in zip(sources, whole, strict=True)]
+    else:
+        problems = regions(sources, region)
     found = [
         jd.evaluate(source.code, problem, phases=problem.phases)  # the report tells of rounding
         for source, problem in zip(sources, problems, strict=True)
     ]
-    reports = [_report(*pair, bool(region.phases)) for pair in zip(sources, found, strict=True)]
+    reports: list[dict[str, Any]] = [
+        _report(source, metrics, phase_error, bool(region.phases)) | {"region_assumed": assumed}
+        for source, metrics in zip(sources, found, strict=True)
+    ]
+    note = [
+        ("Assumed", "all lags at zero Doppler, as no region was given (-L, --doppler)")
+    ] * assumed
     if json:
         print_json(reports[0] | ({"results": reports} if len(reports) > 1 else {}))
+        for _, text in note:
+            say(f"Assumed {text}.")
     elif len(sources) == 1:
-        rows = [("Read", sources[0].description), *describe.metrics_rows(found[0])]
+        rows = [("Read", sources[0].description), *note, *report.rows(found[0], reports[0])]
         if (before := reports[0].get("unrounded_ntpsl_db")) is not None:
-            rows.append(
-                (
-                    "Rounding",
-                    f"NTPSL was {before:.3f} dB, so it costs {found[0].ntpsl_db - before:.3f} dB",
-                )
+            cost = (
+                ""
+                if found[0].is_noise(before)
+                else f", so it costs {found[0].ntpsl_db - before:.3f} dB"
             )
+            rows.append(("Rounding", f"NTPSL was {describe.level_for(found[0])(before)}{cost}"))
         print_table(rows)
     else:
         _compare(sources, found, reports)
+        print_table([*((f"{source.name}:", source.description) for source in sources), *note])
+    for source, each in zip(sources, reports, strict=True):
+        for warning in each["warnings"]:
+            say(f"Warning: {source.name}: {warning}")
 
 
 def regions(sources: list[Source], region: Region) -> list["jd.Problem"]:
-    """Each code's problem. A bare code borrows the lags and Dopplers of the first result."""
+    """Each code's problem. A bare code borrows what the first result minimises."""
     first = next((source.design.problem for source in sources if source.design), None)
-    lent = first.replace(phases=None, notches=()) if first else None
+    lent = first.unconstrained().replace(phases=None) if first else None
     return [source.problem(region, lent) for source in sources]
 
 
-def _report(source: Source, metrics: "jd.Metrics", rounded: bool) -> dict[str, Any]:
-    report = metrics.to_dict() | {"file": source.name, "read_as": source.description}
+def _report(source: Source, metrics: "jd.Metrics", degrees: float, rounded: bool) -> dict[str, Any]:
+    found = metrics.to_dict() | {"file": source.name, "read_as": source.description}
     if rounded:
-        report["unrounded_ntpsl_db"] = jd.evaluate(
+        found["unrounded_ntpsl_db"] = jd.evaluate(
             source.code, metrics.problem, phases=None
         ).ntpsl_db
-    return report
+    return found | report.beyond(source.code, metrics, degrees, is_design=bool(source.design))
 
 
 def _compare(
     sources: list[Source], found: list["jd.Metrics"], reports: list[dict[str, Any]]
 ) -> None:
+    def levels(key: str, digits: int = 3) -> list[str]:
+        return [
+            "left out" * (key in each["left_out"])
+            if each.get(key) is None
+            else describe.level_for(m)(each[key], digits, "")
+            for m, each in zip(found, reports, strict=True)
+        ]
+
+    weighted = zip(levels("weighted_ntpsl_db"), found, strict=True)
+    held = [
+        m.problem.ceiling_db is not None or any(z.weight is None for z in m.problem.zones)
+        for m in found
+    ]
     columns = {
         "Code": [source.name for source in sources],
         "N": [str(m.problem.length) for m in found],
@@ -70,12 +108,19 @@ def _compare(
         "Range/m": [_cell(m.problem.max_range, ".6g") for m in found],
         "Speed/(m/s)": [_cell(m.problem.max_speed, ".6g") for m in found],
         "Phases": [_cell(m.problem.phases, "d") for m in found],
-        "NTPSL/dB": [f"{m.ntpsl_db:.3f}" for m in found],
+        "NTPSL/dB": levels("ntpsl_db"),
         "Bound/dB": [describe.bound(m.ntpsl_bound_db) for m in found],
-        "Weighted/dB": [f"{m.weighted_ntpsl_db:.3f}" * m.problem.is_weighted for m in found],
-        "Unrounded/dB": [_cell(report.get("unrounded_ntpsl_db"), ".3f") for report in reports],
-        "NGPSL/dB": [f"{m.ngpsl_db:.3f}" for m in found],
-        "NWISL/dB": [f"{m.nwisl_db:.3f}" for m in found],
+        "Weighted/dB": [level * m.problem.is_weighted for level, m in weighted],
+        "Unrounded/dB": levels("unrounded_ntpsl_db"),
+        "NGPSL/dB": levels("ngpsl_db"),
+        "NWISL/dB": levels("nwisl_db"),
+        "Other lags/dB": levels("other_lags_db", 2),
+        "+1/2 bin/dB": levels("wider_doppler_db", 2),
+        f"Est. {reports[0]['phase_error_degrees']:g} deg/dB": levels("phase_error_db", 1),
+        "Ceilings": [
+            ("NOT MET" if m.ceiling_shortfall_db else "met") * any_held
+            for m, any_held in zip(found, held, strict=True)
+        ],
         "Notches": [
             ("NOT MET" if m.notch_shortfall_db else "met") * bool(m.notches) for m in found
         ],
@@ -84,7 +129,6 @@ def _compare(
     shown = ([heading, *cells] for heading, cells in columns.items() if any(cells))
     print_table(zip(*shown, strict=True), numeric=True)
     print()
-    print_table((f"{source.name}:", source.description) for source in sources)
 
 
 def _cell(value: float | None, format: str) -> str:

@@ -2,30 +2,31 @@
 
 import json
 from dataclasses import asdict, dataclass, fields
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from typer import Option
 
 import jaxdtaf as jd
+from jaxdtaf.cli.flags import RUN, SEARCH, SROCR
 from jaxdtaf.errors import InputError
+from jaxdtaf.methods import BUILT_IN, method_class
 
 if TYPE_CHECKING:
     from jaxdtaf.methods.base import Method
 
-_CLASSES = {
-    "gradient": "Gradient",
-    "srocr": "SROCR",
-    "grid-psl": "GridPSL",
-    "grid-wisl": "GridWISL",
-}
+_search, _srocr = (partial(Option, rich_help_panel=topic) for topic in (SEARCH, SROCR))
+_SEARCH_FLAGS = ("evaluations", "shards")
 
 
 @dataclass
 class MethodFlags:
     """A flag left at None keeps the method's own default."""
 
+    TOPIC: ClassVar[str] = RUN
+
     method: Annotated[
-        Literal["gradient", "srocr", "grid-psl", "grid-wisl"], Option(help="How to design.")
+        str, Option(metavar="NAME", help=f"{', '.join(BUILT_IN)}, or FILE.py with your own.")
     ] = "gradient"
     polish: Annotated[
         bool | None,
@@ -35,34 +36,32 @@ class MethodFlags:
         ),
     ] = None
     evaluations: Annotated[
-        int | None, Option(help="A search's budget. The default follows the size.")
+        int | None, _search(help="The budget. The default follows the size.")
     ] = None
     shards: Annotated[
-        int | None, Option(help="A search's parallel blocks. The default is one a core.")
+        int | None, _search(help="The parallel batches. The default is one a core.")
     ] = None
     sdp: Annotated[
         Literal["cone", "lmi", "interior"] | None,
-        Option(help="srocr: how to solve a step. The default is cone; interior is fastest."),
+        _srocr(help="How to solve a step. The default is cone; interior is fastest."),
     ] = None
     zeta: Annotated[
-        float | None, Option(help="srocr: a step takes w 1/ZETA of the way to 1. Default 10.")
+        float | None, _srocr(help="A step takes w 1/ZETA of the way to 1. Default 10.")
     ] = None
-    kappa: Annotated[float | None, Option(help="srocr: the least w to stop at. Default 0.99.")] = (
+    kappa: Annotated[float | None, _srocr(help="The least w to stop at. Default 0.99.")] = None
+    epsilon: Annotated[
+        float | None, _srocr(help="Stop when t moves by fewer dB. Default 0.001.")
+    ] = None
+    max_steps: Annotated[int | None, _srocr(help="A cap on the steps. Default 1000.")] = None
+    start_w: Annotated[float | None, _srocr(help="The first w of a warm start. Default 0.5.")] = (
         None
     )
-    epsilon: Annotated[
-        float | None, Option(help="srocr: stop when t moves by fewer dB. Default 0.001.")
-    ] = None
-    max_steps: Annotated[int | None, Option(help="srocr: a cap on the steps. Default 1000.")] = None
-    start_w: Annotated[
-        float | None, Option(help="srocr: the first w of a warm start. Default 0.5.")
-    ] = None
-    solver: Annotated[
-        str | None, Option(help="srocr: an installed cvxpy solver, such as CLARABEL.")
-    ] = None
+    solver: Annotated[str | None, _srocr(help="An installed cvxpy solver, such as CLARABEL.")] = (
+        None
+    )
     solver_options: Annotated[
         list[str] | None,
-        Option("--solver-option", metavar="KEY=VALUE", help="srocr: for that solver. Repeatable."),
+        _srocr("--solver-option", metavar="KEY=VALUE", help="For that solver. Repeatable."),
     ] = None
 
     def warm_start(self) -> "Method":
@@ -74,19 +73,25 @@ class MethodFlags:
         if self.start_w is not None and warm is None:
             raise InputError("--start-w is for a warm start; give --init too, or drop it.")
         given = {name: value for name, value in asdict(self).items() if value not in (None, [], ())}
-        kind = getattr(jd, _CLASSES[given.pop("method")])
-        if warm == "gradient" and self.method == "srocr":
-            given = {k: v for k, v in given.items() if k not in ("evaluations", "shards")}
-        if foreign := given.keys() - {field.name for field in fields(kind)}:
+        kind = method_class(given.pop("method"))
+        own = {field.name for field in fields(kind)}
+        if warm == "gradient":  # whose flags they are then
+            given = {k: v for k, v in given.items() if k in own or k not in _SEARCH_FLAGS}
+        if foreign := given.keys() - own:
             flag = min(foreign).replace("_", "-").replace("options", "option")
-            other = "gradient" if self.method == "srocr" else "srocr"
+            other = "gradient" if min(foreign) in _SEARCH_FLAGS else "srocr"
             raise InputError(
                 f"--{flag} does not apply to --method {self.method}; "
                 f"drop it, or give --method {other}."
             )
         if self.solver_options:
             given["solver_options"] = dict(map(_solver_option, self.solver_options))
-        return kind(**given)
+        try:
+            return kind(**given)
+        except TypeError as error:
+            raise InputError(
+                f"Cannot make {self.method} ({error}); give each setting a default."
+            ) from None
 
 
 def _solver_option(text: str) -> tuple[str, Any]:

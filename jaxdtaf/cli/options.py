@@ -1,13 +1,12 @@
 """Options that several commands share, as dataclasses that `flattened` turns into flags."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, fields, is_dataclass
-from functools import wraps
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Option
 
+from jaxdtaf.cli.flags import CONSTRAINTS, OUTPUT, READING, REGION, UNITS, WRITING
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem.units import Radar, parse_number, parse_quantity
 
@@ -15,37 +14,21 @@ if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
     from jaxdtaf.result import Design
 
-Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Force = Annotated[bool, Option("--force", help="Replace files that exist.", rich_help_panel=OUTPUT)]
+Json = Annotated[
+    bool, Option("--json", help="Print one JSON object, and nothing else.", rich_help_panel=OUTPUT)
+]
 Seed = Annotated[int, Option(help="The random seed.")]
 
 
-def flattened(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of each dataclass parameter as parameters of the command itself."""
-    parameters: list[inspect.Parameter] = []
-    groups = {}
-    for name, parameter in inspect.signature(command).parameters.items():
-        if isinstance(group := parameter.annotation, type) and is_dataclass(group):
-            groups[name] = group
-            parameters += inspect.signature(group).parameters.values()
-        else:
-            parameters.append(parameter)
-
-    @wraps(command)
-    def call(**values: Any) -> None:
-        for name, group in groups.items():
-            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
-        command(**values)
-
-    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
-    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return call
+_units, _constraint = (partial(Option, rich_help_panel=topic) for topic in (UNITS, CONSTRAINTS))
 
 
 @dataclass
 class Region:
     """The flags that make a `Problem`."""
+
+    TOPIC: ClassVar[str] = REGION
 
     max_lag: Annotated[int | None, Option("-L", "--max-lag", help="The lags 1..L count.")] = None
     lags: Annotated[
@@ -55,30 +38,52 @@ class Region:
     doppler: Annotated[
         str | None, Option(metavar="F", help="The largest Doppler in cycles per chip, as in 3/128.")
     ] = None
-    max_range: Annotated[str | None, Option(metavar="1.8km", help="In place of -L.")] = None
-    max_speed: Annotated[str | None, Option(metavar="250m/s", help="In place of --doppler.")] = None
-    chip_rate: Annotated[str | None, Option(metavar="1MHz", help="For physical units.")] = None
-    carrier: Annotated[str | None, Option(metavar="15GHz", help="For speeds.")] = None
-    wavelength: Annotated[str | None, Option(metavar="2cm", help="In place of --carrier.")] = None
+    max_range: Annotated[str | None, _units(metavar="1.8km", help="In place of -L.")] = None
+    max_speed: Annotated[str | None, _units(metavar="250m/s", help="In place of --doppler.")] = None
+    chip_rate: Annotated[str | None, _units(metavar="1MHz", help="For physical units.")] = None
+    carrier: Annotated[str | None, _units(metavar="15GHz", help="For speeds.")] = None
+    wavelength: Annotated[str | None, _units(metavar="2cm", help="In place of --carrier.")] = None
     wave_speed: Annotated[
-        str | None, Option(metavar="1500m/s", help="For sonar. The default is that of light.")
+        str | None, _units(metavar="1500m/s", help="For sonar. The default is that of light.")
     ] = None
     phases: Annotated[
         int | None,
-        Option(metavar="M", help="Keep to M phases. A given code is rounded; 0 drops a result's."),
+        _constraint(
+            metavar="M", help="Keep to M phases. A given code is rounded; 0 drops a result's."
+        ),
     ] = None
     notch: Annotated[
         list[str] | None,
-        Option(
+        _constraint(
             metavar="LOW:HIGH:DB",
             help="A spectral notch, in cycles per chip or with Hz. Repeatable; "
             "none drops a result's.",
+        ),
+    ] = None
+    ceiling: Annotated[
+        str | None,
+        _constraint(
+            metavar="DB", help="Hold every other lag under this level; none drops a result's."
+        ),
+    ] = None
+    zone: Annotated[
+        list[str] | None,
+        _constraint(
+            metavar="KEY=VALUE,...",
+            help="A further rectangle, such as lags=20-30,doppler=0.01:0.03,weight=2 or "
+            "range=2km:3km,speed=20:40,ceiling=-50. Repeatable; none drops a result's.",
         ),
     ] = None
     grid: Annotated[
         int | None,
         Option(metavar="M", help="NGPSL and NWISL use the Dopplers k/M. The default is N."),
     ] = None
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the flags say nothing of where the sidelobes count."""
+        extents = self.max_lag, self.lags, self.doppler, self.max_range, self.max_speed
+        return all(extent is None for extent in extents) and not self.zone
 
     def problem(
         self, length: int, base: "Problem | None" = None, known: dict[str, Any] | None = None
@@ -102,6 +107,8 @@ class Region:
             "max_speed": self.max_speed,
             "phases": self.phases,
             "notches": self.notch or None,
+            "zones": self.zone or None,
+            "ceiling_db": self.ceiling,
             "grid": self.grid,
             "radar": self._radar(base.radar if base else None, known or {}),
         }
@@ -110,8 +117,9 @@ class Region:
         }
         if self.phases == 0:
             changes["phases"] = None
-        if self.notch == ["none"]:
-            changes["notches"] = ()
+        changes |= {
+            k: None for k in ("notches", "zones", "ceiling_db") if given[k] in ("none", ["none"])
+        }
         if base is None:
             return Problem(length, **changes)
         return base.replace(length=length, **changes)
@@ -157,6 +165,8 @@ class Source:
 class Reading:
     """The flags that settle how a file is read."""
 
+    TOPIC: ClassVar[str] = READING
+
     format: Annotated[
         str | None, Option(help="The input's format, where its name does not tell: fc32, sc16, ...")
     ] = None
@@ -193,6 +203,8 @@ class Reading:
 @dataclass
 class Writing:
     """The flags that shape a written code. Their fields are `export`'s keywords with a prefix."""
+
+    TOPIC: ClassVar[str] = WRITING
 
     out_format: Annotated[
         str | None, Option("--to", help="The output's format, where its name does not tell.")

@@ -12,7 +12,7 @@ from jaxdtaf.cli.terminal import print_table
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import free_name
 
-Kind = Literal["summary", "surface", "cuts", "phase", "spectrum", "convergence", "compare"]
+Kind = Literal["summary", "surface", "cuts", "lags", "phase", "spectrum", "convergence", "compare"]
 
 
 def plot(

@@ -8,34 +8,18 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 from scipy import fft
 
+from jaxdtaf.ambiguity.evaluation import transmitted
 from jaxdtaf.ambiguity.kernels import BLOCK
-from jaxdtaf.ambiguity.metrics import on_alphabet, region_for
-from jaxdtaf.codes import Code, as_code, unit_power
 from jaxdtaf.detection.scene import Scene, Target
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import require_memory
 from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
 
 KINDS = ("ridge", "inside", "outside")
 MAX_DELAY = 1e12  # chips; beyond this a double no longer resolves a fraction of a chip
 BYTES_PER_CELL = 96
 ROUNDING = 1e-9  # of a lag or a Doppler bin: unit conversions must not move a cell over an edge
-
-
-def transmitted(code: Any, problem: Problem | None) -> tuple[Code, Problem]:
-    """The code as `evaluate` sees it, at unit power and on the alphabet, and its problem."""
-    chips = as_code(code)
-    problem = getattr(code, "problem", None) if problem is None else problem
-    if problem is None:
-        raise InputError(
-            "A bare code has no region; give problem=Problem(length, max_lag, max_doppler)."
-        )
-    if region_for(len(chips), problem).length != len(chips):
-        raise InputError(
-            f"The code has {len(chips)} chips, but the problem has {problem.length}; "
-            f"use problem.replace(length={len(chips)})."
-        )
-    return unit_power(on_alphabet(chips, problem)), problem
 
 
 class Receiver:
@@ -111,30 +95,32 @@ class Receiver:
 
     def main_lobe(self, target: Target) -> Bool[np.ndarray, "lags filters"]:
         """The cells less than one lag and one Doppler bin from a target."""
-        lags, bins = self._distances(target)
+        lags, bins = map(np.abs, self._differences(target))
         return np.outer(lags < 1, bins < 1 - ROUNDING)
 
     def cells(self, targets: Sequence[Target]) -> dict[str, Bool[np.ndarray, "lags filters"]]:
         """Where each kind of false alarm can occur. The main lobes belong to none."""
-        problem = self.problem
+        cuts, length = cuts_of(self.problem), len(self.code)
         lobes, ridge, covered, exposed = np.zeros((4, len(self.lags), len(self.dopplers)), bool)
         for target in targets:
-            lags, bins = self._distances(target)
-            # Between two lags the proof holds only if it holds at both.
-            chosen = np.isin(np.floor(lags), problem.lags) & np.isin(np.ceil(lags), problem.lags)
-            region = np.outer(chosen, bins <= problem.max_doppler * problem.length + ROUNDING)
+            (lags, bins), region = self._differences(target), np.zeros_like(lobes)
+            for chosen, low, high in cuts.rectangles(cuts.minimised):
+                # Between two lags the proof holds only if it holds at both.
+                rows = np.isin(np.floor(lags), chosen) & np.isin(np.ceil(lags), chosen)
+                beyond = (bins - low * length + ROUNDING) % length - 2 * ROUNDING
+                region |= np.outer(rows, beyond <= (high - low) * length)
             lobes |= self.main_lobe(target)
-            ridge |= (lags < 1)[:, None]
+            ridge |= (np.abs(lags) < 1)[:, None]
             covered |= region
-            exposed |= (lags < problem.length)[:, None] & ~region
+            exposed |= (np.abs(lags) < length)[:, None] & ~region
         inside = covered & ~exposed
         return {"ridge": ridge & ~lobes, "inside": inside, "outside": ~inside & ~ridge}
 
-    def _distances(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
-        """How far each row is from a target in lags, and each column in bins of 1/N."""
+    def _differences(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
+        """Each row less the target in lags, and each column less the target in bins of 1/N."""
         shifts = self.dopplers - target.speed / self.radar.speed_per_doppler
-        bins = np.abs(shifts - np.rint(shifts)) * len(self.code)
-        return np.abs(self.lags - self.delay(target.range)), bins
+        bins = (shifts - np.rint(shifts)) * len(self.code)
+        return self.lags - self.delay(target.range), bins
 
     def _window(self, scene: Scene) -> tuple[int, int]:
         reach, delays = self.problem.max_lag, [self.delay(t.range) for t in scene.targets]

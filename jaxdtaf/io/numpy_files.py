@@ -17,7 +17,7 @@ from jaxdtaf.io.limits import MAX_BYTES, MAX_VARIABLES, check_bytes, check_file,
 from jaxdtaf.io.variables import Variable, choose
 
 RESULT_FORMAT = "jaxdtaf-result"
-RESULT_VERSION = 1
+RESULT_VERSION = 2
 
 _LONGEST_HEADER = 2**14
 

@@ -1,6 +1,7 @@
 """Figures. Each function draws on the axes given, or on a new pyplot figure, and returns them."""
 
 from jaxdtaf.plot.alarms import detection, false_alarms
+from jaxdtaf.plot.all_lags import lags
 from jaxdtaf.plot.delay_doppler import surface
 from jaxdtaf.plot.history import convergence
 from jaxdtaf.plot.pages import save, summary
@@ -13,6 +14,7 @@ __all__ = [
     "cuts",
     "detection",
     "false_alarms",
+    "lags",
     "phase",
     "save",
     "spectrum",

@@ -9,8 +9,9 @@ from matplotlib.ticker import MaxNLocator
 from jaxdtaf.detection import Detection, FalseAlarmCurve
 from jaxdtaf.errors import InputError
 from jaxdtaf.plot import canvas, sampling
-from jaxdtaf.plot.delay_doppler import spans
+from jaxdtaf.plot.delay_doppler import runs_of, spans
 from jaxdtaf.plot.scales import range_scale
+from jaxdtaf.problem.cuts import cuts_of
 
 FEWEST_ALARMS = 1e-8  # the foot of the logarithmic axis, unless a whole curve is lower
 _MARKS = {
@@ -54,9 +55,18 @@ def detection(result: Detection, *, ax: Axes | None = None) -> Axes:
         marks.set(ms=size, mfc=colour, mec="black", mew=0.6, rasterized=len(row) > 2000)
         entries.append((marks, f"{name}: {len(row):,} (mean {result.expected[kind]:,.3g})"))
     reach, runs = problem.max_doppler * per_doppler, spans(problem.lags, len(ranges))
+    cuts = cuts_of(problem)
+    areas = [(run, -reach, reach) for run in runs] + [
+        (run, -high * per_doppler, -low * per_doppler)
+        for lags, low, high in cuts.rectangles(cuts.minimised[len(cuts.region) :])
+        for run in runs_of(lags)
+    ]
     for target in scene.targets:
-        place, height = target.range * scale.factor, (target.speed - reach, target.speed + reach)
-        frames = [canvas.outline(ax, place + s * per_lag, height) for s in runs]
+        place = target.range * scale.factor
+        frames = [
+            canvas.outline(ax, place + run * per_lag, (target.speed + low, target.speed + high))
+            for run, low, high in areas
+        ]
         (ring,) = ax.plot(place, target.speed, "*", ms=13, mfc="white", mec="black", zorder=5)
     if scene.targets:
         found = f"Targets: {sum(result.detected)} of {len(scene.targets)} detected"

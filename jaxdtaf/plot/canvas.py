@@ -1,5 +1,6 @@
 """What all figures share: axes, colours, legends, and text that is safe to draw."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -20,12 +21,12 @@ from jaxdtaf.errors import InputError
 
 PANEL = (6.0, 4.8)  # inches
 COLOUR_MAP = "viridis"  # its lightness rises steadily, so it reads in greyscale
-BLUE, ORANGE, PALE, GREY = "#16508c", "#d9600f", "#d5e3f2", "#8a8a8a"
+BLUE, ORANGE, GREEN, PALE, GREY = "#16508c", "#d9600f", "#1a8f6a", "#d5e3f2", "#8a8a8a"
 # Each differs from the others in its dashes too, for greyscale.
 STYLES: tuple[dict[str, Any], ...] = (
     {"color": BLUE, "linestyle": "-"},
     {"color": ORANGE, "linestyle": (0, (5, 1.5))},
-    {"color": "#1a8f6a", "linestyle": (0, (1, 1))},
+    {"color": GREEN, "linestyle": (0, (1, 1))},
     {"color": "#8c3f8f", "linestyle": (0, (5, 1.5, 1, 1.5))},
     {"color": "black", "linestyle": (0, (2.5, 2.5))},
     {"color": GREY, "linestyle": (0, (7, 1.5, 1, 1.5, 1, 1.5))},
@@ -123,6 +124,16 @@ def level_text(db: float) -> str:
     return "zero" if db <= ZERO_DB else f"{db:.2f} dB".replace("-", "−")
 
 
+def bound_text(db: float) -> str:
+    """An upper bound, rounded up so that it stays one."""
+    return level_text(math.ceil(100 * db) / 100)
+
+
+def ceiling_text(ceiling_db: float, met: bool) -> str:
+    """A ceiling, and whether it is proven."""
+    return f"Ceiling {ceiling_db:g} dB, {'met' if met else 'NOT MET'}".replace("-", "−")
+
+
 def title(ax: Axes, text: str) -> None:
     """Say what a panel shows."""
     ax.set_title(text, fontsize="medium", **LITERAL)
@@ -165,8 +176,9 @@ def legend(ax: Axes, entries: Entries, columns: int = 2) -> None:
         text.set(text=label, **LITERAL)
 
 
-def outline(ax: Axes, x: Sequence[float], y: Sequence[float]) -> Artist:
+def outline(ax: Axes, x: Sequence[float], y: Sequence[float], **style: Any) -> Artist:
     """A white frame with a black rim, which shows on any colour of a map."""
     frame = Rectangle((x[0], y[0]), x[1] - x[0], y[1] - y[0], fill=False, edgecolor="white")
     frame.set(linewidth=1.3, path_effects=[withStroke(linewidth=3.2, foreground="black")])
+    frame.set(**style)
     return ax.add_patch(frame)

@@ -13,9 +13,14 @@ from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import doppler_scale, lag_scale
 from jaxdtaf.plot.subject import subject_of
 from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
 
 MAX_OUTLINES = 200
 MAX_OPEN_WIDTH = 32  # lags; in a wider picture, frames on both sides of lag 0 would hide it
+ZONE_FRAMES: dict[bool, tuple[str, dict[str, Any]]] = {  # by whether the zone is held
+    False: ("Weighted zone", {"edgecolor": "#ffb870", "linestyle": "--"}),
+    True: ("Zone under a ceiling", {"edgecolor": "#ff9ad5", "linestyle": ":"}),
+}
 
 
 def surface(
@@ -37,10 +42,14 @@ def surface(
     """
     subject = subject_of(code, problem)
     problem, length = subject.problem, len(subject.code)
+    cuts = cuts_of(problem)
+    framed = cuts.region + [block for zone in cuts.zones for block in zone]
     if max_lag is None:
-        max_lag = min(length - 1, problem.max_lag + max(problem.max_lag, 4))
+        farthest = max(int(block.lags.max()) for block in framed)
+        max_lag = min(length - 1, farthest + max(farthest, 4))
     if max_doppler is None:
-        max_doppler = min(0.5, max(2 * problem.max_doppler, 3 / length))
+        fastest = max(abs(block.centre) + block.radius for block in framed)
+        max_doppler = min(0.5, max(2 * problem.max_doppler, 1.3 * fastest, 3 / length))
     reach = whole_number("The picture's largest lag", max_lag, 1, length - 1)
     extent = real_number("The picture's largest Doppler", max_doppler, 1e-12, 0.5)
     peak_db = subject.metrics.ntpsl_db
@@ -69,26 +78,50 @@ def surface(
     )
     ax.figure.colorbar(mesh, ax=ax, label="Level (dB)", extend="min")
 
-    height = np.array([-1, 1]) * problem.max_doppler * y.factor
-    runs = spans(problem.lags, 2 * reach + 1)
-    frames = [canvas.outline(ax, run * x.factor, height.tolist()) for run in runs]
+    entries: canvas.Entries = []
+    if problem.lags:
+        height = np.array([-1, 1]) * problem.max_doppler * y.factor
+        runs = spans(problem.lags, 2 * reach + 1)
+        frames = [canvas.outline(ax, run * x.factor, height.tolist()) for run in runs]
+        entries.append(
+            (
+                frames[0],
+                f"Region, with a peak of {subject.text(max(subject.metrics.lag_levels_db))}",
+            )
+        )
+    for held, (label, style) in ZONE_FRAMES.items():
+        frames = [
+            canvas.outline(
+                ax, run * x.factor, (low * y.factor, high * y.factor), gid="zone", **style
+            )
+            for zone in cuts.zones
+            for chosen, low, high in cuts.rectangles(
+                [block for block in zone if block.held == held]
+            )
+            for run in runs_of(chosen)
+        ]
+        entries += [(frame, label) for frame in frames[:1]]
     ax.set(xlabel=x.label, ylabel=y.label)
     ax.set_xlim(-(reach + 0.5) * x.factor, (reach + 0.5) * x.factor)
     ax.set_ylim(-extent * abs(y.factor), extent * abs(y.factor))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=problem.radar is None, symmetric=True))
     canvas.title(ax, "Ambiguity function" + (f", one lag in {stride}" if stride > 1 else ""))
-    canvas.legend(ax, [(frames[0], f"Region, with a peak of {canvas.level_text(peak_db)}")])
+    canvas.legend(ax, entries)
     return ax
+
+
+def runs_of(lags: Any) -> list[Any]:
+    """The borders of each run in rising lags."""
+    gaps = np.diff(lags)
+    # Of a great many gaps only the widest can show.
+    breaks = np.sort(np.argsort(-gaps, kind="stable")[: min(MAX_OUTLINES, np.sum(gaps > 1))])
+    return [np.array([run[0] - 0.5, run[-1] + 0.5]) for run in np.split(np.array(lags), breaks + 1)]
 
 
 def spans(lags: Sequence[int], width: int) -> list[Any]:
     """The borders of each run of chosen lags, of both signs, in a picture `width` lags wide."""
-    chosen = np.array(lags)
-    gaps = np.diff(chosen)
-    # Of a great many gaps only the widest can show.
-    breaks = np.sort(np.argsort(-gaps, kind="stable")[: min(MAX_OUTLINES, np.sum(gaps > 1))])
-    runs = [np.array([run[0] - 0.5, run[-1] + 0.5]) for run in np.split(chosen, breaks + 1)]
-    if lags[0] == 1 and width > MAX_OPEN_WIDTH:
+    runs = runs_of(lags) if lags else []
+    if 1 in lags[:1] and width > MAX_OPEN_WIDTH:
         runs[0][0] = -runs[0][1]
         return runs + [-run[::-1] for run in runs[1:]]
     return runs + [-run[::-1] for run in runs]

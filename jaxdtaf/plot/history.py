@@ -14,7 +14,7 @@ from jaxdtaf.result import Design
 
 STACKED = (canvas.PANEL[0], 7.0)  # inches, for SROCR's three panels
 _CRITERIA = {"ngpsl_db": "NGPSL", "nwisl_db": "NWISL"}
-_STAGES = {"search": ("o", "white"), "polish": ("D", ORANGE), "tabu": ("s", canvas.GREY)}
+_MARKS = (("o", "white"), ("D", ORANGE), ("s", canvas.GREY), ("^", BLUE))  # for the first stages
 
 
 def convergence(design: Design, *, ax: Any = None) -> list[Axes]:
@@ -46,7 +46,7 @@ def checked(design: Any) -> Design:
 
 def has_steps(design: Design) -> bool:
     """Whether the history is that of SROCR."""
-    return design.method == "srocr" and "step" in design.history
+    return {"step", "w", "delta", "t", "eigenvalue"} <= design.history.keys()
 
 
 def status_text(design: Design) -> str:
@@ -69,10 +69,11 @@ def _search(ax: Axes, design: Design) -> None:
         return
     ax.step(seconds, best, where="post", color=BLUE, gid="best")
     entries: Entries = []
-    for stage, (marker, colour) in _STAGES.items():
-        if np.any(rows := np.asarray(design.history.get("stage", "")) == stage):
-            (dots,) = ax.plot(seconds[rows], best[rows], marker, mfc=colour, mec="black", ms=5)
-            entries.append((dots, stage.capitalize()))
+    stages = np.asarray(design.history.get("stage", [""] * len(best)), str)
+    for stage, (marker, colour) in zip(dict.fromkeys(stages), _MARKS, strict=False):
+        rows = stages == stage
+        (dots,) = ax.plot(seconds[rows], best[rows], marker, mfc=colour, mec="black", ms=5)
+        entries.append((dots, canvas.plain(stage).capitalize() or "Round"))
     if design.start_ntpsl_db is not None and name == "NTPSL" and not weighted:
         entries.append((ax.axhline(design.start_ntpsl_db, **STYLES[4]), "Starting code"))
     ax.set_xlim(left=0)

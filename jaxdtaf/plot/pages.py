@@ -1,39 +1,42 @@
 """Whole figures, and their files. Only `summary` touches pyplot."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from jaxdtaf.ambiguity.phase_errors import DEFAULT_DEGREES, phase_error_db
 from jaxdtaf.detection import Detection, FalseAlarmCurve
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import PathLike, atomic_path, check_writable
 from jaxdtaf.plot import alarms, canvas, history
-from jaxdtaf.plot.canvas import level_text
+from jaxdtaf.plot.all_lags import lags
 from jaxdtaf.plot.delay_doppler import surface
 from jaxdtaf.plot.sidelobes import compare, cuts
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.plot.waveform import phase, spectrum
 from jaxdtaf.problem import Problem
 
-KINDS = ("summary", "surface", "cuts", "phase", "spectrum", "convergence", "compare")
+KINDS = ("summary", "surface", "cuts", "lags", "phase", "spectrum", "convergence", "compare")
 EXTENSIONS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 DPI = 150
 MAX_PANELS = 24
 MAX_SUMMARIES = 4
-SUMMARY = (15.0, 9.5)  # inches
+SUMMARY = (15.0, 12.5)  # inches
 _PANELS: dict[str, Callable[..., Axes]] = {
     "surface": surface,
     "cuts": cuts,
+    "lags": lags,
     "phase": phase,
     "spectrum": spectrum,
 }
 
 
 def summary(code: Any, problem: Problem | None = None) -> Figure:
-    """One page: the surface, the cuts, phase, spectrum, the figures, and a design's convergence.
+    """One page: the surface, cuts, all lags, phase, spectrum, figures, and a design's history.
 
     Args:
         code: A `Design`, or a vector of chips.
@@ -139,11 +142,20 @@ def _tiles(count: int, size: tuple[float, float] = canvas.PANEL) -> tuple[Figure
 def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, str]) -> None:
     # Subfigures, so that one panel's colour bar or legend takes no room from the others.
     left, right = figure.subfigures(1, 2, width_ratios=(7, 3), squeeze=False).flat
-    for part, draw in zip(left.subfigures(2, 2).flat, _PANELS.values(), strict=True):
-        draw(subject, ax=part.add_subplot())
+    whole = partial(surface, max_lag=subject.problem.length - 1)
+    rows: list[Any] = [
+        [whole, cuts] if subject.problem.lags else [whole],
+        [lags],
+        [phase, spectrum],
+    ]
+    for row, panels in zip(left.subfigures(3, 1, height_ratios=(5, 3.6, 4)), rows, strict=True):
+        for part, draw in zip(
+            row.subfigures(1, len(panels), squeeze=False).flat, panels, strict=True
+        ):
+            draw(subject, ax=part.add_subplot())
     stacked = subject.design is not None and history.has_steps(subject.design)
     top, bottom = right.subfigures(2, 1, height_ratios=(1, 2 if stacked else 1)).flat
-    for x, column in (0.06, facts), (0.42, facts.values()):
+    for x, column in (0.06, facts), (0.46, facts.values()):
         top.text(x, 0.95, "\n".join(column), va="top", linespacing=1.45, **canvas.LITERAL)
     if subject.design is not None:
         history.convergence(subject.design, ax=bottom.add_subplot())
@@ -151,7 +163,7 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
 
 def _facts(subject: Subject) -> dict[str, str]:
     problem, metrics, design = subject.problem, subject.metrics, subject.design
-    lags = problem.lag_text
+    lags, level_text = problem.lag_text or "in zones only", subject.text
     facts = {
         "Length": f"{problem.length:,} chips",
         "Lags": lags if len(lags) <= 28 else f"{len(problem.lags):,} up to {problem.max_lag:,}",
@@ -162,12 +174,19 @@ def _facts(subject: Subject) -> dict[str, str]:
         facts["Region"] = f"±{problem.max_range:.6g} m{speed}"
     facts |= {
         "NTPSL": level_text(metrics.ntpsl_db),
-        "Proven bound": level_text(metrics.ntpsl_bound_db),
+        "Proven bound": canvas.bound_text(metrics.ntpsl_bound_db),
         "NGPSL": level_text(metrics.ngpsl_db),
         "NWISL": level_text(metrics.nwisl_db),
     }
     if problem.is_weighted:
         facts["Weighted NTPSL"] = level_text(metrics.weighted_ntpsl_db)
+    estimate = phase_error_db(subject.code, problem)
+    beyond = {
+        "Other lags": metrics.other_lags_db,
+        "Half a bin wider": metrics.wider_doppler_db,
+        f"With {DEFAULT_DEGREES:g}° errors (est.)": estimate,
+    }
+    facts |= {name: level_text(level) for name, level in beyond.items() if level is not None}
     if design is not None:
         facts["Method"] = canvas.plain(f"{design.method}, seed {design.seed}")
         facts["Run"] = f"{design.seconds:.1f} s, {history.status_text(design)}"

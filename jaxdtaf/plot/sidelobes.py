@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxdtaf.ambiguity.metrics import decibels
-from jaxdtaf.plot import canvas, sampling
-from jaxdtaf.plot.canvas import BLUE, ORANGE, PALE, STYLES, Entries, level_text
+from jaxdtaf.plot import all_lags, canvas, sampling
+from jaxdtaf.plot.canvas import BLUE, ORANGE, PALE, STYLES, Entries
 from jaxdtaf.plot.scales import doppler_scale, lag_scale
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
@@ -29,7 +29,7 @@ def cuts(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
         problem: The region. A design's own is the default.
         ax: Where to draw. A new figure by default.
     """
-    subject = subject_of(code, problem)
+    subject = subject_of(code, problem).in_region()
     limits = _limits([subject])
     ax = canvas.one_axes(ax)
     _draw(ax, subject, limits, detailed=True)
@@ -46,7 +46,9 @@ def compare(
         problem: The region for all of them. By default each design has its own.
         ax: One axes for each code, or one subplot to divide. A new figure by default.
     """
-    subjects = [subject_of(code, problem) for code in canvas.labelled(codes, "codes").values()]
+    subjects = [
+        subject_of(code, problem).in_region() for code in canvas.labelled(codes, "codes").values()
+    ]
     limits = _limits(subjects)
     rows, columns = canvas.tiling(len(subjects))
     size = (canvas.PANEL[0] * columns, canvas.PANEL[1] * rows)
@@ -65,7 +67,10 @@ def _limits(subjects: list[Subject]) -> tuple[float, float]:
 
 
 def _draw(ax: Axes, subject: Subject, limits: tuple[float, float], *, detailed: bool) -> None:
-    problem, metrics = subject.problem, subject.metrics
+    problem, metrics, level_text = subject.problem, subject.metrics, subject.text
+    if not problem.lags:  # only zones, whose bands differ
+        all_lags.lags(subject, ax=ax)
+        return
     peaks = np.array(metrics.lag_levels_db) + decibels(np.array(problem.weights))
     if problem.max_doppler == 0:
         places, entries = _against_lag(ax, problem, peaks, limits[0])
@@ -77,7 +82,7 @@ def _draw(ax: Axes, subject: Subject, limits: tuple[float, float], *, detailed: 
     line = ax.axhline(bound, color="black", linestyle="--", linewidth=1, gid="bound")
     entries += [
         (star, f"True peak, at lag {problem.lags[worst]}"),
-        (line, f"Proven bound, {level_text(bound)}"),
+        (line, f"Proven bound, {canvas.bound_text(bound)}"),
     ]
     ax.set(ylim=limits, ylabel="Weighted level (dB)" if problem.is_weighted else "Level (dB)")
     text = f"True peak {level_text(peak)}"

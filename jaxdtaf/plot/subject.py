@@ -3,9 +3,10 @@
 from functools import cached_property
 from typing import Any
 
-from jaxdtaf.ambiguity.metrics import Metrics, evaluate
+from jaxdtaf.ambiguity.evaluation import evaluate, transmitted
+from jaxdtaf.ambiguity.metrics import Metrics
 from jaxdtaf.codes import as_code, unit_power
-from jaxdtaf.detection.receiver import transmitted
+from jaxdtaf.plot.canvas import level_text
 from jaxdtaf.problem import Problem
 from jaxdtaf.result import Design
 
@@ -23,6 +24,16 @@ class Subject:
         if self.design is not None and self.design.problem == self.problem:
             return self.design.metrics
         return evaluate(self.code, self.problem)
+
+    def text(self, level_db: float) -> str:
+        """A level in words, and rounding noise as zero."""
+        return "zero" if self.metrics.is_noise(level_db) else level_text(level_db)
+
+    def in_region(self) -> "Subject":
+        """This subject without the zones that share its headline levels."""
+        if not (self.problem.lags and any(zone.weight for zone in self.problem.zones)):
+            return self
+        return Subject(self.code, self.problem.replace(zones=()))
 
 
 def subject_of(code: Any, problem: Problem | None, *, needs_region: bool = True) -> Subject:

@@ -79,7 +79,8 @@ def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
             band.set(facecolor="#fdeee2", edgecolor=canvas.ORANGE, linewidth=0.8)
             ax.add_patch(band)
             ax.plot([low, high], [ceiling] * 2, "_-", color="black", linewidth=2, ms=4)
-        text = f"Notch of {notch.depth_db:g} dB: {canvas.level_text(level.proven_depth_db)} proven"
+        proven = canvas.level_text(math.floor(100 * level.proven_depth_db) / 100)
+        text = f"Notch of {notch.depth_db:g} dB: {proven} proven"
         entries.append((band, text if level.met else f"{text}, not met"))
     if len(entries) > MAX_NOTCH_ENTRIES:
         met = sum(level.met for level in notches)

@@ -2,5 +2,6 @@
 
 from jaxdtaf.problem.notches import Notch
 from jaxdtaf.problem.statement import Problem, warn_if_wideband
+from jaxdtaf.problem.zones import Zone
 
-__all__ = ["Notch", "Problem", "warn_if_wideband"]
+__all__ = ["Notch", "Problem", "Zone", "warn_if_wideband"]

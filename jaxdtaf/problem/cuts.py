@@ -208,11 +208,34 @@ class Cuts:
         return Bank(self.problem.length)
 
     @cached_property
-    def region(self) -> Block:
-        """As |A(−l, −f)| = |A(l, f)|, the positive lags stand for both signs."""
+    def region(self) -> list[Block]:
+        """One block, or none. As |A(−l, −f)| = |A(l, f)|, positive lags stand for both signs."""
         problem, radius = self.problem, self.problem.max_doppler
         gains = np.array(problem.weights) / problem.length
-        return self._sidelobes(np.array(problem.lags, int), gains, -radius, radius)
+        return self._sidelobes(np.array(problem.lags, int), gains, low=-radius, high=radius)
+
+    @cached_property
+    def other_lags(self) -> list[Block]:
+        """The lags that the region lacks, over its Dopplers; held, if there is a ceiling."""
+        problem, radius = self.problem, self.problem.max_doppler
+        lags = np.setdiff1d(np.arange(1, problem.length), problem.lags, assume_unique=True)
+        gain, held = self._gain(1.0, problem.ceiling_db), problem.ceiling_db is not None
+        return self._sidelobes(lags, gain, low=-radius, high=radius, held=held)
+
+    @cached_property
+    def zones(self) -> list[list[Block]]:
+        """For each zone, a block for its lags from 0 up, and a mirrored one for those under 0."""
+        found = []
+        for zone in self.problem.zones:
+            (low, high), lags = zone.band(self.problem.max_doppler), np.array(zone.lags)
+            gain, held = self._gain(zone.weight, zone.ceiling_db), zone.ceiling_db is not None
+            ahead, behind = lags[lags >= 0], -lags[lags < 0][::-1]
+            behind = np.setdiff1d(behind, ahead) if low == -high else behind
+            found.append(
+                self._sidelobes(ahead, gain, low=low, high=high, held=held)
+                + self._sidelobes(behind, gain, low=-high, high=-low, held=held, mirrored=True)
+            )
+        return found
 
     @cached_property
     def notches(self) -> list[Block]:
@@ -229,12 +252,34 @@ class Cuts:
         return blocks
 
     @cached_property
-    def table(self) -> Table:
-        return Table(self.bank, (self.region, *self.notches))
+    def minimised(self) -> list[Block]:
+        return self.region + [block for zone in self.zones for block in zone if not block.held]
 
-    def _sidelobes(self, lags: np.ndarray, gains: Any, low: float, high: float) -> Block:
+    @cached_property
+    def required(self) -> list[Block]:
+        """All that is minimised or held."""
+        sidelobes = [block for zone in self.zones for block in zone]
+        sidelobes += [] if self.problem.ceiling_db is None else self.other_lags
+        return self.minimised + [block for block in sidelobes if block.held] + self.notches
+
+    @cached_property
+    def table(self) -> Table:
+        blocks = (block.select(~block.is_fixed) for block in self.required)
+        return Table(self.bank, tuple(block for block in blocks if len(block)))
+
+    def rectangles(self, blocks: list[Block]) -> list[tuple[np.ndarray, float, float]]:
+        """Where these blocks lie, their mirror images included: lags of either sign, and a band."""
+        found = [(np.unique(block.lags), block.low, block.high) for block in blocks]
+        return found + [(-lags[::-1], -high, -low) for lags, low, high in found]
+
+    def _gain(self, weight: float | None, ceiling_db: float | None) -> float:
+        factor = weight or 1.0 if ceiling_db is None else 10 ** (-ceiling_db / 20)
+        return factor / self.problem.length
+
+    def _sidelobes(self, lags: np.ndarray, gains: Any, **band: Any) -> list[Block]:
         rows = np.zeros_like(lags)
-        return Block(self.bank, rows, rows, lags, gains * np.ones(len(lags)), low, high)
+        block = Block(self.bank, rows, rows, lags, gains * np.ones(len(lags)), **band)
+        return [block] if len(block) else []
 
 
 @lru_cache(maxsize=8)  # a run asks for its problem's cuts at every offer

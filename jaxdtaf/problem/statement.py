@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.problem.lags import lags_as_text, weighted_lags
 from jaxdtaf.problem.notches import MAX_NOTCH_DEPTH_DB, Notch, as_notch
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar
+from jaxdtaf.problem.zones import LOWEST_CEILING_DB, Zone, as_ceiling, as_zone
 
 MAX_GRID = 2**24
 STRETCH_LIMIT = 0.1  # chips
@@ -36,6 +37,9 @@ class Problem:
         radar: The physical scales, for `max_range`, `max_speed` and notches in hertz.
         max_range: The largest difference in range, in place of `max_lag`.
         max_speed: The largest difference in speed, in place of `max_doppler`.
+        zones: Further rectangles to minimise or to hold down, each a `Zone`. With one that is
+            minimised, the region's own lags may be left out, and then its Doppler too.
+        ceiling_db: A level that no other lag may pass, over the same Dopplers.
     """
 
     length: int
@@ -46,6 +50,8 @@ class Problem:
     notches: tuple[Notch, ...]
     grid: int
     radar: Radar | None
+    zones: tuple[Zone, ...]
+    ceiling_db: float | None
 
     def __init__(
         self,
@@ -61,45 +67,68 @@ class Problem:
         radar: Radar | None = None,
         max_range: Quantity | None = None,
         max_speed: Quantity | None = None,
+        zones: Iterable[Zone | str | Mapping[str, Any]] | None = None,
+        ceiling_db: float | None = None,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
-        _one_of("lags", {"-L (max_lag)": max_lag, "--lags": lags, "--max-range": max_range})
-        _one_of("Doppler", {"--doppler (max_doppler)": max_doppler, "--max-speed": max_speed})
         if not isinstance(radar, Radar | None):
             raise InputError(
                 f"The radar is {radar!r}; give a Radar, as in Radar(chip_rate='1MHz')."
             )
+        areas = tuple(as_zone(zone, length, radar) for zone in _several(zones))
+        extents = {"-L (max_lag)": max_lag, "--lags": lags, "--max-range": max_range}
+        unstated = (
+            max_lag is None
+            and max_range is None
+            and (lags is None or (isinstance(lags, str) and not lags))
+        )
+        if only_zones := unstated and any(zone.weight for zone in areas):
+            if max_doppler is None and max_speed is None and all(zone.doppler for zone in areas):
+                max_doppler = max(abs(end) for zone in areas for end in zone.band(0))
+        else:
+            _one_of("lags", extents)
+        _one_of("Doppler", {"--doppler (max_doppler)": max_doppler, "--max-speed": max_speed})
         name = "The largest lag L"
         if max_range is not None:
             max_lag = needed_radar(radar, "A range").max_lag(max_range)
             name = f"The largest lag L, for a range of {max_range},"
         if max_speed is not None:
             max_doppler = needed_radar(radar, "A speed").max_doppler(max_speed)
-        if lags is None:
+        if lags is None and not only_zones:
             lags = range(1, whole_number(name, max_lag, 1, length - 1) + 1)
         if phases is not None:
             phases = whole_number("The number of phases M", phases, 2, MAX_PHASES)
-        notches = () if notches is None else notches
-        if isinstance(notches, str) or not isinstance(notches, Iterable):
-            notches = [notches]
-        weighted = weighted_lags(lags, weights, length)
+        if only_zones and weights is not None:
+            raise InputError("There are weights, but no lags; give a zone its own weight.")
+        weighted = {} if only_zones or lags is None else weighted_lags(lags, weights, length)
         fields = {
             "length": length,
             "max_doppler": real_number("The Doppler f_R, in cycles per chip,", max_doppler, 0, 0.5),
             "lags": tuple(weighted),
             "weights": tuple(weighted.values()),
             "phases": phases,
-            "notches": tuple(as_notch(notch, radar) for notch in notches),
+            "notches": tuple(as_notch(notch, radar) for notch in _several(notches)),
             "grid": length if grid is None else whole_number("The grid M", grid, 1, MAX_GRID),
             "radar": radar,
+            "zones": areas,
+            "ceiling_db": as_ceiling("The ceiling", ceiling_db),
         }
         for field, value in fields.items():
             object.__setattr__(self, field, value)
+        for zone in areas:
+            low, high = zone.band(self.max_doppler)
+            if 0 in zone.lags and low <= 0 <= high:
+                raise InputError(
+                    f"{zone} covers lag 0 at zero Doppler, the main lobe, which is 0 dB for every "
+                    "code; leave that lag out, as in lags=-5..-1,1-5."
+                )
 
     @property
     def max_lag(self) -> int:
-        """L, the largest lag."""
-        return self.lags[-1]
+        """L, the region's largest lag; or that of the minimised zones, if they stand alone."""
+        if self.lags:
+            return self.lags[-1]
+        return max(abs(lag) for zone in self.zones if zone.weight for lag in zone.lags)
 
     @property
     def max_range(self) -> float | None:
@@ -114,9 +143,17 @@ class Problem:
         return self.max_doppler * -self.radar.speed_per_doppler
 
     @property
+    def fastest(self) -> float | None:
+        """The largest speed in the region or in any zone, if the problem has a carrier."""
+        if self.radar is None or self.radar.wavelength is None:
+            return None
+        ends = [abs(end) for zone in self.zones for end in zone.band(0)]
+        return max([self.max_doppler, *ends]) * -self.radar.speed_per_doppler
+
+    @property
     def is_weighted(self) -> bool:
         """Whether any weight differs from 1."""
-        return any(weight != 1 for weight in self.weights)
+        return any(w not in (1, None) for w in (*self.weights, *(z.weight for z in self.zones)))
 
     @property
     def alphabet(self) -> str:
@@ -140,6 +177,11 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain values that JSON can hold. `from_dict` restores it."""
+        # Stored studies and checkpoints are known by these keys, so later ones come only if set.
+        later: dict[str, Any] = {
+            "zones": [zone.to_dict() for zone in self.zones] or None,
+            "ceiling_db": self.ceiling_db,
+        }
         return {
             "length": self.length,
             "lags": self.lag_text,
@@ -148,7 +190,7 @@ class Problem:
             "notches": [[notch.low, notch.high, notch.depth_db] for notch in self.notches],
             "grid": self.grid,
             "radar": None if self.radar is None else asdict(self.radar),
-        }
+        } | {name: value for name, value in later.items() if value is not None}
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Problem":
@@ -172,26 +214,39 @@ class Problem:
             del fields["grid"]
         return Problem(**fields | changes)
 
+    def unconstrained(self) -> "Problem":
+        """A copy with no notch and no ceiling."""
+        zones = [zone for zone in self.zones if zone.ceiling_db is None]
+        return self.replace(notches=(), zones=zones, ceiling_db=None)
+
     def with_headroom(self, error: float) -> "Problem":
-        """A copy whose notches are met even after rounding errors of this rms in every chip."""
+        """A copy whose constraints are met even after rounding errors of this rms in every chip."""
 
-        def lowered(level_db: float) -> float:
-            """For a level over √N, at which the errors of all the chips add up to `error`."""
+        def lowered(level_db: float, noise: float) -> float:
             level = 10 ** (level_db / 20)
-            return 20 * math.log10(max(level - HEADROOM_SIGMAS * error, level / 2))
+            return 20 * math.log10(max(level - HEADROOM_SIGMAS * noise, level / 2))
 
-        notches = [
-            Notch(n.low, n.high, min(-lowered(-n.depth_db), MAX_NOTCH_DEPTH_DB))
-            for n in self.notches
-        ]
-        return self.replace(notches=notches) if notches else self
+        def ceiling(level_db: float | None) -> float | None:
+            noise = error * math.sqrt(2 / self.length)
+            return None if level_db is None else max(lowered(level_db, noise), LOWEST_CEILING_DB)
+
+        depths = (min(-lowered(-n.depth_db, error), MAX_NOTCH_DEPTH_DB) for n in self.notches)
+        return self.replace(
+            notches=[
+                Notch(n.low, n.high, depth) for n, depth in zip(self.notches, depths, strict=True)
+            ],
+            zones=[
+                zone.to_dict() | {"ceiling_db": ceiling(zone.ceiling_db)} for zone in self.zones
+            ],
+            ceiling_db=ceiling(self.ceiling_db),
+        )
 
     def __repr__(self) -> str:
         fields = self.to_dict() | {
             "radar": self.radar,
             "grid": self.grid != self.length and self.grid,
         }
-        shown = (f"{k}={v!r}" for k, v in fields.items() if v or k == "max_doppler")
+        shown = (f"{k}={v!r}" for k, v in fields.items() if v or k in ("max_doppler", "ceiling_db"))
         return f"Problem({', '.join(shown)})"
 
 
@@ -205,6 +260,12 @@ def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> N
             JaxdtafWarning,
             stacklevel=3,
         )
+
+
+def _several(items: Any) -> Iterable[Any]:
+    if isinstance(items, str | Mapping) or not isinstance(items, Iterable):
+        return [] if items is None else [items]
+    return items
 
 
 def _one_of(what: str, options: dict[str, Any]) -> None:

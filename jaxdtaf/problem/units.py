@@ -8,6 +8,7 @@ from typing import Any, Literal
 from jaxdtaf.errors import InputError, real_number
 
 SPEED_OF_LIGHT = 299_792_458.0
+RANGE_FORGIVENESS = 1e-3
 
 Kind = Literal["frequency", "length", "speed"]
 Quantity = float | str
@@ -51,6 +52,10 @@ def parse_quantity(name: str, value: Quantity, kind: Kind) -> float:
             f"(units: {', '.join(_UNITS[kind])})."
         )
     return real_number(name, float(match[1]) * scales[match[2].lower()])
+
+
+def _forgiven(lags: float) -> float:
+    return min(RANGE_FORGIVENESS * abs(lags), 0.5)
 
 
 def _positive(name: str, value: Quantity, kind: Kind) -> float:
@@ -117,7 +122,15 @@ class Radar:
         """
         lags = _positive("The largest range", max_range, "length") / self.range_per_lag
         lags = real_number("The largest range, in lags,", lags)
-        return max(1, math.ceil(lags - min(1e-3 * lags, 0.5)))
+        return max(1, math.ceil(lags - _forgiven(lags)))
+
+    def lags_over(self, near: float, far: float) -> tuple[int, int]:
+        """The first and last of the fewest lags that cover these ranges, as in `max_lag`."""
+        first, last = (
+            real_number("A range, in lags,", r / self.range_per_lag) for r in (near, far)
+        )
+        ends = math.floor(first + _forgiven(first)), math.ceil(last - _forgiven(last))
+        return min(ends), max(ends)
 
     def max_doppler(self, max_speed: Quantity) -> float:
         """The Doppler in cycles per chip of a difference in speed."""

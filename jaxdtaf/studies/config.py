@@ -84,8 +84,8 @@ class Study:
 
     def quick(self) -> "Study":
         """A small version that shows within a minute whether the study runs."""
-        # Budgets this small would miss a notch, and so fail the run.
-        problems = {label: p.replace(notches=()) for label, p in list(self.problems.items())[:2]}
+        # Budgets this small would miss a constraint, and so fail the run.
+        problems = {label: p.unconstrained() for label, p in list(self.problems.items())[:2]}
         return replace(
             self,
             problems=problems,

@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
+import cloudpickle
 import jax
 
 from jaxdtaf.cache import drop_damaged_entry
@@ -114,7 +116,8 @@ class Processes(Executor):
         self._closing = False
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future:
-        return self._threads.submit(self._call, fn, args, kwargs)
+        # Plain pickle sends a class by its name, which a study's own method has in no worker.
+        return self._threads.submit(self._call, cloudpickle.dumps(partial(fn, *args, **kwargs)))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._closing = cancel_futures
@@ -125,7 +128,7 @@ class Processes(Executor):
             pool.shutdown(wait=wait)
         self._threads.shutdown(wait=wait)
 
-    def _call(self, fn: Callable[..., Any], args: tuple, kwargs: dict, retries: int = 1) -> Any:
+    def _call(self, call: bytes, retries: int = 1) -> Any:
         thread = threading.get_ident()
         try:
             if thread not in self._own:
@@ -133,13 +136,17 @@ class Processes(Executor):
             if self._closing:
                 self._own.pop(thread)[0].shutdown()
                 raise RuntimeError("The executor was shut down.")
-            return self._own[thread][0].submit(fn, *args, **kwargs).result()
+            return self._own[thread][0].submit(_unpack_and_call, call).result()
         except BrokenProcessPool:
             if thread in self._own:
                 self._own.pop(thread)[0].shutdown()
             if self._closing or not retries:
                 raise
-            return self._call(fn, args, kwargs, retries - 1)
+            return self._call(call, retries - 1)
+
+
+def _unpack_and_call(call: bytes) -> Any:
+    return cloudpickle.loads(call)()  # from this worker's own parent, never from a file
 
 
 def _start_worker(retries: int = 1) -> tuple[ProcessPoolExecutor, int]:

@@ -25,6 +25,7 @@ _FROM_SUMMARY = (
     "stationarity",
     "seconds",
 )
+_LATER = ("other_lags_db",)  # new columns go last, where they move no other
 
 
 def row(outcome: Outcome) -> dict[str, Any]:
@@ -36,6 +37,7 @@ def row(outcome: Outcome) -> dict[str, Any]:
         | {name: summary.get(name) for name in _FROM_SUMMARY}
         | {"steps": design and _steps(design), "error": outcome.error}
         | {"file": outcome.path and f"runs/{outcome.path.name}"}
+        | {name: summary.get(name) for name in _LATER}
     )
 
 
@@ -63,6 +65,7 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
                     _median([min(levels, default=None)]),
                     _median([design.metrics.ngpsl_db for design in designs]),
                     _median([design.metrics.nwisl_db for design in designs]),
+                    _median([design.metrics.other_lags_db for design in designs]),
                     _median([design.start_ntpsl_db for design in designs]),
                     _median([_steps(design) for design in designs], ".0f"),
                     _median([design.seconds for design in designs], ".1f"),
@@ -72,7 +75,7 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
             if label == problem:
                 ntpsl, ngpsl, nwisl = (_median([figure]) for figure in figures)
                 rows.append(
-                    [problem, f"{source} (quoted)", "", ntpsl, "", ngpsl, nwisl, "", "", ""]
+                    [problem, f"{source} (quoted)", "", ntpsl, "", ngpsl, nwisl, "", "", "", ""]
                 )
     headings = [
         "Problem",
@@ -82,6 +85,7 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
         "Best NTPSL",
         "NGPSL",
         "NWISL",
+        "Other lags",
         "Start",
         "Steps",
         "Seconds",

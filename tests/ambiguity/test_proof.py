@@ -22,7 +22,7 @@ KINDS = {
 
 def sidelobe_peaks(codes, lags, max_doppler):
     problem = jd.Problem(codes.shape[1], lags=lags, max_doppler=max_doppler)
-    return proof.block_peaks(codes, cuts_of(problem).region)
+    return proof.block_peaks(codes, cuts_of(problem).region[0])
 
 
 @settings(max_examples=80)

@@ -88,7 +88,7 @@ def test_it_works_in_an_optax_loop():
     ],
 )
 def test_the_kernel_follows_the_shape(shape, kernel):
-    costs = samplers.kernel_costs(cuts_of(jd.Problem(*shape)).region)
+    costs = samplers.kernel_costs(cuts_of(jd.Problem(*shape)).region[0])
     assert min(costs, key=costs.get) == kernel
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdtaf import starts
 from jaxdtaf.ambiguity.bands import point_count
-from jaxdtaf.ambiguity.metrics import measure
+from jaxdtaf.ambiguity.evaluation import measure
 from jaxdtaf.codes import from_indices, nearest, quantise
 from jaxdtaf.methods.alphabet.tabu import SHORTFALL_WEIGHT, Landscape, walk
 from jaxdtaf.optimise.budget import Budget
@@ -119,7 +119,9 @@ class Walks:
             angles += rng.uniform(0, 2 * np.pi, fresh) * np.arange(self.variables)[:, None]
         if self.run.start is None:
             chirped = rng.random(fresh) < (COARSE_CHIRP_SHARE if coarse else CHIRP_SHARE)
-            angles[:, chirped] = starts.periodic_chirps(rng, length, chirped.sum(), self.phases)
+            angles[:, chirped] = starts.periodic_chirps(
+                rng, length, int(chirped.sum()), self.phases
+            )
         angles += rng.uniform(0, 2 * np.pi, fresh)
         parents = self.pool.angles[:, self.pool.parents(rng, self.width - fresh)]
         mutants = starts.mutated(rng, parents, self.phases, coarse * COARSE_REPEAT_SHARE)

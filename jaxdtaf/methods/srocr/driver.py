@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf import starts
-from jaxdtaf.ambiguity.metrics import measure
+from jaxdtaf.ambiguity.evaluation import measure
 from jaxdtaf.codes import as_code, project
 from jaxdtaf.methods.srocr.algorithm import State, steps
 from jaxdtaf.methods.srocr.step import Direction, Form, OutOfTimeError, Solution, Stepper

@@ -89,7 +89,7 @@ def test_the_structured_schur_complement_is_the_dense_one():
     rng = np.random.default_rng(0)
     root, vectors = (rng.normal(size=(n, 7, 2)) @ [1, 1j] for n in (7, 2))
     scaling = root @ root.conj().T
-    region = cuts_of(jd.Problem(7, lags=[1, 3, 6], max_doppler=0.1)).region
+    region = cuts_of(jd.Problem(7, lags=[1, 3, 6], max_doppler=0.1)).region[0]
     blocks = [region.select([0, 2]), replace(region.select([1]), low=0.2, high=0.3)]
     diagonals = Diagonals.of(blocks, rng.normal(size=(3, 2, 7)))
     with jax.enable_x64():

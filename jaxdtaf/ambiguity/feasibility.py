@@ -1,0 +1,60 @@
+"""What can be told of a problem's zones and ceilings before any search."""
+
+import math
+import warnings
+from itertools import combinations
+
+import numpy as np
+
+from jaxdtaf.ambiguity.metrics import decibels
+from jaxdtaf.ambiguity.proof import block_peaks
+from jaxdtaf.errors import InputError, JaxdtafWarning
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import Block, cuts_of
+
+
+def check_attainable(problem: Problem) -> None:
+    """Refuse what no unimodular code can do, and warn of zones that overlap."""
+    cuts = cuts_of(problem)
+    named = {f"zone {i + 1}": blocks for i, blocks in enumerate(cuts.zones)}
+    for name, blocks in (named | {"the other lags": cuts.other_lags}).items():
+        for block in blocks:
+            if block.held:
+                _check_ceiling(name, block)
+            elif block.is_fixed.any():
+                raise InputError(
+                    f"No choice of phases changes lag 0, so {name} cannot be minimised there; "
+                    "leave that lag out, as in lags=-5..-1,1-5."
+                )
+    for (first, ours), (second, theirs) in combinations(
+        ({"the region": cuts.region} | named).items(), 2
+    ):
+        if any(_overlap(a, b) for a in ours for b in theirs):
+            warnings.warn(
+                f"{first.capitalize()} and {second} overlap, counting the mirror image at the "
+                "opposite lags and Dopplers. Where they do, both apply, so the stricter decides.",
+                JaxdtafWarning,
+                stacklevel=3,
+            )
+
+
+def _check_ceiling(name: str, block: Block) -> None:
+    # A lone term has the magnitude 1. Over a whole period, the mean square of any cut is its terms.
+    floors = np.where((block.terms == 1) | (block.radius >= 0.5), np.sqrt(block.terms), 0)
+    if block.is_fixed.any():
+        ones = np.ones((1, block.bank.variables), complex)
+        floors[block.is_fixed] = block_peaks(ones, block.select(block.is_fixed)).level[0]
+    if (floors * block.gains).max() >= 1:
+        worst, length = (floors * block.gains).argmax(), block.bank.length
+        least = math.ceil(100 * decibels(floors[worst] / length)) / 100
+        raise InputError(
+            f"The ceiling of {decibels(1 / (block.gains[worst] * length)):.4g} dB on {name} cannot "
+            f"be met: at lag {block.lags[worst]}, every unimodular code of {length} chips reaches "
+            f"about {least:.2f} dB. Raise the ceiling, or leave that lag out."
+        )
+
+
+def _overlap(a: Block, b: Block) -> bool:
+    shared = set(zip(a.late, a.early, strict=True)) & set(zip(b.late, b.early, strict=True))
+    touching = a.radius * b.radius > 0 and (a.low == b.high or b.low == a.high)
+    return bool(shared) and a.low <= b.high and b.low <= a.high and not touching

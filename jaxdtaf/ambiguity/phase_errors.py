@@ -1,0 +1,51 @@
+"""What a transmitter's phase errors leave of a code's level."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxdtaf.ambiguity.evaluation import MAX_OPTIONAL_WORK, peak_levels, proof_work, transmitted
+from jaxdtaf.ambiguity.metrics import decibels
+from jaxdtaf.errors import real_number
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
+
+DEFAULT_DEGREES = 1.0  # rms, which a good transmitter keeps to
+MAX_DEGREES = 180
+MOST_DRAWS, LEAST_DRAWS = 25, 3  # the median of the most is good to about 0.3 dB
+WORK_SHARE = 2  # of what one optional figure may take, for all the draws together
+
+
+def phase_error_db(
+    code: Any, problem: Problem | None = None, *, degrees: float = DEFAULT_DEGREES
+) -> float | None:
+    """An estimate of the NTPSL when every chip has an independent phase error. It is no bound.
+
+    It is the median level of some copies of the code with Gaussian errors, always from one seed.
+    None means that the region is so large that those would take long.
+
+    Args:
+        code: A vector of chips, or a `Design`, whose own problem is then the default.
+        problem: The region.
+        degrees: The errors' root mean square.
+    """
+    sigma = as_radians(degrees)
+    chips, problem = transmitted(code, problem)
+    blocks, rng = cuts_of(problem).minimised, np.random.default_rng(0)
+    draws = min(MOST_DRAWS, int(WORK_SHARE * MAX_OPTIONAL_WORK / proof_work(blocks)))
+    if draws < LEAST_DRAWS:
+        return None
+    # One at a time, so that the proof is not compiled for another shape.
+    copies = (chips * np.exp(1j * rng.normal(0, sigma, chips.shape)) for _ in range(draws))
+    return float(np.median([peak_levels(copy[None], blocks) for copy in copies]))
+
+
+def noise_db(length: int, degrees: float) -> float:
+    """The rms level σ·√(2/N) that the errors add to every sidelobe, whatever the code."""
+    return float(decibels(min(as_radians(degrees) * math.sqrt(2), 1) / math.sqrt(length)))
+
+
+def as_radians(degrees: float) -> float:
+    """A checked rms phase error."""
+    return math.radians(real_number("The phase error in degrees", degrees, 0, MAX_DEGREES))

@@ -1,0 +1,71 @@
+"""What `design` and `evaluate` say of a code beyond its region, in words and as JSON."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import jaxdtaf as jd
+from jaxdtaf.cli import describe
+from jaxdtaf.cli.flags import OUTPUT
+
+if TYPE_CHECKING:
+    from jaxdtaf.ambiguity.metrics import Metrics
+
+GHOST_DB = -10  # a sidelobe above this passes for a second target
+_TOO_LONG = "left out, as it would take long"
+
+PhaseError = Annotated[
+    float,
+    Option(
+        metavar="DEGREES",
+        help="The rms phase error for the level to expect in practice.",
+        rich_help_panel=OUTPUT,
+    ),
+]
+
+
+def beyond(code: Any, metrics: "Metrics", degrees: float, *, is_design: bool) -> dict[str, Any]:
+    """The keys that a report has beside the metrics' own."""
+    from jaxdtaf.ambiguity.phase_errors import noise_db
+    from jaxdtaf.codes import nearest
+
+    problem, ghost = metrics.problem, metrics.other_lags_db
+    try:
+        estimate = jd.phase_error_db(nearest(code, problem.phases), problem, degrees=degrees)
+    except (MemoryError, RuntimeError):  # no optional figure may cost the report
+        estimate = None
+    warnings = []
+    if is_design and problem.ceiling_db is None and ghost is not None and ghost > GHOST_DB:
+        warnings.append(
+            f"Outside the region, lag {metrics.other_lags_lag} reaches {ghost:.1f} dB, where a "
+            "target would show a ghost. Design with --ceiling DB to hold every other lag down."
+        )
+    return {
+        "phase_error_db": estimate,
+        "phase_error_degrees": degrees,
+        "phase_noise_db": noise_db(problem.length, degrees),
+        "left_out": metrics.left_out + ["phase_error_db"] * (estimate is None),
+        "warnings": warnings,
+    }
+
+
+def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Rows:
+    """The levels in the region, and then what holds beyond it."""
+    problem, level = metrics.problem, describe.level_for(metrics)
+    others = _TOO_LONG if "other_lags_db" in extra["left_out"] else "none; the region has them all"
+    if metrics.other_lags_db is not None:
+        place = describe.place(problem, metrics.other_lags_lag, metrics.other_lags_doppler)
+        others = f"{level(metrics.other_lags_db)}, at {place}"
+        if problem.ceiling_db is not None:
+            verdict = describe.verdict(problem.ceiling_db, metrics.other_lags_bound_db)
+            others += f"; {verdict}"
+    wider = estimate = _TOO_LONG
+    if metrics.wider_doppler_db is not None:
+        wider = f"{level(metrics.wider_doppler_db)}, up to half a bin beyond the interval"
+    if extra["phase_error_db"] is not None:
+        estimate = (
+            f"about {level(extra['phase_error_db'], 1)} with {extra['phase_error_degrees']:g} "
+            f"deg rms (an estimate; their noise is {level(extra['phase_noise_db'], 1)} rms)"
+        )
+    beyond = [("Other lags", others), ("More Doppler", wider), ("Phase errors", estimate)]
+    return describe.metrics_rows(metrics) + beyond

@@ -1,0 +1,99 @@
+"""The peak at every lag: the region, what lies beyond it, and the zones and ceilings."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxdtaf.ambiguity.evaluation import MAX_OPTIONAL_WORK, proof_work
+from jaxdtaf.ambiguity.metrics import decibels
+from jaxdtaf.ambiguity.proof import block_peaks
+from jaxdtaf.plot import canvas, sampling
+from jaxdtaf.plot.canvas import BLUE, GREEN, GREY, ORANGE, Entries
+from jaxdtaf.plot.delay_doppler import runs_of
+from jaxdtaf.plot.scales import lag_scale
+from jaxdtaf.plot.subject import Subject, subject_of
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import Block, cuts_of
+
+MAX_WORK = 10 * MAX_OPTIONAL_WORK  # a picture has been asked for, and may take a while
+ROOM_DB, LOWEST_DB = 10, -170  # under the lowest level of interest, and the axis's own end
+MAX_ZONE_ENTRIES = 4
+CEILING: dict[str, Any] = {"colors": "black", "gid": "ceiling", "zorder": 4}
+
+
+def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+    """The peak over the region's Dopplers at every lag, with each zone's peak and every ceiling.
+
+    Args:
+        code: A `Design`, or a vector of chips.
+        problem: The region. A design's own is the default.
+        ax: Where to draw. A new figure by default.
+    """
+    subject, ax = subject_of(code, problem), canvas.one_axes(ax)
+    problem, metrics, cuts = subject.problem, subject.metrics, cuts_of(subject.problem)
+    scale, random_db = lag_scale(problem.radar, problem.length), -10 * math.log10(problem.length)
+    marks = [random_db, metrics.ntpsl_db, problem.ceiling_db or 0]
+    marks += [min(level.level_db, level.zone.ceiling_db or 0) for level in metrics.zones]
+    floor = max(min(marks) - ROOM_DB, LOWEST_DB)
+    entries: Entries = []
+    for name, colour, blocks in (
+        ("Other lags", GREY, cuts.other_lags),
+        ("Region", BLUE, cuts.region),
+    ):
+        for block in blocks if proof_work(blocks) <= MAX_WORK else ():
+            places, levels = _profile(subject, block)
+            bars = ax.vlines(
+                places * scale.factor, floor, np.maximum(levels, floor), colour, gid=name
+            )
+            bars.set_linewidth(float(np.clip(250 / problem.length, 0.9, 5)))
+            entries.append((bars, name))
+    title = "The peak at every lag, over the region's Dopplers"
+    if metrics.other_lags_db is not None and metrics.other_lags_lag is not None:
+        place = metrics.other_lags_lag * scale.factor, max(metrics.other_lags_db, floor)
+        (ghost,) = ax.plot(*place, "v", ms=8, mfc=ORANGE, mec="black", zorder=5, gid="other peak")
+        entries.append((ghost, f"Highest other lag, {subject.text(metrics.other_lags_db)}"))
+    if proof_work(cuts.other_lags) > MAX_WORK:
+        title = "The peak at each lag of the region; the others are too many to draw"
+    if problem.ceiling_db is not None and cuts.other_lags:
+        line = _across(ax, cuts.other_lags[0].lags, scale.factor, problem.ceiling_db, **CEILING)
+        entries.append((line, canvas.ceiling_text(problem.ceiling_db, metrics.ceiling_met)))
+    entries += _zones(ax, subject, scale.factor, floor)
+    ax.set(xlabel=scale.label, xlim=(0, problem.length * scale.factor))
+    ax.set(ylabel="Level (dB)", ylim=(floor, -0.04 * floor))
+    ax.xaxis.set_major_locator(MaxNLocator(8, integer=problem.radar is None, steps=[1, 2, 5, 10]))
+    canvas.title(ax, title)
+    if entries:
+        canvas.legend(ax, entries, columns=2 if ax.bbox.width < 2.5 * ax.bbox.height else 4)
+    return ax
+
+
+def _across(ax: Axes, lags: np.ndarray, factor: float, level_db: float, **style: Any) -> Any:
+    starts, ends = np.array(runs_of(np.unique(lags))).T * factor
+    return ax.hlines(np.full(len(starts), level_db), starts, ends, **style)
+
+
+def _profile(subject: Subject, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """The lag and the level of the highest cut in each pixel."""
+    pixels = block.lags * sampling.PIXELS // block.bank.length
+    levels = block_peaks(subject.code[None], block, pixels).level[0]
+    order = np.lexsort((-levels, pixels))
+    highest = order[np.unique(pixels[order], return_index=True)[1]]
+    return block.lags[highest], decibels(levels[highest] / block.bank.length)
+
+
+def _zones(ax: Axes, subject: Subject, factor: float, floor: float) -> Entries:
+    """Each zone's peak over its own Dopplers, as a bar across its lags."""
+    entries: Entries = []
+    for number, level in enumerate(subject.metrics.zones, 1):
+        across = partial(_across, ax, np.abs(level.zone.lags), factor)
+        bar = across(max(level.level_db, floor), colors=GREEN, lw=4, gid="zone", zorder=3)
+        text = f"Zone {number}, {subject.text(level.level_db)}"
+        if (ceiling := level.zone.ceiling_db) is not None:
+            across(ceiling, **CEILING)
+            text += f". {canvas.ceiling_text(ceiling, level.met)}"
+        entries.append((bar, text))
+    return entries if len(entries) <= MAX_ZONE_ENTRIES else [(entries[0][0], "Each zone's peak")]
