@@ -61,7 +61,10 @@ class Effort:
         widest = next(batch for longest, batch in BATCHES if length <= longest)
         affordable = min(BATCH_MEMORY / memory, CALL_WORK / cost / LEAST_STEPS_PER_CALL)
         depth, reach = (float(np.interp(table.spare_directions, *by)) for by in (DEPTHS, REACHES))
-        return cls(variables, cost, memory, min(widest, power_of_two(affordable)), depth, reach)
+        # A long descent cannot be shortened, so the held cuts are paid for with fewer starts.
+        share = 1 - sum(min(kernel_costs(block).values()) for block in table.held) / cost
+        batch = power_of_two(min(widest * 2 ** round(depth * math.log2(share)), affordable))
+        return cls(variables, cost, memory, batch, depth, reach)
 
     @property
     def evaluations(self) -> int:

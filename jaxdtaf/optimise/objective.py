@@ -115,8 +115,12 @@ class Objective(eqx.Module):
         self, phases: Angles, p: Any, notch_p: Any, floor: Any = 0.0
     ) -> Float[Array, " batch"]:
         """The objective in the search's own layout. `floor` is a power that rounds off |A| at 0."""
-        powers = tuple(part + floor for part in _powers(self.minimised, phases))
-        return DB_PER_LOG_POWER * log_norm(powers, p) + self.penalty(phases, notch_p)
+        return self.level(phases, p, floor) + self.penalty(phases, notch_p)
+
+    def level(self, angles: Angles, p: Any, floor: Any = 0.0) -> Float[Array, " batch"]:
+        """The minimised cuts' term."""
+        powers = tuple(part + floor for part in _powers(self.minimised, angles))
+        return DB_PER_LOG_POWER * log_norm(powers, p)
 
     def penalty(self, phases: Angles, p: Any) -> Float[Array, " batch"] | float:
         """The held cuts' term: a smooth max(0, dB over the ceiling), times PENALTY."""
@@ -124,6 +128,18 @@ class Objective(eqx.Module):
             return 0.0
         powers = *_powers(self.held, phases), jnp.ones_like(phases[:1])
         return PENALTY * DB_PER_LOG_POWER * log_norm(powers, p)
+
+    def excess(self, angles: Angles, stiffness: float) -> Float[Array, " batch"] | float:
+        """A penalty that is zero until a ceiling is broken, and grows as the squares of the excess.
+
+        A soft norm of thousands of held samples lies far above their peak, so `penalty` at a low p
+        would push them all down, at the region's expense. Far out, the two grow alike.
+        """
+        if not self.held:
+            return 0.0
+        magnitudes = (jnp.sqrt(part + TINY_POWER) for part in _powers(self.held, angles))
+        total = reduce(jnp.add, [(jnp.maximum(a - 1, 0) ** 2).sum(0) for a in magnitudes])
+        return PENALTY * DB_PER_LOG_POWER * jnp.log1p(stiffness * total)
 
 
 def _powers(samplers: tuple[Sampler, ...], angles: Angles) -> Powers:

@@ -52,6 +52,7 @@ TOLERANCE, DEEP_TOLERANCE = 1e-9, 1e-13  # of a basis: far under the levels that
 CORNER = 4  # a sum of magnitudes is rounded off within CORNER/p of their mean
 
 HELD_MARGIN = 1 + 2e-6  # more than the proof's own tolerance
+LEAST_HELD_P = 64  # a softer norm of many held samples would keep them far under their ceiling
 STIFFENING, STIFFEST_PENALTY = 4, 1e3
 
 DEFAULT_WORK = 1e12  # operations, when no clock sets the limit
@@ -177,7 +178,9 @@ class Polisher:
         if self.sampling == "grid-wisl":
             mean = np.concatenate([each.magnitudes(angles).ravel() for each in minimised]).mean()
             terms = [Term(minimised, 1, floor=(CORNER * mean / p) ** 2 + TINY_POWER)]
-        return [*terms, Term(held, p, self._penalty, offset=1)] if held else terms
+        return (
+            [*terms, Term(held, max(p, LEAST_HELD_P), self._penalty, offset=1)] if held else terms
+        )
 
     def _goes_on(self, terms: list[Term], angles: Vector) -> bool:
         """Whether a settled descent has missed a peak, or has just got a stiffer penalty."""

@@ -33,6 +33,7 @@ CLUSTER_WIDTH = 0.7  # over N·√p: about how far from a peak a p-norm still se
 EARLIER_WITHIN = 2000  # over p: how far under the top an earlier sample's power may be, and stay
 EARLIER_PER_FIXED = 6  # at most, to bound the cost
 FFT_FROM_CUTS = 64  # for each pair of rows, from which correlations beat products
+LEAST_HELD_ROWS = 1024  # that cost too little to be worth leaving out
 ELEMENTS_AT_ONCE = 2**20
 TINY_LEVEL = 1e-18
 
@@ -182,10 +183,20 @@ class Samples:
         return float(self.at_peaks(angles, RIVALS_WITHIN).magnitudes(angles).max())
 
 
+def held_rows(block: Block) -> int:
+    """The most rows that a held block adds to a step. No more peaks than angles can be active."""
+    return max(block.bank.variables, LEAST_HELD_ROWS)
+
+
 def newton_cost(table: Table, *, exact: bool) -> float:
     """The operations in one Newton step on a table; infinite if that is too many, or too large."""
     variables = table.bank.variables
     ranks = [(len(block), band_rank(table.bank.length, block.radius)) for block in table.blocks]
+    # Of a held block, only the cuts near their ceiling enter a step.
+    ranks = [
+        (min(cuts, math.ceil(held_rows(block) / (2 * rank))) if block.held else cuts, rank)
+        for block, (cuts, rank) in zip(table.blocks, ranks, strict=True)
+    ]
     rows = sum(2 * cuts * rank for cuts, rank in ranks)
     order = variables if exact else min(variables, rows)
     work = rows * variables * (order + JACOBIAN_FLOPS) + order**3 / 3

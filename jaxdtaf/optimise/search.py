@@ -1,6 +1,8 @@
 """The global search: rounds of many starts in single precision, bred from the best minima."""
 
 import time
+from functools import partial
+from itertools import product
 from typing import Any
 
 import jax
@@ -31,6 +33,10 @@ HEATS = 4  # starts in the rough stage for each one that goes on to the fine sta
 HEATS_UNDER_DEPTH = 0.2  # deeper descents are too long to throw most away
 HEATS_FROM_ROUNDS = 2  # the budget must pay for this many rounds with heats
 
+# Of the penalty on broken ceilings. The fine stage has the exact penalty, and mends the rest.
+WHITENING_STIFFNESS, ROUGH_STIFFNESS = 0.025, 0.1
+RANDOM_SHARE = 0.5  # of the fresh starts under a ceiling, as a chirp's ridge is a ghost
+
 PACE_STEPS = 4  # to time before the first round
 DEEPEST_LEVEL = 3e-7  # float32 resolves no more
 CORNER = 0.25  # a sum of magnitudes is rounded off within CORNER/p of a random sidelobe
@@ -55,12 +61,16 @@ class Search:
         self.whitening = Whitening.of(table, objective)
         with jax.enable_x64(False):
             self._objective, self._whitening = as_dtype((objective, self.whitening), np.float32)
-        self._descend = _descend_sums if self.sums else _descend
+        # With nothing held, one compiled kernel serves both stages.
+        self._rough = _TASKS[self.sums, bool(table.held)]
+        self._fine = _TASKS[self.sums, False]
 
     def compile(self, budget: Budget) -> None:
         """Compile the kernels, and give the budget a first measure of the pace."""
         angles = self._fresh(np.random.default_rng(0), self.width).astype(np.float32)
-        tasks: dict[Task, tuple] = {self._descend: (self._objective, ROUGH_P, 0)}
+        tasks: dict[Task, tuple] = dict.fromkeys(
+            [self._rough, self._fine], (self._objective, ROUGH_P, 0)
+        )
         if self.whitening is not None:
             tasks[_whiten] = self._objective, self._whitening, 0
         for task, shared in tasks.items():
@@ -104,13 +114,24 @@ class Search:
     ) -> tuple[Starts, np.ndarray]:
         """L-BFGS on the objective. For a sum of magnitudes, a larger p is a sharper corner at 0."""
         floors = np.full(angles.shape[1], self.sums * (CORNER / p) ** 2 / self.table.bank.length)
-        return self._steps(self._descend, (self._objective, p), angles, floors, steps, budget)
+        return self._steps(
+            self._rough if p == ROUGH_P else self._fine,
+            (self._objective, p),
+            angles,
+            floors,
+            steps,
+            budget,
+        )
 
     def _at_depth(self, ends: tuple[float, float]) -> float:
         return ends[0] + (ends[1] - ends[0]) * self.effort.depth
 
     def _fresh(self, rng: np.random.Generator, count: int) -> Starts:
-        return starts.chirps(rng, self.table.bank.length, count)
+        angles = starts.chirps(rng, self.table.bank.length, count)
+        if any(not block.is_spectrum for block in self.table.held):
+            random = rng.uniform(0, 2 * np.pi, angles.shape)
+            angles = np.where(rng.random(count) < RANDOM_SHARE, random, angles)
+        return angles
 
     def _starts(self, count: int) -> tuple[Starts, np.ndarray]:
         fresh = round(self.fresh_share * count) if len(self.pool) else count
@@ -146,20 +167,29 @@ class Search:
         return angles.astype(np.float64), values
 
 
-def _descend(shared: Any, columns: Any) -> tuple[Array, Array]:
-    objective, p, steps = shared
-    return lbfgs.minimise(lambda x: objective.batched(x, p, p), columns[0], steps)
-
-
-def _descend_sums(shared: Any, columns: Any) -> tuple[Array, Array]:
+def _descend(shared: Any, columns: Any, *, sums: bool, lenient: bool) -> tuple[Array, Array]:
     (objective, p, steps), (angles, floors) = shared, columns
-    return lbfgs.minimise(lambda x: objective.batched(x, 1, p, floors[None]), angles, steps)
+
+    def function(x: Array) -> Array:
+        level = objective.level(x, 1, floors[None]) if sums else objective.level(x, p)
+        return level + (
+            objective.excess(x, ROUGH_STIFFNESS) if lenient else objective.penalty(x, p)
+        )
+
+    return lbfgs.minimise(function, angles, steps)
+
+
+# Made once, as a compiled task is known by its identity.
+_TASKS = {
+    (sums, lenient): partial(_descend, sums=sums, lenient=lenient)
+    for sums, lenient in product((False, True), repeat=2)
+}
 
 
 def _whiten(shared: Any, columns: Any) -> tuple[Array, Array]:
     (objective, whitening, steps), (angles, levels) = shared, columns
 
     def function(x: Array) -> Array:
-        return whitening(objective, x, levels) + objective.penalty(x, 2)
+        return whitening(objective, x, levels) + objective.excess(x, WHITENING_STIFFNESS)
 
     return lbfgs.minimise(function, angles, steps)

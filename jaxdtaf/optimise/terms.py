@@ -1,16 +1,18 @@
 """The terms of the polish's objective, and each one to second order."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxdtaf.ambiguity.bands import triangle
-from jaxdtaf.optimise.samples import Samples, Vector
+from jaxdtaf.optimise.samples import Samples, Vector, held_rows
 
 TINY_POWER = 1e-36
 LEAST_LOG_SHARE = -200  # subnormal numbers are slow
 LIVE_SHARE = 1e-13  # of the largest: at a high p, most samples carry less weight than this
+HELD_LIVE_SHARE = 1e-6  # of a penalty's whole norm: such a sample is far from its ceiling
 
 
 class Reading(NamedTuple):
@@ -67,6 +69,7 @@ class Expansion:
 
     def __init__(self, term: Term, point: Point) -> None:
         least = LIVE_SHARE * max(reading.shares.max() for reading in point.readings)
+        least = HELD_LIVE_SHARE if term.offset else least
         self.parts = {
             i: _Part(term, block, reading, point.angles, least)
             for i, (block, reading) in enumerate(zip(term.blocks, point.readings, strict=True))
@@ -100,7 +103,11 @@ class _Part:
         self, term: Term, block: Samples, reading: Reading, angles: Vector, least: float
     ) -> None:
         live = (reading.shares > least).sum(axis=1)
-        self.cuts = cuts = np.flatnonzero(live)
+        cuts = np.flatnonzero(live)
+        if block.block.held:
+            most = math.ceil(held_rows(block.block) / (2 * min(live.max(), len(block.basis))))
+            cuts = cuts[np.argsort(-reading.shares[cuts].sum(axis=1), kind="stable")[:most]]
+        self.cuts = cuts
         self.samples, self.coefficients = block.select(cuts), reading.coefficients[cuts]
         self.sequences = self.samples.sequences(angles)
         keep = np.argsort(-reading.shares[cuts], axis=1)[:, : live.max()]

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 
@@ -33,6 +34,18 @@ def jaxdtaf(arguments: str, *, folder: str | None = None, cache: str | None = No
             sys.exit(f"jaxdtaf {arguments} failed:\n{log.read_text()}")
         unit = 1 if sys.platform == "darwin" else 1024
         return Measured(json.loads(output.read_text()), wall, usage.ru_maxrss * unit / 1e9)
+
+
+def medians(arguments: str, seeds: int, *keys: str) -> None:
+    """Design with seeds from 0 on, and print the median and each value of these keys."""
+    jaxdtaf(f"design {arguments} --time-limit 1")  # fills the compilation cache
+    runs = [jaxdtaf(f"design {arguments} --seed {seed}") for seed in range(seeds)]
+    print(f"{arguments}: {' '.join(run.report['status'] for run in runs)}")
+    for key in keys:
+        if None not in (values := [run.report[key] for run in runs]):
+            print(f"  {key}: {median(values):.2f} ({' '.join(f'{v:.2f}' for v in values)})")
+    wall, memory = max(run.wall for run in runs), max(run.gigabytes for run in runs)
+    print(f"  at most {wall:.1f} s and {memory:.2f} GB", flush=True)
 
 
 def region(length: int, lags: int, bins: int) -> str:
