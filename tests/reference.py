@@ -44,3 +44,12 @@ def notch_depth_db(code, low, high):
         lambda f: np.abs(np.exp(-2j * np.pi * np.multiply.outer(f, n)) @ code), low, high, 4001
     )
     return -10 * np.log10(level**2 / len(code))
+
+
+def zone_db(code, lags, low, high):
+    """The peak over a rectangle, with lags of either sign taken as they are."""
+    points = int(100 * len(code) * (high - low)) + 50
+    level = max(
+        peak(lambda f, lag=lag: np.abs(dtaf(code, lag, f)), low, high, points) for lag in lags
+    )
+    return 20 * np.log10(max(level / np.sum(np.abs(code) ** 2), 1e-20))

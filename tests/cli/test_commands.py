@@ -29,7 +29,7 @@ def test_design_saves_under_a_free_name_and_evaluate_agrees(cli):
 def test_a_bare_code_out_and_in(cli):
     assert cli(f"design {SMALL} --out a.npy")[0] == 0
     assert (np.load("a.npy").dtype, np.load("a.npy").shape) == (np.complex128, (16,))
-    assert cli("evaluate a.npy")[0] == 2
+    assert cli("evaluate a.npy -L 2")[0] == 2
     report = json.loads(cli("design --init a.npy -L 2 --doppler 1/16 --evaluations 5000 --json")[1])
     assert report["ntpsl_db"] <= report["start_ntpsl_db"]
 
@@ -144,6 +144,11 @@ def test_a_result_is_not_lost_when_its_name_is_taken_meanwhile(cli, monkeypatch)
         f"design {SMALL} --carrier 1GHz",
         f"design {SMALL} --init barker:13",
         f"design {SMALL} --row 1",
+        f"design {SMALL} --ceiling 17",
+        f"design {SMALL} --zone lags=0-3",
+        f"design {SMALL} --phase-error -1",
+        f"design {SMALL} --method nosuch",
+        f"design {SMALL} --method missing.py",
         "design -N 16 -L 2 --doppler 0 --method srocr --phases 2",
         "design -N 16 -L 2 --doppler 0 --method srocr --solver-option eps",
         "evaluate taken.npz",

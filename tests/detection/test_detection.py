@@ -167,3 +167,17 @@ def test_a_stretched_echo_gets_a_warning():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(jd.InputError, match=message):
         call()
+
+
+def test_a_zone_in_units_is_where_such_a_target_falls_inside():
+    zone = jd.Zone(range=(4.9 * RADAR.range_per_lag, 5.1 * RADAR.range_per_lag), speed=(20, 40))
+    problem = jd.Problem(len(CODE), zones=zone, radar=RADAR)
+    place = 30 * RADAR.range_per_lag
+    scene = jd.Scene(RADAR, [(place, 30)], filter_speeds=[0, 60])
+    result = jd.detect(CODE, scene, problem)
+    rows, columns = np.nonzero(result.cells["inside"])
+    lags = np.rint((result.ranges[rows] - place) / RADAR.range_per_lag)
+    assert set(zip(lags, result.speeds[columns], strict=True)) == {
+        *((lag, 0) for lag in (-6, -5, -4)),
+        *((lag, 60) for lag in (4, 5, 6)),
+    }

@@ -110,3 +110,23 @@ def test_the_fast_phasors_are_accurate():
 def test_a_code_in_place_of_phases_is_refused():
     with pytest.raises(jd.InputError, match="angle"):
         jd.Objective(PROBLEM)(np.exp(1j * PHASES))
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_zones_and_ceilings_tend_to_their_proven_levels(kernel):
+    zones = [jd.Zone("5-6", (0.2, 0.3), weight=9), jd.Zone(-4, (0.1, 0.15), ceiling_db=-35)]
+    problem = jd.Problem(24, 2, 0.05, zones=zones, ceiling_db=-20)
+    metrics = jd.evaluate(np.exp(1j * PHASES), problem)
+    assert jd.Objective(problem, density=40, kernel=kernel)(PHASES, 1e5) == pytest.approx(
+        metrics.weighted_ntpsl_db + 2 * metrics.shortfall_db, abs=0.05
+    )
+
+
+def test_the_search_pays_nothing_for_a_ceiling_that_is_met():
+    other = jd.evaluate(np.exp(1j * PHASES), PROBLEM).other_lags_db
+    met, broken = (
+        samplers.as_dtype(jd.Objective(PROBLEM.replace(ceiling_db=other + margin)), np.float32)
+        for margin in (0.2, -1)
+    )
+    column = jnp.asarray(PHASES[:, None])
+    assert met.excess(column, 1) == 0 < broken.excess(column, 1)

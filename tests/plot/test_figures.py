@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import jaxdtaf as jd
 from jaxdtaf.plot import pages
+from tests import reference
 
 RADAR = jd.Radar(chip_rate="1MHz", wavelength="2cm", wave_speed=3e8)
 RATE = 0.07
@@ -253,3 +254,30 @@ def test_matplotlib_loads_only_with_the_plots():
         "assert 'matplotlib.pyplot' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+ZONED = PROBLEM.replace(zones=[jd.Zone("9-12", (0.1, 0.2), ceiling_db=-30)], ceiling_db=-6)
+
+
+def test_the_lags_panel_shows_every_lag_and_each_ceiling(ax):
+    jd.plot.lags(CODE, ZONED, ax=ax)
+    tops = dict(
+        top for name in ("Region", "Other lags") for _, top in drawn(ax, name)[0].get_segments()
+    )
+    assert [tops[lag] for lag in range(1, 32)] == pytest.approx(
+        [reference.ntpsl_db(CODE, [lag], ZONED.max_doppler) for lag in range(1, 32)], abs=1e-4
+    )
+    assert {lines.get_segments()[0][0, 1] for lines in drawn(ax, "ceiling")} == {-6, -30}
+    assert legend(ax)[-1].endswith("Ceiling −30 dB, NOT MET")
+
+
+def test_the_surface_frames_a_zone_and_its_mirror_image(ax):
+    jd.plot.surface(CODE, ZONED, ax=ax)
+    frames = [frame.get_bbox().extents for frame in drawn(ax, "zone")]
+    np.testing.assert_allclose(frames, [[8.5, 0.1, 12.5, 0.2], [-12.5, -0.2, -8.5, -0.1]])
+
+
+@pytest.mark.parametrize("problem", [ZONED, jd.Problem(32, zones=jd.Zone("3-5", (0.1, 0.2)))])
+def test_the_summary_reaches_the_last_lag(problem):
+    figure = pages.page("summary", {"code": (CODE, problem)})
+    assert figure.axes[0].get_xlim() == (-31.5, 31.5)

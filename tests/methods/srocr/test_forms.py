@@ -59,6 +59,11 @@ def solve(problem, sdp, w, direction=None):
         (jd.Problem(7, 6, 0.5), [0.3, 0.95]),
         (jd.Problem(8, lags="1:2,3,7:0.5", max_doppler=0.1, notches=[(0.2, 0.3, 6)]), [0.7]),
         (jd.Problem(6, 5, 0), [0.97]),
+        (jd.Problem(8, 1, 0.05, zones=jd.Zone("2-3", (0.1, 0.3), weight=2)), [0.9]),
+        (
+            jd.Problem(8, 2, 0.1, zones=jd.Zone(-3, (0.3, 0.3), ceiling_db=-25), ceiling_db=-11),
+            [0.8],
+        ),
     ],
 )
 def test_the_three_forms_agree(problem, ws):
