@@ -10,14 +10,14 @@ if TYPE_CHECKING:
     from jaxdtaf import codes, plot
     from jaxdtaf.ambiguity.continuous import ctaf
     from jaxdtaf.ambiguity.evaluation import evaluate, evaluate_batch
-    from jaxdtaf.ambiguity.kernels import daf, dtaf, grid_peak
+    from jaxdtaf.ambiguity.kernels import cross_daf, cross_dtaf, daf, dtaf, grid_peak
     from jaxdtaf.ambiguity.metrics import Metrics
     from jaxdtaf.ambiguity.phase_errors import phase_error_db
     from jaxdtaf.designer import Interrupted, design
     from jaxdtaf.detection import Detection, Scene, Target, detect, expected_false_alarms
     from jaxdtaf.errors import InputError, JaxdtafWarning
     from jaxdtaf.exporter import export
-    from jaxdtaf.io.read import load_code
+    from jaxdtaf.io.read import load_code, load_codes
     from jaxdtaf.methods.base import Method
     from jaxdtaf.methods.gradient import Gradient, GridPSL, GridWISL
     from jaxdtaf.methods.srocr.method import SROCR
@@ -58,6 +58,8 @@ __all__ = [
     "Target",
     "Zone",
     "codes",
+    "cross_daf",
+    "cross_dtaf",
     "ctaf",
     "daf",
     "design",
@@ -70,6 +72,7 @@ __all__ = [
     "grid_peak",
     "load",
     "load_code",
+    "load_codes",
     "phase_error_db",
     "plot",
     "stationarity",
@@ -78,7 +81,7 @@ __all__ = [
 
 _HOMES = {
     "ambiguity.continuous": ["ctaf"],
-    "ambiguity.kernels": ["daf", "dtaf", "grid_peak"],
+    "ambiguity.kernels": ["cross_daf", "cross_dtaf", "daf", "dtaf", "grid_peak"],
     "ambiguity.evaluation": ["evaluate", "evaluate_batch"],
     "ambiguity.metrics": ["Metrics"],
     "ambiguity.phase_errors": ["phase_error_db"],
@@ -89,7 +92,7 @@ _HOMES = {
     "methods.gradient": ["Gradient", "GridPSL", "GridWISL"],
     "optimise.objective": ["Objective"],
     "optimise.optimality": ["stationarity"],
-    "io.read": ["load_code"],
+    "io.read": ["load_code", "load_codes"],
     "exporter": ["export"],
     "problem": ["Notch", "Problem", "Zone"],
     "result": ["Design", "load"],

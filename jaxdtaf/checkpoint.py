@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import Code, as_code, digest
+from jaxdtaf.codes import Code, as_codes, digest
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import atomic_path
 from jaxdtaf.io.numpy_files import read_npz
@@ -18,6 +18,7 @@ from jaxdtaf.io.numpy_files import read_npz
 FORMAT, VERSION = "jaxdtaf-checkpoint", 2
 
 _OWN_MEMBERS = ("format", "format_version", "notes", "start", "best")
+_STATE = "state_"  # before the names of a method's arrays, which version 1 had bare
 
 
 class ForeignCheckpointError(InputError):
@@ -58,9 +59,10 @@ class Checkpoint:
             "seconds": snapshot.seconds,
             "over": snapshot.over,
         }
-        text = json.dumps(notes, default=np.generic.item)
+        text = json.dumps(notes)
         own = zip(_OWN_MEMBERS, (FORMAT, VERSION, text, snapshot.start, snapshot.best), strict=True)
-        members: dict[str, Any] = arrays | {name: item for name, item in own if item is not None}
+        members: dict[str, Any] = {name: item for name, item in own if item is not None}
+        members |= {_STATE + name: array for name, array in arrays.items()}
         try:
             with atomic_path(self.path, overwrite=True) as temporary, temporary.open("wb") as file:
                 np.savez(file, **members)
@@ -80,7 +82,9 @@ class Checkpoint:
             if int(members["format_version"]) > VERSION:
                 raise ValueError("a later release of jaxdtaf wrote it")
             notes = json.loads(str(members["notes"]))
-            best, start = (as_code(members[k]) if k in members else None for k in ("best", "start"))
+            best, start = (
+                as_codes(members[k]) if k in members else None for k in ("best", "start")
+            )
             stored = {"method": "srocr"} | notes["identity"]  # version 1 knew no other
             stored.pop("sdp", None)  # nor could the form change then
             if best is not None and self.identity["init"] == digest(best):
@@ -92,7 +96,10 @@ class Checkpoint:
                         "it belongs to another problem or run "
                         f"({name} is {stored.get(name)}, not {wanted.get(name)})"
                     )
-            state = {k: v for k, v in members.items() if k not in _OWN_MEMBERS} | notes["state"]
+            arrays = {
+                k.removeprefix(_STATE): v for k, v in members.items() if k not in _OWN_MEMBERS
+            }
+            state = arrays | notes["state"]
             history = [dict(row) for row in notes["history"]]
             return Snapshot(best, start, history, float(notes["seconds"]), state)
 
@@ -107,6 +114,26 @@ class Checkpoint:
                 f"Cannot resume from {self.path}: {cause}. "
                 "Name another checkpoint, or delete this one."
             ) from None
+
+
+def storable(state: dict[str, Any]) -> dict[str, Any]:
+    """A copy of a method's state as NumPy arrays and values that JSON can hold."""
+
+    def plain(name: str, value: Any) -> Any:
+        try:
+            if not hasattr(value, "shape"):
+                return json.loads(json.dumps(value, default=lambda item: item.tolist()))
+            if not (array := np.array(value)).dtype.hasobject:
+                return (
+                    array.item()
+                    if isinstance(value, np.generic) and array.dtype.kind != "c"
+                    else array
+                )
+        except (TypeError, ValueError, AttributeError):
+            pass
+        raise InputError(f"A checkpoint cannot hold {name!r}; keep arrays, and what JSON can hold.")
+
+    return {str(name): plain(name, value) for name, value in state.items()}
 
 
 def is_over(path: Path) -> bool:

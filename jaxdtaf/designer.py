@@ -8,14 +8,14 @@ from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
-from jaxdtaf.ambiguity.evaluation import check_proof_size, measure
 from jaxdtaf.ambiguity.feasibility import check_attainable
+from jaxdtaf.ambiguity.measuring import check_proof_size, measure
 from jaxdtaf.ambiguity.metrics import Metrics
 from jaxdtaf.checkpoint import Checkpoint, ForeignCheckpointError
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, digest, distance, sendable
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_codes, digest, distance, sendable
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.io.atomic import PathLike, check_writable
-from jaxdtaf.io.read import load_code
+from jaxdtaf.io.read import load_code, load_codes
 from jaxdtaf.methods.base import Method
 from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.optimise.optimality import stationarity
@@ -50,7 +50,7 @@ def design(
     checkpoint: PathLike | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Design:
-    """Design a unimodular code, and prove its sidelobe level.
+    """Design a unimodular code, or a set, and prove its sidelobe level.
 
     Args:
         problem: What is asked.
@@ -130,11 +130,11 @@ def _check_method(method: Method, problem: Problem) -> None:
 
 
 def _start(init: Any, problem: Problem) -> Code:
-    code = load_code(init) if isinstance(init, str | os.PathLike) else as_code(init)
-    if len(code) != problem.length:
-        raise InputError(
-            f"The starting code has {len(code)} chips, but N is {problem.length}; make them agree."
-        )
+    read = load_code if problem.codes == 1 else load_codes
+    code = as_codes(read(init) if isinstance(init, str | os.PathLike) else init)
+    if code.shape != problem.shape:
+        given, asked = (" × ".join(map(str, shape)) for shape in (code.shape, problem.shape))
+        raise InputError(f"The start has {given} chips, and the problem {asked}; make them agree.")
     allowed = sendable(code, problem.phases)
     if distance(code, allowed) > UNIMODULAR_TOLERANCE:
         warnings.warn(

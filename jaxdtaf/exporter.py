@@ -1,10 +1,12 @@
 """`export`: a code in another program's format, with the levels that it has in that file."""
 
+import math
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, as_code, distance, nearest
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, as_codes, distance, nearest
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike
 from jaxdtaf.io.plan import ExportPlan, output_format
@@ -20,6 +22,8 @@ _LEVELS = (
     "nwisl_db",
     "weighted_ntpsl_db",
     "weighted_ntpsl_bound_db",
+    "auto_db",
+    "cross_db",
     "other_lags_db",
     "other_lags_bound_db",
 )
@@ -53,8 +57,10 @@ def export(
     are written. In any format, there is a warning if rounding makes them miss a constraint.
 
     Args:
-        code: A vector, or a design, whose phases, chip rate and carrier are then the defaults.
-        path: The file. Either name of a SigMF pair writes both.
+        code: A vector; a set, with a code in each row; or a design, whose phases, chip rate and
+            carrier are then the defaults.
+        path: The file. Either name of a SigMF pair writes both. In fc32 or sc16, a set has a
+            file for each code, whose number is added to the name.
         format: `npy`, `npz`, `mat`, `csv`, `sigmf`, `fc32` or `sc16`; by default, the extension's.
         phase_unit: Write a CSV of phases, in `rad`, `deg`, `cycles` or as an `index`, not I and Q.
         phases: M, for indices m that stand for exp(j2πm/M), in a CSV or `.mat` file.
@@ -75,8 +81,8 @@ def export_and_prove(
     code: Any, path: PathLike, *, overwrite: bool = False, **options: Any
 ) -> Exported:
     """`export`, for a caller that reports the proof itself."""
-    chips, problem = as_code(code), getattr(code, "problem", None)
-    plan = plan_export(path, len(chips), problem, **options)
+    chips, problem = as_codes(code), getattr(code, "problem", None)
+    plan = plan_export(path, chips.shape, problem, **options)
     if plan.format == "npz":
         if problem is None:
             raise InputError(
@@ -90,7 +96,7 @@ def export_and_prove(
         write(chips, plan, Notes(), overwrite=overwrite)
         return Exported(plan.targets, None)
 
-    from jaxdtaf.ambiguity.evaluation import measure
+    from jaxdtaf.ambiguity.measuring import measure
 
     # One file has one code and one set of levels, so indices take the chips along with them.
     unrounded, rounded = chips, nearest(chips, plan.phases)
@@ -99,6 +105,11 @@ def export_and_prove(
     chips = rounded
     metrics = measure(as_written(chips, plan)[None], problem, report=True)[0]
     notes = _notes(metrics)
+    if problem.radar and (plan.chip_rate, plan.carrier) != (
+        problem.radar.chip_rate,
+        problem.radar.carrier,
+    ):
+        notes = replace(notes, problem=problem.replace(radar=None).to_dict())  # it has other scales
     if moved:
         notes.arrays["unrounded_code"] = unrounded
     write(chips, plan, notes, overwrite=overwrite)
@@ -108,7 +119,7 @@ def export_and_prove(
     return Exported(plan.targets, metrics, _shortfall(code.metrics, metrics, plan))
 
 
-def plan_export(path: PathLike, length: int, problem: Any, **options: Any) -> ExportPlan:
+def plan_export(path: PathLike, shape: tuple[int, ...], problem: Any, **options: Any) -> ExportPlan:
     """The checked options of `export`. A design's problem fills in those that are left open."""
     given = {name: value for name, value in options.items() if value is not None}
     format = given["format"] = output_format(Path(path), given.get("format"))
@@ -118,7 +129,7 @@ def plan_export(path: PathLike, length: int, problem: Any, **options: Any) -> Ex
         if problem.radar is not None and format in ("mat", "sigmf"):
             given.setdefault("chip_rate", problem.radar.chip_rate)
             given.setdefault("carrier", problem.radar.carrier)
-    return ExportPlan(path=Path(path), length=length, **given)
+    return ExportPlan(path=Path(path), length=shape[-1], codes=math.prod(shape[:-1]), **given)
 
 
 def _notes(metrics: "Metrics") -> Notes:
@@ -127,6 +138,8 @@ def _notes(metrics: "Metrics") -> Notes:
         name: getattr(problem, name) for name in ("max_lag", "max_doppler", "grid", "ceiling_db")
     }
     numbers |= {name: getattr(metrics, name) for name in _LEVELS}
+    numbers |= {"periodic": int(problem.periodic), "cross_weight": problem.cross_weight}
+    numbers["constraints_met"] = int(metrics.shortfall_db == 0)
     numbers = {name: value for name, value in numbers.items() if value is not None}
     notches = [[n.notch.low, n.notch.high, n.notch.depth_db] for n in metrics.notches]
     arrays: dict[str, Any] = {"lags": problem.lags, "weights": problem.weights}

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.ambiguity.evaluation import check_proof_size, measure
+from jaxdtaf.ambiguity.measuring import check_proof_size, measure
 from jaxdtaf.ambiguity.metrics import Metrics, NotchLevel, ZoneLevel
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, distance, nearest, quantise
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_codes, distance, nearest, quantise
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike, atomic_path
 from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION, read_npz
@@ -37,7 +37,7 @@ class Design:
     """A designed code, with what was asked, how it was found, and its proven levels.
 
     Attributes:
-        code: The chips, complex128 and unimodular.
+        code: The chips, complex128 and unimodular. A set has a code in each row.
         metrics: Its levels, and through them the `problem`.
         method: The method's name, and `settings` its arguments.
         criterion: The field of `metrics` that the method minimised.
@@ -68,6 +68,11 @@ class Design:
     def problem(self) -> Problem:
         """What was asked."""
         return self.metrics.problem
+
+    @property
+    def codes(self) -> np.ndarray:
+        """The chips with a code in each row, even if there is only one."""
+        return np.atleast_2d(self.code)
 
     @property
     def indices(self) -> np.ndarray | None:
@@ -147,9 +152,9 @@ def load(path: PathLike) -> Design:
         if (version := int(members["format_version"])) > RESULT_VERSION:
             raise InputError(f"its format is version {version}, newer than {RESULT_VERSION}")
         summary = json.loads(str(members["summary"]))
-        stored, code = _stored_metrics(summary), as_code(members["code"])
-        if len(code) != stored.problem.length:
-            raise InputError(f"it has {len(code)} chips, not {stored.problem.length}")
+        stored, code = _stored_metrics(summary), as_codes(members["code"])
+        if code.shape != stored.problem.shape:
+            raise InputError(f"it has {code.size} chips, not the shape {stored.problem.shape}")
         summary.setdefault("criterion", _CRITERIA.get(summary["method"], PEAK))
         run: dict[str, Any] = {name: summary[name] for name in _RUN_FIELDS}
         run["status"] = Status(run["status"])
@@ -181,9 +186,10 @@ def _stored_metrics(summary: dict[str, Any]) -> Metrics:
     stated["zones"] = [
         {k: z[k] for k in ("lags", "doppler", "weight", "ceiling_db")} for z in zones
     ]
-    problem = Problem.from_dict(stated | {"ceiling_db": summary.get("ceiling_db")})
+    later = ("ceiling_db", "codes", "cross_weight", "periodic")
+    problem = Problem.from_dict(stated | {name: summary[name] for name in later if name in summary})
     values = {each.name: summary[each.name] for each in fields(Metrics) if each.name in summary}
-    values = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
+    values = {name: _as_tuples(value) for name, value in values.items()}
     values["notches"] = tuple(
         NotchLevel(notch, level["reached_db"], level["proven_db"], level["frequency"])
         for notch, level in zip(problem.notches, notches, strict=True)
@@ -195,6 +201,10 @@ def _stored_metrics(summary: dict[str, Any]) -> Metrics:
         for zone, level in zip(problem.zones, zones, strict=True)
     )
     return Metrics(problem=problem, **values)
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
 
 
 def _verified(stored: Metrics, code: Code) -> tuple[Metrics, bool]:

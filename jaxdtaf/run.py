@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxdtaf.ambiguity.evaluation import measure
+from jaxdtaf.ambiguity.measuring import measure
 from jaxdtaf.ambiguity.metrics import Metrics
-from jaxdtaf.checkpoint import Checkpoint, Snapshot
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_code, distance, sendable
+from jaxdtaf.checkpoint import Checkpoint, Snapshot, storable
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_codes, distance, sendable
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
 
@@ -140,9 +140,9 @@ class Run:
         return self.reserve((1 - share) * self.time_left)
 
     def compiled(self) -> None:
-        """Leave at least half of the time limit for the work, however long compiling took."""
+        """Leave at least half of the time limit for the work, even after compiling the proof."""
         if self.time_limit is not None:
-            measure(np.ones((1, self.problem.length), complex), self.problem)  # compiles the proof
+            measure(np.ones((1, *self.problem.shape), complex), self.problem)  # compiles it
             self._deadline = max(self._deadline, time.monotonic() + self.time_limit / 2)
 
     @property
@@ -154,7 +154,8 @@ class Run:
         """Prove a code, and keep a copy if it is the best so far.
 
         It must be on the unit circle, and on the problem's alphabet, to the digits of a file or
-        of single precision. What is proven and kept is the exact code that it stands for.
+        of single precision. What is proven and kept is the exact code that it stands for. A set
+        has a code in each row, or its codes end to end.
         """
         proven = self._prove(code)
         if self._better(proven) is proven:
@@ -208,7 +209,7 @@ class Run:
 
     def keep(self, state: dict[str, Any]) -> None:
         """Set what checkpoints hold for `resume`: arrays, and values that JSON can hold."""
-        self._state = state
+        self._state = storable(state)
 
     def resume(self, restore: Callable[[dict[str, Any]], State]) -> State | None:
         """`restore` applied to the state that an earlier run kept, or None if there is none."""
@@ -251,12 +252,13 @@ class Run:
         self._started -= snapshot.seconds
 
     def _prove(self, offered: Any) -> tuple[Code, Metrics]:
-        chips, problem = as_code(offered), self.problem
-        if len(chips) != problem.length:
+        chips, problem = as_codes(offered), self.problem
+        if chips.shape not in (problem.shape, (problem.codes * problem.length,)):
             raise InputError(
-                f"A method offered {len(chips)} chips, but N is {problem.length}; "
-                "offer one code of that length."
+                f"A method offered {'×'.join(map(str, chips.shape))} chips; "
+                f"offer an array of the problem's shape, {problem.shape}."
             )
+        chips = chips.reshape(problem.shape)
         code = sendable(chips, problem.phases)
         if (error := distance(chips, code)) > UNIMODULAR_TOLERANCE:
             raise InputError(

@@ -12,6 +12,8 @@ MAX_RATE = 0.5  # cycles per chip²; the other rates give the same levels, mirro
 CHIRP_NOISE = (0.1, 0.6)  # radians rms: enough to leave a chirp's symmetry, not its valley
 SHORTEST_STRETCH = 0.08  # of the code; a shorter one falls back into the same minimum
 SHAKE_NOISE = (0.3, 2.0)  # radians rms: from a nudge to a fresh draw
+ONE_RATE_SHARE = 0.6  # of a set's starts; the others give each code a rate of its own
+EXACT_SHARE = 0.1  # of periodic starts, which get no noise
 
 # On an alphabet:
 LONGEST_STRETCH = 0.5  # of the code; a short walk cannot mend more
@@ -26,6 +28,30 @@ def chirps(rng: np.random.Generator, length: int, count: int) -> Starts:
     rates, noise = rng.uniform(0, MAX_RATE, count), rng.uniform(*CHIRP_NOISE, count)
     chips = np.arange(length)[:, None]
     return np.pi * (rates * chips**2 % 2) + noise * rng.standard_normal((length, count))
+
+
+def fresh(rng: np.random.Generator, length: int, count: int, codes: int, periodic: bool) -> Starts:
+    """Noisy chirps for a code or a set, whose codes lie end to end in each column."""
+    if codes == 1 and not periodic:
+        return chirps(rng, length, count)
+    rates, noise = rng.uniform(0, MAX_RATE, (codes, 1, count)), rng.uniform(*CHIRP_NOISE, count)
+    # With one rate and the ramps k/K, each pair's ridge is a copy of the others, moved in Doppler.
+    alike = rng.random(count) < ONE_RATE_SHARE
+    rates = np.where(alike, rates[:1], rates)
+    ramps = np.where(alike, np.arange(codes)[:, None, None] / codes, rng.random(rates.shape))
+    chips = np.arange(length)[:, None]
+    if periodic:
+        # Zadoff-Chu codes of one root, each delayed by N/K more, have a zone of zero correlation.
+        exact = rng.random(count) < EXACT_SHARE
+        units = np.flatnonzero(np.gcd(np.arange(length), length) == 1)
+        roots = np.where(exact, rng.choice(units, count), np.rint(rates * length))
+        delayed = roots * (length // codes) * np.arange(codes)[:, None, None]
+        ramps = (
+            np.where(exact, delayed, np.rint(ramps * length)) + roots * (length % 2) / 2
+        ) / length
+        rates, noise = roots / length, noise * ~exact
+    angles = np.pi * (rates * chips**2 % 2) + 2 * np.pi * (ramps * chips % 1)
+    return angles.reshape(-1, count) + noise * rng.standard_normal((codes * length, count))
 
 
 def shaken(rng: np.random.Generator, angles: Starts) -> Starts:

@@ -53,3 +53,34 @@ def zone_db(code, lags, low, high):
         peak(lambda f, lag=lag: np.abs(dtaf(code, lag, f)), low, high, points) for lag in lags
     )
     return 20 * np.log10(max(level / np.sum(np.abs(code) ** 2), 1e-20))
+
+
+def cross(u, v, lag, dopplers, periodic=False):
+    """Σ u[n+l]·conj(v[n])·exp(−j2πfn), term by term."""
+    length = len(u)
+    n = np.array([k for k in range(length) if periodic or 0 <= k + lag < length], int)
+    tones = np.exp(-2j * np.pi * np.multiply.outer(dopplers, n))
+    return tones @ (u[(n + lag) % length] * v[n].conj())
+
+
+def pair_table_db(codes, lags, low, high, periodic=False):
+    """The peak of each ordered pair at these signed lags, with nothing folded, and no main lobe."""
+    points, table = int(100 * codes.shape[1] * (high - low)) + 30, []
+    for i, u in enumerate(codes):
+        for j, v in enumerate(codes):
+            peaks = [
+                peak(lambda f, a=(u, v, lag): np.abs(cross(*a, f, periodic)), low, high, points)
+                for lag in lags
+                if lag or i != j
+            ]
+            table.append(max(peaks) / np.linalg.norm(u) / np.linalg.norm(v))
+    return 20 * np.log10(np.maximum(table, 1e-20)).reshape(len(codes), -1)
+
+
+def set_db(codes, max_lag, max_doppler, periodic=False):
+    lags = range(-max_lag, max_lag + 1)
+    return pair_table_db(np.atleast_2d(codes), lags, -max_doppler, max_doppler, periodic).max()
+
+
+def random_set(count, length, seed=0):
+    return random_code(count * length, seed).reshape(count, length)

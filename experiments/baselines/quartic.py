@@ -27,10 +27,13 @@ class Quartic(jd.Method):
     steps: int = 1000
 
     def check(self, problem: jd.Problem) -> None:
-        if problem.phases or problem.notches or problem.zones or problem.ceiling_db is not None:
+        plain = jd.Problem(
+            problem.length, lags=problem.lags or [1], max_doppler=problem.max_doppler
+        )
+        if problem.replace(lags=plain.lags, grid=None, radar=None) != plain:
             raise jd.InputError(
-                "The quartic iteration takes no alphabet, notch, zone or ceiling; "
-                "use the gradient method."
+                "The quartic iteration takes one aperiodic code with no alphabet, notch, zone or "
+                "ceiling; use the gradient method."
             )
         if 2 * len(problem.lags) * len(problem.grid_dopplers) * problem.length > MAX_ENTRIES:
             raise jd.InputError("This grid is too large for the quartic iteration; use grid-wisl.")

@@ -13,29 +13,40 @@ from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import Block, cuts_of
 
 
-def check_attainable(problem: Problem) -> None:
-    """Refuse what no unimodular code can do, and warn of zones that overlap."""
+def check_ceilings(problem: Problem) -> None:
+    """Refuse a ceiling that every unimodular code breaks."""
     cuts = cuts_of(problem)
-    named = {f"zone {i + 1}": blocks for i, blocks in enumerate(cuts.zones)}
-    for name, blocks in (named | {"the other lags": cuts.other_lags}).items():
+    others = {} if problem.ceiling_db is None else {"the other lags": cuts.other_lags}
+    for name, blocks in (_named_zones(problem) | others).items():
         for block in blocks:
             if block.held:
                 _check_ceiling(name, block)
-            elif block.is_fixed.any():
-                raise InputError(
-                    f"No choice of phases changes lag 0, so {name} cannot be minimised there; "
-                    "leave that lag out, as in lags=-5..-1,1-5."
-                )
+
+
+def check_attainable(problem: Problem) -> None:
+    """Refuse what no unimodular code can do, and warn of zones that overlap."""
+    check_ceilings(problem)
+    cuts, named = cuts_of(problem), _named_zones(problem)
+    for name, blocks in named.items():
+        if any(not block.held and block.is_fixed.any() for block in blocks):
+            raise InputError(
+                f"No choice of phases changes lag 0, so {name} cannot be minimised there; "
+                "leave that lag out, as in lags=-5..-1,1-5."
+            )
     for (first, ours), (second, theirs) in combinations(
         ({"the region": cuts.region} | named).items(), 2
     ):
         if any(_overlap(a, b) for a in ours for b in theirs):
             warnings.warn(
-                f"{first.capitalize()} and {second} overlap, counting the mirror image at the "
+                f"{first.capitalize()} and {second} overlap, counting any mirror image at the "
                 "opposite lags and Dopplers. Where they do, both apply, so the stricter decides.",
                 JaxdtafWarning,
                 stacklevel=3,
             )
+
+
+def _named_zones(problem: Problem) -> dict[str, list[Block]]:
+    return {f"zone {i + 1}": blocks for i, blocks in enumerate(cuts_of(problem).zones)}
 
 
 def _check_ceiling(name: str, block: Block) -> None:
@@ -55,6 +66,6 @@ def _check_ceiling(name: str, block: Block) -> None:
 
 
 def _overlap(a: Block, b: Block) -> bool:
-    shared = set(zip(a.late, a.early, strict=True)) & set(zip(b.late, b.early, strict=True))
+    shared = np.isin(*(each.late * each.bank.codes + each.second for each in (a, b))).any()
     touching = a.radius * b.radius > 0 and (a.low == b.high or b.low == a.high)
     return bool(shared) and a.low <= b.high and b.low <= a.high and not touching

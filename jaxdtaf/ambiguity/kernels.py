@@ -34,7 +34,7 @@ def keeping_digits(kernel: Callable[Arguments, Array]) -> Callable[Arguments, Ar
 
     @wraps(kernel)
     def call(*args: Any, **options: Any) -> Array:
-        code = args[0] if args else options.get("code")
+        code = args[0] if args else options.get("code", options.get("first"))
         code = getattr(code, "code", code)
         # Under `jit`, even a sum of constants is traced.
         traced = (
@@ -53,7 +53,6 @@ def keeping_digits(kernel: Callable[Arguments, Array]) -> Callable[Arguments, Ar
     return call
 
 
-@keeping_digits
 def dtaf(code: ArrayLike, lags: Any, dopplers: Any) -> Complex[Array, "*batch lags dopplers"]:
     """The aperiodic DTAF A(l, f) = Σ_n x[n+l]·conj(x[n])·exp(−j2πfn), not normalised.
 
@@ -65,23 +64,51 @@ def dtaf(code: ArrayLike, lags: Any, dopplers: Any) -> Complex[Array, "*batch la
     Returns:
         An array of shape (..., *lags.shape, *dopplers.shape).
     """
-    x, lags = as_complex(code), _whole(lags)
-    dopplers = jnp.asarray(dopplers, x.real.dtype)
-    values = _dtaf(x.reshape(-1, x.shape[-1]), lags.ravel(), dopplers.ravel())
-    return values.reshape(x.shape[:-1] + lags.shape + dopplers.shape)
+    return cross_dtaf(code, code, lags, dopplers)
 
 
-@keeping_digits
 def daf(
     code: ArrayLike, lags: Any, bins: Any, *, grid: int | None = None
 ) -> Complex[Array, "*batch lags bins"]:
     """The DAF: the DTAF at the Dopplers k/M, for whole `bins` k and M = `grid` (N by default)."""
-    x, lags, bins = as_complex(code), _whole(lags), _whole(bins)
-    grid = x.shape[-1] if grid is None else whole_number("The grid M", grid, 1)
-    if bins.size * x.shape[-1] <= FFT_COST * max(grid, x.shape[-1]):
-        return dtaf(x, lags, bins.astype(x.real.dtype) / grid)
-    values = _daf_by_fft(x.reshape(-1, x.shape[-1]), lags.ravel(), bins.ravel(), grid)
-    return values.reshape(x.shape[:-1] + lags.shape + bins.shape)
+    return cross_daf(code, code, lags, bins, grid=grid)
+
+
+@keeping_digits
+def cross_dtaf(
+    first: ArrayLike, second: ArrayLike, lags: Any, dopplers: Any, *, periodic: bool = False
+) -> Complex[Array, "*batch lags dopplers"]:
+    """The cross-ambiguity Σ_n u[n+l]·conj(v[n])·exp(−j2πfn) of u = `first` and v = `second`.
+
+    The two broadcast, so `cross_dtaf(codes[:, None], codes[None], ...)` gives every pair of a
+    set. If `periodic`, which is static under `jit`, n + l is taken modulo N.
+    """
+    (u, v, batch), lags = _paired(first, second), _whole(lags)
+    dopplers = jnp.asarray(dopplers, u.real.dtype)
+    values = _dtaf(u, v, lags.ravel(), dopplers.ravel(), bool(periodic))
+    return values.reshape(batch + lags.shape + dopplers.shape)
+
+
+@keeping_digits
+def cross_daf(
+    first: ArrayLike,
+    second: ArrayLike,
+    lags: Any,
+    bins: Any,
+    *,
+    grid: int | None = None,
+    periodic: bool = False,
+) -> Complex[Array, "*batch lags bins"]:
+    """`cross_dtaf` at the Dopplers k/M, for whole `bins` k and M = `grid` (N by default)."""
+    (u, v, batch), lags, bins = _paired(first, second), _whole(lags), _whole(bins)
+    length = u.shape[-1]
+    grid = length if grid is None else whole_number("The grid M", grid, 1)
+    if bins.size * length <= FFT_COST * max(grid, length):
+        dopplers = bins.ravel().astype(u.real.dtype) / grid
+        values = _dtaf(u, v, lags.ravel(), dopplers, bool(periodic))
+    else:
+        values = _daf_by_fft(u, v, lags.ravel(), bins.ravel(), grid, bool(periodic))
+    return values.reshape(batch + lags.shape + bins.shape)
 
 
 @keeping_digits
@@ -124,41 +151,46 @@ def blockwise(function: Callable[[Any], Array], items: Any, size: int) -> Array:
     return values.reshape(-1, *values.shape[2:])[:count]
 
 
-@jax.jit
-def _dtaf(codes: Array, lags: Array, dopplers: Array) -> Array:
-    length = codes.shape[1]
+@partial(jax.jit, static_argnames="cyclic")
+def _dtaf(first: Array, second: Array, lags: Array, dopplers: Array, cyclic: bool = False) -> Array:
+    length = first.shape[1]
 
-    def by_product(x: Array) -> Array:
-        products = jax.vmap(partial(lag_product, x, x))(lags)
+    def by_product(pair: tuple[Array, Array]) -> Array:
+        products = jax.vmap(partial(lag_product, *pair, cyclic=cyclic))(lags)
         column = lambda f: jnp.dot(products, tone(f, length), precision="highest")  # noqa: E731
         return blockwise(column, dopplers, length).T
 
-    def by_correlation(x: Array) -> Array:
-        size = next_fast_len(2 * length)
-        spectrum = jnp.fft.fft(x, size)
+    def by_correlation(pair: tuple[Array, Array]) -> Array:
+        size = length if cyclic else next_fast_len(2 * length)
+        spectrum = jnp.fft.fft(pair[0], size)
 
         def column(f: Array) -> Array:
-            shifted = jnp.fft.fft(x * tone(-f, length), size)
-            values = jnp.fft.ifft(spectrum * shifted.conj())[_clip(lags, length)]
-            return jnp.where(jnp.abs(lags) < length, values, 0)
+            values = jnp.fft.ifft(spectrum * jnp.fft.fft(pair[1] * tone(-f, length), size).conj())
+            if cyclic:
+                return values[lags % length]
+            return jnp.where(jnp.abs(lags) < length, values[_clip(lags, length)], 0)
 
         return blockwise(column, dopplers, 2 * size).T
 
     if lags.size <= FFT_COST and lags.size * length <= 4 * BLOCK:
-        return blockwise(by_product, codes, lags.size * max(length, dopplers.size))
-    return blockwise(by_correlation, codes, 4 * length * dopplers.size)
+        return blockwise(by_product, (first, second), lags.size * max(length, dopplers.size))
+    return blockwise(by_correlation, (first, second), 4 * length * dopplers.size)
 
 
-@partial(jax.jit, static_argnames="grid")
-def _daf_by_fft(codes: Array, lags: Array, bins: Array, grid: int) -> Array:
-    length = codes.shape[1]
+@partial(jax.jit, static_argnames=("grid", "cyclic"))
+def _daf_by_fft(
+    first: Array, second: Array, lags: Array, bins: Array, grid: int, cyclic: bool
+) -> Array:
+    length = first.shape[1]
 
-    def cut(x: Array, lag: Array) -> Array:
-        folded = jnp.pad(lag_product(x, x, lag), (0, -length % grid)).reshape(-1, grid).sum(0)
-        return jnp.fft.fft(folded)[bins % grid]
+    def cut(pair: tuple[Array, Array], lag: Array) -> Array:
+        padded = jnp.pad(lag_product(*pair, lag, cyclic), (0, -length % grid))
+        return jnp.fft.fft(padded.reshape(-1, grid).sum(0))[bins % grid]
 
     size = length + grid
-    return blockwise(lambda x: blockwise(partial(cut, x), lags, size), codes, size * lags.size)
+    return blockwise(
+        lambda pair: blockwise(partial(cut, pair), lags, size), (first, second), size * lags.size
+    )
 
 
 @jax.jit
@@ -166,7 +198,9 @@ def _grid_peak(codes: Array, lags: Array, dopplers: Array) -> Array:
     size = lags.size + 4 * codes.shape[1]
 
     def peak(x: Array) -> Array:
-        columns = blockwise(lambda f: jnp.abs(_dtaf(x[None], lags, f[None])).max(), dopplers, size)
+        columns = blockwise(
+            lambda f: jnp.abs(_dtaf(x[None], x[None], lags, f[None])).max(), dopplers, size
+        )
         return columns.max() / jnp.sum(x.real**2 + x.imag**2)
 
     return blockwise(peak, codes, lags.size * max(codes.shape[1], dopplers.size))
@@ -181,6 +215,23 @@ def as_complex(code: Any) -> Array:
     if x.ndim == 0 or x.shape[-1] == 0:
         raise InputError(f"The code has shape {x.shape}; put its chips along the last axis.")
     return x.astype(jnp.result_type(x, 1j))
+
+
+def _paired(first: Any, second: Any) -> tuple[Array, Array, tuple[int, ...]]:
+    """Two matrices of one dtype with a row for each pair, and the shape of the pairs."""
+    u, v = as_complex(first), as_complex(second)
+    try:
+        shape = np.broadcast_shapes(u.shape, v.shape)
+    except ValueError:
+        shape = ()
+    if not shape or u.shape[-1] != v.shape[-1]:
+        raise InputError(
+            f"The codes have the shapes {u.shape} and {v.shape}; give them one length, "
+            "and other axes that broadcast."
+        )
+    dtype = jnp.result_type(u, v)
+    u, v = (jnp.broadcast_to(x.astype(dtype), shape).reshape(-1, shape[-1]) for x in (u, v))
+    return u, v, shape[:-1]
 
 
 def _whole(values: Any) -> Array:

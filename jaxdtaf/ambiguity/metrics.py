@@ -62,9 +62,13 @@ class Metrics:
         zones: The peak in each zone.
         other_lags_db, other_lags_bound_db, other_lags_lag, other_lags_doppler: The peak at the lags
             that the region lacks, over its Dopplers; its bound; and its place.
-        wider_doppler_db: The NTPSL if every interval reached half a bin, 1/(2N), further.
-
-    The last two are None where they would take long (see `left_out`), or where no lag is left.
+        wider_doppler_db: The NTPSL if every interval reached half a bin, 1/(2N), further. This and
+            the other lags are None where they would take long (see `left_out`).
+        lower_bound_db: No unimodular code has a lower NTPSL. None where nothing is known.
+        auto_db, cross_db: In a set, the peak of the codes against themselves, and against others.
+        pair_bounds_db: In a set, the proven bound for each code in the echo (the row) and each in
+            the receiver (the column).
+        peak_pair, worst_pair: The pair that has the NTPSL, and the two codes that have `cross_db`.
     """
 
     problem: Problem
@@ -88,6 +92,12 @@ class Metrics:
     other_lags_lag: int | None = None
     other_lags_doppler: float | None = None
     wider_doppler_db: float | None = None
+    lower_bound_db: float | None = None
+    auto_db: float | None = None
+    cross_db: float | None = None
+    pair_bounds_db: tuple[tuple[float, ...], ...] | None = None
+    peak_pair: tuple[int, int] | None = None
+    worst_pair: tuple[int, int] | None = None
 
     @property
     def unimodular(self) -> bool:
@@ -100,10 +110,10 @@ class Metrics:
         return max([0.0] + [n.notch.depth_db - n.proven_depth_db for n in self.notches])
 
     @property
-    def ceiling_met(self) -> bool:
-        """Whether the other lags are proven to be under the problem's ceiling, if it has one."""
-        ceiling, bound = self.problem.ceiling_db, self.other_lags_bound_db
-        return ceiling is None or bound is None or bound <= ceiling
+    def ceiling_met(self) -> bool | None:
+        """Whether every ceiling is proven, the zones' too; None if there is none."""
+        ceilings = self.problem.ceiling_db, *(zone.ceiling_db for zone in self.problem.zones)
+        return None if set(ceilings) == {None} else self.ceiling_shortfall_db == 0
 
     @property
     def ceiling_shortfall_db(self) -> float:
@@ -120,12 +130,14 @@ class Metrics:
     @property
     def left_out(self) -> list[str]:
         """The names of the figures that exist, but were not worked out."""
-        names = ["other_lags_db"] * bool(cuts_of(self.problem).other_lags) + ["wider_doppler_db"]
+        names = ["other_lags_db"] * bool(len(cuts_of(self.problem).other_lag_list)) + [
+            "wider_doppler_db"
+        ]
         return [name for name in names if getattr(self, name) is None]
 
     def is_noise(self, level_db: float) -> bool:
-        """Whether a level is so low that rounding errors could hide it, and so stands for zero."""
-        return bool(level_db < decibels(rounding_allowance(self.problem.length)))
+        """Whether one of these levels stands for zero."""
+        return is_noise(level_db, self.problem)
 
     def agrees_with(self, other: "Metrics") -> bool:
         """Whether two proofs of one problem differ by no more than two machines' rounding.
@@ -135,7 +147,7 @@ class Metrics:
 
         def amplitudes(metrics: Metrics) -> np.ndarray:
             levels = [value for name, value in vars(metrics).items() if name.endswith("_db")]
-            levels = [ZERO_DB if level is None else level for level in levels]
+            levels = [ZERO_DB if level is None else np.ravel(level) for level in levels]
             levels += [(zone.level_db, zone.bound_db) for zone in metrics.zones]
             levels += [(-n.depth_db, -n.proven_depth_db) for n in metrics.notches]
             with np.errstate(over="ignore"):
@@ -145,6 +157,7 @@ class Metrics:
         noise = rounding_allowance(problem.length) * max(
             [1, *problem.weights, *(zone.weight or 1 for zone in problem.zones)]
         )
+        noise *= max(1, problem.cross_weight)
         return (
             ours.shape == theirs.shape
             and np.allclose(ours, theirs, rtol=2 * TOLERANCE, atol=noise)
@@ -154,7 +167,7 @@ class Metrics:
     def to_dict(self) -> dict[str, Any]:
         """The problem and the levels as one dictionary that JSON can hold."""
         problem = self.problem
-        levels = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
+        levels = {name: _as_lists(value) for name, value in vars(self).items()}
         del levels["problem"]
         notches = [
             asdict(level.notch)
@@ -174,8 +187,18 @@ class Metrics:
             "zones": zones,
             "unimodular": self.unimodular,
         }
+        derived |= {name: getattr(problem, name) for name in ("codes", "cross_weight", "periodic")}
         derived |= {"ceiling_db": problem.ceiling_db, "ceiling_met": self.ceiling_met}
         return problem.to_dict() | extent | levels | derived
+
+
+def is_noise(level_db: float, problem: Problem) -> bool:
+    """Whether a level is so low that rounding errors could hide it, and so stands for zero."""
+    return bool(level_db < decibels(rounding_allowance(problem.length)))
+
+
+def _as_lists(value: Any) -> Any:
+    return list(map(_as_lists, value)) if isinstance(value, tuple) else value
 
 
 def decibels(amplitude: Any) -> Float[np.ndarray, "..."]:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.ambiguity.evaluation import MAX_OPTIONAL_WORK, peak_levels, proof_work, transmitted
+from jaxdtaf.ambiguity.evaluation import transmitted
+from jaxdtaf.ambiguity.measuring import MAX_OPTIONAL_WORK, peak_levels, proof_work
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.errors import real_number
 from jaxdtaf.problem import Problem
@@ -26,7 +27,7 @@ def phase_error_db(
     None means that the region is so large that those would take long.
 
     Args:
-        code: A vector of chips, or a `Design`, whose own problem is then the default.
+        code: A vector of chips, a set, or a `Design`, whose own problem is then the default.
         problem: The region.
         degrees: The errors' root mean square.
     """

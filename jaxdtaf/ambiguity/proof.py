@@ -41,7 +41,8 @@ def block_peaks(
     )
     norms = np.linalg.norm(banks, axis=2)
     allowance = rounding_allowance(bank.length) * norms[:, block.first] * norms[:, block.second]
-    groups = [np.add.outer(np.arange(batch) * (g.max() + 1), g).ravel() for g in groupings]
+    numbered = (np.unique(g, return_inverse=True)[1] for g in groupings)
+    groups = [np.add.outer(np.arange(batch) * len(block), g).ravel() for g in numbered]
     with jax.enable_x64():
         peaks = _maximise(block_panels(banks, block), allowance.ravel(), groups)
     level, frequency, bound = (field.reshape(batch, len(block)) for field in peaks)

@@ -11,12 +11,12 @@ if TYPE_CHECKING:
 
 Rows = list[tuple[str, str]]
 
-MOST_LAGS_LISTED = 16
+MOST_LAGS_LISTED, MOST_CODES_LISTED = 16, 12
 
 
-def bound(level_db: float) -> str:
-    """An upper bound to three decimals, rounded up so that it stays one."""
-    return f"{math.ceil(level_db * 1000) / 1000:.3f}"
+def bound(level_db: float, digits: int = 3) -> str:
+    """An upper bound, rounded up so that it stays one."""
+    return f"{math.ceil(level_db * 10**digits) / 10**digits:.{digits}f}"
 
 
 def level_for(metrics: "Metrics") -> Callable[..., str]:
@@ -47,16 +47,22 @@ def place(problem: "Problem", lag: Any, doppler: Any) -> str:
 def region(problem: "Problem") -> str:
     """The region in lags and cycles per chip, and in metres and metres per second if known."""
     plain = len(problem.lags) == problem.max_lag and set(problem.weights) == {1}
-    lags = f"L = {problem.max_lag}" if plain else f"lags {problem.lag_text or 'in zones only'}"
+    lags = f"L = {problem.max_lag}" if plain else f"lags {problem.lag_text}"
     bins = problem.max_doppler * problem.length
     doppler = f"{bins:.6g}/{problem.length} = {problem.max_doppler:.6g} cycles/chip"
-    text = f"N = {problem.length}, {lags}, f_R = {doppler}"
+    codes, kind = f"K = {problem.codes}, " * (problem.codes > 1), ", periodic" * problem.periodic
+    text = f"{codes}N = {problem.length}{kind}, "
+    zones = "the weighted zones" if any(zone.weight for zone in problem.zones) else ""
+    if not problem.lags:
+        return f"{text}{zones} only"
+    text += f"{lags}, f_R = {doppler}"
     extent = [
         f"±{value:.6g} {unit}"
         for value, unit in ((problem.max_range, "m"), (problem.max_speed, "m/s"))
         if value is not None
     ]
-    return f"{text} ({', '.join(extent)})" if extent and problem.lags else text
+    text += f" ({', '.join(extent)})" if extent else ""
+    return f"{text}, and {zones}" if zones else text
 
 
 def area(problem: "Problem", zone: "Zone") -> str:
@@ -96,14 +102,21 @@ def written_rows(metrics: "Metrics | None") -> Rows:
 def metrics_rows(metrics: "Metrics") -> Rows:
     """The levels of one code in its region, and its constraints."""
     problem, radar, level = metrics.problem, metrics.problem.radar, level_for(metrics)
-    rows = [("Region", region(problem))]
+    rows, whole = [("Region", region(problem))], "interval" if problem.lags else "of each zone"
     if problem.phases is not None:
         rows.append(("Alphabet", f"{problem.phases} phases"))
     peak = place(problem, metrics.peak_lag, metrics.peak_doppler)
+    peak += ", codes {} and {}".format(*metrics.peak_pair) if metrics.peak_pair else ""
     rows += [
         ("NTPSL", f"{level(metrics.ntpsl_db)}, at {peak}"),
-        ("Proven bound", f"{bound(metrics.ntpsl_bound_db)} dB, over the whole interval"),
+        ("Proven bound", f"{bound(metrics.ntpsl_bound_db)} dB, over the whole {whole}"),
     ]
+    if (least := metrics.lower_bound_db) is not None:
+        left = f"so at most {max(metrics.ntpsl_db - least, 0):.2f} dB is left to gain"
+        rows.append(
+            ("Lower bound", f"{math.floor(least * 1000) / 1000:.3f} dB for any code, {left}")
+        )
+    rows += _pair_rows(metrics)
     if problem.is_weighted:
         proven = f"proven at most {bound(metrics.weighted_ntpsl_bound_db)} dB"
         rows.append(("Weighted NTPSL", f"{level(metrics.weighted_ntpsl_db)}, {proven}"))
@@ -131,6 +144,25 @@ def metrics_rows(metrics: "Metrics") -> Rows:
         note = f"not unimodular, by up to {metrics.modulus_error:.3g}; normalised by its energy"
         rows.append(("Modulus", note))
     return rows
+
+
+def _pair_rows(metrics: "Metrics") -> Rows:
+    if metrics.pair_bounds_db is None or metrics.worst_pair is None:
+        return []
+    level, (first, second) = level_for(metrics), metrics.worst_pair
+    rows = [
+        ("Auto peak", level(metrics.auto_db)),
+        (
+            "Cross peak",
+            f"{level(metrics.cross_db)}, of codes {first} and {second} (counting from 0)",
+        ),
+    ]
+    if len(table := metrics.pair_bounds_db) > MOST_CODES_LISTED:
+        return [*rows, ("Each pair", "too many to list; see --json, or plot --kind pairs")]
+    lines = (" ".join(f"{bound(each, 2):>7}" for each in row) for row in table)
+    return rows + [
+        ("Each pair" * (not i), line + " dB, proven" * (not i)) for i, line in enumerate(lines)
+    ]
 
 
 def _depth(level: "NotchLevel") -> str:

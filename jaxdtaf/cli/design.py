@@ -75,17 +75,15 @@ def design(
     writing: Writing,
     reading: Reading,
 ) -> None:
-    """Design a code, prove its level, and save it."""
+    """Design a code or a set, prove its level, and save it."""
     from jaxdtaf.ambiguity.phase_errors import as_radians
     from jaxdtaf.exporter import plan_export
 
     as_radians(phase_error)
     source = None if init is None or init == "gradient" else reading.read(init)
     if source is not None:
-        if length not in (None, len(source.code)):
-            raise InputError(
-                f"{init} has {len(source.code)} chips, but -N is {length}; leave -N out."
-            )
+        if length not in (None, source.length):
+            raise InputError(f"{init} has {source.length} chips, but -N is {length}; leave -N out.")
         problem = source.problem(region)
     elif length is None:
         raise InputError("The code has no length; give -N, as in -N 128.")
@@ -99,14 +97,14 @@ def design(
         raise InputError("A verbose solver prints on standard output; drop it, or drop --json.")
 
     name = out or _default_name(problem, method, seed)
-    plan = plan_export(out or free_name(name), problem.length, problem, **writing.keywords)
+    plan = plan_export(out or free_name(name), problem.shape, problem, **writing.keywords)
     plan.check_ahead(overwrite=force)
     places = (
         [checkpoint]
         if checkpoint
         else checkpoints.default_places(name, out is not None, problem, method, seed, init)
     )
-    files = [path.resolve() for path in (plan.path, plot, *places) if path is not None]
+    files = [path.resolve() for path in (*plan.targets, plot, *places) if path is not None]
     if len(set(files)) < len(files):
         raise InputError("--out, --plot and --checkpoint name one file twice; give each its own.")
     if plot is not None:
@@ -115,7 +113,7 @@ def design(
         pages.check_figure_path(plot, force)
 
     # The polish leaves room for single precision, but int16 is far coarser.
-    aim = problem.with_headroom(plan.rounding_error) if plan.encoding == "sc16" else problem
+    aim = _with_room(problem, plan.rounding_error) if plan.encoding == "sc16" else problem
     opening = describe.request(problem) + (
         f"\nStarting from {source.description}" if source else ""
     )
@@ -137,15 +135,30 @@ def design(
         raise typer.Exit(130 if result.status == "interrupted" else 1)
 
 
+def _with_room(problem: "jd.Problem", error: float) -> "jd.Problem":
+    """The problem with room for rounding; or as it is, if that would ask the impossible."""
+    from jaxdtaf.ambiguity.feasibility import check_ceilings
+
+    try:
+        check_ceilings(aim := problem.with_headroom(error))
+    except InputError:
+        return problem
+    return aim
+
+
 def _run(
     problem: "jd.Problem", method: "Method", opening: str, checkpoint: Path | None, **options: Any
 ) -> "jd.Design":
     """Design with a progress bar, and return whatever there is, however the run ends."""
+    from jaxdtaf.ambiguity.metrics import is_noise
+
     verb = "Resuming" if checkpoint is not None and checkpoint.exists() else "Designing"
     with progress_bar(f"{verb} {opening}") as update:
 
         def show(progress: "jd.Progress") -> None:
-            best = "" if progress.best_db is None else f", best {progress.best_db:.2f} dB"
+            best = ""
+            if (level := progress.best_db) is not None:
+                best = ", best zero" if is_noise(level, problem) else f", best {level:.2f} dB"
             update(progress.stage + best, progress.fraction)
 
         try:
@@ -180,7 +193,11 @@ def _print(result: "jd.Design", saved: "Exported", degrees: float, json: bool) -
     extra = report.beyond(result.code, result.metrics, degrees, is_design=True)
     if json:
         extra |= {} if saved.metrics is None else {"as_written": saved.metrics.to_dict()}
-        print_json(result.summary() | {"file": str(saved.files[0])} | extra)
+        print_json(
+            result.summary()
+            | {"file": str(saved.files[0]), "files": list(map(str, saved.files))}
+            | extra
+        )
     else:
         rows = report.rows(result.metrics, extra) + describe.design_rows(result)
         rows.append(("Saved", ", ".join(map(str, saved.files))))
@@ -191,6 +208,9 @@ def _print(result: "jd.Design", saved: "Exported", degrees: float, json: bool) -
         say("The format's rounding breaks a constraint; raise --amplitude, or write more digits.")
     elif result.status.failed:
         say(_ADVICE[result.status])
+        if result.status.endswith("not_met"):
+            unpolished = result.settings.get("polish") is False
+            say(f"To go on from this code, give --init {saved.files[0]}{' --polish' * unpolished}.")
         answers = [text for text in result.history.get("solver_status", []) if text]
         if answers and result.status in ("stalled", "solver_failed"):
             say(f"The last step ended with: {answers[-1]}.")
@@ -199,6 +219,7 @@ def _print(result: "jd.Design", saved: "Exported", degrees: float, json: bool) -
 def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:
     parts = [f"N{problem.length}", f"L{problem.max_lag}", f"f{problem.max_doppler:.4g}"]
     parts += [f"M{problem.phases}"] * (problem.phases is not None)
+    parts += [f"K{problem.codes}"] * (problem.codes > 1) + ["periodic"] * problem.periodic
     parts += ["notched"] * bool(problem.notches) + ["zoned"] * bool(problem.zones)
     parts += [] if problem.ceiling_db is None else [f"ceiling{-problem.ceiling_db:g}"]
     parts += [re.sub(r"[^\w.-]+", "_", method.name), f"seed{seed}"]

@@ -29,9 +29,9 @@ def evaluate(
     A result brings its region, which flags can change. A bare code takes the first result's,
     or else all its lags at zero Doppler.
     """
-    sources = [reading.read(name) for name in files]
+    sources = reading.read_all(files)
     if assumed := region.is_open and not any(source.design for source in sources):
-        whole = (replace(region, max_lag=len(source.code) - 1, doppler="0") for source in sources)
+        whole = (replace(region, max_lag=source.length - 1, doppler="0") for source in sources)
         problems = [source.problem(each) for source, each in zip(sources, whole, strict=True)]
     else:
         problems = regions(sources, region)
@@ -96,31 +96,30 @@ def _compare(
         ]
 
     weighted = zip(levels("weighted_ntpsl_db"), found, strict=True)
-    held = [
-        m.problem.ceiling_db is not None or any(z.weight is None for z in m.problem.zones)
-        for m in found
-    ]
     columns = {
         "Code": [source.name for source in sources],
         "N": [str(m.problem.length) for m in found],
+        "K": [str(m.problem.codes) * (m.problem.codes > 1) for m in found],
+        "Periodic": ["yes" * m.problem.periodic for m in found],
         "Lags": [m.problem.lag_text for m in found],
-        "f_R": [f"{m.problem.max_doppler:.6g}" for m in found],
+        "f_R": [f"{m.problem.max_doppler:.6g}" * bool(m.problem.lags) for m in found],
         "Range/m": [_cell(m.problem.max_range, ".6g") for m in found],
         "Speed/(m/s)": [_cell(m.problem.max_speed, ".6g") for m in found],
+        "Zones": [m.problem.zone_text for m in found],
         "Phases": [_cell(m.problem.phases, "d") for m in found],
         "NTPSL/dB": levels("ntpsl_db"),
         "Bound/dB": [describe.bound(m.ntpsl_bound_db) for m in found],
         "Weighted/dB": [level * m.problem.is_weighted for level, m in weighted],
         "Unrounded/dB": levels("unrounded_ntpsl_db"),
+        "Auto/dB": levels("auto_db"),
+        "Cross/dB": levels("cross_db"),
+        "Least/dB": levels("lower_bound_db", 2),
         "NGPSL/dB": levels("ngpsl_db"),
         "NWISL/dB": levels("nwisl_db"),
         "Other lags/dB": levels("other_lags_db", 2),
         "+1/2 bin/dB": levels("wider_doppler_db", 2),
         f"Est. {reports[0]['phase_error_degrees']:g} deg/dB": levels("phase_error_db", 1),
-        "Ceilings": [
-            ("NOT MET" if m.ceiling_shortfall_db else "met") * any_held
-            for m, any_held in zip(found, held, strict=True)
-        ],
+        "Ceilings": [{True: "met", False: "NOT MET", None: ""}[m.ceiling_met] for m in found],
         "Notches": [
             ("NOT MET" if m.notch_shortfall_db else "met") * bool(m.notches) for m in found
         ],

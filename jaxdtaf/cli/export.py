@@ -47,12 +47,14 @@ def export(
     for name, text in ("chip_rate", chip_rate), ("carrier", carrier):
         if text is not None:
             scales[name] = parse_quantity(f"The {name.replace('_', ' ')}", text, "frequency")
-    code = source.design or source.code
+    code = source.whole
     saved = export_and_prove(
         code, out, phases=phases, overwrite=force, **scales, **writing.keywords
     )
     rows = [("Read", source.description), ("Saved", ", ".join(map(str, saved.files)))]
     print_table(rows + describe.written_rows(saved.metrics))
+    if source.design is not None and (missed := source.design.metrics.shortfall_db):
+        say(f"Warning: This design misses a notch or a ceiling by {missed:.3g} dB.")
     if saved.shortfall:
         say(saved.shortfall)
         raise typer.Exit(1)

@@ -1,6 +1,6 @@
 """Options that several commands share, as dataclasses that `flattened` turns into flags."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
@@ -37,6 +37,15 @@ class Region:
     weights: Annotated[str | None, Option(metavar="W,...", help="A weight for each lag.")] = None
     doppler: Annotated[
         str | None, Option(metavar="F", help="The largest Doppler in cycles per chip, as in 3/128.")
+    ] = None
+    codes: Annotated[
+        int | None, Option(metavar="K", help="A set of K codes, with their cross-ambiguities.")
+    ] = None
+    cross_weight: Annotated[
+        float | None, Option(metavar="W", help="A weight on a set's cross terms. The default is 1.")
+    ] = None
+    periodic: Annotated[
+        bool | None, Option(help="For codes that are sent over and over.", show_default=False)
     ] = None
     max_range: Annotated[str | None, _units(metavar="1.8km", help="In place of -L.")] = None
     max_speed: Annotated[str | None, _units(metavar="250m/s", help="In place of --doppler.")] = None
@@ -109,6 +118,9 @@ class Region:
             "notches": self.notch or None,
             "zones": self.zone or None,
             "ceiling_db": self.ceiling,
+            "codes": self.codes,
+            "cross_weight": self.cross_weight,
+            "periodic": self.periodic,
             "grid": self.grid,
             "radar": self._radar(base.radar if base else None, known or {}),
         }
@@ -155,10 +167,26 @@ class Source:
     description: str
     scales: dict[str, Any]
 
+    @property
+    def length(self) -> int:
+        return self.code.shape[-1]
+
+    @property
+    def whole(self) -> Any:
+        """The design, unless only one of its codes was asked for; or else the chips."""
+        is_whole = self.design is not None and self.design.code.shape == self.code.shape
+        return self.design if is_whole else self.code
+
     def problem(self, region: Region, fallback: "Problem | None" = None) -> "Problem":
         """The region of the flags, with a result's own, or `fallback`, for what they leave open."""
         base = self.design.problem if self.design else fallback
-        return region.problem(len(self.code), base, self.scales)
+        count = len(self.code) if self.code.ndim > 1 else 1
+        if region.codes not in (None, count):
+            raise InputError(
+                f"{self.name} was read as {count} code{'s' * (count > 1)}, but --codes is "
+                f"{region.codes}; leave that out, and read a matrix with --set rows or columns."
+            )
+        return replace(region, codes=count).problem(self.length, base, self.scales)
 
 
 @dataclass
@@ -173,6 +201,12 @@ class Reading:
     variable: Annotated[str | None, Option(help="Which array in the file is the code.")] = None
     row: Annotated[int | None, Option(help="Which row is the code, counting from 0.")] = None
     column: Annotated[int | None, Option(help="Which column is the code, counting from 0.")] = None
+    layout: Annotated[
+        str | None,
+        Option(
+            "--set", metavar="rows|columns|files", help="Take all of these as one set of codes."
+        ),
+    ] = None
     phase_unit: Annotated[
         str | None,
         Option(metavar="rad|deg|cycles|index|none", help="What the file's real numbers are."),
@@ -184,6 +218,17 @@ class Reading:
         int | None, Option(help="How many samples of the file make a chip.")
     ] = None
     chips: Annotated[int | None, Option(help="The code's length, where padding follows it.")] = None
+
+    def read_all(self, names: list[str]) -> list[Source]:
+        """A source for each name; or with `--set files`, one that has a code from each."""
+        if self.layout != "files":
+            return [self.read(name) for name in names]
+        from jaxdtaf.codes import as_code, as_codes
+
+        parts = [replace(self, layout=None).read(name) for name in names]
+        codes = as_codes([as_code(part.code) for part in parts])
+        description = f"a code from each of {len(parts)} files, the first as {parts[0].description}"
+        return [Source(" ".join(names), codes, None, description, parts[0].scales)]
 
     def read(self, name: str) -> Source:
         """Read a file, or make a classic code."""

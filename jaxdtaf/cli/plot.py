@@ -12,7 +12,9 @@ from jaxdtaf.cli.terminal import print_table
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import free_name
 
-Kind = Literal["summary", "surface", "cuts", "lags", "phase", "spectrum", "convergence", "compare"]
+Kind = Literal[
+    "summary", "surface", "cuts", "lags", "pairs", "phase", "spectrum", "convergence", "compare"
+]
 
 
 def plot(
@@ -34,19 +36,20 @@ def plot(
     """Draw one code, or several side by side."""
     from jaxdtaf.plot.pages import check_figure_path, page, save
 
-    kind, labels = kind or ("summary" if len(files) == 1 else "compare"), label or files
-    if len(set(labels)) != len(files) or len(labels) != len(files):
+    names = files[:1] if reading.layout == "files" else files
+    kind, labels = kind or ("summary" if len(names) == 1 else "compare"), label or names
+    if len(set(labels)) != len(names) or len(labels) != len(names):
         raise InputError(
-            f"{len(files)} codes have the labels {labels}; give one distinct --label for each."
+            f"{len(names)} codes have the labels {labels}; give one distinct --label for each."
         )
     out = out or free_name(re.sub(r"[^\w.-]+", "-", Path(files[0]).stem) + f"-{kind}.png")
     check_figure_path(out, force)
-    sources = [reading.read(name) for name in files]
+    sources = reading.read_all(files)
     if kind == "phase" and region == Region():  # no region plays a part in the phases
         region = (
             region if any(source.design for source in sources) else Region(max_lag=1, doppler="0")
         )
-    codes = [source.design or source.code for source in sources]
+    codes = [source.whole for source in sources]
     items = zip(codes, regions(sources, region), strict=True)
     save(page(kind, dict(zip(labels, items, strict=True))), out, overwrite=force)
     print_table([*(("Read", source.description) for source in sources), ("Saved", str(out))])

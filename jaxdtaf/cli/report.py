@@ -56,6 +56,7 @@ def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Rows:
     if metrics.other_lags_db is not None:
         place = describe.place(problem, metrics.other_lags_lag, metrics.other_lags_doppler)
         others = f"{level(metrics.other_lags_db)}, at {place}"
+        others += "" if problem.lags else f", of Dopplers up to ±{problem.max_doppler:.6g}"
         if problem.ceiling_db is not None:
             verdict = describe.verdict(problem.ceiling_db, metrics.other_lags_bound_db)
             others += f"; {verdict}"

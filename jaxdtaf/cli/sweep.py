@@ -7,6 +7,7 @@ import typer
 from typer import Argument, Option
 
 import jaxdtaf as jd
+from jaxdtaf.cli.describe import level_for
 from jaxdtaf.cli.options import Json
 from jaxdtaf.cli.terminal import print_json, printable, say
 from jaxdtaf.errors import InputError
@@ -69,7 +70,8 @@ def sweep(
 
 
 def _tell(outcome: "jd.Outcome", done: int, total: int) -> None:
-    level = "" if outcome.design is None else f"{outcome.design.metrics.ntpsl_db:.2f} dB"
+    design = outcome.design
+    level = "" if design is None else level_for(design.metrics)(design.metrics.ntpsl_db, 2)
     notes = [
         level,
         outcome.error,

@@ -33,6 +33,11 @@ class Receiver:
         if not isinstance(scene, Scene):
             raise InputError(f"The scene is {scene!r:.60}; give a Scene(radar, targets).")
         self.code, self.problem = transmitted(code, problem)
+        if self.problem.codes > 1 or self.problem.periodic:
+            raise InputError(
+                "detect simulates one pulse of one code, not a set (--codes) or a periodic code "
+                "(--periodic); choose one code with --row, and give --no-periodic."
+            )
         self.radar = radar = scene.radar
         if scene.filter_speeds is None:
             # The filters at +1/2 and −1/2 are one and the same.
@@ -123,7 +128,7 @@ class Receiver:
         return self.lags - self.delay(target.range), bins
 
     def _window(self, scene: Scene) -> tuple[int, int]:
-        reach, delays = self.problem.max_lag, [self.delay(t.range) for t in scene.targets]
+        reach, delays = self.problem.farthest_lag, [self.delay(t.range) for t in scene.targets]
         if scene.range_window is not None:
             near, far = map(self.delay, scene.range_window)
             return math.floor(near), math.ceil(far)

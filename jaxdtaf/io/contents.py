@@ -12,12 +12,14 @@ FULL_TURN = {"rad": 2 * np.pi, "deg": 360.0, "cycles": 1.0}
 PHASE_UNITS = (*FULL_TURN, "index")
 # The `phase_unit` of real numbers that are chips as they stand, or I and Q.
 NOT_PHASES = "none"
+LAYOUTS = ("rows", "columns")
 
 FLAG = {
     "format": "--format (format=)",
     "variable": "--variable (variable=)",
     "row": "--row (row=)",
     "column": "--column (column=)",
+    "layout": "--set (layout=)",
     "phase_unit": "--phase-unit (phase_unit=)",
     "phases": "--file-phases (phases=)",
     "samples_per_chip": "--samples-per-chip (samples_per_chip=)",
@@ -44,6 +46,7 @@ class Options:
     phases: int | None = None
     samples_per_chip: int | None = None
     length: int | None = None
+    layout: str | None = None  # of a set; "any" asks for one, wherever the file has it
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
@@ -54,6 +57,12 @@ class Options:
                 f"{FLAG['phase_unit']} is {self.phase_unit!r}; "
                 f"choose from {', '.join(PHASE_UNITS)} or {NOT_PHASES}."
             )
+        if self.layout not in (None, "any", *LAYOUTS):
+            raise InputError(
+                f"{FLAG['layout']} is {self.layout!r}; choose from {', '.join(LAYOUTS)}."
+            )
+        if self.layout is not None:
+            self.forbid("a whole set", "row", "column")
         if self.row is not None and self.column is not None:
             raise InputError(f"Give {FLAG['row']} or {FLAG['column']}, not both.")
 
@@ -74,6 +83,7 @@ class Contents:
     phases: int | None = None
     samples_per_chip: int | None = None
     length: int | None = None
+    layout: str | None = None  # where the codes are, in a file that says it holds a set
     sample_rate: float | None = None
     carrier: float | None = None
     may_be_bits: bool = True

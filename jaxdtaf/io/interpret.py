@@ -19,12 +19,12 @@ _SAME_MODULUS = 0.03
 
 def interpret(name: str, contents: Contents, options: Options) -> Contents:
     """Reduce the contents of the file `name` to one complex value for each chip."""
-    _check_numbers(name, contents.values)
-    contents = _settle(name, contents, options)
+    check_numbers(name, contents.values)
+    contents = settle(name, contents, options)
     # NaN and infinity pass through quietly, so that `as_code` can name the chip.
     with np.errstate(all="ignore"):
         contents = _pick_vector(name, contents, options)
-        return one_sample_a_chip(name, _to_complex(name, contents))
+        return one_sample_a_chip(name, to_complex(name, contents))
 
 
 def has_one_modulus(values: np.ndarray, tolerance: float = _SAME_MODULUS) -> bool:
@@ -38,7 +38,8 @@ def is_counter(values: np.ndarray) -> bool:
     return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _check_numbers(name: str, values: np.ndarray) -> None:
+def check_numbers(name: str, values: np.ndarray) -> None:
+    """Refuse what cannot be a code."""
     if values.dtype.kind not in "biufc":
         raise InputError(f"{name} holds {values.dtype} values; save the code as numbers.")
     if values.size < 2:
@@ -46,7 +47,7 @@ def _check_numbers(name: str, values: np.ndarray) -> None:
         raise InputError(f"{name} holds {count}; a code has at least 2 chips.")
 
 
-def _settle(name: str, contents: Contents, options: Options) -> Contents:
+def settle(name: str, contents: Contents, options: Options) -> Contents:
     """Join what the user says with what the file states."""
     settled = {}
     for key in ("phase_unit", "phases", "samples_per_chip", "length"):
@@ -104,7 +105,8 @@ def _pick_from_matrix(name: str, contents: Contents, matrix: np.ndarray) -> Cont
             return contents.read_as(i + 1j * q, f"{'columns' if in_columns else 'rows'} of I and Q")
     raise InputError(
         f"{name} holds {rows} rows and {columns} columns, and does not say where the code is; "
-        f"choose with {FLAG['row']} or {FLAG['column']}, counting from 0."
+        f"choose with {FLAG['row']} or {FLAG['column']}, counting from 0, "
+        f"or take them all as a set with {FLAG['layout']}."
         + (f" If they are I and Q, set {FLAG['phase_unit']} to none." if may_be_iq else "")
     )
 
@@ -118,7 +120,8 @@ def _plainly_iq(i: np.ndarray, q: np.ndarray, *, by_custom: bool) -> bool:
     return not q.any() or (by_custom and bool(max(i.min(), q.min()) < 0))
 
 
-def _to_complex(name: str, contents: Contents) -> Contents:
+def to_complex(name: str, contents: Contents) -> Contents:
+    """Chips from a vector of phases, bits, signs or amplitudes."""
     values, unit = contents.values, contents.phase_unit
     if unit not in (None, NOT_PHASES):
         if values.imag.any():

@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from jaxdtaf.codes import as_code
+from jaxdtaf.codes import as_codes
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.contents import Contents, Options
 from jaxdtaf.io.limits import MAX_BYTES, MAX_VARIABLES, check_bytes, check_file, parsing
@@ -61,7 +61,9 @@ def read_arrays(path: Path, options: Options) -> Contents:
         if shape == () and dtype.kind == "U" and load("format").item() == RESULT_FORMAT:
             _check_version(path, int(load("format_version").item()))
             if options.variable in (None, "code"):
-                return Contents(as_code(load("code")), "a jaxdtaf result", is_result=True)
+                code = as_codes(load("code"))
+                layout = "rows" if code.ndim == 2 else None
+                return Contents(code, "a jaxdtaf result", layout=layout, is_result=True)
         variables = {
             name: Variable(shape, partial(load, name))
             for name, (shape, dtype) in headers.items()

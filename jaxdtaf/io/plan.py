@@ -59,6 +59,7 @@ class ExportPlan:
     path: Path
     format: str
     length: int
+    codes: int = 1
     phase_unit: str | None = None
     phases: int | None = None
     samples_per_chip: int = 1
@@ -80,6 +81,11 @@ class ExportPlan:
         """The files to be written."""
         if self.format == "sigmf" and self.path.suffix.lower() != sigmf_files.ARCHIVE:
             return sigmf_files.pair(self.path)
+        if self.codes > 1 and self.format in ("fc32", "sc16"):  # a file for each transmitter
+            digits = len(str(self.codes - 1))
+            return [
+                self.path.with_stem(f"{self.path.stem}-{k:0{digits}}") for k in range(self.codes)
+            ]
         return [self.path]
 
     @property
@@ -143,7 +149,9 @@ class ExportPlan:
         count = self.length * self.samples_per_chip
         if self.pad_to is not None:
             count = self.pad_to = whole_number(FLAG["pad_to"], self.pad_to, count)
-        if count > (limit := MAX_CSV_ROWS if self.format == "csv" else MAX_SAMPLES):
+        if (count := count * self.codes) > (
+            limit := MAX_CSV_ROWS if self.format == "csv" else MAX_SAMPLES
+        ):
             raise InputError(
                 f"{self.path} would hold {count} samples, over the limit of {limit} for "
                 f"{self.format}; lower {FLAG['samples_per_chip']} or {FLAG['pad_to']}"

@@ -47,7 +47,7 @@ def read_raw(path: Path, options: Options, *, format: str) -> Contents:
 
 def encode(samples: np.ndarray, format: str) -> bytes:
     """The bytes of samples that fit the format."""
-    parts = samples.view(np.float64)
+    parts = samples.ravel().view(np.float64)
     if format == "sc16":
         parts = np.rint(parts * FULL_SCALE)
     return parts.astype(_COMPONENT[format]).tobytes()

@@ -8,7 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxdtaf.codes import FAMILIES, Code, as_code, named
+import numpy as np
+
+from jaxdtaf.codes import FAMILIES, Code, Codes, as_codes, named
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import PathLike
 from jaxdtaf.io.contents import FLAG, Contents, Options
@@ -18,6 +20,7 @@ from jaxdtaf.io.limits import check_file, parsing
 from jaxdtaf.io.matlab import read_mat
 from jaxdtaf.io.numpy_files import read_arrays, read_npy
 from jaxdtaf.io.raw import read_raw
+from jaxdtaf.io.sets import interpret_set
 from jaxdtaf.io.sigmf_files import DATA, META, read_sigmf
 from jaxdtaf.io.text import read_text
 
@@ -53,7 +56,7 @@ _UNSUPPORTED = {
 class Reading:
     """A code, a phrase that says how it was read, and what its file states, in hertz."""
 
-    code: Code
+    code: Code | Codes
     description: str
     chip_rate: float | None = None
     carrier: float | None = None
@@ -86,21 +89,28 @@ def load_code(
         samples_per_chip: How many equal samples make a chip.
         length: The number of chips, if zero padding follows them.
     """
-    return read_code(
-        source,
-        format=format,
-        variable=variable,
-        row=row,
-        column=column,
-        phase_unit=phase_unit,
-        phases=phases,
-        samples_per_chip=samples_per_chip,
-        length=length,
-    ).code
+    code = read_code(**locals()).code
+    if code.ndim > 1:
+        raise InputError(
+            f"{source} is a set of {len(code)} codes; read it with load_codes, and take a row."
+        )
+    return code
+
+
+def load_codes(source: PathLike, *, layout: str | None = None, **options: Any) -> Codes:
+    """Read a set as a complex128 matrix with a code in each row. One code gives one row.
+
+    Args:
+        source: Any file that holds a matrix, or a name such as `gps:1-4`.
+        layout: Whether the file's `rows` or its `columns` are the codes. Without it, they are
+            where the file says, or else in its rows, if those are fewer than its columns.
+        **options: Those of `load_code`, but for `row` and `column`.
+    """
+    return np.atleast_2d(read_code(source, layout=layout or "any", **options).code)
 
 
 def read_code(source: PathLike, *, format: str | None = None, **answers: Any) -> Reading:
-    """Like `load_code`, but also say how the code was read and what its file states."""
+    """Read a code, or a set if that is asked for or stated, and say how it was read."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"The source is of type {type(source).__name__}; give a path, or a name like barker:13."
@@ -108,13 +118,25 @@ def read_code(source: PathLike, *, format: str | None = None, **answers: Any) ->
     options = Options(**answers)
     name, path = os.fspath(source), Path(source)
     if not os.path.lexists(path) and _is_classic(name):
-        options.forbid("a classic code", *(field.name for field in fields(options)))
-        return Reading(as_code(named(name)), f"the classic code {name}")
-
-    check_file(path)
-    contents = interpret(name, _READERS[_detect(path, format)](path, options), options)
+        chips = as_codes(named(name))
+        allowed = ("layout", "row")[: chips.ndim]
+        options.forbid(
+            "a classic code", *(f.name for f in fields(options) if f.name not in allowed)
+        )
+        if options.row is None:
+            return Reading(chips, f"the classic {'code' if chips.ndim == 1 else 'set'} {name}")
+        contents = Contents(chips, f"the classic set {name}")
+    else:
+        check_file(path)
+        contents = _READERS[_detect(path, format)](path, options)
+    is_one = (
+        options.row is not None
+        or options.column is not None
+        or not (options.layout or contents.layout)
+    )
+    contents = (interpret if is_one else interpret_set)(name, contents, options)
     try:
-        code = as_code(contents.values)
+        code = as_codes(contents.values)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     rate = contents.sample_rate and contents.sample_rate / (contents.samples_per_chip or 1)
@@ -123,7 +145,7 @@ def read_code(source: PathLike, *, format: str | None = None, **answers: Any) ->
 
 def _is_classic(name: str) -> bool:
     """Misspelt names count too, so that they get the list of families. `C:file` does not."""
-    return name.lower() in FAMILIES or bool(re.fullmatch(r"[A-Za-z][\w-]+:[-+\d:/.eE]*", name))
+    return name.lower() in FAMILIES or bool(re.fullmatch(r"[A-Za-z][\w-]+:[-+\d:/.,eE]*", name))
 
 
 def _detect(path: Path, format: str | None) -> str:

@@ -11,8 +11,9 @@ from jaxdtaf.io.contents import FLAG, Contents
 
 def hold(chips: np.ndarray, samples_per_chip: int, pad_to: int | None) -> np.ndarray:
     """Repeat each chip, and add zeros up to `pad_to` samples in all."""
-    samples = np.repeat(chips, samples_per_chip)
-    return samples if pad_to is None else np.pad(samples, (0, pad_to - len(samples)))
+    samples = np.repeat(chips, samples_per_chip, axis=-1)
+    zeros = np.zeros((*chips.shape[:-1], (pad_to or samples.shape[-1]) - samples.shape[-1]))
+    return np.concatenate([samples, zeros], axis=-1)
 
 
 def one_sample_a_chip(name: str, contents: Contents) -> Contents:

@@ -53,14 +53,17 @@ def describe(
     data: bytes,
     *,
     length: int,
+    codes: int,
     samples_per_chip: int,
     amplitude: float,
     chip_rate: float | None,
     carrier: float | None,
     notes: dict[str, Any],
 ) -> bytes:
-    """The metadata file for the cf32_le samples `data`."""
+    """The metadata file for the cf32_le samples `data`, with a channel for each code."""
     ours = {"length": length, "samples_per_chip": samples_per_chip, "amplitude": amplitude}
+    ours |= {"codes": codes} if codes > 1 else {}
+    channels = {"core:num_channels": codes} if codes > 1 else {}
     rate = {} if chip_rate is None else {"core:sample_rate": chip_rate * samples_per_chip}
     frequency = {} if carrier is None else {"core:frequency": carrier}
     pulse = {"core:sample_count": length * samples_per_chip, "core:label": "pulse"}
@@ -68,10 +71,13 @@ def describe(
         "global": {
             "core:datatype": "cf32_le",
             "core:version": "1.2.0",
-            "core:description": f"A phase code of {length} chips",
+            "core:description": f"{codes} phase codes of {length} chips"
+            if codes > 1
+            else f"A phase code of {length} chips",
             "core:recorder": "jaxdtaf",
             "core:sha512": hashlib.sha512(data).hexdigest(),
             "core:extensions": [{"name": "jaxdtaf", "version": "1.0.0", "optional": True}],
+            **channels,
             **rate,
             **{f"jaxdtaf:{key}": value for key, value in (notes | ours).items()},
         },
@@ -147,6 +153,7 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes) -> Contents:
         f"a SigMF recording of {info['core:datatype']} samples",
         samples_per_chip=whole("jaxdtaf:samples_per_chip"),
         length=whole("jaxdtaf:length"),
+        layout="columns" if (whole("jaxdtaf:codes") or 1) > 1 else None,
         sample_rate=positive("core:sample_rate"),
         carrier=carrier if 0 < carrier < np.inf else None,
         is_waveform=True,

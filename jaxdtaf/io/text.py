@@ -28,6 +28,8 @@ def read_text(path: Path, options: Options) -> Contents:
     with parsing(path, "a table of numbers"):
         above, rows = find_table(path, spell_out(split(path, text), options))
     width = max(len(row.cells) for row in rows)
+    if options.layout is not None:
+        _check_even(path, rows)
     headings = find_headings(path, above, width)
     if len(rows) > 1 or {"re", "im"} <= {item.role for item in headings}:
         contents = _columns(path, rows, headings, options)
@@ -46,14 +48,21 @@ def read_text(path: Path, options: Options) -> Contents:
 
 
 def to_csv(samples: np.ndarray, phase_unit: str | None, phases: int | None) -> bytes:
-    """One heading, then a row for each sample, with every digit that tells doubles apart."""
-    if phase_unit is None:
+    """A heading and a row for each sample, or for each code of a set, with every digit."""
+    if phase_unit is None and samples.ndim == 1:
         lines = ["re,im", *(f"{z.real!r},{z.imag!r}" for z in samples.tolist())]
-    elif phase_unit == "index" and phases is not None:
-        lines = [f"phase_index_of_{phases}", *map(str, quantise(samples, phases).tolist())]
+    elif phase_unit is None:
+        lines = [",".join(f"{z.real!r}{z.imag:+}j" for z in row) for row in samples.tolist()]
     else:
-        angles = np.angle(samples) / (2 * np.pi) * FULL_TURN[phase_unit]
-        lines = [f"phase_{phase_unit}", *map(repr, angles.tolist())]
+        if phase_unit == "index" and phases is not None:
+            name, values = f"phase_index_of_{phases}", quantise(samples, phases)
+        else:
+            name, values = (
+                f"phase_{phase_unit}",
+                np.angle(samples) / (2 * np.pi) * FULL_TURN[phase_unit],
+            )
+        rows = values.reshape(len(values), -1).tolist()
+        lines = [",".join([name] * len(rows[0])), *(",".join(map(repr, row)) for row in rows)]
     return ("\n".join(lines) + "\n").encode()
 
 
@@ -76,7 +85,10 @@ def _columns(path: Path, rows: list[Row], headings: list[Heading], options: Opti
             )
         return found[0] if found else None
 
-    if options.row is None and options.column is None:
+    is_one = options.layout is None or (
+        len(headings) <= 3 and any(item.role == "im" for item in headings)
+    )
+    if options.row is None and options.column is None and is_one:
         if (i := column("re")) is not None and (q := column("im")) is not None:
             values = _real(path, numbers(path, rows, [i, q]))
             return Contents(join_iq(*values.T), f", I and Q in columns {i} and {q}")
@@ -88,6 +100,18 @@ def _columns(path: Path, rows: list[Row], headings: list[Heading], options: Opti
             return _polar(path, contents, magnitudes, headings[size], options)
     used = [n for n in range(len(headings)) if not _is_blank_or_labels(rows, n)]
     return _under(headings[used[-1]], numbers(path, rows, used))
+
+
+def _check_even(path: Path, rows: list[Row]) -> None:
+    def size(row: Row) -> int:
+        is_bits = len(row.cells) == 1 and len(row.cells[0]) > 2 and not row.cells[0].strip("01")
+        return len(row.cells[0]) if is_bits else sum(map(bool, row.cells))
+
+    if odd := next((row for row in rows if size(row) != size(rows[0])), None):
+        raise InputError(
+            f"Line {odd.line} of {path} has {size(odd)} values, and line {rows[0].line} has "
+            f"{size(rows[0])}; the codes of a set have one length, so evaluate these one by one."
+        )
 
 
 def _is_blank_or_labels(rows: list[Row], column: int) -> bool:

@@ -87,7 +87,7 @@ def _with_our_metadata(
     rate, repeat = stated("chip_rate"), 1
     if name == "samples":
         repeat = whole_number(f"samples_per_chip in {path}", stated("samples_per_chip"), 1)
-        length = math.prod(variables["code"].shape)
+        length = math.prod(variables["code"].shape) // int(stated("codes") or 1)
         contents = replace(contents, phase_unit=NOT_PHASES, samples_per_chip=repeat, length=length)
     elif name == "indices":
         phases = whole_number(f"phases in {path}", stated("phases"), 2)
@@ -95,4 +95,9 @@ def _with_our_metadata(
     elif name == "code":
         # MATLAB and Octave drop an imaginary part of zero when they save the file again.
         contents = replace(contents, phase_unit=NOT_PHASES)
-    return replace(contents, sample_rate=rate and rate * repeat, carrier=stated("carrier"))
+    return replace(
+        contents,
+        sample_rate=rate and rate * repeat,
+        carrier=stated("carrier"),
+        layout="rows" if (stated("codes") or 1) > 1 else None,
+    )

@@ -46,7 +46,9 @@ def as_written(chips: Code, plan: ExportPlan) -> Code:
     """The chips after the rounding of the plan's samples, on any scale."""
     if (encoding := plan.encoding) is None:
         return chips
-    return raw.decode(raw.encode(chips * (plan.amplitude or 1), encoding), encoding)
+    return raw.decode(raw.encode(chips * (plan.amplitude or 1), encoding), encoding).reshape(
+        chips.shape
+    )
 
 
 def write(chips: Code, plan: ExportPlan, notes: Notes, *, overwrite: bool) -> None:
@@ -65,7 +67,8 @@ def write(chips: Code, plan: ExportPlan, notes: Notes, *, overwrite: bool) -> No
             case "sigmf":
                 _write_sigmf(files, samples, plan, notes)
             case _:
-                files[0].write_bytes(raw.encode(samples, plan.format))
+                for file, row in zip(files, np.atleast_2d(samples), strict=True):
+                    file.write_bytes(raw.encode(row, plan.format))
 
 
 def _check_phases_suffice(chips: Code, phases: int | None) -> None:
@@ -77,7 +80,8 @@ def _check_phases_suffice(chips: Code, phases: int | None) -> None:
     if phases is None:
         return
     moves = chips * from_indices(-quantise(chips, phases), phases)
-    error = np.abs(np.angle(moves * moves.sum().conj())).max()  # a common phase changes no level
+    common = moves.sum(axis=-1, keepdims=True)  # a phase that changes no level
+    error = np.abs(np.angle(moves * common.conj())).max()
     if error > UNIMODULAR_TOLERANCE:
         warnings.warn(
             f"Rounding to {phases} phases moves chips by up to {np.degrees(error):.3g}°, which "
@@ -95,6 +99,7 @@ def _mat_variables(
         "chip_rate": plan.chip_rate,
         "carrier": plan.carrier,
     }
+    variables |= {"codes": plan.codes} if plan.codes > 1 else {}
     if plan.phases is not None:
         variables |= {"indices": quantise(chips, plan.phases), "phases": plan.phases}
     if not np.array_equal(samples, chips):
@@ -106,10 +111,11 @@ def _mat_variables(
 
 
 def _write_sigmf(files: list[Path], samples: np.ndarray, plan: ExportPlan, notes: Notes) -> None:
-    data = raw.encode(samples, "fc32")
+    data = raw.encode(samples.T, "fc32")
     meta = sigmf_files.describe(
         data,
         length=plan.length,
+        codes=plan.codes,
         samples_per_chip=plan.samples_per_chip,
         amplitude=plan.amplitude or 1.0,
         chip_rate=plan.chip_rate,

@@ -31,7 +31,7 @@ class Method(eqx.Module):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if not hasattr(cls, "name"):  # a variant of another method keeps that one's name
+        if "name" not in vars(cls):  # checkpoints and studies tell methods apart by it
             cls.name = cls.__name__.lower()
 
     @property

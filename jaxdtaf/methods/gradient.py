@@ -22,6 +22,7 @@ from jaxdtaf.run import Run, Status
 from jaxdtaf.threads import blas_threads
 
 MAX_DESIGN_LENGTH = 2**18
+MAX_EVALUATION_WORK = 5e12  # the whole default budget
 MAX_SHARDS = 1024
 FINALISTS, DEEP_FINALISTS = 6, 2  # minima to polish, where a Newton step is cheap; else one
 POLISH_SHARE = 0.4  # of a time limit, at most
@@ -60,11 +61,16 @@ class Gradient(Method):
             self.shards = whole_number("The number of shards", self.shards, 1, MAX_SHARDS)
 
     def check(self, problem: Problem) -> None:
-        if problem.length > MAX_DESIGN_LENGTH:
+        if (chips := problem.codes * problem.length) > MAX_DESIGN_LENGTH:
             raise InputError(
-                f"The length N is {problem.length:,}; a search takes at most {MAX_DESIGN_LENGTH:,}."
+                f"The problem has {chips:,} chips; a search takes at most {MAX_DESIGN_LENGTH:,}."
             )
-        remedy = "take fewer lags or a narrower Doppler interval"
+        if (cost := Effort.of(table_for(problem, self.sampling)).cost) > MAX_EVALUATION_WORK:
+            raise InputError(
+                f"One step of this search would take {cost:.0e} operations, which is minutes; "
+                "take fewer codes or lags, or a narrower Doppler interval."
+            )
+        remedy = "take fewer codes or lags, or a narrower Doppler interval"
         require_memory(self.memory(problem), "This search", remedy)
 
     def memory(self, problem: Problem) -> float:
@@ -92,7 +98,6 @@ class Gradient(Method):
         # Between calls, idle BLAS threads would spin on the cores that the search needs.
         with blas_threads(1):
             run.draft(lambda: _leader(run, search))  # a long code's round takes many seconds
-            search.compile(budget)
             if run.problem.phases is not None:
                 alphabet.solve(run, search, budget)
             else:
@@ -102,6 +107,7 @@ class Gradient(Method):
     def _continuous(self, run: Run, search: Search, budget: Budget, polisher: Polisher) -> None:
         pools, limit = {"search": search.pool}, run.time_limit or 0
         polished: set[float] = set()
+        search.compile(budget)
         budget.resume(pools)
         run.compiled()
         with run.reserve(min(OVERRUN_STEPS * polisher.step_seconds, OVERRUN_SHARE * limit)):
@@ -152,6 +158,6 @@ def _finalists(
     values = search.pool.values[:count].tolist()
     starts = [search.pool.angles[:, i] for i, value in enumerate(values) if value not in polished]
     if run.start is not None and not polished:
-        starts.append(np.angle(run.start))
+        starts.append(np.angle(run.start).ravel())
     polished.update(values)
     return starts

@@ -53,7 +53,7 @@ class Objective(eqx.Module):
 
     minimised: tuple[Sampler, ...]
     held: tuple[Sampler, ...]
-    length: int = eqx.field(static=True)
+    shape: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -75,7 +75,12 @@ class Objective(eqx.Module):
 
         self.minimised = tuple(map(sampler, table.minimised))
         self.held = tuple(map(sampler, table.held))
-        self.length = problem.length
+        self.shape = problem.shape
+
+    @property
+    def length(self) -> int:
+        """N."""
+        return self.shape[-1]
 
     @property
     def sidelobes(self) -> Sampler:
@@ -95,12 +100,15 @@ class Objective(eqx.Module):
         return self is other
 
     def __call__(self, phases: ArrayLike, p: ArrayLike = 32) -> Float[Array, "*batch"]:
-        """The objective of phases in radians, of shape (..., N). p ≥ 1 may be traced."""
+        """The objective of phases in radians, of shape (..., N) or, for a set, (..., K, N).
+
+        p ≥ 1 may be traced.
+        """
         phases = jnp.asarray(phases)
-        if phases.shape[-1:] != (self.length,) or jnp.iscomplexobj(phases):
+        if phases.shape[-len(self.shape) :] != self.shape or jnp.iscomplexobj(phases):
             raise InputError(
                 f"The phases are {phases.dtype} of shape {phases.shape}; give real angles with "
-                f"{self.length} along the last axis, such as jnp.angle(code)."
+                f"a shape that ends in {self.shape}, such as jnp.angle(code)."
             )
         phases = phases.astype(jnp.result_type(phases, 1.0))
         objective: Any = as_dtype(self, phases.dtype)
@@ -108,8 +116,8 @@ class Objective(eqx.Module):
             p = real_number("The exponent p", p, 1)
         else:
             p = p.astype(phases.dtype)
-        values = objective.batched(phases.reshape(-1, self.length).T, p, p)
-        return values.reshape(phases.shape[:-1])
+        values = objective.batched(phases.reshape(-1, math.prod(self.shape)).T, p, p)
+        return values.reshape(phases.shape[: -len(self.shape)])
 
     def batched(
         self, phases: Angles, p: Any, notch_p: Any, floor: Any = 0.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from jaxdtaf.codes import as_code, project
+from jaxdtaf.codes import as_codes, project
 from jaxdtaf.errors import InputError, real_number
 from jaxdtaf.optimise.samples import RIVALS_WITHIN, Samples, newton_cost
 from jaxdtaf.problem import Problem
@@ -30,10 +30,10 @@ def stationarity(code: Any, problem: Problem | None = None, *, within_db: float 
         problem: The region, weights and constraints.
         within_db: A peak is active when it is this close to the highest.
     """
-    problem, angles = problem or getattr(code, "problem", None), np.angle(project(as_code(code)))
-    if not isinstance(problem, Problem) or problem.length != len(angles):
-        raise InputError(f"The problem is {problem!r}; give a Problem of length {len(angles)}.")
-    table = cuts_of(problem).table
+    problem, angles = problem or getattr(code, "problem", None), np.angle(project(as_codes(code)))
+    if not isinstance(problem, Problem) or problem.shape != angles.shape:
+        raise InputError(f"The problem is {problem!r}; give a Problem of the shape {angles.shape}.")
+    table, angles = cuts_of(problem).table, angles.ravel()
     if math.isinf(newton_cost(table, exact=False)):
         raise InputError("The gradients of this region's peaks are too many; take a smaller one.")
     within = 10 ** (-real_number("within_db", within_db, 0) / 10)

@@ -103,23 +103,19 @@ class Wiring(eqx.Module):
 
 
 class Correlations(eqx.Module):
-    """Which entries of which cross-correlations a block's cuts are.
+    """Which entries of the cross-correlations of all the pairs a block's cuts are.
 
     Attributes:
-        first, second: The rows of u and v in each distinct pair.
-        places: For each cut, its pair times `span`, plus its lag.
+        places: For each cut, the number of its pair times `span`, plus its lag.
     """
 
-    first: Int[Array, " pairs"]
-    second: Int[Array, " pairs"]
     places: Int[Array, " cuts"]
     span: int = eqx.field(static=True)
 
     def __init__(self, block: Block) -> None:
-        pairs, which = block.pairs
+        pairs = block.first if block.is_spectrum else block.first * block.bank.codes + block.second
         self.span = int(block.lags.max()) + 1
-        self.first, self.second = pairs.T.astype(np.int32)
-        self.places = (which * self.span + block.lags).astype(np.int32)  # type: ignore[assignment]
+        self.places = (pairs * self.span + block.lags).astype(np.int32)  # type: ignore[assignment]
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -142,16 +138,14 @@ def by_correlation(angles: Angles, basis: Basis, wiring: Wiring, of: Correlation
     if wiring.carrier is not None:
         v *= lax.complex(*map(jnp.asarray, wiring.carrier)).astype(v.dtype)[None, None]
 
-    def of_pairs(spectra: Array, rows: Array) -> Array:
-        return spectra if spectra.shape[1] == 1 else spectra[:, rows]
-
-    spectra = of_pairs(jnp.fft.fft(u, size), of.first)
+    spectra = jnp.fft.fft(u, size)[:, :, None]
 
     def correlate(row: Array) -> Array:
-        weighted = of_pairs(jnp.fft.fft(v * row[None, None], size), of.second)
+        weighted = jnp.fft.fft(v * row[None, None], size)[:, None]
         return jnp.fft.ifft(spectra * weighted.conj())[..., : of.span].reshape(batch, -1)
 
-    values = lax.map(correlate, basis).transpose(2, 0, 1)[of.places]
+    values = lax.map(correlate, basis).transpose(2, 0, 1)
+    values = values.at[of.places].get(mode="promise_in_bounds", unique_indices=True)
     return values.real, values.imag
 
 

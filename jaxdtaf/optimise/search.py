@@ -35,7 +35,7 @@ HEATS_FROM_ROUNDS = 2  # the budget must pay for this many rounds with heats
 
 # Of the penalty on broken ceilings. The fine stage has the exact penalty, and mends the rest.
 WHITENING_STIFFNESS, ROUGH_STIFFNESS = 0.025, 0.1
-RANDOM_SHARE = 0.5  # of the fresh starts under a ceiling, as a chirp's ridge is a ghost
+RANDOM_SHARE = 0.5  # of the fresh starts of a set or under a ceiling, which ridges spoil
 
 PACE_STEPS = 4  # to time before the first round
 DEEPEST_LEVEL = 3e-7  # float32 resolves no more
@@ -83,7 +83,7 @@ class Search:
         self.fresh_share = 0
         if len(self.pool):  # from a checkpoint
             return
-        copies = np.repeat(angles[:, None], self.width, axis=1)
+        copies = np.repeat(angles.reshape(-1, 1), self.width, axis=1)
         steps = min(FINE_STEPS, budget.left / self.width)
         angles, values = self.descend(copies, FINE_P, steps, budget)
         self.pool.add(angles[:, :1], values[:1], np.array([self.effort.reach]))
@@ -127,8 +127,9 @@ class Search:
         return ends[0] + (ends[1] - ends[0]) * self.effort.depth
 
     def _fresh(self, rng: np.random.Generator, count: int) -> Starts:
-        angles = starts.chirps(rng, self.table.bank.length, count)
-        if any(not block.is_spectrum for block in self.table.held):
+        bank = self.table.bank
+        angles = starts.fresh(rng, bank.length, count, bank.codes, bank.cyclic)
+        if bank.codes > 1 or any(not block.is_spectrum for block in self.table.held):
             random = rng.uniform(0, 2 * np.pi, angles.shape)
             angles = np.where(rng.random(count) < RANDOM_SHARE, random, angles)
         return angles

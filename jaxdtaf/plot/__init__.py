@@ -5,6 +5,7 @@ from jaxdtaf.plot.all_lags import lags
 from jaxdtaf.plot.delay_doppler import surface
 from jaxdtaf.plot.history import convergence
 from jaxdtaf.plot.pages import save, summary
+from jaxdtaf.plot.sets import pairs
 from jaxdtaf.plot.sidelobes import compare, cuts
 from jaxdtaf.plot.waveform import phase, spectrum
 
@@ -15,6 +16,7 @@ __all__ = [
     "detection",
     "false_alarms",
     "lags",
+    "pairs",
     "phase",
     "save",
     "spectrum",

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdtaf.ambiguity.evaluation import MAX_OPTIONAL_WORK, proof_work
+from jaxdtaf.ambiguity.measuring import MAX_OPTIONAL_WORK, are_quick, highest_of_each, proof_work
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.ambiguity.proof import block_peaks
 from jaxdtaf.plot import canvas, sampling
@@ -22,6 +22,7 @@ from jaxdtaf.problem.cuts import Block, cuts_of
 MAX_WORK = 10 * MAX_OPTIONAL_WORK  # a picture has been asked for, and may take a while
 ROOM_DB, LOWEST_DB = 10, -170  # under the lowest level of interest, and the axis's own end
 MAX_ZONE_ENTRIES = 4
+WIDE = 2.5  # the width over the height from which a legend has room for more columns
 CEILING: dict[str, Any] = {"colors": "black", "gid": "ceiling", "zorder": 4}
 
 
@@ -36,12 +37,13 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
     subject, ax = subject_of(code, problem), canvas.one_axes(ax)
     problem, metrics, cuts = subject.problem, subject.metrics, cuts_of(subject.problem)
     scale, random_db = lag_scale(problem.radar, problem.length), -10 * math.log10(problem.length)
-    marks = [random_db, metrics.ntpsl_db, problem.ceiling_db or 0]
+    marks = [random_db, metrics.ntpsl_db, problem.ceiling_db or 0, metrics.lower_bound_db or 0]
+    marks += [max(metrics.lag_levels_db, default=0)]
     marks += [min(level.level_db, level.zone.ceiling_db or 0) for level in metrics.zones]
     floor = max(min(marks) - ROOM_DB, LOWEST_DB)
     entries: Entries = []
     for name, colour, blocks in (
-        ("Other lags", GREY, cuts.other_lags),
+        ("Other lags", GREY, cuts.other_lags if are_quick(cuts, MAX_WORK) else []),
         ("Region", BLUE, cuts.region),
     ):
         for block in blocks if proof_work(blocks) <= MAX_WORK else ():
@@ -51,23 +53,33 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
             )
             bars.set_linewidth(float(np.clip(250 / problem.length, 0.9, 5)))
             entries.append((bars, name))
-    title = "The peak at every lag, over the region's Dopplers"
+    title = (
+        f"The peak {'of all pairs ' * (problem.codes > 1)}at every lag, over the region's Dopplers"
+    )
     if metrics.other_lags_db is not None and metrics.other_lags_lag is not None:
-        place = metrics.other_lags_lag * scale.factor, max(metrics.other_lags_db, floor)
+        place = abs(metrics.other_lags_lag) * scale.factor, max(metrics.other_lags_db, floor)
         (ghost,) = ax.plot(*place, "v", ms=8, mfc=ORANGE, mec="black", zorder=5, gid="other peak")
         entries.append((ghost, f"Highest other lag, {subject.text(metrics.other_lags_db)}"))
-    if proof_work(cuts.other_lags) > MAX_WORK:
+    if not are_quick(cuts, MAX_WORK):
         title = "The peak at each lag of the region; the others are too many to draw"
     if problem.ceiling_db is not None and cuts.other_lags:
-        line = _across(ax, cuts.other_lags[0].lags, scale.factor, problem.ceiling_db, **CEILING)
-        entries.append((line, canvas.ceiling_text(problem.ceiling_db, metrics.ceiling_met)))
+        line = _across(ax, cuts.other_lag_list, scale.factor, problem.ceiling_db, **CEILING)
+        met = (metrics.other_lags_bound_db or 0) <= problem.ceiling_db
+        entries.append((line, canvas.ceiling_text(problem.ceiling_db, met)))
+    if (least := metrics.lower_bound_db) is not None:
+        line = ax.axhline(least, color=ORANGE, linestyle=":", gid="lower bound", zorder=4)
+        entries.append((line, f"Lower bound, {canvas.level_text(least)}"))
     entries += _zones(ax, subject, scale.factor, floor)
-    ax.set(xlabel=scale.label, xlim=(0, problem.length * scale.factor))
+    ax.set(
+        xlabel=scale.label,
+        xlim=np.array([-0.01, 0.51 if problem.periodic else 1]) * problem.length * scale.factor,
+    )
     ax.set(ylabel="Level (dB)", ylim=(floor, -0.04 * floor))
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=problem.radar is None, steps=[1, 2, 5, 10]))
     canvas.title(ax, title)
     if entries:
-        canvas.legend(ax, entries, columns=2 if ax.bbox.width < 2.5 * ax.bbox.height else 4)
+        is_wide = ax.bbox.width > WIDE * ax.bbox.height
+        canvas.legend(ax, entries, columns=(1 if metrics.zones else 2) + 2 * is_wide)
     return ax
 
 
@@ -78,22 +90,29 @@ def _across(ax: Axes, lags: np.ndarray, factor: float, level_db: float, **style:
 
 def _profile(subject: Subject, block: Block) -> tuple[np.ndarray, np.ndarray]:
     """The lag and the level of the highest cut in each pixel."""
-    pixels = block.lags * sampling.PIXELS // block.bank.length
+    sizes = np.abs(block.signed_lags)
+    pixels = sizes * sampling.PIXELS // block.bank.length
     levels = block_peaks(subject.code[None], block, pixels).level[0]
-    order = np.lexsort((-levels, pixels))
-    highest = order[np.unique(pixels[order], return_index=True)[1]]
-    return block.lags[highest], decibels(levels[highest] / block.bank.length)
+    _, highest = highest_of_each(pixels, levels)
+    return sizes[highest], decibels(levels[highest] / block.bank.length)
 
 
 def _zones(ax: Axes, subject: Subject, factor: float, floor: float) -> Entries:
     """Each zone's peak over its own Dopplers, as a bar across its lags."""
     entries: Entries = []
     for number, level in enumerate(subject.metrics.zones, 1):
-        across = partial(_across, ax, np.abs(level.zone.lags), factor)
+        sizes = np.concatenate(
+            [np.abs(b.signed_lags) for b in cuts_of(subject.problem).zones[number - 1]]
+        )
+        across = partial(_across, ax, sizes, factor)
         bar = across(max(level.level_db, floor), colors=GREEN, lw=4, gid="zone", zorder=3)
-        text = f"Zone {number}, {subject.text(level.level_db)}"
+        text = f"Zone {number}, at its own Dopplers, {subject.text(level.level_db)}"
         if (ceiling := level.zone.ceiling_db) is not None:
             across(ceiling, **CEILING)
             text += f". {canvas.ceiling_text(ceiling, level.met)}"
         entries.append((bar, text))
-    return entries if len(entries) <= MAX_ZONE_ENTRIES else [(entries[0][0], "Each zone's peak")]
+    return (
+        entries
+        if len(entries) <= MAX_ZONE_ENTRIES
+        else [(entries[0][0], "Each zone, at its own Dopplers")]
+    )

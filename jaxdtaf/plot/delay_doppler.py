@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ def surface(
 ) -> Axes:
     """The level of A(l, f) in and around the region, which is outlined.
 
+    For a set, it is that of the pair which has the peak.
+
     Args:
         code: A `Design`, or a vector of chips.
         problem: The region. A design's own is the default.
@@ -41,11 +44,11 @@ def surface(
             About twice as far as the region by default.
     """
     subject = subject_of(code, problem)
-    problem, length = subject.problem, len(subject.code)
+    problem, length = subject.problem, subject.problem.length
     cuts = cuts_of(problem)
     framed = cuts.region + [block for zone in cuts.zones for block in zone]
     if max_lag is None:
-        farthest = max(int(block.lags.max()) for block in framed)
+        farthest = max(int(np.abs(block.signed_lags).max()) for block in framed)
         max_lag = min(length - 1, farthest + max(farthest, 4))
     if max_doppler is None:
         fastest = max(abs(block.centre) + block.radius for block in framed)
@@ -57,20 +60,32 @@ def surface(
 
     count = sampling.doppler_count(length, extent)
     stride = sampling.lag_stride(reach, length, count)
-    lags = np.r_[0, 1 : reach + 1 : stride]
-    dopplers, levels = sampling.cut_levels(subject.code, lags, extent, count)
-    bounds, right = sampling.pool(levels[1:], sampling.PIXELS // 4, axis=0)
+    lags, (i, j) = np.r_[0, 1 : reach + 1 : stride], subject.metrics.peak_pair or (0, 0)
+    side = partial(
+        sampling.cut_levels,
+        subject.codes[i],
+        extent=extent,
+        count=count,
+        against=subject.codes[j],
+        periodic=problem.periodic,
+    )
+    dopplers, ahead = side(lags)
+    # |A(−l, f)| = |A(l, −f)| for one aperiodic code.
+    behind = side(-lags)[1] if problem.periodic or i != j else ahead[:, ::-1]
+    (bounds, right), (_, left) = (
+        sampling.pool(a[1:], sampling.PIXELS // 4, 0) for a in (ahead, behind)
+    )
     borders = np.r_[lags[1:], reach + 1][bounds] - 0.5
-    centre = levels[0]
+    centre = ahead[0]
     if reach > sampling.PIXELS // 4:  # lag 0 alone would be thinner than a pixel
-        centre = np.max([centre, right[0], right[0, ::-1]], axis=0)
-        right, borders = right[1:], borders[1:]
+        centre = np.max([centre, right[0], left[0]], axis=0)
+        left, right, borders = left[1:], right[1:], borders[1:]
     darkest = min(peak_db, -10 * math.log10(length)) - 10  # under a random code's sidelobes too
     x, y = lag_scale(problem.radar, reach), doppler_scale(problem.radar, extent)
     mesh = ax.pcolormesh(
         np.r_[-borders[::-1], borders] * x.factor,
         sampling.edges(dopplers, 0) * y.factor,
-        np.vstack([right[::-1, ::-1], centre, right]).T,  # |A(−l, f)| = |A(l, −f)|
+        np.vstack([left[::-1], centre, right]).T,
         cmap=canvas.COLOUR_MAP,
         vmin=10 * math.floor(np.clip(darkest, -100, -30) / 10),
         vmax=0,
@@ -86,7 +101,7 @@ def surface(
         entries.append(
             (
                 frames[0],
-                f"Region, with a peak of {subject.text(max(subject.metrics.lag_levels_db))}",
+                f"Region, with a peak of {subject.text(subject.in_region().metrics.ntpsl_db)}",
             )
         )
     for held, (label, style) in ZONE_FRAMES.items():
@@ -105,7 +120,9 @@ def surface(
     ax.set_xlim(-(reach + 0.5) * x.factor, (reach + 0.5) * x.factor)
     ax.set_ylim(-extent * abs(y.factor), extent * abs(y.factor))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=problem.radar is None, symmetric=True))
-    canvas.title(ax, "Ambiguity function" + (f", one lag in {stride}" if stride > 1 else ""))
+    name = "Periodic ambiguity function" if problem.periodic else "Ambiguity function"
+    name += f", codes {i} and {j}" * (problem.codes > 1)
+    canvas.title(ax, name + (f", one lag in {stride}" if stride > 1 else ""))
     canvas.legend(ax, entries)
     return ax
 

@@ -76,7 +76,7 @@ def _search(ax: Axes, design: Design) -> None:
         entries.append((dots, canvas.plain(stage).capitalize() or "Round"))
     if design.start_ntpsl_db is not None and name == "NTPSL" and not weighted:
         entries.append((ax.axhline(design.start_ntpsl_db, **STYLES[4]), "Starting code"))
-    ax.set_xlim(left=0)
+    ax.set_xlim(0, 1.04 * seconds.max() or 1)
     ax.ticklabel_format(axis="y", useOffset=False)
     if entries:
         canvas.legend(ax, entries, columns=4)

@@ -27,6 +27,7 @@ def levels_page(groups: Groups) -> Figure:
     alike = (
         len({method for _, method in rows}) == len({problem.length for problem in problems}) == 1
     )
+    alike = alike and all(len(p.lags) == p.max_lag and not p.zones for p in problems)
     scan = alike and len(regions) == len(rows) and len({lag for lag, _ in regions}) > 1
     return _curves(list(rows.values())) if scan else _rows(rows)
 

@@ -15,12 +15,23 @@ from jaxdtaf.io.atomic import PathLike, atomic_path, check_writable
 from jaxdtaf.plot import alarms, canvas, history
 from jaxdtaf.plot.all_lags import lags
 from jaxdtaf.plot.delay_doppler import surface
+from jaxdtaf.plot.sets import pairs
 from jaxdtaf.plot.sidelobes import compare, cuts
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.plot.waveform import phase, spectrum
 from jaxdtaf.problem import Problem
 
-KINDS = ("summary", "surface", "cuts", "lags", "phase", "spectrum", "convergence", "compare")
+KINDS = (
+    "summary",
+    "surface",
+    "cuts",
+    "lags",
+    "pairs",
+    "phase",
+    "spectrum",
+    "convergence",
+    "compare",
+)
 EXTENSIONS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 DPI = 150
 MAX_PANELS = 24
@@ -30,6 +41,7 @@ _PANELS: dict[str, Callable[..., Axes]] = {
     "surface": surface,
     "cuts": cuts,
     "lags": lags,
+    "pairs": pairs,
     "phase": phase,
     "spectrum": spectrum,
 }
@@ -142,9 +154,13 @@ def _tiles(count: int, size: tuple[float, float] = canvas.PANEL) -> tuple[Figure
 def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, str]) -> None:
     # Subfigures, so that one panel's colour bar or legend takes no room from the others.
     left, right = figure.subfigures(1, 2, width_ratios=(7, 3), squeeze=False).flat
-    whole = partial(surface, max_lag=subject.problem.length - 1)
+    problem = subject.problem
+    whole = partial(
+        surface, max_lag=problem.length // 2 if problem.periodic else problem.length - 1
+    )
+    beside = [pairs] if problem.codes > 1 else [cuts] if problem.lags else []
     rows: list[Any] = [
-        [whole, cuts] if subject.problem.lags else [whole],
+        [whole, *beside],
         [lags],
         [phase, spectrum],
     ]
@@ -163,12 +179,20 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
 
 def _facts(subject: Subject) -> dict[str, str]:
     problem, metrics, design = subject.problem, subject.metrics, subject.design
-    lags, level_text = problem.lag_text or "in zones only", subject.text
+    lags, level_text = problem.lag_text, subject.text
     facts = {
-        "Length": f"{problem.length:,} chips",
+        "Length": f"{problem.codes} × " * (problem.codes > 1)
+        + f"{problem.length:,} chips"
+        + ", periodic" * problem.periodic,
         "Lags": lags if len(lags) <= 28 else f"{len(problem.lags):,} up to {problem.max_lag:,}",
         "Doppler": f"±{problem.max_doppler:.4g} cycles per chip",
     }
+    if not problem.lags:
+        del facts["Lags"], facts["Doppler"]
+    if weighted := sum(bool(zone.weight) for zone in problem.zones):
+        facts["With" if problem.lags else "Region"] = (
+            f"{weighted} weighted zone{'s' * (weighted > 1)}"
+        )
     if problem.max_range is not None:
         speed = "" if problem.max_speed is None else f", ±{problem.max_speed:.5g} m/s"
         facts["Region"] = f"±{problem.max_range:.6g} m{speed}"
@@ -180,8 +204,11 @@ def _facts(subject: Subject) -> dict[str, str]:
     }
     if problem.is_weighted:
         facts["Weighted NTPSL"] = level_text(metrics.weighted_ntpsl_db)
+    if metrics.ceiling_met is not None:
+        facts["Ceilings"] = "met" if metrics.ceiling_met else "NOT MET"
     estimate = phase_error_db(subject.code, problem)
     beyond = {
+        "Lower bound": metrics.lower_bound_db,
         "Other lags": metrics.other_lags_db,
         "Half a bin wider": metrics.wider_doppler_db,
         f"With {DEFAULT_DEGREES:g}° errors (est.)": estimate,

@@ -5,11 +5,12 @@ Where many samples share a pixel the largest is kept, so that no peak drops out 
 
 import math
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.signal import ZoomFFT
 
-from jaxdtaf.ambiguity.kernels import BLOCK
+from jaxdtaf.ambiguity.kernels import BLOCK, cross_dtaf
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.codes import Code
 
@@ -29,21 +30,38 @@ def lag_stride(lags: int, length: int, count: int) -> int:
 
 
 def cut_levels(
-    code: Code, lags: Int[np.ndarray, " lags"], extent: float, count: int
+    code: Code,
+    lags: Int[np.ndarray, " lags"],
+    extent: float,
+    count: int,
+    against: Code | None = None,
+    periodic: bool = False,
 ) -> tuple[Float[np.ndarray, " dopplers"], Float[np.ndarray, "lags dopplers"]]:
-    """Dopplers, and the levels in dB of lags l ≥ 0, from `count` even samples on ±extent."""
+    """Dopplers, and the levels in dB of some lags, from `count` even samples on ±extent.
+
+    `against` is the code in the receiver, if that is another.
+    """
     length, levels = len(code), []
     zoom = ZoomFFT(length, [-extent, extent], count, fs=1, endpoint=True) if count > 1 else None
+    extended = np.tile(code, 3) if periodic else np.pad(code, length)
+    windows = np.lib.stride_tricks.sliding_window_view(extended, length)
     step = max(1, BLOCK // (length + count))
     for first in range(0, len(lags), step):
         block = lags[first : first + step]
-        products = np.zeros((len(block), length), complex)
-        for row, lag in zip(products, block, strict=True):
-            row[: length - lag] = code[lag:] * code[: length - lag].conj()
+        products = windows[length + block] * (code if against is None else against).conj()
         values = products.sum(1, keepdims=True) if zoom is None else zoom(products)
         levels.append(pool(np.abs(values), PIXELS)[1])
     dopplers = np.linspace(-extent, extent, count)
     return centres(dopplers, PIXELS), decibels(np.vstack(levels) / length)
+
+
+def by_correlation(
+    u: Code, v: Code, lags: np.ndarray, dopplers: np.ndarray, periodic: bool
+) -> Float[np.ndarray, "lags dopplers"]:
+    """|A| of a pair of codes, by one FFT for each Doppler: the way for many lags."""
+    with jax.enable_x64():
+        every = cross_dtaf(u, v, np.arange(len(u)), dopplers, periodic=periodic)
+        return np.abs(np.asarray(every)[lags])
 
 
 def pool(values: np.ndarray, most: int, axis: int = -1) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxdtaf.ambiguity.metrics import decibels
-from jaxdtaf.plot import all_lags, canvas, sampling
+from jaxdtaf.plot import all_lags, canvas, sampling, sets
 from jaxdtaf.plot.canvas import BLUE, ORANGE, PALE, STYLES, Entries
 from jaxdtaf.plot.scales import doppler_scale, lag_scale
 from jaxdtaf.plot.subject import Subject, subject_of
@@ -70,6 +70,9 @@ def _draw(ax: Axes, subject: Subject, limits: tuple[float, float], *, detailed: 
     problem, metrics, level_text = subject.problem, subject.metrics, subject.text
     if not problem.lags:  # only zones, whose bands differ
         all_lags.lags(subject, ax=ax)
+        return
+    if problem.codes > 1 or problem.periodic:
+        sets.envelopes(ax, subject, limits)
         return
     peaks = np.array(metrics.lag_levels_db) + decibels(np.array(problem.weights))
     if problem.max_doppler == 0:

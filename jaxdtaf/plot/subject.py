@@ -3,9 +3,11 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from jaxdtaf.ambiguity.evaluation import evaluate, transmitted
 from jaxdtaf.ambiguity.metrics import Metrics
-from jaxdtaf.codes import as_code, unit_power
+from jaxdtaf.codes import as_codes, unit_power
 from jaxdtaf.plot.canvas import level_text
 from jaxdtaf.problem import Problem
 from jaxdtaf.result import Design
@@ -17,6 +19,7 @@ class Subject:
     def __init__(self, code: Any, problem: Problem | None) -> None:
         self.design = code if isinstance(code, Design) else None
         self.code, self.problem = transmitted(code, problem)
+        self.codes = np.atleast_2d(self.code)
 
     @cached_property
     def metrics(self) -> Metrics:
@@ -41,6 +44,7 @@ def subject_of(code: Any, problem: Problem | None, *, needs_region: bool = True)
     if isinstance(code, Subject):
         return code
     if not needs_region and problem is None and not isinstance(code, Design):
-        code = unit_power(as_code(code))
-        problem = Problem(len(code), 1, 0)  # no units and no constraints
+        code = unit_power(as_codes(code))
+        count, length = np.atleast_2d(code).shape
+        problem = Problem(length, 1, 0, codes=count)  # no units and no constraints
     return Subject(code, problem)

@@ -16,6 +16,7 @@ from jaxdtaf.plot.subject import subject_of
 from jaxdtaf.problem import Problem
 
 MAX_ALPHABET_LINES = 64
+MAX_CODES = 4  # of a set, whose phases are drawn
 MAX_NOTCH_ENTRIES = 4
 SPECTRUM_POINTS = 4096
 
@@ -29,19 +30,28 @@ def phase(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) 
         ax: Where to draw. A new figure by default.
     """
     subject = subject_of(code, problem, needs_region=False)
-    chips, radar, phases = subject.code, subject.problem.radar, subject.problem.phases
-    ax, length = canvas.one_axes(ax), len(chips)
-    scale, sent = time_scale(radar, length), np.flatnonzero(chips)
-    # Rounding first keeps a phase just under 0 from showing as 360.
-    degrees = np.round(np.angle(chips[sent], deg=True), 9) % 360
-    (dots,) = ax.plot(sent * scale.factor, degrees, "o", color=canvas.BLUE, mew=0, gid="chips")
-    dots.set(ms=np.clip(50 / math.sqrt(length), 0.6, 6), rasterized=length > 2000)
+    length, radar, phases = subject.problem.length, subject.problem.radar, subject.problem.phases
+    ax, scale, shown = canvas.one_axes(ax), time_scale(radar, length), subject.codes[:MAX_CODES]
+    entries: canvas.Entries = []
+    for number, (chips, style, marker) in enumerate(
+        zip(shown, canvas.STYLES, "os^D", strict=False)
+    ):
+        sent = np.flatnonzero(chips)
+        # Rounding first keeps a phase just under 0 from showing as 360.
+        degrees = np.round(np.angle(chips[sent], deg=True), 9) % 360
+        (dots,) = ax.plot(
+            sent * scale.factor, degrees, marker, color=style["color"], mew=0, gid="chips"
+        )
+        dots.set(ms=np.clip(50 / math.sqrt(shown.size), 0.6, 6), rasterized=shown.size > 2000)
+        entries.append((dots, f"Code {number}" if len(shown) > 1 else "Chips"))
     if phases is not None and phases <= MAX_ALPHABET_LINES:
         lines = [
             ax.axhline(360 * m / phases, color="0.7", linewidth=0.6, zorder=1, gid="alphabet")
             for m in range(phases)
         ]
-        canvas.legend(ax, [(dots, "Chips"), (lines[0], "Alphabet")])
+        entries.append((lines[0], "Alphabet"))
+    if len(entries) > 1:
+        canvas.legend(ax, entries, columns=len(entries))
     ax.set(xlabel=scale.label, ylabel="Phase (degrees)", ylim=(-12, 372), yticks=range(0, 361, 90))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=radar is None, steps=[1, 2, 5, 10]))
     canvas.title(ax, "Phase" if phases is None else f"Phase, on an alphabet of {phases}")
@@ -57,11 +67,11 @@ def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
         ax: Where to draw. A new figure by default.
     """
     subject = subject_of(code, problem, needs_region=False)
-    length, scale = len(subject.code), frequency_scale(subject.problem.radar)
+    length, scale = subject.problem.length, frequency_scale(subject.problem.radar)
     notches = subject.metrics.notches if subject.problem.notches else ()
     ax = canvas.one_axes(ax)
     size = max(SPECTRUM_POINTS, fft.next_fast_len(4 * length))
-    magnitudes = np.abs(fft.fftshift(fft.fft(subject.code, size))) / math.sqrt(length)
+    magnitudes = fft.fftshift(np.abs(fft.fft(subject.codes, size)).max(axis=0)) / math.sqrt(length)
     levels = decibels(sampling.pool(magnitudes, SPECTRUM_POINTS)[1])
     frequencies = sampling.centres(fft.fftshift(fft.fftfreq(size)), SPECTRUM_POINTS)
     ax.plot(frequencies * scale.factor, levels, color=canvas.BLUE, linewidth=0.9, gid="spectrum")
@@ -89,5 +99,8 @@ def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
         canvas.legend(ax, entries, columns=1)
     ax.set(xlabel=scale.label, xlim=(-scale.factor / 2, scale.factor / 2))
     ax.set(ylabel="Power over the mean (dB)", ylim=(bottom, top))
-    canvas.title(ax, "Spectrum" + (", the highest in each pixel" if size > SPECTRUM_POINTS else ""))
+    among = ["of the codes"] * (len(subject.codes) > 1) + ["in each pixel"] * (
+        size > SPECTRUM_POINTS
+    )
+    canvas.title(ax, "Spectrum" + (f", the highest {' '.join(among)}" if among else ""))
     return ax

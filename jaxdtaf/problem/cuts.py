@@ -115,6 +115,12 @@ class Block:
         """The cuts of a code against itself at lag 0, which no choice of phases changes."""
         return (self.first == self.second) & (self.lags == 0)
 
+    @property
+    def signed_lags(self) -> Int[np.ndarray, " cuts"]:
+        """The lags nearest to 0 that these are: in a cyclic bank, l and l − N are one."""
+        length = self.bank.length
+        return self.lags - length * (self.bank.cyclic & (self.lags > length // 2))
+
     @cached_property
     def pairs(self) -> tuple[Int[np.ndarray, "pairs 2"], Int[np.ndarray, " cuts"]]:
         """The distinct pairs of rows (u, v), and which of them each cut has."""
@@ -205,35 +211,48 @@ class Cuts:
 
     @cached_property
     def bank(self) -> Bank:
-        return Bank(self.problem.length)
+        return Bank(self.problem.length, self.problem.codes, self.problem.periodic)
 
     @cached_property
     def region(self) -> list[Block]:
-        """One block, or none. As |A(−l, −f)| = |A(l, f)|, positive lags stand for both signs."""
-        problem, radius = self.problem, self.problem.max_doppler
-        gains = np.array(problem.weights) / problem.length
-        return self._sidelobes(np.array(problem.lags, int), gains, low=-radius, high=radius)
+        """One block, or none. A set's codes meet each other at lag 0 too."""
+        problem = self.problem
+        lags, weights = np.array(problem.lags, int), np.array(problem.weights)
+        if len(lags) and problem.codes > 1:
+            lags, weights = np.append(0, lags), np.append(1, weights)
+        return self._both_signs(lags, weights / problem.length)
+
+    @cached_property
+    def other_lag_list(self) -> Int[np.ndarray, " lags"]:
+        """The lags from 0 up that the region lacks, and at which there are sidelobes."""
+        problem, length = self.problem, self.problem.length
+        taken = np.zeros(length + 1, bool)
+        taken[list(problem.lags)] = True
+        taken[0] = problem.codes == 1 or bool(problem.lags)
+        return np.flatnonzero(
+            ~(taken | taken[::-1])[: length // 2 + 1] if problem.periodic else ~taken[:length]
+        )
 
     @cached_property
     def other_lags(self) -> list[Block]:
-        """The lags that the region lacks, over its Dopplers; held, if there is a ceiling."""
-        problem, radius = self.problem, self.problem.max_doppler
-        lags = np.setdiff1d(np.arange(1, problem.length), problem.lags, assume_unique=True)
-        gain, held = self._gain(1.0, problem.ceiling_db), problem.ceiling_db is not None
-        return self._sidelobes(lags, gain, low=-radius, high=radius, held=held)
+        """Those lags over the region's Dopplers; held, if there is a ceiling."""
+        lags, ceiling = self.other_lag_list, self.problem.ceiling_db
+        gains = np.full(len(lags), self._gain(1.0, ceiling))
+        return self._both_signs(lags, gains, held=ceiling is not None)
 
     @cached_property
     def zones(self) -> list[list[Block]]:
-        """For each zone, a block for its lags from 0 up, and a mirrored one for those under 0."""
+        """For each zone, a block; or two, as lags under 0 are mirrored unless they wrap round."""
         found = []
         for zone in self.problem.zones:
             (low, high), lags = zone.band(self.problem.max_doppler), np.array(zone.lags)
             gain, held = self._gain(zone.weight, zone.ceiling_db), zone.ceiling_db is not None
+            lags = np.unique(lags % self.bank.length) if self.bank.cyclic else lags
             ahead, behind = lags[lags >= 0], -lags[lags < 0][::-1]
             behind = np.setdiff1d(behind, ahead) if low == -high else behind
             found.append(
-                self._sidelobes(ahead, gain, low=low, high=high, held=held)
-                + self._sidelobes(behind, gain, low=-high, high=-low, held=held, mirrored=True)
+                self._of_every_pair(ahead, gain, low, high, held=held)
+                + self._of_every_pair(behind, gain, -high, -low, held=held, mirrored=True)
             )
         return found
 
@@ -264,22 +283,58 @@ class Cuts:
 
     @cached_property
     def table(self) -> Table:
-        blocks = (block.select(~block.is_fixed) for block in self.required)
+        blocks = (block.select(~block.is_fixed & ~_is_repeat(block)) for block in self.required)
         return Table(self.bank, tuple(block for block in blocks if len(block)))
 
     def rectangles(self, blocks: list[Block]) -> list[tuple[np.ndarray, float, float]]:
-        """Where these blocks lie, their mirror images included: lags of either sign, and a band."""
-        found = [(np.unique(block.lags), block.low, block.high) for block in blocks]
-        return found + [(-lags[::-1], -high, -low) for lags, low, high in found]
+        """Where these blocks lie, any mirror images included: lags of either sign, and a band."""
+        found = [(np.unique(block.signed_lags), block.low, block.high) for block in blocks]
+        mirrors = [(-lags[::-1], -high, -low) for lags, low, high in found]
+        return found if self.bank.cyclic else found + mirrors
 
     def _gain(self, weight: float | None, ceiling_db: float | None) -> float:
         factor = weight or 1.0 if ceiling_db is None else 10 ** (-ceiling_db / 20)
         return factor / self.problem.length
 
-    def _sidelobes(self, lags: np.ndarray, gains: Any, **band: Any) -> list[Block]:
-        rows = np.zeros_like(lags)
-        block = Block(self.bank, rows, rows, lags, gains * np.ones(len(lags)), **band)
+    def _both_signs(
+        self, lags: np.ndarray, gains: np.ndarray, *, held: bool = False
+    ) -> list[Block]:
+        """The cuts at ± these lags, over the problem's interval.
+
+        |A_ij(−l, −f)| = |A_ji(l, f)|, so the lags from 0 up do for both signs, and one order of a
+        pair does at lag 0. For periodic codes that fails between bins, and −l is N − l instead.
+        """
+        radius = self.problem.max_doppler
+        if self.bank.cyclic:
+            strictest = np.zeros(self.bank.length)
+            np.maximum.at(strictest, np.append(lags, -lags), np.tile(gains, 2))
+            lags, gains = np.flatnonzero(strictest), strictest[strictest > 0]
+        blocks = self._of_every_pair(lags, gains, -radius, radius, held=held)
+        if self.bank.cyclic or 0 not in lags[:1]:
+            return blocks
+        return [block.select((block.lags > 0) | (block.first < block.second)) for block in blocks]
+
+    def _of_every_pair(
+        self, lags: np.ndarray, gains: Any, low: float, high: float, **kind: Any
+    ) -> list[Block]:
+        """One block with every ordered pair of codes at these lags, or none if it is empty."""
+        count = self.bank.codes
+        first, second, which = np.indices((count, count, len(lags))).reshape(3, -1)
+        cross = np.where((first == second) | kind["held"], 1, self.problem.cross_weight)
+        gains = cross * np.broadcast_to(gains, lags.shape)[which]
+        block = Block(self.bank, first, second, lags[which], gains, low, high, **kind)
+        block = block.select(~block.is_fixed) if low <= 0 <= high else block  # the main lobes
         return [block] if len(block) else []
+
+
+def _is_repeat(block: Block) -> Bool[np.ndarray, " cuts"]:
+    """At zero Doppler alone, periodic cuts do mirror each other. This marks one of each two."""
+    if not block.bank.cyclic or block.is_spectrum or block.low or block.high:
+        return np.zeros(len(block), bool)
+    sizes = block.bank.length, block.bank.codes, block.bank.codes
+    own = np.ravel_multi_index((block.lags, block.first, block.second), sizes)
+    mirror = np.ravel_multi_index((-block.lags, block.second, block.first), sizes, mode="wrap")
+    return (mirror < own) & np.isin(mirror, own)
 
 
 @lru_cache(maxsize=8)  # a run asks for its problem's cuts at every offer

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxdtaf.codes import MAX_LENGTH, MAX_PHASES
+from jaxdtaf.codes import MAX_CODES, MAX_LENGTH, MAX_PHASES
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
-from jaxdtaf.problem.lags import lags_as_text, weighted_lags
+from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
 from jaxdtaf.problem.notches import MAX_NOTCH_DEPTH_DB, Notch, as_notch
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar
 from jaxdtaf.problem.zones import LOWEST_CEILING_DB, Zone, as_ceiling, as_zone
 
 MAX_GRID = 2**24
+MAX_CUTS = 2**24  # K² times the lags, of which the table alone takes half a gigabyte
 STRETCH_LIMIT = 0.1  # chips
 HEADROOM_SIGMAS = 3.0  # complex noise lifts a given peak by more than this about once in 100,000
 
@@ -40,6 +41,10 @@ class Problem:
         zones: Further rectangles to minimise or to hold down, each a `Zone`. With one that is
             minimised, the region's own lags may be left out, and then its Doppler too.
         ceiling_db: A level that no other lag may pass, over the same Dopplers.
+        codes: K, for a set. Its region has each code against itself, and against every other
+            code at lag 0 too.
+        cross_weight: A factor on the weights of the latter.
+        periodic: Whether each code is sent over and over, and received one period at a time.
     """
 
     length: int
@@ -52,6 +57,9 @@ class Problem:
     radar: Radar | None
     zones: tuple[Zone, ...]
     ceiling_db: float | None
+    codes: int
+    cross_weight: float
+    periodic: bool
 
     def __init__(
         self,
@@ -69,6 +77,9 @@ class Problem:
         max_speed: Quantity | None = None,
         zones: Iterable[Zone | str | Mapping[str, Any]] | None = None,
         ceiling_db: float | None = None,
+        codes: int = 1,
+        cross_weight: float = 1.0,
+        periodic: bool = False,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
@@ -76,12 +87,9 @@ class Problem:
                 f"The radar is {radar!r}; give a Radar, as in Radar(chip_rate='1MHz')."
             )
         areas = tuple(as_zone(zone, length, radar) for zone in _several(zones))
+        lags = None if isinstance(lags, str) and not lags else lags  # as `lag_text` has none
         extents = {"-L (max_lag)": max_lag, "--lags": lags, "--max-range": max_range}
-        unstated = (
-            max_lag is None
-            and max_range is None
-            and (lags is None or (isinstance(lags, str) and not lags))
-        )
+        unstated = all(extent is None for extent in extents.values())
         if only_zones := unstated and any(zone.weight for zone in areas):
             if max_doppler is None and max_speed is None and all(zone.doppler for zone in areas):
                 max_doppler = max(abs(end) for zone in areas for end in zone.band(0))
@@ -112,33 +120,60 @@ class Problem:
             "radar": radar,
             "zones": areas,
             "ceiling_db": as_ceiling("The ceiling", ceiling_db),
+            "codes": whole_number("The number of codes K", codes, 1, MAX_CODES),
+            "cross_weight": real_number("The cross weight", cross_weight, *WEIGHTS),
+            "periodic": bool(periodic),
         }
         for field, value in fields.items():
             object.__setattr__(self, field, value)
-        for zone in areas:
+        self._check()
+
+    def _check(self) -> None:
+        if self.codes == 1 and self.cross_weight != 1:
+            raise InputError("One code has no cross terms to weigh; give --codes K, or no weight.")
+        lags = len(self.lags) + sum(len(zone.lags) for zone in self.zones)
+        lags = lags * (1 + self.periodic) if self.ceiling_db is None else lags + self.length
+        if self.codes > 1 and (
+            self.codes**2 * lags > MAX_CUTS or self.codes * self.length > MAX_LENGTH
+        ):
+            raise InputError(
+                f"{self.codes} codes of {self.length:,} chips at {lags:,} lags are too many, as "
+                f"the cost grows as K²; keep K² times the lags under {MAX_CUTS:,}, and K·N under "
+                f"{MAX_LENGTH:,}."
+            )
+        for zone in self.zones:
             low, high = zone.band(self.max_doppler)
-            if 0 in zone.lags and low <= 0 <= high:
+            if self.codes == 1 and 0 in zone.lags and low <= 0 <= high:
                 raise InputError(
                     f"{zone} covers lag 0 at zero Doppler, the main lobe, which is 0 dB for every "
-                    "code; leave that lag out, as in lags=-5..-1,1-5."
+                    "code; leave that lag out, as in lags=-5..-1,1-5, or start a range at least "
+                    "one lag away."
                 )
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the chips: (N,) for one code, and (K, N) for a set."""
+        return (self.length,) if self.codes == 1 else (self.codes, self.length)
+
+    @property
     def max_lag(self) -> int:
-        """L, the region's largest lag; or that of the minimised zones, if they stand alone."""
-        if self.lags:
-            return self.lags[-1]
-        return max(abs(lag) for zone in self.zones if zone.weight for lag in zone.lags)
+        """L, the region's largest lag; 0 if there are only zones."""
+        return self.lags[-1] if self.lags else 0
+
+    @property
+    def farthest_lag(self) -> int:
+        """The largest lag, of either sign, that is minimised."""
+        return max([self.max_lag, *(abs(lag) for z in self.zones if z.weight for lag in z.lags)])
 
     @property
     def max_range(self) -> float | None:
-        """The largest lag in metres, if the problem has units."""
-        return None if self.radar is None else self.max_lag * self.radar.range_per_lag
+        """The region's largest lag in metres, if it has lags and units."""
+        return self.max_lag * self.radar.range_per_lag if self.radar and self.lags else None
 
     @property
     def max_speed(self) -> float | None:
-        """The largest Doppler in metres per second, if the problem has a carrier."""
-        if self.radar is None or self.radar.wavelength is None:
+        """The region's largest Doppler in metres per second, if it has lags and a carrier."""
+        if self.radar is None or self.radar.wavelength is None or not self.lags:
             return None
         return self.max_doppler * -self.radar.speed_per_doppler
 
@@ -153,7 +188,8 @@ class Problem:
     @property
     def is_weighted(self) -> bool:
         """Whether any weight differs from 1."""
-        return any(w not in (1, None) for w in (*self.weights, *(z.weight for z in self.zones)))
+        weights = *self.weights, *(zone.weight for zone in self.zones), self.cross_weight
+        return any(weight not in (1, None) for weight in weights)
 
     @property
     def alphabet(self) -> str:
@@ -175,12 +211,20 @@ class Problem:
         """The lags and weights as `lags=` reads them, such as "1-4,20-30:0.5"."""
         return lags_as_text(self.lags, self.weights)
 
+    @property
+    def zone_text(self) -> str:
+        """The zones as `zones=` reads them, with " + " between them."""
+        return " + ".join(zone.text(self.max_doppler) for zone in self.zones)
+
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain values that JSON can hold. `from_dict` restores it."""
         # Stored studies and checkpoints are known by these keys, so later ones come only if set.
         later: dict[str, Any] = {
             "zones": [zone.to_dict() for zone in self.zones] or None,
             "ceiling_db": self.ceiling_db,
+            "codes": None if self.codes == 1 else self.codes,
+            "cross_weight": None if self.cross_weight == 1 else self.cross_weight,
+            "periodic": self.periodic or None,
         }
         return {
             "length": self.length,
@@ -208,6 +252,8 @@ class Problem:
             del fields["lags"]
         elif "weights" in changes:
             fields["lags"] = self.lags
+        if changes.get("codes") == 1:
+            fields.pop("cross_weight", None)
         if "max_speed" in changes:
             del fields["max_doppler"]
         if self.grid == self.length:

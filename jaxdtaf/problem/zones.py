@@ -75,6 +75,12 @@ class Zone:
         """The Dopplers, in a problem whose own reach `max_doppler`."""
         return self.doppler or (-max_doppler, max_doppler)
 
+    def text(self, max_doppler: float) -> str:
+        """A zone that is in lags, as `--zone` reads it."""
+        low, high = self.band(max_doppler)
+        limit = f"weight={self.weight:g}" if self.weight else f"ceiling={self.ceiling_db:g}"
+        return f"lags={lags_as_text(self.lags)},doppler={low + 0:.6g}:{high:.6g},{limit}"
+
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as values that JSON can hold."""
         spans = {"doppler": self.doppler, "range": self.range, "speed": self.speed}

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import as_code
+from jaxdtaf.codes import as_codes
 from jaxdtaf.designer import design
 from jaxdtaf.detection import Scene
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.io.python_files import run_file
-from jaxdtaf.io.read import load_code
+from jaxdtaf.io.read import read_code
 from jaxdtaf.methods.base import Method
 from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.problem import Problem
@@ -176,8 +176,8 @@ def load_study(path: Path) -> Study:
 def _start(init: Any) -> Any:
     """A method or chips: a file is read here, where it is."""
     if isinstance(init, str | os.PathLike):
-        return Gradient() if init == "gradient" else load_code(init)
-    return init if init is None or isinstance(init, Method) else as_code(init)
+        return Gradient() if init == "gradient" else as_codes(read_code(init, layout="any").code)
+    return init if init is None or isinstance(init, Method) else as_codes(init)
 
 
 def _pinned(method: Any) -> Any:

@@ -12,6 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib.util import find_spec
+from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 import cloudpickle
@@ -146,7 +147,16 @@ class Processes(Executor):
 
 
 def _unpack_and_call(call: bytes) -> Any:
-    return cloudpickle.loads(call)()  # from this worker's own parent, never from a file
+    try:
+        return cloudpickle.loads(call)()  # from this worker's own parent, never from a file
+    except Exception as error:
+        try:
+            ForkingPickler.loads(ForkingPickler.dumps(error))
+        except Exception:  # its class is a study's own, or takes other arguments than it keeps
+            stand_in = RuntimeError(f"{type(error).__name__}: {error}")
+            vars(stand_in)["design"] = getattr(error, "design", None)
+            raise stand_in from error
+        raise
 
 
 def _start_worker(retries: int = 1) -> tuple[ProcessPoolExecutor, int]:

@@ -4,9 +4,12 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from functools import partial
 from statistics import median
 from typing import Any
 
+from jaxdtaf.ambiguity.metrics import is_noise
+from jaxdtaf.problem import Problem
 from jaxdtaf.result import Design
 from jaxdtaf.studies.config import Study
 from jaxdtaf.studies.outcome import Outcome, grouped
@@ -25,7 +28,12 @@ _FROM_SUMMARY = (
     "stationarity",
     "seconds",
 )
-_LATER = ("other_lags_db",)  # new columns go last, where they move no other
+_LATER = (
+    "other_lags_db",
+    "lags",
+    "codes",
+    "periodic",
+)  # new columns go last, where they move no other
 
 
 def row(outcome: Outcome) -> dict[str, Any]:
@@ -38,6 +46,7 @@ def row(outcome: Outcome) -> dict[str, Any]:
         | {"steps": design and _steps(design), "error": outcome.error}
         | {"file": outcome.path and f"runs/{outcome.path.name}"}
         | {name: summary.get(name) for name in _LATER}
+        | {"zones": design and design.problem.zone_text}
     )
 
 
@@ -56,17 +65,18 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
     for problem, methods in grouped(outcomes).items():
         for method, designs in methods.items():
             levels = [design.metrics.ntpsl_db for design in designs]
+            level = partial(_median, problem=study.problems[problem])
             rows.append(
                 [
                     problem,
                     method,
                     f"{len(designs)}/{len(study.seeds)}",
-                    _median(levels),
-                    _median([min(levels, default=None)]),
-                    _median([design.metrics.ngpsl_db for design in designs]),
-                    _median([design.metrics.nwisl_db for design in designs]),
-                    _median([design.metrics.other_lags_db for design in designs]),
-                    _median([design.start_ntpsl_db for design in designs]),
+                    level(levels),
+                    level([min(levels, default=None)]),
+                    level([design.metrics.ngpsl_db for design in designs]),
+                    level([design.metrics.nwisl_db for design in designs]),
+                    level([design.metrics.other_lags_db for design in designs]),
+                    level([design.start_ntpsl_db for design in designs]),
                     _median([_steps(design) for design in designs], ".0f"),
                     _median([design.seconds for design in designs], ".1f"),
                 ]
@@ -109,8 +119,13 @@ def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> st
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def _median(values: Sequence[float | None], format: str = ".2f") -> str:
+def _median(
+    values: Sequence[float | None], format: str = ".2f", problem: Problem | None = None
+) -> str:
+    """With a `problem` the values are its levels, and rounding noise is zero."""
     known = [value for value in values if value is not None]
+    if known and problem is not None and is_noise(median(known), problem):
+        return "zero"
     return f"{median(known):{format}}" if known else ""
 
 

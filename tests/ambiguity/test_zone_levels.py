@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxdtaf as jd
-from jaxdtaf.ambiguity import evaluation
+from jaxdtaf.ambiguity import measuring
 from tests import reference
 
 LENGTH = 20
@@ -72,7 +72,7 @@ def test_the_wider_level_reaches_half_a_bin_further(max_doppler, wider):
 
 
 def test_long_work_is_left_out_but_a_ceiling_never_is(monkeypatch):
-    monkeypatch.setattr(evaluation, "MAX_OPTIONAL_WORK", 1)
+    monkeypatch.setattr(measuring, "MAX_OPTIONAL_WORK", 1)
     problem = jd.Problem(LENGTH, 3, 0.07)
     assert jd.evaluate(CODE, problem).left_out == ["other_lags_db", "wider_doppler_db"]
     assert not jd.evaluate(CODE, problem, ceiling_db=-20).ceiling_met
@@ -94,3 +94,9 @@ def test_no_phase_error_leaves_the_level():
     assert jd.phase_error_db(CODE, problem, degrees=0) == pytest.approx(
         jd.evaluate(CODE, problem).ntpsl_db, abs=1e-5
     )
+
+
+def test_a_zones_ceiling_counts_as_a_ceiling():
+    problem = jd.Problem(LENGTH, 3, 0.07)
+    assert jd.evaluate(CODE, problem).ceiling_met is None
+    assert jd.evaluate(CODE, problem, zones="lags=9,ceiling=-60").ceiling_met is False

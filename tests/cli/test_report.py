@@ -58,7 +58,7 @@ def test_rounding_noise_is_printed_as_zero(cli):
 
 
 def test_what_is_left_out_is_named(cli, monkeypatch):
-    for module in "evaluation", "phase_errors":
+    for module in "measuring", "phase_errors":
         monkeypatch.setattr(f"jaxdtaf.ambiguity.{module}.MAX_OPTIONAL_WORK", 1)
     assert cli("evaluate barker:13 -L 1 --doppler 0")[1].count("left out") == 3
 
@@ -68,3 +68,12 @@ def test_help_is_grouped_by_topic(cli):
     assert "--ceiling" in sections["Constraints and zones"]
     assert "--zeta" in sections["SROCR"]
     assert sections["Options"].split()[0] == "--help"
+
+
+def test_no_level_stands_beside_a_region_that_it_is_not_true_of(cli):
+    radar = jd.Radar(chip_rate=1e6, wavelength=0.02)
+    problem = jd.Problem(16, zones="lags=5-6,doppler=0.1:0.13", radar=radar)
+    designs.of(jd.codes.p4(16), problem).save("a.npz")
+    assert "N = 16, the weighted zones only\n" in cli("evaluate a.npz")[1]
+    heading, row = cli("evaluate a.npz barker:13")[1].splitlines()[:2]
+    assert ("Range" in heading, "lags=5-6,doppler=0.1:0.13" in row) == (False, True)

@@ -30,7 +30,7 @@ any_codes = st.lists(chips, min_size=2, max_size=20).filter(any).map(np.array)
 
 
 def check_export(path, length, **options):
-    plan_export(path, length, None, **options).check_ahead(overwrite=False)
+    plan_export(path, (length,), None, **options).check_ahead(overwrite=False)
 
 
 def round_trip(code, name, written, read):

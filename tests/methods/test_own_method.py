@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -61,3 +62,42 @@ def test_the_quartic_iteration_nulls_a_grid_that_can_be_nulled():
     design = jd.design(jd.Problem(16, 2, 0), method_class(str(QUARTIC))(starts=2, steps=300))
     assert (design.method, design.criterion) == ("quartic", "nwisl_db")
     assert reference.ntpsl_db(design.code, [1, 2], 0) < -80
+
+
+def test_a_variant_does_not_resume_its_parents_checkpoint(tmp_path):
+    class Variant(Draws):
+        pass
+
+    jd.design(PROBLEM, Draws(), checkpoint=tmp_path / "a")
+    with pytest.raises(jd.InputError, match="method is draws, not variant"):
+        jd.design(PROBLEM, Variant(), checkpoint=tmp_path / "a")
+
+
+def test_any_kept_state_comes_back(tmp_path):
+    state, found = {"best": jnp.ones(3), "start": np.arange(2), "file": [np.int8(1)]}, []
+
+    class Keeper(Draws):
+        def solve(self, run):
+            found.append(run.resume(dict))
+            super().solve(run)
+            run.keep(state)
+
+    for _ in range(2):
+        jd.design(PROBLEM, Keeper(), checkpoint=tmp_path / "a")
+    assert found[0] is None
+    np.testing.assert_equal(found[1], {"best": [1, 1, 1], "start": [0, 1], "file": [1]})
+
+
+def test_a_studys_own_method_and_its_own_error_cross_to_a_worker_and_back(tmp_path):
+    class OddError(Exception):
+        pass
+
+    class Failing(jd.Method):
+        def solve(self, run):
+            run.offer(np.ones(run.problem.length))
+            raise OddError("no luck")
+
+    study = jd.Study(problems={"p": PROBLEM}, methods={"m": Failing()}, pages=False)
+    (outcome,) = jd.sweep(study, tmp_path)
+    assert "OddError: no luck" in outcome.error
+    assert jd.load(outcome.path).method == "failing"

@@ -281,3 +281,27 @@ def test_the_surface_frames_a_zone_and_its_mirror_image(ax):
 def test_the_summary_reaches_the_last_lag(problem):
     figure = pages.page("summary", {"code": (CODE, problem)})
     assert figure.axes[0].get_xlim() == (-31.5, 31.5)
+
+
+SET = reference.random_set(3, 32)
+
+
+def test_the_heat_map_shows_each_pairs_proven_level(ax):
+    jd.plot.pairs(SET, PROBLEM.replace(codes=3), ax=ax)
+    table = reference.pair_table_db(SET, range(-3, 4), -3 / 32, 3 / 32)
+    np.testing.assert_allclose(drawn(ax, "pairs")[0].get_array(), table, atol=1e-3)
+
+
+def test_a_periodic_codes_cuts_take_both_signs_of_the_lag(ax):
+    jd.plot.cuts(SET[0], PROBLEM.replace(periodic=True), ax=ax)
+    dopplers, levels = drawn(ax, "Highest of all lags")[0].get_data()
+    cuts = [reference.cross(SET[0], SET[0], lag, dopplers, True) for lag in (-3, -2, -1, 1, 2, 3)]
+    np.testing.assert_allclose(levels, 20 * np.log10(np.abs(cuts).max(0) / 32), atol=1e-6)
+
+
+def test_a_sets_summary_shows_its_worst_pair_and_its_heat_map():
+    problem = PROBLEM.replace(codes=3, periodic=True)
+    figure = pages.page("summary", {"set": (SET, problem)})
+    first, second = jd.evaluate(SET, problem).peak_pair
+    assert figure.axes[0].get_title().endswith(f"codes {first} and {second}")
+    assert any(drawn(ax, "pairs") for ax in figure.axes)

@@ -37,7 +37,10 @@ def test_a_zone_without_dopplers_follows_the_region():
 
 def test_a_minimised_zone_can_stand_alone():
     problem = jd.Problem(64, zones=[jd.Zone("20-30", (0.01, 0.03))])
-    assert (problem.lags, problem.max_lag, problem.max_doppler) == ((), 30, 0.03)
+    assert (problem.lags, problem.max_lag, problem.max_doppler) == ((), 0, 0.03)
+    assert problem.replace(radar=RADAR).max_range is None  # no such region is minimised
+    with pytest.raises(jd.InputError, match="-L"):
+        problem.replace(zones=None)
     with pytest.raises(jd.InputError, match="no lags"):
         jd.Problem(64, zones=[jd.Zone("20-30", (0.01, 0.03), ceiling_db=-30)])
 

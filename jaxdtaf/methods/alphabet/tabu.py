@@ -139,12 +139,10 @@ class Landscape(eqx.Module):
         """The number of samples."""
         return sum(len(each.lags) * each.tones[..., 0].size for each in self.blocks)
 
-    def phasors(self, indices: Array) -> Array:
-        points = jnp.exp(2j * jnp.pi / self.phases * jnp.arange(self.phases, dtype=jnp.float32))
-        return points[indices]
-
     def chips(self, indices: Int[Array, "variables batch"]) -> Chips:
-        return self.phasors(indices).reshape(self.minimised[0].bank.codes, -1, indices.shape[1])
+        return phasors(indices, self.phases).reshape(
+            self.minimised[0].bank.codes, -1, indices.shape[1]
+        )
 
     def values(self, x: Chips) -> list[Values]:
         return [each.values(x) for each in self.blocks]
@@ -185,7 +183,7 @@ def walk(shared: Any, columns: Any) -> tuple[Array, Array]:
     (land, steps), (indices, noise, tenure) = shared, columns
     count, batch = indices.shape
     lanes, variables = jnp.arange(batch), jnp.arange(count)[:, None]
-    turns = land.phasors(land.moves) - 1
+    turns = phasors(land.moves, land.phases) - 1
 
     def step(number: Array, old: _Walk) -> _Walk:
         x = land.chips(old.indices)
@@ -203,8 +201,7 @@ def walk(shared: Any, columns: Any) -> tuple[Array, Array]:
         indices = jnp.where(
             moved, (old.indices + land.moves[move][None]) % land.phases, old.indices
         )
-        noise = old.noise * LCG[0] + LCG[1]
-        wait = LEAST_TENURE + (noise >> 16).astype(jnp.int32) % tenure  # its low bits are poor
+        noise, wait = random_wait(old.noise, tenure)
         free_from = jnp.where(moved, (number + wait)[None], old.free_from)
         merit = land.merit(values)
         best = jnp.where((merit < old.best_merit)[None], indices, old.best)
@@ -214,6 +211,17 @@ def walk(shared: Any, columns: Any) -> tuple[Array, Array]:
     first = _Walk(indices, values, jnp.zeros_like(indices), noise, indices, land.merit(values))
     best = lax.fori_loop(0, steps, step, first).best
     return best, land.merit(land.values(land.chips(best)))
+
+
+def phasors(indices: Array, phases: int) -> Array:
+    """The alphabet's points."""
+    return jnp.exp(2j * jnp.pi / phases * jnp.arange(phases, dtype=jnp.float32))[indices]
+
+
+def random_wait(noise: Array, tenure: Array) -> tuple[Array, Array]:
+    """The next noise, and from it the steps for which a chip that has moved stays tabu."""
+    noise = noise * LCG[0] + LCG[1]
+    return noise, LEAST_TENURE + (noise >> 16).astype(jnp.int32) % tenure  # its low bits are poor
 
 
 def _norms(

@@ -1,4 +1,4 @@
-"""Short tabu walks from rounded minima, from chirps and from each other."""
+"""Tabu walks on an alphabet: where they start, how long they go, and proving what they find."""
 
 import math
 import time
@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxdtaf import starts
 from jaxdtaf.ambiguity.bands import point_count
-from jaxdtaf.ambiguity.evaluation import measure
-from jaxdtaf.codes import from_indices, nearest, quantise
+from jaxdtaf.ambiguity.measuring import measure
+from jaxdtaf.codes import from_indices
+from jaxdtaf.methods.alphabet import flips
 from jaxdtaf.methods.alphabet.tabu import SHORTFALL_WEIGHT, Landscape, walk
 from jaxdtaf.optimise.budget import Budget
 from jaxdtaf.optimise.effort import BATCH_MEMORY, CALL_WORK, power_of_two
@@ -31,14 +32,11 @@ CHIPS_PER_TENURE = 8  # a chip stays tabu for up to N over this many steps
 SHARPNESS = ((4, 3.5, 4), (15, 4, 8), (math.inf, 6, 16))
 COARSE_PHASES = 16  # up to here, the best codes are mostly periodic patterns
 CHIRP_SHARE, COARSE_CHIRP_SHARE, COARSE_REPEAT_SHARE = 0.1, 0.6, 0.3
-# Against log2 M. The finer the alphabet, the more of a continuous minimum survives the rounding.
-CONTINUOUS_SHARES = ([2, 6], [0.05, 0.5])
-# A real code's cuts are even in f, which halves what it has to keep low. So binary codes can beat
-# those of a coarse alphabet that contains them, and walks on that seldom meet them.
-BINARY_TOO = (4, 6, 8)
-BINARY_TRIAL_SHARE = 0.05  # of the budget
-BINARY_MARGIN_DB = 1.5  # after which they keep their turn while they are this close to the best
 REPEAT_PENALTY_DB = 100  # sends what the pool holds already to the back
+LONG_TENURE = int(
+    __import__("os").environ.get("TEN", 20)
+)  # steps at most; longer keeps a walk from settling
+LONG_CALL_WORK, LONG_CALLS = 4 * CALL_WORK, 6  # in a round, which keeps its proofs a small share
 
 # Measured, in the operations of a matrix product:
 NEIGHBOUR_FLOPS = 80  # to score one neighbour at one sample
@@ -51,43 +49,37 @@ def memory(table: Table) -> float:
     """About the bytes that one shard's walks need."""
     length, density = table.bank.length, SHARPNESS[-1][1]
     points = sum(point_count(length, b.radius, density * (1 + b.held)) for b in table.blocks)
-    return BATCH_MEMORY + BYTES_PER_TONE * length * points
+    cuts = table.bank.codes**2  # a long walk holds every lag of every pair
+    return BATCH_MEMORY + BYTES_PER_TONE * length * points * cuts
+
+
+def step_price(search: Search, phases: int) -> float:
+    """The cost of one step that scores every neighbour exactly, in evaluations."""
+    table, density = search.table, _sharpness(phases)[0]
+    share = 0.5 if phases == 2 else 1  # a real code's cuts are even in f
+    length, samples = table.bank.length, float(SAMPLES_PER_CHOICE)
+    samples += sum(share * len(b) * point_count(length, b.radius, density) for b in table.blocks)
+    return NEIGHBOUR_FLOPS * table.bank.variables * samples / search.effort.cost
 
 
 class Walks:
     """The walks on one alphabet, and the best codes that they have found."""
 
+    width: int  # how many go side by side
+
     def __init__(self, run: Run, search: Search, phases: int) -> None:
         self.run, self.search, self.phases = run, search, phases
-        self.variables, effort = search.table.bank.variables, search.effort
-        density, p = next(row[1:] for row in SHARPNESS if phases <= row[0])
-        with jax.enable_x64(False):
-            self.land = Landscape(search.table, phases, density, 1 if search.sums else p)
-        neighbours = len(self.land.moves) * self.variables
-        cost = NEIGHBOUR_FLOPS * neighbours * (self.land.size + SAMPLES_PER_CHOICE)
-        self.price = cost / effort.cost  # of one step, in evaluations
-        self.batch = min(effort.batch, power_of_two(CALL_WORK / cost / LEAST_STEPS_PER_CALL))
-        self.width = search.width // effort.batch * self.batch
-        self.steps_per_call = max(1, int(CALL_WORK / (cost * self.batch)))
-        self.pool = Pool(self.variables, POOL_SIZE)
-        self.spent = 0.0
-        self._walk(np.zeros((self.variables, self.width), int), 0)
+        self.variables = search.table.bank.variables
+        self.pool, self.spent = Pool(self.variables, POOL_SIZE), 0.0
 
     def round(self, budget: Budget) -> None:
-        """Walk from new starts, prove the best few of the codes found, and pool them."""
-        steps = BINARY_WALK_STEPS if self.phases == 2 else WALK_STEPS
-        steps *= max(1, self.variables / WALK_CHIPS)  # type: ignore[assignment]
-        best = self._starts()
-        for _ in range(calls := math.ceil(steps / self.steps_per_call)):
-            count = max(1, int(min(steps / calls, budget.left / (self.price * self.width))))
-            since = time.monotonic()
-            best, values = self._walk(best, count)
-            self.run.draft(partial(from_indices, best[:, values.argmin()], self.phases))
-            self.spent += count * self.price * self.width
-            budget.charge(math.ceil(count * self.price * self.width), since)
-            if budget.left <= 0:
-                break
-        self._prove(2 * np.pi / self.phases * best, values)
+        """Walk on, prove the best few of the codes found, and pool them."""
+        raise NotImplementedError
+
+    def _charge(self, budget: Budget, evaluations: float, since: float, best: np.ndarray) -> None:
+        self.run.draft(partial(from_indices, best, self.phases))
+        self.spent += evaluations
+        budget.charge(math.ceil(evaluations), since)
 
     def _prove(self, angles: starts.Starts, values: np.ndarray) -> None:
         """The samples miss peaks by up to half a dB, so the proof has the last word."""
@@ -99,7 +91,80 @@ class Walks:
         ranks = [run.rank(metrics) for metrics in measure(codes, run.problem)]
         if run.best is None or min(ranks) < run.rank(run.best[1]):
             run.offer(codes[ranks.index(min(ranks))])
-        self.pool.add(angles.T, np.array([_merit(*rank) for rank in ranks]))
+        self.pool.add(angles.T, np.array([merit(*rank) for rank in ranks]))
+
+
+class LongWalks(Walks):
+    """One walk for each shard that never ends, guided by the gradient."""
+
+    def __init__(self, run: Run, search: Search, phases: int) -> None:
+        super().__init__(run, search, phases)
+        self.width = search.width // search.effort.batch
+        self.steps_per_call = max(1, round(LONG_CALL_WORK / search.effort.cost))
+        with jax.enable_x64(False):
+            self.slopes = flips.Slopes(search.table, phases)
+        self._state: flips.Walk | None = None
+        idle = self._from(np.zeros((self.variables, self.width)))
+        run_batches(flips.walk, (self.slopes, 0), idle, 1, first=True)
+
+    def round(self, budget: Budget) -> None:
+        state = self._state or self._from(self._starts())
+        for _ in range(LONG_CALLS):
+            count, since = (
+                max(1, int(min(self.steps_per_call, budget.left / self.width))),
+                time.monotonic(),
+            )
+            state = run_batches(flips.walk, (self.slopes, count), state, 1)
+            self._charge(
+                budget, count * self.width, since, state.best[:, state.best_merit.argmin()]
+            )
+            if budget.left <= 0:
+                break
+        self._prove(2 * np.pi / self.phases * state.best, state.best_merit)
+        self._state = state._replace(best_merit=np.full(self.width, np.inf, np.float32))
+
+    def _starts(self) -> starts.Starts:
+        for pool in self.pool, self.search.pool:  # a start or a checkpoint, or else minima
+            if len(pool):
+                return pool.angles[:, np.arange(self.width) % len(pool)]
+        return self.run.rng.uniform(0, 2 * np.pi, (self.variables, self.width))
+
+    def _from(self, angles: starts.Starts) -> flips.Walk:
+        indices = (np.rint(angles * self.phases / (2 * np.pi)) % self.phases).astype(np.int32)
+        noise = self.run.rng.integers(2**32, size=self.width, dtype=np.uint32)
+        tenure = np.full(self.width, min(LONG_TENURE, max(1, self.variables // 2 - 1)), np.int32)
+        unknown = np.full(self.width, np.inf, np.float32)
+        return flips.Walk(indices, 0 * indices, noise, tenure, indices, unknown)
+
+
+class ShortWalks(Walks):
+    """Batches of exact walks from rounded minima, from chirps and from each other."""
+
+    def __init__(self, run: Run, search: Search, phases: int) -> None:
+        super().__init__(run, search, phases)
+        effort, (density, p) = search.effort, _sharpness(phases)
+        with jax.enable_x64(False):
+            self.land = Landscape(search.table, phases, density, 1 if search.sums else p)
+        neighbours = len(self.land.moves) * self.variables
+        cost = NEIGHBOUR_FLOPS * neighbours * (self.land.size + SAMPLES_PER_CHOICE)
+        self.price = cost / effort.cost  # of one step, in evaluations
+        self.batch = min(effort.batch, power_of_two(CALL_WORK / cost / LEAST_STEPS_PER_CALL))
+        self.width = search.width // effort.batch * self.batch
+        self.steps_per_call = max(1, int(CALL_WORK / (cost * self.batch)))
+        self._walk(np.zeros((self.variables, self.width), int), 0)
+
+    def round(self, budget: Budget) -> None:
+        steps = BINARY_WALK_STEPS if self.phases == 2 else WALK_STEPS
+        steps *= max(1, self.variables / WALK_CHIPS)  # type: ignore[assignment]
+        best = self._starts()
+        for _ in range(calls := math.ceil(steps / self.steps_per_call)):
+            count = max(1, int(min(steps / calls, budget.left / (self.price * self.width))))
+            since = time.monotonic()
+            best, values = self._walk(best, count)
+            self._charge(budget, count * self.price * self.width, since, best[:, values.argmin()])
+            if budget.left <= 0:
+                break
+        self._prove(2 * np.pi / self.phases * best, values)
 
     def _walk(self, indices: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
         rng, count = self.run.rng, self.variables
@@ -119,9 +184,8 @@ class Walks:
             angles += rng.uniform(0, 2 * np.pi, fresh) * np.arange(self.variables)[:, None]
         if self.run.start is None:
             chirped = rng.random(fresh) < (COARSE_CHIRP_SHARE if coarse else CHIRP_SHARE)
-            angles[:, chirped] = starts.periodic_chirps(
-                rng, length, int(chirped.sum()), self.phases
-            )
+            draw = partial(starts.periodic_chirps, rng, length, int(chirped.sum()), self.phases)
+            angles[:, chirped] = np.vstack([draw() for _ in range(table.bank.codes)])
         angles += rng.uniform(0, 2 * np.pi, fresh)
         parents = self.pool.angles[:, self.pool.parents(rng, self.width - fresh)]
         mutants = starts.mutated(rng, parents, self.phases, coarse * COARSE_REPEAT_SHARE)
@@ -129,38 +193,10 @@ class Walks:
         return np.rint(steps).astype(int) % self.phases
 
 
-def solve(run: Run, search: Search, budget: Budget) -> None:
-    """Spend part of the budget on continuous minima, and the rest on the alphabet."""
-    phases = run.problem.phases or 2
-    walks = [Walks(run, search, each) for each in (phases, *[2] * (phases in BINARY_TOO))]
-    pools = {"search": search.pool} | {f"walks{each.phases}": each.pool for each in walks}
-    budget.resume(pools)
-    run.compiled()
-
-    share, limit = float(np.interp(math.log2(phases), *CONTINUOUS_SHARES)), budget.limit
-    budget.limit = share * limit
-    with run.portion(share):
-        if run.start is not None and run.start_metrics is not None:
-            search.begin_with(np.angle(run.start), budget)
-            start = 2 * np.pi / phases * quantise(run.start, phases)
-            walks[0].pool.add(start[:, None], np.array([_merit(*run.rank(run.start_metrics))]))
-        while budget.left > 0 or not len(search.pool):
-            search.round(budget)
-            run.offer(nearest(np.exp(1j * search.pool.angles[:, 0]), phases))
-            budget.close_round("search", pools)
-
-    budget.limit, budget.stage = limit, "searching the alphabet"
-    while budget.left > 0:
-        best = min(each.pool.values.min(initial=np.inf) for each in walks)
-        trial = BINARY_TRIAL_SHARE * (budget.spent + budget.left)
-        hopeful = [
-            each
-            for each in walks[1:]
-            if each.spent < trial or each.pool.values[0] < best + BINARY_MARGIN_DB
-        ]
-        min([walks[0], *hopeful], key=lambda each: each.spent).round(budget)
-        budget.close_round("tabu", pools)
+def _sharpness(phases: int) -> tuple[float, int]:
+    return next(row[1:] for row in SHARPNESS if phases <= row[0])
 
 
-def _merit(shortfall: float, level: float) -> float:
+def merit(shortfall: float, level: float) -> float:
+    """One number for `Run.rank`'s two, by which codes are pooled."""
     return level + SHORTFALL_WEIGHT * shortfall

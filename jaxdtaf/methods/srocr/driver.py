@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf import starts
-from jaxdtaf.ambiguity.evaluation import measure
+from jaxdtaf.ambiguity.measuring import measure
 from jaxdtaf.codes import as_code, project
 from jaxdtaf.methods.srocr.algorithm import State, steps
 from jaxdtaf.methods.srocr.step import Direction, Form, OutOfTimeError, Solution, Stepper
@@ -78,8 +78,10 @@ class Driver:
         """X = I solves the first relaxation and points nowhere, so the seed gives a direction."""
         run, bank = self.run, self.stepper.table.bank
         if run.start is not None:
-            return State(run.start / math.sqrt(bank.variables), start_w)
-        codes = np.exp(1j * starts.chirps(run.rng, bank.length, FIRST_DRAWS).T)
+            return State(run.start.ravel() / math.sqrt(bank.variables), start_w)
+        codes = np.exp(
+            1j * starts.fresh(run.rng, bank.length, FIRST_DRAWS, bank.codes, bank.cyclic).T
+        )
         levels = [metrics.weighted_ntpsl_db for metrics in measure(codes, run.problem)]
         direction = codes[np.argmin(levels)] / math.sqrt(bank.variables)
         return State(direction, (1 - 1 / bank.variables) / self.zeta)

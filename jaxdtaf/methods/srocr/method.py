@@ -103,7 +103,7 @@ class SROCR(Method):
             )
         if size > MAX_LENGTH:
             raise InputError(
-                f"SROCR takes N up to {MAX_LENGTH}, not {size}; use the gradient method."
+                f"SROCR takes up to {MAX_LENGTH} chips in all, not {size}; use the gradient method."
             )
         if self.sdp == "lmi" and size**2 * cuts > MAX_LMI_SIZE:
             raise InputError(
@@ -132,7 +132,7 @@ class SROCR(Method):
         with run.reserve(for_polish), blas_threads(1):  # at these sizes, more only slow it down
             status = driver.advance(self.max_steps, kappa=self.kappa, epsilon=self.epsilon)
         if self.polish and run.best is not None and run.time_left > 0:
-            polisher.finish([np.angle(driver.state.direction), np.angle(run.best[0])])
+            polisher.finish([np.angle(driver.state.direction), np.angle(run.best[0]).ravel()])
             driver.record("polish", Solution(""), run.best[1].ntpsl_db)
         return status
 

@@ -1,0 +1,40 @@
+"""Codes as arrays: validation, phase alphabets, and the classic families."""
+
+from jaxdtaf.codes.arrays import (
+    MAX_CODES,
+    MAX_LENGTH,
+    MAX_PHASES,
+    UNIMODULAR_TOLERANCE,
+    Code,
+    Codes,
+    as_code,
+    as_codes,
+    digest,
+    distance,
+    from_indices,
+    nearest,
+    project,
+    quantise,
+    sendable,
+    unit_power,
+)
+from jaxdtaf.codes.families import FAMILIES, barker, chirp, frank, named, p3, p4, zadoff_chu
+from jaxdtaf.codes.registers import gold, gps, kasami, legendre, m_sequence
+
+# The public names. The others are for the package's own modules.
+__all__ = [
+    "barker",
+    "chirp",
+    "frank",
+    "gold",
+    "gps",
+    "kasami",
+    "legendre",
+    "m_sequence",
+    "named",
+    "p3",
+    "p4",
+    "quantise",
+    "sendable",
+    "zadoff_chu",
+]

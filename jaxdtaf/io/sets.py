@@ -1,0 +1,71 @@
+"""From the matrix in a file to a set of codes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxdtaf.codes import MAX_CODES
+from jaxdtaf.errors import InputError
+from jaxdtaf.io.contents import FLAG, NOT_PHASES, Contents, Options
+from jaxdtaf.io.interpret import check_numbers, is_counter, settle, to_complex
+from jaxdtaf.io.sampling import one_sample_a_chip
+
+
+def interpret_set(name: str, contents: Contents, options: Options) -> Contents:
+    """Reduce the contents of the file `name` to a row of chips for each code."""
+    check_numbers(name, contents.values)
+    contents = settle(name, contents, options)
+    contents = _without_counters(_as_rows(name, contents, options))
+    shape = contents.values.shape
+    with np.errstate(all="ignore"):  # as in `interpret`
+        contents = to_complex(name, replace(contents, values=contents.values.ravel()))
+        rows = [replace(contents, values=row) for row in contents.values.reshape(shape)]
+        rows = [one_sample_a_chip(name, row) for row in rows]
+    if len(lengths := {len(row.values) for row in rows}) > 1:
+        raise InputError(
+            f"The codes of {name} have from {min(lengths)} to {max(lengths)} chips before their "
+            f"zeros; a set has one length, which {FLAG['length']} can state."
+        )
+    return replace(rows[0], values=np.array([row.values for row in rows]))
+
+
+def _as_rows(name: str, contents: Contents, options: Options) -> Contents:
+    values = np.squeeze(contents.values).astype(
+        complex if np.iscomplexobj(contents.values) else float
+    )
+    if values.ndim == 1:
+        return replace(contents, values=values[None])
+    if values.ndim > 2:
+        raise InputError(f"{name} holds a {'×'.join(map(str, values.shape))} array; save a matrix.")
+    layout = contents.layout or ("columns" if contents.is_waveform else options.layout)
+    if layout == "any":
+        if len(values) >= values.shape[1]:
+            raise InputError(
+                f"{name} holds {len(values)} rows and {values.shape[1]} columns; "
+                f"say where the codes are with {FLAG['layout']}."
+            )
+        layout = "rows"
+    if options.layout not in (None, "any", layout):
+        raise InputError(f"{name} has its codes in {layout}; set {FLAG['layout']} to that.")
+    values = values if layout == "rows" else values.T
+    if len(values) > MAX_CODES:
+        raise InputError(
+            f"{name} has {len(values):,} {layout}, and a set has at most {MAX_CODES} codes; "
+            f"check {FLAG['layout']}."
+        )
+    return contents.read_as(values, f"a code in each of its {layout}")
+
+
+def _without_counters(contents: Contents) -> Contents:
+    """Numbers that count the chips or the codes are no chips. Among phases they may be, though."""
+    values, are_chips = contents.values, contents.phase_unit in (None, NOT_PHASES)
+    for what, axis in ("chips", 0), ("codes", 1):
+        first, rest = np.split(values, [1], axis)
+        # The corner belongs to both counters, and may hold anything.
+        if not first.imag.any() and any(is_counter(first.real.ravel()[skip:]) for skip in (0, 1)):
+            if not (are_chips or contents.is_text):
+                continue
+            values = rest if are_chips else values
+            verb = "without" if are_chips else "taking as phases"
+            contents = contents.read_as(values, f"{verb} the numbers that count the {what}")
+    return contents

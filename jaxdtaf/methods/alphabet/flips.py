@@ -1,0 +1,146 @@
+"""Tabu search for long codes and large sets, whose neighbours are too many to score exactly.
+
+One chip changes each sample by little, so the gradient of a norm with respect to the chips ranks
+all the moves at once: their second-order terms are all but equal. The gradient costs a few FFT
+correlations, and half as much for a binary code, which is real.
+"""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Complex, Float, Inexact, Int
+from scipy.fft import next_fast_len
+
+from jaxdtaf.ambiguity.bands import band_rank, row_basis, sample_offsets, steering
+from jaxdtaf.methods.alphabet.tabu import GUIDE_WEIGHT, SHORTFALL_WEIGHT, phasors, random_wait
+from jaxdtaf.optimise.objective import DB_PER_LOG_POWER, TINY_POWER
+from jaxdtaf.optimise.projection import dot
+from jaxdtaf.problem.cuts import Bank, Block, Table
+
+P, HELD_P = 12, 16  # a sharper norm is no longer near linear over one move
+DENSITY = 6
+BASIS_TOLERANCE = 3e-3  # of a random cut, which is all that these reach
+MAX_RANK = 64  # beyond which mixing the samples from a basis costs more than their own FFTs
+
+
+class Correlator(eqx.Module):
+    """A block's samples at every lag of every pair, with a gain of 0 where it has no cut.
+
+    Attributes:
+        windows: Multiply v before it is correlated with u: a basis of the band, or its tones.
+        mix: Takes the correlations to the samples; None for tones.
+    """
+
+    windows: Inexact[Array, "rank chips"]
+    mix: Complex[Array, "points rank"] | None
+    gains: Float[Array, "firsts seconds 1 lags"]
+    bank: Bank = eqx.field(static=True)
+    is_spectrum: bool = eqx.field(static=True)
+
+    def __init__(self, block: Block, *, real: bool) -> None:
+        self.bank, self.is_spectrum, length = block.bank, block.is_spectrum, block.bank.length
+        offsets = sample_offsets(block, DENSITY)
+        offsets = offsets[offsets >= 0] if real and not block.centre else offsets  # even cuts
+        windows = rows = steering(length, offsets)
+        self.mix = None
+        if band_rank(length, block.radius) <= MAX_RANK:
+            windows = row_basis(rows, BASIS_TOLERANCE)
+            self.mix = jnp.asarray(rows @ windows.T, jnp.complex64)
+        if block.centre:
+            windows = windows * steering(length, np.array(block.centre))
+        self.windows = jnp.asarray(windows.conj())
+        seconds = 1 if block.is_spectrum else block.bank.codes
+        gains = np.zeros((block.bank.codes, seconds, 1, block.lags.max() + 1))
+        gains[block.first, block.second % seconds, 0, block.lags] = block.gains
+        self.gains = jnp.asarray(gains, jnp.float32)
+
+    def __call__(self, chips: Inexact[Array, "codes chips"]) -> Array:
+        """The powers."""
+        span, length = self.gains.shape[-1], self.bank.length
+        size = length if self.bank.cyclic else next_fast_len(length + span - 1, real=True)
+        v = (jnp.ones_like(chips[:1]) if self.is_spectrum else chips)[:, None] * self.windows[None]
+        real = not jnp.iscomplexobj(v)
+        forward, back = (jnp.fft.rfft, jnp.fft.irfft) if real else (jnp.fft.fft, jnp.fft.ifft)
+        spectra = forward(chips, size)[:, None, None] * forward(v, size)[None].conj()
+        values = back(spectra, size)[..., :span] * self.gains
+        if self.mix is not None and real:
+            return dot(self.mix.real, values) ** 2 + dot(self.mix.imag, values) ** 2
+        values = values if self.mix is None else dot(self.mix, values)
+        return values.real**2 + values.imag**2
+
+
+class Slopes(eqx.Module):
+    """The norm of a table's samples as a function of the chips, and the moves to try on each."""
+
+    minimised: list[Correlator]
+    held: list[Correlator]
+    moves: Int[Array, " moves"]
+    phases: int = eqx.field(static=True)
+
+    def __init__(self, table: Table, phases: int) -> None:
+        self.minimised = [Correlator(block, real=phases == 2) for block in table.minimised]
+        self.held = [Correlator(block, real=phases == 2) for block in table.held]
+        self.moves, self.phases = jnp.array(sorted({1, phases - 1}), jnp.int32), phases
+
+    def chips(self, indices: Array) -> Array:
+        values = phasors(indices, self.phases)
+        return values.real if self.phases == 2 else values
+
+    def __call__(self, chips: Inexact[Array, " variables"]) -> tuple[Array, Array]:
+        """The logarithm of the norm with its penalty, and the merit in dB of the top samples."""
+        codes = chips.reshape(self.minimised[0].bank.codes, -1)
+        norm, top = _log_norm([each(codes) for each in self.minimised], P)
+        if not self.held:
+            return norm, DB_PER_LOG_POWER * top
+        over, worst = _log_norm(
+            [jnp.ones(1, norm.dtype), *(each(codes) for each in self.held)], HELD_P
+        )
+        return norm + GUIDE_WEIGHT * over, DB_PER_LOG_POWER * (top + SHORTFALL_WEIGHT * worst)
+
+
+class Walk(NamedTuple):
+    """Where a walk is. It goes on from call to call, on the host and on the device in turn."""
+
+    indices: Any
+    waits: Any  # the steps until each chip may move again
+    noise: Any
+    tenure: Any
+    best: Any
+    best_merit: Any
+
+
+def walk(shared: Any, columns: Walk) -> Walk:
+    """Take the steepest move that is not tabu, `steps` times, keeping the best code met."""
+    slopes, steps = shared
+    turns = slopes.chips(slopes.moves) - 1
+
+    def step(_: Array, old: Walk) -> Walk:
+        x = slopes.chips(old.indices)
+        gradient, merit = jax.grad(slopes, has_aux=True)(x)
+        scores = jnp.where(
+            old.waits[None] > 0, jnp.inf, (turns[:, None] * (gradient * x)[None]).real
+        )
+        move, chip = jnp.divmod(scores.argmin(), len(x))
+        noise, wait = random_wait(old.noise, old.tenure)
+        return Walk(
+            old.indices.at[chip].set((old.indices[chip] + slopes.moves[move]) % slopes.phases),
+            (old.waits.at[chip].set(wait) - 1).clip(min=0),
+            noise,
+            old.tenure,
+            jnp.where(merit < old.best_merit, old.indices, old.best),
+            jnp.minimum(merit, old.best_merit),
+        )
+
+    return jax.vmap(lambda first: lax.fori_loop(0, steps, step, first), -1, -1)(columns)
+
+
+def _log_norm(powers: list[Array], p: int) -> tuple[Array, Array]:
+    """The logarithms of the squared p-norm, and of the highest power."""
+    top = lax.stop_gradient(reduce(jnp.maximum, [part.max() for part in powers])) + TINY_POWER
+    total = reduce(jnp.add, [((part * (1 / top)) ** (p // 2)).sum() for part in powers])
+    return jnp.log(top) + jnp.log(total + TINY_POWER) * (2 / p), jnp.log(top)

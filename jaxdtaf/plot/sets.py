@@ -1,0 +1,92 @@
+"""Figures of sets and of periodic codes, whose cuts are too many to draw one by one."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxdtaf.ambiguity.metrics import decibels
+from jaxdtaf.errors import InputError
+from jaxdtaf.plot import all_lags, canvas, sampling
+from jaxdtaf.plot.canvas import STYLES, Entries
+from jaxdtaf.plot.scales import doppler_scale
+from jaxdtaf.plot.subject import Subject, subject_of
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
+
+MAX_LABELLED = 8  # codes, up to which each cell has room for its level
+LEAST_SPAN_DB = 3  # of the colours, so that a designed set looks as even as it is
+MAX_WORK = 3e8  # chips times FFTs: some seconds
+LEAST_DOPPLERS, DOPPLERS_PER_BIN = 201, 4
+
+
+def pairs(codes: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+    """The proven level of every pair of a set's codes, as a heat map.
+
+    Args:
+        codes: A `Design`, or a matrix with a code in each row.
+        problem: The region. A design's own is the default.
+        ax: Where to draw. A new figure by default.
+    """
+    subject = subject_of(codes, problem)
+    if subject.problem.codes == 1:
+        raise InputError("One code has no pairs to draw; give a set (--set rows or columns).")
+    ax, metrics, table = (
+        canvas.one_axes(ax),
+        subject.metrics,
+        np.array(subject.metrics.pair_bounds_db),
+    )
+    top = table.max()
+    bottom = min(table.min(), top - LEAST_SPAN_DB)
+    image = ax.imshow(table, cmap=canvas.COLOUR_MAP, vmin=bottom, vmax=top, gid="pairs")
+    ax.figure.colorbar(image, ax=ax, label="Proven level (dB)")
+    for (i, j), level in np.ndenumerate(table) if len(table) <= MAX_LABELLED else ():
+        colour = "black" if level > (top + bottom) / 2 else "white"
+        text = f"{math.ceil(10 * level) / 10:.1f}".replace("-", "−")
+        ax.text(j, i, text, ha="center", va="center", color=colour, fontsize="small")
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_locator(MaxNLocator(8, integer=True))
+    ax.set(xlabel="Code in the receiver", ylabel="Code in the echo")
+    auto, cross = (subject.text(level or 0) for level in (metrics.auto_db, metrics.cross_db))
+    canvas.title(ax, f"Auto {auto}, cross {cross}")
+    return ax
+
+
+def envelopes(ax: Axes, subject: Subject, limits: tuple[float, float]) -> None:
+    """The highest auto and cross level at each Doppler; or at each lag, where that says more."""
+    problem, metrics = subject.problem, subject.metrics
+    extent, (block,) = problem.max_doppler, cuts_of(problem).region
+    count = max(LEAST_DOPPLERS, math.ceil(2 * DOPPLERS_PER_BIN * extent * problem.length) + 1)
+    if extent == 0 or count * problem.codes**2 * problem.length > MAX_WORK:
+        all_lags.lags(subject, ax=ax)
+        return
+    scale, dopplers = doppler_scale(problem.radar, extent), np.linspace(-extent, extent, count)
+    highest, (rows, which) = np.zeros((2, count)), block.pairs
+    for pair, (i, j) in enumerate(rows):
+        own = block.select(which == pair)
+        magnitudes = sampling.by_correlation(
+            subject.codes[i], subject.codes[j], own.lags, dopplers, problem.periodic
+        )
+        highest[int(i != j)] = np.maximum(
+            highest[int(i != j)], (own.gains[:, None] * magnitudes).max(0)
+        )
+    entries: Entries = []
+    names = (
+        ["Highest auto level", "Highest cross level"]
+        if problem.codes > 1
+        else ["Highest of all lags"]
+    )
+    for name, levels, style in zip(names, decibels(highest), STYLES, strict=False):
+        (line,) = ax.plot(dopplers * scale.factor, levels, gid=name, linewidth=1.3, **style)
+        entries.append((line, name))
+    bound = ax.axhline(metrics.weighted_ntpsl_bound_db, color="black", linestyle="--", linewidth=1)
+    entries.append((bound, f"Proven bound, {canvas.bound_text(metrics.weighted_ntpsl_bound_db)}"))
+    ax.set(
+        xlabel=scale.label, ylabel="Weighted level (dB)" if problem.is_weighted else "Level (dB)"
+    )
+    ax.set_ylim(max(limits[0], decibels(highest[: len(names)].min()) - LEAST_SPAN_DB), limits[1])
+    ax.xaxis.set_major_locator(MaxNLocator(6, symmetric=True, steps=[1, 2, 5, 10]))
+    canvas.title(ax, f"True peak {subject.text(metrics.weighted_ntpsl_db)}")
+    canvas.legend(ax, entries)
