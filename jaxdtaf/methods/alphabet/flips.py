@@ -22,8 +22,8 @@ from jaxdtaf.optimise.objective import DB_PER_LOG_POWER, TINY_POWER
 from jaxdtaf.optimise.projection import dot
 from jaxdtaf.problem.cuts import Bank, Block, Table
 
-P, HELD_P = 12, 16  # a sharper norm is no longer near linear over one move
-DENSITY = 6
+P, HELD_P = 16, 16  # ends 0.15 dB under 12; a much sharper norm is far from linear over one move
+DENSITY = 10  # a walk picks its best code by the samples, so they must be near the true peak
 BASIS_TOLERANCE = 3e-3  # of a random cut, which is all that these reach
 MAX_RANK = 64  # beyond which mixing the samples from a basis costs more than their own FFTs
 
