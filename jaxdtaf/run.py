@@ -19,9 +19,7 @@ from jaxdtaf.problem import Problem
 
 State = TypeVar("State")
 
-PEAK = (
-    "weighted_ntpsl_db"  # the field of `Metrics` that a method minimises, unless it names another
-)
+PEAK = "weighted_ntpsl_db"  # the field of `Metrics` that a method minimises by default
 SAVE_SECONDS = 5.0  # between checkpoints: about the most work that a kill can cost
 SAVE_SHARE = 0.05  # of the time, at most, where a long code makes saving slow
 

@@ -27,7 +27,7 @@ def test_chirp_by_name():
 
 @pytest.mark.parametrize(
     "name",
-    ["barker:6", "frank:10", "zadoff-chu:9:3", "gold:7", "p4", "p4:1", "p4:8:2", "chirp:8:1/0"],
+    ["barker:6", "frank:10", "zadoff-chu:9:3", "silver:7", "p4", "p4:1", "p4:8:2", "chirp:8:1/0"],
 )
 def test_bad_names_are_refused(name):
     with pytest.raises(jd.InputError):

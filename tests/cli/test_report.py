@@ -34,8 +34,8 @@ def test_a_ceiling_decides_the_exit_status(cli):
     status, output, messages = cli(f"design {SMALL} --ceiling -9 --out a.npz")
     assert (status, ", met" in output, "Warning" in messages) == (0, True, False)
     assert reference.ntpsl_db(jd.load_code("a.npz"), range(3, 16), 1 / 16) <= -9
-    status, output, messages = cli(f"design {SMALL} --ceiling -24 --out b.npz")
-    assert (status, "NOT MET" in output, "raise it" in messages) == (1, True, True)
+    status, output, messages = cli(f"design {SMALL} --ceiling -24 --no-polish --out b.npz")
+    assert (status, "NOT MET" in output, "--init b.npz --polish" in messages) == (1, True, True)
 
 
 def test_zones_are_given_in_units_and_can_be_dropped(cli):

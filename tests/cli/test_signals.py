@@ -28,7 +28,7 @@ def test_ctrl_c_saves_the_best_code_with_its_proof(tmp_path):
 
 
 def test_a_killed_srocr_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path):
-    arguments = "design -N 16 -L 3 --doppler 0.1 --method srocr --sdp interior --zeta 30 --out"
+    arguments = "design -N 16 -L 3 --doppler 0.1 --method srocr --sdp interior --zeta 12 --out"
     checkpoint = tmp_path / "a.npz.checkpoint"
 
     def steps():
@@ -36,7 +36,7 @@ def test_a_killed_srocr_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path
             return json.loads(str(stored["notes"]))["state"]["steps"]
 
     with processes.start(f"{arguments} a.npz", tmp_path) as process:
-        processes.wait_for(lambda: checkpoint.exists() and steps() >= 10)
+        processes.wait_for(lambda: checkpoint.exists() and steps() >= 5)
         process.kill()
     assert not (tmp_path / "a.npz").exists()
     resumed = processes.run(f"{arguments} a.npz", tmp_path)

@@ -41,7 +41,7 @@ def test_the_result_is_stored_whole_in_format_2(design, tmp_path):
 
 
 def test_a_ceiling_that_is_missed_sets_the_status():
-    design = jd.design(PROBLEM.replace(ceiling_db=-23.5), SEARCH)
+    design = jd.design(PROBLEM.replace(ceiling_db=-23.5), SEARCH.replace(polish=False))
     assert (design.status, design.status.failed) == ("ceiling_not_met", True)
     assert design.metrics.other_lags_db == pytest.approx(
         reference.ntpsl_db(design.code, range(3, 16), 0.03), abs=1e-4

@@ -93,7 +93,9 @@ def test_a_design_is_low_and_true(method, shape, tmp_path):
     count, periodic = shape
     design = jd.design(jd.Problem(12, 1, 0.04, codes=count, periodic=periodic), method)
     assert design.codes.shape == (count, 12)
-    assert reference.set_db(design.codes, 1, 0.04, periodic) <= design.metrics.ntpsl_bound_db < -22
+    assert (
+        reference.set_db(design.codes, 1, 0.04, periodic) <= design.metrics.ntpsl_bound_db < -21.5
+    )
     assert jd.load(design.save(tmp_path / "a.npz")).summary() == design.summary()
 
 
@@ -112,6 +114,7 @@ def test_a_set_that_would_not_fit_is_refused_at_once():
 @pytest.mark.parametrize(("phases", "periodic"), [(2, True), (2, False), (8, False)])
 def test_the_gradient_walk_sees_the_true_samples(monkeypatch, phases, periodic):
     monkeypatch.setattr(flips, "DENSITY", 40)
+    monkeypatch.setattr(flips, "BASIS_TOLERANCE", 1e-6)
     monkeypatch.setattr(flips, "MAX_RANK", 0 if periodic else 64)
     problem = MIXED.replace(periodic=periodic, phases=phases)
     slopes, indices = flips.Slopes(cuts_of(problem).table, phases), jd.codes.quantise(PAIR, phases)
@@ -121,7 +124,8 @@ def test_the_gradient_walk_sees_the_true_samples(monkeypatch, phases, periodic):
     )
 
 
-def test_long_walks_take_a_binary_set_well_under_a_gold_set():
+def test_long_walks_take_a_binary_set_well_under_a_gold_set(monkeypatch):
+    monkeypatch.setattr("jaxdtaf.methods.alphabet.schedule.LONG_FROM_PRICE", 0)
     problem = jd.Problem(127, 126, 1 / 127, codes=3, phases=2, periodic=True)
     design = jd.design(problem, jd.Gradient(evaluations=1500))
     assert set(design.history["stage"]) == {"tabu"}

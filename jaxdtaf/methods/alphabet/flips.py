@@ -18,13 +18,13 @@ from scipy.fft import next_fast_len
 
 from jaxdtaf.ambiguity.bands import band_rank, row_basis, sample_offsets, steering
 from jaxdtaf.methods.alphabet.tabu import GUIDE_WEIGHT, SHORTFALL_WEIGHT, phasors, random_wait
-from jaxdtaf.optimise.objective import DB_PER_LOG_POWER, TINY_POWER
+from jaxdtaf.optimise.objective import DB_PER_LOG_POWER, HELD_ERROR, TINY_POWER
 from jaxdtaf.optimise.projection import dot
 from jaxdtaf.problem.cuts import Bank, Block, Table
 
 P, HELD_P = 16, 16  # ends 0.15 dB under 12; a much sharper norm is far from linear over one move
 DENSITY = 10  # a walk picks its best code by the samples, so they must be near the true peak
-BASIS_TOLERANCE = 3e-3  # of a random cut, which is all that these reach
+BASIS_TOLERANCE = 3e-3  # of a random cut, about all that these reach; less under a deep ceiling
 MAX_RANK = 64  # beyond which mixing the samples from a basis costs more than their own FFTs
 
 
@@ -49,7 +49,9 @@ class Correlator(eqx.Module):
         windows = rows = steering(length, offsets)
         self.mix = None
         if band_rank(length, block.radius) <= MAX_RANK:
-            windows = row_basis(rows, BASIS_TOLERANCE)
+            windows = row_basis(
+                rows, min(BASIS_TOLERANCE, HELD_ERROR / (block.gains.max() * length))
+            )
             self.mix = jnp.asarray(rows @ windows.T, jnp.complex64)
         if block.centre:
             windows = windows * steering(length, np.array(block.centre))
