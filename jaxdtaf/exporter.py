@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, as_codes, distance, nearest
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike
-from jaxdtaf.io.plan import ExportPlan, output_format
+from jaxdtaf.io.plan import FLAG, ExportPlan, output_format
 from jaxdtaf.io.write import Notes, as_written, check_chips, write
 
 if TYPE_CHECKING:
@@ -129,7 +129,16 @@ def plan_export(path: PathLike, shape: tuple[int, ...], problem: Any, **options:
         if problem.radar is not None and format in ("mat", "sigmf"):
             given.setdefault("chip_rate", problem.radar.chip_rate)
             given.setdefault("carrier", problem.radar.carrier)
-    return ExportPlan(path=Path(path), length=shape[-1], codes=math.prod(shape[:-1]), **given)
+    plan = ExportPlan(path=Path(path), length=shape[-1], codes=math.prod(shape[:-1]), **given)
+    if getattr(problem, "periodic", False) and plan.pad_to not in (
+        None,
+        plan.length * plan.samples_per_chip,
+    ):
+        raise InputError(
+            "Zeros after a periodic code would break its period, and with it its levels; "
+            f"leave out {FLAG['pad_to']}."
+        )
+    return plan
 
 
 def _notes(metrics: "Metrics") -> Notes:

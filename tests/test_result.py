@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -95,3 +96,25 @@ def test_a_changed_summary_is_not_believed(tmp_path, change):
     with pytest.warns(jd.JaxdtafWarning, match="not true of its chips"):
         design = jd.load(changed(tmp_path / "a.npz", summary=summary))
     assert design.metrics == jd.evaluate(design.code, design.problem)
+
+
+def test_a_version_2_result_opens_whole():
+    path = VERSION_1.with_name("result-v2.npz")
+    design = jd.load(path)
+    assert (design.codes.shape, design.problem.periodic, len(design.problem.zones)) == (
+        (2, 12),
+        True,
+        1,
+    )
+    with np.load(path) as stored:
+        assert json.loads(str(stored["summary"])).items() <= design.summary().items()
+
+
+def test_a_version_2_checkpoint_resumes(tmp_path):
+    path = shutil.copy(VERSION_1.with_name("checkpoint-v2.npz"), tmp_path)
+    design = jd.design(
+        jd.Problem(16, 2, 1 / 16), jd.Gradient(evaluations=1, polish=False), checkpoint=path
+    )
+    with np.load(VERSION_1.with_name("checkpoint-v2.npz")) as stored:
+        assert design.metrics.ntpsl_db <= reference.ntpsl_db(stored["best"], [1, 2], 1 / 16) + 1e-6
+    assert design.history["evaluations"][0] > 1000

@@ -57,10 +57,8 @@ def _evaluated(
     for metrics in found:
         if metrics.worst_pair is not None and (metrics.cross_db or 0) > SAME_CODE_DB:
             warnings.warn(
-                "Codes {} and {} of the set (counting from 0) are the same but for a phase or a "
-                "shift, so no receiver can tell them apart; replace one.".format(
-                    *metrics.worst_pair
-                ),
+                "Codes {} and {} of the set (counting from 0) match each other fully, so "
+                "no receiver can tell them apart; replace one.".format(*metrics.worst_pair),
                 JaxdtafWarning,
                 stacklevel=3,
             )

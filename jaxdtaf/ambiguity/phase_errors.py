@@ -15,7 +15,8 @@ from jaxdtaf.problem.cuts import cuts_of
 DEFAULT_DEGREES = 1.0  # rms, which a good transmitter keeps to
 MAX_DEGREES = 180
 MOST_DRAWS, LEAST_DRAWS = 25, 3  # the median of the most is good to about 0.3 dB
-WORK_SHARE = 2  # of what one optional figure may take, for all the draws together
+USUAL_WORK = 1e7  # for all the draws: a large region's peak varies little, so few will do
+MAX_WORK_SHARE = 0.6  # of what an optional figure may take, for one draw
 
 
 def phase_error_db(
@@ -34,9 +35,9 @@ def phase_error_db(
     sigma = as_radians(degrees)
     chips, problem = transmitted(code, problem)
     blocks, rng = cuts_of(problem).minimised, np.random.default_rng(0)
-    draws = min(MOST_DRAWS, int(WORK_SHARE * MAX_OPTIONAL_WORK / proof_work(blocks)))
-    if draws < LEAST_DRAWS:
+    if (work := proof_work(blocks)) > MAX_WORK_SHARE * MAX_OPTIONAL_WORK:
         return None
+    draws = int(np.clip(USUAL_WORK / work, LEAST_DRAWS, MOST_DRAWS))
     # One at a time, so that the proof is not compiled for another shape.
     copies = (chips * np.exp(1j * rng.normal(0, sigma, chips.shape)) for _ in range(draws))
     return float(np.median([peak_levels(copy[None], blocks) for copy in copies]))

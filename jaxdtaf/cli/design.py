@@ -208,9 +208,10 @@ def _print(result: "jd.Design", saved: "Exported", degrees: float, json: bool) -
         say("The format's rounding breaks a constraint; raise --amplitude, or write more digits.")
     elif result.status.failed:
         say(_ADVICE[result.status])
-        if result.status.endswith("not_met"):
-            unpolished = result.settings.get("polish") is False
-            say(f"To go on from this code, give --init {saved.files[0]}{' --polish' * unpolished}.")
+        polish = " --polish" * (result.settings.get("polish") is False)
+        if result.status.endswith("not_met") and (polish or saved.files[0].suffix == ".npz"):
+            start = f" --init {saved.files[0]}" * (saved.files[0].suffix == ".npz")
+            say(f"To go on, give{start}{polish}.")
         answers = [text for text in result.history.get("solver_status", []) if text]
         if answers and result.status in ("stalled", "solver_failed"):
             say(f"The last step ended with: {answers[-1]}.")

@@ -234,6 +234,10 @@ class Reading:
         """Read a file, or make a classic code."""
         from jaxdtaf.io.read import read_code
 
+        if self.layout == "files":
+            raise InputError(
+                "--set files is for evaluate and plot; here, give one file with the set."
+            )
         options = asdict(self)
         options["phases"], options["length"] = options.pop("file_phases"), options.pop("chips")
         reading, design = read_code(name, **options), None

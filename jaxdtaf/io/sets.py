@@ -57,15 +57,18 @@ def _as_rows(name: str, contents: Contents, options: Options) -> Contents:
 
 
 def _without_counters(contents: Contents) -> Contents:
-    """Numbers that count the chips or the codes are no chips. Among phases they may be, though."""
+    """Numbers that count the chips or the codes are no chips. Among phases or bits they may be."""
     values, are_chips = contents.values, contents.phase_unit in (None, NOT_PHASES)
     for what, axis in ("chips", 0), ("codes", 1):
         first, rest = np.split(values, [1], axis)
+        numbers, is_pair = first.ravel(), first.ravel().tolist() in ([0, 1], [1, 2])
         # The corner belongs to both counters, and may hold anything.
-        if not first.imag.any() and any(is_counter(first.real.ravel()[skip:]) for skip in (0, 1)):
-            if not (are_chips or contents.is_text):
-                continue
-            values = rest if are_chips else values
-            verb = "without" if are_chips else "taking as phases"
-            contents = contents.read_as(values, f"{verb} the numbers that count the {what}")
+        counts = not numbers.imag.any() and any(is_counter(numbers.real[skip:]) for skip in (0, 1))
+        if not (counts or (is_pair and rest.size > 2)):
+            continue
+        if are_chips and not np.isin(values, (0, 1)).all():
+            values = rest
+            contents = contents.read_as(values, f"without the numbers that count the {what}")
+        elif contents.is_text:
+            contents = contents.read_as(values, f"with what may count the {what} taken as chips")
     return contents

@@ -14,6 +14,7 @@ from jaxdtaf.io.interpret import from_phases
 from jaxdtaf.io.limits import parsing
 from jaxdtaf.io.octave import is_octave, read_octave
 from jaxdtaf.io.table import cell_at, find_headings, find_table, numbers, spell_out
+from jaxdtaf.io.variables import list_names
 
 # The most rows of I and Q, at full precision, that stay inside the reader's limits.
 MAX_CSV_ROWS = MAX_CELLS // 4
@@ -28,9 +29,9 @@ def read_text(path: Path, options: Options) -> Contents:
     with parsing(path, "a table of numbers"):
         above, rows = find_table(path, spell_out(split(path, text), options))
     width = max(len(row.cells) for row in rows)
-    if options.layout is not None:
-        _check_even(path, rows)
     headings = find_headings(path, above, width)
+    if options.layout is not None:
+        _check_even(path, rows, headings)
     if len(rows) > 1 or {"re", "im"} <= {item.role for item in headings}:
         contents = _columns(path, rows, headings, options)
     else:
@@ -80,15 +81,15 @@ def _columns(path: Path, rows: list[Row], headings: list[Heading], options: Opti
             found = [n for n in found if headings[n].name != "i"]
         if len(found) > 1:
             raise InputError(
-                f"Columns {found} of {path} (counting from 0) have headings of the same kind; "
-                f"choose one with {FLAG['column']}, or save one code to a file."
+                f"Columns {list_names(map(str, found))} of {path} (counting from 0) have headings "
+                f"of the same kind. Choose the code's {FLAG['column']} or {FLAG['row']}, or take "
+                f"them all as a set with {FLAG['layout']}; jaxdtaf writes a code in each row."
             )
         return found[0] if found else None
 
-    is_one = options.layout is None or (
-        len(headings) <= 3 and any(item.role == "im" for item in headings)
-    )
-    if options.row is None and options.column is None and is_one:
+    if options.layout is not None and (found := _headed_set(path, rows, headings)):
+        return found
+    if options.row is None and options.column is None:
         if (i := column("re")) is not None and (q := column("im")) is not None:
             values = _real(path, numbers(path, rows, [i, q]))
             return Contents(join_iq(*values.T), f", I and Q in columns {i} and {q}")
@@ -102,10 +103,35 @@ def _columns(path: Path, rows: list[Row], headings: list[Heading], options: Opti
     return _under(headings[used[-1]], numbers(path, rows, used))
 
 
-def _check_even(path: Path, rows: list[Row]) -> None:
+def _headed_set(path: Path, rows: list[Row], headings: list[Heading]) -> Contents | None:
+    """The set that the headings describe; None if they describe one code, or nothing."""
+    re, im, phase, size = (
+        [n for n, item in enumerate(headings) if item.role == role]
+        for role in ("re", "im", "phase", "magnitude")
+    )
+    if len(re) == len(im) > 1 and not phase:
+        values = join_iq(*(_real(path, numbers(path, rows, part)) for part in (re, im)))
+        return Contents(values, ", pairs of I and Q", layout="columns")
+    units = {(headings[n].phase_unit, headings[n].phases) for n in phase}
+    if len(phase) > 1 and len(units) == 1 and not (im or size):
+        return _under(headings[phase[0]], numbers(path, rows, phase))
+    if (
+        (len(im) == 1 and re)
+        or (len(phase) == 1 and len(size) <= 1)
+        or not (re or im or phase or size)
+    ):
+        return None
+    raise InputError(
+        f"The headings of {path} are not those of a set; give every code a pair of columns for "
+        "I and Q, or give all the phases one unit."
+    )
+
+
+def _check_even(path: Path, rows: list[Row], headings: list[Heading]) -> None:
+    are_bits = all(len(row.cells) == 1 and not row.cells[0].strip("01") for row in rows)
+
     def size(row: Row) -> int:
-        is_bits = len(row.cells) == 1 and len(row.cells[0]) > 2 and not row.cells[0].strip("01")
-        return len(row.cells[0]) if is_bits else sum(map(bool, row.cells))
+        return len(row.cells[0]) if are_bits and not headings[0].role else sum(map(bool, row.cells))
 
     if odd := next((row for row in rows if size(row) != size(rows[0])), None):
         raise InputError(

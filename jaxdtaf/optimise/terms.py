@@ -105,7 +105,7 @@ class _Part:
         live = (reading.shares > least).sum(axis=1)
         cuts = np.flatnonzero(live)
         if block.block.held:
-            most = math.ceil(held_rows(block.block) / (2 * min(live.max(), len(block.basis))))
+            most = math.ceil(held_rows(block.block) / (2 * min(int(live.max()), len(block.basis))))
             cuts = cuts[np.argsort(-reading.shares[cuts].sum(axis=1), kind="stable")[:most]]
         self.cuts = cuts
         self.samples, self.coefficients = block.select(cuts), reading.coefficients[cuts]

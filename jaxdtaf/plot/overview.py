@@ -25,7 +25,7 @@ def levels_page(groups: Groups) -> Figure:
     problems = [designs[0].problem for designs in rows.values()]
     regions = {(problem.max_lag, problem.max_doppler) for problem in problems}
     alike = (
-        len({method for _, method in rows}) == len({problem.length for problem in problems}) == 1
+        len({method for _, method in rows}) == len({(p.shape, p.periodic) for p in problems}) == 1
     )
     alike = alike and all(len(p.lags) == p.max_lag and not p.zones for p in problems)
     scan = alike and len(regions) == len(rows) and len({lag for lag, _ in regions}) > 1

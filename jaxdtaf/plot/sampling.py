@@ -13,6 +13,7 @@ from scipy.signal import ZoomFFT
 from jaxdtaf.ambiguity.kernels import BLOCK, cross_dtaf
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.codes import Code
+from jaxdtaf.problem.cuts import Block
 
 PIXELS = 801
 WORK = 5e7  # lags times the size of one transform: a few seconds
@@ -55,13 +56,16 @@ def cut_levels(
     return centres(dopplers, PIXELS), decibels(np.vstack(levels) / length)
 
 
-def by_correlation(
-    u: Code, v: Code, lags: np.ndarray, dopplers: np.ndarray, periodic: bool
-) -> Float[np.ndarray, "lags dopplers"]:
-    """|A| of a pair of codes, by one FFT for each Doppler: the way for many lags."""
+def envelope(
+    u: Code, v: Code, block: Block, dopplers: np.ndarray
+) -> Float[np.ndarray, " dopplers"]:
+    """The highest of one pair's cuts at each Doppler, with their gains."""
+    step, highest = min(len(dopplers), max(1, BLOCK // len(block))), []
     with jax.enable_x64():
-        every = cross_dtaf(u, v, np.arange(len(u)), dopplers, periodic=periodic)
-        return np.abs(np.asarray(every)[lags])
+        for run in np.resize(dopplers, (-(-len(dopplers) // step), step)):  # of one shape
+            values = np.asarray(cross_dtaf(u, v, block.lags, run, periodic=block.bank.cyclic))
+            highest.append((block.gains[:, None] * np.abs(values)).max(axis=0))
+    return np.concatenate(highest)[: len(dopplers)]
 
 
 def pool(values: np.ndarray, most: int, axis: int = -1) -> tuple[np.ndarray, np.ndarray]:

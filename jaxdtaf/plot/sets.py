@@ -65,13 +65,10 @@ def envelopes(ax: Axes, subject: Subject, limits: tuple[float, float]) -> None:
     scale, dopplers = doppler_scale(problem.radar, extent), np.linspace(-extent, extent, count)
     highest, (rows, which) = np.zeros((2, count)), block.pairs
     for pair, (i, j) in enumerate(rows):
-        own = block.select(which == pair)
-        magnitudes = sampling.by_correlation(
-            subject.codes[i], subject.codes[j], own.lags, dopplers, problem.periodic
+        own = sampling.envelope(
+            subject.codes[i], subject.codes[j], block.select(which == pair), dopplers
         )
-        highest[int(i != j)] = np.maximum(
-            highest[int(i != j)], (own.gains[:, None] * magnitudes).max(0)
-        )
+        highest[int(i != j)] = np.maximum(highest[int(i != j)], own)
     entries: Entries = []
     names = (
         ["Highest auto level", "Highest cross level"]

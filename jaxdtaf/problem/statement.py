@@ -132,7 +132,8 @@ class Problem:
         if self.codes == 1 and self.cross_weight != 1:
             raise InputError("One code has no cross terms to weigh; give --codes K, or no weight.")
         lags = len(self.lags) + sum(len(zone.lags) for zone in self.zones)
-        lags = lags * (1 + self.periodic) if self.ceiling_db is None else lags + self.length
+        lags += min(lags, max(self.length - lags, 0)) * self.periodic  # the lags under 0
+        lags = lags if self.ceiling_db is None else lags - len(self.lags) + self.length
         if self.codes > 1 and (
             self.codes**2 * lags > MAX_CUTS or self.codes * self.length > MAX_LENGTH
         ):
@@ -143,7 +144,9 @@ class Problem:
             )
         for zone in self.zones:
             low, high = zone.band(self.max_doppler)
-            if self.codes == 1 and 0 in zone.lags and low <= 0 <= high:
+            # A set's zone passes over the main lobes, but not over the ridge beside them.
+            is_cross_only = self.codes > 1 and max(-low, high) * self.length <= 1
+            if 0 in zone.lags and low <= 0 <= high and not is_cross_only:
                 raise InputError(
                     f"{zone} covers lag 0 at zero Doppler, the main lobe, which is 0 dB for every "
                     "code; leave that lag out, as in lags=-5..-1,1-5, or start a range at least "

@@ -16,7 +16,7 @@ from jaxdtaf.designer import design
 from jaxdtaf.detection import Scene
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.io.python_files import run_file
-from jaxdtaf.io.read import read_code
+from jaxdtaf.io.read import load_code, load_codes
 from jaxdtaf.methods.base import Method
 from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.problem import Problem
@@ -74,6 +74,11 @@ class Study:
                 )
             for figure in figures:
                 real_number(f"A figure quoted for {key!r}", figure)
+        if self.scenes and any(p.codes > 1 or p.periodic for p in self.problems.values()):
+            raise InputError(
+                "A scene simulates one pulse of one code; put the sets and periodic codes in a "
+                "study without scenes."
+            )
         pairs = {(problem, method) for problem in self.problems for method in self.methods}
         stray = [*self.inits.keys() - self.methods.keys(), *self.overrides.keys() - pairs]
         stray += [key for key in self.quoted if key[0] not in self.problems]
@@ -92,7 +97,7 @@ class Study:
             methods={label: _shrunk(method) for label, method in self.methods.items()},
             seeds=self.seeds[:1],
             time_limit=None,
-            inits={label: _shrunk(_start(init)) for label, init in self.inits.items()},
+            inits={label: _shrunk(init) for label, init in self.inits.items()},
             overrides={key: _shrunk(m) for key, m in self.overrides.items() if key[0] in problems},
             quoted={key: row for key, row in self.quoted.items() if key[0] in problems},
         )
@@ -106,14 +111,13 @@ class Study:
 
     def jobs(self) -> list["Job"]:
         """The runs, in the order of the tables."""
-        inits = {label: _pinned(_start(init)) for label, init in self.inits.items()}
         return [
             Job(
                 (p, m),
                 problem,
                 _pinned(self.overrides.get((p, m), method)),
                 int(seed),
-                inits.get(m),
+                _pinned(_start(self.inits.get(m), problem)),
                 self.time_limit,
             )
             for p, problem in self.problems.items()
@@ -173,10 +177,11 @@ def load_study(path: Path) -> Study:
     return study
 
 
-def _start(init: Any) -> Any:
+def _start(init: Any, problem: Problem) -> Any:
     """A method or chips: a file is read here, where it is."""
     if isinstance(init, str | os.PathLike):
-        return Gradient() if init == "gradient" else as_codes(read_code(init, layout="any").code)
+        read = load_code if problem.codes == 1 else load_codes
+        init = Gradient() if init == "gradient" else read(init)
     return init if init is None or isinstance(init, Method) else as_codes(init)
 
 
@@ -185,4 +190,5 @@ def _pinned(method: Any) -> Any:
 
 
 def _shrunk(method: Any) -> Any:
+    method = Gradient() if isinstance(method, str) and method == "gradient" else method
     return method.quick() if isinstance(method, Method) else method

@@ -213,6 +213,7 @@ def test_duplicate_codes_are_named():
         (PAIR.T, {}, "transpose"),
         (PAIR, {"codes": 3}, "codes=2"),
         (PAIR * [[1], [0]], {}, "Row 1"),
+        (PAIR, {"zones": "lags=0-1,doppler=0:0.3,ceiling=-9"}, "main lobe"),
         (PAIR[0], {"cross_weight": 2}, "no cross terms"),
     ],
 )

@@ -86,3 +86,36 @@ def test_one_code_and_a_set_are_never_mistaken_for_each_other():
     np.testing.assert_array_equal(jd.load_code("gps:1-4", row=2), jd.codes.gps(3))
     with pytest.raises(jd.InputError, match="load_codes"):
         jd.load_code("gps:1-4")
+
+
+@pytest.mark.parametrize(
+    ("text", "codes"),
+    [
+        (
+            "re0,im0,re1,im1\n1,1,1,-1\n-1,1,1,1\n1,-1,-1,1",
+            [[1 + 1j, -1 + 1j, 1 - 1j], [1 - 1j, 1 + 1j, -1 + 1j]],
+        ),
+        ("n,a_deg,b_deg\n5,0,90\n6,180,0\n9,90,0", [[1, -1, 1j], [1j, 1, 1]]),
+        ("magnitude,phase_deg\n1,0\n2,90\n1,180", [[1, 2j, -1]]),
+        ("0,1\n1j,1\n-1,1j\n1,-1", [[1j, -1, 1], [1, 1j, -1]]),
+        ("phase_index_of_400\n0\n100\n0", [[1, 1j, 1]]),
+    ],
+    ids=["I and Q", "phases", "polar", "pandas pair", "no bits"],
+)
+def test_headings_say_what_a_sets_columns_are(tmp_path, text, codes):
+    (tmp_path / "a.csv").write_text(text)
+    np.testing.assert_allclose(
+        jd.load_codes(tmp_path / "a.csv", layout="columns"), codes, atol=1e-15
+    )
+
+
+def test_phases_in_mixed_units_are_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("a_rad,b_deg\n0,0\n1,90\n3,0")
+    with pytest.raises(jd.InputError, match="one unit"):
+        jd.load_codes(tmp_path / "a.csv", layout="columns")
+
+
+def test_a_periodic_design_takes_no_padding(tmp_path):
+    design = designs.of(SET, jd.Problem(7, 2, 0.03, codes=3, periodic=True))
+    with pytest.raises(jd.InputError, match="period"):
+        jd.export(design, tmp_path / "a.sigmf", pad_to=20)

@@ -177,7 +177,7 @@ def test_labels_stay_text(tmp_path):
     assert b"<svg" in jd.plot.save(figure, tmp_path / "a.SVG").read_bytes()
 
 
-@pytest.mark.parametrize("kind", [kind for kind in pages.KINDS if kind != "pairs"][1:])
+@pytest.mark.parametrize("kind", [kind for kind in pages.KINDS[1:] if kind != "pairs"])
 def test_pages_set_items_side_by_side_without_pyplot(kind):
     figure = pages.page(kind, {"one": (design(), None), "two": (design("srocr", {}), PROBLEM)})
     places = {text.get_text(): ax.get_position().x0 for ax in figure.axes for text in ax.texts}

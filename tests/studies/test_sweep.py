@@ -184,3 +184,18 @@ def test_a_run_that_raises_keeps_its_code_and_is_tried_again(config, tmp_path, m
         assert jd.load(failed.path).status == "error"
         (again,) = jd.sweep(study, tmp_path, executor=pool)
     assert (again.origin, again.error) == ("new", None)
+
+
+def test_a_start_in_a_file_is_read_as_its_problem_needs(config, tmp_path):
+    code = jd.codes.p4(16)
+    np.save(tmp_path / "iq.npy", np.stack([code.real, code.imag], axis=1))
+    study = replace(load_study(config), inits={"search": tmp_path / "iq.npy"})
+    np.testing.assert_array_equal(study.quick().jobs()[0].init, code)
+
+
+def test_scenes_are_refused_beside_a_set_before_any_run(config):
+    scene = jd.Scene(jd.Radar(chip_rate=1e6, wavelength=0.02), [])
+    with pytest.raises(jd.InputError, match="without scenes"):
+        replace(
+            load_study(config), problems={"set": jd.Problem(8, 1, 0, codes=2)}, scenes={"s": scene}
+        )

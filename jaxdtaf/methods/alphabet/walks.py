@@ -33,9 +33,7 @@ SHARPNESS = ((4, 3.5, 4), (15, 4, 8), (math.inf, 6, 16))
 COARSE_PHASES = 16  # up to here, the best codes are mostly periodic patterns
 CHIRP_SHARE, COARSE_CHIRP_SHARE, COARSE_REPEAT_SHARE = 0.1, 0.6, 0.3
 REPEAT_PENALTY_DB = 100  # sends what the pool holds already to the back
-LONG_TENURE = int(
-    __import__("os").environ.get("TEN", 20)
-)  # steps at most; longer keeps a walk from settling
+LONG_TENURE = 20  # steps at most: a shorter one cycles, and a longer keeps a walk from settling
 LONG_CALL_WORK, LONG_CALLS = 4 * CALL_WORK, 6  # in a round, which keeps its proofs a small share
 
 # Measured, in the operations of a matrix product:

@@ -47,7 +47,7 @@ def solve(problem, sdp, w, direction=None):
         "cone": lambda: cone.ConeForm(Solver("SCS", {})),
         "interior": lambda: interior.InteriorForm(),
     }
-    u = reference.random_code(problem.length) / math.sqrt(problem.length)
+    u = reference.random_code(size := problem.codes * problem.length) / math.sqrt(size)
     stepper = Stepper(cuts_of(problem).table, forms[sdp](), lambda: math.inf)
     return stepper.solve(u if direction is None else direction, w, 1e-3)
 
@@ -59,6 +59,7 @@ def solve(problem, sdp, w, direction=None):
         (jd.Problem(7, 6, 0.5), [0.3, 0.95]),
         (jd.Problem(8, lags="1:2,3,7:0.5", max_doppler=0.1, notches=[(0.2, 0.3, 6)]), [0.7]),
         (jd.Problem(6, 5, 0), [0.97]),
+        (jd.Problem(4, 1, 0.1, codes=2, periodic=True, notches=[(0.2, 0.3, 1)]), [0.9]),
         (jd.Problem(8, 1, 0.05, zones=jd.Zone("2-3", (0.1, 0.3), weight=2)), [0.9]),
         (
             jd.Problem(8, 2, 0.1, zones=jd.Zone(-3, (0.3, 0.3), ceiling_db=-25), ceiling_db=-11),
