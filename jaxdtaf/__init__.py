@@ -13,17 +13,20 @@ if TYPE_CHECKING:
     from jaxdtaf.ambiguity.kernels import cross_daf, cross_dtaf, daf, dtaf, grid_peak
     from jaxdtaf.ambiguity.metrics import Metrics
     from jaxdtaf.ambiguity.phase_errors import phase_error_db
+    from jaxdtaf.codes import Filtered
     from jaxdtaf.designer import Interrupted, design
     from jaxdtaf.detection import Detection, Scene, Target, detect, expected_false_alarms
     from jaxdtaf.errors import InputError, JaxdtafWarning
     from jaxdtaf.exporter import export
-    from jaxdtaf.io.read import load_code, load_codes
+    from jaxdtaf.filter_designer import design_filter
+    from jaxdtaf.io.filters import load_filter
+    from jaxdtaf.io.read import load_code, load_codes, load_waveform
     from jaxdtaf.methods.base import Method
     from jaxdtaf.methods.gradient import Gradient, GridPSL, GridWISL
     from jaxdtaf.methods.srocr.method import SROCR
     from jaxdtaf.optimise.objective import Objective
     from jaxdtaf.optimise.optimality import stationarity
-    from jaxdtaf.problem import Notch, Problem, Zone
+    from jaxdtaf.problem import Notch, Problem, Pulse, Zone
     from jaxdtaf.problem.units import Radar
     from jaxdtaf.result import Design, load
     from jaxdtaf.run import Progress, Run, Status
@@ -37,6 +40,7 @@ __all__ = [
     "SROCR",
     "Design",
     "Detection",
+    "Filtered",
     "Gradient",
     "GridPSL",
     "GridWISL",
@@ -50,6 +54,7 @@ __all__ = [
     "Outcome",
     "Problem",
     "Progress",
+    "Pulse",
     "Radar",
     "Run",
     "Scene",
@@ -63,6 +68,7 @@ __all__ = [
     "ctaf",
     "daf",
     "design",
+    "design_filter",
     "detect",
     "dtaf",
     "evaluate",
@@ -73,6 +79,8 @@ __all__ = [
     "load",
     "load_code",
     "load_codes",
+    "load_filter",
+    "load_waveform",
     "phase_error_db",
     "plot",
     "stationarity",
@@ -86,15 +94,18 @@ _HOMES = {
     "ambiguity.metrics": ["Metrics"],
     "ambiguity.phase_errors": ["phase_error_db"],
     "methods.base": ["Method"],
+    "codes": ["Filtered"],
     "designer": ["Interrupted", "design"],
     "detection": ["Detection", "Scene", "Target", "detect", "expected_false_alarms"],
     "errors": ["InputError", "JaxdtafWarning"],
     "methods.gradient": ["Gradient", "GridPSL", "GridWISL"],
     "optimise.objective": ["Objective"],
     "optimise.optimality": ["stationarity"],
-    "io.read": ["load_code", "load_codes"],
+    "io.read": ["load_code", "load_codes", "load_waveform"],
+    "io.filters": ["load_filter"],
+    "filter_designer": ["design_filter"],
     "exporter": ["export"],
-    "problem": ["Notch", "Problem", "Zone"],
+    "problem": ["Notch", "Problem", "Pulse", "Zone"],
     "result": ["Design", "load"],
     "run": ["Progress", "Run", "Status"],
     "methods.srocr.method": ["SROCR"],

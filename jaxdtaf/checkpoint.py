@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import Code, as_codes, digest
+from jaxdtaf.codes import Filtered, as_filtered, digest
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import atomic_path
 from jaxdtaf.io.numpy_files import read_npz
 
-FORMAT, VERSION = "jaxdtaf-checkpoint", 2
+FORMAT, VERSION = "jaxdtaf-checkpoint", 3
 
-_OWN_MEMBERS = ("format", "format_version", "notes", "start", "best")
+_OWN_MEMBERS = ("format", "format_version", "notes", "start", "best", "start_filter", "best_filter")
 _STATE = "state_"  # before the names of a method's arrays, which version 1 had bare
 
 
@@ -34,8 +34,8 @@ class Snapshot:
         over: Whether the run has nothing left to do.
     """
 
-    best: Code | None
-    start: Code | None
+    best: Filtered | None
+    start: Filtered | None
     history: list[dict[str, Any]]
     seconds: float
     state: dict[str, Any]
@@ -59,8 +59,9 @@ class Checkpoint:
             "seconds": snapshot.seconds,
             "over": snapshot.over,
         }
-        text = json.dumps(notes)
-        own = zip(_OWN_MEMBERS, (FORMAT, VERSION, text, snapshot.start, snapshot.best), strict=True)
+        pairs = [pair or Filtered(None) for pair in (snapshot.start, snapshot.best)]
+        chips = [pair.code for pair in pairs] + [pair.filter for pair in pairs]
+        own = zip(_OWN_MEMBERS, (FORMAT, VERSION, json.dumps(notes), *chips), strict=True)
         members: dict[str, Any] = {name: item for name, item in own if item is not None}
         members |= {_STATE + name: array for name, array in arrays.items()}
         try:
@@ -83,11 +84,14 @@ class Checkpoint:
                 raise ValueError("a later release of jaxdtaf wrote it")
             notes = json.loads(str(members["notes"]))
             best, start = (
-                as_codes(members[k]) if k in members else None for k in ("best", "start")
+                as_filtered(Filtered(members[k], members.get(f"{k}_filter")))
+                if k in members
+                else None
+                for k in ("best", "start")
             )
             stored = {"method": "srocr"} | notes["identity"]  # version 1 knew no other
             stored.pop("sdp", None)  # nor could the form change then
-            if best is not None and self.identity["init"] == digest(best):
+            if best is not None and self.identity["init"] == digest(best.code):
                 self.identity["init"] = stored["init"]  # the partial result has replaced the start
             wanted = json.loads(json.dumps(self.identity))
             for name in wanted | stored:

@@ -5,17 +5,26 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Any
 
 from jaxdtaf.ambiguity.feasibility import check_attainable
-from jaxdtaf.ambiguity.measuring import check_proof_size, measure
+from jaxdtaf.ambiguity.measuring import check_proof_size, prove
 from jaxdtaf.ambiguity.metrics import Metrics
 from jaxdtaf.checkpoint import Checkpoint, ForeignCheckpointError
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_codes, digest, distance, sendable
+from jaxdtaf.codes import (
+    UNIMODULAR_TOLERANCE,
+    Code,
+    Filtered,
+    as_filtered,
+    centred,
+    digest,
+    distance,
+    sendable,
+)
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.io.atomic import PathLike, check_writable
-from jaxdtaf.io.read import load_code, load_codes
+from jaxdtaf.io.read import load_start
 from jaxdtaf.methods.base import Method
 from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.optimise.optimality import stationarity
@@ -26,7 +35,9 @@ from jaxdtaf.result import Design, library_versions
 from jaxdtaf.run import PEAK, Progress, Run, Status
 
 CRITERIA = tuple(
-    field.name for field in fields(Metrics) if field.type is float and field.name.endswith("_db")
+    field.name
+    for field in fields(Metrics)
+    if field.type is float and field.name.endswith("_db") and field.default is MISSING
 )
 MAX_STATIONARITY_WORK = 5e10  # operations: a few seconds, for a figure that nobody asked for
 WARM_START_SHARE = 1 / 3  # of a time limit, for init="gradient"
@@ -50,7 +61,7 @@ def design(
     checkpoint: PathLike | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Design:
-    """Design a unimodular code, or a set, and prove its sidelobe level.
+    """Design a unimodular code, or a set, with any filter that is asked for, and prove its level.
 
     Args:
         problem: What is asked.
@@ -68,6 +79,7 @@ def design(
             run comes through as it is, and has that design, or None, as its `.design` too.
     """
     method = Gradient() if method is None else method
+    problem = problem.with_loss_limit() if isinstance(problem, Problem) else problem
     _check_request(problem, method, seed, time_limit)
     if isinstance(init, str) and init == "gradient":
         init = Gradient()
@@ -76,7 +88,6 @@ def design(
     elif init is not None:
         init = _start(init, problem)
     warn_if_wideband(problem.radar, problem.length, problem.fastest)
-    check_attainable(problem)
 
     run = Run(
         problem,
@@ -113,6 +124,7 @@ def _check_request(problem: Problem, method: Method, seed: int, time_limit: floa
     if time_limit is not None:
         real_number("The time limit in seconds", time_limit, 0, exclusive=True)
     check_proof_size(problem)
+    check_attainable(problem)
     _check_method(method, problem)
 
 
@@ -129,9 +141,13 @@ def _check_method(method: Method, problem: Problem) -> None:
     method.check(problem)
 
 
-def _start(init: Any, problem: Problem) -> Code:
-    read = load_code if problem.codes == 1 else load_codes
-    code = as_codes(read(init) if isinstance(init, str | os.PathLike) else init)
+def _start(init: Any, problem: Problem) -> Filtered:
+    pair = (
+        load_start(init, problem.codes)
+        if isinstance(init, str | os.PathLike)
+        else as_filtered(init)
+    )
+    code, taps = pair.code, pair.filter
     if code.shape != problem.shape:
         given, asked = (" × ".join(map(str, shape)) for shape in (code.shape, problem.shape))
         raise InputError(f"The start has {given} chips, and the problem {asked}; make them agree.")
@@ -143,35 +159,33 @@ def _start(init: Any, problem: Problem) -> Code:
             JaxdtafWarning,
             stacklevel=3,
         )
-    return allowed
+    fits = taps is not None and taps.shape[-1] <= (problem.taps or 0)
+    return Filtered(allowed, centred(taps, problem.taps or 0) if fits else None)
 
 
 def _checkpoint(
-    path: PathLike | None, problem: Problem, method: Method, seed: int, init: Method | Code | None
+    path: PathLike | None,
+    problem: Problem,
+    method: Method,
+    seed: int,
+    init: Method | Filtered | None,
 ) -> Checkpoint | None:
     if path is None:
         return None
     if not method.resumable:
         raise InputError(f"The method {method.name} keeps no checkpoint; leave it out.")
-    start = init.name if isinstance(init, Method) else None if init is None else digest(init)
+    start = init.name if isinstance(init, Method) else None if init is None else digest(init.code)
     identity = problem.to_dict() | {"method": method.name, "seed": seed, "init": start}
     identity |= {name: method.settings[name] for name in method.path_settings}
     return Checkpoint(check_writable(path, overwrite=True), identity)
 
 
-def _warm_start(run: Run, method: Method) -> Code:
+def _warm_start(run: Run, method: Method) -> Filtered:
     """The best code of a run within the run, whose work so far is the outer one's draft."""
-
-    def relay(update: Progress) -> None:
-        run.report(f"warm start: {update.stage}", WARM_START_SHARE * update.fraction)
-
     limit = None if run.time_limit is None else WARM_START_SHARE * run.time_limit
-    inner = Run(
-        run.problem, criterion=method.criterion, seed=run.seed, time_limit=limit, progress=relay
-    )
-    run.draft(inner.best_so_far)
+    inner = run.within(run.problem, limit, "warm start: {}", WARM_START_SHARE, method.criterion)
     method.solve(inner)
-    return _best(inner, method)[0]
+    return Filtered(_best(inner, method)[0], inner.best_filter)
 
 
 def _best(run: Run, method: Method) -> tuple[Code, Metrics]:
@@ -191,8 +205,8 @@ def _result(run: Run, method: Method, status: Status) -> Design:
     (code, metrics), problem = _best(run, method), run.problem
     cut_short = status in (Status.INTERRUPTED, Status.ERROR)
     with suppress(RuntimeError, MemoryError):  # no optional figure may cost the result
-        (metrics,) = measure(code[None], problem, report=True)
-    continuous = problem.phases is None and method.criterion == PEAK
+        metrics = prove(Filtered(code, run.best_filter), problem, report=True)
+    continuous = problem.phases is None and problem.taps is None and method.criterion == PEAK
     slope = None
     if (
         continuous
@@ -203,6 +217,7 @@ def _result(run: Run, method: Method, status: Status) -> Design:
             slope = stationarity(code, problem)
     return Design(
         code=code,
+        filter=run.best_filter,
         metrics=metrics,
         method=method.name,
         criterion=method.criterion,

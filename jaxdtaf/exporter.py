@@ -1,16 +1,23 @@
 """`export`: a code in another program's format, with the levels that it has in that file."""
 
-import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, as_codes, distance, nearest
+import numpy as np
+
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, as_filtered, distance, nearest, unit_power
+from jaxdtaf.codes.filters import FORMS, in_form
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike
 from jaxdtaf.io.plan import FLAG, ExportPlan, output_format
-from jaxdtaf.io.write import Notes, as_written, check_chips, write
+from jaxdtaf.io.variables import FILTER, FIR
+from jaxdtaf.io.write import Notes, Part, write
+from jaxdtaf.problem import Problem, Pulse
+from jaxdtaf.problem.bank import Bank
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.pulses import as_pulse
 
 if TYPE_CHECKING:
     from jaxdtaf.ambiguity.metrics import Metrics
@@ -26,6 +33,8 @@ _LEVELS = (
     "cross_db",
     "other_lags_db",
     "other_lags_bound_db",
+    "loss_db",
+    "papr_db",
 )
 
 
@@ -35,6 +44,7 @@ class Exported(NamedTuple):
     files: list[Path]
     metrics: "Metrics | None"
     shortfall: str | None = None  # in words, what the design meets and the file does not
+    contents: str = ""  # in words, what the files hold, if that is more than the chips
 
 
 def export(
@@ -49,6 +59,10 @@ def export(
     pad_to: int | None = None,
     chip_rate: float | None = None,
     carrier: float | None = None,
+    pulse: Pulse | str | None = None,
+    shaped: bool | None = None,
+    part: str | None = None,
+    filter_form: str | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
     """Write a code, whole or not at all, and return the files written.
@@ -56,19 +70,26 @@ def export(
     A design's `.mat` or SigMF file holds its whole problem, and the levels of the chips as they
     are written. In any format, there is a warning if rounding makes them miss a constraint.
 
+    A filter goes into the same `.npz` or `.mat` file, and else into one with "-filter" in its name.
+
     Args:
-        code: A vector; a set, with a code in each row; or a design, whose phases, chip rate and
-            carrier are then the defaults.
+        code: A vector; a set, with a code in each row; a `Filtered`; or a design, whose phases,
+            pulse, chip rate and carrier are then the defaults.
         path: The file. Either name of a SigMF pair writes both. In fc32 or sc16, a set has a
             file for each code, whose number is added to the name.
         format: `npy`, `npz`, `mat`, `csv`, `sigmf`, `fc32` or `sc16`; by default, the extension's.
         phase_unit: Write a CSV of phases, in `rad`, `deg`, `cycles` or as an `index`, not I and Q.
         phases: M, for indices m that stand for exp(j2πm/M), in a CSV or `.mat` file.
-        samples_per_chip: How many times to repeat each chip.
+        samples_per_chip: How many times to repeat each chip, or each sample of a pulse.
         amplitude: A factor on every sample. In sc16, 1 is full scale.
         pad_to: Add zeros up to this many samples in all.
         chip_rate: In hertz, for `.mat` and SigMF.
         carrier: In hertz, for `.mat` and SigMF.
+        pulse: What the chips are sent through. The samples are scaled to a peak magnitude of 1.
+        shaped: Whether to write the pulse's samples, or the chips. By default it is the samples,
+            but for `.npy` and a list of phases.
+        part: "code" or "filter", to write only that one of the two, under the name given.
+        filter_form: "h", the default; or "fir", for its reversed conjugate, which `conv` takes.
         overwrite: Replace files that exist.
     """
     exported = export_and_prove(**locals())
@@ -81,59 +102,63 @@ def export_and_prove(
     code: Any, path: PathLike, *, overwrite: bool = False, **options: Any
 ) -> Exported:
     """`export`, for a caller that reports the proof itself."""
-    chips, problem = as_codes(code), getattr(code, "problem", None)
-    plan = plan_export(path, chips.shape, problem, **options)
+    pair, problem = as_filtered(code), getattr(code, "problem", None)
+    if (pulse := as_pulse(options.pop("pulse", None))) is not None and problem is not None:
+        problem = problem.replace(pulse=pulse)
+    plan = plan_export(path, pair.code.shape, problem, _bank(pair, problem, pulse), **options)
     if plan.format == "npz":
         if problem is None:
             raise InputError(
                 f"An .npz file holds the full result of a design, and this is a bare code; "
                 f"write {plan.path.with_suffix('.npy')} instead."
             )
-        code.save(plan.path, overwrite=overwrite)
+        (code if pulse is None else code.for_problem(problem)).save(plan.path, overwrite=overwrite)
         return Exported(plan.targets, None)
-    check_chips(chips, plan)
-    if problem is None:
-        write(chips, plan, Notes(), overwrite=overwrite)
-        return Exported(plan.targets, None)
-
-    from jaxdtaf.ambiguity.measuring import measure
-
+    bank = _bank(pair, problem, pulse)
+    Part(plan, pair.code, _samples(pair.code, bank, plan)).check()
     # One file has one code and one set of levels, so indices take the chips along with them.
-    unrounded, rounded = chips, nearest(chips, plan.phases)
-    if moved := distance(chips, rounded) > UNIMODULAR_TOLERANCE:
-        problem = problem.replace(phases=plan.phases)
-    chips = rounded
-    metrics = measure(as_written(chips, plan)[None], problem, report=True)[0]
-    notes = _notes(metrics)
-    if problem.radar and (plan.chip_rate, plan.carrier) != (
-        problem.radar.chip_rate,
-        problem.radar.carrier,
-    ):
-        notes = replace(notes, problem=problem.replace(radar=None).to_dict())  # it has other scales
-    if moved:
-        notes.arrays["unrounded_code"] = unrounded
-    write(chips, plan, notes, overwrite=overwrite)
-    is_exact = plan.rounding_error == 0 and distance(unrounded, chips) < 1e-12
-    if is_exact:
-        return Exported(plan.targets, None)
-    return Exported(plan.targets, metrics, _shortfall(code.metrics, metrics, plan))
+    chips = pair.code if problem is None else nearest(pair.code, plan.phases)
+    sent, taps = _parts(Filtered(chips, pair.filter), bank, plan)
+    moved, metrics = distance(pair.code, chips), None
+    is_changed = bool(plan.rounding_error or moved > 1e-12 or pulse)
+    if problem is not None and (is_changed or plan.format == "mat"):
+        problem = problem.replace(phases=plan.phases) if moved > UNIMODULAR_TOLERANCE else problem
+        metrics = _proven(sent, taps, problem, bank, plan)
+        notes = _notes(metrics, plan)
+        extra = {"unrounded_code": pair.code} if moved > UNIMODULAR_TOLERANCE else {}
+        sent = sent._replace(notes=replace(notes, arrays=notes.arrays | sent.notes.arrays | extra))
+    parts = [sent] * (plan.part != "filter") + ([taps] if taps and plan.of_filter else [])
+    write(parts, overwrite=overwrite)
+    if metrics is None or not is_changed:
+        return Exported(plan.targets, None, None, _in_words(bank, plan))
+    shortfall = _shortfall(code.metrics, metrics, plan)
+    return Exported(plan.targets, metrics, shortfall, _in_words(bank, plan))
 
 
-def plan_export(path: PathLike, shape: tuple[int, ...], problem: Any, **options: Any) -> ExportPlan:
+def plan_export(
+    path: PathLike, shape: tuple[int, ...], problem: Any, bank: Bank | None = None, **options: Any
+) -> ExportPlan:
     """The checked options of `export`. A design's problem fills in those that are left open."""
     given = {name: value for name, value in options.items() if value is not None}
     format = given["format"] = output_format(Path(path), given.get("format"))
+    bank, length = bank or _bank(Filtered(np.empty(shape)), problem, None), shape[-1]
     if problem is not None:
         if format == "mat" or given.get("phase_unit") == "index":
             given.setdefault("phases", problem.phases)
         if problem.radar is not None and format in ("mat", "sigmf"):
             given.setdefault("chip_rate", problem.radar.chip_rate)
             given.setdefault("carrier", problem.radar.carrier)
-    plan = ExportPlan(path=Path(path), length=shape[-1], codes=math.prod(shape[:-1]), **given)
-    if getattr(problem, "periodic", False) and plan.pad_to not in (
-        None,
-        plan.length * plan.samples_per_chip,
-    ):
+        if problem.samples_per_chip is not None:
+            given, length = given | {"size": length, "rate": problem.rate}, problem.length
+    is_list = format == "csv" and (given.get("phase_unit") or given.get("phases"))
+    if given.get("shaped") and bank.pulse is None:
+        raise InputError(f"There is no pulse for {FLAG['shaped']}; give --pulse (pulse=).")
+    if bank.pulse is not None and given.get("shaped", format not in ("npy", "npz") and not is_list):
+        given |= {"size": bank.extent, "rate": bank.rate}
+        given |= {"filter_size": _even(bank).length} if bank.taps else {}
+    given.setdefault("filter_size", bank.taps)
+    plan = ExportPlan(path=Path(path), length=length, codes=bank.codes, **given)
+    if bank.cyclic and plan.pad_to not in (None, plan.count):
         raise InputError(
             "Zeros after a periodic code would break its period, and with it its levels; "
             f"leave out {FLAG['pad_to']}."
@@ -141,10 +166,88 @@ def plan_export(path: PathLike, shape: tuple[int, ...], problem: Any, **options:
     return plan
 
 
-def _notes(metrics: "Metrics") -> Notes:
+def _bank(pair: Filtered, problem: Problem | None, pulse: Pulse | None) -> Bank:
+    if problem is not None:
+        return cuts_of(problem).bank
+    count, length = np.atleast_2d(pair.code).shape
+    return Bank(length, count, False, None if pair.filter is None else pair.filter.shape[-1], pulse)
+
+
+def _even(bank: Bank) -> Bank:
+    """With a tap of zero in front, if that is needed to centre the shaped code in its filter."""
+    return replace(bank, taps=bank.width + (bank.width - bank.chips) % 2)
+
+
+def _is_shaped(bank: Bank, plan: ExportPlan) -> bool:
+    return bank.pulse is not None and plan.size is not None
+
+
+def _samples(entries: np.ndarray, bank: Bank, plan: ExportPlan) -> np.ndarray:
+    if not _is_shaped(bank, plan):
+        return entries
+    samples = bank.shaped(unit_power(entries))
+    return samples / np.abs(samples).max()
+
+
+def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | None]:
+    """The code's part, and the filter's if there is one."""
+    arrays: dict[str, Any] = {}
+    if bank.pulse is not None:
+        arrays |= {"pulse": np.real_if_close(bank.pulse.unit), "pulse_rate": bank.rate}
+    taps = None
+    if (h := pair.filter) is not None:
+        arrays |= {FILTER: h, FIR: in_form(h, "fir")}
+        if _is_shaped(bank, plan):
+            front = [(0, 0)] * (h.ndim - 1) + [(_even(bank).width - bank.width, 0)]
+            h = arrays["filter_samples"] = _samples(np.pad(h, front), bank, plan)
+        h = h / np.abs(h).max() if plan.encoding == "sc16" else h
+        form = plan.filter_form or "h"
+        taps = Part(plan.of_filter or plan, pair.filter, in_form(h, form), Notes(filter_form=form))
+        taps.check() if plan.of_filter else None
+    notes = Notes(arrays=arrays if plan.format == "mat" else {})
+    return Part(plan, pair.code, _samples(pair.code, bank, plan), notes), taps
+
+
+def _proven(
+    sent: Part, taps: Part | None, problem: Problem, bank: Bank, plan: ExportPlan
+) -> "Metrics":
+    """The levels of what the files hold, with whichever of the two is not written as it was."""
+    from jaxdtaf.ambiguity.measuring import measure
+    from jaxdtaf.ambiguity.rows import Rows
+
+    def batch(part: Part, is_written: bool) -> np.ndarray:
+        samples = part.as_written() if is_written else part.samples
+        samples = in_form(samples, part.notes.filter_form or "h")
+        return samples.reshape(1, bank.codes, -1)
+
+    x, h = batch(sent, plan.part != "filter"), taps and batch(taps, plan.of_filter is not None)
+    if not _is_shaped(bank, plan):
+        return measure(x, problem, rows=Rows.of(bank, x, h), report=True)[0]
+    x = np.pad(x, ((0, 0), (0, 0), (bank.start, bank.length - bank.extent - bank.start)))
+    rows = Rows.scaled(x, None if h is None else h[..., -bank.length :])
+    return measure(sent.chips[None], problem, rows=rows, report=True)[0]
+
+
+def _in_words(bank: Bank, plan: ExportPlan) -> str:
+    parts = []
+    if bank.pulse is not None:
+        shaped = f"samples through the pulse, {plan.rate * plan.samples_per_chip:g} a chip"
+        parts.append(
+            shaped if plan.size else "the chips before the pulse (--shaped writes its samples)"
+        )
+    if plan.of_filter is not None:
+        names = ", ".join(path.name for path in plan.of_filter.files)
+        parts.append(f"the filter in {names}, as {FORMS[plan.filter_form or 'h']}")
+    elif bank.taps is not None and plan.format == "mat":
+        parts.append(f"the filter as {FILTER} (h) and {FIR} (for conv)")
+    return "; ".join(parts)
+
+
+def _notes(metrics: "Metrics", plan: ExportPlan) -> Notes:
     problem = metrics.problem
     numbers = {
-        name: getattr(problem, name) for name in ("max_lag", "max_doppler", "grid", "ceiling_db")
+        name: getattr(problem, name)
+        for name in ("max_lag", "max_doppler", "grid", "ceiling_db", "min_delay")
     }
     numbers |= {name: getattr(metrics, name) for name in _LEVELS}
     numbers |= {"periodic": int(problem.periodic), "cross_weight": problem.cross_weight}
@@ -157,19 +260,23 @@ def _notes(metrics: "Metrics") -> Notes:
         arrays |= {"notches": notches, "notch_proven_db": depths}
     if metrics.zones:
         arrays["zone_bounds_db"] = [level.bound_db for level in metrics.zones]
+    radar = problem.radar
+    if radar and (plan.chip_rate, plan.carrier) != (radar.chip_rate, radar.carrier):
+        problem = problem.replace(radar=None)  # the file has other scales
     return Notes(numbers, arrays, problem.to_dict())
 
 
 def _shortfall(designed: "Metrics", written: "Metrics", plan: ExportPlan) -> str | None:
     if designed.shortfall_db > 0 or written.shortfall_db == 0:
         return None
-    what = "notch" if written.notch_shortfall_db else "ceiling"
+    what = "a notch" if written.notch_shortfall_db else "a ceiling"
+    what = "the loss's limit" if written.loss_shortfall_db == written.shortfall_db else what
     remedy = f"design with --phases {plan.phases}"
     if plan.rounding_error:
         remedy = (
             f"design straight into the file (--out {plan.path.name}), which leaves room for that"
         )
     return (
-        f"Rounded as they are in {plan.path}, the chips miss a {what} by "
+        f"Rounded as they are in {plan.path}, the chips miss {what} by "
         f"{written.shortfall_db:.2g} dB; {remedy}, or write a format with more digits."
     )

@@ -11,13 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.ambiguity.measuring import check_proof_size, measure
+from jaxdtaf.ambiguity.measuring import check_proof_size, prove
 from jaxdtaf.ambiguity.metrics import Metrics, NotchLevel, ZoneLevel
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_codes, distance, nearest, quantise
+from jaxdtaf.ambiguity.pairing import is_orthogonal
+from jaxdtaf.codes import (
+    UNIMODULAR_TOLERANCE,
+    Code,
+    Filtered,
+    as_filtered,
+    distance,
+    nearest,
+    quantise,
+)
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike, atomic_path
 from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION, read_npz
 from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.statement import LATER_FIELDS
 from jaxdtaf.run import PEAK, Status
 
 _LIBRARIES = ("jaxdtaf", "jax", "jaxlib", "optax", "equinox", "numpy", "scipy", "cvxpy", "scs")
@@ -38,6 +49,8 @@ class Design:
 
     Attributes:
         code: The chips, complex128 and unimodular. A set has a code in each row.
+        filter: The receive filter's taps h, likewise, if the problem has any. From
+            `design_filter`, the code is as it was given, of any modulus.
         metrics: Its levels, and through them the `problem`.
         method: The method's name, and `settings` its arguments.
         criterion: The field of `metrics` that the method minimised.
@@ -51,6 +64,7 @@ class Design:
     """
 
     code: Code = field(repr=False)
+    filter: np.ndarray | None = field(default=None, repr=False)
     metrics: Metrics
     method: str
     criterion: str = PEAK
@@ -81,7 +95,7 @@ class Design:
 
     def for_problem(self, problem: Problem) -> "Design":
         """The same chips and run, with the levels and the status that they have in `problem`."""
-        metrics = measure(self.code[None], problem, report=True)[0]
+        metrics = prove(Filtered(self.code, self.filter), problem, report=True)
         return replace(self, metrics=metrics, status=self.status.given(metrics))
 
     def summary(self) -> dict[str, Any]:
@@ -101,6 +115,8 @@ class Design:
             "summary": json.dumps(self.summary(), allow_nan=False),
         }
         members |= {f"history_{name}": column for name, column in self.history.items()}
+        if self.filter is not None:
+            members["filter"] = self.filter
         if self.indices is not None:
             members["indices"] = self.indices
         with atomic_path(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
@@ -110,8 +126,10 @@ class Design:
     @property
     def _version(self) -> int:
         """The oldest format that holds this result whole, so that older releases can read it."""
-        is_new = self.problem.to_dict().keys() - _VERSION_1_PROBLEM or self.status == Status.ERROR
-        return RESULT_VERSION if is_new else 1
+        later = self.problem.to_dict().keys() - _VERSION_1_PROBLEM
+        if later - _VERSION_2_PROBLEM:
+            return RESULT_VERSION
+        return 2 if later or self.status == Status.ERROR else 1
 
     def __repr__(self) -> str:
         return (
@@ -121,6 +139,7 @@ class Design:
 
 
 _VERSION_1_PROBLEM = {"length", "lags", "max_doppler", "phases", "notches", "grid", "radar"}
+_VERSION_2_PROBLEM = {"zones", "ceiling_db", "codes", "cross_weight", "periodic"}
 _RUN_FIELDS = (
     "method",
     "criterion",
@@ -152,13 +171,13 @@ def load(path: PathLike) -> Design:
         if (version := int(members["format_version"])) > RESULT_VERSION:
             raise InputError(f"its format is version {version}, newer than {RESULT_VERSION}")
         summary = json.loads(str(members["summary"]))
-        stored, code = _stored_metrics(summary), as_codes(members["code"])
-        if code.shape != stored.problem.shape:
-            raise InputError(f"it has {code.size} chips, not the shape {stored.problem.shape}")
+        stored = _stored_metrics(summary)
+        pair = as_filtered(Filtered(members["code"], members.get("filter")))
+        _check_fit(pair, stored.problem)
         summary.setdefault("criterion", _CRITERIA.get(summary["method"], PEAK))
         run: dict[str, Any] = {name: summary[name] for name in _RUN_FIELDS}
         run["status"] = Status(run["status"])
-        metrics, is_true = _verified(stored, code)
+        metrics, is_true = _verified(stored, pair)
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(
@@ -176,7 +195,16 @@ def load(path: PathLike) -> Design:
         run |= {"status": run["status"].given(metrics), "stationarity": None}
     prefix = "history_"
     history = {k.removeprefix(prefix): v for k, v in members.items() if k.startswith(prefix)}
-    return Design(code=code, metrics=metrics, history=history, **run)
+    return Design(code=pair.code, filter=pair.filter, metrics=metrics, history=history, **run)
+
+
+def _check_fit(pair: Filtered, problem: Problem) -> None:
+    if pair.code.shape != problem.shape:
+        raise InputError(f"it has {pair.code.size} chips, not the shape {problem.shape}")
+    if (shape := None if pair.filter is None else pair.filter.shape) != problem.filter_shape:
+        raise InputError(f"its filter has the shape {shape}, not {problem.filter_shape}")
+    if pair.filter is not None and is_orthogonal(pair, cuts_of(problem).bank):
+        raise InputError("its filter is orthogonal to its code")
 
 
 def _stored_metrics(summary: dict[str, Any]) -> Metrics:
@@ -186,8 +214,7 @@ def _stored_metrics(summary: dict[str, Any]) -> Metrics:
     stated["zones"] = [
         {k: z[k] for k in ("lags", "doppler", "weight", "ceiling_db")} for z in zones
     ]
-    later = ("ceiling_db", "codes", "cross_weight", "periodic")
-    problem = Problem.from_dict(stated | {name: summary[name] for name in later if name in summary})
+    problem = Problem.from_dict(stated | {k: summary[k] for k in LATER_FIELDS if k in summary})
     values = {each.name: summary[each.name] for each in fields(Metrics) if each.name in summary}
     values = {name: _as_tuples(value) for name, value in values.items()}
     values["notches"] = tuple(
@@ -207,15 +234,18 @@ def _as_tuples(value: Any) -> Any:
     return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
 
 
-def _verified(stored: Metrics, code: Code) -> tuple[Metrics, bool]:
+def _verified(stored: Metrics, pair: Filtered) -> tuple[Metrics, bool]:
     """The stored metrics and True, if the proof bears them out; or else the true ones."""
-    problem = stored.problem
+    problem, code = stored.problem, pair.code
     check_proof_size(problem)
     if distance(code, nearest(code, problem.phases)) > UNIMODULAR_TOLERANCE:
         problem = problem.replace(phases=None)
-    proven = measure(code[None], problem, report=True)[0]
+    proven = prove(pair, problem, report=True)
+    least = stored.lower_bound_db if problem.taps else None  # only `design_filter` can find it
+    if least is not None and least <= proven.weighted_ntpsl_bound_db:
+        proven = replace(proven, lower_bound_db=least)
     # An optional figure that only one of the two has is no disagreement.
     either = {k: v for k, v in vars(proven).items() if v is None or getattr(stored, k) is None}
     stored = replace(stored, **either)
     is_true = problem == stored.problem and stored.agrees_with(proven)
-    return stored if is_true else proven, is_true
+    return stored if is_true else prove(pair, problem, report=True), is_true

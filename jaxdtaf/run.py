@@ -10,17 +10,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxdtaf.ambiguity.measuring import measure
+from jaxdtaf.ambiguity.measuring import prove
 from jaxdtaf.ambiguity.metrics import Metrics
+from jaxdtaf.ambiguity.rows import within_loss
 from jaxdtaf.checkpoint import Checkpoint, Snapshot, storable
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_codes, distance, sendable
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, Filtered, as_codes, distance, sendable
+from jaxdtaf.codes.filters import as_filter
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
 
 State = TypeVar("State")
+Proven = tuple[Filtered, Metrics]
 
 PEAK = "weighted_ntpsl_db"  # the field of `Metrics` that a method minimises by default
 SAVE_SECONDS = 5.0  # between checkpoints: about the most work that a kill can cost
+LEAST_SECONDS = 1e-3  # of a time limit, by which progress is divided
 SAVE_SHARE = 0.05  # of the time, at most, where a long code makes saving slow
 
 
@@ -79,6 +84,7 @@ class Run:
         seed, rng: The seed, and a NumPy generator made from it.
         start, start_metrics: The code that the user gave to start from, if any, and its levels.
         best: The best code so far with its metrics, or None.
+        start_filter, best_filter: Their taps, if the problem has a filter.
         time_limit: Seconds, or None. Look at `time_left`.
         resolved: Values that the method chose for open settings, to store with the result.
     """
@@ -98,7 +104,8 @@ class Run:
         self.rng = np.random.default_rng(seed)
         self.start: Code | None = None
         self.start_metrics: Metrics | None = None
-        self.best: tuple[Code, Metrics] | None = None
+        self.start_filter: np.ndarray | None = None
+        self._best: Proven | None = None
         self.history: list[dict[str, Any]] = []
         self.resolved: dict[str, Any] = {}
         self._improvements: list[dict[str, Any]] = []
@@ -112,6 +119,19 @@ class Run:
         if checkpoint is not None and (snapshot := checkpoint.load()) is not None:
             with checkpoint.reading():
                 self._restore(snapshot)
+
+    @property
+    def best(self) -> tuple[Code, Metrics] | None:
+        return self._best and (self._best[0].code, self._best[1])
+
+    @property
+    def best_filter(self) -> np.ndarray | None:
+        return self._best and self._best[0].filter
+
+    @property
+    def started_from(self) -> Filtered | None:
+        """`start` with its filter."""
+        return None if self.start is None else Filtered(self.start, self.start_filter)
 
     @property
     def elapsed(self) -> float:
@@ -137,10 +157,32 @@ class Run:
         """Inside this block, `time_left` runs out after a `share` of what is left now."""
         return self.reserve((1 - share) * self.time_left)
 
+    def within(
+        self,
+        problem: Problem,
+        time_limit: float | None,
+        stage: str,
+        share: float,
+        criterion: str | None = None,
+    ) -> "Run":
+        """A run inside this one. Its best code is this one's draft.
+
+        Its progress counts for a `share` of this one's, and its own stage fills any {} in `stage`.
+        """
+
+        def relay(update: Progress) -> None:
+            self.report(stage.format(update.stage), share * update.fraction)
+
+        limit = time_limit if time_limit is None else max(time_limit, LEAST_SECONDS)
+        criterion = criterion or self.criterion
+        inner = Run(problem, criterion=criterion, seed=self.seed, time_limit=limit, progress=relay)
+        self.draft(inner.best_so_far)
+        return inner
+
     def compiled(self) -> None:
         """Leave at least half of the time limit for the work, even after compiling the proof."""
         if self.time_limit is not None:
-            measure(np.ones((1, *self.problem.shape), complex), self.problem)  # compiles it
+            self._prove(np.ones(self.problem.shape))  # compiles it
             self._deadline = max(self._deadline, time.monotonic() + self.time_limit / 2)
 
     @property
@@ -154,10 +196,13 @@ class Run:
         It must be on the unit circle, and on the problem's alphabet, to the digits of a file or
         of single precision. What is proven and kept is the exact code that it stands for. A set
         has a code in each row, or its codes end to end.
+
+        Where the problem has taps, offer a `Filtered`; a bare code gets the matched filter. A
+        filter that loses too much is moved towards that until it keeps to the limit.
         """
         proven = self._prove(code)
         if self._better(proven) is proven:
-            self.best = proven
+            self._best = proven
             self._improvements.append(self._row(stage="offer"))
         return proven[1]
 
@@ -168,7 +213,7 @@ class Run:
         """
         self._draft = latest
 
-    def best_so_far(self) -> Code | None:
+    def best_so_far(self) -> Filtered | None:
         """The better of the best code offered and the draft."""
         best = self._best_with_draft()
         return None if best is None else best[0]
@@ -223,19 +268,22 @@ class Run:
         began = time.monotonic()
         # The draft goes into the file only, or the clock would decide which code a seed gives.
         if (best := self.best_so_far()) is not None:
-            snapshot = Snapshot(best, self.start, self.history, self.elapsed, self._state, over)
+            snapshot = Snapshot(
+                best, self.started_from, self.history, self.elapsed, self._state, over
+            )
             self._checkpoint.save(snapshot)
             self._next_save = began + max(SAVE_SECONDS, (time.monotonic() - began) / SAVE_SHARE)
 
-    def begin_with(self, code: Code) -> None:
+    def begin_with(self, code: Any) -> None:
         """Set the code that the run starts from, and that its result never ranks below."""
-        self.start, self.start_metrics = proven = self._prove(code)
-        self.best, self._draft = self._better(proven), None
+        pair, self.start_metrics = proven = self._prove(code)
+        self.start, self.start_filter = pair.code, pair.filter
+        self._best, self._draft = self._better(proven), None
 
     def salvage(self) -> None:
         """Keep what can be kept of a run that is cut short."""
         with suppress(Exception):  # what ended the run may strike again
-            self.best = self._best_with_draft()
+            self._best = self._best_with_draft()
         self._draft = None
 
     def _row(self, **values: Any) -> dict[str, Any]:
@@ -249,7 +297,7 @@ class Run:
         self.history, self._state = snapshot.history, snapshot.state
         self._started -= snapshot.seconds
 
-    def _prove(self, offered: Any) -> tuple[Code, Metrics]:
+    def _prove(self, offered: Any) -> Proven:
         chips, problem = as_codes(offered), self.problem
         if chips.shape not in (problem.shape, (problem.codes * problem.length,)):
             raise InputError(
@@ -263,15 +311,24 @@ class Run:
                 f"A method offered a code that is up to {error:.3g} off the {problem.alphabet}; "
                 "offer jaxdtaf.codes.sendable(code, problem.phases)."
             )
-        return code, measure(code[None], problem)[0]
+        taps = getattr(offered, "filter", None)
+        taps = None if taps is None else as_filter(taps, code)
+        if taps is not None and taps.shape != problem.filter_shape:
+            raise InputError(
+                f"A method offered a filter of the shape {taps.shape}; "
+                f"the problem's is {problem.filter_shape}."
+            )
+        if problem.taps is not None:
+            taps = within_loss(Filtered(code, taps), cuts_of(problem).bank, problem.max_loss_db)
+        return Filtered(code, taps), prove(Filtered(code, taps), problem)
 
-    def _better(self, proven: tuple[Code, Metrics]) -> tuple[Code, Metrics]:
-        if self.best is None or self.rank(proven[1]) < self.rank(self.best[1]):
+    def _better(self, proven: Proven) -> Proven:
+        if self._best is None or self.rank(proven[1]) < self.rank(self._best[1]):
             return proven
-        return self.best
+        return self._best
 
-    def _best_with_draft(self) -> tuple[Code, Metrics] | None:
+    def _best_with_draft(self) -> Proven | None:
         with suppress(InputError):  # a draft may have gone astray
             if self._draft is not None and (code := self._draft()) is not None:
                 return self._better(self._prove(code))
-        return self.best
+        return self._best

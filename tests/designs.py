@@ -5,10 +5,11 @@ import numpy as np
 import jaxdtaf as jd
 
 
-def of(code, problem):
+def of(code, problem, filter=None):
     return jd.Design(
         code=np.asarray(code, complex),
-        metrics=jd.evaluate(code, problem),
+        filter=filter,
+        metrics=jd.evaluate(code, problem, filter=filter),
         method="given",
         settings={},
         seed=0,

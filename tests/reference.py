@@ -84,3 +84,34 @@ def set_db(codes, max_lag, max_doppler, periodic=False):
 
 def random_set(count, length, seed=0):
     return random_code(count * length, seed).reshape(count, length)
+
+
+def shaped(chips, pulse, rate):
+    """Σ chips[n]·pulse[m − n·rate]."""
+    impulses = np.zeros((len(chips) - 1) * rate + 1, complex)
+    impulses[::rate] = chips
+    return np.convolve(impulses, pulse)
+
+
+def centred(code, taps):
+    before = (len(taps) - len(code)) // 2
+    return np.pad(code, (before, len(taps) - len(code) - before))
+
+
+def filtered_db(sent, received, lags, low, high, periodic=False, own=None):
+    """The peak of two rows of one length at these signed lags, over the filter's own peak."""
+    points = int(100 * len(sent) * (high - low)) + 30
+    level = max(
+        peak(lambda f, lag=lag: np.abs(cross(sent, received, lag, f, periodic)), low, high, points)
+        for lag in lags
+    )
+    return 20 * np.log10(max(level / abs(np.vdot(received, sent if own is None else own)), 1e-20))
+
+
+def loss_db(sent, received):
+    norms = np.linalg.norm(sent) * np.linalg.norm(received)
+    return 20 * np.log10(norms / abs(np.vdot(received, sent)))
+
+
+def both_signs(first, last):
+    return [sign * lag for lag in range(first, last + 1) for sign in (1, -1)]

@@ -26,8 +26,12 @@ def test_the_papers_study_runs_in_quick_mode(tmp_path):
         rows = list(csv.DictReader((folder / "results.csv").read_text().splitlines()))
         assert rows
         for row in rows:
-            lags, code = range(1, int(row["max_lag"]) + 1), np.load(folder / row["file"])["code"]
-            level = reference.ntpsl_db(code, lags, float(row["max_doppler"]))
+            with np.load(folder / row["file"]) as stored:
+                code, taps = stored["code"], stored.get("filter", stored["code"])
+            lags, reach = reference.both_signs(1, int(row["max_lag"])), float(row["max_doppler"])
+            level = reference.filtered_db(
+                code, taps, lags if row["taps"] else lags[::2], -reach, reach
+            )
             assert level <= float(row["ntpsl_bound_db"]) < min(level + 0.001, 0)
         assert (folder / "figures" / "levels.png").exists()
     assert (

@@ -28,8 +28,8 @@ def test_help_does_not_import_jax():
     program = """
 import sys
 from jaxdtaf.cli import app
-for command in [], ["design"], ["evaluate"], ["plot"], ["export"], ["detect"], ["sweep"]:
-    app([*command, "--help"], standalone_mode=False)
+for command in "", "design", "filter", "evaluate", "plot", "export", "detect", "sweep":
+    app([*command.split(), "--help"], standalone_mode=False)
 assert "jax" not in sys.modules
 """
     assert "--doppler" in python(program)

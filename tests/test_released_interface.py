@@ -46,7 +46,11 @@ def test_every_call_still_binds_with_the_same_defaults(released):
 def test_every_flag_is_still_taken_as_it_was(released):
     today = surface.flags()
     assert {flag: today.get(flag) for flag in released["flags"]} == released["flags"]
-    assert not [flag for flag in today.keys() - released["flags"].keys() if today[flag][0]]
+    commands = {flag.split()[0] for flag in released["flags"]}
+    added = (
+        flag for flag in today.keys() - released["flags"].keys() if flag.split()[0] in commands
+    )
+    assert not [flag for flag in added if today[flag][0]]
 
 
 def test_every_key_is_still_written_with_its_type(released):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jaxdtaf.problem.cuts import Block
+from jaxdtaf.problem.blocks import Block
 
 DENSITY = 6  # sample points to each 1/N, which miss a peak by up to about 0.3 dB
 EDGE_WIDTH = 1 / 3  # of 1/N, added to a radius: even the narrowest band needs a few points

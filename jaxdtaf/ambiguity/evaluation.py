@@ -1,7 +1,9 @@
 """`evaluate`: from what a user gives to checked chips, their problem, and their metrics."""
 
+import math
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,26 +11,44 @@ import numpy as np
 from jaxdtaf.ambiguity.kernels import BLOCK
 from jaxdtaf.ambiguity.measuring import check_proof_size, measure
 from jaxdtaf.ambiguity.metrics import Metrics
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, as_codes, distance, nearest, unit_power
-from jaxdtaf.errors import InputError, JaxdtafWarning
+from jaxdtaf.ambiguity.pairing import check_pair
+from jaxdtaf.ambiguity.rows import Rows
+from jaxdtaf.codes import (
+    UNIMODULAR_TOLERANCE,
+    Filtered,
+    as_filtered,
+    centred,
+    distance,
+    nearest,
+    unit_power,
+)
+from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
 from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.pulses import main_lobe_end
+from jaxdtaf.problem.statement import WHOLE
 
 COPIES = 8  # of a batch of codes, that its proof holds at once
 SAME_CODE_DB = -0.01  # a cross level above this is a main lobe
 
 
-def evaluate(code: Any, problem: Problem | None = None, **region: Any) -> Metrics:
+def evaluate(
+    code: Any, problem: Problem | None = None, *, filter: Any = None, **region: Any
+) -> Metrics:
     """Measure any nonzero code, and prove its peak sidelobe level.
 
     Args:
-        code: A vector of chips; a set, with a code in each row; or a `Design`, whose own
-            problem is then the default.
+        code: A vector of chips; a set, with a code in each row; a `Filtered`; or a `Design`,
+            whose own problem is then the default. With `samples_per_chip`, a waveform's samples.
         problem: The region. If it has `phases`, the code is first rounded to that alphabet,
             with a warning if that changes it. The keyword `phases=` rounds without one.
+        filter: The taps h of a receive filter, which are correlated with the echo. They set the
+            problem's `taps`.
         **region: Arguments of `Problem`, such as `max_lag=12, max_doppler=3 / 128`. They
             make a problem, or change the one given.
     """
-    return _evaluated([code], problem or getattr(code, "problem", None), region)[0]
+    pair = code if filter is None else Filtered(code, filter)
+    return _evaluated([pair], problem or getattr(code, "problem", None), region)[0]
 
 
 def evaluate_batch(
@@ -41,19 +61,19 @@ def evaluate_batch(
 def _evaluated(
     codes: Iterable[Any], problem: Problem | None, region: dict[str, Any]
 ) -> list[Metrics]:
-    arrays = [as_codes(code) for code in codes]
-    if not arrays:
+    pairs = [as_filtered(code) for code in codes]
+    if not pairs:
         return []
-    problem = _problem_for(arrays[0], problem, **region)
-    for chips in arrays:
-        check_shape(chips, problem)
+    problem = problem_for(pairs[0], problem, **region)
     check_proof_size(problem)
     warn_if_wideband(problem.radar, problem.length, problem.fastest)
-    asked = "phases" in region
-    arrays = [nearest(x, problem.phases) if asked else on_alphabet(x, problem) for x in arrays]
-    step = max(1, BLOCK // (COPIES * problem.codes**2 * problem.length))
-    batches = (np.stack(arrays[i : i + step]) for i in range(0, len(arrays), step))
-    found = [metrics for batch in batches for metrics in measure(batch, problem, report=True)]
+    pairs = [_complete(pair, problem, quietly="phases" in region) for pair in pairs]
+    bank, found = cuts_of(problem).bank, []
+    step = max(1, BLOCK // (COPIES * problem.codes**2 * bank.length))
+    for batch in (pairs[i : i + step] for i in range(0, len(pairs), step)):
+        chips = np.stack([pair.code for pair in batch])
+        filters = np.stack([pair.filter for pair in batch]) if problem.taps else None
+        found += measure(chips, problem, rows=Rows.of(bank, chips, filters), report=True)
     for metrics in found:
         if metrics.worst_pair is not None and (metrics.cross_db or 0) > SAME_CODE_DB:
             warnings.warn(
@@ -65,58 +85,122 @@ def _evaluated(
     return found
 
 
-def transmitted(code: Any, problem: Problem | None) -> tuple[Code, Problem]:
-    """The chips as `evaluate` sees them, at unit power and on the alphabet, and their problem."""
-    chips = as_codes(code)
+def transmitted(code: Any, problem: Problem | None) -> tuple[Filtered, Problem]:
+    """Chips and taps as `evaluate` sees them, at unit power and on the alphabet; the problem."""
+    pair = as_filtered(code)
     problem = getattr(code, "problem", None) if problem is None else problem
     if problem is None:
         raise InputError(
             "A bare code has no region; give problem=Problem(length, max_lag, max_doppler)."
         )
-    check_shape(chips, _problem_for(chips, problem))
-    return unit_power(on_alphabet(chips, problem)), problem
+    pair = _complete(pair, problem := problem_for(pair, problem), quietly=False)
+    return Filtered(unit_power(pair.code), pair.filter), problem
 
 
-def check_shape(chips: np.ndarray, problem: Problem) -> None:
-    """Refuse chips that are not as many as the problem has."""
-    count, length = np.atleast_2d(chips).shape
-    if length != problem.length:
+def problem_for(pair: Filtered, problem: Problem | None, **region: Any) -> Problem:
+    """The problem that a `problem` argument, keyword changes to it and any filter come to."""
+    if not isinstance(problem, Problem | None):
+        raise InputError(
+            f"The problem is {problem!r}; give a Problem, or max_lag= and max_doppler=."
+        )
+    rate = region.get("samples_per_chip", problem and problem.samples_per_chip)
+    sizes = dimensions(pair, rate)
+    if problem is not None:
+        is_new = "taps" in sizes and sizes["length"] == problem.length
+        changes = (
+            {"taps": sizes["taps"]} if is_new and not _is_fitted(pair, problem) else {}
+        ) | region
+        return problem.replace(**changes) if changes else problem
+    if sizes["codes"] >= pair.code.shape[-1] and "codes" not in region:
+        raise InputError(
+            "The matrix has {codes} rows of {length} chips. If its codes are in columns, "
+            "transpose it; if they are in rows, say codes={codes}.".format(**sizes)
+        )
+    return Problem(**sizes | region)
+
+
+def dimensions(pair: Filtered, samples_per_chip: Any = None) -> dict[str, Any]:
+    """The arguments of `Problem` that the chips and the taps themselves settle."""
+    rate = 1 if samples_per_chip is None else real_number("The samples a chip", samples_per_chip, 1)
+    count, size = np.atleast_2d(pair.code).shape
+    found: dict[str, Any] = {"length": math.ceil(size / rate - WHOLE), "codes": count}
+    taps = pair.code if pair.filter is None else pair.filter
+    if pair.filter is not None:
+        excess = taps.shape[-1] - size
+        excess = excess if samples_per_chip is None else 2 * math.ceil(excess / 2)
+        found["taps"] = found["length"] + math.ceil(excess / rate - WHOLE)
+    if samples_per_chip is not None:
+        end = main_lobe_end(centred(unit_power(pair.code), taps.shape[-1]), unit_power(taps))
+        found |= {"samples_per_chip": rate, "min_delay": end / rate}
+    return found
+
+
+def _check_shape(pair: Filtered, problem: Problem) -> None:
+    """Refuse chips or taps that are not as many as the problem has."""
+    sizes = dimensions(pair, problem.samples_per_chip)
+    if (length := sizes["length"]) != problem.length:
         raise InputError(
             f"A code has {length} chips, but the problem has {problem.length}; give each length "
             f"a problem of its own, such as problem.replace(length={length})."
         )
-    if count != problem.codes:
+    if (count := sizes["codes"]) != problem.codes:
         raise InputError(
-            f"The chips have the shape {chips.shape}, but the problem has codes={problem.codes}; "
-            f"use problem.replace(codes={count})."
+            f"The chips have the shape {pair.code.shape}, but the problem has "
+            f"codes={problem.codes}; use problem.replace(codes={count})."
+        )
+    if sizes.get("taps", problem.taps) != problem.taps and not _is_fitted(pair, problem):
+        raise InputError(
+            f"The filter has {sizes['taps']} taps, but the problem has {problem.taps}; "
+            f"leave out --taps, or use problem.replace(taps={sizes['taps']})."
         )
 
 
-def on_alphabet(code: Code, problem: Problem) -> Code:
-    """The code rounded to the problem's alphabet, with a warning if that makes it another."""
-    rounded = nearest(code, problem.phases)
-    if problem.phases is not None and distance(code, rounded) > UNIMODULAR_TOLERANCE:
+def padded(pair: Filtered, problem: Problem) -> Filtered:
+    """A sampled waveform and its filter with zeros up to whole chips, and aligned as before."""
+    if problem.samples_per_chip is None or _is_fitted(pair, problem):
+        return pair
+    bank, size = cuts_of(problem).bank, pair.code.shape[-1]
+
+    def placed(rows: np.ndarray, before: int, width: int) -> np.ndarray:
+        return np.pad(
+            rows, [(0, 0)] * (rows.ndim - 1) + [(before, width - before - rows.shape[-1])]
+        )
+
+    code = placed(pair.code, 0, bank.chips)
+    if pair.filter is None:
+        return Filtered(code)
+    before = bank.start - (pair.filter.shape[-1] - size) // 2
+    return Filtered(code, placed(pair.filter, before, bank.width))
+
+
+def _is_fitted(pair: Filtered, problem: Problem) -> bool:
+    shapes = pair.code.shape, None if pair.filter is None else pair.filter.shape
+    return shapes == (problem.shape, problem.filter_shape)
+
+
+def _complete(pair: Filtered, problem: Problem, *, quietly: bool) -> Filtered:
+    """`fitted`, for a pair that must bring any filter that the problem has."""
+    if pair.filter is None and problem.taps is not None:
+        raise InputError(
+            f"The problem has a filter of {problem.taps} taps, but the code comes with none; give "
+            "one (--filter, filter=), find the best (jaxdtaf filter), or use problem.matched()."
+        )
+    return fitted(pair, problem, quietly=quietly)
+
+
+def fitted(pair: Filtered, problem: Problem, *, quietly: bool = False) -> Filtered:
+    """The checked pair in the problem's shapes, and rounded to its alphabet."""
+    _check_shape(pair, problem)
+    if pair.filter is not None:
+        bank = cuts_of(problem).bank
+        check_pair(pair, replace(bank, chips=pair.code.shape[-1], taps=pair.filter.shape[-1]))
+    pair = padded(pair, problem)
+    rounded = nearest(pair.code, problem.phases)
+    if problem.phases and not quietly and distance(pair.code, rounded) > UNIMODULAR_TOLERANCE:
         warnings.warn(
             f"The code is not on the {problem.alphabet}, so all that follows is true of the code "
             "rounded to it. For the code as it is, use problem.replace(phases=None) (--phases 0).",
             JaxdtafWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
-    return rounded
-
-
-def _problem_for(chips: np.ndarray, problem: Problem | None, **region: Any) -> Problem:
-    """The problem that a `problem` argument and keyword changes to it come to."""
-    if problem is None:
-        count, length = np.atleast_2d(chips).shape
-        if count >= length and "codes" not in region:
-            raise InputError(
-                f"The matrix has {count} rows of {length} chips. If its codes are in columns, "
-                f"transpose it; if they are in rows, say codes={count}."
-            )
-        return Problem(length, **{"codes": count, **region})
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"The problem is {problem!r}; give a Problem, or max_lag= and max_doppler=."
-        )
-    return problem.replace(**region) if region else problem
+    return Filtered(rounded, pair.filter)

@@ -8,14 +8,18 @@ import numpy as np
 
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.ambiguity.proof import block_peaks
+from jaxdtaf.ambiguity.rows import Rows
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import Block, cuts_of
+from jaxdtaf.problem.blocks import Block
+from jaxdtaf.problem.cuts import cuts_of
 
 
 def check_ceilings(problem: Problem) -> None:
     """Refuse a ceiling that every unimodular code breaks."""
     cuts = cuts_of(problem)
+    if not cuts.bank.is_plain:  # taps and pulses have other magnitudes than 1
+        return
     others = {} if problem.ceiling_db is None else {"the other lags": cuts.other_lags}
     for name, blocks in (_named_zones(problem) | others).items():
         for block in blocks:
@@ -25,13 +29,18 @@ def check_ceilings(problem: Problem) -> None:
 
 def check_attainable(problem: Problem) -> None:
     """Refuse what no unimodular code can do, and warn of zones that overlap."""
+    if problem.samples_per_chip is not None:
+        raise InputError(
+            "A sampled waveform can be measured and given a filter, but a design chooses chips; "
+            "leave out --samples-per-chip, and shape the chips with --pulse."
+        )
     check_ceilings(problem)
     cuts, named = cuts_of(problem), _named_zones(problem)
     for name, blocks in named.items():
         if any(not block.held and block.is_fixed.any() for block in blocks):
             raise InputError(
                 f"No choice of phases changes lag 0, so {name} cannot be minimised there; "
-                "leave that lag out, as in lags=-5..-1,1-5."
+                "leave that lag out, as in lags=-5..-1,1-5, or allow a receive filter (--loss DB)."
             )
     for (first, ours), (second, theirs) in combinations(
         ({"the region": cuts.region} | named).items(), 2
@@ -53,7 +62,7 @@ def _check_ceiling(name: str, block: Block) -> None:
     # A lone term has the magnitude 1. Over a whole period, the mean square of any cut is its terms.
     floors = np.where((block.terms == 1) | (block.radius >= 0.5), np.sqrt(block.terms), 0)
     if block.is_fixed.any():
-        ones = np.ones((1, block.bank.variables), complex)
+        ones = Rows.of(block.bank, np.ones((1, block.bank.variables), complex))
         floors[block.is_fixed] = block_peaks(ones, block.select(block.is_fixed)).level[0]
     if (floors * block.gains).max() >= 1:
         worst, length = (floors * block.gains).argmax(), block.bank.length

@@ -8,16 +8,19 @@ import jax
 import numpy as np
 from jaxtyping import Complex
 
+from jaxdtaf.ambiguity import shaping
 from jaxdtaf.ambiguity.kernels import BLOCK, cross_daf, cross_dtaf
 from jaxdtaf.ambiguity.lower_bounds import lower_bound
 from jaxdtaf.ambiguity.metrics import Metrics, NotchLevel, ZoneLevel, decibels
 from jaxdtaf.ambiguity.panels import TERMS
 from jaxdtaf.ambiguity.proof import Peaks, block_peaks
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, unit_power
+from jaxdtaf.ambiguity.rows import Rows
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, unit_power
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import require_memory
 from jaxdtaf.problem import Notch, Problem
-from jaxdtaf.problem.cuts import Block, Cuts, cuts_of
+from jaxdtaf.problem.blocks import Block
+from jaxdtaf.problem.cuts import Cuts, cuts_of
 
 # A proof's work is counted in chips times FFTs.
 MAX_PROOF_WORK = TERMS * 1e11  # about a day
@@ -37,7 +40,7 @@ class Highest(NamedTuple):
     bound: float
     weighted_level: float
     weighted_bound: float
-    lag: int
+    lag: float
     doppler: float
     pair: tuple[int, int]
 
@@ -55,54 +58,69 @@ def proof_work(blocks: Iterable[Block]) -> float:
 def check_proof_size(problem: Problem) -> None:
     """Refuse a problem whose proof would take days, or not fit in memory."""
     cuts = cuts_of(problem)
-    for block in *cuts.required, *(block.on_grid(problem.grid) for block in cuts.minimised):
+    for block in *cuts.required, *cuts.on_grid:
         if proof_work([block]) > MAX_PROOF_WORK:
-            bins = 2 * block.radius * (block.grid or problem.length) + 1
+            bins = 2 * block.radius * (block.grid or cuts.bank.length) + 1
             raise InputError(
                 f"A region of {len(block):,} cuts by {bins:,.0f} Doppler bins is too large "
                 f"to prove at N = {problem.length:,}; take fewer lags, codes or Dopplers."
             )
     widest = 2 * max(block.radius for block in cuts.required)
-    needed = problem.length * (CHIP_BYTES + BAND_BYTES * widest) + GRID_BYTES * problem.grid
+    needed = cuts.bank.length * (CHIP_BYTES + BAND_BYTES * widest) + GRID_BYTES * cuts.grid
     needed += CUT_BYTES * sum(map(len, cuts.required))
     require_memory(needed, "This proof", "take a narrower interval or a shorter code")
 
 
-def measure(codes: Batch, problem: Problem, *, report: bool = False) -> list[Metrics]:
+def prove(pair: Filtered, problem: Problem, *, report: bool = False) -> Metrics:
+    """`measure` for one code or set, with its filter."""
+    filters = None if pair.filter is None else pair.filter[None]
+    rows = Rows.of(cuts_of(problem).bank, pair.code[None], filters)
+    return measure(pair.code[None], problem, rows=rows, report=report)[0]
+
+
+def measure(
+    codes: Batch, problem: Problem, *, rows: Rows | None = None, report: bool = False
+) -> list[Metrics]:
     """The metrics of codes, or sets, that have been checked already, exactly as they are.
 
-    `report` adds the figures that play no part in ranking codes, where they are quick to find.
+    Args:
+        rows: What is sent and what receives it, if not these codes through the problem's pulse
+            and the matched filter.
+        report: Adds the figures that play no part in ranking codes, where they are quick to find.
     """
-    codes, cuts = unit_power(codes.reshape(len(codes), problem.codes, -1)), cuts_of(problem)
-    region, zones = (
-        _proven(codes, cuts.region, each_lag=True),
-        [_proven(codes, z) for z in cuts.zones],
-    )
+    codes, cuts = codes.reshape(len(codes), problem.codes, -1), cuts_of(problem)
+    rows, rate = rows or Rows.of(cuts.bank, codes), problem.rate
+    region = [(b, block_peaks(rows, b, b.groups, _whole_lags(b, rate))) for b in cuts.region]
+    zones = [_proven(rows, zone) for zone in cuts.zones]
     minimised = region + [part for parts in zones for part in parts if not part[0].held]
-    grid = _grid_levels(codes, [block.on_grid(problem.grid) for block in cuts.minimised])
+    grid = _grid_levels(rows, cuts.on_grid)
     notches = [
-        _notch_levels(codes, *pair) for pair in zip(problem.notches, cuts.notches, strict=True)
+        _notch_levels(rows, *pair, rate) for pair in zip(problem.notches, cuts.notches, strict=True)
     ]
     wants_others = problem.ceiling_db is not None or (report and are_quick(cuts))
-    others = _proven(codes, cuts.other_lags) if wants_others else []
-    widened = [block.widened(0.5 / problem.length) for block in cuts.minimised]
-    wider = _proven(codes, widened) if report and proof_work(widened) <= MAX_OPTIONAL_WORK else []
+    others = _proven(rows, cuts.other_lags) if wants_others else []
+    widened = [block.widened(0.5 / problem.length / rate) for block in cuts.minimised if report]
+    wider = _proven(rows, widened) if proof_work(widened) <= MAX_OPTIONAL_WORK else []
     least = lower_bound(problem) if report else 0
 
     def metrics(i: int) -> Metrics:
-        top, error = _highest(minimised, i), float(np.abs(np.abs(codes[i]) - 1).max())
+        top, error = _highest(minimised, i, rate), _modulus_error(codes[i], problem)
         found: dict[str, Any] = {name: _db(values[i]) for name, values in grid.items()}
         if problem.codes > 1:
             found |= _of_pairs(minimised, i) | {"peak_pair": top.pair}
         if others:
-            other = _highest(others, i)
+            other = _highest(others, i, rate)
             found |= {"other_lags_db": _db(other.level), "other_lags_bound_db": _db(other.bound)}
             found |= {"other_lags_lag": other.lag, "other_lags_doppler": other.doppler}
         if wider:
-            found["wider_doppler_db"] = _db(_highest(wider, i).level)
+            found["wider_doppler_db"] = _db(_highest(wider, i, rate).level)
         if least and error <= UNIMODULAR_TOLERANCE:
             found["lower_bound_db"] = _db(least)
-        in_zones = (_highest(parts, i, unfold=True) for parts in zones)
+        if problem.taps is not None:
+            found["loss_db"] = float(rows.loss_db[i].max())
+        if report:
+            found |= _of_shape(Rows(rows.sent[i], rows.received[i]), problem)
+        in_zones = (_highest(parts, i, rate, unfold=True) for parts in zones)
         return Metrics(
             problem=problem,
             ntpsl_db=_db(top.level),
@@ -117,7 +135,7 @@ def measure(codes: Batch, problem: Problem, *, report: bool = False) -> list[Met
                 for zone, peak in zip(problem.zones, in_zones, strict=True)
             ),
             modulus_error=error,
-            **_of_each_lag(region, i, np.array(problem.lags, int)),
+            **_of_each_lag(region, i, problem),
             **found,
         )
 
@@ -130,10 +148,10 @@ def are_quick(cuts: Cuts, most: float | None = None) -> bool:
     return count <= max(most / TERMS, cuts.bank.length) and proof_work(cuts.other_lags) <= most
 
 
-def peak_levels(codes: Batch, blocks: list[Block]) -> list[float]:
+def peak_levels(rows: Rows, blocks: list[Block]) -> list[float]:
     """The highest level in dB that each code, or set, has in these cuts, without their weights."""
-    parts = _proven(unit_power(codes), blocks)
-    return [_db(_highest(parts, i).level) for i in range(len(codes))]
+    parts = _proven(rows, blocks)
+    return [_db(_highest(parts, i, 1).level) for i in range(len(rows.sent))]
 
 
 def highest_of_each(groups: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -147,49 +165,60 @@ def _db(amplitudes: Any) -> Any:
     return decibels(amplitudes).tolist()
 
 
-def _proven(codes: Batch, blocks: list[Block], *, each_lag: bool = False) -> Proven:
-    """Peaks that are tight for the highest cut of each pair and weight, and perhaps each lag."""
-    parts = []
-    for block in blocks:
-        weights = np.unique(block.gains, return_inverse=True)[1]
-        groupings = [block.pairs[1] * (weights.max() + 1) + weights, np.abs(block.signed_lags)]
-        parts.append((block, block_peaks(codes, block, *groupings[: 1 + each_lag])))
-    return parts
+def _proven(rows: Rows, blocks: list[Block]) -> Proven:
+    """Peaks that are tight for the highest cut of each pair and weight."""
+    return [(block, block_peaks(rows, block, block.groups)) for block in blocks]
 
 
-def _highest(parts: Proven, code: int, *, unfold: bool = False) -> Highest:
-    """`unfold` gives the place in a mirrored block as it was asked for."""
+def _whole_lags(block: Block, rate: float) -> np.ndarray:
+    """The size of each cut's delay in chips, rounded up."""
+    return np.ceil((np.abs(block.signed_lags) - (rate % 1 > 0)) / rate).astype(int)
+
+
+def _modulus_error(codes: np.ndarray, problem: Problem) -> float:
+    rows = map(np.trim_zeros, codes) if problem.samples_per_chip else [codes]
+    return max(float(np.abs(np.abs(unit_power(row)) - 1).max()) for row in rows)
+
+
+def _of_shape(rows: Rows, problem: Problem) -> dict[str, float]:
+    found = {"papr_db": shaping.papr_db(rows.sent)}
+    if problem.is_shaped:
+        found["main_lobe_chips"] = shaping.main_lobe_width(*rows) / problem.rate
+        found["bandwidth"] = shaping.occupied_bandwidth(rows.sent) * problem.rate
+    return found
+
+
+def _highest(parts: Proven, code: int, rate: float, *, unfold: bool = False) -> Highest:
+    """The place is in chips. `unfold` gives it in a mirrored block as it was asked for."""
     block, peaks = max(parts, key=lambda part: part[1].level[code].max())
     cut, sign = peaks.level[code].argmax(), -1 if unfold and block.mirrored else 1
+    lag = sign * int(block.signed_lags[cut])
     return Highest(
         peaks.level[code, cut] / block.bank.length,
         max(p.bound[code].max() for _, p in parts) / block.bank.length,
         max((b.gains * p.level[code]).max() for b, p in parts),
         max((b.gains * p.bound[code]).max() for b, p in parts),
-        sign * int(block.signed_lags[cut]),
-        sign * float(peaks.frequency[code, cut]) + 0.0,
+        lag if rate == 1 else lag / rate,
+        sign * float(peaks.frequency[code, cut]) * rate + 0.0,
         (int(block.first[cut]), int(block.second[cut])),
     )
 
 
-def _of_each_lag(region: Proven, code: int, lags: np.ndarray) -> dict[str, Any]:
+def _of_each_lag(region: Proven, code: int, problem: Problem) -> dict[str, Any]:
     """For each of the region's lags, the highest over both its signs and over all the pairs."""
-    level, doppler, bound = np.zeros((3, 0))
+    lags = np.array(problem.lags, int)
+    lags = np.minimum(lags, problem.length - lags) if problem.periodic else lags
+    table = np.zeros((3, (problem.taps or problem.length) + 1))
     for block, peaks in region:
-        sizes, length = np.abs(block.signed_lags), block.bank.length
-        distinct, by_level = highest_of_each(sizes, peaks.level[code])
-        which = distinct.searchsorted(
-            np.minimum(lags, length - lags) if block.bank.cyclic else lags
-        )
-        level, doppler = (
-            peaks.level[code, by_level[which]] / length,
-            peaks.frequency[code, by_level[which]],
-        )
-        bound = peaks.bound[code, highest_of_each(sizes, peaks.bound[code])[1][which]] / length
+        sizes, length = _whole_lags(block, problem.rate), block.bank.length
+        distinct, cuts = highest_of_each(sizes, peaks.level[code])
+        table[:2, distinct] = peaks.level[code, cuts] / length, peaks.frequency[code, cuts]
+        np.maximum.at(table[2], sizes, peaks.bound[code] / length)
+    level, doppler, bound = table[:, lags]
     found = {
         "lag_levels_db": _db(level),
         "lag_bounds_db": _db(bound),
-        "lag_dopplers": doppler.tolist(),
+        "lag_dopplers": (doppler * problem.rate).tolist(),
     }
     return {name: tuple(values) for name, values in found.items()}
 
@@ -200,7 +229,7 @@ def _of_pairs(parts: Proven, code: int) -> dict[str, Any]:
     for block, peaks in parts:
         for table, values in (levels, peaks.level), (bounds, peaks.bound):
             np.maximum.at(table, (block.first, block.second), values[code] / bank.length)
-    if not bank.cyclic:  # a pair's lags under 0 are those of the same two the other way round
+    if bank.mirrors:  # a pair's lags under 0 are those of the same two the other way round
         levels, bounds = np.maximum(tables, tables.mT)
     cross = levels - 2 * np.diag(np.diag(levels) + 1)
     return {
@@ -211,18 +240,20 @@ def _of_pairs(parts: Proven, code: int) -> dict[str, Any]:
     }
 
 
-def _grid_levels(codes: Batch, blocks: list[Block]) -> dict[str, np.ndarray]:
+def _grid_levels(rows: Rows, blocks: list[Block]) -> dict[str, np.ndarray]:
     """NGPSL, plain and weighted, and NWISL, as amplitude ratios for each code."""
     peaks, weighted, sums, count = [], [], [], 0
     for block in blocks:
-        for part in _pieces(block, 4 * BLOCK // (len(codes) * len(block.bins))):
+        for part in _pieces(block, 4 * BLOCK // (len(rows.sent) * len(block.bins))):
             (pairs, which), (lags, column) = part.pairs, np.unique(part.lags, return_inverse=True)
-            rows, cyclic = (codes[:, pairs[:, 0]], codes[:, pairs[:, 1]], lags), block.bank.cyclic
+            cuts = rows.sent[:, pairs[:, 0]], rows.received[:, pairs[:, 1]], lags
+            cyclic, grid = block.bank.cyclic, block.grid
             with jax.enable_x64():
-                if block.grid:
-                    values = cross_daf(*rows, block.bins, grid=block.grid, periodic=cyclic)
+                if grid and grid % 1 == 0:
+                    values = cross_daf(*cuts, block.bins, grid=int(grid), periodic=cyclic)
                 else:
-                    values = cross_dtaf(*rows, [block.centre], periodic=cyclic)
+                    dopplers = block.bins / grid if grid else [block.centre]
+                    values = cross_dtaf(*cuts, dopplers, periodic=cyclic)
                 magnitudes = np.abs(np.asarray(values)[:, which, column])
             peaks.append(magnitudes.max(axis=(1, 2)) / block.bank.length)
             weighted.append((part.gains * magnitudes.max(axis=2)).max(axis=1))
@@ -242,10 +273,9 @@ def _pieces(block: Block, most: int) -> list[Block]:
     return [block] if len(runs) == 1 else list(map(block.select, runs))
 
 
-def _notch_levels(codes: Batch, notch: Notch, block: Block) -> list[NotchLevel]:
-    level, frequency, bound = block_peaks(codes, block)
-    place = np.take_along_axis(frequency, level.argmax(axis=1)[:, None], axis=1)[:, 0]
-    depth, proven = (
-        -decibels(a.max(axis=1) / math.sqrt(block.bank.length)) for a in (level, bound)
-    )
+def _notch_levels(rows: Rows, notch: Notch, block: Block, rate: float) -> list[NotchLevel]:
+    level, frequency, bound = block_peaks(rows, block)
+    place = rate * np.take_along_axis(frequency, level.argmax(axis=1)[:, None], axis=1)[:, 0]
+    flat = math.sqrt(block.bank.length * rate)  # the spectrum of the same energy in one chip rate
+    depth, proven = (-decibels(a.max(axis=1) / flat) for a in (level, bound))
     return [NotchLevel(notch, *row) for row in np.stack([depth, proven, place], 1).tolist()]

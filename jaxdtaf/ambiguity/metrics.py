@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxdtaf.ambiguity.proof import TOLERANCE, rounding_allowance
+from jaxdtaf.ambiguity.proof import TOLERANCE
+from jaxdtaf.ambiguity.rows import rounding_allowance
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE
 from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.statement import LATER_FIELDS
 
 ZERO_DB = -400.0  # stands for a level of exactly zero, as JSON has no infinity
 
@@ -36,7 +38,7 @@ class ZoneLevel:
     zone: Zone
     level_db: float
     bound_db: float
-    lag: int
+    lag: float
     doppler: float
 
     @property
@@ -48,6 +50,9 @@ class ZoneLevel:
 @dataclass(frozen=True)
 class Metrics:
     """A code's levels in a region, each 20·log10 of an amplitude over the code's energy.
+
+    With a filter they are over its peak instead. With a pulse, a place's lag is a delay in chips
+    that need not be whole, and each lag's level is that of the delays since the lag before.
 
     Attributes:
         problem: The region and the constraints that the levels refer to.
@@ -65,10 +70,15 @@ class Metrics:
         wider_doppler_db: The NTPSL if every interval reached half a bin, 1/(2N), further. This and
             the other lags are None where they would take long (see `left_out`).
         lower_bound_db: No unimodular code has a lower NTPSL. None where nothing is known.
+            From `design_filter`: no filter has a lower weighted NTPSL with this code.
         auto_db, cross_db: In a set, the peak of the codes against themselves, and against others.
         pair_bounds_db: In a set, the proven bound for each code in the echo (the row) and each in
             the receiver (the column).
         peak_pair, worst_pair: The pair that has the NTPSL, and the two codes that have `cross_db`.
+        loss_db: The SNR that the filter loses against the matched one; in a set, the most.
+        papr_db: The waveform's peak power over its mean, from its first sample to its last.
+        main_lobe_chips, bandwidth: Of a shaped waveform, the main lobe's width at half power, and
+            the band in cycles per chip that holds 99 % of the power.
     """
 
     problem: Problem
@@ -79,7 +89,7 @@ class Metrics:
     weighted_ntpsl_db: float
     weighted_ntpsl_bound_db: float
     weighted_ngpsl_db: float
-    peak_lag: int
+    peak_lag: float
     peak_doppler: float
     lag_levels_db: tuple[float, ...]
     lag_bounds_db: tuple[float, ...]
@@ -89,7 +99,7 @@ class Metrics:
     zones: tuple[ZoneLevel, ...] = ()
     other_lags_db: float | None = None
     other_lags_bound_db: float | None = None
-    other_lags_lag: int | None = None
+    other_lags_lag: float | None = None
     other_lags_doppler: float | None = None
     wider_doppler_db: float | None = None
     lower_bound_db: float | None = None
@@ -98,6 +108,10 @@ class Metrics:
     pair_bounds_db: tuple[tuple[float, ...], ...] | None = None
     peak_pair: tuple[int, int] | None = None
     worst_pair: tuple[int, int] | None = None
+    loss_db: float = 0.0
+    papr_db: float | None = None
+    main_lobe_chips: float | None = None
+    bandwidth: float | None = None
 
     @property
     def unimodular(self) -> bool:
@@ -123,9 +137,15 @@ class Metrics:
         return max([0.0] + [pair[0] - pair[1] for pair in pairs if None not in pair])
 
     @property
+    def loss_shortfall_db(self) -> float:
+        """By how much the filter's loss is over its limit; or else 0."""
+        limit = self.problem.max_loss_db
+        return 0.0 if limit is None else max(0.0, self.loss_db - limit)
+
+    @property
     def shortfall_db(self) -> float:
         """By how much the worst constraint is missed; 0 when all are proven."""
-        return max(self.notch_shortfall_db, self.ceiling_shortfall_db)
+        return max(self.notch_shortfall_db, self.ceiling_shortfall_db, self.loss_shortfall_db)
 
     @property
     def left_out(self) -> list[str]:
@@ -147,6 +167,7 @@ class Metrics:
 
         def amplitudes(metrics: Metrics) -> np.ndarray:
             levels = [value for name, value in vars(metrics).items() if name.endswith("_db")]
+            levels += [metrics.main_lobe_chips, metrics.bandwidth]
             levels = [ZERO_DB if level is None else np.ravel(level) for level in levels]
             levels += [(zone.level_db, zone.bound_db) for zone in metrics.zones]
             levels += [(-n.depth_db, -n.proven_depth_db) for n in metrics.notches]
@@ -154,10 +175,10 @@ class Metrics:
                 return 10 ** (np.hstack(levels) / 20)
 
         ours, theirs, problem = amplitudes(self), amplitudes(other), self.problem
-        noise = rounding_allowance(problem.length) * max(
+        noise = rounding_allowance(cuts_of(problem).bank.length) * max(
             [1, *problem.weights, *(zone.weight or 1 for zone in problem.zones)]
         )
-        noise *= max(1, problem.cross_weight)
+        noise *= max(1, problem.cross_weight) * 10 ** (other.loss_db / 20)
         return (
             ours.shape == theirs.shape
             and np.allclose(ours, theirs, rtol=2 * TOLERANCE, atol=noise)
@@ -187,14 +208,15 @@ class Metrics:
             "zones": zones,
             "unimodular": self.unimodular,
         }
-        derived |= {name: getattr(problem, name) for name in ("codes", "cross_weight", "periodic")}
-        derived |= {"ceiling_db": problem.ceiling_db, "ceiling_met": self.ceiling_met}
-        return problem.to_dict() | extent | levels | derived
+        derived |= {"ceiling_met": self.ceiling_met}
+        stated = problem.to_dict()
+        unset = {name: getattr(problem, name) for name in LATER_FIELDS if name not in stated}
+        return stated | unset | extent | levels | derived
 
 
 def is_noise(level_db: float, problem: Problem) -> bool:
     """Whether a level is so low that rounding errors could hide it, and so stands for zero."""
-    return bool(level_db < decibels(rounding_allowance(problem.length)))
+    return bool(level_db < decibels(rounding_allowance(cuts_of(problem).bank.length)))
 
 
 def _as_lists(value: Any) -> Any:

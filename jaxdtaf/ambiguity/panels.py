@@ -22,9 +22,11 @@ from scipy.fft import next_fast_len
 from scipy.special import comb, factorial
 
 from jaxdtaf.ambiguity.kernels import BLOCK, blockwise, lag_product, tone
-from jaxdtaf.problem.cuts import Block
+from jaxdtaf.problem.blocks import Block
 
 TERMS = 22
+
+Banks = Complex[np.ndarray, "banks rows chips"]
 
 
 class Panels(NamedTuple):
@@ -48,7 +50,7 @@ def restriction(
     return comb(old, new) * centre ** np.maximum(old - new, 0) * radius**new
 
 
-def block_panels(banks: Complex[np.ndarray, "banks rows chips"], block: Block) -> Iterator[Panels]:
+def block_panels(sent: Banks, received: Banks, block: Block) -> Iterator[Panels]:
     """Cover a block's band for every bank of sequences, numbering the cuts bank by bank.
 
     It takes one FFT a term for each panel and pair of rows, or for each cut, whichever are fewer.
@@ -56,9 +58,9 @@ def block_panels(banks: Complex[np.ndarray, "banks rows chips"], block: Block) -
     length, cyclic, (pairs, which) = block.bank.length, block.bank.cyclic, block.pairs
     count = max(1, math.ceil(2 * block.radius * length))
     if count * len(pairs) > len(block):
-        for cuts in _blocks(len(banks) * len(block), TERMS * length):
+        for cuts in _blocks(len(sent) * len(block), TERMS * length):
             bank, cut = np.divmod(cuts, len(block))
-            u, v = banks[bank, block.first[cut]], banks[bank, block.second[cut]]
+            u, v = sent[bank, block.first[cut]], received[bank, block.second[cut]]
             yield _transformed(
                 _products(u, v, block.lags[cut], cyclic), cuts, block.low, block.high
             )
@@ -69,10 +71,10 @@ def block_panels(banks: Complex[np.ndarray, "banks rows chips"], block: Block) -
     numbers = np.full((len(pairs), len(lags)), -1)  # of the cut that a pair has at a lag, if any
     numbers[which, column] = np.arange(len(block))
     terms = TERMS if radius else 1
-    size = length if cyclic else next_fast_len(length + int(lags[-1]))
-    for jobs in _blocks(len(banks) * len(pairs) * count, terms * size):
+    size = length if cyclic else next_fast_len(length + int(np.abs(lags).max()))
+    for jobs in _blocks(len(sent) * len(pairs) * count, terms * size):
         (bank, pair), panel = np.divmod(jobs // count, len(pairs)), jobs % count
-        u, v = banks[bank, pairs[pair, 0]], banks[bank, pairs[pair, 1]]
+        u, v = sent[bank, pairs[pair, 0]], received[bank, pairs[pair, 1]]
         values = np.asarray(_correlate(u, v, centres[panel], radius, lags, terms, size))
         job, lag = np.nonzero(numbers[pair] >= 0)
         cuts = bank[job] * len(block) + numbers[pair[job], lag]

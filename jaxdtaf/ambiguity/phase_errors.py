@@ -8,6 +8,8 @@ import numpy as np
 from jaxdtaf.ambiguity.evaluation import transmitted
 from jaxdtaf.ambiguity.measuring import MAX_OPTIONAL_WORK, peak_levels, proof_work
 from jaxdtaf.ambiguity.metrics import decibels
+from jaxdtaf.ambiguity.rows import Rows
+from jaxdtaf.codes import Filtered
 from jaxdtaf.errors import real_number
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
@@ -25,22 +27,30 @@ def phase_error_db(
     """An estimate of the NTPSL when every chip has an independent phase error. It is no bound.
 
     It is the median level of some copies of the code with Gaussian errors, always from one seed.
-    None means that the region is so large that those would take long.
+    None means that the region is so large that those would take long. A filter stays as it is,
+    and a sampled waveform has an error in every sample.
 
     Args:
         code: A vector of chips, a set, or a `Design`, whose own problem is then the default.
         problem: The region.
         degrees: The errors' root mean square.
     """
+    as_radians(degrees)
+    return estimate_db(*transmitted(code, problem), degrees)
+
+
+def estimate_db(pair: Filtered, problem: Problem, degrees: float) -> float | None:
+    """`phase_error_db` for a pair that has been checked already."""
     sigma = as_radians(degrees)
-    chips, problem = transmitted(code, problem)
+    chips, filters = pair.code, None if pair.filter is None else pair.filter[None]
     blocks, rng = cuts_of(problem).minimised, np.random.default_rng(0)
     if (work := proof_work(blocks)) > MAX_WORK_SHARE * MAX_OPTIONAL_WORK:
         return None
     draws = int(np.clip(USUAL_WORK / work, LEAST_DRAWS, MOST_DRAWS))
     # One at a time, so that the proof is not compiled for another shape.
     copies = (chips * np.exp(1j * rng.normal(0, sigma, chips.shape)) for _ in range(draws))
-    return float(np.median([peak_levels(copy[None], blocks) for copy in copies]))
+    banks = (Rows.of(blocks[0].bank, copy[None], filters) for copy in copies)
+    return float(np.median([peak_levels(rows, blocks) for rows in banks]))
 
 
 def noise_db(length: int, degrees: float) -> float:

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxdtaf.ambiguity.panels import Panels, block_panels, restriction, spectrum_panels
-from jaxdtaf.problem.cuts import Block
+from jaxdtaf.ambiguity.rows import Rows, rounding_allowance
+from jaxdtaf.problem.blocks import Block
 
 TOLERANCE = 1e-7  # relative: a cell that cannot beat the best value by more is not halved
 NOISE_SHARE = 1 / 16  # of the rounding allowance: nor is one that can beat it only by this
@@ -27,24 +28,20 @@ class Peaks(NamedTuple):
     bound: Float[np.ndarray, "*cuts"]
 
 
-def block_peaks(
-    codes: Complex[np.ndarray, "batch variables"], block: Block, *groupings: np.ndarray
-) -> Peaks:
+def block_peaks(rows: Rows, block: Block, *groupings: np.ndarray) -> Peaks:
     """The peak of each cut without its gain, in arrays of shape (batch, cuts).
 
     Each grouping gives every cut the number of a group. With any, every bound still holds, but
     is tight only for the highest cut of each group, which spares most of the work.
     """
-    batch, bank = len(codes), block.bank
-    banks = np.pad(
-        codes.reshape(batch, bank.codes, -1), ((0, 0), (0, 1), (0, 0)), constant_values=1
-    )
-    norms = np.linalg.norm(banks, axis=2)
-    allowance = rounding_allowance(bank.length) * norms[:, block.first] * norms[:, block.second]
+    batch = len(rows.sent)
+    u, v = rows.sent, np.pad(rows.received, ((0, 0), (0, 1), (0, 0)), constant_values=1)
+    norms = np.linalg.norm(u, axis=2)[:, block.first] * np.linalg.norm(v, axis=2)[:, block.second]
+    allowance = rounding_allowance(block.bank.length) * norms
     numbered = (np.unique(g, return_inverse=True)[1] for g in groupings)
     groups = [np.add.outer(np.arange(batch) * len(block), g).ravel() for g in numbered]
     with jax.enable_x64():
-        peaks = _maximise(block_panels(banks, block), allowance.ravel(), groups)
+        peaks = _maximise(block_panels(u, v, block), allowance.ravel(), groups)
     level, frequency, bound = (field.reshape(batch, len(block)) for field in peaks)
     return Peaks(level, frequency.clip(block.low, block.high) + 0.0, bound)
 
@@ -55,15 +52,6 @@ def spectrum_peaks(rows: Complex[np.ndarray, "rows chips"], low: float, high: fl
     with jax.enable_x64():
         peaks = _maximise(spectrum_panels(rows, low, high), allowance)
     return peaks._replace(frequency=peaks.frequency.clip(low, high))
-
-
-def rounding_allowance(length: int) -> float:
-    """What rounding and the series' remainder can hide, as a share of ‖u‖·‖v‖ ≥ Σ|h[n]|.
-
-    The phases 2πfn are off by up to about 2N·eps, and the series magnifies an error by at most
-    exp(π/2) < 5. The FFTs and the halvings add errors that hardly grow with N.
-    """
-    return 16 * (length + 128) * float(np.finfo(np.float64).eps)
 
 
 def _maximise(

@@ -10,7 +10,7 @@ import typer
 
 from jaxdtaf import __version__
 from jaxdtaf.cache import drop_damaged_entry, keep_compilations
-from jaxdtaf.cli import design, detect, evaluate, export, plot, sweep
+from jaxdtaf.cli import design, detect, evaluate, export, filter, plot, sweep
 from jaxdtaf.cli.flags import ByTopic, flattened
 from jaxdtaf.cli.terminal import say
 from jaxdtaf.errors import InputError
@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 for _command in (
     design.design,
+    filter.filter,
     evaluate.evaluate,
     plot.plot,
     export.export,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxdtaf.ambiguity.metrics import Metrics, NotchLevel
+    from jaxdtaf.exporter import Exported
     from jaxdtaf.problem import Problem, Zone
     from jaxdtaf.result import Design
 
@@ -41,13 +42,15 @@ def place(problem: "Problem", lag: Any, doppler: Any) -> str:
         distance = f" ({lag * radar.range_per_lag:.6g} m)"
         if radar.wavelength is not None:
             speed = f" ({doppler * radar.speed_per_doppler + 0:+.5g} m/s)"
-    return f"lag {lag}{distance}, Doppler {doppler:+.6g}{speed}"
+    return f"lag {lag:.10g}{distance}, Doppler {doppler:+.6g}{speed}"
 
 
 def region(problem: "Problem") -> str:
     """The region in lags and cycles per chip, and in metres and metres per second if known."""
     plain = len(problem.lags) == problem.max_lag and set(problem.weights) == {1}
     lags = f"L = {problem.max_lag}" if plain else f"lags {problem.lag_text}"
+    if problem.is_shaped or problem.min_delay != 1:
+        lags += f", every real delay from {problem.min_delay:g} on"
     bins = problem.max_doppler * problem.length
     doppler = f"{bins:.6g}/{problem.length} = {problem.max_doppler:.6g} cycles/chip"
     codes, kind = f"K = {problem.codes}, " * (problem.codes > 1), ", periodic" * problem.periodic
@@ -83,16 +86,29 @@ def request(problem: "Problem") -> str:
     parts = [region(problem)] + [f"{problem.phases} phases"] * (problem.phases is not None)
     parts += [f"notch {n.low:g}:{n.high:g}:{n.depth_db:g}" for n in problem.notches]
     parts += [] if problem.ceiling_db is None else [f"ceiling {problem.ceiling_db:g} dB"]
+    parts += (
+        [f"{problem.taps} taps, losing up to {problem.max_loss_db:g} dB"] if problem.taps else []
+    )
+    parts += [f"pulse {problem.pulse}"] if problem.pulse else []
     zones = (f"\nZone {i + 1}: {area(problem, zone)}" for i, zone in enumerate(problem.zones))
     return ", ".join(parts) + "".join(zones)
 
 
-def written_rows(metrics: "Metrics | None") -> Rows:
+def saved_rows(saved: "Exported") -> Rows:
+    """The files written, what they hold, and their own proof."""
+    rows = [("Saved", ", ".join(map(str, saved.files)))]
+    return (
+        rows + [("Holding", saved.contents)] * bool(saved.contents) + _written_rows(saved.metrics)
+    )
+
+
+def _written_rows(metrics: "Metrics | None") -> Rows:
     """The proof of a file whose format has rounded the chips."""
     if metrics is None:
         return []
     parts = [f"proven bound {bound(metrics.ntpsl_bound_db)} dB"]
     parts += [f"notch {_depth(n)} dB{'' if n.met else ' (NOT MET)'}" for n in metrics.notches]
+    parts += [f"loss {_loss(metrics)}"] if metrics.problem.taps else []
     held = [(level.zone.ceiling_db, level.bound_db) for level in metrics.zones]
     for ceiling, proven in *held, (metrics.problem.ceiling_db, metrics.other_lags_bound_db):
         parts += [] if ceiling is None or proven is None else [verdict(ceiling, proven)]
@@ -105,6 +121,9 @@ def metrics_rows(metrics: "Metrics") -> Rows:
     rows, whole = [("Region", region(problem))], "interval" if problem.lags else "of each zone"
     if problem.phases is not None:
         rows.append(("Alphabet", f"{problem.phases} phases"))
+    if problem.taps is not None:
+        rows.append(("Filter", f"{problem.taps} taps, with a loss of {_loss(metrics)}"))
+    rows += _shape_rows(metrics)
     peak = place(problem, metrics.peak_lag, metrics.peak_doppler)
     peak += ", codes {} and {}".format(*metrics.peak_pair) if metrics.peak_pair else ""
     rows += [
@@ -112,9 +131,17 @@ def metrics_rows(metrics: "Metrics") -> Rows:
         ("Proven bound", f"{bound(metrics.ntpsl_bound_db)} dB, over the whole {whole}"),
     ]
     if (least := metrics.lower_bound_db) is not None:
-        left = f"so at most {max(metrics.ntpsl_db - least, 0):.2f} dB is left to gain"
+        ours, of = (
+            (metrics.weighted_ntpsl_db, "such filter")
+            if problem.taps
+            else (metrics.ntpsl_db, "code")
+        )
+        left = (
+            f"so at most {bound(max(ours - least, 0), 3 if problem.taps else 2)} dB is left to gain"
+        )
+        unit = "dB, weighted," if problem.taps and problem.is_weighted else "dB"
         rows.append(
-            ("Lower bound", f"{math.floor(least * 1000) / 1000:.3f} dB for any code, {left}")
+            ("Lower bound", f"{math.floor(least * 1000) / 1000:.3f} {unit} for any {of}, {left}")
         )
     rows += _pair_rows(metrics)
     if problem.is_weighted:
@@ -124,26 +151,54 @@ def metrics_rows(metrics: "Metrics") -> Rows:
     rows.append(("NGPSL", f"{level(metrics.ngpsl_db)}, at k/{problem.grid}{bins}"))
     rows.append(("NWISL", level(metrics.nwisl_db)))
     if 0 < len(problem.lags) <= MOST_LAGS_LISTED:
-        rows.append(
-            ("Each lag", " ".join(level(db, 2, "") for db in metrics.lag_levels_db) + " dB")
+        each = zip(problem.lags, metrics.lag_levels_db, strict=True)
+        cells = (
+            "-" if lag < problem.min_delay and problem.codes == 1 else level(db, 2, "")
+            for lag, db in each
         )
+        rows.append(("Each lag", " ".join(cells) + " dB"))
     for number, found in enumerate(metrics.zones, 1):
         zone, peak = found.zone, place(problem, found.lag, found.doppler)
         outcome = f"weight {zone.weight or 1:g}, proven at most {bound(found.bound_db)} dB"
         outcome = outcome if zone.ceiling_db is None else verdict(zone.ceiling_db, found.bound_db)
         rows.append((f"Zone {number}", area(problem, zone)))
         rows.append(("", f"{level(found.level_db)}, at {peak}; {outcome}"))
-    for each in metrics.notches:
-        notch = each.notch
+    for each_notch in metrics.notches:
+        notch = each_notch.notch
         band = f"{notch.low:g} to {notch.high:g} cycles/chip"
         if radar is not None:
             band += f" ({notch.low * radar.chip_rate:g} to {notch.high * radar.chip_rate:g} Hz)"
-        outcome = f"{_depth(each)} dB proven, {'met' if each.met else 'NOT MET'}"
+        outcome = f"{_depth(each_notch)} dB proven, {'met' if each_notch.met else 'NOT MET'}"
         rows.append(("Notch", f"{band}: {notch.depth_db:g} dB asked, {outcome}"))
-    if not metrics.unimodular:
+    if not metrics.unimodular and problem.samples_per_chip is None:
         note = f"not unimodular, by up to {metrics.modulus_error:.3g}; normalised by its energy"
         rows.append(("Modulus", note))
     return rows
+
+
+def _loss(metrics: "Metrics") -> str:
+    limit, loss = metrics.problem.max_loss_db, f"{metrics.loss_db:.3f} dB"
+    met = "NOT MET" if metrics.loss_shortfall_db else "met"
+    return loss if limit is None else f"{loss} (limit {limit:g} dB, {met})"
+
+
+def _shape_rows(metrics: "Metrics") -> Rows:
+    problem, width, band = metrics.problem, metrics.main_lobe_chips, metrics.bandwidth
+    if width is None or band is None:
+        return []
+    held = f"{problem.rate:g} samples a chip, each held until the next"
+    distance = hertz = ""
+    if (radar := problem.radar) is not None:
+        distance, hertz = (
+            f" ({width * radar.range_per_lag:.4g} m)",
+            f" ({band * radar.chip_rate:.4g} Hz)",
+        )
+    return [
+        ("Pulse", f"{problem.pulse}; {held}") if problem.pulse else ("Waveform", held),
+        ("Peak to average", f"{metrics.papr_db:.2f} dB"),
+        ("Main lobe", f"{width:.3f} chips wide{distance} at half power"),
+        ("Bandwidth", f"{band:.3f} cycles/chip{hertz} for 99 % of the power"),
+    ]
 
 
 def _pair_rows(metrics: "Metrics") -> Rows:
@@ -177,12 +232,18 @@ def design_rows(design: "Design") -> Rows:
         stages = list(design.history.get("stage", []))
         polished = ", polished" * ("polish" in stages)
         method += f" ({design.settings['sdp']}, {stages.count('step')} steps{polished})"
+    seed = f"seed {design.seed}, " * (method != "filter")
     rows = [
-        ("Method", f"{method}, seed {design.seed}, {design.seconds:.1f} s"),
+        ("Method", f"{method}, {seed}{design.seconds:.1f} s"),
         ("Status", design.status),
     ]
     if design.start_ntpsl_db is not None:
-        rows.append(("Start", f"{level_for(design.metrics)(design.start_ntpsl_db)} NTPSL"))
+        rows.append(
+            (
+                "Matched" if method == "filter" else "Start",
+                f"{level_for(design.metrics)(design.start_ntpsl_db)} NTPSL",
+            )
+        )
     if design.stationarity is not None:
         rows.append(("Stationarity", f"{design.stationarity:.2g} dB/rad (0 at a local minimum)"))
     return rows

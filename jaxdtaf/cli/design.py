@@ -1,37 +1,26 @@
 """`jaxdtaf design`."""
 
 import re
-import tempfile
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
 from typer import Option
 
 import jaxdtaf as jd
-from jaxdtaf.cli import checkpoints, describe, report
-from jaxdtaf.cli.flags import OUTPUT, REGION, RUN
+from jaxdtaf.cli import checkpoints, describe
+from jaxdtaf.cli.flags import REGION, RUN
 from jaxdtaf.cli.methods import MethodFlags
-from jaxdtaf.cli.options import Force, Json, Reading, Region, Writing
-from jaxdtaf.cli.terminal import patient_interrupts, print_json, print_table, progress_bar, say
+from jaxdtaf.cli.options import Region, Writing
+from jaxdtaf.cli.saving import Saving, with_room
+from jaxdtaf.cli.sources import Reading
+from jaxdtaf.cli.terminal import patient_interrupts, progress_bar, say
 from jaxdtaf.errors import InputError
-from jaxdtaf.io.atomic import free_name
 
 if TYPE_CHECKING:
-    from jaxdtaf.exporter import Exported
     from jaxdtaf.methods.base import Method
 
-_of_run, _output = (partial(Option, rich_help_panel=topic) for topic in (RUN, OUTPUT))
-_ADVICE = {
-    "ceiling_not_met": "A ceiling was not met; raise it, or allow more time or more chips.",
-    "notch_not_met": "A notch was not met; make it shallower or narrower, or allow more time.",
-    "stalled": "SROCR found no step that it could take; try another --sdp, --solver or --seed.",
-    "solver_failed": "The solver kept failing; try --sdp interior, or another --solver.",
-    "interrupted": "Interrupted; this is the best code so far.",
-    "error": "That error ended the run; this is the best code so far.",
-}
+_of_run = partial(Option, rich_help_panel=RUN)
 
 
 def design(
@@ -51,19 +40,7 @@ def design(
             metavar="FILE|gradient", help="A code to start from. A result also gives the region."
         ),
     ] = None,
-    out: Annotated[
-        Path | None,
-        _output(
-            metavar="FILE",
-            help=".npz is the whole result; .npy, .mat, .csv, .sigmf, .fc32 and .sc16 the code.",
-        ),
-    ] = None,
-    plot: Annotated[
-        Path | None, _output(metavar="FILE", help="Also draw a one-page summary.")
-    ] = None,
-    phase_error: report.PhaseError = 1.0,
-    force: Force = False,
-    json: Json = False,
+    saving: Saving,
     flags: MethodFlags,
     checkpoint: Annotated[
         Path | None,
@@ -75,12 +52,10 @@ def design(
     writing: Writing,
     reading: Reading,
 ) -> None:
-    """Design a code or a set, prove its level, and save it."""
-    from jaxdtaf.ambiguity.phase_errors import as_radians
-    from jaxdtaf.exporter import plan_export
+    """Design a code or a set, with a filter if asked; prove its level, and save it."""
+    from jaxdtaf.io.plan import output_format
 
-    as_radians(phase_error)
-    source = None if init is None or init == "gradient" else reading.read(init)
+    source = None if init is None or init == "gradient" else reading.read(init, region)
     if source is not None:
         if length not in (None, source.length):
             raise InputError(f"{init} has {source.length} chips, but -N is {length}; leave -N out.")
@@ -90,30 +65,18 @@ def design(
     elif reading != Reading():
         raise InputError("The flags for reading a file need one to read; give --init FILE.")
     else:
-        problem = region.problem(length)
-    start: Any = flags.warm_start() if init == "gradient" else source and source.code
+        problem = region.problem(length=length)
+    problem = problem.with_loss_limit()
+    start: Any = flags.warm_start() if init == "gradient" else source and source.whole
     method = flags.build(warm=init)
-    if json and getattr(method, "solver_options", {}).get("verbose"):
+    if saving.json and getattr(method, "solver_options", {}).get("verbose"):
         raise InputError("A verbose solver prints on standard output; drop it, or drop --json.")
 
-    name = out or _default_name(problem, method, seed)
-    plan = plan_export(out or free_name(name), problem.shape, problem, **writing.keywords)
-    plan.check_ahead(overwrite=force)
-    places = (
-        [checkpoint]
-        if checkpoint
-        else checkpoints.default_places(name, out is not None, problem, method, seed, init)
-    )
-    files = [path.resolve() for path in (*plan.targets, plot, *places) if path is not None]
-    if len(set(files)) < len(files):
-        raise InputError("--out, --plot and --checkpoint name one file twice; give each its own.")
-    if plot is not None:
-        from jaxdtaf.plot import pages
-
-        pages.check_figure_path(plot, force)
-
-    # The polish leaves room for single precision, but int16 is far coarser.
-    aim = _with_room(problem, plan.rounding_error) if plan.encoding == "sc16" else problem
+    name, named = saving.out or _default_name(problem, method, seed), saving.out is not None
+    output_format(name, writing.out_format)  # before a checkpoint is named after it
+    usual = checkpoints.default_places(name, named, problem, method, seed, init)
+    places = [checkpoint] if checkpoint else usual
+    aim = with_room(problem, saving.check(problem, name, writing, places))
     opening = describe.request(problem) + (
         f"\nStarting from {source.description}" if source else ""
     )
@@ -124,26 +87,11 @@ def design(
         )
         hold()
         result = result if aim == problem else result.for_problem(problem)
-        saved, as_asked = _save(result, out or free_name(name), force, writing)
+        saved, as_asked = saving.save(result, name, writing)
 
-    _print(result, saved, phase_error, json)
-    checkpoints.leave(checkpoint, result, named=out is not None)
-    if plot is not None:
-        page = pages.page("summary", {saved.files[0].name: (result, None)})
-        pages.save(page, plot, overwrite=force)
-    if result.status.failed or saved.shortfall or not as_asked:
-        raise typer.Exit(130 if result.status == "interrupted" else 1)
-
-
-def _with_room(problem: "jd.Problem", error: float) -> "jd.Problem":
-    """The problem with room for rounding; or as it is, if that would ask the impossible."""
-    from jaxdtaf.ambiguity.feasibility import check_ceilings
-
-    try:
-        check_ceilings(aim := problem.with_headroom(error))
-    except InputError:
-        return problem
-    return aim
+    saving.tell(result, saved, [])
+    checkpoints.leave(checkpoint, result, named=named)
+    saving.finish(result, saved, as_asked)
 
 
 def _run(
@@ -172,56 +120,13 @@ def _run(
             return best
 
 
-def _save(result: "jd.Design", out: Path, force: bool, writing: Writing) -> tuple["Exported", bool]:
-    """Write the result; if its place has been taken or has filled up meanwhile, somewhere else."""
-    from jaxdtaf.exporter import Exported, export_and_prove
-
-    try:
-        return export_and_prove(result, out, overwrite=force, **writing.keywords), True
-    except (InputError, MemoryError, RuntimeError) as error:  # the last two, from its proof
-        say(f"Error: {error}")
-    try:
-        path = result.save(free_name(out.with_suffix(".npz")))
-    except InputError:
-        path = result.save(Path(tempfile.mkdtemp(prefix="jaxdtaf-")) / "result.npz")
-    return Exported([path], None), False
-
-
-def _print(result: "jd.Design", saved: "Exported", degrees: float, json: bool) -> None:
-    if saved.shortfall and saved.metrics is not None:  # the file is what the user takes away
-        result = replace(result, status=result.status.given(saved.metrics))
-    extra = report.beyond(result.code, result.metrics, degrees, is_design=True)
-    if json:
-        extra |= {} if saved.metrics is None else {"as_written": saved.metrics.to_dict()}
-        print_json(
-            result.summary()
-            | {"file": str(saved.files[0]), "files": list(map(str, saved.files))}
-            | extra
-        )
-    else:
-        rows = report.rows(result.metrics, extra) + describe.design_rows(result)
-        rows.append(("Saved", ", ".join(map(str, saved.files))))
-        print_table(rows + describe.written_rows(saved.metrics))
-    for warning in extra["warnings"]:
-        say(f"Warning: {warning}")
-    if saved.shortfall:
-        say("The format's rounding breaks a constraint; raise --amplitude, or write more digits.")
-    elif result.status.failed:
-        say(_ADVICE[result.status])
-        polish = " --polish" * (result.settings.get("polish") is False)
-        if result.status.endswith("not_met") and (polish or saved.files[0].suffix == ".npz"):
-            start = f" --init {saved.files[0]}" * (saved.files[0].suffix == ".npz")
-            say(f"To go on, give{start}{polish}.")
-        answers = [text for text in result.history.get("solver_status", []) if text]
-        if answers and result.status in ("stalled", "solver_failed"):
-            say(f"The last step ended with: {answers[-1]}.")
-
-
 def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:
     parts = [f"N{problem.length}", f"L{problem.max_lag}", f"f{problem.max_doppler:.4g}"]
     parts += [f"M{problem.phases}"] * (problem.phases is not None)
     parts += [f"K{problem.codes}"] * (problem.codes > 1) + ["periodic"] * problem.periodic
     parts += ["notched"] * bool(problem.notches) + ["zoned"] * bool(problem.zones)
     parts += [] if problem.ceiling_db is None else [f"ceiling{-problem.ceiling_db:g}"]
+    parts += [f"taps{problem.taps}-loss{problem.max_loss_db:g}"] if problem.taps else []
+    parts += [(problem.pulse.name or "shaped").replace(":", "")] if problem.pulse else []
     parts += [re.sub(r"[^\w.-]+", "_", method.name), f"seed{seed}"]
     return Path("-".join(parts) + ".npz")

@@ -7,7 +7,8 @@ from typer import Argument, Option
 
 import jaxdtaf as jd
 from jaxdtaf.cli import describe
-from jaxdtaf.cli.options import Force, Json, Reading, Region, Seed
+from jaxdtaf.cli.options import Force, Json, Region, Seed
+from jaxdtaf.cli.sources import Reading
 from jaxdtaf.cli.terminal import print_json, print_table
 from jaxdtaf.errors import InputError
 
@@ -61,7 +62,7 @@ def detect(
 
         if len({pages.check_figure_path(path, force).resolve() for path in figures}) < len(figures):
             raise InputError("--plot and --speed-plot name one file; give each its own.")
-    source = reading.read(file)
+    source = reading.read(file, region)
     problem = source.problem(region)
     if problem.radar is None:
         raise InputError(
@@ -75,10 +76,10 @@ def detect(
         range_window=None if range_window is None else tuple(range_window.split(":")),  # type: ignore[arg-type]
         filter_speeds=None if filter_speeds is None else filter_speeds.split(","),
     )
-    result = jd.detect(source.code, scene, problem, seed=seed)
-    report = jd.evaluate(source.code, problem, phases=problem.phases).to_dict() | result.to_dict()
+    result = jd.detect(source.whole, scene, problem, seed=seed)
+    report = jd.evaluate(source.whole, problem, phases=problem.phases).to_dict() | result.to_dict()
     if speed_plot is not None:
-        curve = jd.expected_false_alarms(source.code, scene, None, problem)
+        curve = jd.expected_false_alarms(source.whole, scene, None, problem)
         report["against_speed"] = curve.to_dict()
         pages.save(pages.false_alarm_page({file: curve}), speed_plot, overwrite=force)
     if plot is not None:
@@ -88,6 +89,13 @@ def detect(
         return
 
     rows = [("Read", source.description), ("Region", describe.region(problem))]
+    if problem.taps is not None:
+        rows.append(
+            (
+                "Filter",
+                f"{problem.taps} taps, whose loss of {result.loss_db:.3f} dB raises the noise",
+            )
+        )
     rows.append(
         ("Threshold", f"{result.threshold_db:.2f} dB, for a false-alarm probability of {pfa:g}")
     )

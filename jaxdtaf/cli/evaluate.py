@@ -1,13 +1,13 @@
 """`jaxdtaf evaluate`."""
 
-from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Argument
 
 import jaxdtaf as jd
 from jaxdtaf.cli import describe, report
-from jaxdtaf.cli.options import Json, Reading, Region, Source
+from jaxdtaf.cli.options import Json, Region
+from jaxdtaf.cli.sources import Reading, Source
 from jaxdtaf.cli.terminal import print_json, print_table, say
 
 Files = Annotated[
@@ -29,16 +29,13 @@ def evaluate(
     A result brings its region, which flags can change. A bare code takes the first result's,
     or else all its lags at zero Doppler.
     """
-    sources = reading.read_all(files)
+    sources = reading.read_all(files, region)
     if assumed := region.is_open and not any(source.design for source in sources):
-        whole = (replace(region, max_lag=source.length - 1, doppler="0") for source in sources)
+        whole = (region.completed(each.length, each.dimensions.get("taps")) for each in sources)
         problems = [source.problem(each) for source, each in zip(sources, whole, strict=True)]
     else:
         problems = regions(sources, region)
-    found = [
-        jd.evaluate(source.code, problem, phases=problem.phases)  # the report tells of rounding
-        for source, problem in zip(sources, problems, strict=True)
-    ]
+    found = [_measured(source, problem) for source, problem in zip(sources, problems, strict=True)]
     reports: list[dict[str, Any]] = [
         _report(source, metrics, phase_error, bool(region.phases)) | {"region_assumed": assumed}
         for source, metrics in zip(sources, found, strict=True)
@@ -68,6 +65,17 @@ def evaluate(
             say(f"Warning: {source.name}: {warning}")
 
 
+def _measured(source: Source, problem: "jd.Problem") -> "jd.Metrics":
+    if (
+        (design := source.design) is not None
+        and design is source.whole
+        and design.problem == problem
+    ):
+        return design.metrics  # `load` has just proven them
+    # With `phases=` there is no warning of rounding, which the report tells of.
+    return jd.evaluate(source.whole, problem, phases=problem.phases, taps=problem.taps)
+
+
 def regions(sources: list[Source], region: Region) -> list["jd.Problem"]:
     """Each code's problem. A bare code borrows what the first result minimises."""
     first = next((source.design.problem for source in sources if source.design), None)
@@ -79,9 +87,9 @@ def _report(source: Source, metrics: "jd.Metrics", degrees: float, rounded: bool
     found = metrics.to_dict() | {"file": source.name, "read_as": source.description}
     if rounded:
         found["unrounded_ntpsl_db"] = jd.evaluate(
-            source.code, metrics.problem, phases=None
+            source.whole, metrics.problem, phases=None
         ).ntpsl_db
-    return found | report.beyond(source.code, metrics, degrees, is_design=bool(source.design))
+    return found | report.beyond(source.whole, metrics, degrees, is_design=bool(source.design))
 
 
 def _compare(
@@ -107,6 +115,11 @@ def _compare(
         "Speed/(m/s)": [_cell(m.problem.max_speed, ".6g") for m in found],
         "Zones": [m.problem.zone_text for m in found],
         "Phases": [_cell(m.problem.phases, "d") for m in found],
+        "Taps": [_cell(m.problem.taps, "d") for m in found],
+        "Loss/dB": [f"{m.loss_db:.3f}" * bool(m.problem.taps) for m in found],
+        "Pulse": [str(m.problem.pulse or "sampled") * m.problem.is_shaped for m in found],
+        "From delay": [_cell(m.problem.to_dict().get("min_delay"), "g") for m in found],
+        "PAPR/dB": [_cell(m.papr_db, ".2f") * m.problem.is_shaped for m in found],
         "NTPSL/dB": levels("ntpsl_db"),
         "Bound/dB": [describe.bound(m.ntpsl_bound_db) for m in found],
         "Weighted/dB": [level * m.problem.is_weighted for level, m in weighted],

@@ -7,7 +7,8 @@ import typer
 from typer import Argument, Option
 
 from jaxdtaf.cli import describe
-from jaxdtaf.cli.options import Force, Reading, Writing
+from jaxdtaf.cli.options import Force, PulseName, PulseRate, Writing, pulse_from
+from jaxdtaf.cli.sources import Reading
 from jaxdtaf.cli.terminal import print_table, say
 from jaxdtaf.problem.units import parse_quantity
 
@@ -33,6 +34,8 @@ def export(
     carrier: Annotated[
         str | None, Option(metavar="15GHz", help="To record in .mat or SigMF.")
     ] = None,
+    pulse: PulseName = None,
+    pulse_rate: PulseRate = None,
     force: Force = False,
     reading: Reading,
 ) -> None:
@@ -47,12 +50,11 @@ def export(
     for name, text in ("chip_rate", chip_rate), ("carrier", carrier):
         if text is not None:
             scales[name] = parse_quantity(f"The {name.replace('_', ' ')}", text, "frequency")
-    code = source.whole
+    code, scales["pulse"] = source.whole, pulse_from(pulse, pulse_rate)
     saved = export_and_prove(
         code, out, phases=phases, overwrite=force, **scales, **writing.keywords
     )
-    rows = [("Read", source.description), ("Saved", ", ".join(map(str, saved.files)))]
-    print_table(rows + describe.written_rows(saved.metrics))
+    print_table([("Read", source.description), *describe.saved_rows(saved)])
     if source.design is not None and (missed := source.design.metrics.shortfall_db):
         say(f"Warning: This design misses a notch or a ceiling by {missed:.3g} dB.")
     if saved.shortfall:

@@ -10,9 +10,23 @@ from typer.core import TyperCommand
 
 # In the order of `--help`.
 REGION, UNITS, CONSTRAINTS = "Region", "Physical units", "Constraints and zones"
+FILTER, PULSE = "Receive filter", "Pulse"
 RUN, SEARCH, SROCR = "The run", "Searches", "SROCR"
 OUTPUT, WRITING, READING = "Output", "Writing a code", "Reading a file"
-TOPICS = (None, REGION, UNITS, CONSTRAINTS, RUN, SEARCH, SROCR, OUTPUT, WRITING, READING)
+TOPICS = (
+    None,
+    REGION,
+    UNITS,
+    CONSTRAINTS,
+    FILTER,
+    PULSE,
+    RUN,
+    SEARCH,
+    SROCR,
+    OUTPUT,
+    WRITING,
+    READING,
+)
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,18 +1,19 @@
 """Options that several commands share, as dataclasses that `flattened` turns into flags."""
 
+import re
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Option
 
-from jaxdtaf.cli.flags import CONSTRAINTS, OUTPUT, READING, REGION, UNITS, WRITING
+from jaxdtaf.cli.flags import CONSTRAINTS, FILTER, OUTPUT, PULSE, REGION, UNITS, WRITING
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem.units import Radar, parse_number, parse_quantity
 
 if TYPE_CHECKING:
-    from jaxdtaf.problem import Problem
-    from jaxdtaf.result import Design
+    from jaxdtaf.problem import Problem, Pulse
 
 Force = Annotated[bool, Option("--force", help="Replace files that exist.", rich_help_panel=OUTPUT)]
 Json = Annotated[
@@ -22,6 +23,42 @@ Seed = Annotated[int, Option(help="The random seed.")]
 
 
 _units, _constraint = (partial(Option, rich_help_panel=topic) for topic in (UNITS, CONSTRAINTS))
+_filter, _pulse = (partial(Option, rich_help_panel=topic) for topic in (FILTER, PULSE))
+
+PulseName = Annotated[
+    str | None,
+    _pulse(
+        metavar="NAME|FILE",
+        help="Send each chip through rrc:0.35, gaussian:0.5, half-sine, or a file's samples; "
+        "none drops a result's.",
+    ),
+]
+PulseRate = Annotated[
+    int | None, _pulse(metavar="S", help="The pulse's samples a chip. For a name, 8 by default.")
+]
+
+
+def pulse_from(text: str | None, rate: int | None) -> "Pulse | None":
+    """The pulse that the two flags state."""
+    from jaxdtaf.io.read import load_waveform
+    from jaxdtaf.problem.pulses import Pulse, is_pulse_name
+
+    if text is None:
+        if rate is not None:
+            raise InputError("--pulse-rate is that of a pulse; give --pulse too.")
+        return None
+    if text == "none":
+        return Pulse("rect", 1)
+    is_file = Path(text).exists() or (
+        not is_pulse_name(text) and bool(Path(text).suffix[1:2].isalpha())
+    )
+    try:
+        return Pulse(load_waveform(text) if is_file else text, rate)
+    except InputError as error:  # the readers speak of a code
+        words = re.sub(
+            r"\bChip\b", "Sample", re.sub(r"\bcode\b(?!\.)|code(?=\.$)", "pulse", str(error))
+        )
+        raise InputError(words) from None
 
 
 @dataclass
@@ -83,6 +120,20 @@ class Region:
             "range=2km:3km,speed=20:40,ceiling=-50. Repeatable; none drops a result's.",
         ),
     ] = None
+    taps: Annotated[
+        int | None,
+        _filter(metavar="M", help="A receive filter of M >= N taps; 0 drops a result's."),
+    ] = None
+    loss: Annotated[
+        str | None,
+        _filter(metavar="DB", help="The most SNR that it may lose. A new filter's default is 1."),
+    ] = None
+    pulse: PulseName = None
+    pulse_rate: PulseRate = None
+    min_delay: Annotated[
+        float | None,
+        _pulse(metavar="CHIPS", help="Where the main lobe ends. The default suits the pulse."),
+    ] = None
     grid: Annotated[
         int | None,
         Option(metavar="M", help="NGPSL and NWISL use the Dopplers k/M. The default is N."),
@@ -94,12 +145,28 @@ class Region:
         extents = self.max_lag, self.lags, self.doppler, self.max_range, self.max_speed
         return all(extent is None for extent in extents) and not self.zone
 
+    def completed(self, length: int, taps: int | None = None) -> "Region":
+        """With all the lags, and with zero Doppler, where the flags leave those open."""
+        from jaxdtaf.problem.statement import all_lags
+
+        if any("ceiling" not in zone for zone in self.zone or ()):
+            return self
+        has_lags = any(each is not None for each in (self.max_lag, self.lags, self.max_range))
+        return replace(
+            self,
+            max_lag=self.max_lag
+            if has_lags
+            else all_lags(length, self.taps or taps, self.periodic),
+            doppler=self.doppler or (None if self.max_speed else "0"),
+        )
+
     def problem(
-        self, length: int, base: "Problem | None" = None, known: dict[str, Any] | None = None
+        self, base: "Problem | None" = None, known: dict[str, Any] | None = None, **sizes: Any
     ) -> "Problem":
         """The problem that the flags state, or `base` with what they change.
 
-        `known` holds a chip rate and a carrier that a file states.
+        `known` holds a chip rate and a carrier that a file states, and `sizes` the length and
+        whatever else its chips settle.
         """
         from jaxdtaf.problem import Problem
 
@@ -122,9 +189,13 @@ class Region:
             "cross_weight": self.cross_weight,
             "periodic": self.periodic,
             "grid": self.grid,
+            "taps": self.taps or None,
+            "max_loss_db": self.loss,
+            "pulse": pulse_from(self.pulse, self.pulse_rate),
+            "min_delay": self.min_delay,
             "radar": self._radar(base.radar if base else None, known or {}),
         }
-        changes: dict[str, Any] = {
+        changes: dict[str, Any] = sizes | {
             name: value for name, value in given.items() if value is not None
         }
         if self.phases == 0:
@@ -132,9 +203,7 @@ class Region:
         changes |= {
             k: None for k in ("notches", "zones", "ceiling_db") if given[k] in ("none", ["none"])
         }
-        if base is None:
-            return Problem(length, **changes)
-        return base.replace(length=length, **changes)
+        return Problem(**changes) if base is None else base.replace(**changes)
 
     def _radar(self, base: Radar | None, known: dict[str, Any]) -> Radar | None:
         names = ("chip_rate", "carrier", "wavelength", "wave_speed")
@@ -155,98 +224,6 @@ class Region:
         if given:
             raise InputError("Physical units need the chip rate; give --chip-rate, as in 1MHz.")
         return None
-
-
-@dataclass(frozen=True)
-class Source:
-    """A code as a command got it."""
-
-    name: str
-    code: Any
-    design: "Design | None"
-    description: str
-    scales: dict[str, Any]
-
-    @property
-    def length(self) -> int:
-        return self.code.shape[-1]
-
-    @property
-    def whole(self) -> Any:
-        """The design, unless only one of its codes was asked for; or else the chips."""
-        is_whole = self.design is not None and self.design.code.shape == self.code.shape
-        return self.design if is_whole else self.code
-
-    def problem(self, region: Region, fallback: "Problem | None" = None) -> "Problem":
-        """The region of the flags, with a result's own, or `fallback`, for what they leave open."""
-        base = self.design.problem if self.design else fallback
-        count = len(self.code) if self.code.ndim > 1 else 1
-        if region.codes not in (None, count):
-            raise InputError(
-                f"{self.name} was read as {count} code{'s' * (count > 1)}, but --codes is "
-                f"{region.codes}; leave that out, and read a matrix with --set rows or columns."
-            )
-        return replace(region, codes=count).problem(self.length, base, self.scales)
-
-
-@dataclass
-class Reading:
-    """The flags that settle how a file is read."""
-
-    TOPIC: ClassVar[str] = READING
-
-    format: Annotated[
-        str | None, Option(help="The input's format, where its name does not tell: fc32, sc16, ...")
-    ] = None
-    variable: Annotated[str | None, Option(help="Which array in the file is the code.")] = None
-    row: Annotated[int | None, Option(help="Which row is the code, counting from 0.")] = None
-    column: Annotated[int | None, Option(help="Which column is the code, counting from 0.")] = None
-    layout: Annotated[
-        str | None,
-        Option(
-            "--set", metavar="rows|columns|files", help="Take all of these as one set of codes."
-        ),
-    ] = None
-    phase_unit: Annotated[
-        str | None,
-        Option(metavar="rad|deg|cycles|index|none", help="What the file's real numbers are."),
-    ] = None
-    file_phases: Annotated[
-        int | None, Option(metavar="M", help="The M of a file of phase indices.")
-    ] = None
-    samples_per_chip: Annotated[
-        int | None, Option(help="How many samples of the file make a chip.")
-    ] = None
-    chips: Annotated[int | None, Option(help="The code's length, where padding follows it.")] = None
-
-    def read_all(self, names: list[str]) -> list[Source]:
-        """A source for each name; or with `--set files`, one that has a code from each."""
-        if self.layout != "files":
-            return [self.read(name) for name in names]
-        from jaxdtaf.codes import as_code, as_codes
-
-        parts = [replace(self, layout=None).read(name) for name in names]
-        codes = as_codes([as_code(part.code) for part in parts])
-        description = f"a code from each of {len(parts)} files, the first as {parts[0].description}"
-        return [Source(" ".join(names), codes, None, description, parts[0].scales)]
-
-    def read(self, name: str) -> Source:
-        """Read a file, or make a classic code."""
-        from jaxdtaf.io.read import read_code
-
-        if self.layout == "files":
-            raise InputError(
-                "--set files is for evaluate and plot; here, give one file with the set."
-            )
-        options = asdict(self)
-        options["phases"], options["length"] = options.pop("file_phases"), options.pop("chips")
-        reading, design = read_code(name, **options), None
-        if reading.is_result:
-            from jaxdtaf.result import load
-
-            design = load(name)
-        scales = {"chip_rate": reading.chip_rate, "carrier": reading.carrier or None}
-        return Source(name, reading.code, design, reading.description, scales)
 
 
 @dataclass
@@ -272,6 +249,24 @@ class Writing:
     ] = None
     out_pad_to: Annotated[
         int | None, Option("--pad-to", help="Add zeros up to this many samples.")
+    ] = None
+    out_shaped: Annotated[
+        bool | None,
+        Option(
+            "--shaped/--unshaped",
+            help="Write a pulse's samples, or the chips. Default: samples, but in .npy.",
+            show_default=False,
+        ),
+    ] = None
+    out_part: Annotated[
+        str | None,
+        Option(
+            "--part", metavar="both|code|filter", help="Which of a code and its filter to write."
+        ),
+    ] = None
+    out_filter_form: Annotated[
+        str | None,
+        Option("--filter-as", metavar="h|fir", help="Write h, or its reversed conjugate for conv."),
     ] = None
 
     @property

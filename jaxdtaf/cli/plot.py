@@ -7,13 +7,24 @@ from typing import Annotated, Literal
 from typer import Option
 
 from jaxdtaf.cli.evaluate import Files, regions
-from jaxdtaf.cli.options import Force, Reading, Region
+from jaxdtaf.cli.options import Force, Region
+from jaxdtaf.cli.sources import Reading
 from jaxdtaf.cli.terminal import print_table
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import free_name
 
 Kind = Literal[
-    "summary", "surface", "cuts", "lags", "pairs", "phase", "spectrum", "convergence", "compare"
+    "summary",
+    "surface",
+    "cuts",
+    "lags",
+    "pairs",
+    "phase",
+    "spectrum",
+    "filter",
+    "envelope",
+    "convergence",
+    "compare",
 ]
 
 
@@ -44,11 +55,10 @@ def plot(
         )
     out = out or free_name(re.sub(r"[^\w.-]+", "-", Path(files[0]).stem) + f"-{kind}.png")
     check_figure_path(out, force)
-    sources = reading.read_all(files)
-    if kind == "phase" and region == Region():  # no region plays a part in the phases
-        region = (
-            region if any(source.design for source in sources) else Region(max_lag=1, doppler="0")
-        )
+    sources = reading.read_all(files, region)
+    is_bare = region.is_open and not any(source.design for source in sources)
+    if is_bare and kind in ("phase", "filter", "envelope"):  # no region plays a part in these
+        region = region.completed(min(source.length for source in sources))
     codes = [source.whole for source in sources]
     items = zip(codes, regions(sources, region), strict=True)
     save(page(kind, dict(zip(labels, items, strict=True))), out, overwrite=force)

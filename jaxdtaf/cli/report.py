@@ -24,21 +24,29 @@ PhaseError = Annotated[
 ]
 
 
-def beyond(code: Any, metrics: "Metrics", degrees: float, *, is_design: bool) -> dict[str, Any]:
+def beyond(
+    code: "jd.Filtered | jd.Design", metrics: "Metrics", degrees: float, *, is_design: bool
+) -> dict[str, Any]:
     """The keys that a report has beside the metrics' own."""
-    from jaxdtaf.ambiguity.phase_errors import noise_db
+    from jaxdtaf.ambiguity.evaluation import padded
+    from jaxdtaf.ambiguity.phase_errors import estimate_db, noise_db
     from jaxdtaf.codes import nearest
 
     problem, ghost = metrics.problem, metrics.other_lags_db
     try:
-        estimate = jd.phase_error_db(nearest(code, problem.phases), problem, degrees=degrees)
+        estimate = estimate_db(
+            padded(jd.Filtered(nearest(code.code, problem.phases), code.filter), problem),
+            problem,
+            degrees,
+        )
     except (MemoryError, RuntimeError):  # no optional figure may cost the report
         estimate = None
     warnings = []
     if is_design and problem.ceiling_db is None and ghost is not None and ghost > GHOST_DB:
         warnings.append(
-            f"Outside the region, lag {metrics.other_lags_lag} reaches {ghost:.1f} dB, where a "
-            "target would show a ghost. Design with --ceiling DB to hold every other lag down."
+            f"Outside the region, lag {metrics.other_lags_lag:.10g} reaches {ghost:.1f} dB, "
+            "where a target would show a ghost. Design with --ceiling DB to hold every other lag "
+            "down."
         )
     return {
         "phase_error_db": estimate,

@@ -19,6 +19,7 @@ from jaxdtaf.codes.arrays import (
     unit_power,
 )
 from jaxdtaf.codes.families import FAMILIES, barker, chirp, frank, named, p3, p4, zadoff_chu
+from jaxdtaf.codes.filters import Filtered, as_filtered, centred
 from jaxdtaf.codes.registers import gold, gps, kasami, legendre, m_sequence
 
 # The public names. The others are for the package's own modules.

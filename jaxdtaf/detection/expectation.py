@@ -51,7 +51,7 @@ def expected_false_alarms(
     """The mean of what `detect` counts, over all noise, as the first target's speed varies.
 
     Args:
-        code: A `Design`, or a vector of chips.
+        code: A `Design`, a `Filtered`, or a vector of chips.
         scene: The radar and at least one target. The others keep their speeds.
         speeds: In m/s or as text. By default 241 of them span the bank of filters.
         problem: The designed region. A design's own is the default.
@@ -59,7 +59,7 @@ def expected_false_alarms(
     receiver = Receiver(code, scene, problem)
     if not scene.targets:
         raise InputError("The scene has no target whose speed could vary; add one (--target).")
-    length, (first, *others) = len(receiver.code), scene.targets
+    length, (first, *others) = receiver.problem.length, scene.targets
     if speeds is None:
         margin = -scene.radar.speed_per_doppler / length if len(receiver.speeds) == 1 else 0
         speeds = np.linspace(
@@ -70,14 +70,14 @@ def expected_false_alarms(
     rows = []
     for speed in axis:
         targets = [Target(first.range, speed, first.power_db), *others]
-        chance = crossing_probability(receiver.power(receiver.echo(targets)), scene)
+        chance = crossing_probability(receiver, targets, scene)
         cells = receiver.cells(targets)
         rows.append([chance[cells[kind]].sum() for kind in KINDS])
     return FalseAlarmCurve(np.array(axis), *np.array(rows).T)
 
 
-def crossing_probability(power: np.ndarray, scene: Scene) -> np.ndarray:
-    """The chance that a cell crosses the threshold, given its power without noise.
+def crossing_probability(receiver: Receiver, targets: Iterable[Target], scene: Scene) -> np.ndarray:
+    """The chance that each cell crosses the threshold.
 
     2|y|²/σ² is noncentral χ² with two degrees of freedom. Neighbouring cells share noise, but
     that leaves the expectation of their sum unchanged.
@@ -85,7 +85,11 @@ def crossing_probability(power: np.ndarray, scene: Scene) -> np.ndarray:
     from scipy.stats import ncx2  # slow to import, and the plots need none of it
 
     threshold = -2 * math.log(scene.pfa)
-    shift = 2 * power / 10 ** (scene.noise_db / 10)
+    shift = (
+        2
+        * receiver.power(receiver.echo(targets))
+        / 10 ** ((scene.noise_db + receiver.loss_db) / 10)
+    )
     certain = np.sqrt(shift) > math.sqrt(threshold) + CERTAIN
     chance = np.where(certain, 1.0, scene.pfa)
     # The series behind `ncx2` is slow or overflows at both extremes, where the answer is known.

@@ -1,4 +1,4 @@
-"""The echoes that reach the receiver, its bank of matched filters, and the kinds of its cells."""
+"""The echoes that reach the receiver, its bank of filters, and the kinds of its cells."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -10,6 +10,7 @@ from scipy import fft
 
 from jaxdtaf.ambiguity.evaluation import transmitted
 from jaxdtaf.ambiguity.kernels import BLOCK
+from jaxdtaf.ambiguity.rows import Rows
 from jaxdtaf.detection.scene import Scene, Target
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import require_memory
@@ -23,21 +24,35 @@ ROUNDING = 1e-9  # of a lag or a Doppler bin: unit conversions must not move a c
 
 
 class Receiver:
-    """Integrates the echo over each chip, and correlates it with Doppler-shifted codes.
+    """Integrates the echo over each sample, and correlates it with Doppler-shifted filters.
 
     Its map has a row for each of `lags` (at `ranges`) and a column for each of `dopplers`
-    (at `speeds`, which ascend).
+    (at `speeds`, which ascend). Rectangular chips have one sample each, and a pulse has its own.
+
+    Attributes:
+        sent, received: The samples of the waveform and of its filter, as `Rows` scales them.
+        loss_db: By how much the filter raises the noise over the peak.
     """
 
     def __init__(self, code: Any, scene: Scene, problem: Problem | None) -> None:
         if not isinstance(scene, Scene):
             raise InputError(f"The scene is {scene!r:.60}; give a Scene(radar, targets).")
-        self.code, self.problem = transmitted(code, problem)
+        pair, self.problem = transmitted(code, problem)
         if self.problem.codes > 1 or self.problem.periodic:
             raise InputError(
                 "detect simulates one pulse of one code, not a set (--codes) or a periodic code "
                 "(--periodic); choose one code with --row, and give --no-periodic."
             )
+        if self.problem.samples_per_chip is not None:
+            raise InputError(
+                "detect sends chips, not a sampled waveform; give the chips, and their --pulse."
+            )
+        self.bank = bank = cuts_of(self.problem).bank
+        pair_rows = Rows.of(
+            bank, pair.code[None], None if pair.filter is None else pair.filter[None]
+        )
+        self.sent, self.received = (each[0, 0] for each in pair_rows)
+        self.loss_db = float(pair_rows.loss_db[0, 0])
         self.radar = radar = scene.radar
         if scene.filter_speeds is None:
             # The filters at +1/2 and −1/2 are one and the same.
@@ -49,7 +64,7 @@ class Receiver:
         first, last = self._window(scene)
         rows, columns = last - first + 1, len(self.dopplers)
         require_memory(
-            BYTES_PER_CELL * (rows * columns + 2 * (rows + len(self.code))),
+            BYTES_PER_CELL * (rows * columns + 2 * (rows * bank.rate + bank.length)),
             f"A map of {rows:,} ranges by {columns:,} speeds",
             "bring the targets closer together, or narrow range_window or filter_speeds",
         )
@@ -68,63 +83,65 @@ class Receiver:
 
     def echo(self, targets: Iterable[Target]) -> Complex[np.ndarray, " samples"]:
         """The samples without noise, from the map's first lag until the last filter has run."""
-        length = len(self.code)
-        samples = np.zeros(len(self.lags) + length - 1, complex)
+        length, rate = self.bank.length, self.bank.rate
+        samples = np.zeros((len(self.lags) - 1) * rate + length, complex)
         assert self.radar.wavelength is not None
         for target in targets:
-            whole, rest = divmod(self.delay(target.range), 1)
-            doppler = target.speed / self.radar.speed_per_doppler
+            whole, rest = divmod(self.delay(target.range) * rate, 1)
+            doppler = target.speed / self.radar.speed_per_doppler / rate
             cycles = doppler * np.arange(length) - 2 * target.range / self.radar.wavelength % 1
-            chips = 10 ** (target.power_db / 20) * self.code * np.exp(2j * np.pi * cycles)
-            # A late chip falls into two samples: its first 1 − rest, and then the remainder.
+            chips = 10 ** (target.power_db / 20) * self.sent * np.exp(2j * np.pi * cycles)
+            # A late sample falls into two: its first 1 − rest, and then the remainder.
             for late, (start, stop) in enumerate([(0, 1 - rest), (1 - rest, 1)]):
                 share = (stop - start) * np.sinc(doppler * (stop - start))
                 share *= np.exp(1j * np.pi * doppler * (start + stop))
-                places = int(whole) + late - self.lags[0] + np.arange(length)
+                places = int(whole) + late - self.lags[0] * rate + np.arange(length)
                 heard = (places >= 0) & (places < len(samples))
                 samples[places[heard]] += share * chips[heard]
         return samples
 
     def power(self, samples: Complex[np.ndarray, " samples"]) -> Float[np.ndarray, "lags filters"]:
-        """|y|² for y[m, k] = Σ_n r[m+n]·conj(x[n])·exp(−j2πf_k·n) / N."""
-        length, size = len(self.code), fft.next_fast_len(len(samples))
+        """|y|² for y[m, k] = Σ_n r[m+n]·conj(h[n])·exp(−j2πf_k·n) / A(0, 0), at each whole lag."""
+        length, rate, size = self.bank.length, self.bank.rate, fft.next_fast_len(len(samples))
         spectrum = fft.fft(samples, size) / length
         power = np.empty((len(self.lags), len(self.dopplers)))
         step = max(1, BLOCK // size)
         for first in range(0, len(self.dopplers), step):
-            cycles = np.outer(self.dopplers[first : first + step], np.arange(length))
-            filters = fft.fft(self.code * np.exp(2j * np.pi * cycles), size)
-            outputs = fft.ifft(spectrum * filters.conj())[:, : len(self.lags)]
+            cycles = np.outer(self.dopplers[first : first + step] / rate, np.arange(length))
+            filters = fft.fft(self.received * np.exp(2j * np.pi * cycles), size)
+            outputs = fft.ifft(spectrum * filters.conj())[:, : len(self.lags) * rate : rate]
             power[:, first : first + step] = np.abs(outputs.T) ** 2
         return power
 
     def main_lobe(self, target: Target) -> Bool[np.ndarray, "lags filters"]:
-        """The cells less than one lag and one Doppler bin from a target."""
+        """The cells within the least delay, or one lag, and one Doppler bin of a target."""
         lags, bins = map(np.abs, self._differences(target))
-        return np.outer(lags < 1, bins < 1 - ROUNDING)
+        return np.outer(lags < max(1, self.problem.min_delay), bins < 1 - ROUNDING)
 
     def cells(self, targets: Sequence[Target]) -> dict[str, Bool[np.ndarray, "lags filters"]]:
         """Where each kind of false alarm can occur. The main lobes belong to none."""
-        cuts, length = cuts_of(self.problem), len(self.code)
+        cuts, length, rate = cuts_of(self.problem), self.problem.length, self.bank.rate
         lobes, ridge, covered, exposed = np.zeros((4, len(self.lags), len(self.dopplers)), bool)
         for target in targets:
             (lags, bins), region = self._differences(target), np.zeros_like(lobes)
+            samples = np.round(lags * rate, 9)
             for chosen, low, high in cuts.rectangles(cuts.minimised):
                 # Between two lags the proof holds only if it holds at both.
-                rows = np.isin(np.floor(lags), chosen) & np.isin(np.ceil(lags), chosen)
+                rows = np.isin(np.floor(samples), chosen) & np.isin(np.ceil(samples), chosen)
+                low, high = low * rate, high * rate
                 beyond = (bins - low * length + ROUNDING) % length - 2 * ROUNDING
                 region |= np.outer(rows, beyond <= (high - low) * length)
             lobes |= self.main_lobe(target)
-            ridge |= (np.abs(lags) < 1)[:, None]
+            ridge |= (np.abs(lags) < max(1, self.problem.min_delay))[:, None]
             covered |= region
-            exposed |= (np.abs(lags) < length)[:, None] & ~region
-        inside = covered & ~exposed
+            exposed |= (np.abs(samples) < cuts.reach + 1)[:, None] & ~region
+        inside = covered & ~exposed & ~ridge
         return {"ridge": ridge & ~lobes, "inside": inside, "outside": ~inside & ~ridge}
 
     def _differences(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
         """Each row less the target in lags, and each column less the target in bins of 1/N."""
         shifts = self.dopplers - target.speed / self.radar.speed_per_doppler
-        bins = (shifts - np.rint(shifts)) * len(self.code)
+        bins = (shifts - np.rint(shifts)) * self.problem.length
         return self.lags - self.delay(target.range), bins
 
     def _window(self, scene: Scene) -> tuple[int, int]:

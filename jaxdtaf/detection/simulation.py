@@ -20,16 +20,17 @@ class Detection:
     """A range-velocity map, and the cells in it that cross the threshold.
 
     A crossing outside the targets' main lobes is a false alarm, of one of three kinds:
-    "ridge", at a target's own range, where no unimodular code does better than another;
+    "ridge", at a target's own range, which only a receive filter can lower;
     "inside" the designed region of every target whose echo reaches the cell; or "outside".
 
     Attributes:
         scene, problem, seed: As given to `detect`.
         ranges, speeds: The map's axes, in metres and m/s, both ascending.
-        power_db: The map: the power at each matched filter's output.
+        power_db: The map: the power at each filter's output.
         detected: For each target, whether a cell of its main lobe crosses the threshold.
         cells: For each kind, the mask of its cells.
         expected: For each kind, the exact mean number of false alarms over all noise.
+        loss_db: By how much a receive filter has raised the noise, and with it the threshold.
     """
 
     scene: Scene
@@ -41,11 +42,12 @@ class Detection:
     detected: tuple[bool, ...]
     cells: dict[str, Bool[np.ndarray, "ranges speeds"]] = field(repr=False)
     expected: dict[str, float]
+    loss_db: float = 0.0
 
     @property
     def threshold_db(self) -> float:
         """The threshold, on the scale of the map."""
-        return self.scene.threshold_db
+        return self.scene.threshold_db + self.loss_db
 
     @property
     def false_alarms(self) -> dict[str, Bool[np.ndarray, "ranges speeds"]]:
@@ -68,6 +70,7 @@ class Detection:
             "problem": self.problem.to_dict(),
             "seed": self.seed,
             "threshold_db": self.threshold_db,
+            "loss_db": self.loss_db,
             "cells": {kind: int(mask.sum()) for kind, mask in self.cells.items()},
             "counts": self.counts,
             "expected": dict(self.expected),
@@ -82,10 +85,11 @@ class Detection:
 
 
 def detect(code: Any, scene: Scene, problem: Problem | None = None, *, seed: int = 0) -> Detection:
-    """Send a code into a scene, and pass its echoes and seeded noise through matched filters.
+    """Send a code into a scene, and pass its echoes and seeded noise through a bank of filters.
 
     Args:
-        code: A `Design`, or a vector of chips. It is scaled to a mean power of 1.
+        code: A `Design`, a `Filtered`, or a vector of chips. It is sent through any pulse that the
+            problem has, at a mean power of 1.
         scene: The radar, the targets and the noise. Its radar is used, not the problem's.
         problem: The designed region. A design's own is the default. If it has `phases`, the
             code is first rounded to that alphabet.
@@ -93,15 +97,15 @@ def detect(code: Any, scene: Scene, problem: Problem | None = None, *, seed: int
     """
     seed = whole_number("The seed", seed, 0)
     receiver = Receiver(code, scene, problem)
-    length, targets = len(receiver.code), scene.targets
+    length, targets = receiver.problem.length, scene.targets
     warn_if_wideband(scene.radar, length, max((abs(t.speed) for t in targets), default=None))
     echo = receiver.echo(targets)
-    # A filter averages N samples, so each has N times the noise power of its output.
-    deviation = math.sqrt(length / 2) * 10 ** (scene.noise_db / 20)
+    # A matched filter averages N samples, so each has N times the noise power of its output.
+    deviation = math.sqrt(receiver.bank.length / 2) * 10 ** (scene.noise_db / 20)
     noise = np.random.default_rng(seed).normal(0, deviation, 2 * len(echo)).view(complex)
     power_db = decibels(np.sqrt(receiver.power(echo + noise)))
-    crossed = power_db > scene.threshold_db
-    chance, cells = crossing_probability(receiver.power(echo), scene), receiver.cells(targets)
+    crossed = power_db > scene.threshold_db + receiver.loss_db
+    chance, cells = crossing_probability(receiver, targets, scene), receiver.cells(targets)
     return Detection(
         scene=scene,
         problem=receiver.problem,
@@ -111,5 +115,6 @@ def detect(code: Any, scene: Scene, problem: Problem | None = None, *, seed: int
         power_db=power_db,
         detected=tuple(bool(crossed[receiver.main_lobe(target)].any()) for target in targets),
         cells=cells,
+        loss_db=receiver.loss_db,
         expected={kind: float(chance[mask].sum()) for kind, mask in cells.items()},
     )

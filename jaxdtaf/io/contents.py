@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxdtaf.codes import MAX_LENGTH, MAX_PHASES
-from jaxdtaf.errors import InputError, whole_number
+from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.io.limits import MAX_SAMPLES
 
 FULL_TURN = {"rad": 2 * np.pi, "deg": 360.0, "cycles": 1.0}
@@ -30,7 +30,6 @@ _RANGES = {
     "row": (0, MAX_SAMPLES),
     "column": (0, MAX_SAMPLES),
     "phases": (2, MAX_PHASES),
-    "samples_per_chip": (1, MAX_SAMPLES),
     "length": (2, MAX_LENGTH),
 }
 
@@ -44,14 +43,20 @@ class Options:
     column: int | None = None
     phase_unit: str | None = None
     phases: int | None = None
-    samples_per_chip: int | None = None
+    samples_per_chip: float | None = None
     length: int | None = None
     layout: str | None = None  # of a set; "any" asks for one, wherever the file has it
+    # What is wanted: "chips"; "any", for a shaped waveform's samples too; "samples", for the
+    # numbers as they stand; or "filter", for the same, but the taps of a file that has both.
+    part: str = "chips"
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, whole_number(FLAG[name], value, low, high))
+        if (rate := self.samples_per_chip) is not None:
+            rate = real_number(FLAG["samples_per_chip"], rate, 1, MAX_SAMPLES)
+            object.__setattr__(self, "samples_per_chip", int(rate) if rate.is_integer() else rate)
         if self.phase_unit not in (None, *PHASE_UNITS, NOT_PHASES):
             raise InputError(
                 f"{FLAG['phase_unit']} is {self.phase_unit!r}; "
@@ -65,6 +70,11 @@ class Options:
             self.forbid("a whole set", "row", "column")
         if self.row is not None and self.column is not None:
             raise InputError(f"Give {FLAG['row']} or {FLAG['column']}, not both.")
+
+    @property
+    def is_verbatim(self) -> bool:
+        """Whether the numbers are wanted as they stand."""
+        return self.part in ("samples", "filter")
 
     def forbid(self, what: str, *names: str) -> None:
         """Refuse options that would have no effect, since the user expects one."""
@@ -81,7 +91,7 @@ class Contents:
     description: str
     phase_unit: str | None = None
     phases: int | None = None
-    samples_per_chip: int | None = None
+    samples_per_chip: float | None = None
     length: int | None = None
     layout: str | None = None  # where the codes are, in a file that says it holds a set
     sample_rate: float | None = None
@@ -89,7 +99,10 @@ class Contents:
     may_be_bits: bool = True
     is_text: bool = False
     is_waveform: bool = False
+    is_shaped: bool = False  # whether the values are samples that are not rectangular chips
     is_result: bool = False
+    filter_form: str | None = None  # of values that a file of ours states to be taps
+    filter: np.ndarray | None = None  # the taps that a file of ours holds beside the code
 
     def read_as(self, values: np.ndarray, note: str) -> "Contents":
         """These contents after one more decision, which joins the description."""

@@ -24,7 +24,7 @@ def interpret(name: str, contents: Contents, options: Options) -> Contents:
     # NaN and infinity pass through quietly, so that `as_code` can name the chip.
     with np.errstate(all="ignore"):
         contents = _pick_vector(name, contents, options)
-        return one_sample_a_chip(name, to_complex(name, contents))
+        return one_sample_a_chip(name, to_complex(name, contents), options)
 
 
 def has_one_modulus(values: np.ndarray, tolerance: float = _SAME_MODULUS) -> bool:
@@ -58,6 +58,8 @@ def settle(name: str, contents: Contents, options: Options) -> Contents:
                 "leave the option out, or correct the file."
             )
         settled[key] = stated if given is None else given
+    if options.is_verbatim and settled["phases"] is None:
+        settled["phase_unit"] = settled["phase_unit"] or NOT_PHASES
     if settled["phases"] is not None:
         settled["phase_unit"] = settled["phase_unit"] or "index"
         if settled["phase_unit"] != "index":

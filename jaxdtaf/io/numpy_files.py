@@ -17,7 +17,7 @@ from jaxdtaf.io.limits import MAX_BYTES, MAX_VARIABLES, check_bytes, check_file,
 from jaxdtaf.io.variables import Variable, choose
 
 RESULT_FORMAT = "jaxdtaf-result"
-RESULT_VERSION = 2
+RESULT_VERSION = 3
 
 _LONGEST_HEADER = 2**14
 
@@ -60,10 +60,20 @@ def read_arrays(path: Path, options: Options) -> Contents:
         shape, dtype = headers.get("format", (None, np.dtype(object)))
         if shape == () and dtype.kind == "U" and load("format").item() == RESULT_FORMAT:
             _check_version(path, int(load("format_version").item()))
+            if options.variable is None and options.part == "filter":
+                if "filter" not in members:
+                    raise InputError(f"The result {path} has no filter; jaxdtaf filter finds one.")
+                layout = "rows" if len(headers["filter"][0]) == 2 else None
+                return Contents(
+                    load("filter"), "a jaxdtaf result's filter", layout=layout, filter_form="h"
+                )
             if options.variable in (None, "code"):
                 code = as_codes(load("code"))
                 layout = "rows" if code.ndim == 2 else None
-                return Contents(code, "a jaxdtaf result", layout=layout, is_result=True)
+                taps = load("filter") if "filter" in members else None
+                return Contents(
+                    code, "a jaxdtaf result", layout=layout, is_result=True, filter=taps
+                )
         variables = {
             name: Variable(shape, partial(load, name))
             for name, (shape, dtype) in headers.items()

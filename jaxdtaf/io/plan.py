@@ -1,10 +1,11 @@
 """What an export will write, with every check that needs no more than the code's length."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from jaxdtaf.codes import MAX_LENGTH, MAX_PHASES
+from jaxdtaf.codes.filters import FORMS
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.io import raw, sigmf_files
 from jaxdtaf.io.atomic import check_writable
@@ -22,12 +23,17 @@ FLAG = {
     "pad_to": "--pad-to (pad_to=)",
     "chip_rate": "--chip-rate (chip_rate=)",
     "carrier": "--carrier (carrier=)",
+    "shaped": "--shaped (shaped=)",
+    "part": "--part (part=)",
+    "filter_form": "--filter-as (filter_form=)",
 }
-_WAVEFORM = {"samples_per_chip", "amplitude", "pad_to"}
+PARTS = ("both", "code", "filter")
+SHAPED_PEAK = 2  # about the most that a shaped waveform or a filter has over its rms
+_WAVEFORM = {"samples_per_chip", "amplitude", "pad_to", "shaped", "part", "filter_form"}
 _APPLIES = {
     "npy": _WAVEFORM,
     "npz": set(),
-    "mat": _WAVEFORM | {"phases", "chip_rate", "carrier"},
+    "mat": _WAVEFORM - {"part", "filter_form"} | {"phases", "chip_rate", "carrier"},
     "csv": _WAVEFORM | {"phase_unit", "phases"},
     "sigmf": _WAVEFORM | {"chip_rate", "carrier"},
     "fc32": _WAVEFORM,
@@ -54,7 +60,12 @@ def output_format(path: Path, format: str | None) -> str:
 
 @dataclass(kw_only=True)
 class ExportPlan:
-    """The checked options of one export. `export` describes each."""
+    """The checked options of one export. `export` describes each.
+
+    Attributes:
+        size, rate: A shaped waveform's samples, and how many make a chip, before any are repeated.
+        filter_size: Likewise, those of a receive filter.
+    """
 
     path: Path
     format: str
@@ -67,6 +78,12 @@ class ExportPlan:
     pad_to: int | None = None
     chip_rate: float | None = None
     carrier: float | None = None
+    shaped: bool | None = None
+    part: str | None = None
+    filter_form: str | None = None
+    size: int | None = None
+    rate: float = 1
+    filter_size: int | None = None
 
     def __post_init__(self) -> None:
         self.length = whole_number("The length", self.length, 2, MAX_LENGTH)
@@ -75,10 +92,40 @@ class ExportPlan:
         self._check_phases()
         self._check_size()
         self._check_scales()
+        self._check_parts()
+
+    @property
+    def count(self) -> int:
+        """The samples of each code, before any padding."""
+        return (self.size or self.length) * self.samples_per_chip
+
+    @property
+    def of_filter(self) -> "ExportPlan | None":
+        """The plan of the filter's own file, where it needs one."""
+        if self.filter_size is None or self.format in ("npz", "mat") or self.part == "code":
+            return None
+        path = (
+            self.path if self.part == "filter" else self.path.with_stem(f"{self.path.stem}-filter")
+        )
+        return replace(
+            self,
+            path=path,
+            length=math.ceil(self.filter_size / self.rate),
+            size=self.filter_size,
+            **dict.fromkeys(
+                ("phase_unit", "phases", "pad_to", "part", "filter_form", "filter_size")
+            ),  # type: ignore[arg-type]
+        )
 
     @property
     def targets(self) -> list[Path]:
         """The files to be written."""
+        taps = self.of_filter
+        return self.files * (self.part != "filter") + (taps.files if taps else [])
+
+    @property
+    def files(self) -> list[Path]:
+        """Those of the code."""
         if self.format == "sigmf" and self.path.suffix.lower() != sigmf_files.ARCHIVE:
             return sigmf_files.pair(self.path)
         if self.codes > 1 and self.format in ("fc32", "sc16"):  # a file for each transmitter
@@ -97,7 +144,8 @@ class ExportPlan:
     def rounding_error(self) -> float:
         """The rms error that the encoding adds to a chip of modulus 1."""
         scale = (self.amplitude or 1) if self.encoding == "sc16" else 1
-        return raw.ROUNDING_ERROR.get(self.encoding or "", 0.0) / scale
+        peak = SHAPED_PEAK if self.size or self.filter_size else 1
+        return raw.ROUNDING_ERROR.get(self.encoding or "", 0.0) * peak / scale
 
     def check_ahead(self, *, overwrite: bool) -> None:
         """Raise now whatever writing a unimodular code would raise later."""
@@ -139,14 +187,28 @@ class ExportPlan:
                 f"{FLAG['phase_unit']} is {self.phase_unit!r}; "
                 f"choose from {', '.join(PHASE_UNITS)}."
             )
-        self._forbid("a list of phases", {"amplitude", "pad_to"})
+        self._forbid(
+            "a list of phases", {"amplitude", "pad_to"} | ({"shaped"} if self.shaped else set())
+        )
         if self.phase_unit != "index":
             self._forbid(f"phases in {self.phase_unit}", {"phases"})
         elif self.phases is None:
             raise InputError(f"Indices need the number of phases; give M with {FLAG['phases']}.")
 
+    def _check_parts(self) -> None:
+        for name, choices in ("part", PARTS), ("filter_form", tuple(FORMS)):
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{FLAG[name]} is {value!r}; choose from {', '.join(choices)}.")
+        if self.filter_size is None:
+            self._forbid(
+                "a code with no filter",
+                {"filter_form"} | ({"part"} if self.part == "filter" else set()),
+            )
+        elif self.part == "filter":
+            self._forbid("a filter", {"phase_unit", "phases", "pad_to"})
+
     def _check_size(self) -> None:
-        count = self.length * self.samples_per_chip
+        count = self.count
         if self.pad_to is not None:
             count = self.pad_to = whole_number(FLAG["pad_to"], self.pad_to, count)
         if (count := count * self.codes) > (
@@ -162,7 +224,7 @@ class ExportPlan:
         for name in ("amplitude", "chip_rate", "carrier"):
             if (value := getattr(self, name)) is not None:
                 setattr(self, name, real_number(FLAG[name], value, 0, exclusive=True))
-        highest = max((self.chip_rate or 0) * self.samples_per_chip, self.carrier or 0)
+        highest = max((self.chip_rate or 0) * self.samples_per_chip * self.rate, self.carrier or 0)
         if self.format == "sigmf" and highest > sigmf_files.MAX_HERTZ:
             raise InputError(
                 f"SigMF takes sample rates and carriers up to {sigmf_files.MAX_HERTZ:g} Hz, not "

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import FAMILIES, Code, Codes, as_codes, named
+from jaxdtaf.codes import FAMILIES, Code, Codes, Filtered, as_codes, as_filtered, named
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import PathLike
 from jaxdtaf.io.contents import FLAG, Contents, Options
@@ -61,6 +61,10 @@ class Reading:
     chip_rate: float | None = None
     carrier: float | None = None
     is_result: bool = False
+    filter: np.ndarray | None = None
+    filter_form: str | None = None
+    samples_per_chip: float = 1
+    is_shaped: bool = False
 
 
 def load_code(
@@ -109,6 +113,22 @@ def load_codes(source: PathLike, *, layout: str | None = None, **options: Any) -
     return np.atleast_2d(read_code(source, layout=layout or "any", **options).code)
 
 
+def load_waveform(source: PathLike, **options: Any) -> np.ndarray:
+    """Read the samples of a waveform or a pulse as they stand, with any zeros at their ends.
+
+    Args:
+        source: Any file that `load_code` reads.
+        **options: Those of `load_codes`, such as `variable` and `layout`; or `row` or `column`.
+    """
+    return read_code(source, part="samples", **options).code
+
+
+def load_start(source: PathLike, codes: int) -> Filtered:
+    """The code, or the set, that a run starts from, with any filter that its file holds."""
+    reading = read_code(source, layout=None if codes == 1 else "any")
+    return as_filtered(reading)
+
+
 def read_code(source: PathLike, *, format: str | None = None, **answers: Any) -> Reading:
     """Read a code, or a set if that is asked for or stated, and say how it was read."""
     if not isinstance(source, str | os.PathLike):
@@ -119,7 +139,7 @@ def read_code(source: PathLike, *, format: str | None = None, **answers: Any) ->
     name, path = os.fspath(source), Path(source)
     if not os.path.lexists(path) and _is_classic(name):
         chips = as_codes(named(name))
-        allowed = ("layout", "row")[: chips.ndim]
+        allowed = ("part", "layout", "row")[: 1 + chips.ndim]
         options.forbid(
             "a classic code", *(f.name for f in fields(options) if f.name not in allowed)
         )
@@ -140,7 +160,20 @@ def read_code(source: PathLike, *, format: str | None = None, **answers: Any) ->
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     rate = contents.sample_rate and contents.sample_rate / (contents.samples_per_chip or 1)
-    return Reading(code, contents.description, rate, contents.carrier, contents.is_result)
+    taps = contents.filter
+    if taps is not None and options.row is not None and taps.ndim > code.ndim:
+        taps = taps[options.row]
+    return Reading(
+        code,
+        contents.description,
+        chip_rate=rate,
+        carrier=contents.carrier,
+        is_result=contents.is_result,
+        filter=taps,
+        filter_form=contents.filter_form,
+        samples_per_chip=contents.samples_per_chip or 1,
+        is_shaped=contents.is_shaped,
+    )
 
 
 def _is_classic(name: str) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE
 from jaxdtaf.errors import InputError
-from jaxdtaf.io.contents import FLAG, Contents
+from jaxdtaf.io.contents import FLAG, Contents, Options
 
 
 def hold(chips: np.ndarray, samples_per_chip: int, pad_to: int | None) -> np.ndarray:
@@ -16,10 +16,18 @@ def hold(chips: np.ndarray, samples_per_chip: int, pad_to: int | None) -> np.nda
     return np.concatenate([samples, zeros], axis=-1)
 
 
-def one_sample_a_chip(name: str, contents: Contents) -> Contents:
-    """Undo `hold`, refusing samples that rectangular chips of that width would not give."""
+def is_held(samples: np.ndarray, repeat: float) -> bool:
+    """Whether the samples come in runs of this many equal ones, as rectangular chips do."""
+    if repeat % 1 or samples.shape[-1] % repeat:
+        return False
+    chips = samples.reshape(-1, int(repeat))
+    return bool(np.abs(chips - chips[:, :1]).max() <= UNIMODULAR_TOLERANCE * np.abs(chips).max())
+
+
+def one_sample_a_chip(name: str, contents: Contents, options: Options) -> Contents:
+    """Undo `hold`. Other samples are a shaped waveform, where one is allowed."""
     samples, repeat, length = contents.values, contents.samples_per_chip, contents.length
-    if not (np.isfinite(samples).all() and samples.any()):
+    if options.is_verbatim or not (np.isfinite(samples).all() and samples.any()):
         return contents
     pulse = np.trim_zeros(samples, "b")
     run = _common_run(pulse)
@@ -31,7 +39,17 @@ def one_sample_a_chip(name: str, contents: Contents) -> Contents:
             )
         contents = contents.read_as(samples, f"each value a chip though they come in runs of {run}")
     is_sampled = contents.is_waveform or repeat is not None
-    repeat = repeat or 1
+    if repeat is not None and not is_held(pulse, repeat):
+        if options.part != "any":
+            raise InputError(
+                f"The samples of {name} do not come in runs of {repeat} equal values, as "
+                f"rectangular chips do; they come in runs of {run}. Check "
+                f"{FLAG['samples_per_chip']}. A shaped waveform has no chips to read: evaluate, "
+                "plot and filter take it, and load_waveform gives its samples."
+            )
+        note = f"a shaped waveform of {len(pulse)} samples, {repeat:g} a chip"
+        return replace(contents.read_as(pulse, note), is_shaped=True)
+    repeat = int(repeat or 1)
     if length is None:
         length = -(-len(pulse) // repeat) if is_sampled else len(samples)
     elif not len(pulse) <= length * repeat <= len(samples):
@@ -40,11 +58,6 @@ def one_sample_a_chip(name: str, contents: Contents) -> Contents:
             f"{repeat} each; check {FLAG['length']} and {FLAG['samples_per_chip']}."
         )
     used = samples[: length * repeat]
-    if len(used) % repeat or not _is_held(used.reshape(-1, repeat)):
-        raise InputError(
-            f"The samples of {name} do not come in runs of {repeat} equal values, as rectangular "
-            f"chips do; they come in runs of {run}. Check {FLAG['samples_per_chip']}."
-        )
     if repeat > 1:
         contents = contents.read_as(samples, f"{repeat} samples a chip")
     if padding := len(samples) - len(used):
@@ -58,7 +71,3 @@ def _common_run(samples: np.ndarray) -> int:
     """The greatest number that divides the length of every run of equal samples."""
     changes = np.flatnonzero(samples[1:] != samples[:-1]) + 1
     return int(np.gcd.reduce(changes, initial=len(samples))) if changes.size else 1
-
-
-def _is_held(chips: np.ndarray) -> bool:
-    return bool(np.abs(chips - chips[:, :1]).max() <= UNIMODULAR_TOLERANCE * np.abs(chips).max())

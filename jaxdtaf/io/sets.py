@@ -20,7 +20,10 @@ def interpret_set(name: str, contents: Contents, options: Options) -> Contents:
     with np.errstate(all="ignore"):  # as in `interpret`
         contents = to_complex(name, replace(contents, values=contents.values.ravel()))
         rows = [replace(contents, values=row) for row in contents.values.reshape(shape)]
-        rows = [one_sample_a_chip(name, row) for row in rows]
+        rows = [one_sample_a_chip(name, row, options) for row in rows]
+    if any(row.is_shaped for row in rows):  # their ends may be zeros in some and not in others
+        shaped, values = next(row for row in rows if row.is_shaped), contents.values.reshape(shape)
+        return replace(shaped, values=values[:, : np.flatnonzero(values.any(axis=0))[-1] + 1])
     if len(lengths := {len(row.values) for row in rows}) > 1:
         raise InputError(
             f"The codes of {name} have from {min(lengths)} to {max(lengths)} chips before their "

@@ -54,26 +54,31 @@ def describe(
     *,
     length: int,
     codes: int,
-    samples_per_chip: int,
+    samples_per_chip: float,
+    count: int,
+    what: str,
     amplitude: float,
     chip_rate: float | None,
     carrier: float | None,
     notes: dict[str, Any],
 ) -> bytes:
-    """The metadata file for the cf32_le samples `data`, with a channel for each code."""
+    """The metadata file for the cf32_le samples `data`, with a channel for each code.
+
+    `count` is that of the samples before any padding, and `what` says what they are.
+    """
     ours = {"length": length, "samples_per_chip": samples_per_chip, "amplitude": amplitude}
     ours |= {"codes": codes} if codes > 1 else {}
     channels = {"core:num_channels": codes} if codes > 1 else {}
     rate = {} if chip_rate is None else {"core:sample_rate": chip_rate * samples_per_chip}
     frequency = {} if carrier is None else {"core:frequency": carrier}
-    pulse = {"core:sample_count": length * samples_per_chip, "core:label": "pulse"}
+    pulse = {"core:sample_count": count, "core:label": "pulse"}
     meta = {
         "global": {
             "core:datatype": "cf32_le",
             "core:version": "1.2.0",
-            "core:description": f"{codes} phase codes of {length} chips"
+            "core:description": f"{codes} {what}s of {length} chips"
             if codes > 1
-            else f"A phase code of {length} chips",
+            else f"A {what} of {length} chips",
             "core:recorder": "jaxdtaf",
             "core:sha512": hashlib.sha512(data).hexdigest(),
             "core:extensions": [{"name": "jaxdtaf", "version": "1.0.0", "optional": True}],
@@ -151,7 +156,8 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes) -> Contents:
     return Contents(
         samples.reshape(-1, whole("core:num_channels") or 1),
         f"a SigMF recording of {info['core:datatype']} samples",
-        samples_per_chip=whole("jaxdtaf:samples_per_chip"),
+        samples_per_chip=positive("jaxdtaf:samples_per_chip"),
+        filter_form=info.get("jaxdtaf:filter_form"),
         length=whole("jaxdtaf:length"),
         layout="columns" if (whole("jaxdtaf:codes") or 1) > 1 else None,
         sample_rate=positive("core:sample_rate"),

@@ -14,6 +14,7 @@ from jaxdtaf.io.limits import check_shape
 
 # The variable that marks a file as one of ours, whose other names then have known meanings.
 MARKER = "jaxdtaf_format"
+FILTER, FIR = "filter_taps", "filter_fir"  # a variable `filter` would hide MATLAB's function
 _MOST_LISTED = 12
 
 
@@ -32,7 +33,8 @@ class Variable:
 def choose(path: Path, kind: str, variables: Mapping[str, Variable], options: Options) -> Contents:
     """The variable that the user named, or the only one that could be a code."""
     ours = MARKER in variables and "code" in variables
-    name = options.variable or ("code" if ours else _only_array(path, variables))
+    own = FILTER if options.part == "filter" else "code"
+    name = options.variable or (own if ours else _only_array(path, variables))
     if name not in variables:
         raise InputError(
             f"{path} has no numeric variable {name!r}; it holds {_listing(variables)}. "
@@ -84,14 +86,18 @@ def _with_our_metadata(
             return None
         return real_number(f"{key} in {path}", variables[key].load().item(), 0, exclusive=True)
 
-    rate, repeat = stated("chip_rate"), 1
+    rate, repeat = stated("chip_rate"), 1.0
     if name == "samples":
-        repeat = whole_number(f"samples_per_chip in {path}", stated("samples_per_chip"), 1)
+        repeat = real_number(f"samples_per_chip in {path}", stated("samples_per_chip"), 1)
         length = math.prod(variables["code"].shape) // int(stated("codes") or 1)
         contents = replace(contents, phase_unit=NOT_PHASES, samples_per_chip=repeat, length=length)
     elif name == "indices":
         phases = whole_number(f"phases in {path}", stated("phases"), 2)
         contents = replace(contents, phase_unit="index", phases=phases)
+    elif name in (FILTER, FIR):
+        contents = replace(
+            contents, phase_unit=NOT_PHASES, filter_form="h" if name == FILTER else "fir"
+        )
     elif name == "code":
         # MATLAB and Octave drop an imaginary part of zero when they save the file again.
         contents = replace(contents, phase_unit=NOT_PHASES)

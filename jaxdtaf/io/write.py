@@ -5,7 +5,7 @@ import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,47 +28,56 @@ class Notes:
     Attributes:
         numbers, arrays: By name, for programs that want one thing.
         problem: The whole problem, as `Problem.from_dict` takes it.
+        filter_form: That of samples which are a filter's.
     """
 
     numbers: dict[str, float] = field(default_factory=dict)
     arrays: dict[str, Any] = field(default_factory=dict)
     problem: dict[str, Any] | None = None
+    filter_form: str | None = None
 
 
-def check_chips(chips: Code, plan: ExportPlan) -> None:
-    """Refuse chips that the format cannot hold, and warn of those that indices would move."""
-    plan.check_peak(float(np.abs(np.ascontiguousarray(chips).view(np.float64)).max()))
-    if plan.phase_unit or plan.phases:
-        _check_phases_suffice(chips, plan.phases)
+class Part(NamedTuple):
+    """What goes into one plan's files: a code or a filter, and its samples before any repeat."""
+
+    plan: ExportPlan
+    chips: Code
+    samples: np.ndarray
+    notes: Notes = Notes()
+
+    def check(self) -> None:
+        """Refuse what the format cannot hold, and warn of chips that indices would move."""
+        self.plan.check_peak(float(np.abs(np.ascontiguousarray(self.samples).view(float)).max()))
+        if self.plan.phase_unit or self.plan.phases:
+            _check_phases_suffice(self.chips, self.plan.phases)
+
+    def as_written(self) -> np.ndarray:
+        """The samples after the format's rounding, on any scale."""
+        if (encoding := self.plan.encoding) is None:
+            return self.samples
+        data = raw.encode(self.samples * (self.plan.amplitude or 1), encoding)
+        return raw.decode(data, encoding).reshape(self.samples.shape)
 
 
-def as_written(chips: Code, plan: ExportPlan) -> Code:
-    """The chips after the rounding of the plan's samples, on any scale."""
-    if (encoding := plan.encoding) is None:
-        return chips
-    return raw.decode(raw.encode(chips * (plan.amplitude or 1), encoding), encoding).reshape(
-        chips.shape
-    )
-
-
-def write(chips: Code, plan: ExportPlan, notes: Notes, *, overwrite: bool) -> None:
-    """Write all the plan's files, or none."""
-    scaled = chips if plan.amplitude is None else chips * plan.amplitude
-    samples = hold(scaled, plan.samples_per_chip, plan.pad_to)
+def write(parts: list[Part], *, overwrite: bool) -> None:
+    """Write all the files, or none."""
     with ExitStack() as stack:
-        files = [stack.enter_context(atomic_path(p, overwrite=overwrite)) for p in plan.targets]
-        match plan.format:
-            case "npy":
-                write_npy(files[0], samples)
-            case "mat":
-                write_mat(files[0], _mat_variables(chips, samples, plan, notes))
-            case "csv":
-                files[0].write_bytes(to_csv(samples, plan.phase_unit, plan.phases))
-            case "sigmf":
-                _write_sigmf(files, samples, plan, notes)
-            case _:
-                for file, row in zip(files, np.atleast_2d(samples), strict=True):
-                    file.write_bytes(raw.encode(row, plan.format))
+        for plan, chips, values, notes in parts:
+            scaled = values if plan.amplitude is None else values * plan.amplitude
+            samples = hold(scaled, plan.samples_per_chip, plan.pad_to)
+            files = [stack.enter_context(atomic_path(p, overwrite=overwrite)) for p in plan.files]
+            match plan.format:
+                case "npy":
+                    write_npy(files[0], samples)
+                case "mat":
+                    write_mat(files[0], _mat_variables(chips, samples, plan, notes))
+                case "csv":
+                    files[0].write_bytes(to_csv(samples, plan.phase_unit, plan.phases))
+                case "sigmf":
+                    _write_sigmf(files, samples, plan, notes)
+                case _:
+                    for file, row in zip(files, np.atleast_2d(samples), strict=True):
+                        file.write_bytes(raw.encode(row, plan.format))
 
 
 def _check_phases_suffice(chips: Code, phases: int | None) -> None:
@@ -103,7 +112,7 @@ def _mat_variables(
     if plan.phases is not None:
         variables |= {"indices": quantise(chips, plan.phases), "phases": plan.phases}
     if not np.array_equal(samples, chips):
-        variables |= {"samples": samples, "samples_per_chip": plan.samples_per_chip}
+        variables |= {"samples": samples, "samples_per_chip": plan.samples_per_chip * plan.rate}
     variables |= notes.numbers | notes.arrays
     # Whole numbers are doubles too: MATLAB rounds any arithmetic that involves an integer type.
     variables = {k: np.multiply(v, 1.0) for k, v in variables.items() if v is not None}
@@ -112,15 +121,18 @@ def _mat_variables(
 
 def _write_sigmf(files: list[Path], samples: np.ndarray, plan: ExportPlan, notes: Notes) -> None:
     data = raw.encode(samples.T, "fc32")
+    stated = {"problem": notes.problem, "filter_form": notes.filter_form}
     meta = sigmf_files.describe(
         data,
         length=plan.length,
         codes=plan.codes,
-        samples_per_chip=plan.samples_per_chip,
+        samples_per_chip=plan.samples_per_chip * plan.rate,
+        count=plan.count,
+        what="receive filter" if notes.filter_form else "phase code",
         amplitude=plan.amplitude or 1.0,
         chip_rate=plan.chip_rate,
         carrier=plan.carrier,
-        notes=notes.numbers | notes.arrays | ({"problem": notes.problem} if notes.problem else {}),
+        notes=notes.numbers | notes.arrays | {name: item for name, item in stated.items() if item},
     )
     if len(files) == 1:
         sigmf_files.write_archive(files[0], plan.path.stem, meta, data)

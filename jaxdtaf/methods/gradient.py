@@ -6,7 +6,7 @@ from typing import ClassVar
 import equinox as eqx
 import numpy as np
 
-from jaxdtaf.codes import Code, nearest
+from jaxdtaf.codes import Filtered
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.limits import require_memory
 from jaxdtaf.methods import alphabet
@@ -26,6 +26,7 @@ MAX_EVALUATION_WORK = 5e12  # the whole default budget
 MAX_SHARDS = 1024
 FINALISTS, DEEP_FINALISTS = 6, 2  # minima to polish, where a Newton step is cheap; else one
 POLISH_SHARE = 0.4  # of a time limit, at most
+FILTER_POLISH_SHARE = 0.15  # likewise, for the filter of a code on an alphabet: that is convex
 POLISH_MEMORY = 8  # starts' worth, for the dense polish
 # On a long code, the last Newton step and the stationarity run over the deadline by seconds.
 OVERRUN_STEPS, OVERRUN_SHARE = 3, 0.05
@@ -61,9 +62,10 @@ class Gradient(Method):
             self.shards = whole_number("The number of shards", self.shards, 1, MAX_SHARDS)
 
     def check(self, problem: Problem) -> None:
-        if (chips := problem.codes * problem.length) > MAX_DESIGN_LENGTH:
+        if (chips := problem.codes * (problem.taps or problem.length)) > MAX_DESIGN_LENGTH:
             raise InputError(
-                f"The problem has {chips:,} chips; a search takes at most {MAX_DESIGN_LENGTH:,}."
+                f"The problem has {chips:,} {'taps' if problem.taps else 'chips'}; "
+                f"a search takes at most {MAX_DESIGN_LENGTH:,}."
             )
         if (cost := Effort.of(table_for(problem, self.sampling)).cost) > MAX_EVALUATION_WORK:
             raise InputError(
@@ -99,10 +101,21 @@ class Gradient(Method):
         with blas_threads(1):
             run.draft(lambda: _leader(run, search))  # a long code's round takes many seconds
             if run.problem.phases is not None:
-                alphabet.solve(run, search, budget)
+                self._on_alphabet(run, search, budget, shards)
             else:
                 self._continuous(run, search, budget, Polisher(run, self.sampling, shards))
         return Status.TIME_LIMIT if by_clock or run.time_left <= 0 else Status.COMPLETED
+
+    def _on_alphabet(self, run: Run, search: Search, budget: Budget, shards: int) -> None:
+        if not (self.polish and run.problem.taps):
+            alphabet.solve(run, search, budget)
+            return
+        polisher = Polisher(run, self.sampling, shards, frozen=True)
+        with run.reserve(min(polisher.seconds, FILTER_POLISH_SHARE * run.time_left)):
+            alphabet.solve(run, search, budget)
+        if (best := run.best) is not None:
+            polisher.finish([polisher.variables.of(Filtered(best[0], run.best_filter))])
+            run.record(stage="polish", evaluations=budget.spent)
 
     def _continuous(self, run: Run, search: Search, budget: Budget, polisher: Polisher) -> None:
         pools, limit = {"search": search.pool}, run.time_limit or 0
@@ -111,14 +124,14 @@ class Gradient(Method):
         budget.resume(pools)
         run.compiled()
         with run.reserve(min(OVERRUN_STEPS * polisher.step_seconds, OVERRUN_SHARE * limit)):
-            if run.start is not None:
-                search.begin_with(np.angle(run.start), budget)
+            if (start := run.started_from) is not None:
+                search.begin_with(start, budget)
             while True:
                 run.draft(lambda: _leader(run, search))
                 with run.reserve(self.polish * min(polisher.seconds, POLISH_SHARE * run.time_left)):
                     while budget.left > 0 or not len(search.pool):
                         if search.round(budget) or run.best is None:
-                            run.offer(np.exp(1j * search.pool.angles[:, 0]))
+                            run.offer(search.variables.pair(search.pool.angles[:, 0]))
                         budget.close_round("search", pools)
                 if self.polish:
                     polisher.finish(_finalists(run, search, polisher, polished))
@@ -144,10 +157,8 @@ class GridWISL(Gradient):
     sampling: ClassVar[Sampling] = "grid-wisl"
 
 
-def _leader(run: Run, search: Search) -> Code | None:
-    return (
-        None if search.leader is None else nearest(np.exp(1j * search.leader), run.problem.phases)
-    )
+def _leader(run: Run, search: Search) -> Filtered | None:
+    return None if search.leader is None else search.rounded(search.leader, run.problem.phases)
 
 
 def _finalists(
@@ -157,7 +168,7 @@ def _finalists(
     count = 1 if polisher.cost > CHEAP_STEP else DEEP_FINALISTS if polisher.deep else FINALISTS
     values = search.pool.values[:count].tolist()
     starts = [search.pool.angles[:, i] for i, value in enumerate(values) if value not in polished]
-    if run.start is not None and not polished:
-        starts.append(np.angle(run.start).ravel())
+    if (start := run.started_from) is not None and not polished:
+        starts.append(polisher.variables.of(start))
     polished.update(values)
     return starts

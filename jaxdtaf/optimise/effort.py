@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdtaf.ambiguity.bands import DENSITY, point_count
 from jaxdtaf.optimise.samplers import kernel_costs
-from jaxdtaf.problem.cuts import Table
+from jaxdtaf.problem.blocks import Table
 
 # Work is counted in the operations of a matrix product, of which a core does some 4e10 a second.
 DEFAULT_WORK = 5e12  # about a minute on two cores
@@ -58,7 +58,7 @@ class Effort:
             )
             cost += min(kernel_costs(block).values())
             memory += BYTES_PER_SAMPLE * len(block) * (points + SAMPLES_PER_BASIS)
-        widest = next(batch for longest, batch in BATCHES if length <= longest)
+        widest = next(batch for longest, batch in BATCHES if table.bank.width <= longest)
         affordable = min(BATCH_MEMORY / memory, CALL_WORK / cost / LEAST_STEPS_PER_CALL)
         depth, reach = (float(np.interp(table.spare_directions, *by)) for by in (DEPTHS, REACHES))
         # A long descent cannot be shortened, so the held cuts are paid for with fewer starts.

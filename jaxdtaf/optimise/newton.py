@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from jaxdtaf.optimise.samples import Vector
+from jaxdtaf.optimise.slopes import Chart
 from jaxdtaf.optimise.terms import Expansion, Point, Term
 
 FIRST_DAMPING, LEAST_DAMPING = 1e-6, 1e-15  # relative to the Hessian's mean eigenvalue
@@ -30,15 +31,18 @@ class _Model:
     """The quadratic model of a sum of terms, and its damped linear systems."""
 
     def __init__(self, terms: list[Term], points: list[Point], exact: bool) -> None:
-        self.parts = [Expansion(*pair) for pair in zip(terms, points, strict=True)]
+        chart = Chart(terms[0].blocks[0].variables, points[0].angles)
+        self.parts = [Expansion(*pair, chart) for pair in zip(terms, points, strict=True)]
         self.gradient = np.sum([part.gradient for part in self.parts], axis=0)
         self.factor = np.vstack([factor for part in self.parts for factor in part.factors])
         self.dual = not exact and len(self.factor) < len(self.gradient)
         self.gram = self.factor @ self.factor.T if self.dual else self.factor.T @ self.factor
         self.scale = np.trace(self.gram) / len(self.gradient) + TINY_SCALE
         if exact:
+            bend = np.zeros((chart.size, chart.size))
             for part in self.parts:
-                part.add_curvature(self.gram)
+                part.add_curvature(bend)
+            self.gram += chart.curvature(bend, np.sum([part.slope for part in self.parts], axis=0))
 
     def miss(self, step: Vector, reached: list[Point]) -> Vector:
         """The gradient that arises because the samples did not move along straight lines."""

@@ -13,10 +13,12 @@ from jaxtyping import ArrayLike, Float
 
 from jaxdtaf.ambiguity.bands import DENSITY
 from jaxdtaf.errors import InputError, real_number
-from jaxdtaf.optimise.projection import Angles
+from jaxdtaf.optimise.projection import Angles, Signals
 from jaxdtaf.optimise.samplers import Kernel, Powers, Sampler, as_dtype, sampler_for
+from jaxdtaf.optimise.variables import Variables
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import Block, Table, cuts_of
+from jaxdtaf.problem.blocks import Block, Table
+from jaxdtaf.problem.cuts import cuts_of
 
 Sampling = Literal["peak", "grid-psl", "grid-wisl"]
 
@@ -28,13 +30,14 @@ MAX_DENSITY = 1000
 # enough for weak directions to matter, and float32 has no more than the last.
 LEAST_DIGITS, DIGITS_PER_SPARE_DIRECTION, MOST_DIGITS = 3.5, 0.5, 8
 HELD_ERROR = 0.01  # of a ceiling: what a basis may miss of a held cut
+LEAST_OVERLAP = 0.015  # of two chips' pulses: a smaller one changes the energy by under 0.1 dB
 _EXPONENT_BITS = 5  # a traced integer p may be any even number up to 64
 
 
 def table_for(problem: Problem, sampling: Sampling) -> Table:
     """The cuts that a search with this sampling works on."""
-    table = cuts_of(problem).table
-    return table if sampling == "peak" else table.on_grid(problem.grid)
+    cuts = cuts_of(problem)
+    return cuts.table if sampling == "peak" else cuts.table.on_grid(cuts.grid)
 
 
 class Objective(eqx.Module):
@@ -53,6 +56,7 @@ class Objective(eqx.Module):
 
     minimised: tuple[Sampler, ...]
     held: tuple[Sampler, ...]
+    variables: Variables
     shape: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(
@@ -67,6 +71,10 @@ class Objective(eqx.Module):
         for name, value, choices in ("criterion", criterion, Sampling), ("kernel", kernel, Kernel):
             if value is not None and value not in get_args(choices):
                 raise InputError(f"The {name} is {value!r}; choose from {get_args(choices)}.")
+        if problem.samples_per_chip is not None:
+            raise InputError(
+                "A sampled waveform has no phases to vary; give a problem with a pulse."
+            )
         table, once = table_for(problem, criterion), criterion == "grid-wisl"
 
         def sampler(block: Block) -> Sampler:
@@ -75,7 +83,7 @@ class Objective(eqx.Module):
 
         self.minimised = tuple(map(sampler, table.minimised))
         self.held = tuple(map(sampler, table.held))
-        self.shape = problem.shape
+        self.variables, self.shape = Variables(table, LEAST_OVERLAP), problem.shape
 
     @property
     def length(self) -> int:
@@ -83,14 +91,14 @@ class Objective(eqx.Module):
         return self.shape[-1]
 
     @property
-    def sidelobes(self) -> Sampler:
+    def sidelobes(self) -> Callable[[Angles], Powers]:
         """The sampler of the region."""
-        return self.minimised[0]
+        return partial(self._sample, self.minimised[:1])
 
     @property
     def notches(self) -> Callable[[Angles], Powers] | None:
         """A sampler of all that is held, whose limit is 1; None if nothing is."""
-        return partial(_powers, self.held) if self.held else None
+        return partial(self._sample, self.held) if self.held else None
 
     # By identity, as a function is, so that `jax.jit(objective)` works.
     def __hash__(self) -> int:
@@ -99,10 +107,13 @@ class Objective(eqx.Module):
     def __eq__(self, other: object) -> bool:
         return self is other
 
-    def __call__(self, phases: ArrayLike, p: ArrayLike = 32) -> Float[Array, "*batch"]:
+    def __call__(
+        self, phases: ArrayLike, p: ArrayLike = 32, *, filter: ArrayLike | None = None
+    ) -> Float[Array, "*batch"]:
         """The objective of phases in radians, of shape (..., N) or, for a set, (..., K, N).
 
-        p ≥ 1 may be traced.
+        p ≥ 1 may be traced. A problem with taps takes them as `filter`, of a like shape, or else
+        has the matched ones. Their loss plays no part.
         """
         phases = jnp.asarray(phases)
         if phases.shape[-len(self.shape) :] != self.shape or jnp.iscomplexobj(phases):
@@ -116,28 +127,52 @@ class Objective(eqx.Module):
             p = real_number("The exponent p", p, 1)
         else:
             p = p.astype(phases.dtype)
-        values = objective.batched(phases.reshape(-1, math.prod(self.shape)).T, p, p)
-        return values.reshape(phases.shape[: -len(self.shape)])
+        batch, signals = phases.shape[: -len(self.shape)], objective._signals(phases, filter)
+        return (objective.level(signals, p) + objective.overshoot(signals, p)).reshape(batch)
+
+    def _sample(self, samplers: tuple[Sampler, ...], angles: Angles) -> Powers:
+        return _powers(samplers, self.variables.signals(angles))
+
+    def _signals(self, phases: Array, taps: ArrayLike | None) -> Signals:
+        variables, bank = self.variables, self.variables.bank
+        angles = phases.reshape(-1, bank.angles).T
+        if bank.taps is None and taps is None:
+            return variables.signals(angles)
+        x = variables.padded(jnp.exp(1j * angles).reshape(bank.codes, bank.chips, -1))
+        if taps is not None and jnp.shape(taps) != (*phases.shape[:-1], bank.taps):
+            raise InputError(
+                f"The filter has the shape {jnp.shape(taps)}, and the problem taps={bank.taps}; "
+                "give that many for each code."
+            )
+        h = x if taps is None else jnp.asarray(taps, x.dtype).reshape(-1, bank.codes * bank.width).T
+        (dual, energy), h = variables.dual(x), h.reshape(x.shape)
+        scale, peak = jnp.sqrt(bank.length / energy), (h * dual.conj()).sum(1, keepdims=True)
+        return variables.as_signals(x * scale, h * (scale * energy / peak))
 
     def batched(
         self, phases: Angles, p: Any, notch_p: Any, floor: Any = 0.0
     ) -> Float[Array, " batch"]:
         """The objective in the search's own layout. `floor` is a power that rounds off |A| at 0."""
-        return self.level(phases, p, floor) + self.penalty(phases, notch_p)
+        signals = self.variables.signals(phases)
+        return self.level(signals, p, floor) + self.overshoot(signals, notch_p)
 
-    def level(self, angles: Angles, p: Any, floor: Any = 0.0) -> Float[Array, " batch"]:
+    def level(self, signals: Signals, p: Any, floor: Any = 0.0) -> Float[Array, " batch"]:
         """The minimised cuts' term."""
-        powers = tuple(part + floor for part in _powers(self.minimised, angles))
+        powers = tuple(part + floor for part in _powers(self.minimised, signals))
         return DB_PER_LOG_POWER * log_norm(powers, p)
 
     def penalty(self, phases: Angles, p: Any) -> Float[Array, " batch"] | float:
         """The held cuts' term: a smooth max(0, dB over the ceiling), times PENALTY."""
+        return self.overshoot(self.variables.signals(phases), p)
+
+    def overshoot(self, signals: Signals, p: Any) -> Float[Array, " batch"] | float:
+        """`penalty`, of what the samplers take."""
         if not self.held:
             return 0.0
-        powers = *_powers(self.held, phases), jnp.ones_like(phases[:1])
-        return PENALTY * DB_PER_LOG_POWER * log_norm(powers, p)
+        powers = _powers(self.held, signals)
+        return PENALTY * DB_PER_LOG_POWER * log_norm((*powers, jnp.ones_like(powers[0][:1])), p)
 
-    def excess(self, angles: Angles, stiffness: float) -> Float[Array, " batch"] | float:
+    def excess(self, signals: Signals, stiffness: float) -> Float[Array, " batch"] | float:
         """A penalty that is zero until a ceiling is broken, and grows as the squares of the excess.
 
         A soft norm of thousands of held samples lies far above their peak, so `penalty` at a low p
@@ -145,13 +180,13 @@ class Objective(eqx.Module):
         """
         if not self.held:
             return 0.0
-        magnitudes = (jnp.sqrt(part + TINY_POWER) for part in _powers(self.held, angles))
+        magnitudes = (jnp.sqrt(part + TINY_POWER) for part in _powers(self.held, signals))
         total = reduce(jnp.add, [(jnp.maximum(a - 1, 0) ** 2).sum(0) for a in magnitudes])
         return PENALTY * DB_PER_LOG_POWER * jnp.log1p(stiffness * total)
 
 
-def _powers(samplers: tuple[Sampler, ...], angles: Angles) -> Powers:
-    return tuple(part for sampler in samplers for part in sampler(angles))
+def _powers(samplers: tuple[Sampler, ...], signals: Signals) -> Powers:
+    return tuple(part for sampler in samplers for part in sampler(signals))
 
 
 def _tolerance(table: Table, block: Block) -> float:

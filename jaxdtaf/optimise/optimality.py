@@ -9,8 +9,11 @@ from scipy.optimize import nnls
 from jaxdtaf.codes import as_codes, project
 from jaxdtaf.errors import InputError, real_number
 from jaxdtaf.optimise.samples import RIVALS_WITHIN, Samples, newton_cost
+from jaxdtaf.optimise.slopes import Chart
+from jaxdtaf.optimise.variables import Variables
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import Block, cuts_of
+from jaxdtaf.problem.blocks import Block
+from jaxdtaf.problem.cuts import cuts_of
 
 DB_PER_NEPER = 20 / math.log(10)
 BASIS_TOLERANCE = 1e-13  # all that double precision holds
@@ -33,12 +36,18 @@ def stationarity(code: Any, problem: Problem | None = None, *, within_db: float 
     problem, angles = problem or getattr(code, "problem", None), np.angle(project(as_codes(code)))
     if not isinstance(problem, Problem) or problem.shape != angles.shape:
         raise InputError(f"The problem is {problem!r}; give a Problem of the shape {angles.shape}.")
+    if problem.taps or problem.samples_per_chip:
+        raise InputError(
+            "Stationarity is that of a code's phases with the matched filter; give a problem "
+            "with no taps and no sampled waveform. For a filter, design_filter proves the optimum."
+        )
     table, angles = cuts_of(problem).table, angles.ravel()
     if math.isinf(newton_cost(table, exact=False)):
         raise InputError("The gradients of this region's peaks are too many; take a smaller one.")
     within = 10 ** (-real_number("within_db", within_db, 0) / 10)
-    peaks = _active_gradients(table.minimised, angles, within, None)
-    limits = _active_gradients(table.held, angles, within, 1)
+    chart = Chart(Variables(table), angles)
+    peaks = _active_gradients(table.minimised, chart, within, None)
+    limits = _active_gradients(table.held, chart, within, 1)
     if not len(peaks):
         return 0.0
     # Least squares with the row Σλ = 1 appended finds the right direction; rescaling is exact.
@@ -49,17 +58,20 @@ def stationarity(code: Any, problem: Problem | None = None, *, within_db: float 
 
 
 def _active_gradients(
-    blocks: list[Block], angles: np.ndarray, within: float, top: float | None
+    blocks: list[Block], chart: Chart, within: float, top: float | None
 ) -> np.ndarray:
     """The gradient of log |a| at each peak whose power is `within` a factor of `top`."""
-    peaks = [
-        Samples.of(b, BASIS_TOLERANCE).at_peaks(angles, RIVALS_WITHIN * within) for b in blocks
-    ]
+    angles, samples = (
+        chart.values,
+        (Samples.of(b, chart.variables, BASIS_TOLERANCE) for b in blocks),
+    )
+    peaks = [each.at_peaks(angles, RIVALS_WITHIN * within) for each in samples]
     values = [each.sample(each.coefficients(angles)) for each in peaks]
     top = top or max(np.abs(a).max() ** 2 for a in values)
     gradients = [np.zeros((0, len(angles)))]
     for each, a in zip(peaks, values, strict=True):
         cuts, points = np.nonzero(np.abs(a) ** 2 >= max(within * top, ZERO_POWER))
         active, rows = each.select(cuts), each.rows[cuts, points] / a[cuts, points, None]
-        gradients.append(active.jacobian(active.sequences(angles), rows[:, None])[:, 0])
+        if len(cuts):
+            gradients.append(chart.pull(chart.slopes(active).jacobian(rows[:, None])[:, 0]))
     return np.vstack(gradients)

@@ -5,6 +5,7 @@ import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -19,6 +20,7 @@ from jaxdtaf.optimise.objective import PENALTY, Objective, Sampling, table_for
 from jaxdtaf.optimise.samplers import as_dtype
 from jaxdtaf.optimise.samples import TINY_LEVEL, Samples, Vector, newton_cost
 from jaxdtaf.optimise.terms import TINY_POWER, Term
+from jaxdtaf.optimise.variables import Variables
 from jaxdtaf.run import Run
 from jaxdtaf.threads import blas_threads
 
@@ -75,14 +77,18 @@ DENSE_FLOOR = 1e-6  # over N: the power under which a sum of magnitudes is round
 class Polisher:
     """Newton steps on the p-norm as p grows to a million, on samples that follow the peaks.
 
-    Where one Newton step would be too large, it takes L-BFGS steps on dense samples instead.
+    Where one Newton step would be too large, it takes L-BFGS steps on dense samples instead. If
+    it is `frozen`, it changes only the filters.
     """
 
-    def __init__(self, run: Run, sampling: Sampling = "peak", threads: int = 1) -> None:
+    def __init__(
+        self, run: Run, sampling: Sampling = "peak", threads: int = 1, *, frozen: bool = False
+    ) -> None:
         # So that what is met stays met in the formats of single precision.
         self.problem = run.problem.with_headroom(ROUNDING_ERROR["fc32"])
         self.run, self.sampling, self.table = run, sampling, table_for(self.problem, sampling)
-        self.effort = Effort.of(self.table)
+        self.effort, variables = Effort.of(self.table), Variables(self.table)
+        self.variables = variables.frozen() if frozen else variables
         self.threads = min(threads, cores()) if self.effort.variables >= THREADED_FROM else 1
         self.deep = self.effort.depth > DEEP_FROM
         self.cost = newton_cost(self.table, exact=False)
@@ -105,14 +111,14 @@ class Polisher:
         """Polish each start roughly, and the most promising one to the end. Offer them all."""
         if not starts:
             return
-        run, finalists, share = self.run, [], ROUGH_SHARE / len(starts)
-        run.draft(lambda: None if self._latest is None else np.exp(1j * self._latest))
+        run, pair, finalists, share = self.run, self.variables.pair, [], ROUGH_SHARE / len(starts)
+        run.draft(lambda: None if self._latest is None else pair(self._latest))
         try:
             for i, start in enumerate(starts):
                 angles = self.rough(start, share / (1 - i * share))
-                shortfall, level = run.rank(run.offer(np.exp(1j * angles)))
+                shortfall, level = run.rank(run.offer(pair(angles)))
                 finalists.append((level + self._penalty * shortfall, i, angles))
-            run.offer(np.exp(1j * self.fine(min(finalists)[2])))
+            run.offer(pair(self.fine(min(finalists)[2])))
         except MemoryError:
             warnings.warn(
                 "The polish ran out of memory, and was cut short.", JaxdtafWarning, stacklevel=2
@@ -198,13 +204,13 @@ class Polisher:
     def _samples(self) -> list[Samples]:
         tolerance = DEEP_TOLERANCE if self.deep else TOLERANCE
         held = [replace(block, gains=HELD_MARGIN * block.gains) for block in self.table.held]
-        minimised = [Samples.of(block, tolerance) for block in self.table.minimised]
-        return minimised + [Samples.of(block, DEEP_TOLERANCE) for block in held]
+        minimised = [Samples.of(block, self.variables, tolerance) for block in self.table.minimised]
+        return minimised + [Samples.of(block, self.variables, DEEP_TOLERANCE) for block in held]
 
     @cached_property
     def _dense(self) -> Objective:
         objective = Objective(self.problem, density=DENSE_DENSITY, criterion=self.sampling)
-        return as_dtype(objective, np.float64)
+        return as_dtype(eqx.tree_at(lambda o: o.variables, objective, self.variables), np.float64)
 
     def _first_order(self, angles: Vector, p: float, work: float) -> Vector:
         cost, sums = DENSE_COST_RATIO * self.effort.cost, self.sampling == "grid-wisl"
@@ -223,6 +229,6 @@ class Polisher:
 @jax.jit(static_argnames="sums")
 def _by_lbfgs(objective: Objective, angles: Array, p: Array, steps: Array, sums: bool) -> Array:
     def function(x: Array) -> Array:
-        return objective.batched(x, 1 if sums else p, p, sums * DENSE_FLOOR / len(x))
+        return objective.batched(x, 1 if sums else p, p, sums * DENSE_FLOOR / objective.length)
 
     return lbfgs.minimise(function, angles[:, None], steps)[0][:, 0]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxdtaf.problem.bank import Bank
 from jaxdtaf.starts import Starts
 
 SAME_MINIMUM = 0.9  # a similarity, which two descents into one valley exceed
@@ -14,11 +15,14 @@ _PARTS = ("angles", "values", "reaches")
 
 
 class Pool:
-    """A few minima, best first, each with the whitening reach that led to it."""
+    """A few minima, best first, each with the whitening reach that led to it.
 
-    def __init__(self, variables: int, size: int) -> None:
-        self.size = size
-        self.angles: Starts = np.zeros((variables, 0))
+    A column of `angles` goes on with the variables of any filters.
+    """
+
+    def __init__(self, bank: Bank, size: int) -> None:
+        self.size, self._chips = size, slice(bank.angles)
+        self.angles: Starts = np.zeros((bank.variables, 0))
         self.values = np.zeros(0)
         self.reaches = np.zeros(0)
 
@@ -33,7 +37,7 @@ class Pool:
         values = np.append(self.values, values)
         order = np.argsort(values, kind="stable")[: CANDIDATES * self.size]
         order = order[np.isfinite(values[order])]
-        similar = _similarity(angles[:, order], angles[:, order]) > SAME_MINIMUM
+        similar = self._similarity(angles[:, order], angles[:, order]) > SAME_MINIMUM
         kept: list[int] = []
         for i in range(len(order)):
             if len(kept) < self.size and not similar[i, kept].any():
@@ -44,7 +48,7 @@ class Pool:
 
     def holds(self, angles: Starts) -> np.ndarray:
         """Which of these codes are in the pool already."""
-        return _similarity(angles, self.angles).max(axis=1, initial=0) > SAME_CODE
+        return self._similarity(angles, self.angles).max(axis=1, initial=0) > SAME_CODE
 
     def parents(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Indices of members, the better ones more often."""
@@ -59,8 +63,7 @@ class Pool:
         if f"{name}_values" in state:
             self.add(*(state[f"{name}_{part}"] for part in _PARTS))
 
-
-def _similarity(first: Starts, second: Starts) -> Float[np.ndarray, "first second"]:
-    """1 for codes that differ only by a common phase and a ramp, which leave |A| as it is."""
-    a, b = (np.exp(1j * np.diff(angles, axis=0)) for angles in (first, second))
-    return np.abs(a.conj().T @ b) / len(a)
+    def _similarity(self, first: Starts, second: Starts) -> Float[np.ndarray, "first second"]:
+        """1 for codes that differ only by a common phase and a ramp, which leave |A| as it is."""
+        a, b = (np.exp(1j * np.diff(angles[self._chips], axis=0)) for angles in (first, second))
+        return np.abs(a.conj().T @ b) / len(a)

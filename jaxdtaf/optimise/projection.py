@@ -5,6 +5,7 @@ operation vectorises across the codes, and one cut of the whole batch is one mat
 """
 
 import math
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,7 +15,8 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 from scipy.fft import next_fast_len
 
-from jaxdtaf.problem.cuts import Bank, Block
+from jaxdtaf.problem.bank import Bank
+from jaxdtaf.problem.blocks import Block
 
 Angles = Float[Array, "variables batch"]
 Basis = Float[Array, "rank chips"]
@@ -25,12 +27,26 @@ Offsets = tuple[Array, Array | None]
 TAYLOR_TERMS = 7  # of the cosine and of the sine, which is exact to float32 up to π/2
 
 
+class Signals(NamedTuple):
+    """What the samplers read: angles, if the filter is the matched one; or else entries.
+
+    Attributes:
+        entries: Before any pulse, those of what is sent and of what receives it.
+        power: With angles and a pulse, the factor on each code's power that the bank's scale takes.
+    """
+
+    angles: Angles | None = None
+    entries: tuple[Parts, Parts] | None = None
+    power: Float[Array, "codes batch"] | None = None
+
+
 class Wiring(eqx.Module):
     """Which windows of the bank a block's cuts multiply.
 
     Attributes:
         late, early: The offsets of u and v. `early` is None where every v is the same row.
         carrier: exp(j2πcn), by which v is multiplied to bring a band's centre c to 0.
+        lead: The zeros before the first row, into which a lag under 0 reaches.
     """
 
     late: Int[Array, " cuts"]
@@ -38,12 +54,14 @@ class Wiring(eqx.Module):
     carrier: tuple[Float[Array, " chips"], Float[Array, " chips"]] | None
     bank: Bank = eqx.field(static=True)
     is_spectrum: bool = eqx.field(static=True)
+    lead: int = eqx.field(static=True)
 
     def __init__(self, block: Block, centre: float = 0.0) -> None:
         self.bank, self.is_spectrum = block.bank, block.is_spectrum
         one_row = block.is_spectrum or block.bank.codes == 1
-        self.late = block.late.astype(np.int32)  # type: ignore[assignment]
-        self.early = None if one_row else block.early.astype(np.int32)  # type: ignore[assignment]
+        self.lead = max(0, -int(block.late.min()))
+        self.late = (block.late + self.lead).astype(np.int32)  # type: ignore[assignment]
+        self.early = None if one_row else (block.early + self.lead).astype(np.int32)  # type: ignore[assignment]
         turn = 2 * np.pi * centre * np.arange(block.bank.length)
         self.carrier = (np.cos(turn), np.sin(turn)) if centre else None  # type: ignore[assignment]
 
@@ -51,20 +69,27 @@ class Wiring(eqx.Module):
     def offsets(self) -> Offsets:
         return self.late, self.early
 
-    def rows(self, angles: Angles) -> tuple[Parts, Parts]:
+    def rows(self, signals: Signals) -> tuple[Parts, Parts]:
         """The bank for u, and that for v."""
-        # Without the barriers, XLA computes the cosines and sines again for every cut.
-        u = v = lax.optimization_barrier(phasors(angles))
+        # Without the barriers, XLA computes the entries again for every cut.
+        sides = lax.optimization_barrier(_entries(signals))
+        u, v = sides[0], sides[-1]
         if self.is_spectrum:
-            v = (
-                jnp.ones_like(angles[: self.bank.length]),
-                jnp.zeros_like(angles[: self.bank.length]),
-            )
+            v = jnp.ones_like(u[0][: self.bank.length]), jnp.zeros_like(u[0][: self.bank.length])
         if self.carrier is not None:
             cos, sin = (jnp.tile(part, len(v[0]) // len(part))[:, None] for part in self.carrier)
             v = v[0] * cos - v[1] * sin, v[0] * sin + v[1] * cos
         laid_out = self._laid_out(u)
         return laid_out, laid_out if v is u else self._laid_out(v)
+
+    def scales(self, power: Float[Array, "codes batch"]) -> Float[Array, "cuts batch"]:
+        """The factor on each cut, when each code's power is multiplied by this one."""
+        roots, stride = jnp.sqrt(power), 2 * self.bank.length
+        # A lag of either sign is nearer to the start of its own row than to any other.
+        late = roots[(self.late - self.lead + self.bank.length) // stride]
+        if self.is_spectrum:
+            return late
+        return late * (roots if self.early is None else roots[(self.early - self.lead) // stride])
 
     def product(self, rows: tuple[Parts, Parts], offsets: Offsets) -> Parts:
         """h[n] = u[n + lag]·conj(v[n]) of one cut."""
@@ -74,21 +99,21 @@ class Wiring(eqx.Module):
         )
         return late_cos * cos + late_sin * sin, late_sin * cos - late_cos * sin
 
-    def window(self, entries: Array, offset: Array | None) -> Array:
+    def window(self, entries: Array, offset: Array | int | None) -> Array:
         if offset is None:
-            return entries[: self.bank.length]
+            return entries[self.lead : self.lead + self.bank.length]
         return lax.dynamic_slice_in_dim(
             entries, offset, self.bank.length, allow_negative_indices=False
         )
 
-    def add_to_window(self, entries: Array, offset: Array, values: Array) -> Array:
+    def add_to_window(self, entries: Array, offset: Array | int, values: Array) -> Array:
         return lax.dynamic_update_slice_in_dim(
             entries, self.window(entries, offset) + values, offset, 0, allow_negative_indices=False
         )
 
     def folded(self, entries: Array) -> Angles:
         """For each variable, the sum of the entries at which the bank has it."""
-        halves = entries.reshape(-1, 2, self.bank.length, entries.shape[-1])
+        halves = entries[self.lead :].reshape(-1, 2, self.bank.length, entries.shape[-1])
         sums = halves.sum(1) if self.bank.cyclic else halves[:, 0]
         return sums.reshape(-1, entries.shape[-1])
 
@@ -97,7 +122,7 @@ class Wiring(eqx.Module):
             rows = part.reshape(-1, self.bank.length, part.shape[-1])
             padded = ((0, 0), (0, self.bank.length), (0, 0))
             rows = jnp.tile(rows, (1, 2, 1)) if self.bank.cyclic else jnp.pad(rows, padded)
-            return rows.reshape(-1, part.shape[-1])
+            return jnp.pad(rows.reshape(-1, part.shape[-1]), ((self.lead, 0), (0, 0)))
 
         return lax.optimization_barrier((extended(parts[0]), extended(parts[1])))
 
@@ -106,16 +131,18 @@ class Correlations(eqx.Module):
     """Which entries of the cross-correlations of all the pairs a block's cuts are.
 
     Attributes:
-        places: For each cut, the number of its pair times `span`, plus its lag.
+        places: For each cut, the number of its pair times `span`, plus its lag less the least.
     """
 
     places: Int[Array, " cuts"]
+    least: int = eqx.field(static=True)
     span: int = eqx.field(static=True)
 
     def __init__(self, block: Block) -> None:
         pairs = block.first if block.is_spectrum else block.first * block.bank.codes + block.second
-        self.span = int(block.lags.max()) + 1
-        self.places = (pairs * self.span + block.lags).astype(np.int32)  # type: ignore[assignment]
+        self.least = min(0, int(block.lags.min()))
+        self.span = max(0, int(block.lags.max())) + 1 - self.least
+        self.places = (pairs * self.span + block.lags - self.least).astype(np.int32)  # type: ignore[assignment]
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -123,22 +150,26 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
-@jax.custom_vjp
-def by_products(angles: Angles, basis: Basis, wiring: Wiring) -> Coefficients:
+def by_products(signals: Signals, basis: Basis, wiring: Wiring) -> Coefficients:
     """Σ_n basis[r, n]·h[n], one cut at a time, so that the working set stays in cache."""
-    return _forward(angles, basis, wiring)[0]
+    if signals.angles is None:
+        return _of_rows(wiring.rows(signals), basis, wiring)
+    return _of_angles(signals.angles, basis, wiring)
 
 
-def by_correlation(angles: Angles, basis: Basis, wiring: Wiring, of: Correlations) -> Coefficients:
+def by_correlation(
+    signals: Signals, basis: Basis, wiring: Wiring, of: Correlations
+) -> Coefficients:
     """The same numbers by FFT correlations, one for each basis row: faster when lags are many."""
-    bank, batch = wiring.bank, angles.shape[1]
-    size = bank.length if bank.cyclic else next_fast_len(bank.length + of.span - 1)
-    u = lax.complex(*phasors(angles.T)).reshape(batch, bank.codes, bank.length)
-    v = jnp.ones_like(u[:, :1]) if wiring.is_spectrum else u
+    bank, sides = wiring.bank, _entries(jax.tree.map(jnp.transpose, signals))
+    batch, farthest = len(sides[0][0]), max(-of.least, of.span + of.least - 1)
+    size = bank.length if bank.cyclic else next_fast_len(max(bank.length + farthest, of.span))
+    u, v = (lax.complex(*sides[i]).reshape(batch, bank.codes, bank.length) for i in (0, -1))
+    v = jnp.ones_like(u[:, :1]) if wiring.is_spectrum else v
     if wiring.carrier is not None:
         v *= lax.complex(*map(jnp.asarray, wiring.carrier)).astype(v.dtype)[None, None]
 
-    spectra = jnp.fft.fft(u, size)[:, :, None]
+    spectra = jnp.fft.fft(jnp.pad(u, ((0, 0), (0, 0), (-of.least, 0))), size)[:, :, None]
 
     def correlate(row: Array) -> Array:
         weighted = jnp.fft.fft(v * row[None, None], size)[:, None]
@@ -162,9 +193,21 @@ def phasors(angles: Array) -> Parts:
     return (cos - sin) * (cos + sin), 2 * cos * sin
 
 
-def _forward(angles: Angles, basis: Basis, wiring: Wiring) -> tuple[Coefficients, tuple]:
-    rows = wiring.rows(angles)
+def _entries(signals: Signals) -> tuple[Parts, ...]:
+    return signals.entries if signals.angles is None else (phasors(signals.angles),)  # type: ignore[return-value]
 
+
+@jax.custom_vjp
+def _of_angles(angles: Angles, basis: Basis, wiring: Wiring) -> Coefficients:
+    return _forward(wiring.rows(Signals(angles)), basis, wiring)[0]
+
+
+@jax.custom_vjp
+def _of_rows(rows: tuple[Parts, Parts], basis: Basis, wiring: Wiring) -> Coefficients:
+    return _forward(rows, basis, wiring)[0]
+
+
+def _forward(rows: tuple[Parts, Parts], basis: Basis, wiring: Wiring) -> tuple[Coefficients, tuple]:
     def project(offsets: Offsets) -> Parts:
         real, imag = wiring.product(rows, offsets)
         return dot(basis, real), dot(basis, imag)
@@ -172,7 +215,7 @@ def _forward(angles: Angles, basis: Basis, wiring: Wiring) -> tuple[Coefficients
     return lax.map(project, wiring.offsets), (rows, basis.T, wiring)
 
 
-def _backward(saved: tuple, cotangents: Coefficients) -> tuple[Angles, None, None]:
+def _to_angles(saved: tuple, cotangents: Coefficients) -> tuple[Angles, None, None]:
     rows, transposed, wiring = saved
 
     # h[n] turns with the angle of u less that of v, so one real number carries its gradient.
@@ -192,4 +235,28 @@ def _backward(saved: tuple, cotangents: Coefficients) -> tuple[Angles, None, Non
     return wiring.folded(late) - (early if one_code else 0), None, None
 
 
-by_products.defvjp(_forward, _backward)
+def _to_rows(saved: tuple, cotangents: Coefficients) -> tuple[tuple[Parts, Parts], None, None]:
+    rows, transposed, wiring = saved
+
+    def add_cut(sums: tuple, item: tuple[Offsets, Array, Array]) -> tuple[tuple, None]:
+        offsets, real, imag = item[0], dot(transposed, item[1]), dot(transposed, item[2])
+        u, v = ([wiring.window(part, offsets[i]) for part in rows[i]] for i in (0, 1))
+        to_u = real * v[0] - imag * v[1], real * v[1] + imag * v[0]
+        to_v = real * u[0] + imag * u[1], real * u[1] - imag * u[0]
+        late = tuple(map(wiring.add_to_window, sums[0], offsets[:1] * 2, to_u))
+        if offsets[1] is None:
+            return (late, tuple(map(jnp.add, sums[1], to_v))), None
+        return (late, tuple(map(wiring.add_to_window, sums[1], offsets[1:] * 2, to_v))), None
+
+    late, early = jax.tree.map(jnp.zeros_like, rows)
+    first = early if wiring.early is not None else tuple(wiring.window(z, None) for z in early)
+    (late, sums), _ = lax.scan(add_cut, (late, first), (wiring.offsets, *cotangents))
+    if wiring.early is None:
+        sums = tuple(map(wiring.add_to_window, early, [wiring.lead] * 2, sums))
+    return (late, sums), None, None
+
+
+_of_angles.defvjp(
+    lambda x, basis, wiring: _forward(wiring.rows(Signals(x)), basis, wiring), _to_angles
+)
+_of_rows.defvjp(_forward, _to_rows)

@@ -19,9 +19,18 @@ from jaxdtaf.ambiguity.bands import (
     sample_offsets,
     steering,
 )
+from jaxdtaf.errors import InputError
 from jaxdtaf.optimise import projection
-from jaxdtaf.optimise.projection import Angles, Coefficients, Correlations, Offsets, Wiring, dot
-from jaxdtaf.problem.cuts import Block
+from jaxdtaf.optimise.mixing import mixing_of
+from jaxdtaf.optimise.projection import (
+    Coefficients,
+    Correlations,
+    Offsets,
+    Signals,
+    Wiring,
+    dot,
+)
+from jaxdtaf.problem.blocks import Block
 
 Tree = TypeVar("Tree")
 Powers = tuple[Float[Array, "points batch"], ...]
@@ -33,7 +42,9 @@ FFT_FLOPS = 30  # for each element and each factor 2 in the size, with its copie
 POINT_FLOPS = 300  # raising one sample to the power p, and back
 PRODUCT_FLOPS = 80  # one term of a lag product, and its torque
 SUM_FLOPS = 8  # one complex number times one real entry of a matrix, and back
+MIX_FLOPS = 16  # one complex number times another in a matrix product, and back
 SHORTEST_FFT = 16  # a shorter one costs as much for each element
+SHAPED_DENSITY = 0.75  # of the Dopplers, with a pulse: neighbouring delays fill each other's gaps
 MAX_BASIS = 2**25  # elements
 
 
@@ -50,22 +61,53 @@ class BasisSampler(eqx.Module):
     wiring: Wiring
     correlations: Correlations | None
 
-    def coefficients(self, angles: Angles) -> Coefficients:
+    def coefficients(self, signals: Signals) -> Coefficients:
         """Each lag product in the basis, without the gains."""
         if self.correlations is None:
-            return projection.by_products(angles, self.basis, self.wiring)
-        return projection.by_correlation(angles, self.basis, self.wiring, self.correlations)
+            parts = projection.by_products(signals, self.basis, self.wiring)
+        else:
+            parts = projection.by_correlation(signals, self.basis, self.wiring, self.correlations)
+        if signals.power is None:
+            return parts
+        scale = self.wiring.scales(signals.power)[:, None]
+        return parts[0] * scale, parts[1] * scale
 
-    def __call__(self, angles: Angles) -> Powers:
+    def __call__(self, signals: Signals) -> Powers:
         real, imag = (
             (part * self.gains[:, None, None]).transpose(1, 0, 2).reshape(len(self.basis), -1)
-            for part in self.coefficients(angles)
+            for part in self.coefficients(signals)
         )
         even = dot(self.cosines, real), dot(self.cosines, imag)
         odd = dot(self.sines, imag), dot(self.sines, real)
         above = (even[0] + odd[0]) ** 2 + (even[1] - odd[1]) ** 2
         below = (even[0] - odd[0]) ** 2 + (even[1] + odd[1]) ** 2
-        return above.reshape(-1, angles.shape[1]), below.reshape(-1, angles.shape[1])
+        batch = real.shape[1] // len(self.gains)
+        return above.reshape(-1, batch), below.reshape(-1, batch)
+
+
+class MixingSampler(eqx.Module):
+    """Samples the cuts of the chips, and mixes those of the shaped waveform from them.
+
+    Attributes:
+        windows: The chips' cuts that each tile of delays reads; None if there is only one tile.
+        steering, matrices: Complex matrices as real ones, from the coefficients to each point's
+            values, and from a window of those to a tile's samples.
+    """
+
+    chips: BasisSampler
+    windows: Int[Array, "tiles lags"] | None
+    steering: Float[Array, "values parts"]
+    matrices: Float[Array, "points tiles samples parts"]
+
+    def __call__(self, signals: Signals) -> Powers:
+        parts = jnp.concatenate([part.swapaxes(0, 1) for part in self.chips.coefficients(signals)])
+        values = dot(self.steering, parts.reshape(len(parts), -1))
+        values = values.reshape(len(self.matrices), 2, *parts.shape[1:])
+        if self.windows is not None:
+            values = values[:, :, self.windows].swapaxes(1, 2)
+        values = dot(self.matrices, values.reshape(*self.matrices.shape[:2], -1, values.shape[-1]))
+        real, imag = jnp.split(values, 2, axis=2)
+        return ((real**2 + imag**2).reshape(-1, real.shape[-1]),)
 
 
 class FourierSampler(eqx.Module):
@@ -78,8 +120,8 @@ class FourierSampler(eqx.Module):
     wiring: Wiring
     size: int = eqx.field(static=True)
 
-    def __call__(self, angles: Angles) -> Powers:
-        rows = self.wiring.rows(angles)
+    def __call__(self, signals: Signals) -> Powers:
+        rows = self.wiring.rows(signals)
 
         def cut(item: tuple[Offsets, Array]) -> list[Array]:
             real, imag = (part * item[1] for part in self.wiring.product(rows, item[0]))
@@ -97,11 +139,18 @@ class FourierSampler(eqx.Module):
         return tuple(part.reshape(-1, part.shape[-1]) for part in parts)
 
 
-Sampler = BasisSampler | FourierSampler
+Sampler = BasisSampler | MixingSampler | FourierSampler
 
 
 def kernel_costs(block: Block, density: float = DENSITY) -> dict[Kernel, float]:
     """The cost of one value and gradient by each kernel, in matrix-product operations."""
+    if block.bank.pulse is not None:
+        tiled, density = mixing_of(block, density), SHAPED_DENSITY * density
+        chips, each = tiled.chips, POINT_FLOPS + MIX_FLOPS * tiled.windows.shape[1]
+        length = chips.bank.length
+        points = point_count(length, chips.radius, chips.grid / length if chips.grid else density)
+        more = points * (tiled.tiles.size * each - len(chips) * POINT_FLOPS)
+        return {k: v + more for k, v in kernel_costs(chips, density).items() if k != "fourier"}
     length, cuts = block.bank.length, len(block)
     density = block.grid / length if block.grid else density
     rank, points = band_rank(length, block.radius), point_count(length, block.radius, density)
@@ -109,7 +158,7 @@ def kernel_costs(block: Block, density: float = DENSITY) -> dict[Kernel, float]:
     mixing = mixing if rank * length <= MAX_BASIS else math.inf
     # Forwards and back, for each basis row: a transform of each v, and one for each pair.
     transforms = 2 * rank * (block.bank.codes + len(block.pairs[0])) + 2 * block.bank.codes
-    size = length if block.bank.cyclic else length + block.lags.max()
+    size = length if block.bank.cyclic else length + np.abs(block.lags).max()
     return {
         "products": mixing + cuts * length * (SUM_FLOPS * rank + PRODUCT_FLOPS),
         "correlation": mixing + transforms * _fft_cost(size),
@@ -126,18 +175,29 @@ def sampler_for(
         tolerance: How much of a lag product a basis may miss, relative to its norm.
         once: Whether a point at the centre, which is its own pair, must count once in a sum.
     """
-    costs, length = kernel_costs(block, density), block.bank.length
+    costs = kernel_costs(block, density)
     kernel = kernel or min(costs, key=costs.__getitem__)
+    if kernel not in costs:
+        raise InputError(f"The kernel {kernel!r} takes no pulse; choose from {tuple(costs)}.")
     if kernel == "fourier":
         return _by_fft(block, density)
-    offsets = sample_offsets(block, density)
-    offsets = offsets[offsets >= 0]
-    rows = steering(length, offsets) * np.where((offsets == 0) & once, 0.5, 1)[:, None]
-    basis = row_basis(rows, tolerance)
-    mix = rows @ basis.T
-    correlations = Correlations(block) if kernel == "correlation" else None
-    wiring = Wiring(block, block.centre)
-    return BasisSampler(basis, mix.real, -mix.imag, block.gains, wiring, correlations)  # type: ignore[arg-type]
+    if block.bank.pulse is None:
+        return _by_basis(block, density, tolerance, once, kernel)
+    tiled, density = mixing_of(block, density), SHAPED_DENSITY * density
+    offsets = _upper_offsets(tiled.chips, density)
+    mix = tiled.matrices(block.centre + np.append(offsets, -offsets) / block.bank.rate).swapaxes(
+        0, 1
+    )
+    is_whole = np.array_equal(tiled.windows, [np.arange(len(tiled.chips))])
+    chips = _by_basis(tiled.chips, density, tolerance, once, kernel)
+    rows = np.vstack([chips.cosines - 1j * chips.sines, chips.cosines + 1j * chips.sines])
+    windows = None if is_whole else tiled.windows.astype(np.int32)
+    return MixingSampler(chips, windows, np.vstack(list(_real(rows[:, None]))), _real(mix))  # type: ignore[arg-type]
+
+
+def _real(matrices: np.ndarray) -> np.ndarray:
+    """Complex matrices as real ones, for vectors that have their real parts first."""
+    return np.block([[matrices.real, -matrices.imag], [matrices.imag, matrices.real]])
 
 
 def as_dtype(modules: Tree, dtype: DTypeLike) -> Tree:
@@ -150,11 +210,28 @@ def _fft_cost(size: float) -> float:
     return FFT_FLOPS * size * math.log2(max(size, SHORTEST_FFT))
 
 
+def _upper_offsets(block: Block, density: float) -> np.ndarray:
+    offsets = sample_offsets(block, density)
+    return offsets[offsets >= 0]
+
+
+def _by_basis(
+    block: Block, density: float, tolerance: float, once: bool, kernel: Kernel
+) -> BasisSampler:
+    offsets = _upper_offsets(block, density)
+    rows = steering(block.bank.length, offsets) * np.where((offsets == 0) & once, 0.5, 1)[:, None]
+    basis = row_basis(rows, tolerance)
+    mix = rows @ basis.T
+    correlations = Correlations(block) if kernel == "correlation" else None
+    wiring = Wiring(block, block.centre)
+    return BasisSampler(basis, mix.real, -mix.imag, block.gains, wiring, correlations)  # type: ignore[arg-type]
+
+
 def _by_fft(block: Block, density: float) -> FourierSampler:
     length = block.bank.length
     if block.grid:
         stride = math.ceil(length / block.grid)
-        size, bins, edges = stride * block.grid, stride * block.bins, np.zeros(0)
+        size, bins, edges = round(stride * block.grid), stride * block.bins, np.zeros(0)
     else:
         size = next_fast_len(math.ceil(max(density, 1) * length))
         bins = np.arange(math.ceil(block.low * size), math.floor(block.high * size) + 1)

@@ -20,7 +20,8 @@ from jaxdtaf.ambiguity.bands import (
     sample_offsets,
     steering,
 )
-from jaxdtaf.problem.cuts import Block, Table
+from jaxdtaf.optimise.variables import Variables
+from jaxdtaf.problem.blocks import Block, Table
 
 Vector = Float[np.ndarray, " variables"]
 Rows = Complex[np.ndarray, "*cuts points rank"]
@@ -57,6 +58,7 @@ class Samples:
     """
 
     block: Block
+    variables: Variables
     carrier: Complex[np.ndarray, " chips"] | None
     basis: Float[np.ndarray, "rank chips"]
     fixed: int
@@ -64,7 +66,7 @@ class Samples:
     rows: Rows
 
     @classmethod
-    def of(cls, block: Block, tolerance: float) -> "Samples":
+    def of(cls, block: Block, variables: Variables, tolerance: float) -> "Samples":
         """The block at its fixed points, in a basis that is complete to a relative `tolerance`."""
         length, radius, scan = block.bank.length, block.radius, None
         rows = spanning = steering(length, sample_offsets(block))
@@ -77,15 +79,23 @@ class Samples:
             scan = points, _in_basis(points, basis)
         carrier = np.exp(-2j * np.pi * block.centre * np.arange(length)) if block.centre else None
         gained = block.gains[:, None, None] * (rows @ basis.T)
-        return cls(block, carrier, basis, len(rows), scan, gained)
+        return cls(block, variables, carrier, basis, len(rows), scan, gained)
 
     def select(self, cuts: np.ndarray) -> "Samples":
         """The samples of some of the cuts."""
         return replace(self, block=self.block.select(cuts), rows=self.rows[cuts])
 
+    def bank_rows(self, values: Vector) -> tuple[np.ndarray, np.ndarray]:
+        """What is sent, and what receives it."""
+        bank = self.block.bank
+        if bank.is_plain:
+            return (codes := np.exp(1j * values).reshape(bank.codes, -1)), codes
+        x, h = self.variables.entries(values[:, None])
+        return (sent := bank.shaped(x[..., 0])), sent if h is x else bank.shaped(h[..., 0])
+
     def sequences(self, angles: Vector) -> Complex[np.ndarray, "cuts chips"]:
         """h_c."""
-        products = self.block.products(np.exp(1j * angles))
+        products = self.block.products(*self.bank_rows(angles))
         return products if self.carrier is None else products * self.carrier
 
     def project(self, sequences: np.ndarray) -> Complex[np.ndarray, "cuts rank"]:
@@ -96,12 +106,12 @@ class Samples:
         """Every h_c in the basis; by FFT, if the lags are many."""
         block, bank = self.block, self.block.bank
         pairs, which = block.pairs
-        if len(block) < FFT_FROM_CUTS * len(pairs):
+        if len(block) < FFT_FROM_CUTS * len(pairs) or block.is_spectrum:
             return self.project(self.sequences(angles))
-        size = bank.length if bank.cyclic else fft.next_fast_len(bank.length + block.lags.max())
-        codes = np.exp(1j * angles).reshape(bank.codes, 1, bank.length)
+        farthest, (sent, received) = np.abs(block.lags).max(), self.bank_rows(angles)
+        size = bank.length if bank.cyclic else fft.next_fast_len(bank.length + farthest)
         weights = self.basis if self.carrier is None else self.basis * self.carrier.conj()
-        u, v = fft.fft(codes, size), fft.fft(codes * weights, size).conj()
+        u, v = fft.fft(sent[:, None], size), fft.fft(received[:, None] * weights, size).conj()
         return fft.ifft(u[pairs[:, 0]] * v[pairs[:, 1]])[which, :, block.lags]
 
     def sample(self, coefficients: np.ndarray) -> Complex[np.ndarray, "cuts points"]:
@@ -111,36 +121,6 @@ class Samples:
     def magnitudes(self, angles: Vector) -> Float[np.ndarray, "cuts points"]:
         """|a| for a code."""
         return np.abs(self.sample(self.coefficients(angles)))
-
-    def jacobian(
-        self, sequences: np.ndarray, rows: Rows
-    ) -> Float[np.ndarray, "cuts points variables"]:
-        """The gradient of Re(row·coefficients) in the angles, for every row of every cut."""
-        block, length = self.block, self.block.bank.length
-        flat, shape = rows.reshape(-1, rows.shape[-1]), (*rows.shape[:2], length)
-        torque = (-flat.real @ self.basis).reshape(shape) * sequences.imag[:, None]
-        torque -= (flat.imag.copy() @ self.basis).reshape(shape) * sequences.real[:, None]
-        gradient = np.zeros((*shape[:2], block.bank.codes, length))
-        for cut, (u, v, lag) in enumerate(zip(block.first, block.second, block.lags, strict=True)):
-            if v != block.bank.ones:
-                np.negative(torque[cut], out=gradient[cut, :, v])
-            gradient[cut, :, u, lag:] += torque[cut, :, : length - lag]
-            if block.bank.cyclic:
-                gradient[cut, :, u, :lag] += torque[cut, :, length - lag :]
-        return gradient.reshape(*shape[:2], block.bank.variables)
-
-    def add_curvature(self, hessian: np.ndarray, sequences: np.ndarray, row: np.ndarray) -> None:
-        """Add the Hessian of Σ Re(row·coefficients): a graph Laplacian, as the terms only turn."""
-        bends, diagonal = -(row @ self.basis * sequences).real, np.zeros(len(hessian))
-        for cut, bend in enumerate(bends):
-            late, early = self.block.variables_of(cut)
-            edge = bend[: len(late)]
-            diagonal[late] += edge
-            if not self.block.is_spectrum:
-                diagonal[early] += edge
-                hessian[early, late] -= edge
-                hessian[late, early] -= edge
-        hessian.flat[:: len(hessian) + 1] += diagonal
 
     def at_peaks(
         self, angles: Vector, within: float, offsets: np.ndarray | None = None
@@ -202,6 +182,12 @@ def newton_cost(table: Table, *, exact: bool) -> float:
     work = rows * variables * (order + JACOBIAN_FLOPS) + order**3 / 3
     work += sum(QR_FLOPS * cuts * rank**3 for cuts, rank in ranks)
     memory = 8 * (JACOBIAN_COPIES * rows * variables + HESSIAN_COPIES * order**2)
+    if not (bank := table.bank).is_plain:  # the way through its coordinates, and through a pulse
+        coordinates = 2 * bank.codes * bank.width * (1 if bank.taps is None else 2)
+        dense = exact * (coordinates + bank.codes * bank.length) ** 2
+        work += coordinates * variables * (2 * rows + exact * (coordinates + variables))
+        work += JACOBIAN_FLOPS * (rows * bank.length + coordinates * variables + dense)
+        memory += 8 * JACOBIAN_COPIES * (coordinates * (rows + variables) + dense)
     return work if memory < MAX_NEWTON_MEMORY and work < MAX_NEWTON_WORK else math.inf
 
 

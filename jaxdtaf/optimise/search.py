@@ -5,11 +5,13 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
 
 from jaxdtaf import starts
+from jaxdtaf.codes import Filtered, nearest
 from jaxdtaf.optimise import lbfgs
 from jaxdtaf.optimise.budget import Budget
 from jaxdtaf.optimise.effort import Effort
@@ -17,6 +19,7 @@ from jaxdtaf.optimise.objective import Objective, Sampling, table_for
 from jaxdtaf.optimise.pool import Pool
 from jaxdtaf.optimise.samplers import as_dtype
 from jaxdtaf.optimise.shards import Task, run_batches
+from jaxdtaf.optimise.variables import Variables
 from jaxdtaf.optimise.whitening import Whitening
 from jaxdtaf.problem import Problem
 from jaxdtaf.starts import Starts
@@ -50,9 +53,10 @@ class Search:
     ) -> None:
         self.table = table = table_for(problem, sampling)
         self.effort = Effort.of(table)
-        self.rng, self.sums = rng, sampling == "grid-wisl"
+        self.rng, self.sampling, self.sums = rng, sampling, sampling == "grid-wisl"
         self.width = shards * self.effort.batch
-        self.pool = Pool(table.bank.variables, POOL_SIZE)
+        self.variables = Variables(table)
+        self.pool = Pool(table.bank, POOL_SIZE)
         self.fresh_share = FRESH_SHARE
         self.leader: np.ndarray | None = None  # the best start of the latest call
         heaviest = max(block.gains.max() for block in table.minimised) * table.bank.length
@@ -78,12 +82,12 @@ class Search:
             run_batches(task, shared, columns, self.effort.batch, first=True)
         self.descend(angles, ROUGH_P, PACE_STEPS, budget)
 
-    def begin_with(self, angles: np.ndarray, budget: Budget) -> None:
+    def begin_with(self, start: Filtered, budget: Budget) -> None:
         """Search around a given code only."""
         self.fresh_share = 0
         if len(self.pool):  # from a checkpoint
             return
-        copies = np.repeat(angles.reshape(-1, 1), self.width, axis=1)
+        copies = np.repeat(self.variables.of(start)[:, None], self.width, axis=1)
         steps = min(FINE_STEPS, budget.left / self.width)
         angles, values = self.descend(copies, FINE_P, steps, budget)
         self.pool.add(angles[:, :1], values[:1], np.array([self.effort.reach]))
@@ -100,7 +104,7 @@ class Search:
         angles, reaches = self._starts(heats * self.width)
         if self.whitening is not None:
             for share in WHITENING_STAGES:
-                levels = self.whitening.level_at(share * reaches * self.effort.variables / 2)
+                levels = self.whitening.level_at(share * reaches * self.table.freedom / 2)
                 shared, levels = (self._objective, self._whitening), levels.clip(self._deepest)
                 steps = scale * whitening_steps
                 angles, _ = self._steps(_whiten, shared, angles, levels, steps, budget)
@@ -110,34 +114,47 @@ class Search:
         return self.pool.add(angles, values, reaches[best])
 
     def descend(
-        self, angles: Starts, p: int, steps: float, budget: Budget
+        self, angles: Starts, p: int, steps: float, budget: Budget, *, frozen: bool = False
     ) -> tuple[Starts, np.ndarray]:
-        """L-BFGS on the objective. For a sum of magnitudes, a larger p is a sharper corner at 0."""
-        floors = np.full(angles.shape[1], self.sums * (CORNER / p) ** 2 / self.table.bank.length)
+        """L-BFGS on the objective. For a sum of magnitudes, a larger p is a sharper corner at 0.
+
+        If `frozen`, only the filters change.
+        """
+        objective = self._objective
+        if frozen:
+            objective = eqx.tree_at(lambda o: o.variables, objective, objective.variables.frozen())
+        floors = np.full(angles.shape[1], self.sums * (CORNER / p) ** 2 / self.table.bank.chips)
         return self._steps(
             self._rough if p == ROUGH_P else self._fine,
-            (self._objective, p),
+            (objective, p),
             angles,
             floors,
             steps,
             budget,
         )
 
+    def rounded(self, values: np.ndarray, phases: int | None) -> Filtered:
+        """The code of one column on an alphabet, with the filter's taps turned along."""
+        code = nearest(self.variables.pair(values).code, phases)
+        turned = np.append(np.angle(code), values[code.size :])
+        return Filtered(code, self.variables.pair(turned).filter)
+
     def _at_depth(self, ends: tuple[float, float]) -> float:
         return ends[0] + (ends[1] - ends[0]) * self.effort.depth
 
     def _fresh(self, rng: np.random.Generator, count: int) -> Starts:
         bank = self.table.bank
-        angles = starts.fresh(rng, bank.length, count, bank.codes, bank.cyclic)
+        angles = starts.fresh(rng, bank.chips, count, bank.codes, bank.cyclic)
         if bank.codes > 1 or any(not block.is_spectrum for block in self.table.held):
             random = rng.uniform(0, 2 * np.pi, angles.shape)
             angles = np.where(rng.random(count) < RANDOM_SHARE, random, angles)
-        return angles
+        return self.variables.matched(angles)
 
     def _starts(self, count: int) -> tuple[Starts, np.ndarray]:
         fresh = round(self.fresh_share * count) if len(self.pool) else count
         parents = self.pool.parents(self.rng, count - fresh)
-        bred = starts.shaken(self.rng, self.pool.angles[:, parents])
+        bred, turned = self.pool.angles[:, parents], slice(self.table.bank.angles)
+        bred[turned] = starts.shaken(self.rng, bred[turned])
         inherited = np.sqrt(self.effort.reach * self.pool.reaches[parents])
         reaches = np.append(np.full(fresh, self.effort.reach), inherited)
         reaches *= np.exp(self.rng.normal(0, self._at_depth(REACH_SPREAD), count))
@@ -155,11 +172,8 @@ class Search:
         calls = max(1, round(steps / self.effort.steps_per_call))
         for _ in range(calls):
             count = max(1, int(min(steps / calls, budget.left / angles.shape[1])))
-            wrapped = (angles + np.pi) % (2 * np.pi) - np.pi  # small angles keep float32's digits
-            columns, since = (
-                (wrapped.astype(np.float32), levels.astype(np.float32)),
-                time.monotonic(),
-            )
+            since = time.monotonic()
+            columns = self.variables.tidied(angles).astype(np.float32), levels.astype(np.float32)
             angles, values = run_batches(task, (*shared, count), columns, self.effort.batch)
             self.leader = angles[:, values.argmin()].astype(np.float64)
             budget.charge(count * angles.shape[1], since)
@@ -171,10 +185,11 @@ class Search:
 def _descend(shared: Any, columns: Any, *, sums: bool, lenient: bool) -> tuple[Array, Array]:
     (objective, p, steps), (angles, floors) = shared, columns
 
-    def function(x: Array) -> Array:
+    def function(values: Array) -> Array:
+        x = objective.variables.signals(values)
         level = objective.level(x, 1, floors[None]) if sums else objective.level(x, p)
         return level + (
-            objective.excess(x, ROUGH_STIFFNESS) if lenient else objective.penalty(x, p)
+            objective.excess(x, ROUGH_STIFFNESS) if lenient else objective.overshoot(x, p)
         )
 
     return lbfgs.minimise(function, angles, steps)
@@ -190,7 +205,8 @@ _TASKS = {
 def _whiten(shared: Any, columns: Any) -> tuple[Array, Array]:
     (objective, whitening, steps), (angles, levels) = shared, columns
 
-    def function(x: Array) -> Array:
+    def function(values: Array) -> Array:
+        x = objective.variables.signals(values)
         return whitening(objective, x, levels) + objective.excess(x, WHITENING_STIFFNESS)
 
     return lbfgs.minimise(function, angles, steps)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdtaf.ambiguity.bands import triangle
 from jaxdtaf.optimise.samples import Samples, Vector, held_rows
+from jaxdtaf.optimise.slopes import Chart
 
 TINY_POWER = 1e-36
 LEAST_LOG_SHARE = -200  # subnormal numbers are slow
@@ -63,32 +64,35 @@ class Expansion:
     """A term to second order. Its Hessian is KᵀK − relief·g·gᵀ + the curvature of the sequences.
 
     Attributes:
-        gradient, factor: g and K.
+        gradient, factors: g and the rows of K, in the variables.
+        slope: g in the chart's coordinates.
         relief: A rise that all samples share bends the norm less than it bends their powers.
     """
 
-    def __init__(self, term: Term, point: Point) -> None:
+    def __init__(self, term: Term, point: Point, chart: Chart) -> None:
         least = LIVE_SHARE * max(reading.shares.max() for reading in point.readings)
         least = HELD_LIVE_SHARE if term.offset else least
         self.parts = {
-            i: _Part(term, block, reading, point.angles, least)
+            i: _Part(term, block, reading, chart, least)
             for i, (block, reading) in enumerate(zip(term.blocks, point.readings, strict=True))
             if reading.shares.max() > least
         }
-        parts, none = self.parts.values(), np.zeros((0, len(point.angles)))
-        self.gradient = np.vstack([none, *(part.gradient for part in parts)]).sum(axis=0)
+        parts, none = self.parts.values(), np.zeros((0, chart.size))
+        self.slope = np.vstack([none, *(part.gradient for part in parts)]).sum(axis=0)
+        self.chart, self.gradient = chart, chart.pull(self.slope)
         self.factors = [part.factor for part in parts]
         self.relief = (term.p / 2 - 1) / term.weight
 
     def add_curvature(self, hessian: np.ndarray) -> None:
+        """Add that of the sequences, in the chart's coordinates."""
         for part in self.parts.values():
-            part.samples.add_curvature(hessian, part.sequences, part.slope)
+            part.slopes.add_curvature(hessian, part.slope)
 
     def miss(self, step: Vector, reached: Point) -> Vector:
         """The gradient that arises because the samples did not move along straight lines."""
-        total = np.zeros_like(step)
+        total, moved = np.zeros_like(step), self.chart.push(step)
         for i, part in self.parts.items():
-            linear = part.samples.project(1j * part.sequences * part.samples.block.turns(step))
+            linear = part.slopes.change(moved)
             error = reached.readings[i].coefficients[part.cuts] - part.coefficients - linear
             residual = (part.rows @ error[..., None]).real.ravel()
             rise = (part.slope * error).real.sum()
@@ -100,7 +104,7 @@ class _Part:
     """What the live samples of one block add to an expansion."""
 
     def __init__(
-        self, term: Term, block: Samples, reading: Reading, angles: Vector, least: float
+        self, term: Term, block: Samples, reading: Reading, chart: Chart, least: float
     ) -> None:
         live = (reading.shares > least).sum(axis=1)
         cuts = np.flatnonzero(live)
@@ -109,7 +113,7 @@ class _Part:
             cuts = cuts[np.argsort(-reading.shares[cuts].sum(axis=1), kind="stable")[:most]]
         self.cuts = cuts
         self.samples, self.coefficients = block.select(cuts), reading.coefficients[cuts]
-        self.sequences = self.samples.sequences(angles)
+        self.slopes = chart.slopes(self.samples)
         keep = np.argsort(-reading.shares[cuts], axis=1)[:, : live.max()]
         samples, power, shares = (np.take_along_axis(a[cuts], keep, 1) for a in reading[1:])
         rows = np.take_along_axis(self.samples.rows, keep[..., None], 1)
@@ -117,10 +121,10 @@ class _Part:
         weights, fraction = 2 * term.weight * shares, np.abs(samples) ** 2 / power
 
         self.slope = np.einsum("cp,cpr->cr", weights * np.sqrt(fraction), rows)
-        self.gradient = self.samples.jacobian(self.sequences, self.slope[:, None]).sum(axis=(0, 1))
+        self.gradient = self.slopes.jacobian(self.slope[:, None]).sum(axis=(0, 1))
         radial = np.sqrt(weights * (1 + (term.p - 2) * fraction))[..., None] * rows
         self.rows = _fewer(np.hstack([radial, 1j * np.sqrt(weights)[..., None] * rows]))
-        self.factor = self.samples.jacobian(self.sequences, self.rows).reshape(-1, len(angles))
+        self.factor = chart.pull(self.slopes.jacobian(self.rows).reshape(-1, chart.size))
 
 
 def _fewer(rows: np.ndarray) -> np.ndarray:

@@ -7,14 +7,16 @@ from jaxdtaf.plot.history import convergence
 from jaxdtaf.plot.pages import save, summary
 from jaxdtaf.plot.sets import pairs
 from jaxdtaf.plot.sidelobes import compare, cuts
-from jaxdtaf.plot.waveform import phase, spectrum
+from jaxdtaf.plot.waveform import envelope, filter, phase, spectrum
 
 __all__ = [
     "compare",
     "convergence",
     "cuts",
     "detection",
+    "envelope",
     "false_alarms",
+    "filter",
     "lags",
     "pairs",
     "phase",

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxdtaf.detection import Detection, FalseAlarmCurve
 from jaxdtaf.errors import InputError
 from jaxdtaf.plot import canvas, sampling
-from jaxdtaf.plot.delay_doppler import runs_of, spans
+from jaxdtaf.plot.delay_doppler import region_spans, runs_of
 from jaxdtaf.plot.scales import range_scale
 from jaxdtaf.problem.cuts import cuts_of
 
@@ -39,7 +39,7 @@ def detection(result: Detection, *, ax: Axes | None = None) -> Axes:
     columns, power = sampling.pool(power, sampling.PIXELS // 2, axis=1)
     x = sampling.edges(ranges, per_lag)[rows]
     y = sampling.edges(result.speeds, per_doppler / problem.length)[columns]
-    low = min(scene.noise_db, result.threshold_db) - 5
+    low = min(scene.noise_db + result.loss_db, result.threshold_db) - 5
     high = max(power.max(), result.threshold_db + 3)
     mesh = ax.pcolormesh(
         x, y, power.T, cmap=canvas.COLOUR_MAP, vmin=low, vmax=high, rasterized=True
@@ -54,10 +54,10 @@ def detection(result: Detection, *, ax: Axes | None = None) -> Axes:
         (marks,) = ax.plot(ranges[row], result.speeds[column], marker, gid=kind, zorder=4)
         marks.set(ms=size, mfc=colour, mec="black", mew=0.6, rasterized=len(row) > 2000)
         entries.append((marks, f"{name}: {len(row):,} (mean {result.expected[kind]:,.3g})"))
-    reach, runs = problem.max_doppler * per_doppler, spans(problem.lags, len(ranges))
-    cuts = cuts_of(problem)
+    cuts, rate = cuts_of(problem), problem.rate
+    reach, runs = problem.max_doppler * per_doppler, region_spans(cuts, len(ranges))
     areas = [(run, -reach, reach) for run in runs] + [
-        (run, -high * per_doppler, -low * per_doppler)
+        (run / rate, -high * rate * per_doppler, -low * rate * per_doppler)
         for lags, low, high in cuts.rectangles(cuts.minimised[len(cuts.region) :])
         for run in runs_of(lags)
     ]

@@ -17,7 +17,8 @@ from jaxdtaf.plot.delay_doppler import runs_of
 from jaxdtaf.plot.scales import lag_scale
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import Block, cuts_of
+from jaxdtaf.problem.bank import Bank
+from jaxdtaf.problem.blocks import Block
 
 MAX_WORK = 10 * MAX_OPTIONAL_WORK  # a picture has been asked for, and may take a while
 ROOM_DB, LOWEST_DB = 10, -170  # under the lowest level of interest, and the axis's own end
@@ -35,8 +36,10 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
         ax: Where to draw. A new figure by default.
     """
     subject, ax = subject_of(code, problem), canvas.one_axes(ax)
-    problem, metrics, cuts = subject.problem, subject.metrics, cuts_of(subject.problem)
-    scale, random_db = lag_scale(problem.radar, problem.length), -10 * math.log10(problem.length)
+    problem, metrics, cuts = subject.problem, subject.metrics, subject.cuts
+    scale = lag_scale(problem.radar, problem.length, problem.is_shaped)
+    random_db, per_lag = -10 * math.log10(problem.length), scale.factor / problem.rate
+    is_signed = _is_signed(cuts.bank)
     marks = [random_db, metrics.ntpsl_db, problem.ceiling_db or 0, metrics.lower_bound_db or 0]
     marks += [max(metrics.lag_levels_db, default=0)]
     marks += [min(level.level_db, level.zone.ceiling_db or 0) for level in metrics.zones]
@@ -48,31 +51,31 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
     ):
         for block in blocks if proof_work(blocks) <= MAX_WORK else ():
             places, levels = _profile(subject, block)
-            bars = ax.vlines(
-                places * scale.factor, floor, np.maximum(levels, floor), colour, gid=name
-            )
-            bars.set_linewidth(float(np.clip(250 / problem.length, 0.9, 5)))
+            bars = ax.vlines(places * per_lag, floor, np.maximum(levels, floor), colour, gid=name)
+            bars.set_linewidth(float(np.clip(250 / (cuts.reach + 1) / (1 + is_signed), 0.9, 5)))
             entries.append((bars, name))
-    title = (
-        f"The peak {'of all pairs ' * (problem.codes > 1)}at every lag, over the region's Dopplers"
-    )
+    of, step = "of all pairs " * (problem.codes > 1), "delay" if problem.is_shaped else "lag"
+    title = f"The peak {of}at every {step}, over the region's Dopplers"
     if metrics.other_lags_db is not None and metrics.other_lags_lag is not None:
-        place = abs(metrics.other_lags_lag) * scale.factor, max(metrics.other_lags_db, floor)
+        lag = metrics.other_lags_lag if is_signed else abs(metrics.other_lags_lag)
+        place = lag * scale.factor, max(metrics.other_lags_db, floor)
         (ghost,) = ax.plot(*place, "v", ms=8, mfc=ORANGE, mec="black", zorder=5, gid="other peak")
         entries.append((ghost, f"Highest other lag, {subject.text(metrics.other_lags_db)}"))
     if not are_quick(cuts, MAX_WORK):
         title = "The peak at each lag of the region; the others are too many to draw"
     if problem.ceiling_db is not None and cuts.other_lags:
-        line = _across(ax, cuts.other_lag_list, scale.factor, problem.ceiling_db, **CEILING)
+        line = _across(ax, _places(cuts.other_lags[0]), per_lag, problem.ceiling_db, **CEILING)
         met = (metrics.other_lags_bound_db or 0) <= problem.ceiling_db
         entries.append((line, canvas.ceiling_text(problem.ceiling_db, met)))
     if (least := metrics.lower_bound_db) is not None:
         line = ax.axhline(least, color=ORANGE, linestyle=":", gid="lower bound", zorder=4)
         entries.append((line, f"Lower bound, {canvas.level_text(least)}"))
-    entries += _zones(ax, subject, scale.factor, floor)
+    entries += _zones(ax, subject, per_lag, floor)
     ax.set(
         xlabel=scale.label,
-        xlim=np.array([-0.01, 0.51 if problem.periodic else 1]) * problem.length * scale.factor,
+        xlim=np.array([-1 if is_signed else -0.01, 1 + 0.02 * problem.periodic])
+        * (cuts.reach + 1)
+        * per_lag,
     )
     ax.set(ylabel="Level (dB)", ylim=(floor, -0.04 * floor))
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=problem.radar is None, steps=[1, 2, 5, 10]))
@@ -83,6 +86,15 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
     return ax
 
 
+def _is_signed(bank: Bank) -> bool:
+    """Whether the lags under 0 get a side of their own, as a filter's need not be alike."""
+    return bank.taps is not None
+
+
+def _places(block: Block) -> np.ndarray:
+    return block.signed_lags if _is_signed(block.bank) else np.abs(block.signed_lags)
+
+
 def _across(ax: Axes, lags: np.ndarray, factor: float, level_db: float, **style: Any) -> Any:
     starts, ends = np.array(runs_of(np.unique(lags))).T * factor
     return ax.hlines(np.full(len(starts), level_db), starts, ends, **style)
@@ -90,9 +102,9 @@ def _across(ax: Axes, lags: np.ndarray, factor: float, level_db: float, **style:
 
 def _profile(subject: Subject, block: Block) -> tuple[np.ndarray, np.ndarray]:
     """The lag and the level of the highest cut in each pixel."""
-    sizes = np.abs(block.signed_lags)
+    sizes = _places(block)
     pixels = sizes * sampling.PIXELS // block.bank.length
-    levels = block_peaks(subject.code[None], block, pixels).level[0]
+    levels = block_peaks(subject.rows, block, pixels).level[0]
     _, highest = highest_of_each(pixels, levels)
     return sizes[highest], decibels(levels[highest] / block.bank.length)
 
@@ -101,9 +113,7 @@ def _zones(ax: Axes, subject: Subject, factor: float, floor: float) -> Entries:
     """Each zone's peak over its own Dopplers, as a bar across its lags."""
     entries: Entries = []
     for number, level in enumerate(subject.metrics.zones, 1):
-        sizes = np.concatenate(
-            [np.abs(b.signed_lags) for b in cuts_of(subject.problem).zones[number - 1]]
-        )
+        sizes = np.concatenate([_places(b) for b in subject.cuts.zones[number - 1]])
         across = partial(_across, ax, sizes, factor)
         bar = across(max(level.level_db, floor), colors=GREEN, lw=4, gid="zone", zorder=3)
         text = f"Zone {number}, at its own Dopplers, {subject.text(level.level_db)}"

@@ -14,7 +14,7 @@ from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import doppler_scale, lag_scale
 from jaxdtaf.plot.subject import subject_of
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.cuts import Cuts
 
 MAX_OUTLINES = 200
 MAX_OPEN_WIDTH = 32  # lags; in a wider picture, frames on both sides of lag 0 would hide it
@@ -45,33 +45,33 @@ def surface(
     """
     subject = subject_of(code, problem)
     problem, length = subject.problem, subject.problem.length
-    cuts = cuts_of(problem)
+    cuts, rate, bank = subject.cuts, problem.rate, subject.cuts.bank
     framed = cuts.region + [block for zone in cuts.zones for block in zone]
+    last = length - 1 if problem.periodic else math.floor(cuts.reach / rate)
     if max_lag is None:
-        farthest = max(int(np.abs(block.signed_lags).max()) for block in framed)
-        max_lag = min(length - 1, farthest + max(farthest, 4))
+        farthest = math.ceil(max(np.abs(block.signed_lags).max() for block in framed) / rate)
+        max_lag = min(last, farthest + max(farthest, 4))
     if max_doppler is None:
-        fastest = max(abs(block.centre) + block.radius for block in framed)
+        fastest = rate * max(abs(block.centre) + block.radius for block in framed)
         max_doppler = min(0.5, max(2 * problem.max_doppler, 1.3 * fastest, 3 / length))
-    reach = whole_number("The picture's largest lag", max_lag, 1, length - 1)
+    chips = whole_number("The picture's largest lag", max_lag, 1, last)
     extent = real_number("The picture's largest Doppler", max_doppler, 1e-12, 0.5)
-    peak_db = subject.metrics.ntpsl_db
+    peak_db, reach = subject.metrics.ntpsl_db, math.floor(chips * rate)
     ax = canvas.one_axes(ax)
 
-    count = sampling.doppler_count(length, extent)
-    stride = sampling.lag_stride(reach, length, count)
+    count = sampling.doppler_count(bank.length, extent / rate)
+    stride = sampling.lag_stride(reach, bank.length, count)
     lags, (i, j) = np.r_[0, 1 : reach + 1 : stride], subject.metrics.peak_pair or (0, 0)
     side = partial(
         sampling.cut_levels,
-        subject.codes[i],
-        extent=extent,
+        subject.rows.sent[0, i],
+        extent=extent / rate,
         count=count,
-        against=subject.codes[j],
+        against=subject.rows.received[0, j],
         periodic=problem.periodic,
     )
     dopplers, ahead = side(lags)
-    # |A(−l, f)| = |A(l, −f)| for one aperiodic code.
-    behind = side(-lags)[1] if problem.periodic or i != j else ahead[:, ::-1]
+    behind = ahead[:, ::-1] if bank.mirrors and i == j else side(-lags)[1]
     (bounds, right), (_, left) = (
         sampling.pool(a[1:], sampling.PIXELS // 4, 0) for a in (ahead, behind)
     )
@@ -81,10 +81,10 @@ def surface(
         centre = np.max([centre, right[0], left[0]], axis=0)
         left, right, borders = left[1:], right[1:], borders[1:]
     darkest = min(peak_db, -10 * math.log10(length)) - 10  # under a random code's sidelobes too
-    x, y = lag_scale(problem.radar, reach), doppler_scale(problem.radar, extent)
+    x, y = lag_scale(problem.radar, chips, problem.is_shaped), doppler_scale(problem.radar, extent)
     mesh = ax.pcolormesh(
-        np.r_[-borders[::-1], borders] * x.factor,
-        sampling.edges(dopplers, 0) * y.factor,
+        np.r_[-borders[::-1], borders] / rate * x.factor,
+        sampling.edges(dopplers, 0) * rate * y.factor,
         np.vstack([left[::-1], centre, right]).T,
         cmap=canvas.COLOUR_MAP,
         vmin=10 * math.floor(np.clip(darkest, -100, -30) / 10),
@@ -96,7 +96,7 @@ def surface(
     entries: canvas.Entries = []
     if problem.lags:
         height = np.array([-1, 1]) * problem.max_doppler * y.factor
-        runs = spans(problem.lags, 2 * reach + 1)
+        runs = region_spans(cuts, 2 * chips + 1)
         frames = [canvas.outline(ax, run * x.factor, height.tolist()) for run in runs]
         entries.append(
             (
@@ -107,7 +107,11 @@ def surface(
     for held, (label, style) in ZONE_FRAMES.items():
         frames = [
             canvas.outline(
-                ax, run * x.factor, (low * y.factor, high * y.factor), gid="zone", **style
+                ax,
+                run / rate * x.factor,
+                (low * rate * y.factor, high * rate * y.factor),
+                gid="zone",
+                **style,
             )
             for zone in cuts.zones
             for chosen, low, high in cuts.rectangles(
@@ -117,10 +121,11 @@ def surface(
         ]
         entries += [(frame, label) for frame in frames[:1]]
     ax.set(xlabel=x.label, ylabel=y.label)
-    ax.set_xlim(-(reach + 0.5) * x.factor, (reach + 0.5) * x.factor)
+    ax.set_xlim(np.array([-1, 1]) * (reach + 0.5) / rate * x.factor)
     ax.set_ylim(-extent * abs(y.factor), extent * abs(y.factor))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=problem.radar is None, symmetric=True))
     name = "Periodic ambiguity function" if problem.periodic else "Ambiguity function"
+    name += ", through the filter" * (problem.taps is not None)
     name += f", codes {i} and {j}" * (problem.codes > 1)
     canvas.title(ax, name + (f", one lag in {stride}" if stride > 1 else ""))
     canvas.legend(ax, entries)
@@ -133,6 +138,15 @@ def runs_of(lags: Any) -> list[Any]:
     # Of a great many gaps only the widest can show.
     breaks = np.sort(np.argsort(-gaps, kind="stable")[: min(MAX_OUTLINES, np.sum(gaps > 1))])
     return [np.array([run[0] - 0.5, run[-1] + 0.5]) for run in np.split(np.array(lags), breaks + 1)]
+
+
+def region_spans(cuts: Cuts, width: int) -> list[Any]:
+    """The borders in chips of the region's runs of delays, in a picture `width` chips wide."""
+    problem = cuts.problem
+    if not problem.is_shaped and problem.min_delay == 1:
+        return spans(problem.lags, width)
+    runs = [run for block in cuts.region for run in runs_of(np.unique(np.abs(block.signed_lags)))]
+    return [side / problem.rate for run in runs for side in (run, -run[::-1])]
 
 
 def spans(lags: Sequence[int], width: int) -> list[Any]:

@@ -15,7 +15,7 @@ _LABEL = "NTPSL (dB)"
 
 
 def levels_page(groups: Groups) -> Figure:
-    """A row for each problem and method; or curves, if one method scans L and f_R at one length."""
+    """A row for each problem and method; or curves, if one method scans the region or the loss."""
     rows = {
         (problem, method): designs
         for problem, methods in groups.items()
@@ -29,6 +29,9 @@ def levels_page(groups: Groups) -> Figure:
     )
     alike = alike and all(len(p.lags) == p.max_lag and not p.zones for p in problems)
     scan = alike and len(regions) == len(rows) and len({lag for lag, _ in regions}) > 1
+    losses = {problem.max_loss_db for problem in problems}
+    if alike and len(regions) == 1 and None not in losses and len(losses) == len(rows) > 1:
+        return _against_loss(list(rows.values()))
     return _curves(list(rows.values())) if scan else _rows(rows)
 
 
@@ -71,4 +74,15 @@ def _curves(rows: list[list[Design]]) -> Figure:
     ax.grid(color="0.9")
     canvas.title(ax, f"The level against the region, N = {length}")
     canvas.legend(ax, entries)
+    return figure
+
+
+def _against_loss(rows: list[list[Design]]) -> Figure:
+    figure = Figure(canvas.PANEL, layout=canvas.layout())
+    points = sorted((row[0].problem.max_loss_db, median(_levels(row))) for row in rows)
+    ax = figure.add_subplot()
+    ax.plot(*zip(*points, strict=True), marker="o", **canvas.STYLES[0])
+    ax.set(xlabel="The filter's limit on its loss (dB)", ylabel=_LABEL)
+    ax.grid(color="0.9")
+    canvas.title(ax, f"The level against the loss, N = {rows[0][0].problem.length}")
     return figure

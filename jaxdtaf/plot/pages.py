@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from jaxdtaf.ambiguity.phase_errors import DEFAULT_DEGREES, phase_error_db
+from jaxdtaf.ambiguity.phase_errors import DEFAULT_DEGREES, estimate_db
 from jaxdtaf.detection import Detection, FalseAlarmCurve
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import PathLike, atomic_path, check_writable
@@ -18,7 +18,7 @@ from jaxdtaf.plot.delay_doppler import surface
 from jaxdtaf.plot.sets import pairs
 from jaxdtaf.plot.sidelobes import compare, cuts
 from jaxdtaf.plot.subject import Subject, subject_of
-from jaxdtaf.plot.waveform import phase, spectrum
+from jaxdtaf.plot.waveform import envelope, filter, phase, spectrum
 from jaxdtaf.problem import Problem
 
 KINDS = (
@@ -29,6 +29,8 @@ KINDS = (
     "pairs",
     "phase",
     "spectrum",
+    "filter",
+    "envelope",
     "convergence",
     "compare",
 )
@@ -44,6 +46,8 @@ _PANELS: dict[str, Callable[..., Axes]] = {
     "pairs": pairs,
     "phase": phase,
     "spectrum": spectrum,
+    "filter": filter,
+    "envelope": envelope,
 }
 
 
@@ -74,7 +78,9 @@ def page(kind: str, items: Mapping[str, tuple[Any, Problem | None]]) -> Figure:
             canvas.heading(history.convergence(design, ax=ax)[0], label)
         return figure
     subjects = {
-        label: subject_of(code, problem, needs_region=kind not in ("phase", "spectrum"))
+        label: subject_of(
+            code, problem, needs_region=kind not in ("phase", "spectrum", "filter", "envelope")
+        )
         for label, (code, problem) in items.items()
     }
     if kind == "summary":
@@ -155,16 +161,17 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
     # Subfigures, so that one panel's colour bar or legend takes no room from the others.
     left, right = figure.subfigures(1, 2, width_ratios=(7, 3), squeeze=False).flat
     problem = subject.problem
-    whole = partial(
-        surface, max_lag=problem.length // 2 if problem.periodic else problem.length - 1
-    )
+    whole = partial(surface, max_lag=int(subject.cuts.reach / problem.rate))
     beside = [pairs] if problem.codes > 1 else [cuts] if problem.lags else []
     rows: list[Any] = [
         [whole, *beside],
         [lags],
         [phase, spectrum],
     ]
-    for row, panels in zip(left.subfigures(3, 1, height_ratios=(5, 3.6, 4)), rows, strict=True):
+    if further := [filter] * bool(problem.taps) + [envelope] * problem.is_shaped:
+        rows.append(further)
+    heights = (5, 3.6, 4, 3)[: len(rows)]
+    for row, panels in zip(left.subfigures(len(rows), 1, height_ratios=heights), rows, strict=True):
         for part, draw in zip(
             row.subfigures(1, len(panels), squeeze=False).flat, panels, strict=True
         ):
@@ -173,7 +180,7 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
     top, bottom = right.subfigures(2, 1, height_ratios=(1, 2 if stacked else 1)).flat
     for x, column in (0.06, facts), (0.46, facts.values()):
         top.text(x, 0.95, "\n".join(column), va="top", linespacing=1.45, **canvas.LITERAL)
-    if subject.design is not None:
+    if subject.design is not None and subject.design.method != "filter":  # which has no history
         history.convergence(subject.design, ax=bottom.add_subplot())
 
 
@@ -196,6 +203,14 @@ def _facts(subject: Subject) -> dict[str, str]:
     if problem.max_range is not None:
         speed = "" if problem.max_speed is None else f", ±{problem.max_speed:.5g} m/s"
         facts["Region"] = f"±{problem.max_range:.6g} m{speed}"
+    if problem.taps is not None:
+        facts["Filter"] = f"{problem.taps:,} taps, loss {metrics.loss_db:.3f} dB"
+    if problem.is_shaped:
+        facts["Pulse"] = f"{problem.pulse or 'sampled'}, {problem.rate:g} samples a chip"
+        facts["Main lobe"] = f"{metrics.main_lobe_chips:.3f} chips at half power"
+        facts["Bandwidth"] = f"{metrics.bandwidth:.3f} cycles per chip"
+    if problem.is_shaped or problem.min_delay != 1:
+        facts["Least delay"] = f"{problem.min_delay:g} chips"
     facts |= {
         "NTPSL": level_text(metrics.ntpsl_db),
         "Proven bound": canvas.bound_text(metrics.ntpsl_bound_db),
@@ -206,7 +221,7 @@ def _facts(subject: Subject) -> dict[str, str]:
         facts["Weighted NTPSL"] = level_text(metrics.weighted_ntpsl_db)
     if metrics.ceiling_met is not None:
         facts["Ceilings"] = "met" if metrics.ceiling_met else "NOT MET"
-    estimate = phase_error_db(subject.code, problem)
+    estimate = estimate_db(subject.pair, problem, DEFAULT_DEGREES)
     beyond = {
         "Lower bound": metrics.lower_bound_db,
         "Other lags": metrics.other_lags_db,

@@ -13,7 +13,7 @@ from scipy.signal import ZoomFFT
 from jaxdtaf.ambiguity.kernels import BLOCK, cross_dtaf
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.codes import Code
-from jaxdtaf.problem.cuts import Block
+from jaxdtaf.problem.blocks import Block
 
 PIXELS = 801
 WORK = 5e7  # lags times the size of one transform: a few seconds

@@ -16,10 +16,10 @@ class Scale(NamedTuple):
     label: str
 
 
-def lag_scale(radar: Radar | None, extent: float) -> Scale:
-    """For lags up to `extent`."""
+def lag_scale(radar: Radar | None, extent: float, is_real: bool = False) -> Scale:
+    """For lags up to `extent`, or for real delays."""
     if radar is None:
-        return Scale(1, "Lag (chips)")
+        return Scale(1, "Delay (chips)" if is_real else "Lag (chips)")
     return _prefixed("Range difference", radar.range_per_lag, extent, _METRES)
 
 
@@ -37,11 +37,11 @@ def doppler_scale(radar: Radar | None, extent: float) -> Scale:
     return Scale(radar.speed_per_doppler, "Speed difference (m/s)")
 
 
-def frequency_scale(radar: Radar | None) -> Scale:
-    """For the whole spectrum."""
+def frequency_scale(radar: Radar | None, extent: float) -> Scale:
+    """For a spectrum up to `extent`."""
     if radar is None:
         return Scale(1, "Frequency (cycles per chip)")
-    return _prefixed("Baseband frequency", radar.chip_rate, 0.5, _HERTZ)
+    return _prefixed("Baseband frequency", radar.chip_rate, extent, _HERTZ)
 
 
 def time_scale(radar: Radar | None, length: int) -> Scale:

@@ -1,4 +1,4 @@
-"""Figures of sets and of periodic codes, whose cuts are too many to draw one by one."""
+"""Figures of sets, periodic codes, filters and pulses, whose cuts are too many to draw singly."""
 
 import math
 from typing import Any
@@ -59,21 +59,24 @@ def envelopes(ax: Axes, subject: Subject, limits: tuple[float, float]) -> None:
     problem, metrics = subject.problem, subject.metrics
     extent, (block,) = problem.max_doppler, cuts_of(problem).region
     count = max(LEAST_DOPPLERS, math.ceil(2 * DOPPLERS_PER_BIN * extent * problem.length) + 1)
-    if extent == 0 or count * problem.codes**2 * problem.length > MAX_WORK:
+    if extent == 0 or count * problem.codes**2 * block.bank.length > MAX_WORK:
         all_lags.lags(subject, ax=ax)
         return
     scale, dopplers = doppler_scale(problem.radar, extent), np.linspace(-extent, extent, count)
     highest, (rows, which) = np.zeros((2, count)), block.pairs
     for pair, (i, j) in enumerate(rows):
         own = sampling.envelope(
-            subject.codes[i], subject.codes[j], block.select(which == pair), dopplers
+            subject.rows.sent[0, i],
+            subject.rows.received[0, j],
+            block.select(which == pair),
+            dopplers / problem.rate,
         )
         highest[int(i != j)] = np.maximum(highest[int(i != j)], own)
     entries: Entries = []
     names = (
         ["Highest auto level", "Highest cross level"]
         if problem.codes > 1
-        else ["Highest of all lags"]
+        else [f"Highest of all {'delays' if problem.is_shaped else 'lags'}"]
     )
     for name, levels, style in zip(names, decibels(highest), STYLES, strict=False):
         (line,) = ax.plot(dopplers * scale.factor, levels, gid=name, linewidth=1.3, **style)

@@ -71,7 +71,13 @@ def _draw(ax: Axes, subject: Subject, limits: tuple[float, float], *, detailed: 
     if not problem.lags:  # only zones, whose bands differ
         all_lags.lags(subject, ax=ax)
         return
-    if problem.codes > 1 or problem.periodic:
+    if (
+        problem.codes > 1
+        or problem.periodic
+        or problem.taps
+        or problem.is_shaped
+        or problem.min_delay > 1
+    ):
         sets.envelopes(ax, subject, limits)
         return
     peaks = np.array(metrics.lag_levels_db) + decibels(np.array(problem.weights))
@@ -120,7 +126,7 @@ def _against_doppler(
     shown = _highest(peaks, -(-count // stride))
     lags, gains = np.array(problem.lags)[shown], decibels(np.array(problem.weights))[shown, None]
 
-    dopplers, levels = sampling.cut_levels(subject.code, lags, extent, samples)
+    dopplers, levels = sampling.cut_levels(subject.codes[0], lags, extent, samples)
     x, levels = dopplers * scale.factor, levels + gains
     envelope = levels.max(axis=0)
     ax.fill_between(x, floor, np.maximum(envelope, floor), color=PALE, linewidth=0)
@@ -133,7 +139,9 @@ def _against_doppler(
         among = f"{count:,}" if stride == 1 else f"{len(lags):,} of the {count:,}"
         entries.append((line, f"Highest of {among} lags" if count > 1 else f"Lag {lags[0]}"))
 
-    dopplers, levels = sampling.cut_levels(subject.code, lags, problem.max_bin / problem.grid, bins)
+    dopplers, levels = sampling.cut_levels(
+        subject.codes[0], lags, problem.max_bin / problem.grid, bins
+    )
     levels, label = levels + gains, "Grid points"
     if count > 1 and not (detailed and levels.size <= MAX_MARKERS):
         levels, label = levels.max(axis=0, keepdims=True), "Highest at each grid point"

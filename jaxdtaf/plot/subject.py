@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.ambiguity.evaluation import evaluate, transmitted
+from jaxdtaf.ambiguity.evaluation import transmitted
+from jaxdtaf.ambiguity.measuring import check_proof_size, prove
 from jaxdtaf.ambiguity.metrics import Metrics
-from jaxdtaf.codes import as_codes, unit_power
+from jaxdtaf.ambiguity.rows import Rows
+from jaxdtaf.codes import as_codes
 from jaxdtaf.plot.canvas import level_text
-from jaxdtaf.problem import Problem
+from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.result import Design
 
 
@@ -18,15 +21,23 @@ class Subject:
 
     def __init__(self, code: Any, problem: Problem | None) -> None:
         self.design = code if isinstance(code, Design) else None
-        self.code, self.problem = transmitted(code, problem)
-        self.codes = np.atleast_2d(self.code)
+        self.pair, self.problem = transmitted(code, problem)
+        self.codes, self.cuts = np.atleast_2d(self.pair.code), cuts_of(self.problem)
+
+    @cached_property
+    def rows(self) -> Rows:
+        """What is sent and what receives it, as a batch of one."""
+        taps = self.pair.filter
+        return Rows.of(self.cuts.bank, self.codes[None], None if taps is None else taps[None])
 
     @cached_property
     def metrics(self) -> Metrics:
         """The levels in the problem's region."""
         if self.design is not None and self.design.problem == self.problem:
             return self.design.metrics
-        return evaluate(self.code, self.problem)
+        check_proof_size(self.problem)
+        warn_if_wideband(self.problem.radar, self.problem.length, self.problem.fastest)
+        return prove(self.pair, self.problem, report=True)
 
     def text(self, level_db: float) -> str:
         """A level in words, and rounding noise as zero."""
@@ -36,7 +47,7 @@ class Subject:
         """This subject without the zones that share its headline levels."""
         if not (self.problem.lags and any(zone.weight for zone in self.problem.zones)):
             return self
-        return Subject(self.code, self.problem.replace(zones=()))
+        return Subject(self.pair, self.problem.replace(zones=()))
 
 
 def subject_of(code: Any, problem: Problem | None, *, needs_region: bool = True) -> Subject:
@@ -44,7 +55,6 @@ def subject_of(code: Any, problem: Problem | None, *, needs_region: bool = True)
     if isinstance(code, Subject):
         return code
     if not needs_region and problem is None and not isinstance(code, Design):
-        code = unit_power(as_codes(code))
-        count, length = np.atleast_2d(code).shape
+        count, length = np.atleast_2d(as_codes(code)).shape
         problem = Problem(length, 1, 0, codes=count)  # no units and no constraints
     return Subject(code, problem)

@@ -1,4 +1,4 @@
-"""The code itself: its phases, and its spectrum with the notches."""
+"""The code itself: its phases, its spectrum with the notches, its envelope, and its filter."""
 
 import math
 from typing import Any
@@ -10,15 +10,20 @@ from matplotlib.ticker import MaxNLocator
 from scipy import fft
 
 from jaxdtaf.ambiguity.metrics import decibels
+from jaxdtaf.ambiguity.rows import Rows
+from jaxdtaf.ambiguity.shaping import papr_db
+from jaxdtaf.codes import unit_power
+from jaxdtaf.errors import InputError
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import frequency_scale, time_scale
-from jaxdtaf.plot.subject import subject_of
+from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
 
 MAX_ALPHABET_LINES = 64
 MAX_CODES = 4  # of a set, whose phases are drawn
 MAX_NOTCH_ENTRIES = 4
 SPECTRUM_POINTS = 4096
+SHAPED_EXTENT = 1.5  # cycles per chip, which shows a pulse's band and its first sidelobes
 
 
 def phase(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
@@ -40,7 +45,12 @@ def phase(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) 
         # Rounding first keeps a phase just under 0 from showing as 360.
         degrees = np.round(np.angle(chips[sent], deg=True), 9) % 360
         (dots,) = ax.plot(
-            sent * scale.factor, degrees, marker, color=style["color"], mew=0, gid="chips"
+            sent / (subject.problem.samples_per_chip or 1) * scale.factor,
+            degrees,
+            marker,
+            color=style["color"],
+            mew=0,
+            gid="chips",
         )
         dots.set(ms=np.clip(50 / math.sqrt(shown.size), 0.6, 6), rasterized=shown.size > 2000)
         entries.append((dots, f"Code {number}" if len(shown) > 1 else "Chips"))
@@ -59,7 +69,7 @@ def phase(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) 
 
 
 def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
-    """|X(f)|²/N over one period, with the ceiling and the proven depth of each notch.
+    """|X(f)|²/N over one period, or a pulse's band, with each notch's ceiling and proven depth.
 
     Args:
         code: A `Design`, or a vector of chips.
@@ -67,23 +77,32 @@ def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
         ax: Where to draw. A new figure by default.
     """
     subject = subject_of(code, problem, needs_region=False)
-    length, scale = subject.problem.length, frequency_scale(subject.problem.radar)
+    length, rate = subject.cuts.bank.length, subject.problem.rate
+    extent = min(rate / 2, max(SHAPED_EXTENT, subject.metrics.bandwidth or 0) if rate > 1 else 1)
+    scale = frequency_scale(subject.problem.radar, extent)
     notches = subject.metrics.notches if subject.problem.notches else ()
     ax = canvas.one_axes(ax)
     size = max(SPECTRUM_POINTS, fft.next_fast_len(4 * length))
-    magnitudes = fft.fftshift(np.abs(fft.fft(subject.codes, size)).max(axis=0)) / math.sqrt(length)
+    magnitudes = fft.fftshift(np.abs(fft.fft(subject.rows.sent[0], size)).max(axis=0)) / math.sqrt(
+        length * rate
+    )
     levels = decibels(sampling.pool(magnitudes, SPECTRUM_POINTS)[1])
-    frequencies = sampling.centres(fft.fftshift(fft.fftfreq(size)), SPECTRUM_POINTS)
+    frequencies = sampling.centres(fft.fftshift(fft.fftfreq(size, 1 / rate)), SPECTRUM_POINTS)
     ax.plot(frequencies * scale.factor, levels, color=canvas.BLUE, linewidth=0.9, gid="spectrum")
 
     top = levels.max() + 4
-    bottom = min([max(levels.min() - 3, -40), -10] + [-n.notch.depth_db - 15 for n in notches])
+    bottom = min(
+        [max(levels.min() - 3, -40 if rate == 1 else -70), -10]
+        + [-n.notch.depth_db - 15 for n in notches]
+    )
     entries: canvas.Entries = []
     for level in notches:
         notch, ceiling = level.notch, -level.notch.depth_db
-        for period in -1, 0, 1:  # a band may run over the edge of the picture
-            low, high = np.clip([notch.low + period, notch.high + period], -0.5, 0.5) * scale.factor
-            if notch.low + period > 0.5 or notch.high + period < -0.5:
+        for period in -rate, 0, rate:  # a band may run over the edge of the picture
+            low, high = (
+                np.clip([notch.low + period, notch.high + period], -extent, extent) * scale.factor
+            )
+            if notch.low + period > extent or notch.high + period < -extent:
                 continue
             band = Rectangle((low, ceiling), high - low, top - ceiling, gid="notch", hatch="////")
             band.set(facecolor="#fdeee2", edgecolor=canvas.ORANGE, linewidth=0.8)
@@ -97,10 +116,72 @@ def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
         entries = [(entries[0][0], f"{len(notches)} notches, of which {met} are met")]
     if entries:
         canvas.legend(ax, entries, columns=1)
-    ax.set(xlabel=scale.label, xlim=(-scale.factor / 2, scale.factor / 2))
+    ax.set(xlabel=scale.label, xlim=(-extent * scale.factor, extent * scale.factor))
     ax.set(ylabel="Power over the mean (dB)", ylim=(bottom, top))
     among = ["of the codes"] * (len(subject.codes) > 1) + ["in each pixel"] * (
         size > SPECTRUM_POINTS
     )
     canvas.title(ax, "Spectrum" + (f", the highest {' '.join(among)}" if among else ""))
     return ax
+
+
+def envelope(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+    """The magnitude of the waveform that is sent, over its rms.
+
+    Args:
+        code: A `Design`, or a vector of chips.
+        problem: For the units and the pulse. A design's own is the default.
+        ax: Where to draw. A new figure by default.
+    """
+    subject, ax = subject_of(code, problem, needs_region=False), canvas.one_axes(ax)
+    bank = subject.cuts.bank
+    sent = subject.rows.sent[0, :, bank.start : bank.start + bank.extent]
+    _magnitudes(ax, subject, unit_power(sent), subject.problem.rate, 0)
+    canvas.title(ax, f"Envelope, with a peak-to-average ratio of {papr_db(sent):.2f} dB")
+    return ax
+
+
+def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+    """The magnitude of each tap of a receive filter, beside the matched filter's.
+
+    Args:
+        code: A `Design` that has a filter, or a `Filtered`.
+        problem: For the units. A design's own is the default.
+        ax: Where to draw. A new figure by default.
+    """
+    subject = subject_of(code, problem, needs_region=False)
+    if subject.pair.filter is None:
+        raise InputError(
+            "This code has no filter to draw; give one (--filter), or a result with one."
+        )
+    ax, bank, rate = canvas.one_axes(ax), subject.cuts.bank, subject.problem.samples_per_chip or 1
+    rows = Rows.of(bank.of_chips, subject.codes[None], subject.pair.filter[None])
+    scale, first = math.sqrt(bank.chips / bank.width), -bank.of_chips.start
+    _magnitudes(ax, subject, scale * rows.received[0], rate, first, scale * rows.sent[0, 0])
+    loss = subject.rows.loss_db.max()
+    canvas.title(ax, f"Receive filter of {subject.problem.taps:,} taps, which loses {loss:.2f} dB")
+    return ax
+
+
+def _magnitudes(
+    ax: Axes, subject: Subject, rows: np.ndarray, rate: float, first: int, matched: Any = None
+) -> None:
+    """Rows that have `rate` samples a chip, from the sample `first` on."""
+    scale, entries = time_scale(subject.problem.radar, subject.problem.length), []
+    times = (
+        sampling.centres((first + np.arange(rows.shape[1])) / rate, SPECTRUM_POINTS) * scale.factor
+    )
+
+    def draw(row: np.ndarray, **style: Any) -> Any:
+        return ax.step(times, sampling.pool(np.abs(row), SPECTRUM_POINTS)[1], where="mid", **style)[
+            0
+        ]
+
+    for number, (row, style) in enumerate(zip(rows[:MAX_CODES], canvas.STYLES, strict=False)):
+        line = draw(row, gid="magnitude", linewidth=0.9, **style)
+        entries.append((line, f"Code {number}" if len(rows) > 1 else "Taps"))
+    if matched is not None:
+        entries.append((draw(matched, color="black", linestyle=":", linewidth=1), "Matched"))
+    if len(entries) > 1:
+        canvas.legend(ax, entries, columns=len(entries))
+    ax.set(xlabel=scale.label, ylabel="Magnitude", ylim=(0, None))

@@ -33,7 +33,7 @@ class Notch:
         for name, value in ("low", low), ("high", high), ("depth_db", depth):
             object.__setattr__(self, name, value)
 
-    def ceiling(self, length: int) -> float:
+    def ceiling(self, length: float) -> float:
         """The largest |X(f)| that the notch allows a code of this length."""
         return math.sqrt(length) * 10 ** (-self.depth_db / 20)
 

@@ -10,16 +10,26 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdtaf.codes import MAX_CODES, MAX_LENGTH, MAX_PHASES
+from jaxdtaf.codes.filters import spread
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
 from jaxdtaf.problem.notches import MAX_NOTCH_DEPTH_DB, Notch, as_notch
-from jaxdtaf.problem.units import Quantity, Radar, needed_radar
+from jaxdtaf.problem.pulses import Pulse, as_pulse
+from jaxdtaf.problem.units import Quantity, Radar, needed_radar, parse_number
 from jaxdtaf.problem.zones import LOWEST_CEILING_DB, Zone, as_ceiling, as_zone
 
 MAX_GRID = 2**24
 MAX_CUTS = 2**24  # K² times the lags, of which the table alone takes half a gigabyte
+MAX_LOSS_DB = 30  # far beyond any use, and single precision would lose the code in the filter
+DEFAULT_LOSS_DB = 1.0  # for a filter that is designed with no stated limit
+WHOLE = 1e-9  # samples: a delay this near a sample is on it
 STRETCH_LIMIT = 0.1  # chips
 HEADROOM_SIGMAS = 3.0  # complex noise lifts a given peak by more than this about once in 100,000
+# What `to_dict` leaves out while it has its default, but for the zones.
+LATER_FIELDS = (
+    *("ceiling_db", "codes", "cross_weight", "periodic"),
+    *("taps", "max_loss_db", "pulse", "min_delay", "samples_per_chip"),
+)
 
 
 @dataclass(frozen=True, init=False)
@@ -45,6 +55,16 @@ class Problem:
             code at lag 0 too.
         cross_weight: A factor on the weights of the latter.
         periodic: Whether each code is sent over and over, and received one period at a time.
+        taps: M ≥ N, for a receive filter in place of the matched one. Levels are then relative to
+            its peak, and lags reach about (M + N)/2.
+        max_loss_db: The most SNR that the filter may lose against the matched one. Alone, it
+            asks for N taps. A design without it loses up to 1 dB.
+        pulse: What each chip is sent through: a `Pulse`, or a name such as "rrc:0.35". Lags then
+            stand for every real delay between them.
+        min_delay: Where the main lobe ends, in chips; rounded down to a sample. By default 1, or
+            the first whole chip from which the pulse's own correlation stays 20 dB down.
+        samples_per_chip: To measure a sampled waveform, whose samples then stand for the code.
+            It need not be whole. N and M still count chips.
     """
 
     length: int
@@ -60,6 +80,11 @@ class Problem:
     codes: int
     cross_weight: float
     periodic: bool
+    taps: int | None
+    max_loss_db: float | None
+    pulse: Pulse | None
+    min_delay: float
+    samples_per_chip: float | None
 
     def __init__(
         self,
@@ -80,13 +105,21 @@ class Problem:
         codes: int = 1,
         cross_weight: float = 1.0,
         periodic: bool = False,
+        taps: int | None = None,
+        max_loss_db: float | None = None,
+        pulse: Pulse | str | Mapping[str, Any] | None = None,
+        min_delay: float | None = None,
+        samples_per_chip: float | None = None,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
             raise InputError(
                 f"The radar is {radar!r}; give a Radar, as in Radar(chip_rate='1MHz')."
             )
-        areas = tuple(as_zone(zone, length, radar) for zone in _several(zones))
+        receiver = _receiver(length, taps, max_loss_db)
+        width = receiver["taps"] or length
+        mirrors = not (periodic or receiver["taps"])
+        areas = tuple(as_zone(zone, width, radar, mirrors) for zone in _several(zones))
         lags = None if isinstance(lags, str) and not lags else lags  # as `lag_text` has none
         extents = {"-L (max_lag)": max_lag, "--lags": lags, "--max-range": max_range}
         unstated = all(extent is None for extent in extents.values())
@@ -103,12 +136,12 @@ class Problem:
         if max_speed is not None:
             max_doppler = needed_radar(radar, "A speed").max_doppler(max_speed)
         if lags is None and not only_zones:
-            lags = range(1, whole_number(name, max_lag, 1, length - 1) + 1)
+            lags = range(1, whole_number(name, max_lag, 1, width - 1) + 1)
         if phases is not None:
             phases = whole_number("The number of phases M", phases, 2, MAX_PHASES)
         if only_zones and weights is not None:
             raise InputError("There are weights, but no lags; give a zone its own weight.")
-        weighted = {} if only_zones or lags is None else weighted_lags(lags, weights, length)
+        weighted = {} if only_zones or lags is None else weighted_lags(lags, weights, width)
         fields = {
             "length": length,
             "max_doppler": real_number("The Doppler f_R, in cycles per chip,", max_doppler, 0, 0.5),
@@ -123,6 +156,8 @@ class Problem:
             "codes": whole_number("The number of codes K", codes, 1, MAX_CODES),
             "cross_weight": real_number("The cross weight", cross_weight, *WEIGHTS),
             "periodic": bool(periodic),
+            **receiver,
+            **_sampling(as_pulse(pulse), min_delay, samples_per_chip),
         }
         for field, value in fields.items():
             object.__setattr__(self, field, value)
@@ -131,9 +166,41 @@ class Problem:
     def _check(self) -> None:
         if self.codes == 1 and self.cross_weight != 1:
             raise InputError("One code has no cross terms to weigh; give --codes K, or no weight.")
+        self._check_combination()
+        self._check_size()
+        self._check_delays()
+
+    def _check_combination(self) -> None:
+        if self.periodic and self.taps not in (None, self.length):
+            raise InputError(
+                f"A periodic code's filter spans one period, not {self.taps} taps; "
+                f"give --taps {self.length}, or leave out --periodic."
+            )
+        if self.periodic and (self.pulse or self.samples_per_chip):
+            raise InputError(
+                "Periodic codes (--periodic) take no pulse (--pulse) and no sampled waveform; "
+                "leave one of the two out."
+            )
+        if self.samples_per_chip and (self.pulse or self.phases):
+            raise InputError(
+                "A sampled waveform has no chips to shape (--pulse) or to round (--phases); "
+                "leave those out, or give the chips."
+            )
+
+    def _check_size(self) -> None:
+        if (
+            (samples := self.codes * (self.taps or self.length) * self.rate)
+            > MAX_LENGTH
+            >= (self.codes * self.length)
+        ):
+            raise InputError(
+                f"This problem's waveforms or filters have {samples:,.0f} samples, over the limit "
+                f"of {MAX_LENGTH:,}; take fewer taps, or fewer samples a chip."
+            )
         lags = len(self.lags) + sum(len(zone.lags) for zone in self.zones)
         lags += min(lags, max(self.length - lags, 0)) * self.periodic  # the lags under 0
         lags = lags if self.ceiling_db is None else lags - len(self.lags) + self.length
+        lags = round(lags * self.rate) * (2 if self.taps and not self.periodic else 1)
         if self.codes > 1 and (
             self.codes**2 * lags > MAX_CUTS or self.codes * self.length > MAX_LENGTH
         ):
@@ -142,21 +209,58 @@ class Problem:
                 f"the cost grows as K²; keep K² times the lags under {MAX_CUTS:,}, and K·N under "
                 f"{MAX_LENGTH:,}."
             )
+
+    def _check_delays(self) -> None:
+        last = self.length - 1 + ((self.taps or self.length) - self.length) // 2
+        nearest = [*self.lags[:1], *(min(map(abs, zone.lags)) for zone in self.zones)]
+        if max(nearest) > last:
+            raise InputError(
+                f"From lag {max(nearest)} on, the code has passed the filter; start the region "
+                f"and each zone by lag {last}, or take more taps."
+            )
+        if self.lags and self.min_delay > min(self.max_lag, last):
+            raise InputError(
+                f"The main lobe reaches a delay of {self.min_delay:g} chips, beyond the largest "
+                f"lag, {min(self.max_lag, last)}; lower --min-delay (min_delay=), or raise -L."
+            )
         for zone in self.zones:
             low, high = zone.band(self.max_doppler)
             # A set's zone passes over the main lobes, but not over the ridge beside them.
             is_cross_only = self.codes > 1 and max(-low, high) * self.length <= 1
-            if 0 in zone.lags and low <= 0 <= high and not is_cross_only:
+            if min(map(abs, zone.lags)) < self.min_delay and low <= 0 <= high and not is_cross_only:
+                first = math.ceil(self.min_delay)
+                covered = "lag 0" if first == 1 else f"a lag under {self.min_delay:g}"
                 raise InputError(
-                    f"{zone} covers lag 0 at zero Doppler, the main lobe, which is 0 dB for every "
-                    "code; leave that lag out, as in lags=-5..-1,1-5, or start a range at least "
-                    "one lag away."
+                    f"{zone} covers {covered} at zero Doppler, the main lobe, which is 0 dB for "
+                    f"every code; leave that lag out, as in lags=-{first + 4}..-{first},{first}-"
+                    f"{first + 4}, start a range further away, or keep to one side in Doppler."
                 )
 
     @property
+    def rate(self) -> float:
+        """The samples a chip of the waveform that is proven."""
+        return self.samples_per_chip or (self.pulse.rate if self.pulse else 1)
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the waveform is anything but rectangular chips."""
+        return self.pulse is not None or self.samples_per_chip is not None
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        """That of the chips: (N,) for one code, and (K, N) for a set."""
-        return (self.length,) if self.codes == 1 else (self.codes, self.length)
+        """That of the chips, or of a waveform's samples: (N,), or (K, N) for a set."""
+        size = math.ceil(self.length * (self.samples_per_chip or 1) - WHOLE)
+        return (size,) if self.codes == 1 else (self.codes, size)
+
+    @property
+    def filter_shape(self) -> tuple[int, ...] | None:
+        """That of the taps, if there is a filter."""
+        if self.taps is None:
+            return None
+        excess = self.taps - self.length
+        if self.samples_per_chip:
+            excess = 2 * math.ceil(excess * self.samples_per_chip / 2 - WHOLE)
+        return *self.shape[:-1], self.shape[-1] + excess
 
     @property
     def max_lag(self) -> int:
@@ -228,6 +332,11 @@ class Problem:
             "codes": None if self.codes == 1 else self.codes,
             "cross_weight": None if self.cross_weight == 1 else self.cross_weight,
             "periodic": self.periodic or None,
+            "taps": self.taps,
+            "max_loss_db": self.max_loss_db,
+            "pulse": self.pulse and self.pulse.to_dict(),
+            "min_delay": self.min_delay if self.is_shaped or self.min_delay != 1 else None,
+            "samples_per_chip": self.samples_per_chip,
         }
         return {
             "length": self.length,
@@ -249,7 +358,10 @@ class Problem:
         return cls(**arguments)
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some of the constructor's arguments changed. New lags drop old weights."""
+        """A copy with some of the constructor's arguments changed.
+
+        New lags drop old weights, a new pulse its least delay, and `taps=None` the loss too.
+        """
         fields: dict[str, Any] = {**self.to_dict(), "radar": self.radar}
         if changes.keys() & {"max_lag", "max_range"}:
             del fields["lags"]
@@ -257,6 +369,10 @@ class Problem:
             fields["lags"] = self.lags
         if changes.get("codes") == 1:
             fields.pop("cross_weight", None)
+        if "pulse" in changes:
+            fields.pop("min_delay", None)
+        if changes.get("taps", 0) is None:
+            fields.pop("max_loss_db", None)
         if "max_speed" in changes:
             del fields["max_doppler"]
         if self.grid == self.length:
@@ -267,6 +383,18 @@ class Problem:
         """A copy with no notch and no ceiling."""
         zones = [zone for zone in self.zones if zone.ceiling_db is None]
         return self.replace(notches=(), zones=zones, ceiling_db=None)
+
+    def matched(self) -> "Problem":
+        """A copy with the matched filter, and without the lags that only a longer one has."""
+        if self.taps is None:
+            return self
+        count = sum(lag < self.length for lag in self.lags) or len(self.lags)
+        return self.replace(taps=None, lags=lags_as_text(self.lags[:count], self.weights[:count]))
+
+    def with_loss_limit(self) -> "Problem":
+        """A copy in which a filter that is to be designed has a limit on its loss."""
+        is_open = self.taps is not None and self.max_loss_db is None
+        return self.replace(max_loss_db=DEFAULT_LOSS_DB) if is_open else self
 
     def with_headroom(self, error: float) -> "Problem":
         """A copy whose constraints are met even after rounding errors of this rms in every chip."""
@@ -279,6 +407,10 @@ class Problem:
             noise = error * math.sqrt(2 / self.length)
             return None if level_db is None else max(lowered(level_db, noise), LOWEST_CEILING_DB)
 
+        def loss(loss_db: float | None) -> float | None:
+            room = max(spread(loss_db or 0) - HEADROOM_SIGMAS * error, 0)
+            return loss_db and 10 * math.log10(1 + room**2)
+
         depths = (min(-lowered(-n.depth_db, error), MAX_NOTCH_DEPTH_DB) for n in self.notches)
         return self.replace(
             notches=[
@@ -288,6 +420,7 @@ class Problem:
                 zone.to_dict() | {"ceiling_db": ceiling(zone.ceiling_db)} for zone in self.zones
             ],
             ceiling_db=ceiling(self.ceiling_db),
+            max_loss_db=loss(self.max_loss_db),
         )
 
     def __repr__(self) -> str:
@@ -295,8 +428,16 @@ class Problem:
             "radar": self.radar,
             "grid": self.grid != self.length and self.grid,
         }
-        shown = (f"{k}={v!r}" for k, v in fields.items() if v or k in ("max_doppler", "ceiling_db"))
+        fields |= {"pulse": self.pulse} if self.pulse else {}
+        even_if_zero = "max_doppler", "ceiling_db", "max_loss_db"
+        shown = (f"{k}={v!r}" for k, v in fields.items() if v or k in even_if_zero)
         return f"Problem({', '.join(shown)})"
+
+
+def all_lags(length: int, taps: Any, periodic: Any) -> int:
+    """The L of a region that has every lag at which a code meets its filter."""
+    excess = 0 if periodic else (_receiver(length, taps, None)["taps"] or length) - length
+    return length - 1 + (excess + 1) // 2
 
 
 def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> None:
@@ -309,6 +450,34 @@ def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> N
             JaxdtafWarning,
             stacklevel=3,
         )
+
+
+def _receiver(length: int, taps: Any, loss_db: Any) -> dict[str, Any]:
+    if isinstance(loss_db, str):
+        loss_db = parse_number("The loss", loss_db.lower().strip().removesuffix("db"))
+    if loss_db is not None:
+        name = "The loss in dB against the matched filter, which no filter beats,"
+        loss_db = real_number(name, loss_db, 0, MAX_LOSS_DB) + 0.0
+        taps = length if taps is None else taps
+    if taps is not None:
+        name = "The number of taps, which must span the whole code,"
+        taps = whole_number(name, taps, length, MAX_LENGTH)
+    return {"taps": taps, "max_loss_db": loss_db}
+
+
+def _sampling(pulse: Pulse | None, delay: Any, samples_per_chip: Any) -> dict[str, Any]:
+    if samples_per_chip is not None:
+        samples_per_chip = real_number("The samples a chip", samples_per_chip, 1, MAX_LENGTH)
+    rate = samples_per_chip or (pulse.rate if pulse else 1)
+    if delay is None:
+        delay = pulse.main_lobe if pulse else 1
+    name = "The least delay in chips, which is one sample or more,"
+    delay = (
+        math.floor(real_number(name, delay, (1 - WHOLE) / rate, MAX_LENGTH) * rate + WHOLE) / rate
+    )
+    if pulse is not None and pulse.is_rectangular and delay.is_integer():
+        pulse = None  # whole lags cover every delay of rectangular chips
+    return {"pulse": pulse, "min_delay": delay, "samples_per_chip": samples_per_chip}
 
 
 def _several(items: Any) -> Iterable[Any]:

@@ -104,8 +104,13 @@ def as_ceiling(name: str, value: Any) -> float | None:
     return real_number(f"{name}, in dB against the main lobe's 0,", value, LOWEST_CEILING_DB, 0)
 
 
-def as_zone(given: Any, length: int, radar: Radar | None) -> Zone:
-    """A `Zone`, its arguments or its text, as a zone in lags and cycles per chip that fits N."""
+def as_zone(given: Any, length: int, radar: Radar | None, mirrors: bool) -> Zone:
+    """A `Zone`, its arguments or its text, as a zone in lags and cycles per chip that fits N.
+
+    A range and a speed are the clutter's, less those of the cell under test. Its echo comes late
+    and shifted, and so meets that cell's filter at the opposite lag and Doppler. Where a
+    zone `mirrors`, and so stands for both signs, they are kept as they were given.
+    """
     zone = _from_text(given) if isinstance(given, str) else given
     if isinstance(zone, Mapping):
         try:
@@ -117,14 +122,16 @@ def as_zone(given: Any, length: int, radar: Radar | None) -> Zone:
     lags, doppler = zone.lags, zone.doppler
     if zone.range is not None:
         first, last = needed_radar(radar, "A zone's range").lags_over(*zone.range)
+        first, last = (first, last) if mirrors else (-last, -first)
         lags = tuple(range(max(first, -length), min(last, length) + 1)) or (first,)
     if zone.speed is not None:
         scale = needed_radar(radar, "A zone's speed").speed_per_doppler
         doppler = zone.speed[1] / scale + 0.0, zone.speed[0] / scale + 0.0
+        doppler = doppler if mirrors else (0.0 - doppler[1], 0.0 - doppler[0])
     if (farthest := max(lags, key=abs)) not in range(1 - length, length):
         raise InputError(
-            f"{zone} reaches lag {farthest} or beyond, and a code of {length} chips has none over "
-            f"{length - 1}; take a nearer zone, or a longer code."
+            f"{zone} reaches lag {farthest} or beyond, and {length} chips or taps have none "
+            f"over {length - 1}; take a nearer zone, or a longer code."
         )
     if doppler is not None and max(map(abs, doppler)) > 0.5:
         raise InputError(

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import as_codes
+from jaxdtaf.codes import as_filtered
 from jaxdtaf.designer import design
 from jaxdtaf.detection import Scene
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.io.python_files import run_file
-from jaxdtaf.io.read import load_code, load_codes
+from jaxdtaf.io.read import load_start
 from jaxdtaf.methods.base import Method
 from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.problem import Problem
@@ -149,7 +149,7 @@ class Job:
         start = (
             None
             if self.init is None or isinstance(self.init, Method)
-            else self.init.tobytes().hex()
+            else b"".join(a.tobytes() for a in vars(self.init).values() if a is not None).hex()
         )
         facts = [self.labels, self.problem.to_dict(), methods, start, self.time_limit]
         return (
@@ -180,9 +180,8 @@ def load_study(path: Path) -> Study:
 def _start(init: Any, problem: Problem) -> Any:
     """A method or chips: a file is read here, where it is."""
     if isinstance(init, str | os.PathLike):
-        read = load_code if problem.codes == 1 else load_codes
-        init = Gradient() if init == "gradient" else read(init)
-    return init if init is None or isinstance(init, Method) else as_codes(init)
+        init = Gradient() if init == "gradient" else load_start(init, problem.codes)
+    return init if init is None or isinstance(init, Method) else as_filtered(init)
 
 
 def _pinned(method: Any) -> Any:

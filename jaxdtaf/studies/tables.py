@@ -47,6 +47,8 @@ def row(outcome: Outcome) -> dict[str, Any]:
         | {"file": outcome.path and f"runs/{outcome.path.name}"}
         | {name: summary.get(name) for name in _LATER}
         | {"zones": design and design.problem.zone_text}
+        | {name: summary.get(name) for name in ("taps", "loss_db", "min_delay", "papr_db")}
+        | {"pulse": design and design.problem.pulse and str(design.problem.pulse)}
     )
 
 
@@ -76,6 +78,7 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
                     level([design.metrics.ngpsl_db for design in designs]),
                     level([design.metrics.nwisl_db for design in designs]),
                     level([design.metrics.other_lags_db for design in designs]),
+                    _median([d.metrics.loss_db for d in designs if d.problem.taps]),
                     level([design.start_ntpsl_db for design in designs]),
                     _median([_steps(design) for design in designs], ".0f"),
                     _median([design.seconds for design in designs], ".1f"),
@@ -84,9 +87,7 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
         for (label, source), figures in study.quoted.items():
             if label == problem:
                 ntpsl, ngpsl, nwisl = (_median([figure]) for figure in figures)
-                rows.append(
-                    [problem, f"{source} (quoted)", "", ntpsl, "", ngpsl, nwisl, "", "", "", ""]
-                )
+                rows.append([problem, f"{source} (quoted)", "", ntpsl, "", ngpsl, nwisl, *[""] * 5])
     headings = [
         "Problem",
         "Method",
@@ -96,6 +97,7 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
         "NGPSL",
         "NWISL",
         "Other lags",
+        "Loss",
         "Start",
         "Steps",
         "Seconds",

@@ -6,6 +6,7 @@ from scipy.special import comb
 
 import jaxdtaf as jd
 from jaxdtaf.ambiguity import panels, proof
+from jaxdtaf.ambiguity.rows import Rows
 from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
 
@@ -22,7 +23,7 @@ KINDS = {
 
 def sidelobe_peaks(codes, lags, max_doppler):
     problem = jd.Problem(codes.shape[1], lags=lags, max_doppler=max_doppler)
-    return proof.block_peaks(codes, cuts_of(problem).region[0])
+    return proof.block_peaks(Rows(codes[:, None], codes[:, None]), cuts_of(problem).region[0])
 
 
 @settings(max_examples=80)

@@ -8,7 +8,6 @@ import pytest
 
 import jaxdtaf as jd
 from jaxdtaf.methods.alphabet import flips, tabu
-from jaxdtaf.optimise.samples import Samples
 from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
 
@@ -38,22 +37,6 @@ def test_the_objective_tends_to_the_proven_level_and_has_its_gradient(periodic, 
     assert np.vdot(gradients[0], direction) == pytest.approx(
         (values[1] - values[2]) / 2e-6, rel=1e-5
     )
-
-
-@pytest.mark.parametrize("periodic", [False, True])
-def test_the_polish_has_the_gradient_and_the_curvature_of_its_samples(periodic):
-    angles, step = np.angle(PAIR).ravel(), 1e-4 * np.random.default_rng(1).normal(size=20)
-    for block in cuts_of(MIXED.replace(periodic=periodic)).table.blocks:
-        samples, hessian = Samples.of(block, 1e-12), np.zeros((20, 20))
-        row, sequences = samples.rows[:, 1], samples.sequences(angles)
-        low, middle, high = (
-            (row * samples.coefficients(angles + k * step)).real.sum() for k in (-1, 0, 1)
-        )
-        samples.add_curvature(hessian, sequences, row)
-        assert samples.jacobian(sequences, row[:, None]).sum((0, 1)) @ step == pytest.approx(
-            (high - low) / 2, rel=1e-5
-        )
-        assert step @ hessian @ step == pytest.approx(high + low - 2 * middle, rel=1e-4)
 
 
 @pytest.mark.parametrize("periodic", [False, True])

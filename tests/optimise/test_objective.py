@@ -55,10 +55,11 @@ def test_it_tends_to_the_proven_peak_and_has_the_right_gradient(kernel):
 
 def test_a_wide_notch_goes_through_an_fft_to_the_same_end():
     problem, code = jd.Problem(256, 1, 0, notches=[(-0.3, 0.2, 20)]), reference.random_code(256)
-    (sampler,) = jd.Objective(problem, density=40, kernel="fourier").held
-    assert len(sampler.bins)
+    objective = jd.Objective(problem, density=40, kernel="fourier")
+    assert len(objective.held[0].bins)
     highest = max(
-        part.max() for part in samplers.as_dtype(sampler, np.float32)(jnp.angle(code)[:, None])
+        part.max()
+        for part in samplers.as_dtype(objective, np.float32).notches(jnp.angle(code)[:, None])
     )
     assert 10 * np.log10(highest) == pytest.approx(
         20 - reference.notch_depth_db(code, -0.3, 0.2), abs=0.02

@@ -177,7 +177,9 @@ def test_labels_stay_text(tmp_path):
     assert b"<svg" in jd.plot.save(figure, tmp_path / "a.SVG").read_bytes()
 
 
-@pytest.mark.parametrize("kind", [kind for kind in pages.KINDS[1:] if kind != "pairs"])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in pages.KINDS[1:] if kind not in ("pairs", "filter")]
+)
 def test_pages_set_items_side_by_side_without_pyplot(kind):
     figure = pages.page(kind, {"one": (design(), None), "two": (design("srocr", {}), PROBLEM)})
     places = {text.get_text(): ax.get_position().x0 for ax in figure.axes for text in ax.texts}
@@ -305,3 +307,18 @@ def test_a_sets_summary_shows_its_worst_pair_and_its_heat_map():
     first, second = jd.evaluate(SET, problem).peak_pair
     assert figure.axes[0].get_title().endswith(f"codes {first} and {second}")
     assert any(drawn(ax, "pairs") for ax in figure.axes)
+
+
+def test_a_filter_through_a_pulse_is_drawn_as_it_is():
+    code, pulse = reference.random_code(10), jd.Pulse("rrc:0.5:4", 4)
+    taps = reference.centred(code, range(15)) + 0.3 * reference.random_code(15, 1)
+    problem = jd.Problem(10, 4, 0.04, taps=15, pulse=pulse, min_delay=1.5)
+    figure = pages.page("summary", {"both": (jd.Filtered(code, taps), problem)})
+    drawn = [line.get_ydata() for line in figure.findobj(lambda a: a.get_gid() == "magnitude")]
+    sent = np.abs(reference.shaped(code, pulse.samples, 4))
+    np.testing.assert_allclose(drawn[0], np.abs(10 * taps / np.vdot(taps[2:12], code)), rtol=1e-9)
+    np.testing.assert_allclose(drawn[1], sent / np.sqrt(np.mean(sent**2)), atol=1e-12)
+    (bars,) = figure.findobj(lambda artist: artist.get_gid() == "Region")
+    delays, levels = np.array(bars.get_segments())[:, 1].T
+    assert np.abs(delays).tolist() == [abs(k) / 4 for k in range(-16, 17) if abs(k) >= 6]
+    assert levels.max() == pytest.approx(jd.evaluate(code, problem, filter=taps).ntpsl_db)

@@ -190,7 +190,7 @@ def test_a_start_in_a_file_is_read_as_its_problem_needs(config, tmp_path):
     code = jd.codes.p4(16)
     np.save(tmp_path / "iq.npy", np.stack([code.real, code.imag], axis=1))
     study = replace(load_study(config), inits={"search": tmp_path / "iq.npy"})
-    np.testing.assert_array_equal(study.quick().jobs()[0].init, code)
+    np.testing.assert_array_equal(study.quick().jobs()[0].init.code, code)
 
 
 def test_scenes_are_refused_beside_a_set_before_any_run(config):

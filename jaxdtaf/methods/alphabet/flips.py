@@ -20,7 +20,8 @@ from jaxdtaf.ambiguity.bands import band_rank, row_basis, sample_offsets, steeri
 from jaxdtaf.methods.alphabet.tabu import GUIDE_WEIGHT, SHORTFALL_WEIGHT, phasors, random_wait
 from jaxdtaf.optimise.objective import DB_PER_LOG_POWER, HELD_ERROR, TINY_POWER
 from jaxdtaf.optimise.projection import dot
-from jaxdtaf.problem.cuts import Bank, Block, Table
+from jaxdtaf.problem.bank import Bank
+from jaxdtaf.problem.blocks import Block, Table
 
 P, HELD_P = 16, 16  # ends 0.15 dB under 12; a much sharper norm is far from linear over one move
 DENSITY = 10  # a walk picks its best code by the samples, so they must be near the true peak

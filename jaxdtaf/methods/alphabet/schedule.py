@@ -4,10 +4,14 @@ import math
 
 import numpy as np
 
-from jaxdtaf.codes import nearest, quantise
+from jaxdtaf.codes import quantise
+from jaxdtaf.errors import InputError
+from jaxdtaf.methods.alphabet.neighbours import NeighbourWalks
 from jaxdtaf.methods.alphabet.walks import LongWalks, ShortWalks, Walks, merit, step_price
 from jaxdtaf.optimise.budget import Budget
+from jaxdtaf.optimise.pool import Pool
 from jaxdtaf.optimise.search import Search
+from jaxdtaf.problem import Problem
 from jaxdtaf.run import Run
 
 # Against log2 M. The finer the alphabet, the more of a continuous minimum survives the rounding.
@@ -19,34 +23,26 @@ BINARY_TRIAL_SHARE = 0.05  # of the budget
 BINARY_MARGIN_DB = 1.5  # after which they keep their turn while they are this close to the best
 LONG_FROM_PRICE = 25  # evaluations for one exact step, from which the gradient's steps do better
 RANDOM_START_PHASES = 4  # up to here, a long walk gains nothing from a rounded minimum
+PLAIN_SHARE = 0.4  # of the budget, for plain chips, where there is a filter or a pulse
+SPILL = 0.3  # about the weight with which a pulse shows the next lag inside the region
 
 
 def solve(run: Run, search: Search, budget: Budget) -> None:
     """Spend part of the budget on continuous minima, and the rest on the alphabet."""
+    (_plainly if search.table.bank.is_plain else _through_the_objective)(run, search, budget)
+
+
+def _plainly(run: Run, search: Search, budget: Budget) -> Pool:
     phases = run.problem.phases or 2
     is_long = step_price(search, phases) >= LONG_FROM_PRICE and not search.sums
     if rounds_minima := not (is_long and phases <= RANDOM_START_PHASES):
         search.compile(budget)
     alphabets = [phases] + [2] * (phases in BINARY_TOO and not is_long)
     walks: list[Walks] = [(LongWalks if is_long else ShortWalks)(run, search, m) for m in alphabets]
-    pools = {"search": search.pool} | {f"walks{each.phases}": each.pool for each in walks}
-    budget.resume(pools)
-    run.compiled()
-
-    share, limit = float(np.interp(math.log2(phases), *CONTINUOUS_SHARES)), budget.limit
-    budget.limit = share * limit
-    if run.start is not None and run.start_metrics is not None:
-        start = 2 * np.pi / phases * quantise(run.start, phases).ravel()
-        walks[0].pool.add(start[:, None], np.array([merit(*run.rank(run.start_metrics))]))
-    with run.portion(share):
-        if rounds_minima and run.start is not None:
-            search.begin_with(np.angle(run.start), budget)
-        while rounds_minima and (budget.left > 0 or not len(search.pool)):
-            search.round(budget)
-            run.offer(nearest(np.exp(1j * search.pool.angles[:, 0]), phases))
-            budget.close_round("search", pools)
-
-    budget.limit, budget.stage = limit, "searching the alphabet"
+    pools = _begin(run, search, budget, walks)
+    if rounds_minima:
+        _find_minima(run, search, budget, pools)
+    budget.stage = "searching the alphabet"
     while budget.left > 0 or run.best is None:
         best = min(each.pool.values.min(initial=np.inf) for each in walks)
         trial = BINARY_TRIAL_SHARE * (budget.spent + budget.left)
@@ -57,3 +53,63 @@ def solve(run: Run, search: Search, budget: Budget) -> None:
         ]
         min([walks[0], *hopeful], key=lambda each: each.spent).round(budget)
         budget.close_round("tabu", pools)
+    return min((each.pool for each in walks), key=lambda pool: pool.values.min(initial=np.inf))
+
+
+def _through_the_objective(run: Run, search: Search, budget: Budget) -> None:
+    """With a filter or a pulse. The far faster walks on plain chips find codes to start from."""
+    search.compile(budget)
+    walks = NeighbourWalks(run, search, run.problem.phases or 2)
+    pools = _begin(run, search, budget, [walks])
+    _find_minima(run, search, budget, pools)
+    budget.stage = "searching the alphabet"
+    if not len(walks.pool) and budget.left > 0 and (plain := _plain(run.problem)) is not None:
+        seconds = None if run.time_limit is None else PLAIN_SHARE * max(run.time_left, 0)
+        inner = run.within(plain, seconds, budget.stage, 0)
+        allowance = Budget(inner, PLAIN_SHARE * (budget.limit - budget.spent))
+        shards = search.width // search.effort.batch
+        found = _plainly(inner, Search(plain, search.sampling, shards, run.rng), allowance)
+        budget.spent += allowance.spent
+        if len(found):
+            walks.adopt(found.angles, budget)
+    while budget.left > 0:
+        walks.round(budget)
+        budget.close_round("tabu", pools)
+
+
+def _plain(problem: Problem) -> Problem | None:
+    """The problem for rectangular chips and the matched filter, if that has the same region."""
+    zones = [zone for zone in problem.zones if 0 not in zone.lags]
+    try:
+        plain = problem.replace(zones=zones, pulse=None).matched()
+        spills = problem.pulse is not None and 0 < plain.max_lag < plain.length - 1
+        return (
+            plain.replace(lags=f"{plain.lag_text},{plain.max_lag + 1}:{SPILL}") if spills else plain
+        )
+    except InputError:
+        return None
+
+
+def _begin(run: Run, search: Search, budget: Budget, walks: list[Walks]) -> dict[str, Pool]:
+    pools = {"search": search.pool} | {f"walks{each.phases}": each.pool for each in walks}
+    budget.resume(pools)
+    run.compiled()
+    if (given := run.started_from) is not None and run.start_metrics is not None:
+        start, phases = search.variables.of(given), walks[0].phases
+        start[: given.code.size] = 2 * np.pi / phases * quantise(given.code, phases).ravel()
+        walks[0].pool.add(start[:, None], np.array([merit(*run.rank(run.start_metrics))]))
+    return pools
+
+
+def _find_minima(run: Run, search: Search, budget: Budget, pools: dict[str, Pool]) -> None:
+    phases = run.problem.phases or 2
+    share, limit = float(np.interp(math.log2(phases), *CONTINUOUS_SHARES)), budget.limit
+    budget.limit = share * limit
+    with run.portion(share):
+        if (given := run.started_from) is not None:
+            search.begin_with(given, budget)
+        while budget.left > 0 or not len(search.pool):
+            search.round(budget)
+            run.offer(search.rounded(search.pool.angles[:, 0], phases))
+            budget.close_round("search", pools)
+    budget.limit = limit

@@ -18,7 +18,8 @@ from jaxtyping import Complex, Float, Int
 from jaxdtaf.ambiguity.bands import sample_offsets
 from jaxdtaf.optimise.objective import DB_PER_LOG_POWER, PENALTY, TINY_POWER
 from jaxdtaf.optimise.projection import dot
-from jaxdtaf.problem.cuts import Bank, Block, Table
+from jaxdtaf.problem.bank import Bank
+from jaxdtaf.problem.blocks import Block, Table
 
 GROUP = 6  # samples that one fused loop scores together
 HELD_P = 16  # the norm of the held samples

@@ -18,7 +18,7 @@ from jaxdtaf.optimise.effort import BATCH_MEMORY, CALL_WORK, power_of_two
 from jaxdtaf.optimise.pool import Pool
 from jaxdtaf.optimise.search import Search
 from jaxdtaf.optimise.shards import run_batches
-from jaxdtaf.problem.cuts import Table
+from jaxdtaf.problem.blocks import Table
 from jaxdtaf.run import Run
 
 # These come from scans on the paper's second case, with 2 to 64 phases.
@@ -45,8 +45,10 @@ BYTES_PER_TONE = 64  # with its copies
 
 def memory(table: Table) -> float:
     """About the bytes that one shard's walks need."""
-    length, density = table.bank.length, SHARPNESS[-1][1]
-    points = sum(point_count(length, b.radius, density * (1 + b.held)) for b in table.blocks)
+    length, density = table.bank.chips, SHARPNESS[-1][1]
+    points = sum(
+        point_count(table.bank.length, b.radius, density * (1 + b.held)) for b in table.blocks
+    )
     cuts = table.bank.codes**2  # a long walk holds every lag of every pair
     return BATCH_MEMORY + BYTES_PER_TONE * length * points * cuts
 
@@ -67,12 +69,40 @@ class Walks:
 
     def __init__(self, run: Run, search: Search, phases: int) -> None:
         self.run, self.search, self.phases = run, search, phases
-        self.variables = search.table.bank.variables
-        self.pool, self.spent = Pool(self.variables, POOL_SIZE), 0.0
+        self.variables = search.table.bank.angles
+        self.pool, self.spent = Pool(self.search.table.bank, POOL_SIZE), 0.0
 
     def round(self, budget: Budget) -> None:
         """Walk on, prove the best few of the codes found, and pool them."""
         raise NotImplementedError
+
+    def _starts(self) -> starts.Starts:
+        """Minima, chirps and mutants of the pool, for a batch. They are not yet rounded."""
+        rng, minima, table = self.run.rng, self.search.pool, self.search.table
+        coarse, chips = self.phases <= COARSE_PHASES, slice(self.variables)
+        fresh = round(FRESH_SHARE * self.width) if len(self.pool) else self.width
+        fresh *= bool(len(minima))
+        columns = minima.angles[:, minima.parents(rng, fresh)]
+        angles = columns[chips]
+        # A ramp and a common phase that leave the cuts as they are still change the rounding.
+        if table.ramp_is_free:
+            angles += rng.uniform(0, 2 * np.pi, fresh) * np.arange(self.variables)[:, None]
+        if self.run.start is None:
+            chirped = rng.random(fresh) < (COARSE_CHIRP_SHARE if coarse else CHIRP_SHARE)
+            draw = partial(
+                starts.periodic_chirps, rng, table.bank.chips, int(chirped.sum()), self.phases
+            )
+            chirps = np.vstack([draw() for _ in range(table.bank.codes)])
+            columns[:, chirped] = self.search.variables.matched(chirps)
+        angles += rng.uniform(0, 2 * np.pi, fresh)
+        mutants = self.pool.angles[:, self.pool.parents(rng, self.width - fresh)]
+        mutants[chips] = starts.mutated(
+            rng, mutants[chips], self.phases, coarse * COARSE_REPEAT_SHARE
+        )
+        return np.hstack([columns, mutants])
+
+    def _repeats(self, angles: starts.Starts) -> np.ndarray:
+        return REPEAT_PENALTY_DB * self.pool.holds(angles)
 
     def _charge(self, budget: Budget, evaluations: float, since: float, best: np.ndarray) -> None:
         self.run.draft(partial(from_indices, best, self.phases))
@@ -81,8 +111,8 @@ class Walks:
 
     def _prove(self, angles: starts.Starts, values: np.ndarray) -> None:
         """The samples miss peaks by up to half a dB, so the proof has the last word."""
-        run, news = self.run, Pool(self.variables, PROVEN_EACH_ROUND)
-        news.add(angles, values + REPEAT_PENALTY_DB * self.pool.holds(angles))
+        run, news = self.run, Pool(self.search.table.bank, PROVEN_EACH_ROUND)
+        news.add(angles, values + self._repeats(angles))
         angles = np.resize(news.angles.T, (min(PROVEN_EACH_ROUND, self.width), self.variables))
         alphabet = run.problem.phases or self.phases
         codes = from_indices(np.rint(angles * alphabet / (2 * np.pi)), alphabet)
@@ -154,7 +184,7 @@ class ShortWalks(Walks):
     def round(self, budget: Budget) -> None:
         steps = BINARY_WALK_STEPS if self.phases == 2 else WALK_STEPS
         steps *= max(1, self.variables / WALK_CHIPS)  # type: ignore[assignment]
-        best = self._starts()
+        best = np.rint(self._starts() * self.phases / (2 * np.pi)).astype(int) % self.phases
         for _ in range(calls := math.ceil(steps / self.steps_per_call)):
             count = max(1, int(min(steps / calls, budget.left / (self.price * self.width))))
             since = time.monotonic()
@@ -171,24 +201,6 @@ class ShortWalks(Walks):
         tenure = tenure.clip(max=max(1, count - 2))  # so that some chip is always free
         columns = indices.astype(np.int32), noise, tenure.astype(np.int32)
         return run_batches(walk, (self.land, steps), columns, self.batch, first=steps == 0)
-
-    def _starts(self) -> np.ndarray:
-        rng, minima, table = self.run.rng, self.search.pool, self.search.table
-        coarse, length = self.phases <= COARSE_PHASES, table.bank.length
-        fresh = round(FRESH_SHARE * self.width) if len(self.pool) else self.width
-        angles = minima.angles[:, minima.parents(rng, fresh)]
-        # A ramp and a common phase that leave the cuts as they are still change the rounding.
-        if table.ramp_is_free:
-            angles += rng.uniform(0, 2 * np.pi, fresh) * np.arange(self.variables)[:, None]
-        if self.run.start is None:
-            chirped = rng.random(fresh) < (COARSE_CHIRP_SHARE if coarse else CHIRP_SHARE)
-            draw = partial(starts.periodic_chirps, rng, length, int(chirped.sum()), self.phases)
-            angles[:, chirped] = np.vstack([draw() for _ in range(table.bank.codes)])
-        angles += rng.uniform(0, 2 * np.pi, fresh)
-        parents = self.pool.angles[:, self.pool.parents(rng, self.width - fresh)]
-        mutants = starts.mutated(rng, parents, self.phases, coarse * COARSE_REPEAT_SHARE)
-        steps = np.hstack([angles, mutants]) * self.phases / (2 * np.pi)
-        return np.rint(steps).astype(int) % self.phases
 
 
 def _sharpness(phases: int) -> tuple[float, int]:

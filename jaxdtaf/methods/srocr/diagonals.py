@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float, Int
 
-from jaxdtaf.problem.cuts import Block
+from jaxdtaf.problem.blocks import Block
 
 Hermitian = Complex[Array, "variables variables"]
 

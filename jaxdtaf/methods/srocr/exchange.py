@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdtaf.ambiguity.bands import band_points, local_maxima, steering
-from jaxdtaf.problem.cuts import Block
+from jaxdtaf.problem.blocks import Block
 
 MISSED_PEAK = 5e-4  # relative, 0.004 dB: a peak this far above the samples is added
 RIVAL_PEAK = 0.999  # of the highest sample: such a peak would be the next to be missed

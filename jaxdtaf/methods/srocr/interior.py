@@ -28,7 +28,7 @@ from jaxdtaf.methods.srocr.step import (
     Sampled,
     Step,
 )
-from jaxdtaf.problem.cuts import Block, Table
+from jaxdtaf.problem.blocks import Block, Table
 
 GAP = 1e-4  # relative: 0.001 dB
 USABLE_GAP, WORST_GAP = 3e-3, 3e-2  # for an accurate answer, and for any

@@ -101,6 +101,12 @@ class SROCR(Method):
                 f"SROCR cannot keep to {problem.phases} phases; use the gradient method, "
                 "or drop the alphabet (--phases 0)."
             )
+        for what, flags, asked in (
+            ("design a receive filter", "--taps and --loss", problem.taps),
+            ("design through a pulse", "--pulse", problem.pulse),
+        ):
+            if asked:
+                raise InputError(f"SROCR cannot {what}; use the gradient method, or drop {flags}.")
         if size > MAX_LENGTH:
             raise InputError(
                 f"SROCR takes up to {MAX_LENGTH} chips in all, not {size}; use the gradient method."

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from jaxdtaf.methods.srocr.solvers import Solver
 from jaxdtaf.methods.srocr.step import Answer, Form, Sampled, Step
-from jaxdtaf.problem.cuts import Block
+from jaxdtaf.problem.blocks import Block
 
 
 class ModelledForm(Form):

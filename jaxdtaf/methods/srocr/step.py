@@ -20,7 +20,7 @@ from jaxtyping import Complex, Float
 from jaxdtaf.ambiguity.bands import DENSITY, steering
 from jaxdtaf.ambiguity.proof import spectrum_peaks
 from jaxdtaf.methods.srocr.exchange import MISSED_PEAK, Points
-from jaxdtaf.problem.cuts import Block, Table
+from jaxdtaf.problem.blocks import Block, Table
 
 Matrix = Complex[np.ndarray, "variables variables"]
 Direction = Complex[np.ndarray, " variables"]

@@ -1,0 +1,56 @@
+"""`jaxdtaf filter`."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import jaxdtaf as jd
+from jaxdtaf.cli import describe
+from jaxdtaf.cli.options import Region, Writing
+from jaxdtaf.cli.saving import Saving, with_room
+from jaxdtaf.cli.sources import Reading
+from jaxdtaf.cli.terminal import progress_bar
+from jaxdtaf.errors import InputError
+
+
+def filter(
+    *,
+    file: Annotated[
+        str, Argument(metavar="SOURCE", help="A file, or a classic code such as barker:13.")
+    ],
+    region: Region,
+    saving: Saving,
+    writing: Writing,
+    reading: Reading,
+) -> None:
+    """Find a code's best receive filter, and prove that no other is better.
+
+    A result brings its region. For a bare code it is all the lags, and zero Doppler, unless flags
+    say otherwise. The filter has N taps and loses up to 1 dB, unless --taps and --loss do.
+    """
+    from jaxdtaf.io.plan import output_format
+
+    if reading.filter is not None:
+        raise InputError(
+            "This command finds a filter; to prove one of yours, use evaluate --filter."
+        )
+    source = reading.read(file, region, waveforms=True)
+    taps = source.design.problem.taps if source.design else None
+    region = replace(region, taps=(taps or source.length) if region.taps is None else region.taps)
+    region = region if source.design else region.completed(source.length)
+    problem = replace(source, filter=None).problem(region)
+    problem = problem.replace(taps=region.taps).with_loss_limit()
+    stem = re.sub(r"[^\w.-]+", "-", Path(file).stem)
+    name = Path(f"{stem}-taps{problem.taps}-loss{problem.max_loss_db:g}.npz")
+    if output_format(saving.out or name, writing.out_format) not in ("npz", "mat"):
+        writing = replace(writing, out_part=writing.out_part or "filter")
+    aim = with_room(problem, saving.check(problem, name, writing, []))
+    with progress_bar(f"Finding the filter for {describe.request(problem)}") as update:
+        result = jd.design_filter(source.code, aim, progress=lambda p: update(p.stage, p.fraction))
+    result = result if aim == problem else result.for_problem(problem)
+    saved, as_asked = saving.save(result, name, writing)
+    saving.tell(result, saved, [("Read", source.description)])
+    saving.finish(result, saved, as_asked)

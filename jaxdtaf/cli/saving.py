@@ -1,0 +1,149 @@
+"""Saving a new result and reporting it, for `design` and `filter`."""
+
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, ClassVar
+
+import typer
+from typer import Option
+
+import jaxdtaf as jd
+from jaxdtaf.cli import describe, report
+from jaxdtaf.cli.flags import OUTPUT
+from jaxdtaf.cli.options import Force, Json, Writing
+from jaxdtaf.cli.terminal import print_json, print_table, say
+from jaxdtaf.errors import InputError
+from jaxdtaf.io.atomic import free_name
+
+if TYPE_CHECKING:
+    from jaxdtaf.exporter import Exported
+    from jaxdtaf.io.plan import ExportPlan
+
+_ADVICE = {
+    "ceiling_not_met": "A ceiling was not met; raise it, or allow more time or more chips.",
+    "notch_not_met": "A notch was not met; make it shallower or narrower, or allow more time.",
+    "stalled": "SROCR found no step that it could take; try another --sdp, --solver or --seed.",
+    "solver_failed": "The solver kept failing; try --sdp interior, or another --solver.",
+    "interrupted": "Interrupted; this is the best code so far.",
+    "error": "That error ended the run; this is the best code so far.",
+}
+_FILTER_ADVICE = {
+    "ceiling_not_met": "A ceiling is at the very edge of what a filter can meet; raise it.",
+    "notch_not_met": "The code misses a notch, which no filter changes; drop it (--notch none).",
+}
+
+
+@dataclass
+class Saving:
+    """The flags that say where a new result goes, and how it is reported."""
+
+    TOPIC: ClassVar[str] = OUTPUT
+
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help=".npz is the whole result; .npy, .mat, .csv, .sigmf, .fc32 and .sc16 are exports.",
+        ),
+    ] = None
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Also draw a one-page summary.")] = (
+        None
+    )
+    phase_error: report.PhaseError = 1.0
+    force: Force = False
+    json: Json = False
+
+    def check(
+        self, problem: "jd.Problem", name: Path, writing: Writing, others: list[Path]
+    ) -> "ExportPlan":
+        """Refuse now whatever would fail when the work is done."""
+        from jaxdtaf.ambiguity.phase_errors import as_radians
+        from jaxdtaf.exporter import plan_export
+
+        as_radians(self.phase_error)
+        plan = plan_export(self.out or free_name(name), problem.shape, problem, **writing.keywords)
+        plan.check_ahead(overwrite=self.force)
+        files = [path.resolve() for path in (*plan.targets, self.plot, *others) if path is not None]
+        if len(set(files)) < len(files):
+            raise InputError(
+                "--out, --plot and --checkpoint name one file twice; give each its own."
+            )
+        if self.plot is not None:
+            from jaxdtaf.plot import pages
+
+            pages.check_figure_path(self.plot, self.force)
+        return plan
+
+    def save(self, result: "jd.Design", name: Path, writing: Writing) -> tuple["Exported", bool]:
+        """Write the result; if its place has been taken or has filled up meanwhile, elsewhere."""
+        from jaxdtaf.exporter import Exported, export_and_prove
+
+        out = self.out or free_name(name)
+        try:
+            return export_and_prove(result, out, overwrite=self.force, **writing.keywords), True
+        except (InputError, MemoryError, RuntimeError) as error:  # the last two, from its proof
+            say(f"Error: {error}")
+        try:
+            path = result.save(free_name(out.with_suffix(".npz")))
+        except InputError:
+            path = result.save(Path(tempfile.mkdtemp(prefix="jaxdtaf-")) / "result.npz")
+        return Exported([path], None), False
+
+    def tell(self, result: "jd.Design", saved: "Exported", opening: describe.Rows) -> None:
+        """Print the report, with any warnings and advice."""
+        if saved.shortfall and saved.metrics is not None:  # the file is what the user takes away
+            result = replace(result, status=result.status.given(saved.metrics))
+        extra = report.beyond(result, result.metrics, self.phase_error, is_design=True)
+        if self.json:
+            extra |= {} if saved.metrics is None else {"as_written": saved.metrics.to_dict()}
+            files = {"file": str(saved.files[0]), "files": list(map(str, saved.files))}
+            print_json(result.summary() | files | extra)
+        else:
+            rows = opening + report.rows(result.metrics, extra) + describe.design_rows(result)
+            print_table(rows + describe.saved_rows(saved))
+        for warning in extra["warnings"]:
+            say(f"Warning: {warning}")
+        if saved.shortfall:
+            say(
+                "The format's rounding breaks a constraint; raise --amplitude, or write more "
+                "digits."
+            )
+        elif result.status.failed:
+            _advise(result, saved.files[0])
+
+    def finish(self, result: "jd.Design", saved: "Exported", as_asked: bool) -> None:
+        """Draw any figure, and set the exit status."""
+        if self.plot is not None:
+            from jaxdtaf.plot import pages
+
+            page = pages.page("summary", {saved.files[0].name: (result, None)})
+            pages.save(page, self.plot, overwrite=self.force)
+        if result.status.failed or saved.shortfall or not as_asked:
+            raise typer.Exit(130 if result.status == "interrupted" else 1)
+
+
+def with_room(problem: "jd.Problem", plan: "ExportPlan") -> "jd.Problem":
+    """The problem with room for the file's rounding, unless that would ask the impossible."""
+    from jaxdtaf.ambiguity.feasibility import check_ceilings
+
+    if plan.encoding != "sc16":  # every result has room for single precision
+        return problem
+    try:
+        check_ceilings(aim := problem.with_headroom(plan.rounding_error))
+    except InputError:
+        return problem
+    return aim
+
+
+def _advise(result: "jd.Design", file: Path) -> None:
+    if result.method == "filter":
+        say(_FILTER_ADVICE[result.status])
+        return
+    say(_ADVICE[result.status])
+    polish = " --polish" * (result.settings.get("polish") is False)
+    if result.status.endswith("not_met") and (polish or file.suffix == ".npz"):
+        say(f"To go on, give{f' --init {file}' * (file.suffix == '.npz')}{polish}.")
+    answers = [text for text in result.history.get("solver_status", []) if text]
+    if answers and result.status in ("stalled", "solver_failed"):
+        say(f"The last step ended with: {answers[-1]}.")

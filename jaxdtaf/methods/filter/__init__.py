@@ -1,0 +1,1 @@
+"""The best receive filter for a given code: a second-order cone program."""

@@ -1,0 +1,203 @@
+"""The best filter on the continuous interval: solve at some points, add the peaks, and repeat."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Complex
+from scipy.linalg import cholesky, eigvals_banded, solve_triangular, toeplitz
+
+from jaxdtaf.ambiguity.bands import band_points, local_maxima, point_count, steering
+from jaxdtaf.ambiguity.kernels import BLOCK
+from jaxdtaf.ambiguity.metrics import decibels
+from jaxdtaf.ambiguity.rows import rounding_allowance
+from jaxdtaf.codes.filters import spread
+from jaxdtaf.errors import InputError
+from jaxdtaf.limits import require_memory
+from jaxdtaf.methods.filter import interior
+from jaxdtaf.methods.filter.program import HELD_LIMIT, ZERO_LEVEL, Answer, Program
+from jaxdtaf.problem.bank import Bank
+from jaxdtaf.problem.blocks import Block, Table
+
+Solver = Literal["auto", "cvxpy", "interior"]
+Report = Callable[[float], None]  # is told the relative gap that is still open
+
+FIRST_DENSITY, SCAN_DENSITY = 2.5, 32  # points to each 1/N: to start from, and to find peaks on
+MAX_ROUNDS = 20  # most programs take under 6
+ENOUGH = 2e-4  # relative, or 0.002 dB, between a filter's true level and the bound
+UNDER_CEILING = (1 + HELD_LIMIT) / 2
+CVXPY_ENTRIES = 60_000  # of the rows; from here on Clarabel takes seconds for each round
+GROWTH = 2  # of the points, through the rounds
+MAX_WORK = 2e13  # operations in one iteration: minutes
+WORST_CONDITION = 1e10  # of the chips' pulses, beyond which their taps have no digits left
+
+
+class Optimum(NamedTuple):
+    """A filter; its highest minimised and held cuts; and a bound on the first, for any filter."""
+
+    taps: Complex[np.ndarray, " taps"]
+    level: float
+    held: float
+    lower_bound: float
+
+
+def check_size(table: Table) -> None:
+    """Refuse a program that would take hours, or not fit in memory."""
+    bank, remedy = table.bank, "take fewer taps or lags, or a narrower Doppler interval"
+    counts = (
+        len(b) * (GROWTH * point_count(bank.length, b.radius, FIRST_DENSITY) if b.radius else 1)
+        for b in table.blocks
+        if not b.is_spectrum
+    )
+    points, order = sum(counts) / bank.codes, 2 * bank.width
+    if 2 * points * order**2 + order**3 / 3 > MAX_WORK:
+        raise InputError(
+            f"The best filter of {bank.width:,} taps at about {points:,.0f} points would take "
+            f"hours to find; {remedy}."
+        )
+    require_memory(8 * order * (2 * points + 2 * order), "Finding this filter", remedy)
+
+
+def best_filter(
+    table: Table, sent: np.ndarray, code: int, solver: Solver, report: Report
+) -> Optimum:
+    """The best filter for one code of a bank, given the rows that are sent."""
+    blocks = [block.select(block.second == code) for block in table.blocks]
+    blocks = [block for block in blocks if len(block)]
+    exchange = _Exchange(table.bank, sent, code, spread(table.max_loss_db or 0), solver, report)
+    if held := [replace(block, held=False) for block in blocks if block.held]:
+        nearest = exchange.solve(held, target=HELD_LIMIT**2)
+        if nearest.lower_bound > 1:
+            missed = math.floor(1000 * decibels(nearest.lower_bound)) / 1000
+            raise InputError(
+                f"No filter of these taps and this loss meets the ceilings with this code: every "
+                f"one misses by {missed:g} dB or more. Raise the ceilings by over that, allow more "
+                "--loss or --taps, or design the code and the filter together."
+            )
+        if nearest.level > HELD_LIMIT:  # so close that there is no room to lower anything else
+            return nearest._replace(lower_bound=0.0)
+    return exchange.solve(blocks)
+
+
+@dataclass
+class _Exchange:
+    bank: Bank
+    sent: np.ndarray
+    code: int
+    spread: float
+    solver: Solver
+    report: Report
+
+    def __post_init__(self) -> None:
+        self.root, self.error = None, rounding_allowance(self.bank.length)
+        if (pulse := self.bank.pulse) is not None:
+            overlaps = pulse.ambiguity(np.arange(self.bank.width) * pulse.rate, 0.0)
+            band = np.repeat(overlaps[: pulse.span, None], self.bank.width, axis=1)
+            least, *_, most = eigvals_banded(band, lower=True)
+            if least * WORST_CONDITION < most:
+                raise InputError(
+                    "This pulse's band is too narrow for its chips to be told apart, so no best "
+                    "filter can be proven; take a shorter pulse."
+                )
+            self.root, self.error = (
+                cholesky(toeplitz(overlaps), lower=True),
+                self.error * most / least,
+            )
+
+    def solve(self, blocks: list[Block], target: float | None = None) -> Optimum:
+        """With a `target`, it is enough to know on which side of that the optimum lies."""
+        matched = self._rows(self.sent[self.code][None])[0].conj() / self.bank.length
+        empty = np.zeros((0, len(matched)), complex), np.zeros(0, bool)
+        program = Program(*empty, matched, self.spread, self.error)
+        answer, best, bound = Answer(0 * matched, np.zeros(0)), None, 0.0
+        points = [_first_points(block, self.bank) for block in blocks]
+        for round in range(MAX_ROUNDS + 1):
+            taps = self._taps(program.filter(answer.change))
+            level, held, peaks = self._peaks(blocks, taps, program.levels(answer.change)[0])
+            if best is None or (max(held, UNDER_CEILING), level) < (
+                max(best.held, UNDER_CEILING),
+                best.level,
+            ):
+                best = Optimum(taps, level, held, 0.0)
+            bound = bound if self.spread else best.level * (1 - ENOUGH / 2)  # there is one filter
+            is_close = best.level <= max(bound * (1 + ENOUGH), ZERO_LEVEL)
+            is_decided = target is not None and (best.level < target or (bound > 1 and is_close))
+            points = peaks if round else points
+            is_stuck = round == MAX_ROUNDS or not self.spread or not any(len(c) for c, _ in points)
+            if (is_close and best.held <= UNDER_CEILING) or is_decided or is_stuck:
+                break
+            answer = self._answer(program := self._with(program, blocks, points))
+            bound = max(bound, program.lower_bound(answer.multipliers))
+        assert best is not None
+        return best._replace(lower_bound=bound)
+
+    def _answer(self, program: Program) -> Answer:
+        is_small = self.solver == "auto" and program.rows.size <= CVXPY_ENTRIES
+        if is_small or self.solver == "cvxpy":
+            from jaxdtaf.methods.filter import modelling
+
+            answer = modelling.solve(program)
+            self.report(gap := program.gap(answer))
+            if gap < ENOUGH / 4 or self.solver == "cvxpy":
+                return answer
+        return interior.solve(program, self.report)
+
+    def _with(self, program: Program, blocks: list[Block], points: list[tuple]) -> Program:
+        """The program with these points too: for each block, their cuts and their frequencies."""
+        counts = [len(cuts) for cuts, _ in points]
+        rows, done = np.pad(program.rows, ((0, sum(counts)), (0, 0))), len(program.rows)
+        for block, (cuts, frequencies) in zip(blocks, points, strict=True):
+            for some in _pieces(len(cuts), self.bank):
+                late = self.bank.windows(self.sent, block.first[cuts[some]], block.lags[cuts[some]])
+                late *= block.gains[cuts[some], None] * steering(
+                    self.bank.length, frequencies[some]
+                )
+                rows[done + some] = self._rows(late)
+            done += len(cuts)
+        held = np.append(program.held, np.repeat([block.held for block in blocks], counts))
+        return replace(program, rows=rows, held=held)
+
+    def _rows(self, terms: np.ndarray) -> np.ndarray:
+        """The a, such that a·w is the conjugate of Σ terms[m]·conj(v[m])."""
+        rows = self.bank.unshaped(terms) * math.sqrt(self.bank.length)
+        return (
+            rows if self.root is None else solve_triangular(self.root, rows.T, lower=True).T
+        ).conj()
+
+    def _taps(self, w: np.ndarray) -> np.ndarray:
+        w = w * math.sqrt(self.bank.length)
+        return w if self.root is None else solve_triangular(self.root, w, trans="C", lower=True)
+
+    def _peaks(
+        self, blocks: list[Block], taps: np.ndarray, over: float
+    ) -> tuple[float, float, list[tuple]]:
+        """The highest minimised and held levels; and the peaks that the points have missed."""
+        received = np.broadcast_to(self.bank.shaped(taps), self.sent.shape)
+        tops, found = [0.0, 0.0], []
+        for block in blocks:
+            scan, peaks = (
+                block.centre + band_points(self.bank.length, block.radius, SCAN_DENSITY),
+                [],
+            )
+            limit, tones = HELD_LIMIT if block.held else over, steering(self.bank.length, scan).T
+            for some in _pieces(len(block), self.bank):
+                terms = block.select(some).products(self.sent, received) * block.gains[some, None]
+                power = np.abs(terms @ tones) ** 2
+                cuts, places = local_maxima(scan, power, 0.9 * min(limit**2, power.max()))
+                sizes = np.abs(np.sum(terms[cuts] * steering(self.bank.length, places), axis=1))
+                tops[block.held] = max(tops[block.held], sizes.max(initial=0))
+                missed = (sizes > limit * (1 + (1 - HELD_LIMIT) / 4)) & (block.radius > 0)
+                peaks.append((some[cuts[missed]], places[missed]))
+            found.append(tuple(map(np.concatenate, zip(*peaks, strict=True))))
+        return tops[0], tops[1], found
+
+
+def _first_points(block: Block, bank: Bank) -> tuple[np.ndarray, np.ndarray]:
+    frequencies = block.centre + band_points(bank.extent, block.radius, FIRST_DENSITY)
+    return np.arange(len(block)).repeat(len(frequencies)), np.tile(frequencies, len(block))
+
+
+def _pieces(count: int, bank: Bank) -> list[np.ndarray]:
+    return np.array_split(np.arange(count), 1 + count * bank.length // BLOCK) if count else []

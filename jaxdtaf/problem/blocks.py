@@ -1,0 +1,193 @@
+"""The one model under every method: a problem as a table of cuts.
+
+    A cut is  gain · |Σ_n u[n + lag] · conj(v[n]) · exp(−j2πfn)|  for f in a band, n = 0..N−1,
+
+where u is a row of a bank that is sent, and v one that receives. A cut is either minimised, or
+held at or under 1. Lags count the bank's samples, and frequencies are in cycles per sample.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Int
+
+from jaxdtaf.codes.filters import spread
+from jaxdtaf.problem.bank import Bank
+
+FILTER_FREEDOM = 2  # times a loss's spread: the share of the taps that count, from scans
+GRID_FORGIVENESS = 1e-12  # relative: a band's edge may be a grid point but for a rounding error
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Cuts that share a band. Their arrays have an entry for each cut.
+
+    Attributes:
+        first, second: The rows of u and of v.
+        lags: From 0 to N − 1; or of either sign, against a receive filter that is not cyclic.
+        gains: A weight over N; or, for a cut that is `held`, 1 over its ceiling.
+        low, high: The band.
+        grid: M, if only the frequencies k/M count.
+        mirrored: Whether these cuts stand for those at the opposite lags and Dopplers.
+    """
+
+    bank: Bank
+    first: Int[np.ndarray, " cuts"]
+    second: Int[np.ndarray, " cuts"]
+    lags: Int[np.ndarray, " cuts"]
+    gains: Float[np.ndarray, " cuts"]
+    low: float
+    high: float
+    held: bool = False
+    grid: float | None = None
+    mirrored: bool = False
+
+    def __len__(self) -> int:
+        return len(self.lags)
+
+    @property
+    def centre(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def radius(self) -> float:
+        return (self.high - self.low) / 2
+
+    @property
+    def is_spectrum(self) -> bool:
+        """Whether v is the row of ones, which makes the cuts linear in the chips."""
+        return bool(self.second[0] == self.bank.ones)
+
+    @property
+    def late(self) -> Int[np.ndarray, " cuts"]:
+        """The offsets of u[n + lag] in the bank."""
+        return 2 * self.bank.length * self.first + self.lags
+
+    @property
+    def early(self) -> Int[np.ndarray, " cuts"]:
+        """The offsets of v[n] in the bank."""
+        return 2 * self.bank.length * self.second
+
+    @property
+    def support(self) -> Int[np.ndarray, "2 cuts"]:
+        """The first n at which each sum has a term, and the n after its last."""
+        bank = self.bank
+        ends = np.array([[bank.start], [bank.start + bank.extent]]) - self.lags * (not bank.cyclic)
+        return ends.clip(0, bank.length)
+
+    @property
+    def terms(self) -> Int[np.ndarray, " cuts"]:
+        """How many terms of each sum are not zero."""
+        return np.diff(self.support, axis=0)[0]
+
+    @property
+    def is_fixed(self) -> Bool[np.ndarray, " cuts"]:
+        """The cuts of a plain code against itself at lag 0, which no choice of phases changes."""
+        return (self.first == self.second) & (self.lags == 0) & self.bank.is_plain
+
+    @property
+    def signed_lags(self) -> Int[np.ndarray, " cuts"]:
+        """The lags nearest to 0 that these are: in a cyclic bank, l and l − N are one."""
+        length = self.bank.length
+        return self.lags - length * (self.bank.cyclic & (self.lags > length // 2))
+
+    @cached_property
+    def pairs(self) -> tuple[Int[np.ndarray, "pairs 2"], Int[np.ndarray, " cuts"]]:
+        """The distinct pairs of rows (u, v), and which of them each cut has."""
+        rows = self.bank.codes + 1
+        distinct, which = np.unique(self.first * rows + self.second, return_inverse=True)
+        return np.stack(np.divmod(distinct, rows), axis=1), which
+
+    @cached_property
+    def groups(self) -> Int[np.ndarray, " cuts"]:
+        """A number for each cut, which those of one pair and one gain share."""
+        weights = np.unique(self.gains, return_inverse=True)[1]
+        return self.pairs[1] * (weights.max() + 1) + weights
+
+    @property
+    def bins(self) -> Int[np.ndarray, " bins"]:
+        """The k of the grid points k/M."""
+        return np.arange(
+            round(self.low * (self.grid or 0)), round(self.high * (self.grid or 0)) + 1
+        )
+
+    def select(self, which: Any) -> "Block":
+        """The cuts that a mask or a list of indices picks."""
+        arrays = {name: getattr(self, name)[which] for name in ("first", "second", "lags", "gains")}
+        return replace(self, **arrays)
+
+    def on_grid(self, grid: float) -> "Block":
+        """These cuts at the band's points k/grid only, or at its centre if it has none."""
+        first = math.ceil(self.low * grid - abs(self.low) * grid * GRID_FORGIVENESS)
+        last = math.floor(self.high * grid + abs(self.high) * grid * GRID_FORGIVENESS)
+        if first > last:
+            return replace(self, low=self.centre, high=self.centre)
+        return replace(self, low=first / grid, high=last / grid, grid=grid)
+
+    def widened(self, margin: float) -> "Block":
+        """These cuts on a band that reaches further on both sides, up to a whole period."""
+        margin = min(margin, 0.5 - self.radius)
+        return replace(self, low=self.low - margin, high=self.high + margin)
+
+    def products(self, sent: np.ndarray, received: np.ndarray) -> Complex[np.ndarray, "cuts chips"]:
+        """h[n] = u[n + lag]·conj(v[n]) of each cut, for these rows."""
+        late = self.bank.windows(sent, self.first, self.lags)
+        return late if self.is_spectrum else late * received.conj()[self.second]
+
+    def turns(self, step: np.ndarray) -> Float[np.ndarray, "cuts chips"]:
+        """The angle through which a step in a plain bank's angles turns each h[n]."""
+        rows = step.reshape(self.bank.codes, -1)
+        late = self.bank.windows(rows, self.first, self.lags)
+        return late if self.is_spectrum else late - rows[self.second]
+
+    def variables_of(self, cut: int) -> tuple[np.ndarray, np.ndarray]:
+        """Which variable u[n + lag] is, and which v[n] is, in each term of one cut."""
+        start, sources = 2 * self.bank.length, self.bank.sources
+        n = np.arange(self.bank.length - self.lags[cut] * (not self.bank.cyclic))
+        return (
+            sources[start * self.first[cut] + self.lags[cut] + n],
+            sources[start * self.second[cut] + n],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The cuts that a method can change. A minimised block comes first, and is never held."""
+
+    bank: Bank
+    blocks: tuple[Block, ...]
+    max_loss_db: float | None = None
+
+    @property
+    def minimised(self) -> list[Block]:
+        return [block for block in self.blocks if not block.held]
+
+    @property
+    def held(self) -> list[Block]:
+        return [block for block in self.blocks if block.held]
+
+    @property
+    def ramp_is_free(self) -> bool:
+        """Whether adding one phase ramp to every code leaves every cut as it is."""
+        is_tied = self.bank.cyclic or not self.bank.is_plain
+        return not (is_tied or any(block.is_spectrum for block in self.blocks))
+
+    @property
+    def freedom(self) -> float:
+        """About how many of the variables count: a small loss leaves a filter's little room."""
+        room = min(1.0, FILTER_FREEDOM * spread(self.max_loss_db or 0))
+        return self.bank.angles + room * (self.bank.variables - self.bank.angles)
+
+    @property
+    def spare_directions(self) -> float:
+        """How many complex numbers a minimised cut could set, beyond its band's strong ones."""
+        cuts = sum(map(len, self.minimised))
+        strong = sum(len(b) / cuts * 2 * self.bank.length * b.radius for b in self.minimised)
+        return self.freedom * self.bank.rate / (2 * cuts) - strong
+
+    def on_grid(self, grid: float) -> "Table":
+        """With the minimised cuts at the grid's points only. Ceilings hold everywhere still."""
+        return replace(self, blocks=tuple(b if b.held else b.on_grid(grid) for b in self.blocks))
