@@ -129,5 +129,5 @@ def test_the_search_pays_nothing_for_a_ceiling_that_is_met():
         samplers.as_dtype(jd.Objective(PROBLEM.replace(ceiling_db=other + margin)), np.float32)
         for margin in (0.2, -1)
     )
-    column = jnp.asarray(PHASES[:, None])
+    column = met.variables.signals(jnp.asarray(PHASES[:, None]))
     assert met.excess(column, 1) == 0 < broken.excess(column, 1)
