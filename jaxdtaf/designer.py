@@ -17,11 +17,11 @@ from jaxdtaf.codes import (
     Code,
     Filtered,
     as_filtered,
-    centred,
     digest,
     distance,
     sendable,
 )
+from jaxdtaf.codes.filters import placed
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.io.atomic import PathLike, check_writable
 from jaxdtaf.io.read import load_start
@@ -159,8 +159,10 @@ def _start(init: Any, problem: Problem) -> Filtered:
             JaxdtafWarning,
             stacklevel=3,
         )
-    fits = taps is not None and taps.shape[-1] <= (problem.taps or 0)
-    return Filtered(allowed, centred(taps, problem.taps or 0) if fits else None)
+    if taps is None or problem.taps is None or taps.shape[-1] > problem.taps:
+        return Filtered(allowed)
+    before = (problem.taps - problem.length) // 2 - (taps.shape[-1] - problem.length) // 2
+    return Filtered(allowed, placed(taps, before, problem.taps))
 
 
 def _checkpoint(

@@ -11,8 +11,11 @@ from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, as_filtered, distance,
 from jaxdtaf.codes.filters import FORMS, in_form
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike
-from jaxdtaf.io.plan import FLAG, ExportPlan, output_format
+from jaxdtaf.io.options import WRITE_FLAG as FLAG
+from jaxdtaf.io.options import ExportOptions, documented
+from jaxdtaf.io.plan import LISTS, SCALED, ExportPlan, output_format
 from jaxdtaf.io.variables import FILTER, FIR
+from jaxdtaf.io.wav import DEFAULT_RATE
 from jaxdtaf.io.write import Notes, Part, write
 from jaxdtaf.problem import Problem, Pulse
 from jaxdtaf.problem.bank import Bank
@@ -47,6 +50,7 @@ class Exported(NamedTuple):
     contents: str = ""  # in words, what the files hold, if that is more than the chips
 
 
+@documented(ExportOptions)
 def export(
     code: Any,
     path: PathLike,
@@ -63,6 +67,8 @@ def export(
     shaped: bool | None = None,
     part: str | None = None,
     filter_form: str | None = None,
+    name: str | None = None,
+    on_carrier: bool | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
     """Write a code, whole or not at all, and return the files written.
@@ -75,21 +81,9 @@ def export(
     Args:
         code: A vector; a set, with a code in each row; a `Filtered`; or a design, whose phases,
             pulse, chip rate and carrier are then the defaults.
-        path: The file. Either name of a SigMF pair writes both. In fc32 or sc16, a set has a
+        path: The file. Either name of a SigMF pair writes both. In raw samples, a set has a
             file for each code, whose number is added to the name.
-        format: `npy`, `npz`, `mat`, `csv`, `sigmf`, `fc32` or `sc16`; by default, the extension's.
-        phase_unit: Write a CSV of phases, in `rad`, `deg`, `cycles` or as an `index`, not I and Q.
-        phases: M, for indices m that stand for exp(j2πm/M), in a CSV or `.mat` file.
-        samples_per_chip: How many times to repeat each chip, or each sample of a pulse.
-        amplitude: A factor on every sample. In sc16, 1 is full scale.
-        pad_to: Add zeros up to this many samples in all.
-        chip_rate: In hertz, for `.mat` and SigMF.
-        carrier: In hertz, for `.mat` and SigMF.
         pulse: What the chips are sent through. The samples are scaled to a peak magnitude of 1.
-        shaped: Whether to write the pulse's samples, or the chips. By default it is the samples,
-            but for `.npy` and a list of phases.
-        part: "code" or "filter", to write only that one of the two, under the name given.
-        filter_form: "h", the default; or "fir", for its reversed conjugate, which `conv` takes.
         overwrite: Replace files that exist.
     """
     exported = export_and_prove(**locals())
@@ -112,15 +106,32 @@ def export_and_prove(
                 f"An .npz file holds the full result of a design, and this is a bare code; "
                 f"write {plan.path.with_suffix('.npy')} instead."
             )
-        (code if pulse is None else code.for_problem(problem)).save(plan.path, overwrite=overwrite)
-        return Exported(plan.targets, None)
+        stored = code if problem == code.problem else code.for_problem(problem)
+        stored.save(plan.path, overwrite=overwrite)
+        if stored is code:
+            return Exported(plan.targets, None)
+        return Exported(
+            plan.targets, stored.metrics, _shortfall(code.metrics, stored.metrics, plan)
+        )
     bank = _bank(pair, problem, pulse)
-    Part(plan, pair.code, _samples(pair.code, bank, plan)).check()
+    if (
+        plan.format == "hex"
+        and options.get("phases") is None
+        and distance(pair.code, nearest(pair.code, 2)) > UNIMODULAR_TOLERANCE
+    ):
+        raise InputError(
+            "Hex holds binary codes, and this is none; write .mem or .h, or round it with "
+            f"{FLAG['phases']} 2."
+        )
+    if plan.part != "filter":
+        Part(plan, pair.code, _samples(pair.code, bank, plan)).check()
     # One file has one code and one set of levels, so indices take the chips along with them.
     chips = pair.code if problem is None else nearest(pair.code, plan.phases)
     sent, taps = _parts(Filtered(chips, pair.filter), bank, plan)
     moved, metrics = distance(pair.code, chips), None
-    is_changed = bool(plan.rounding_error or moved > 1e-12 or pulse)
+    is_changed = bool(
+        (plan.of_filter or plan).rounding_error or plan.rounding_error or moved > 1e-12 or pulse
+    )
     if problem is not None and (is_changed or plan.format == "mat"):
         problem = problem.replace(phases=plan.phases) if moved > UNIMODULAR_TOLERANCE else problem
         metrics = _proven(sent, taps, problem, bank, plan)
@@ -142,15 +153,22 @@ def plan_export(
     given = {name: value for name, value in options.items() if value is not None}
     format = given["format"] = output_format(Path(path), given.get("format"))
     bank, length = bank or _bank(Filtered(np.empty(shape)), problem, None), shape[-1]
+    if format == "wav":
+        given.setdefault("on_carrier", "carrier" in given)
     if problem is not None:
-        if format == "mat" or given.get("phase_unit") == "index":
+        is_for_firmware = format in ("c", "mem") and not (
+            bank.pulse or given.keys() & {"amplitude", "pad_to"} or given.get("part") == "filter"
+        )
+        if format in ("mat", "hex") or is_for_firmware or given.get("phase_unit") == "index":
             given.setdefault("phases", problem.phases)
-        if problem.radar is not None and format in ("mat", "sigmf"):
+        if problem.radar is not None and format in SCALED:
             given.setdefault("chip_rate", problem.radar.chip_rate)
             given.setdefault("carrier", problem.radar.carrier)
         if problem.samples_per_chip is not None:
             given, length = given | {"size": length, "rate": problem.rate}, problem.length
-    is_list = format == "csv" and (given.get("phase_unit") or given.get("phases"))
+    is_list = format in LISTS and (
+        format == "hex" or given.get("phase_unit") or given.get("phases")
+    )
     if given.get("shaped") and bank.pulse is None:
         raise InputError(f"There is no pulse for {FLAG['shaped']}; give --pulse (pulse=).")
     if bank.pulse is not None and given.get("shaped", format not in ("npy", "npz") and not is_list):
@@ -170,6 +188,7 @@ def _bank(pair: Filtered, problem: Problem | None, pulse: Pulse | None) -> Bank:
     if problem is not None:
         return cuts_of(problem).bank
     count, length = np.atleast_2d(pair.code).shape
+    pulse = None if pulse is None or pulse.is_rectangular else pulse
     return Bank(length, count, False, None if pair.filter is None else pair.filter.shape[-1], pulse)
 
 
@@ -200,7 +219,7 @@ def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | N
         if _is_shaped(bank, plan):
             front = [(0, 0)] * (h.ndim - 1) + [(_even(bank).width - bank.width, 0)]
             h = arrays["filter_samples"] = _samples(np.pad(h, front), bank, plan)
-        h = h / np.abs(h).max() if plan.encoding == "sc16" else h
+        h = h / np.abs(h).max() if (plan.of_filter or plan).encoding == "sc16" else h
         form = plan.filter_form or "h"
         taps = Part(plan.of_filter or plan, pair.filter, in_form(h, form), Notes(filter_form=form))
         taps.check() if plan.of_filter else None
@@ -230,6 +249,15 @@ def _proven(
 
 def _in_words(bank: Bank, plan: ExportPlan) -> str:
     parts = []
+    if plan.format == "wav":
+        what = (
+            f"the real signal on {plan.carrier:g} Hz"
+            if plan.on_carrier
+            else "I and Q as a pair of channels"
+        )
+        parts.append(f"{what}, at {plan.sample_rate or DEFAULT_RATE:.10g} samples a second")
+    elif plan.format in ("c", "mem"):
+        parts.append(f"indices of {plan.phases} phases" if plan.phases else "I and Q in 16 bits")
     if bank.pulse is not None:
         shaped = f"samples through the pulse, {plan.rate * plan.samples_per_chip:g} a chip"
         parts.append(
@@ -271,6 +299,11 @@ def _shortfall(designed: "Metrics", written: "Metrics", plan: ExportPlan) -> str
         return None
     what = "a notch" if written.notch_shortfall_db else "a ceiling"
     what = "the loss's limit" if written.loss_shortfall_db == written.shortfall_db else what
+    if written.problem.pulse != designed.problem.pulse:
+        return (
+            f"Through this pulse, the chips in {plan.path} miss {what} by "
+            f"{written.shortfall_db:.2g} dB; design with --pulse."
+        )
     remedy = f"design with --phases {plan.phases}"
     if plan.rounding_error:
         remedy = (

@@ -15,7 +15,7 @@ from jaxdtaf.ambiguity.measuring import check_proof_size, prove
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.ambiguity.rows import Rows, within_loss
 from jaxdtaf.codes import Filtered, as_codes
-from jaxdtaf.errors import InputError, JaxdtafWarning
+from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
 from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
 from jaxdtaf.methods.filter.exchange import Solver, best_filter, check_size
@@ -37,6 +37,7 @@ def design_filter(
     problem: Problem | None = None,
     *,
     solver: Solver = "auto",
+    rounding_error: float = ROUNDING_ERROR["fc32"],
     progress: Callable[[Progress], None] | None = None,
     **region: Any,
 ) -> Design:
@@ -50,6 +51,8 @@ def design_filter(
             then the default. With `samples_per_chip`, a waveform's samples.
         problem: The region, with `taps` and `max_loss_db`: N and 1 dB by default.
         solver: "cvxpy", or "interior" for the built-in one. By default, whichever suits the size.
+        rounding_error: The rms error in each tap, under which the loss and the ceilings must
+            still hold. By default it is that of single precision.
         progress: Called with a `Progress` as the work goes on.
         **region: Arguments of `Problem`, such as `taps=39, max_loss_db=1`. They change the
             problem given; or make one, with all lags and zero Doppler unless they say otherwise.
@@ -59,8 +62,7 @@ def design_filter(
         raise InputError(f"The solver is {solver!r}; choose from {get_args(Solver)}.")
     problem = _problem(chips, problem or getattr(code, "problem", None), region)
     check_proof_size(problem)
-    # So that the loss stays within its limit in the formats of single precision.
-    aim = problem.with_headroom(ROUNDING_ERROR["fc32"]).max_loss_db
+    aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1))
     table, bank = cuts_of(problem).table, cuts_of(problem).bank
     check_size(table)
     warn_if_wideband(problem.radar, problem.length, problem.fastest)
@@ -76,18 +78,19 @@ def design_filter(
     sent = Rows.of(bank, chips[None]).sent[0]
     with blas_threads(cores() if bank.width >= THREADED_FROM else 1):
         optima = [
-            best_filter(table, sent, k, solver, partial(report, k)) for k in range(bank.codes)
+            best_filter(cuts_of(aim).table, table, sent, k, solver, partial(report, k))
+            for k in range(bank.codes)
         ]
     taps = np.reshape([optimum.taps for optimum in optima], problem.filter_shape or ())
-    pair = Filtered(chips, within_loss(Filtered(chips, taps), bank, aim))
+    pair = Filtered(chips, within_loss(Filtered(chips, taps), bank, aim.max_loss_db))
     least = max(optimum.lower_bound for optimum in optima)
     metrics = prove(pair, problem, report=True)
     metrics = replace(metrics, lower_bound_db=float(decibels(least)) if least else None)
     gap = metrics.weighted_ntpsl_bound_db - float(decibels(least))
     if gap > OPTIMAL_DB and metrics.weighted_ntpsl_db > decibels(10 * ZERO_LEVEL):
         warnings.warn(
-            f"This filter is not proven to be within {OPTIMAL_DB} dB of the best, as rounding "
-            "errors stopped the solver. Its own level is proven.",
+            f"This filter is not proven to be within {OPTIMAL_DB} dB of the best, because "
+            "of rounding errors. Its own level is proven.",
             JaxdtafWarning,
             stacklevel=2,
         )

@@ -95,8 +95,10 @@ class Design:
 
     def for_problem(self, problem: Problem) -> "Design":
         """The same chips and run, with the levels and the status that they have in `problem`."""
-        metrics = prove(Filtered(self.code, self.filter), problem, report=True)
-        return replace(self, metrics=metrics, status=self.status.given(metrics))
+        pair = Filtered(self.code, self.filter if problem.taps else None)
+        _check_fit(pair, problem)
+        metrics = prove(pair, problem, report=True)
+        return replace(self, filter=pair.filter, metrics=metrics, status=self.status.given(metrics))
 
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays, as one dictionary that JSON can hold."""

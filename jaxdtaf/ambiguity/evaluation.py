@@ -22,6 +22,7 @@ from jaxdtaf.codes import (
     nearest,
     unit_power,
 )
+from jaxdtaf.codes.filters import placed
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
 from jaxdtaf.problem import Problem, warn_if_wideband
 from jaxdtaf.problem.cuts import cuts_of
@@ -160,16 +161,10 @@ def padded(pair: Filtered, problem: Problem) -> Filtered:
     if problem.samples_per_chip is None or _is_fitted(pair, problem):
         return pair
     bank, size = cuts_of(problem).bank, pair.code.shape[-1]
-
-    def placed(rows: np.ndarray, before: int, width: int) -> np.ndarray:
-        return np.pad(
-            rows, [(0, 0)] * (rows.ndim - 1) + [(before, width - before - rows.shape[-1])]
-        )
-
-    code = placed(pair.code, 0, bank.chips)
+    code = centred(pair.code, bank.chips)
     if pair.filter is None:
         return Filtered(code)
-    before = bank.start - (pair.filter.shape[-1] - size) // 2
+    before = bank.start + (bank.chips - size) // 2 - (pair.filter.shape[-1] - size) // 2
     return Filtered(code, placed(pair.filter, before, bank.width))
 
 

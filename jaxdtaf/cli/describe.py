@@ -50,7 +50,8 @@ def region(problem: "Problem") -> str:
     plain = len(problem.lags) == problem.max_lag and set(problem.weights) == {1}
     lags = f"L = {problem.max_lag}" if plain else f"lags {problem.lag_text}"
     if problem.is_shaped or problem.min_delay != 1:
-        lags += f", every real delay from {problem.min_delay:g} on"
+        between = "" if len(problem.lags) == problem.max_lag else " between neighbouring lags,"
+        lags += f", every real delay{between} from {problem.min_delay:g} on"
     bins = problem.max_doppler * problem.length
     doppler = f"{bins:.6g}/{problem.length} = {problem.max_doppler:.6g} cycles/chip"
     codes, kind = f"K = {problem.codes}, " * (problem.codes > 1), ", periodic" * problem.periodic
@@ -73,10 +74,15 @@ def area(problem: "Problem", zone: "Zone") -> str:
     (low, high), radar = zone.band(problem.max_doppler), problem.radar
     text, extent = f"lags {zone.to_dict()['lags']}, Doppler {low + 0:.6g} to {high:.6g}", []
     if radar is not None:
-        near, far = (lag * radar.range_per_lag for lag in (zone.lags[0], zone.lags[-1]))
-        extent.append(f"{near:.6g} to {far:.6g} m")
+        sign = (
+            -1 if problem.periodic or problem.taps else 1
+        )  # from the cell's view to the clutter's
+        near, far = sorted(
+            sign * lag * radar.range_per_lag + 0 for lag in (zone.lags[0], zone.lags[-1])
+        )
+        extent.append(f"{'clutter at ' * (sign < 0)}{near:.6g} to {far:.6g} m")
         if radar.wavelength is not None:
-            slow, fast = (end * radar.speed_per_doppler + 0 for end in (high, low))
+            slow, fast = sorted(sign * end * radar.speed_per_doppler + 0 for end in (high, low))
             extent.append(f"{slow:.5g} to {fast:.5g} m/s")
     return f"{text} ({', '.join(extent)})" if extent else text
 

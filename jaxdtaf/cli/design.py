@@ -73,7 +73,7 @@ def design(
         raise InputError("A verbose solver prints on standard output; drop it, or drop --json.")
 
     name, named = saving.out or _default_name(problem, method, seed), saving.out is not None
-    output_format(name, writing.out_format)  # before a checkpoint is named after it
+    output_format(name, writing.format)  # before a checkpoint is named after it
     usual = checkpoints.default_places(name, named, problem, method, seed, init)
     places = [checkpoint] if checkpoint else usual
     aim = with_room(problem, saving.check(problem, name, writing, places))

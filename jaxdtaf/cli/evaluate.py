@@ -84,7 +84,11 @@ def regions(sources: list[Source], region: Region) -> list["jd.Problem"]:
 
 
 def _report(source: Source, metrics: "jd.Metrics", degrees: float, rounded: bool) -> dict[str, Any]:
-    found = metrics.to_dict() | {"file": source.name, "read_as": source.description}
+    found = metrics.to_dict() | {
+        "file": source.name,
+        "read_as": source.description,
+        "notes": list(source.notes),
+    }
     if rounded:
         found["unrounded_ntpsl_db"] = jd.evaluate(
             source.whole, metrics.problem, phases=None

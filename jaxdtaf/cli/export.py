@@ -1,16 +1,23 @@
 """`jaxdtaf export`."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, ClassVar
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
 from jaxdtaf.cli import describe
-from jaxdtaf.cli.options import Force, PulseName, PulseRate, Writing, pulse_from
+from jaxdtaf.cli.flags import WRITING
+from jaxdtaf.cli.options import Force, PulseName, PulseRate, pulse_from
 from jaxdtaf.cli.sources import Reading
 from jaxdtaf.cli.terminal import print_table, say
-from jaxdtaf.problem.units import parse_quantity
+from jaxdtaf.io.options import ExportOptions
+
+
+@dataclass(kw_only=True)
+class Exporting(ExportOptions):
+    TOPIC: ClassVar[str] = WRITING
 
 
 def export(
@@ -21,39 +28,29 @@ def export(
     out: Annotated[
         Path,
         Argument(
-            metavar="OUT", help="Ends in .npy, .mat, .csv, .sigmf, .sigmf-meta, .fc32 or .sc16."
+            metavar="OUT",
+            help="Ends in .npy, .mat, .csv, .sigmf, .fc32, .sc16, .wav, .h, .mem or .hex.",
         ),
     ],
-    writing: Writing,
-    phases: Annotated[
-        int | None, Option(metavar="M", help="Write indices of M phases, in a .csv or .mat file.")
-    ] = None,
-    chip_rate: Annotated[
-        str | None, Option(metavar="1MHz", help="To record in .mat or SigMF.")
-    ] = None,
-    carrier: Annotated[
-        str | None, Option(metavar="15GHz", help="To record in .mat or SigMF.")
-    ] = None,
+    writing: Exporting,
     pulse: PulseName = None,
     pulse_rate: PulseRate = None,
     force: Force = False,
     reading: Reading,
 ) -> None:
-    """Write a code for MATLAB, a spreadsheet or a radio."""
+    """Write a code for MATLAB, a spreadsheet, a radio, a sonar or firmware."""
     from jaxdtaf.exporter import export_and_prove
-    from jaxdtaf.io.plan import output_format
+    from jaxdtaf.io.plan import SCALED, output_format
 
-    source = reading.read(file)
-    scales: dict[str, Any] = (
-        dict(source.scales) if output_format(out, writing.out_format) in ("mat", "sigmf") else {}
-    )
-    for name, text in ("chip_rate", chip_rate), ("carrier", carrier):
-        if text is not None:
-            scales[name] = parse_quantity(f"The {name.replace('_', ' ')}", text, "frequency")
-    code, scales["pulse"] = source.whole, pulse_from(pulse, pulse_rate)
-    saved = export_and_prove(
-        code, out, phases=phases, overwrite=force, **scales, **writing.keywords
-    )
+    source, options = reading.read(file), writing.keywords
+    if (format := output_format(out, writing.format)) in SCALED:
+        options |= {name: value for name, value in source.scales.items() if options[name] is None}
+    if format == "wav" and writing.on_carrier is None:
+        options["on_carrier"] = writing.carrier is not None  # and not for one that the file states
+    options["pulse"] = pulse_from(pulse, pulse_rate)
+    if source.design is not None and source.whole is not source.design:  # a part of it
+        options["pulse"] = options["pulse"] or source.design.problem.pulse
+    saved = export_and_prove(source.whole, out, overwrite=force, **options)
     print_table([("Read", source.description), *describe.saved_rows(saved)])
     if source.design is not None and (missed := source.design.metrics.shortfall_db):
         say(f"Warning: This design misses a notch or a ceiling by {missed:.3g} dB.")

@@ -10,7 +10,7 @@ from typer import Argument
 import jaxdtaf as jd
 from jaxdtaf.cli import describe
 from jaxdtaf.cli.options import Region, Writing
-from jaxdtaf.cli.saving import Saving, with_room
+from jaxdtaf.cli.saving import Saving
 from jaxdtaf.cli.sources import Reading
 from jaxdtaf.cli.terminal import progress_bar
 from jaxdtaf.errors import InputError
@@ -32,6 +32,7 @@ def filter(
     say otherwise. The filter has N taps and loses up to 1 dB, unless --taps and --loss do.
     """
     from jaxdtaf.io.plan import output_format
+    from jaxdtaf.io.raw import ROUNDING_ERROR
 
     if reading.filter is not None:
         raise InputError(
@@ -45,12 +46,16 @@ def filter(
     problem = problem.replace(taps=region.taps).with_loss_limit()
     stem = re.sub(r"[^\w.-]+", "-", Path(file).stem)
     name = Path(f"{stem}-taps{problem.taps}-loss{problem.max_loss_db:g}.npz")
-    if output_format(saving.out or name, writing.out_format) not in ("npz", "mat"):
-        writing = replace(writing, out_part=writing.out_part or "filter")
-    aim = with_room(problem, saving.check(problem, name, writing, []))
+    if output_format(saving.out or name, writing.format) not in ("npz", "mat"):
+        writing = replace(writing, part=writing.part or "filter")
+    error = max(saving.check(problem, name, writing, []).rounding_error, ROUNDING_ERROR["fc32"])
     with progress_bar(f"Finding the filter for {describe.request(problem)}") as update:
-        result = jd.design_filter(source.code, aim, progress=lambda p: update(p.stage, p.fraction))
-    result = result if aim == problem else result.for_problem(problem)
+        result = jd.design_filter(
+            source.code,
+            problem,
+            rounding_error=error,
+            progress=lambda p: update(p.stage, p.fraction),
+        )
     saved, as_asked = saving.save(result, name, writing)
     saving.tell(result, saved, [("Read", source.description)])
     saving.finish(result, saved, as_asked)

@@ -2,11 +2,14 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from functools import wraps
-from typing import Any
+from typing import Annotated, Any
 
+from typer import Option
 from typer.core import TyperCommand
+
+from jaxdtaf.io.options import Flag
 
 # In the order of `--help`.
 REGION, UNITS, CONSTRAINTS = "Region", "Physical units", "Constraints and zones"
@@ -32,24 +35,41 @@ TOPICS = (
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each dataclass parameter as parameters of the command itself.
 
-    A field with no `rich_help_panel` of its own goes under its class's TOPIC.
+    A field has Typer's `Option`, or the library's `Flag`. One with no `rich_help_panel` of its own
+    goes under its class's TOPIC.
     """
     parameters: list[inspect.Parameter] = []
-    groups = {}
+    groups: dict[str, tuple[type, dict[str, str]]] = {}
     for name, parameter in inspect.signature(command).parameters.items():
-        if isinstance(group := parameter.annotation, type) and is_dataclass(group):
-            groups[name] = group
-            for member in inspect.signature(group).parameters.values():
-                (option,) = member.annotation.__metadata__
-                option.rich_help_panel = option.rich_help_panel or vars(group)["TOPIC"]
-                parameters.append(member)
-        else:
+        if not (isinstance(group := parameter.annotation, type) and is_dataclass(group)):
             parameters.append(parameter)
+            continue
+        groups[name] = group, (names := {})
+        for member in inspect.signature(group).parameters.values():
+            if not hasattr(member.annotation, "__metadata__"):
+                continue
+            (option,), kind, own = (
+                member.annotation.__metadata__,
+                member.annotation.__origin__,
+                member.name,
+            )
+            if isinstance(option, Flag):
+                # Reading and writing have fields of one name. Text is parsed by the library.
+                own, kind = f"{name}_{own}", str | None if kind in (Any, int | str | None) else kind
+                option = Option(
+                    option.name,
+                    help=option.help,
+                    metavar=option.metavar,
+                    show_default=member.default is not None,
+                )
+            option.rich_help_panel = option.rich_help_panel or vars(group)["TOPIC"]
+            parameters.append(member.replace(name=own, annotation=Annotated[kind, option]))
+            names[member.name] = own
 
     @wraps(command)
     def call(**values: Any) -> None:
-        for name, group in groups.items():
-            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        for name, (group, names) in groups.items():
+            values[name] = group(**{field: values.pop(own) for field, own in names.items()})
         command(**values)
 
     parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]

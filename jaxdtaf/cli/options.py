@@ -10,6 +10,7 @@ from typer import Option
 
 from jaxdtaf.cli.flags import CONSTRAINTS, FILTER, OUTPUT, PULSE, REGION, UNITS, WRITING
 from jaxdtaf.errors import InputError
+from jaxdtaf.io.options import WriteOptions
 from jaxdtaf.problem.units import Radar, parse_number, parse_quantity
 
 if TYPE_CHECKING:
@@ -226,49 +227,6 @@ class Region:
         return None
 
 
-@dataclass
-class Writing:
-    """The flags that shape a written code. Their fields are `export`'s keywords with a prefix."""
-
+@dataclass(kw_only=True)
+class Writing(WriteOptions):
     TOPIC: ClassVar[str] = WRITING
-
-    out_format: Annotated[
-        str | None, Option("--to", help="The output's format, where its name does not tell.")
-    ] = None
-    out_phase_unit: Annotated[
-        str | None,
-        Option(
-            "--as", metavar="rad|deg|cycles|index", help="Write a CSV of phases, not of I and Q."
-        ),
-    ] = None
-    out_samples_per_chip: Annotated[
-        int, Option("--repeat", help="Samples to write for each chip.")
-    ] = 1
-    out_amplitude: Annotated[
-        float | None, Option("--amplitude", help="A factor on every sample written.")
-    ] = None
-    out_pad_to: Annotated[
-        int | None, Option("--pad-to", help="Add zeros up to this many samples.")
-    ] = None
-    out_shaped: Annotated[
-        bool | None,
-        Option(
-            "--shaped/--unshaped",
-            help="Write a pulse's samples, or the chips. Default: samples, but in .npy.",
-            show_default=False,
-        ),
-    ] = None
-    out_part: Annotated[
-        str | None,
-        Option(
-            "--part", metavar="both|code|filter", help="Which of a code and its filter to write."
-        ),
-    ] = None
-    out_filter_form: Annotated[
-        str | None,
-        Option("--filter-as", metavar="h|fir", help="Write h, or its reversed conjugate for conv."),
-    ] = None
-
-    @property
-    def keywords(self) -> dict[str, Any]:
-        return {name.removeprefix("out_"): value for name, value in asdict(self).items()}

@@ -44,7 +44,7 @@ class Saving:
         Path | None,
         Option(
             metavar="FILE",
-            help=".npz is the whole result; .npy, .mat, .csv, .sigmf, .fc32 and .sc16 are exports.",
+            help=".npz is the whole result; .npy, .mat, .csv, .sc16 and the rest are as in export.",
         ),
     ] = None
     plot: Annotated[Path | None, Option(metavar="FILE", help="Also draw a one-page summary.")] = (

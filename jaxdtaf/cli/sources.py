@@ -1,6 +1,6 @@
 """The codes that commands are given: the flags that read them, and their problems."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Option
@@ -8,7 +8,9 @@ from typer import Option
 import jaxdtaf as jd
 from jaxdtaf.cli.flags import FILTER, READING
 from jaxdtaf.cli.options import Region
+from jaxdtaf.cli.terminal import say
 from jaxdtaf.errors import InputError
+from jaxdtaf.io.options import Options
 from jaxdtaf.problem.units import parse_quantity
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ class Source:
     scales: dict[str, Any]
     filter: Any = None
     samples_per_chip: float | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def dimensions(self) -> dict[str, Any]:
@@ -57,6 +60,8 @@ class Source:
                 f"{self.name} was read as {count} code{'s' * (count > 1)}, but --codes is "
                 f"{region.codes}; leave that out, and read a matrix with --set rows or columns."
             )
+        if self.whole is self.design:
+            sizes.pop("taps", None)  # a waveform's are rounded up to whole chips
         if base is not None and self.filter is None and not region.taps:
             base = base.matched()
         if base is not None and self.samples_per_chip is not None:
@@ -69,35 +74,12 @@ class Source:
         return region.problem(base, self.scales, **sizes)
 
 
-@dataclass
-class Reading:
+@dataclass(kw_only=True)
+class Reading(Options):
     """The flags that settle how a file is read."""
 
     TOPIC: ClassVar[str] = READING
 
-    format: Annotated[
-        str | None, Option(help="The input's format, where its name does not tell: fc32, sc16, ...")
-    ] = None
-    variable: Annotated[str | None, Option(help="Which array in the file is the code.")] = None
-    row: Annotated[int | None, Option(help="Which row is the code, counting from 0.")] = None
-    column: Annotated[int | None, Option(help="Which column is the code, counting from 0.")] = None
-    layout: Annotated[
-        str | None,
-        Option(
-            "--set", metavar="rows|columns|files", help="Take all of these as one set of codes."
-        ),
-    ] = None
-    phase_unit: Annotated[
-        str | None,
-        Option(metavar="rad|deg|cycles|index|none", help="What the file's real numbers are."),
-    ] = None
-    file_phases: Annotated[
-        int | None, Option(metavar="M", help="The M of a file of phase indices.")
-    ] = None
-    samples_per_chip: Annotated[
-        float | None, Option(help="How many samples of the file make a chip, shaped or not.")
-    ] = None
-    chips: Annotated[int | None, Option(help="The code's length, where padding follows it.")] = None
     sample_rate: Annotated[
         str | None,
         Option(
@@ -139,8 +121,8 @@ class Reading:
             return [self.read(name, region, waveforms=True) for name in names]
         from jaxdtaf.codes import as_code, as_codes
 
-        each = Reading(**{k: v for k, v in asdict(self).items() if not k.startswith("filter")})
-        parts = [replace(each, layout=None).read(name, region, waveforms=True) for name in names]
+        each = replace(Reading(**self.keywords), layout=None, sample_rate=self.sample_rate)
+        parts = [each.read(name, region, waveforms=True) for name in names]
         code = as_codes([as_code(part.code) for part in parts])
         description = f"a code from each of {len(parts)} files, the first as {parts[0].description}"
         source = replace(parts[0], name=" ".join(names), code=code, design=None, filter=None)
@@ -152,23 +134,24 @@ class Reading:
         """Read a file, or make a classic code. `waveforms` allows samples that are not chips."""
         from jaxdtaf.io.read import read_code
 
-        if self.layout == "files":
+        if self.sample_rate is not None and not waveforms:
             raise InputError(
-                "--set files is for evaluate and plot; here, give one file with the set."
+                "A sampled waveform (--sample-rate) is for evaluate, plot and filter. To set "
+                "the rate of an export, give --chip-rate and --repeat."
             )
-        options = {k: v for k, v in asdict(self).items() if not k.startswith("filter")}
-        options["phases"], options["length"] = options.pop("file_phases"), options.pop("chips")
-        if options.pop("sample_rate") is not None and not waveforms:
-            raise InputError("A sampled waveform (--sample-rate) is for evaluate, plot and filter.")
         part = "samples" if self.sample_rate else "any" if waveforms else "chips"
-        found = read_code(name, part=part, **options)
+        found = read_code(name, part=part, **self.keywords)
+        for note in found.notes:
+            say(f"Warning: {name}: {note}")
         design = jd.load(name) if found.is_result else None
         scales = {"chip_rate": found.chip_rate, "carrier": found.carrier or None}
         rate = (
             design.problem.samples_per_chip if design else found.samples_per_chip * found.is_shaped
         )
         taps = design.filter if design and design.code.shape == found.code.shape else found.filter
-        source = Source(name, found.code, design, found.description, scales, taps, rate or None)
+        source = Source(
+            name, found.code, design, found.description, scales, taps, rate or None, found.notes
+        )
         if self.sample_rate is not None:
             source = self._sampled(source, region)
         return self._with_filter(source, region, found)
@@ -205,7 +188,7 @@ class Reading:
             return replace(source, filter=None) if region and region.taps == 0 else source
         if self.filter == "none":
             return replace(source, filter=None)
-        from jaxdtaf.codes.filters import FORMS, as_filter
+        from jaxdtaf.codes.filters import FORMS, as_filter, placed
 
         is_held = found is not None and source.samples_per_chip is None
         layout = self.layout if self.layout in ("rows", "columns") else "any"
@@ -220,4 +203,7 @@ class Reading:
         description = (
             f"{source.description}; the filter {self.filter}, as {FORMS[self.filter_form]}"
         )
-        return replace(source, filter=as_filter(taps, source.code), description=description)
+        code = source.code
+        if found and found.is_shaped and code.shape[-1] + found.padding <= taps.shape[-1]:
+            code = placed(code, 0, code.shape[-1] + found.padding)  # they place it in the filter
+        return replace(source, code=code, filter=as_filter(taps, code), description=description)

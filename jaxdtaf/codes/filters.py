@@ -62,10 +62,13 @@ def in_form(taps: np.ndarray, form: str) -> np.ndarray:
 
 def centred(rows: np.ndarray, width: int) -> np.ndarray:
     """Rows in the middle of `width` entries. An odd zero goes after them."""
-    excess = width - rows.shape[-1]
-    if not excess:
-        return rows
-    return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(excess // 2, excess - excess // 2)])
+    return placed(rows, (width - rows.shape[-1]) // 2, width)
+
+
+def placed(rows: np.ndarray, before: int, width: int) -> np.ndarray:
+    """Rows after so many zeros, and then zeros up to `width` entries."""
+    ends = before, width - before - rows.shape[-1]
+    return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [ends]) if any(ends) else rows
 
 
 def spread(loss_db: float) -> float:

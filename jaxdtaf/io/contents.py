@@ -1,112 +1,92 @@
-"""What the user says about a file, and what a reader finds in it."""
+"""What a reader finds in a file, and what each later step decides about it."""
 
+import json
+import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import MAX_LENGTH, MAX_PHASES
-from jaxdtaf.errors import InputError, real_number, whole_number
-from jaxdtaf.io.limits import MAX_SAMPLES
+from jaxdtaf.errors import real_number, whole_number
 
-FULL_TURN = {"rad": 2 * np.pi, "deg": 360.0, "cycles": 1.0}
-PHASE_UNITS = (*FULL_TURN, "index")
-# The `phase_unit` of real numbers that are chips as they stand, or I and Q.
-NOT_PHASES = "none"
-LAYOUTS = ("rows", "columns")
-
-FLAG = {
-    "format": "--format (format=)",
-    "variable": "--variable (variable=)",
-    "row": "--row (row=)",
-    "column": "--column (column=)",
-    "layout": "--set (layout=)",
-    "phase_unit": "--phase-unit (phase_unit=)",
-    "phases": "--file-phases (phases=)",
-    "samples_per_chip": "--samples-per-chip (samples_per_chip=)",
-    "length": "--chips (length=)",
-}
-
-_RANGES = {
-    "row": (0, MAX_SAMPLES),
-    "column": (0, MAX_SAMPLES),
-    "phases": (2, MAX_PHASES),
-    "length": (2, MAX_LENGTH),
-}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The user's answers to what a file leaves open. `load_code` describes each."""
-
-    variable: str | None = None
-    row: int | None = None
-    column: int | None = None
-    phase_unit: str | None = None
-    phases: int | None = None
-    samples_per_chip: float | None = None
-    length: int | None = None
-    layout: str | None = None  # of a set; "any" asks for one, wherever the file has it
-    # What is wanted: "chips"; "any", for a shaped waveform's samples too; "samples", for the
-    # numbers as they stand; or "filter", for the same, but the taps of a file that has both.
-    part: str = "chips"
-
-    def __post_init__(self) -> None:
-        for name, (low, high) in _RANGES.items():
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, whole_number(FLAG[name], value, low, high))
-        if (rate := self.samples_per_chip) is not None:
-            rate = real_number(FLAG["samples_per_chip"], rate, 1, MAX_SAMPLES)
-            object.__setattr__(self, "samples_per_chip", int(rate) if rate.is_integer() else rate)
-        if self.phase_unit not in (None, *PHASE_UNITS, NOT_PHASES):
-            raise InputError(
-                f"{FLAG['phase_unit']} is {self.phase_unit!r}; "
-                f"choose from {', '.join(PHASE_UNITS)} or {NOT_PHASES}."
-            )
-        if self.layout not in (None, "any", *LAYOUTS):
-            raise InputError(
-                f"{FLAG['layout']} is {self.layout!r}; choose from {', '.join(LAYOUTS)}."
-            )
-        if self.layout is not None:
-            self.forbid("a whole set", "row", "column")
-        if self.row is not None and self.column is not None:
-            raise InputError(f"Give {FLAG['row']} or {FLAG['column']}, not both.")
-
-    @property
-    def is_verbatim(self) -> bool:
-        """Whether the numbers are wanted as they stand."""
-        return self.part in ("samples", "filter")
-
-    def forbid(self, what: str, *names: str) -> None:
-        """Refuse options that would have no effect, since the user expects one."""
-        for name in names:
-            if getattr(self, name) is not None:
-                raise InputError(f"{FLAG[name]} does not apply to {what}; leave it out.")
+_STATEMENT = re.compile(r"jaxdtaf (\{.*\})")
 
 
 @dataclass(frozen=True)
 class Contents:
-    """The numbers in a file, with whatever the file states about them."""
+    """The numbers in a file, with whatever the file states about them.
 
-    values: np.ndarray
+    Attributes:
+        values: An array; or, until its layout is settled, a `Table`.
+        description: How they have been read so far.
+        notes: What the user should know, as it was skipped, mended or is in doubt.
+        layout: Where the codes are, in a file that says it holds a set.
+        is_waveform: Whether they are a recording's samples, with any channels in columns.
+        is_shaped: Whether they are samples that are not rectangular chips.
+        padding: The zeros that have been taken off the end of such samples.
+        filter_form: That of values which a file of ours states to be taps.
+        filter: The taps that a result holds beside its code.
+    """
+
+    values: Any
     description: str
+    notes: tuple[str, ...] = ()
     phase_unit: str | None = None
     phases: int | None = None
     samples_per_chip: float | None = None
     length: int | None = None
-    layout: str | None = None  # where the codes are, in a file that says it holds a set
+    layout: str | None = None
     sample_rate: float | None = None
     carrier: float | None = None
     may_be_bits: bool = True
     is_text: bool = False
     is_waveform: bool = False
-    is_shaped: bool = False  # whether the values are samples that are not rectangular chips
+    is_shaped: bool = False
+    padding: int = 0
     is_result: bool = False
-    filter_form: str | None = None  # of values that a file of ours states to be taps
-    filter: np.ndarray | None = None  # the taps that a file of ours holds beside the code
+    filter_form: str | None = None
+    filter: np.ndarray | None = None
 
-    def read_as(self, values: np.ndarray, note: str) -> "Contents":
+    def read_as(self, values: Any, words: str) -> "Contents":
         """These contents after one more decision, which joins the description."""
-        return replace(self, values=values, description=f"{self.description}, {note}")
+        return replace(self, values=values, description=f"{self.description}, {words}")
+
+    def noting(self, note: str) -> "Contents":
+        return replace(self, notes=(*self.notes, note))
+
+
+def statement(facts: dict[str, Any]) -> str:
+    """One line of a comment in which a file of ours says what it holds.
+
+    Nothing in it can end a comment or join the next line, whatever a user's label is.
+    """
+    text = json.dumps({name: value for name, value in facts.items() if value is not None})
+    return "jaxdtaf " + re.sub(r"[/*?`]", lambda sign: f"\\u{ord(sign[0]):04x}", text)
+
+
+def stated_in(text: str) -> dict[str, Any]:
+    """The checked facts of the `statement` in this text; none if it has none."""
+    found = _STATEMENT.search(text)
+    facts = json.loads(found[1]) if found else {}
+    for name in facts.keys() & {"length", "codes", "phases", "repeat"}:
+        facts[name] = whole_number(f"The stated {name}", facts[name], 1)
+    for name in facts.keys() & {"samples_per_chip", "scale", "carrier"}:
+        facts[name] = real_number(f"The stated {name}", facts[name], 0, exclusive=True)
+    return facts
+
+
+def as_stated(values: np.ndarray, description: str, facts: dict[str, Any]) -> Contents:
+    """The contents of a file of ours, from its samples or indices with a code in each row."""
+    values = values.reshape(facts.get("codes", 1), -1)
+    return Contents(
+        values if "phases" in facts else values / facts.get("scale", 1),
+        description,
+        phases=facts.get("phases"),
+        samples_per_chip=facts.get("samples_per_chip"),
+        length=facts.get("length"),
+        layout="rows" if len(values) > 1 else None,
+        filter_form=facts.get("filter_form"),
+    )
 
 
 def join_iq(i: np.ndarray, q: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxdtaf.codes.filters import in_form
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.io.atomic import PathLike
-from jaxdtaf.io.read import read_code
+from jaxdtaf.io.read import warned
 from jaxdtaf.io.sampling import is_held
 
 
@@ -31,7 +31,7 @@ def load_filter(
         samples_per_chip: How many equal samples make a tap.
         **options: Those of `load_codes`, such as `variable` and `layout`; or `row` or `column`.
     """
-    reading = read_code(source, part="filter", **options)
+    reading = warned(source, part="filter", **options)
     taps = reading.code
     if interleaved:
         if taps.imag.any() or taps.shape[-1] % 2:

@@ -11,9 +11,25 @@ EXTENSIONS = {
     "csv": (".csv", ".txt"),
     "sigmf": (".sigmf", ".sigmf-meta", ".sigmf-data"),
     "fc32": (".fc32", ".cf32", ".cfile"),
+    "fc64": (".fc64", ".cf64"),
     "sc16": (".sc16", ".cs16", ".ci16"),
+    "wav": (".wav",),
+    "c": (".h", ".c"),
+    "mem": (".mem", ".memh"),
+    "hex": (".hex",),
+    "json": (".json",),
+    "xlsx": (".xlsx", ".xlsm"),
 }
-_ALIASES = {"text": "csv", "octave": "csv", "matlab": "mat"}
+_ALIASES = {
+    "text": "csv",
+    "octave": "csv",
+    "matlab": "mat",
+    "readmemh": "mem",
+    "header": "c",
+    "complex64": "fc32",
+    "complex128": "fc64",
+}
+READ_ONLY = ("json", "xlsx")
 
 
 def format_by_extension(path: Path) -> str | None:

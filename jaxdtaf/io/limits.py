@@ -2,7 +2,7 @@
 
 import math
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from jaxdtaf.errors import InputError
 MAX_SAMPLES = 2**24
 MAX_BYTES = 16 * MAX_SAMPLES
 MAX_VARIABLES = 4096
+_MOST_LISTED = 12
 
 
 def check_file(path: Path) -> int:
@@ -47,6 +48,13 @@ def check_bytes(what: object, size: int, limit: int = MAX_BYTES) -> None:
             f"{what} comes to {size} bytes, over the limit of {limit}; "
             "save the code by itself in a smaller file."
         )
+
+
+def list_names(names: Iterable[str]) -> str:
+    """Names for a message, cut short if there are many."""
+    names = list(names)
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(names[:_MOST_LISTED]) + more
 
 
 @contextmanager

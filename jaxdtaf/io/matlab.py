@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.io.contents import Contents, Options, join_iq
+from jaxdtaf.io.contents import Contents, join_iq
 from jaxdtaf.io.limits import MAX_BYTES, MAX_VARIABLES, check_bytes, check_shape, parsing
-from jaxdtaf.io.variables import MARKER, Variable, choose
+from jaxdtaf.io.options import Options
+from jaxdtaf.io.variables import MARKER, Variable, cell_array, choose
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_STRUCT, _NUMERIC, _COMPLEX = 2, range(6, 16), 0x800
+_HDF5_AT, HDF5_SIGNATURE = 512, b"\x89HDF\r\n"
+_CELL, _STRUCT, _CHARS, _NUMERIC, _COMPLEX = 1, 2, 4, range(6, 16), 0x800
 _NUMERIC_NAMES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
@@ -27,11 +29,14 @@ _PREAMBLE_BYTES = 1024
 
 
 def read_mat(path: Path, options: Options) -> Contents:
-    """One numeric variable, or one field of a struct, such as `radar.code`."""
+    """One variable of numbers or cells, or one field of a struct, such as `radar.code`."""
     with parsing(path, "a MATLAB file"):
         with path.open("rb") as file:
-            header = file.read(_HEADER_BYTES)
-        if header.startswith(b"MATLAB 7.3"):
+            head = file.read(_HDF5_AT + len(HDF5_SIGNATURE))
+        # Some releases head their HDF5 files "MATLAB 7.0".
+        if (header := head[:_HEADER_BYTES]).startswith(b"MATLAB 7.3") or head[
+            _HDF5_AT:
+        ] == HDF5_SIGNATURE:
             return _read_v73(path, options)
         check_bytes(path, path.stat().st_size, 2 * MAX_BYTES)
         variables = _Version5(path, header).variables()
@@ -64,13 +69,17 @@ class _Version5:
             if kind not in (_MATRIX, _COMPRESSED):
                 raise ValueError(f"a variable has the unknown type {kind}")
             start = self._body(kind, data, _PREAMBLE_BYTES)
-            if self._flags(start) & 0xFF not in (_STRUCT, *_NUMERIC):
+            if self._flags(start) & 0xFF not in (_CELL, _STRUCT, *_NUMERIC):
                 continue
             shape, name = self._shape_and_name(start)
             if self._flags(start) & 0xFF == _STRUCT:
                 found |= self._fields(name, self._whole(name, kind, data))
             elif name:  # the nameless one is MATLAB's own store of objects
-                found[name] = Variable(shape, partial(self._load_element, name, kind, data))
+                found[name] = Variable(
+                    shape,
+                    partial(self._load_element, name, kind, data),
+                    self._flags(start) & 0xFF == _CELL,
+                )
         return found
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
@@ -122,10 +131,21 @@ class _Version5:
             full_name = f"{name}.{key.decode()}"
             if field and self._flags(field) & 0xFF == _STRUCT:
                 found |= self._fields(full_name, field)
-            elif field and self._flags(field) & 0xFF in _NUMERIC:
+            elif field and self._flags(field) & 0xFF in (_CELL, *_NUMERIC):
                 shape, _ = self._shape_and_name(field)
-                found[full_name] = Variable(shape, partial(self._load, field))
+                found[full_name] = Variable(
+                    shape, partial(self._load, field), self._flags(field) & 0xFF == _CELL
+                )
         return found
+
+    def _cell(self, body: memoryview) -> Any:
+        kind = self._flags(body) & 0xFF if body else None
+        if kind not in (_CHARS, *_NUMERIC):
+            return None
+        check_shape(f"A cell of {self.path}", shape := self._shape_and_name(body)[0])
+        if not math.prod(shape) <= len(body):
+            raise ValueError("a cell is malformed")
+        return "".join(self._load(body).flat) if kind == _CHARS else self._load(body)
 
     def _load_element(self, name: str, kind: int, data: memoryview) -> np.ndarray:
         return self._load(self._whole(name, kind, data))
@@ -134,6 +154,10 @@ class _Version5:
         from scipy.io import loadmat
 
         parts = list(self._elements(body))
+        if self._flags(body) & 0xFF == _CELL:
+            return cell_array(
+                [self._cell(data) for _, data in parts[3:]], self._shape_and_name(body)[0]
+            )
         expected = 5 if self._flags(body) & _COMPLEX else 4
         known = _DATA_TYPES.issuperset(kind for kind, _ in parts)
         if len(parts) != expected or not known or len(parts[0][1]) != 8:
@@ -151,16 +175,41 @@ def _read_v73(path: Path, options: Options) -> Contents:
     def note(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or name.startswith("#"):
             return
-        kind = item.attrs.get("MATLAB_class", "double")
-        kind = kind.decode() if isinstance(kind, bytes) else kind
+        kind = _class_of(item)
         is_plain = "MATLAB_empty" not in item.attrs and "MATLAB_sparse" not in item.parent.attrs
-        if kind in _NUMERIC_NAMES and is_plain:
-            load = partial(_load_dataset, f"{name!r} in {path}", item)
-            variables[name.replace("/", ".")] = Variable(item.shape[::-1], load)
+        if kind in ("cell", *_NUMERIC_NAMES) and is_plain:
+            load = partial(
+                _load_cells if kind == "cell" else _load_dataset, f"{name!r} in {path}", item
+            )
+            variables[name.replace("/", ".")] = Variable(item.shape[::-1], load, kind == "cell")
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(note)  # follows no soft or external link
         return choose(path, "a MATLAB v7.3 file", variables, options)
+
+
+def _class_of(item: Any) -> str:
+    kind = item.attrs.get("MATLAB_class", "double")
+    return kind.decode() if isinstance(kind, bytes) else kind
+
+
+def _load_cells(what: str, dataset: Any) -> np.ndarray:
+    if dataset.external or dataset.is_virtual or dataset.size > MAX_VARIABLES:
+        raise ValueError(f"{dataset.name} has over {MAX_VARIABLES} cells, or keeps them elsewhere")
+    check_shape(f"A chunk of {what}", dataset.chunks or ())
+    items = [dataset.file[reference] for reference in dataset[()].flat]
+    kinds = [
+        _class_of(item) * ("MATLAB_empty" not in item.attrs and hasattr(item, "shape"))
+        for item in items
+    ]
+    check_shape(what, [sum(item.size for item, kind in zip(items, kinds, strict=True) if kind)])
+    cells: list[Any] = []
+    for item, kind in zip(items, kinds, strict=True):
+        values = _load_dataset(what, item) if kind in ("char", *_NUMERIC_NAMES) else None
+        cells.append(
+            "".join(map(chr, values.flat)) if values is not None and kind == "char" else values
+        )
+    return cell_array(cells, dataset.shape[::-1])
 
 
 def _load_dataset(what: str, dataset: Any) -> np.ndarray:

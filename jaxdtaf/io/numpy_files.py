@@ -12,8 +12,9 @@ import numpy as np
 
 from jaxdtaf.codes import as_codes
 from jaxdtaf.errors import InputError
-from jaxdtaf.io.contents import Contents, Options
+from jaxdtaf.io.contents import Contents
 from jaxdtaf.io.limits import MAX_BYTES, MAX_VARIABLES, check_bytes, check_file, parsing
+from jaxdtaf.io.options import Options
 from jaxdtaf.io.variables import Variable, choose
 
 RESULT_FORMAT = "jaxdtaf-result"
@@ -102,7 +103,7 @@ def _members(path: Path, archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]
     if not members or not all(member.filename.endswith(".npy") for member in members):
         raise InputError(
             f"{path} is a zip archive, but not one of NumPy arrays; "
-            "unpack it, or save a spreadsheet as CSV."
+            "unpack it, or save a spreadsheet as .xlsx or CSV."
         )
     if len(members) > MAX_VARIABLES:
         raise InputError(f"{path} holds {len(members)} arrays; save the code by itself.")

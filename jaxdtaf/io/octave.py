@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxdtaf.io.contents import Contents, Options, join_iq
+from jaxdtaf.io.contents import Contents, join_iq
 from jaxdtaf.io.limits import parsing
-from jaxdtaf.io.variables import Variable, choose
+from jaxdtaf.io.options import Options
+from jaxdtaf.io.variables import Variable, cell_array, choose
 
 _START = re.compile(r"^[#%] *name: *(\S+) *\n+[#%] *type: *(?:global )?(.*\S) *$", re.MULTILINE)
 _FIELD = re.compile(r"^[#%] *(\w+): *(\d+) *$", re.MULTILINE)
@@ -28,7 +29,9 @@ def read_octave(path: Path, text: str, options: Options) -> Contents:
     variables: dict[str, Variable] = {}
     with parsing(path, "an Octave text file"):
         while blocks:
-            variables |= _take(blocks, prefix="")
+            if (found := _take(blocks, prefix="")).keys() & variables.keys():
+                raise ValueError(f"it has two variables {min(found.keys() & variables.keys())!r}")
+            variables |= found
         return choose(path, "an Octave text file", variables, options)
 
 
@@ -41,18 +44,32 @@ def _take(blocks: list[tuple[str, str, str]], prefix: str) -> dict[str, Variable
         base, limit, step = map(float, lines[0].split())
         count = max(math.floor((limit - base) / step + 1e-9) + 1, 0)
         return {prefix + name: Variable((1, count), lambda: base + step * np.arange(count)[None])}
-    if "ndims" in fields:
+    if "ndims" in fields and lines:
         shape, order = tuple(map(int, lines.pop(0).split())), "F"
     else:
         shape, order = (fields.get("rows", 1), fields.get("columns", 1)), "C"
     if _NUMERIC.fullmatch(kind):
         load = partial(_parse, name, " ".join(lines), shape, order, "complex" in kind)
         return {prefix + name: Variable(shape, load)}
-    inside: dict[str, Variable] = {}
-    members = {"cell": math.prod(shape), "struct": fields.get("length", 0)}
-    for _ in range(members.get(kind.removeprefix("scalar "), 0)):
-        inside |= _take(blocks, prefix=f"{prefix}{name}.")
-    return inside if kind == "scalar struct" else {}
+    if kind.endswith("string"):
+        return {prefix + name: Variable(shape, lambda: "".join(lines))} if "<cell" in name else {}
+    # A function handle is followed by what it has captured, as a struct is by its fields.
+    count = math.prod(shape) if kind == "cell" else fields.get("length", 0)
+    inside = [_take(blocks, prefix=f"{prefix}{name}.") for _ in range(count)]
+    if kind == "cell":
+        loads = [
+            next(iter(each.values())).load if len(each) == 1 else lambda: None for each in inside
+        ]
+        return {
+            prefix + name: Variable(
+                shape, lambda: cell_array([load() for load in loads], shape), is_second=True
+            )
+        }
+    return (
+        {key: item for each in inside for key, item in each.items()}
+        if kind == "scalar struct"
+        else {}
+    )
 
 
 def _parse(

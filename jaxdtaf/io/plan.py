@@ -3,54 +3,52 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from jaxdtaf.codes import MAX_LENGTH, MAX_PHASES
-from jaxdtaf.codes.filters import FORMS
+from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, real_number, whole_number
-from jaxdtaf.io import raw, sigmf_files
+from jaxdtaf.io import firmware, raw, sigmf_files, wav
 from jaxdtaf.io.atomic import check_writable
-from jaxdtaf.io.contents import PHASE_UNITS
-from jaxdtaf.io.formats import EXTENSIONS, format_by_extension, format_by_name
+from jaxdtaf.io.formats import EXTENSIONS, READ_ONLY, format_by_extension, format_by_name
 from jaxdtaf.io.limits import MAX_SAMPLES
+from jaxdtaf.io.options import WRITE_FLAG as FLAG
+from jaxdtaf.io.options import ExportOptions
 from jaxdtaf.io.text import MAX_CSV_ROWS
+from jaxdtaf.problem.units import parse_quantity
 
-FLAG = {
-    "format": "--to (format=)",
-    "phase_unit": "--as (phase_unit=)",
-    "phases": "--phases (phases=)",
-    "samples_per_chip": "--repeat (samples_per_chip=)",
-    "amplitude": "--amplitude (amplitude=)",
-    "pad_to": "--pad-to (pad_to=)",
-    "chip_rate": "--chip-rate (chip_rate=)",
-    "carrier": "--carrier (carrier=)",
-    "shaped": "--shaped (shaped=)",
-    "part": "--part (part=)",
-    "filter_form": "--filter-as (filter_form=)",
-}
-PARTS = ("both", "code", "filter")
 SHAPED_PEAK = 2  # about the most that a shaped waveform or a filter has over its rms
-_WAVEFORM = {"samples_per_chip", "amplitude", "pad_to", "shaped", "part", "filter_form"}
+CARRIER_SAMPLES = 4  # to each cycle of a WAV file's highest frequency, unless more are asked for
+LISTS = ("csv", "c", "mem", "hex")  # the formats that can hold a list of phases
+SCALED = ("mat", "sigmf", "wav")  # and those that take a chip rate and a carrier
+_FILTER = {"part", "filter_form"}
+_WAVEFORM = {"samples_per_chip", "amplitude", "pad_to", "shaped", *_FILTER}
 _APPLIES = {
-    "npy": _WAVEFORM,
+    **dict.fromkeys(("npy", "fc32", "fc64", "sc16"), _WAVEFORM),
+    **dict.fromkeys(("c", "mem"), _WAVEFORM | {"phase_unit", "phases", "name"}),
     "npz": set(),
-    "mat": _WAVEFORM - {"part", "filter_form"} | {"phases", "chip_rate", "carrier"},
+    "mat": _WAVEFORM - _FILTER | {"phases", "chip_rate", "carrier"},
     "csv": _WAVEFORM | {"phase_unit", "phases"},
     "sigmf": _WAVEFORM | {"chip_rate", "carrier"},
-    "fc32": _WAVEFORM,
-    "sc16": _WAVEFORM,
+    "wav": _WAVEFORM | {"chip_rate", "carrier", "on_carrier", "name"},
+    "hex": {"phase_unit", "phases", "name", "part"},
 }
+_MOST_VALUES = {"csv": MAX_CSV_ROWS} | dict.fromkeys(("c", "mem"), firmware.MAX_VALUES)
+_ENCODINGS = {"sigmf": "fc32", "fc32": "fc32"} | dict.fromkeys(("sc16", "wav", "c", "mem"), "sc16")
 
 
 def output_format(path: Path, format: str | None) -> str:
     """The format that was named, or else the one that the extension stands for."""
     implied = format_by_extension(path)
     format = implied if format is None else format_by_name(format, FLAG["format"])
-    if format is None:
+    if format is None or format in READ_ONLY:
         raise InputError(
-            f"The name {path} does not show a format; end it in "
-            f"{', '.join(known[0] for known in EXTENSIONS.values())}, or give {FLAG['format']}."
+            f"The name {path} does not show a format that is written; end it in "
+            f"{', '.join(EXTENSIONS[known][0] for known in _APPLIES)}, or give {FLAG['format']}."
         )
-    if implied not in (None, format):
+    if implied not in (None, format) and (implied, format) != (
+        "hex",
+        "mem",
+    ):  # as FPGA tools name it
         raise InputError(
             f"{path} would be taken for {implied}, not {format}; "
             f"end it in {EXTENSIONS[format][0]}, or leave out {FLAG['format']}."
@@ -59,8 +57,8 @@ def output_format(path: Path, format: str | None) -> str:
 
 
 @dataclass(kw_only=True)
-class ExportPlan:
-    """The checked options of one export. `export` describes each.
+class ExportPlan(ExportOptions):
+    """The checked options of one export.
 
     Attributes:
         size, rate: A shaped waveform's samples, and how many make a chip, before any are repeated.
@@ -68,31 +66,33 @@ class ExportPlan:
     """
 
     path: Path
-    format: str
+    format: str = ""
     length: int
     codes: int = 1
-    phase_unit: str | None = None
-    phases: int | None = None
-    samples_per_chip: int = 1
-    amplitude: float | None = None
-    pad_to: int | None = None
-    chip_rate: float | None = None
-    carrier: float | None = None
-    shaped: bool | None = None
-    part: str | None = None
-    filter_form: str | None = None
     size: int | None = None
     rate: float = 1
     filter_size: int | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self.length = whole_number("The length", self.length, 2, MAX_LENGTH)
-        self.samples_per_chip = whole_number(FLAG["samples_per_chip"], self.samples_per_chip, 1)
-        self._forbid(f"the {self.format} format", set(FLAG) - _APPLIES[self.format] - {"format"})
+        for name in sorted(FLAG.keys() - _APPLIES[self.format] - {"format"}):
+            others = ", ".join(key for key, known in _APPLIES.items() if name in known)
+            self.forbid(f"the {self.format} format", name, hint=f", or write one of: {others}")
         self._check_phases()
-        self._check_size()
         self._check_scales()
+        self._check_size()
         self._check_parts()
+
+    @property
+    def sample_rate(self) -> float | None:
+        """In hertz, where the chip rate is known."""
+        return self.chip_rate and self.chip_rate * self.samples_per_chip * self.rate
+
+    @property
+    def cycles(self) -> float | None:
+        """Those of the carrier in a sample, if the signal is put on one."""
+        return self.carrier / self.sample_rate if self.on_carrier and self.sample_rate else None
 
     @property
     def count(self) -> int:
@@ -107,14 +107,18 @@ class ExportPlan:
         path = (
             self.path if self.part == "filter" else self.path.with_stem(f"{self.path.stem}-filter")
         )
+        unset: dict[str, Any] = dict.fromkeys(
+            ("phase_unit", "phases", "pad_to", "filter_size", *_FILTER)
+        )
+        if self.format == "hex":  # which holds only bits
+            path, unset["format"] = path.with_suffix(".mem"), "mem"
         return replace(
             self,
             path=path,
             length=math.ceil(self.filter_size / self.rate),
             size=self.filter_size,
-            **dict.fromkeys(
-                ("phase_unit", "phases", "pad_to", "part", "filter_form", "filter_size")
-            ),  # type: ignore[arg-type]
+            name=self.name and self.name + "_filter" * (self.part != "filter"),
+            **unset,
         )
 
     @property
@@ -128,7 +132,11 @@ class ExportPlan:
         """Those of the code."""
         if self.format == "sigmf" and self.path.suffix.lower() != sigmf_files.ARCHIVE:
             return sigmf_files.pair(self.path)
-        if self.codes > 1 and self.format in ("fc32", "sc16"):  # a file for each transmitter
+        if self.codes > 1 and self.format in (
+            "fc32",
+            "fc64",
+            "sc16",
+        ):  # a file for each transmitter
             digits = len(str(self.codes - 1))
             return [
                 self.path.with_stem(f"{self.path.stem}-{k:0{digits}}") for k in range(self.codes)
@@ -138,7 +146,7 @@ class ExportPlan:
     @property
     def encoding(self) -> str | None:
         """How the samples are rounded, "fc32" or "sc16"; None if they keep all their digits."""
-        return {"sigmf": "fc32", "fc32": "fc32", "sc16": "sc16"}.get(self.format)
+        return None if self.phase_unit else _ENCODINGS.get(self.format)
 
     @property
     def rounding_error(self) -> float:
@@ -165,68 +173,85 @@ class ExportPlan:
             raise InputError(
                 f"Samples of up to {level:g} would {trouble} {self.format}; set "
                 f"{FLAG['amplitude']} between {low / peak:.4g} and {high / peak:.4g}."
-                + (" An amplitude of 1 is full scale, 32767." if self.format == "sc16" else "")
+                + (" An amplitude of 1 is full scale, 32767." if self.encoding == "sc16" else "")
             )
-
-    def _forbid(self, what: str, names: set[str]) -> None:
-        for name in sorted(names):
-            if getattr(self, name) not in (None, 1 if name == "samples_per_chip" else None):
-                formats = ", ".join(key for key, known in _APPLIES.items() if name in known)
-                hint = "" if name in _APPLIES[self.format] else f", or write one of: {formats}"
-                raise InputError(f"{FLAG[name]} does not apply to {what}; leave it out{hint}.")
 
     def _check_phases(self) -> None:
-        if self.phases is not None:
-            self.phases = whole_number(FLAG["phases"], self.phases, 2, MAX_PHASES)
-            if self.format == "csv" and self.phase_unit is None:
-                self.phase_unit = "index"
+        if self.format == "hex":
+            if self.phases not in (None, 2):
+                raise InputError(
+                    f"Hex holds binary codes, not {self.phases} phases; write .mem or .h."
+                )
+            self.phases = 2
+        if self.phases is not None and self.format in LISTS:
+            self.phase_unit = self.phase_unit or "index"
         if self.phase_unit is None:
             return
-        if self.phase_unit not in PHASE_UNITS:
-            raise InputError(
-                f"{FLAG['phase_unit']} is {self.phase_unit!r}; "
-                f"choose from {', '.join(PHASE_UNITS)}."
-            )
-        self._forbid(
-            "a list of phases", {"amplitude", "pad_to"} | ({"shaped"} if self.shaped else set())
-        )
+        self.forbid("a list of phases", "amplitude", "pad_to", *["shaped"] * bool(self.shaped))
         if self.phase_unit != "index":
-            self._forbid(f"phases in {self.phase_unit}", {"phases"})
+            if self.format != "csv":
+                self.forbid(f"the {self.format} format, unless it is index", "phase_unit")
+            self.forbid(f"phases in {self.phase_unit}", "phases")
         elif self.phases is None:
             raise InputError(f"Indices need the number of phases; give M with {FLAG['phases']}.")
 
     def _check_parts(self) -> None:
-        for name, choices in ("part", PARTS), ("filter_form", tuple(FORMS)):
-            if (value := getattr(self, name)) not in (None, *choices):
-                raise InputError(f"{FLAG[name]} is {value!r}; choose from {', '.join(choices)}.")
         if self.filter_size is None:
-            self._forbid(
-                "a code with no filter",
-                {"filter_form"} | ({"part"} if self.part == "filter" else set()),
-            )
+            self.forbid("a code with no filter", "filter_form", *["part"] * (self.part == "filter"))
         elif self.part == "filter":
-            self._forbid("a filter", {"phase_unit", "phases", "pad_to"})
+            self.forbid("a filter", "phase_unit", "phases", "pad_to")
 
     def _check_size(self) -> None:
         count = self.count
         if self.pad_to is not None:
             count = self.pad_to = whole_number(FLAG["pad_to"], self.pad_to, count)
-        if (count := count * self.codes) > (
-            limit := MAX_CSV_ROWS if self.format == "csv" else MAX_SAMPLES
-        ):
+        if (count := count * self.codes) > (limit := _MOST_VALUES.get(self.format, MAX_SAMPLES)):
             raise InputError(
                 f"{self.path} would hold {count} samples, over the limit of {limit} for "
                 f"{self.format}; lower {FLAG['samples_per_chip']} or {FLAG['pad_to']}"
-                + (", or write .npy." if self.format == "csv" else ".")
+                + (", or write .npy." if limit < MAX_SAMPLES else ".")
             )
 
     def _check_scales(self) -> None:
         for name in ("amplitude", "chip_rate", "carrier"):
             if (value := getattr(self, name)) is not None:
+                if isinstance(value, str) and name != "amplitude":
+                    value = parse_quantity(FLAG[name], value, "frequency")
                 setattr(self, name, real_number(FLAG[name], value, 0, exclusive=True))
-        highest = max((self.chip_rate or 0) * self.samples_per_chip * self.rate, self.carrier or 0)
+        if self.format == "wav":
+            self._check_wav()
+        highest = max(self.sample_rate or 0, self.carrier or 0)
         if self.format == "sigmf" and highest > sigmf_files.MAX_HERTZ:
             raise InputError(
                 f"SigMF takes sample rates and carriers up to {sigmf_files.MAX_HERTZ:g} Hz, not "
                 f"{highest:g}; check {FLAG['chip_rate']} and {FLAG['carrier']}, or write .mat."
+            )
+
+    def _check_wav(self) -> None:
+        if self.on_carrier:
+            if not (self.chip_rate and self.carrier):
+                raise InputError(
+                    f"A signal on a carrier needs {FLAG['chip_rate']} and {FLAG['carrier']}."
+                )
+            if self.carrier < self.chip_rate:
+                raise InputError(
+                    f"A carrier of {self.carrier:g} Hz is under the chip rate, so the signal would "
+                    "fold over 0 Hz; raise it, or write I and Q with --baseband (on_carrier=False)."
+                )
+            # Each value needs two samples at least to be told from the carrier's own phase.
+            top = (self.carrier + self.chip_rate) / (self.chip_rate * self.rate)
+            if self.samples_per_chip == 1:
+                self.samples_per_chip = max(2, math.ceil(CARRIER_SAMPLES * top))
+            if self.samples_per_chip < 2 * top:
+                raise InputError(
+                    f"{self.sample_rate:g} samples a second cannot hold a carrier of "
+                    f"{self.carrier:g} Hz and its band; set {FLAG['samples_per_chip']} to "
+                    f"{math.ceil(2 * top)} or more."
+                )
+        rate = self.sample_rate or wav.DEFAULT_RATE
+        if not (1 <= rate <= wav.MAX_RATE / self.codes and abs(rate - round(rate)) < 1e-6):
+            raise InputError(
+                "A WAV file has a whole number of samples a second, up to "
+                f"{wav.MAX_RATE // self.codes:,}, not {rate:.10g}; "
+                f"change {FLAG['chip_rate']} or {FLAG['samples_per_chip']}."
             )

@@ -1,13 +1,14 @@
-"""Headerless I and Q for radios, interleaved and little-endian: fc32 (float32) and sc16 (int16)."""
+"""Headerless I and Q, interleaved and little-endian: fc32 (float32), fc64 and sc16 (int16)."""
 
 from pathlib import Path
 
 import numpy as np
 
 from jaxdtaf.errors import InputError
-from jaxdtaf.io.contents import FLAG, Contents, Options, join_iq
-from jaxdtaf.io.interpret import has_one_modulus
+from jaxdtaf.io.chips import has_one_modulus
+from jaxdtaf.io.contents import Contents, join_iq
 from jaxdtaf.io.limits import check_shape, parsing
+from jaxdtaf.io.options import FLAG, Options
 
 # Not 32768, which a chip of +1 would overflow.
 FULL_SCALE = 32767
@@ -17,12 +18,23 @@ FC32_PEAKS = (1e-12, 1e12)
 # The rms error that each format adds to a chip of modulus 1: steps over √12, in I and in Q.
 ROUNDING_ERROR = {"fc32": 2**-24 / 6**0.5, "sc16": 1 / FULL_SCALE / 6**0.5}
 
-_COMPONENT: dict[str, np.dtype] = {"fc32": np.dtype("<f4"), "sc16": np.dtype("<i2")}
+_COMPONENT: dict[str, np.dtype] = {
+    "fc32": np.dtype("<f4"),
+    "fc64": np.dtype("<f8"),
+    "sc16": np.dtype("<i2"),
+}
+_NAMES = {
+    "fc32": "fc32 (complex64)",
+    "fc64": "fc64 (complex128)",
+    "sc16": "sc16, or hold NaN",
+    "text": "text",
+}
+USUAL_MODULI = (1e-3, 2 * FULL_SCALE)
 _TEXT_BYTES = b"0123456789+-.,;eEij() \t\r\n"
 
 
 def read_raw(path: Path, options: Options, *, format: str) -> Contents:
-    """The samples of an fc32 or sc16 file, the latter as fractions of full scale."""
+    """The samples of a raw file; those of sc16 as fractions of full scale."""
     options.forbid("raw samples", "variable")
     width, size = 2 * _COMPONENT[format].itemsize, path.stat().st_size
     check_shape(path, (size // width,))
@@ -34,10 +46,10 @@ def read_raw(path: Path, options: Options, *, format: str) -> Contents:
     with parsing(path, f"{format} samples"):
         data = path.read_bytes()
     samples = decode(data, format)
-    if other := _likelier_format(data, samples, format):
+    if other := likelier(data, samples, format):
         raise InputError(
-            f"{path} does not hold plausible {format} samples, and may be {other}; "
-            f"name its format with {FLAG['format']}."
+            f"{path} does not hold plausible {format} samples, and may be {_NAMES[other]}; name "
+            f"its format with {FLAG['format']}, as in --format {other}."
         )
     # Some programs write a chip of +1 as the integer 1.
     if format == "sc16" and np.abs(samples.view(float)).max() > 1:
@@ -59,18 +71,35 @@ def decode(data: bytes, format: str) -> np.ndarray:
     return join_iq(parts[::2], parts[1::2])
 
 
-def _likelier_format(data: bytes, samples: np.ndarray, format: str) -> str | None:
+def likelier(data: bytes, samples: np.ndarray, label: str) -> str | None:
+    """The format that these bytes fit far better than their label, by which they are `samples`."""
     if not data.translate(None, _TEXT_BYTES) and len(set(data)) > 2:
         return "text"
-    if format == "fc32":
-        peak = np.abs(samples.view(float)).max()
-        return None if peak == 0 or FC32_PEAKS[0] <= peak <= FC32_PEAKS[1] else "sc16, or hold NaN"
-    if len(data) % 8 or len(data) < 32:
-        return None
-    floats = decode(data, "fc32")
-    # Floats on the unit circle are no accident, even where the integers look like a code too.
-    moduli = np.abs(floats[floats != 0])
-    if moduli.size and np.allclose(moduli, 1, rtol=1e-4):
-        return "fc32"
-    is_code = has_one_modulus(floats, 1e-4) and 1e-3 < moduli.max() < 2 * FULL_SCALE
-    return "fc32" if is_code and not has_one_modulus(samples) else None
+    ours, other = _fit(samples), likeliest(data, but=label)
+    if other is not None and _fit(decode(data, other)) > ours:
+        return other
+    peak = np.abs(np.ascontiguousarray(samples).view(float)).max()
+    is_plausible = peak == 0 or FC32_PEAKS[0] <= peak <= FC32_PEAKS[1]
+    return (
+        None
+        if is_plausible or label not in ("fc32", "fc64")
+        else "sc16"
+        if label == "fc32"
+        else "fc32"
+    )
+
+
+def likeliest(data: bytes, but: str = "") -> str | None:
+    """The format in which these bytes are most like a code, if there is one."""
+    sizes = {name: 2 * part.itemsize for name, part in _COMPONENT.items() if name != but}
+    fits = {name: _fit(decode(data, name)) for name, size in sizes.items() if not len(data) % size}
+    return max(fits, key=fits.__getitem__) if any(fits.values()) else None
+
+
+def _fit(samples: np.ndarray) -> int:
+    """2 for samples on the unit circle, which is no accident; 1 for any one modulus; or else 0."""
+    with np.errstate(all="ignore"):
+        moduli = np.abs(np.trim_zeros(samples.ravel()))
+    if len(moduli) < 3 or not has_one_modulus(moduli, 1e-3, gaps=False):
+        return 0
+    return int(USUAL_MODULI[0] < moduli[0] < USUAL_MODULI[1]) + int(abs(moduli[0] - 1) < 1e-4)

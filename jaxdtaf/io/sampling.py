@@ -6,7 +6,10 @@ import numpy as np
 
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE
 from jaxdtaf.errors import InputError
-from jaxdtaf.io.contents import FLAG, Contents, Options
+from jaxdtaf.io.contents import Contents
+from jaxdtaf.io.options import FLAG, Options
+
+SMOOTH, LEAST_SMOOTH = 0.6, 12  # a correlation at lag 1, over at least so many samples
 
 
 def hold(chips: np.ndarray, samples_per_chip: int, pad_to: int | None) -> np.ndarray:
@@ -24,7 +27,28 @@ def is_held(samples: np.ndarray, repeat: float) -> bool:
     return bool(np.abs(chips - chips[:, :1]).max() <= UNIMODULAR_TOLERANCE * np.abs(chips).max())
 
 
-def one_sample_a_chip(name: str, contents: Contents, options: Options) -> Contents:
+def sampled(name: str, contents: Contents, options: Options) -> Contents:
+    """One value for each chip of a code, or of each row of a set."""
+    values = contents.values
+    with np.errstate(all="ignore"):
+        rows = [
+            _one_sample_a_chip(name, replace(contents, values=row), options)
+            for row in np.atleast_2d(values)
+        ]
+    if values.ndim == 1:
+        return rows[0]
+    if shaped := next((row for row in rows if row.is_shaped), None):  # some may end in zeros
+        end = int(np.flatnonzero(values.any(axis=0))[-1]) + 1
+        return replace(shaped, values=values[:, :end], padding=values.shape[1] - end)
+    if len(lengths := {len(row.values) for row in rows}) > 1:
+        raise InputError(
+            f"The codes of {name} have from {min(lengths)} to {max(lengths)} chips before their "
+            f"zeros; a set has one length, which {FLAG['length']} can state."
+        )
+    return replace(rows[0], values=np.array([row.values for row in rows]))
+
+
+def _one_sample_a_chip(name: str, contents: Contents, options: Options) -> Contents:
     """Undo `hold`. Other samples are a shaped waveform, where one is allowed."""
     samples, repeat, length = contents.values, contents.samples_per_chip, contents.length
     if options.is_verbatim or not (np.isfinite(samples).all() and samples.any()):
@@ -38,6 +62,11 @@ def one_sample_a_chip(name: str, contents: Contents, options: Options) -> Conten
                 f"to {run} for {len(pulse) // run} chips, or to 1 if every sample is a chip."
             )
         contents = contents.read_as(samples, f"each value a chip though they come in runs of {run}")
+    if repeat is None and _is_smooth(pulse, contents.is_waveform):
+        contents = contents.noting(
+            "Each sample was taken for a chip, but they change slowly, as a sampled waveform's do. "
+            f"Say how many make a chip with {FLAG['samples_per_chip']}, or give --sample-rate."
+        )
     is_sampled = contents.is_waveform or repeat is not None
     if repeat is not None and not is_held(pulse, repeat):
         if options.part != "any":
@@ -48,7 +77,9 @@ def one_sample_a_chip(name: str, contents: Contents, options: Options) -> Conten
                 "plot and filter take it, and load_waveform gives its samples."
             )
         note = f"a shaped waveform of {len(pulse)} samples, {repeat:g} a chip"
-        return replace(contents.read_as(pulse, note), is_shaped=True)
+        return replace(
+            contents.read_as(pulse, note), is_shaped=True, padding=len(samples) - len(pulse)
+        )
     repeat = int(repeat or 1)
     if length is None:
         length = -(-len(pulse) // repeat) if is_sampled else len(samples)
@@ -65,6 +96,13 @@ def one_sample_a_chip(name: str, contents: Contents, options: Options) -> Conten
     elif zeros := length - -(-len(pulse) // repeat):
         contents = contents.read_as(samples, f"with its last {zeros} zeros kept as chips")
     return replace(contents, values=used[::repeat], samples_per_chip=repeat)
+
+
+def _is_smooth(samples: np.ndarray, is_waveform: bool) -> bool:
+    """Whether a recording's neighbours are far more alike than any useful code's."""
+    if not is_waveform or len(samples) < LEAST_SMOOTH:
+        return False
+    return bool(abs(np.vdot(samples[1:], samples[:-1])) > SMOOTH * np.vdot(samples, samples).real)
 
 
 def _common_run(samples: np.ndarray) -> int:

@@ -16,15 +16,25 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf.errors import InputError, real_number, whole_number
-from jaxdtaf.io.contents import FLAG, Contents, Options, join_iq
-from jaxdtaf.io.limits import MAX_VARIABLES, check_bytes, check_file, check_shape, parsing
-from jaxdtaf.io.variables import list_names
+from jaxdtaf.io import raw
+from jaxdtaf.io.contents import Contents, join_iq
+from jaxdtaf.io.formats import format_by_name
+from jaxdtaf.io.limits import (
+    MAX_VARIABLES,
+    check_bytes,
+    check_file,
+    check_shape,
+    list_names,
+    parsing,
+)
+from jaxdtaf.io.options import FLAG, Options
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 # The schema's limit on a sample rate and on a frequency, in hertz.
 MAX_HERTZ = 1e12
 
 _MAX_META_BYTES = 2**24
+_RAW = {"fc32": "cf32_le", "fc64": "cf64_le", "sc16": "ci16_le"}
 _DATATYPE = re.compile(r"([cr])(?:([iu]8)(?:_[lb]e)?|(f32|f64|[iu]16|[iu]32)_([lb])e)")
 
 
@@ -46,7 +56,7 @@ def read_sigmf(path: Path, options: Options) -> Contents:
             meta, data = meta_path.read_bytes(), data_path.read_bytes()
         else:
             meta, data = _unpack(path, options.variable)
-        return _decode(path, json.loads(meta), data)
+        return _decode(path, json.loads(meta), data, options)
 
 
 def describe(
@@ -127,7 +137,7 @@ def _unpack(path: Path, wanted: str | None) -> tuple[bytes, bytes]:
         return read(files[chosen[0] + META], _MAX_META_BYTES), read(files[chosen[0] + DATA])
 
 
-def _decode(path: Path, meta: dict[str, Any], data: bytes) -> Contents:
+def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> Contents:
     if "core:datatype" not in meta.get("global", {}):
         raise ValueError("its metadata have no core:datatype under global")
     info, captures = meta["global"], meta.get("captures", [])
@@ -147,15 +157,27 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes) -> Contents:
         value = info.get(key)
         return None if value is None else real_number(f"{key} in {path}", value, 0, exclusive=True)
 
-    samples = _samples(path, info["core:datatype"], data)
+    told = options.format and format_by_name(options.format, FLAG["format"])
+    datatype = _RAW.get(told or "", info["core:datatype"])
+    samples = _samples(path, datatype, data)
+    label = next((name for name, each in _RAW.items() if each == datatype), datatype)
+    other = None if told in _RAW or "jaxdtaf:length" in info else raw.likelier(data, samples, label)
+    if other in _RAW and raw.likeliest(data) == other:
+        raise InputError(
+            f"{path} says {datatype}, but its bytes are a code as {_RAW[other]}: a datatype's "
+            f"width is that of I alone. Correct core:datatype, or give --format {other} (format=)."
+        )
+    samples = samples.reshape(-1, whole("core:num_channels") or 1)
+    span, words, note, captures = _segment(path, meta, samples, options)
     # A frequency of 0 says that the recording is at baseband, not what its carrier is.
     frequencies = {float(capture.get("core:frequency") or 0) for capture in captures}
     carrier = frequencies.pop() if len(frequencies) == 1 else 0
     with np.errstate(all="ignore"):
-        samples = samples / (positive("jaxdtaf:amplitude") or 1)
+        samples = samples[span] / (positive("jaxdtaf:amplitude") or 1)
     return Contents(
-        samples.reshape(-1, whole("core:num_channels") or 1),
-        f"a SigMF recording of {info['core:datatype']} samples",
+        samples,
+        f"a SigMF recording of {datatype} samples{words}",
+        notes=(note,) * bool(note),
         samples_per_chip=positive("jaxdtaf:samples_per_chip"),
         filter_form=info.get("jaxdtaf:filter_form"),
         length=whole("jaxdtaf:length"),
@@ -164,6 +186,52 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes) -> Contents:
         carrier=carrier if 0 < carrier < np.inf else None,
         is_waveform=True,
     )
+
+
+def _segment(
+    path: Path, meta: dict[str, Any], samples: np.ndarray, options: Options
+) -> tuple[slice, str, str, list[dict[str, Any]]]:
+    """The samples of one annotation, or else capture; words for that; any note; its captures."""
+    offset, captures = meta["global"].get("core:offset", 0), meta.get("captures", [])
+
+    def start_of(item: dict[str, Any]) -> int:
+        start = whole_number(f"core:sample_start in {path}", item.get("core:sample_start", 0), 0)
+        return start - offset if start >= offset else start
+
+    starts = sorted(set(map(start_of, captures)))
+    marked = {
+        (start_of(a), start_of(a) + a["core:sample_count"]): a.get("core:label")
+        for a in meta.get("annotations", [])
+        if a.get("core:sample_count")
+    }
+    kind, spans = "annotations", sorted(marked)
+    if not spans or (len(spans) == 1 < len(starts) and spans[0] == (0, len(samples))):
+        kind, spans = "captures", list(zip(starts, [*starts[1:], len(samples)], strict=False))
+    choice = options.segment
+    if choice == "all" or (choice is None and not spans):
+        return slice(None), "", "", captures
+    if str(choice) not in map(str, range(len(spans))) and not (choice is None and len(spans) == 1):
+        listed = list_names(
+            f"{n} ({b - a} samples from {a}"
+            + f", {str(marked[a, b])[:30]!r}" * bool(marked.get((a, b)))
+            + ")"
+            if (a, b) in marked
+            else f"{n} ({b - a} samples from {a})"
+            for n, (a, b) in enumerate(spans)
+        )
+        raise InputError(
+            f"{path} holds {len(spans)} pulses, by its {kind}: {listed}. Choose one with "
+            f"{FLAG['segment']}, as in --segment 0; or join them with --segment all."
+        )
+    start, stop = spans[int(choice or 0)]
+    if stop > len(samples):
+        raise ValueError(f"its {kind} reach sample {stop}, and it has {len(samples)}")
+    own = [each for each in captures if start_of(each) <= start][-1:]
+    if (start, stop) == (0, len(samples)):
+        return slice(None), "", "", own
+    is_silent = choice is not None or not (samples[:start].any() or samples[stop:].any())
+    note = f"Only what its {kind} mark was read; --segment all (segment=) takes the rest too."
+    return slice(start, stop), f", from sample {start} to {stop - 1}", note * (not is_silent), own
 
 
 def _samples(path: Path, datatype: str, data: bytes) -> np.ndarray:
@@ -177,7 +245,9 @@ def _samples(path: Path, datatype: str, data: bytes) -> np.ndarray:
     count, rest = divmod(len(data), parts_a_sample * bits // 8)
     check_shape(path, (count,))
     if rest:
-        raise ValueError(f"its {len(data)} bytes are no whole number of {datatype} samples")
+        other = raw.likeliest(data)
+        hint = f", and are a code as {_RAW[other]}: give --format {other}" if other else ""
+        raise ValueError(f"its {len(data)} bytes are no whole number of {datatype} samples{hint}")
     with np.errstate(invalid="ignore"):
         order = ">" if match[4] == "b" else "<"
         parts = np.frombuffer(data, f"{order}{kind}{bits // 8}").astype(float)

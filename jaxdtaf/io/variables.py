@@ -1,33 +1,36 @@
-"""Choosing the code among the named arrays of a MATLAB, Octave or NumPy file."""
+"""Choosing the code among the named arrays of a file."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxdtaf.errors import InputError, real_number, whole_number
-from jaxdtaf.io.contents import FLAG, NOT_PHASES, Contents, Options
-from jaxdtaf.io.headings import heading
-from jaxdtaf.io.limits import check_shape
+from jaxdtaf.io.contents import Contents
+from jaxdtaf.io.limits import check_shape, list_names
+from jaxdtaf.io.options import FLAG, NOT_PHASES, Options
+from jaxdtaf.io.tables.headings import heading
 
 # The variable that marks a file as one of ours, whose other names then have known meanings.
 MARKER = "jaxdtaf_format"
 FILTER, FIR = "filter_taps", "filter_fir"  # a variable `filter` would hide MATLAB's function
-_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A numeric array that is loaded only if chosen, so its neighbours may be of any size."""
+    """A numeric array that is loaded only if chosen, so its neighbours may be of any size.
+
+    Attributes:
+        load: Gives an array of numbers or of cells, or a `Table`.
+        is_second: Whether it must be named if the file has any other: it is cells, or text.
+    """
 
     shape: tuple[int, ...]
-    load: Callable[[], np.ndarray]
-
-    @classmethod
-    def of(cls, array: np.ndarray) -> "Variable":
-        return cls(array.shape, lambda: array)
+    load: Callable[[], Any]
+    is_second: bool = False
 
 
 def choose(path: Path, kind: str, variables: Mapping[str, Variable], options: Options) -> Contents:
@@ -44,7 +47,7 @@ def choose(path: Path, kind: str, variables: Mapping[str, Variable], options: Op
     named = heading(name)
     contents = Contents(
         variables[name].load(),
-        f"variable {name!r} of {kind}",
+        f"variable {name!r} of {kind}" if name else kind,
         phase_unit=named.phase_unit,
         phases=named.phases,
         may_be_bits=named.role is None,
@@ -52,23 +55,28 @@ def choose(path: Path, kind: str, variables: Mapping[str, Variable], options: Op
     return _with_our_metadata(path, contents, name, variables) if ours else contents
 
 
-def list_names(names: Iterable[str]) -> str:
-    """Names for a message, cut short if there are many."""
-    names = list(names)
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more
+def cell_array(cells: list[Any], shape: tuple[int, ...]) -> np.ndarray:
+    """MATLAB's cells, which it lists column by column."""
+    array = np.empty(len(cells), object)
+    for place, cell in enumerate(cells):
+        array[place] = cell
+    return array.reshape(shape, order="F")
 
 
 def _only_array(path: Path, variables: Mapping[str, Variable]) -> str:
-    arrays = {name: item for name, item in variables.items() if math.prod(item.shape) > 1}
+    arrays = {
+        name: item for name, item in variables.items() if math.prod(item.shape) > 1 - item.is_second
+    }
+    arrays = {name: item for name, item in arrays.items() if not item.is_second} or arrays
     if not arrays:
         raise InputError(
             f"{path} holds no array of numbers; save the code as a plain vector, "
-            "not in a cell, a table or a sparse matrix."
+            "not in a table, an object or a sparse matrix."
         )
     if len(arrays) > 1:
         raise InputError(
-            f"{path} holds several arrays: {_listing(arrays)}. Choose one with {FLAG['variable']}."
+            f"{path} holds several arrays: {_listing(arrays)}. Choose one with {FLAG['variable']}, "
+            f"as in --variable {next(iter(arrays))}."
         )
     return next(iter(arrays))
 
@@ -101,6 +109,16 @@ def _with_our_metadata(
     elif name == "code":
         # MATLAB and Octave drop an imaginary part of zero when they save the file again.
         contents = replace(contents, phase_unit=NOT_PHASES)
+        if FILTER in variables:
+            check_shape(f"{FILTER!r} in {path}", variables[FILTER].shape)
+            contents = replace(
+                contents.read_as(contents.values, "with its filter"),
+                filter=np.squeeze(variables[FILTER].load()),
+            )
+        if "pulse" in variables:
+            contents = contents.read_as(
+                contents.values, "before its pulse (--variable samples is after)"
+            )
     return replace(
         contents,
         sample_rate=rate and rate * repeat,

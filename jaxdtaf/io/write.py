@@ -11,12 +11,13 @@ import numpy as np
 
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, from_indices, quantise
 from jaxdtaf.errors import InputError, JaxdtafWarning
-from jaxdtaf.io import raw, sigmf_files
+from jaxdtaf.io import firmware, raw, sigmf_files, wav
 from jaxdtaf.io.atomic import atomic_path
-from jaxdtaf.io.interpret import has_one_modulus
+from jaxdtaf.io.chips import has_one_modulus
 from jaxdtaf.io.matlab import write_mat
 from jaxdtaf.io.numpy_files import write_npy
-from jaxdtaf.io.plan import FLAG, ExportPlan
+from jaxdtaf.io.options import WRITE_FLAG as FLAG
+from jaxdtaf.io.plan import ExportPlan
 from jaxdtaf.io.sampling import hold
 from jaxdtaf.io.text import to_csv
 
@@ -47,7 +48,10 @@ class Part(NamedTuple):
 
     def check(self) -> None:
         """Refuse what the format cannot hold, and warn of chips that indices would move."""
-        self.plan.check_peak(float(np.abs(np.ascontiguousarray(self.samples).view(float)).max()))
+        parts = (
+            self.samples if self.plan.on_carrier else np.ascontiguousarray(self.samples).view(float)
+        )
+        self.plan.check_peak(float(np.abs(parts).max()))
         if self.plan.phase_unit or self.plan.phases:
             _check_phases_suffice(self.chips, self.plan.phases)
 
@@ -55,7 +59,11 @@ class Part(NamedTuple):
         """The samples after the format's rounding, on any scale."""
         if (encoding := self.plan.encoding) is None:
             return self.samples
-        data = raw.encode(self.samples * (self.plan.amplitude or 1), encoding)
+        scaled, repeat = self.samples * (self.plan.amplitude or 1), self.plan.samples_per_chip
+        if (cycles := self.plan.cycles) is not None:
+            sent = wav.channels(hold(scaled, repeat, None), cycles)
+            return wav.demodulated(sent.astype(float), cycles, repeat).reshape(scaled.shape)
+        data = raw.encode(scaled, encoding)
         return raw.decode(data, encoding).reshape(self.samples.shape)
 
 
@@ -75,9 +83,37 @@ def write(parts: list[Part], *, overwrite: bool) -> None:
                     files[0].write_bytes(to_csv(samples, plan.phase_unit, plan.phases))
                 case "sigmf":
                     _write_sigmf(files, samples, plan, notes)
+                case "wav":
+                    rate = round(plan.sample_rate or wav.DEFAULT_RATE)
+                    files[0].write_bytes(
+                        wav.to_wav(samples, rate, plan.cycles, _facts(plan, notes))
+                    )
+                case "c" | "mem" | "hex":
+                    files[0].write_bytes(_for_firmware(samples, plan, notes))
                 case _:
                     for file, row in zip(files, np.atleast_2d(samples), strict=True):
                         file.write_bytes(raw.encode(row, plan.format))
+
+
+def _facts(plan: ExportPlan, notes: Notes) -> dict[str, Any]:
+    """What a comment must state for the file to read back, and the user's label."""
+    scale = (plan.amplitude or 1) * (1 if plan.format == "wav" else raw.FULL_SCALE)
+    return {
+        "name": plan.name,
+        "length": plan.length,
+        "codes": plan.codes if plan.codes > 1 else None,
+        "samples_per_chip": None if plan.format == "hex" else plan.samples_per_chip * plan.rate,
+        "phases": None if plan.format == "hex" else plan.phases,
+        "scale": None if plan.phases else scale,
+        "filter_form": notes.filter_form,
+    } | ({"carrier": plan.carrier, "repeat": plan.samples_per_chip} if plan.on_carrier else {})
+
+
+def _for_firmware(samples: np.ndarray, plan: ExportPlan, notes: Notes) -> bytes:
+    values, facts = quantise(samples, plan.phases) if plan.phases else samples, _facts(plan, notes)
+    if plan.format == "c":
+        return firmware.to_header(values, plan.name or plan.path.stem, facts)
+    return (firmware.to_memory if plan.format == "mem" else firmware.to_hex_lines)(values, facts)
 
 
 def _check_phases_suffice(chips: Code, phases: int | None) -> None:

@@ -153,6 +153,8 @@ class Polisher:
                     stage = replace(stage, steps=min(stage.steps, affordable))
                 with run.portion(stage.share):
                     angles, blocks, steps = self._stage(stage, angles, blocks)
+                if stage.p >= FOLLOW_PEAKS_FROM and steps:  # a long descent may never settle
+                    self._stiffen([each for each in blocks if each.block.held], angles)
                 work -= steps * self.cost
                 self._work -= steps * self.cost
         return angles
@@ -195,10 +197,14 @@ class Polisher:
             peak = max(each.true_peak(angles) for each in term.blocks)
             if peak / (max(top, term.offset) + TINY_LEVEL) - 1 > SURPRISE / term.p:
                 return True
-        if max(tops[1:], default=0) > 1 and self._penalty < STIFFEST_PENALTY:
+        return self._stiffen(terms[1].blocks if terms[1:] else [], angles)
+
+    def _stiffen(self, held: list[Samples], angles: Vector) -> bool:
+        """Raise the penalty if a ceiling is broken, and tell whether that was done."""
+        is_broken = any(each.magnitudes(angles).max() > 1 for each in held)
+        if is_raised := is_broken and self._penalty < STIFFEST_PENALTY:
             self._penalty *= STIFFENING
-            return True
-        return False
+        return is_raised
 
     @cached_property
     def _samples(self) -> list[Samples]:

@@ -16,7 +16,7 @@ from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
 from jaxdtaf.problem.notches import MAX_NOTCH_DEPTH_DB, Notch, as_notch
 from jaxdtaf.problem.pulses import Pulse, as_pulse
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar, parse_number
-from jaxdtaf.problem.zones import LOWEST_CEILING_DB, Zone, as_ceiling, as_zone
+from jaxdtaf.problem.zones import LOWEST_CEILING_DB, Zone, as_ceiling, as_zone, with_images
 
 MAX_GRID = 2**24
 MAX_CUTS = 2**24  # K² times the lags, of which the table alone takes half a gigabyte
@@ -218,10 +218,10 @@ class Problem:
                 f"From lag {max(nearest)} on, the code has passed the filter; start the region "
                 f"and each zone by lag {last}, or take more taps."
             )
-        if self.lags and self.min_delay > min(self.max_lag, last):
+        if self.lags and self.min_delay > (last := max(lag for lag in self.lags if lag <= last)):
             raise InputError(
                 f"The main lobe reaches a delay of {self.min_delay:g} chips, beyond the largest "
-                f"lag, {min(self.max_lag, last)}; lower --min-delay (min_delay=), or raise -L."
+                f"lag, {last}; lower --min-delay (min_delay=), or raise -L."
             )
         for zone in self.zones:
             low, high = zone.band(self.max_doppler)
@@ -361,6 +361,7 @@ class Problem:
         """A copy with some of the constructor's arguments changed.
 
         New lags drop old weights, a new pulse its least delay, and `taps=None` the loss too.
+        A zone's mirror image stays covered: with a filter or periodic codes, it becomes a zone.
         """
         fields: dict[str, Any] = {**self.to_dict(), "radar": self.radar}
         if changes.keys() & {"max_lag", "max_range"}:
@@ -377,7 +378,15 @@ class Problem:
             del fields["max_doppler"]
         if self.grid == self.length:
             del fields["grid"]
-        return Problem(**fields | changes)
+        changed = Problem(**fields | changes)
+        if "zones" in changes or not self.zones or changed._mirrors == self._mirrors:
+            return changed
+        return changed.replace(zones=with_images(self.zones, wanted=self._mirrors))
+
+    @property
+    def _mirrors(self) -> bool:
+        """Whether a zone stands for its image at the opposite lags and Dopplers too."""
+        return not (self.periodic or self.taps)
 
     def unconstrained(self) -> "Problem":
         """A copy with no notch and no ceiling."""

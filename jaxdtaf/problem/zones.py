@@ -141,6 +141,20 @@ def as_zone(given: Any, length: int, radar: Radar | None, mirrors: bool) -> Zone
     return Zone(lags, doppler, weight=zone.weight, ceiling_db=zone.ceiling_db)
 
 
+def with_images(zones: Sequence[Zone], *, wanted: bool) -> list[Zone]:
+    """Zones in lags, with each one's image at the opposite lags and Dopplers, or with none."""
+
+    def image(zone: Zone) -> Zone:
+        doppler = zone.doppler and (0.0 - zone.doppler[1], 0.0 - zone.doppler[0])
+        return Zone(
+            [-lag for lag in zone.lags], doppler, weight=zone.weight, ceiling_db=zone.ceiling_db
+        )
+
+    if wanted:
+        return [*zones, *(image(zone) for zone in zones if image(zone) not in zones)]
+    return [zone for i, zone in enumerate(zones) if image(zone) not in zones[:i]]
+
+
 def _from_text(text: str) -> Zone:
     first, *rest = re.split(r"[,;\s]*\b([A-Za-z_]+)\s*=", text)
     keys = [key.lower().removesuffix("_db") for key in rest[::2]]

@@ -67,6 +67,9 @@ def test_clutter_meets_a_cell_at_the_opposite_lag_and_doppler(changes):
     )  # late by 2 to 3; shifted by −0.1 to −0.2
     (zone,) = jd.Problem(10, radar=radar, zones=[clutter], **changes).zones
     assert (zone.lags, zone.doppler) == ((-3, -2), pytest.approx((0.1, 0.2)))
+    matched = jd.Problem(10, radar=radar, zones=[clutter])
+    assert matched.replace(**changes).zones == (*matched.zones, zone)
+    assert matched.replace(**changes).replace(taps=None, periodic=False) == matched
 
 
 @pytest.mark.parametrize(
@@ -96,9 +99,15 @@ def test_a_filter_that_fits_far_better_another_way_is_noticed(misread, words):
         ({"taps": 9}, "span the whole code"),
         ({"max_loss_db": -1}, "no filter beats"),
         ({"taps": 12, "periodic": True}, "one period"),
+        ({"taps": 40, "min_delay": 5}, "beyond the largest lag"),
         ({"taps": 20, "zones": ["lags=18-19"]}, "has passed the filter"),
     ],
 )
 def test_bad_filters_are_refused(arguments, words):
     with pytest.raises(jd.InputError, match=words):
         jd.evaluate(CODE, max_lag=4, max_doppler=0.04, **arguments)
+
+
+def test_a_region_of_main_lobe_and_empty_lags_is_refused():
+    with pytest.raises(jd.InputError, match="beyond the largest lag, 1"):
+        jd.Problem(13, lags="1,50", max_doppler=0, taps=65, min_delay=2)

@@ -123,3 +123,40 @@ def test_a_chirp_is_known_by_its_sample_rate(cli):
 def test_bad_requests_write_nothing(cli, arguments, words):
     status, _, messages = cli(arguments)
     assert (status, words in messages, list(Path().iterdir())) == (2, True, []), messages
+
+
+@pytest.mark.parametrize("chips", [10, 9], ids=["odd padding", "even padding"])
+def test_a_waveforms_filter_comes_back_aligned(cli, chips):
+    jd.export(CODE[:chips], "w.csv", pulse=jd.Pulse("rrc:0.5:3", 3 + chips % 2))
+    flags = f"--samples-per-chip {3 + chips % 2} -L 3 --doppler 0.04 --min-delay 2"
+    found = report(cli, f"filter w.csv {flags} --taps 15 --out r.npz")
+    assert cli("export r.npz both.sigmf")[0] == 0
+    for files in "r.npz", "w.csv --filter r.npz", "both.sigmf --filter both-filter.sigmf":
+        again = report(cli, f"evaluate {files} {flags * (files != 'r.npz')}")
+        assert again["ntpsl_db"] == pytest.approx(found["ntpsl_db"], abs=0.001)
+
+
+def test_a_filter_in_sc16_keeps_its_bound_and_its_loss(cli):
+    np.save("a.npy", 3 * jd.codes.barker(13))
+    found = report(cli, "filter a.npy --taps 39 --loss 0.1 --out a.sc16")
+    assert found["as_written"]["loss_db"] <= 0.1
+    assert 0 < found["ntpsl_bound_db"] - found["lower_bound_db"] < 0.05
+
+
+def test_a_part_of_a_design_keeps_its_pulse(cli):
+    designs.of(CODE, SHAPED, TAPS).save("a.npz")
+    assert cli("export a.npz a.fc32 --filter none")[0] == 0
+    assert len(np.fromfile("a.fc32", np.complex64)) == 9 * 4 + 17
+
+
+def test_a_pulse_that_breaks_a_constraint_fails_the_export(cli):
+    assert cli("filter barker:13 --taps 39 --loss 0.1 --out a.npz")[0] == 0
+    status, _, messages = cli("export a.npz b.npz --pulse gaussian:0.2")
+    assert (status, "design with --pulse" in messages) == (1, True)
+
+
+def test_a_mat_file_brings_its_filter_and_a_design_can_drop_it(cli):
+    design = designs.of(CODE, PROBLEM, TAPS)
+    jd.export(design, "a.mat")
+    assert report(cli, f"evaluate a.mat {REGION}")["ntpsl_db"] == design.metrics.ntpsl_db
+    assert jd.load(design.for_problem(PROBLEM.matched()).save("a.npz")).filter is None

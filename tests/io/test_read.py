@@ -69,11 +69,11 @@ def test_missing_empty_and_foreign_files(tmp_path):
         (b"{TYPE:SMU-WV}{SAMPLES:2}", "Rohde"),
         (b"<?xml version='1.0'?><code>++-</code>", "XML"),
         (b"\x1f\x8b\x08\x00", "compressed"),
-        (CODE.astype("<c8").tobytes(), "--format .* fc32 or sc16"),
+        (CODE.astype("<c8").tobytes(), "--format .* to fc32;"),
     ]:
         (tmp_path / "file.bin").write_bytes(content)
         refused("file.bin", message)
-    refused("file.bin", "choose from npy", format="wav")
+    refused("file.bin", "choose from npy", format="mp3")
     equal(load_code("file.bin", format="fc32"), CODE)
 
 

@@ -139,7 +139,7 @@ def test_the_description_says_what_was_decided(saved):
         ("phase (pi rad)\n0\n0.5\n1\n", "--phase-unit"),
         ("re\n1\n0\n0\n1\n", "--phase-unit"),
         ("phase_index\n0\n1\n1\n", "--file-phases"),
-        ("phase_index_of_4\n0\n1\n7\n", "7, which is no index from 0 to 3"),
+        ("phase_index_of_4\n0\n1\n2.5\n", "2.5, which is no index from 0 to 3"),
         ("1,0\n1,90\n1,180\n", "--column"),
         ("1,1\n1,-1\n-1,-1\n", "--column"),
         ("+++-\n++-+\n", "--row"),

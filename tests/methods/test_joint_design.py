@@ -159,3 +159,13 @@ def test_a_version_3_checkpoint_resumes_with_its_filter(tmp_path):
     with np.load(DATA / "checkpoint-v3.npz") as stored:
         saved = jd.evaluate(stored["best"], FILTERED, filter=stored["best_filter"])
     assert design.metrics.ntpsl_db <= saved.ntpsl_db + 1e-6 < -40
+
+
+@pytest.mark.parametrize("taps", [20, 21])
+def test_a_start_stays_in_place_among_more_taps(joint, taps):
+    class Idle(jd.Method):
+        def solve(self, run):
+            pass
+
+    design = jd.design(FILTERED.replace(taps=taps), Idle(), init=joint)
+    assert design.metrics.ntpsl_db == pytest.approx(joint.metrics.ntpsl_db, abs=1e-4)

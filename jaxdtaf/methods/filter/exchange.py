@@ -61,16 +61,22 @@ def check_size(table: Table) -> None:
 
 
 def best_filter(
-    table: Table, sent: np.ndarray, code: int, solver: Solver, report: Report
+    table: Table, asked: Table, sent: np.ndarray, code: int, solver: Solver, report: Report
 ) -> Optimum:
-    """The best filter for one code of a bank, given the rows that are sent."""
+    """The best filter for one code of a bank, given the rows that are sent.
+
+    The `table` may leave room for rounding. The lower bound is that of the one that was `asked`.
+    """
     blocks = [block.select(block.second == code) for block in table.blocks]
     blocks = [block for block in blocks if len(block)]
-    exchange = _Exchange(table.bank, sent, code, spread(table.max_loss_db or 0), solver, report)
+    pairs = zip(table.held, asked.held, strict=True)
+    limit = max((a.gains[0] / b.gains[0] for a, b in pairs if not a.is_spectrum), default=1.0)
+    spreads = spread(table.max_loss_db or 0), spread(asked.max_loss_db or 0)
+    exchange = _Exchange(table.bank, sent, code, *spreads, limit, solver, report)
     if held := [replace(block, held=False) for block in blocks if block.held]:
         nearest = exchange.solve(held, target=HELD_LIMIT**2)
-        if nearest.lower_bound > 1:
-            missed = math.floor(1000 * decibels(nearest.lower_bound)) / 1000
+        if nearest.lower_bound > limit:
+            missed = math.floor(1000 * decibels(nearest.lower_bound / limit)) / 1000
             raise InputError(
                 f"No filter of these taps and this loss meets the ceilings with this code: every "
                 f"one misses by {missed:g} dB or more. Raise the ceilings by over that, allow more "
@@ -87,6 +93,8 @@ class _Exchange:
     sent: np.ndarray
     code: int
     spread: float
+    asked_spread: float
+    asked_limit: float
     solver: Solver
     report: Report
 
@@ -112,6 +120,7 @@ class _Exchange:
         empty = np.zeros((0, len(matched)), complex), np.zeros(0, bool)
         program = Program(*empty, matched, self.spread, self.error)
         answer, best, bound = Answer(0 * matched, np.zeros(0)), None, 0.0
+        proven = 0.0  # the bound for what was asked
         points = [_first_points(block, self.bank) for block in blocks]
         for round in range(MAX_ROUNDS + 1):
             taps = self._taps(program.filter(answer.change))
@@ -121,7 +130,8 @@ class _Exchange:
                 best.level,
             ):
                 best = Optimum(taps, level, held, 0.0)
-            bound = bound if self.spread else best.level * (1 - ENOUGH / 2)  # there is one filter
+            if not self.asked_spread:  # there is only one filter
+                proven = bound = best.level * (1 - ENOUGH / 2)
             is_close = best.level <= max(bound * (1 + ENOUGH), ZERO_LEVEL)
             is_decided = target is not None and (best.level < target or (bound > 1 and is_close))
             points = peaks if round else points
@@ -130,8 +140,10 @@ class _Exchange:
                 break
             answer = self._answer(program := self._with(program, blocks, points))
             bound = max(bound, program.lower_bound(answer.multipliers))
+            asked = replace(program, spread=self.asked_spread)
+            proven = max(proven, asked.lower_bound(answer.multipliers, self.asked_limit))
         assert best is not None
-        return best._replace(lower_bound=bound)
+        return best._replace(lower_bound=proven)
 
     def _answer(self, program: Program) -> Answer:
         is_small = self.solver == "auto" and program.rows.size <= CVXPY_ENTRIES

@@ -52,14 +52,15 @@ class Program:
         sizes = np.abs(self.rows @ self.filter(change))
         return sizes[~self.held].max(initial=0), sizes[self.held].max(initial=0)
 
-    def lower_bound(self, multipliers: np.ndarray) -> float:
+    def lower_bound(self, multipliers: np.ndarray, limit: float = 1.0) -> float:
         """A t under which no filter goes, whatever the multipliers y are.
 
         With c = Σ y_i·conj(a_i), every feasible w has
 
             t·Σ_minimised |y_i| + Σ_held |y_i|  ≥  |cᴴw|  ≥  |cᴴe| − spread·‖c across e‖.
 
-        More points can only raise t, so this holds for the continuous interval too.
+        The held points may reach `limit`. More points can only raise t, so this holds for the
+        continuous interval too.
         """
         sizes = np.abs(multipliers)
         if not (np.isfinite(sizes).all() and sizes[~self.held].any()):
@@ -70,7 +71,7 @@ class Program:
         hidden = (
             self.error * (1 + self.spread) * sizes @ np.sqrt(np.einsum("ij,ij->i", parts, parts))
         )
-        return max(0.0, (least - hidden - sizes[self.held].sum()) / sizes[~self.held].sum())
+        return max(0.0, (least - hidden - limit * sizes[self.held].sum()) / sizes[~self.held].sum())
 
     def gap(self, answer: Answer) -> float:
         """How far an answer is from proven optimal and feasible, relative to its level."""

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxdtaf.errors import InputError
-from jaxdtaf.io.contents import FLAG
-from jaxdtaf.io.headings import heading
 from jaxdtaf.io.limits import check_bytes, check_file, parsing
+from jaxdtaf.io.options import FLAG
+from jaxdtaf.io.raw import likeliest
+from jaxdtaf.io.tables.headings import heading
 
 MAX_TEXT_BYTES = 2**24
 MAX_CELLS = 2**20
@@ -31,7 +32,6 @@ _PAIR = re.compile(rf"\( *+({_REAL}) *+, *+({_REAL}) *+\)", re.IGNORECASE)
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) *+([+-]) ++(?=-?{_UNSIGNED}\*?[ij])", re.IGNORECASE)
 _PADDED_SIGN = re.compile(rf"(?<=[\d.]) ++(?=[+-]{_UNSIGNED}[ij])", re.IGNORECASE)
 _COMMENT = re.compile(r"%|//|#(?![A-Z/0]+[!?]|N/A|#+$|[,;\t])")  # but not #DIV/0!
-_ARRAY = re.compile(r"(?:[\w.]++ *+=\s*+)?(?:[\w.]++\()?\[(.*)\](?:,\s*dtype=\w+)?\)?;?", re.DOTALL)
 _COLUMNS = re.compile(r"Columns? \d+( (through|to|and) \d+)?:?")
 
 
@@ -58,11 +58,20 @@ def decode(path: Path) -> str:
             text = data.decode(encoding or "cp1252", errors="replace")
     if re.search(r"[\x00-\x08\x0e-\x19]", text):
         raise InputError(
-            f"{path} is not text, nor a NumPy, MATLAB (v5 or later) or SigMF file. If it holds "
-            f"raw samples, set {FLAG['format']} to fc32 or sc16; otherwise save it as CSV."
+            f"{path} is not text, nor a NumPy, MATLAB (v5 or later), WAV or SigMF file. If it "
+            f"holds raw samples, set {FLAG['format']} to {_likely(data)}; otherwise save it as CSV."
         )
     check_bytes(path, size, MAX_TEXT_BYTES)
-    return re.sub(r"\r+\n|\r", "\n", text).translate(_TYPOGRAPHY)
+    return plain(re.sub(r"\r+\n|\r", "\n", text))
+
+
+def plain(text: str) -> str:
+    """With plain spaces and minus signs."""
+    return text.translate(_TYPOGRAPHY)
+
+
+def _likely(data: bytes) -> str:
+    return likeliest(data) or "fc32, fc64 or sc16"
 
 
 def number(cell: str) -> float | complex | None:
@@ -88,8 +97,6 @@ def split(path: Path, text: str) -> list[Row]:
     if not any(";" in line for line in lines.values()):
         lines = {n: _PAIR.sub(_as_complex, line) for n, line in lines.items()}
 
-    if array := _ARRAY.fullmatch("\n".join(lines.values()).strip()):
-        return _array_rows(path, min(lines), array[1])
     separator = _separator(list(lines.values()))
     _check_count(path, text.count(separator) if separator else len(text.split()))
     lines |= {n: line.lstrip("#%/ ") for n, line in comments.items()}
@@ -116,8 +123,17 @@ def _separator(lines: list[str]) -> str | None:
     numeric = [line for line in lines if not re.search(r"[^\W\d]{2}", line)]
     numeric = [line for line in numeric if re.search(r"\d", line)]
     sample = "\n".join(numeric if 2 * len(numeric) >= len(lines) else lines[-1:])
+    if re.search(r'"[^"\n]*[ ,;][^"\n]*[ ,;][^"\n]*"', sample):  # a list in a cell has its own
+        sample = re.sub(r'"[^"\n]*"', "0", sample)
+        return next(
+            (sign for sign in ";\t," if sign in sample), "," if " " not in sample.strip() else " "
+        )
     if ";" in sample:
         return ";"
+    if re.search(r"\t\[|\]\t", sample) or (
+        "\t" in sample and re.search(r"\t(?:[-+]?\d+ ){2}", sample)
+    ):
+        return "\t"
     if "\t" in sample and not re.search(r"(?<!\d),|,(?!\d)|\..*,|,.*\.", sample[:4096]):
         return "\t" if "," in sample or not re.search(r"\d +[-+]?\d", sample) else None
     if _is_one_column_with_decimal_commas(lines, numeric):
@@ -139,6 +155,12 @@ def _is_one_column_with_decimal_commas(lines: list[str], numeric: list[str]) -> 
 def _cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
         return _words(line)
+    if "[" in line and '"' not in line:  # a list in brackets is one cell
+        line = re.sub(
+            r"\[[^\[\]]*+\]",
+            lambda list_: f'"{list_[0]}"' if re.match(r"\[ *[-+(\d]", list_[0]) else list_[0],
+            line,
+        )
     if '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
@@ -158,8 +180,21 @@ def _words(line: str) -> list[str]:
     return line.split()
 
 
-def _array_rows(path: Path, first_line: int, body: str) -> list[Row]:
-    """The rows of `[1 -1; 1 1]`, of `[[1, 0], [0, 1]]`, or of a vector wrapped over lines."""
+def list_cells(text: str) -> list[str]:
+    """The items of a list in one cell, such as `1 1 -1` or `[1, 1j]`."""
+    body = (
+        re.sub(r"^[\[{(](.*)[\]})]$", r"\1", text)
+        if text[:1] != "(" or text.count("(") == 1
+        else text
+    )
+    return _cells(body, next((sign for sign in ";," if sign in body), None))
+
+
+def array_rows(path: Path, first_line: int, body: str, *, wraps: bool | None = None) -> list[Row]:
+    """The rows of `[1 -1; 1 1]`, of `[[1, 0], [0, 1]]`, or of a vector wrapped over lines.
+
+    With `wraps`, a line end is known to start no new row.
+    """
     _check_count(path, body.count(",") + len(body.split()))
     separator = "," if "," in body else None
     if "[" in body or ";" in body:
@@ -170,7 +205,7 @@ def _array_rows(path: Path, first_line: int, body: str) -> list[Row]:
         rows = [_cells(line, separator) for line in lines]
         # Only MATLAB starts a new row at a line end, and it would not leave the last one short.
         is_numpy = lines[0].endswith(",") or re.search(r"j|\d\.(?!\d)", body)
-        if is_numpy or len(rows[-1]) < len(rows[0]):
+        if wraps or is_numpy or len(rows[-1]) < len(rows[0]):
             rows = [[cell for row in rows for cell in row]]
     return [Row(first_line + n, cells) for n, cells in enumerate(rows) if cells]
 

@@ -1,0 +1,240 @@
+"""The options of reading and of writing, each described once.
+
+The commands make their flags from these classes, `load_code` and `export` their docstrings, and
+every message its advice.
+"""
+
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+
+from jaxdtaf.codes import MAX_LENGTH, MAX_PHASES
+from jaxdtaf.errors import InputError, real_number, whole_number
+from jaxdtaf.io.limits import MAX_SAMPLES
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+PHASE_UNITS = ("rad", "deg", "cycles", "index")
+NOT_PHASES = "none"  # the `phase_unit` of real numbers that are chips as they stand, or I and Q
+
+
+class Flag(NamedTuple):
+    """An option on the command line. A `metavar` with bars lists all that it may be."""
+
+    name: str
+    help: str
+    metavar: str | None = None
+
+
+def flags_of(options: Any) -> dict[str, Flag]:
+    """The flag of each field that has one."""
+    found = {each.name: getattr(each.type, "__metadata__", [None])[0] for each in fields(options)}
+    return {name: flag for name, flag in found.items() if isinstance(flag, Flag)}
+
+
+def documented(options: type) -> Callable[[Function], Function]:
+    """Append these options to the arguments with which a function's docstring ends."""
+
+    def document(function: Function) -> Function:
+        lines = (
+            f"{name}: {flag.help}"
+            + f" One of {flag.metavar}.".replace("|", ", ") * ("|" in (flag.metavar or ""))
+            for name, flag in flags_of(options).items()
+            if name in function.__code__.co_varnames
+        )
+        text = (function.__doc__ or "").rstrip()
+        indent = text[: text.rfind("Args:")].rpartition("\n")[2] + " " * 4
+        wrapped = (
+            textwrap.fill(line, 100, initial_indent=indent, subsequent_indent=indent + " " * 4)
+            for line in lines
+        )
+        function.__doc__ = "\n".join([text, *wrapped, ""])
+        return function
+
+    return document
+
+
+@dataclass(kw_only=True)
+class _Options:
+    RANGES: ClassVar[dict[str, tuple[int, float]]] = {}
+
+    def __post_init__(self) -> None:
+        for name, flag in flags_of(self).items():
+            if (value := getattr(self, name)) is None:
+                continue
+            if name in self.RANGES:
+                setattr(self, name, whole_number(self.flag(name), value, *self.RANGES[name]))
+            choices = (flag.metavar or "").split("|")
+            if len(choices) > 1 and value not in choices and (name, value) != ("layout", "any"):
+                raise InputError(
+                    f"{self.flag(name)} is {value!r}; choose from {', '.join(choices)}."
+                )
+
+    @classmethod
+    def flag(cls, name: str) -> str:
+        """An option as messages name it, for the command line and for the library."""
+        return f"{flags_of(cls)[name].name.split('/')[0]} ({name}=)"
+
+    def is_given(self, name: str) -> bool:
+        return getattr(self, name) != getattr(type(self), name, None)
+
+    def forbid(self, what: str, *names: str, hint: str = "") -> None:
+        """Refuse options that would have no effect, since the user expects one."""
+        for name in names:
+            if self.is_given(name):
+                raise InputError(f"{self.flag(name)} does not apply to {what}; leave it out{hint}.")
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The options that have flags, as the library takes them."""
+        return {name: getattr(self, name) for name in flags_of(self)}
+
+
+@dataclass(kw_only=True)
+class Options(_Options):
+    """The user's answers to what a file leaves open.
+
+    Attributes:
+        part: What the caller wants: "chips"; "any", for a shaped waveform's samples too; "samples",
+            for the numbers as they stand; or "filter", likewise, but the taps of a file with both.
+    """
+
+    RANGES: ClassVar[dict[str, tuple[int, float]]] = {
+        "row": (0, MAX_SAMPLES),
+        "column": (0, MAX_SAMPLES),
+        "phases": (2, MAX_PHASES),
+        "length": (2, MAX_LENGTH),
+    }
+
+    format: Annotated[
+        str | None,
+        Flag("--format", "The file's format, where it does not show: fc32, sc16, hex, ..."),
+    ] = None
+    variable: Annotated[
+        str | None, Flag("--variable", "Which array, key, sheet or recording holds the code.")
+    ] = None
+    row: Annotated[
+        int | None, Flag("--row", "Which row is the code, counting from 0 under any headings.")
+    ] = None
+    column: Annotated[
+        int | None, Flag("--column", "Which column, counting from 0. With a row, which cell.")
+    ] = None
+    layout: Annotated[
+        str | None, Flag("--set", "Take all of these as one set of codes.", "rows|columns|files")
+    ] = None
+    header: Annotated[
+        bool | None,
+        Flag("--header/--no-header", "Whether a first row of numbers only names the columns."),
+    ] = None
+    index: Annotated[
+        bool | None, Flag("--index/--no-index", "Whether the first column only numbers the rows.")
+    ] = None
+    phase_unit: Annotated[
+        str | None,
+        Flag(
+            "--phase-unit",
+            "What real numbers are: phases, or none for amplitudes or I and Q.",
+            "rad|deg|cycles|index|none",
+        ),
+    ] = None
+    phases: Annotated[
+        int | None, Flag("--file-phases", "M, where the index m is the phase m/M of a turn.", "M")
+    ] = None
+    samples_per_chip: Annotated[
+        float | None, Flag("--samples-per-chip", "How many samples of the file make a chip.", "S")
+    ] = None
+    length: Annotated[
+        int | None, Flag("--chips", "The code's length, in hex or where padding follows it.", "N")
+    ] = None
+    hex_padding: Annotated[
+        str | None, Flag("--hex-padding", "Which end of hex has the spare bits.", "left|right")
+    ] = None
+    segment: Annotated[
+        int | str | None,
+        Flag("--segment", "Which annotation or capture of SigMF, counting from 0; or all.", "K"),
+    ] = None
+    part: str = "chips"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (rate := self.samples_per_chip) is not None:
+            rate = real_number(self.flag("samples_per_chip"), rate, 1, MAX_SAMPLES)
+            self.samples_per_chip = int(rate) if rate.is_integer() else rate
+        if self.layout not in (None, "files"):
+            self.forbid("a whole set", "row", "column")
+
+    @property
+    def is_verbatim(self) -> bool:
+        """Whether the numbers are wanted as they stand."""
+        return self.part in ("samples", "filter")
+
+    @property
+    def chooses(self) -> bool:
+        """Whether a row or a column is chosen."""
+        return self.row is not None or self.column is not None
+
+
+@dataclass(kw_only=True)
+class WriteOptions(_Options):
+    """What shapes a written code."""
+
+    RANGES: ClassVar[dict[str, tuple[int, float]]] = {
+        "samples_per_chip": (1, float("inf")),
+        "phases": (2, MAX_PHASES),
+    }
+
+    format: Annotated[
+        str | None, Flag("--to", "The output's format, where its name does not tell.")
+    ] = None
+    phase_unit: Annotated[
+        str | None, Flag("--as", "Write a list of phases, not I and Q.", "rad|deg|cycles|index")
+    ] = None
+    samples_per_chip: Annotated[
+        int, Flag("--repeat", "Samples to write for each chip, or for each sample of a pulse.")
+    ] = 1
+    amplitude: Annotated[
+        float | None, Flag("--amplitude", "A factor on every sample. In 16 bits, 1 is full scale.")
+    ] = None
+    pad_to: Annotated[int | None, Flag("--pad-to", "Add zeros up to this many samples.")] = None
+    shaped: Annotated[
+        bool | None,
+        Flag(
+            "--shaped/--unshaped", "A pulse's samples, or the chips as in .npy and lists of phases."
+        ),
+    ] = None
+    part: Annotated[
+        str | None, Flag("--part", "Which of a code and its filter to write.", "both|code|filter")
+    ] = None
+    filter_form: Annotated[
+        str | None, Flag("--filter-as", "Write h, or its reversed conjugate for conv.", "h|fir")
+    ] = None
+    name: Annotated[
+        str | None, Flag("--name", "The array's name in a C header, and the label in a comment.")
+    ] = None
+    on_carrier: Annotated[
+        bool | None,
+        Flag(
+            "--on-carrier/--baseband",
+            "A WAV file of the real signal on its carrier, or of I and Q.",
+        ),
+    ] = None
+
+
+@dataclass(kw_only=True)
+class ExportOptions(WriteOptions):
+    """The same, with what a design's problem would otherwise say."""
+
+    phases: Annotated[int | None, Flag("--phases", "Write indices of this many phases.", "M")] = (
+        None
+    )
+    chip_rate: Annotated[
+        Any, Flag("--chip-rate", "In hertz, or with a unit; for .mat, SigMF and WAV.", "1MHz")
+    ] = None
+    carrier: Annotated[
+        Any, Flag("--carrier", "Likewise. A WAV file is put on it, unless baseband.", "15GHz")
+    ] = None
+
+
+FLAG = {name: Options.flag(name) for name in flags_of(Options)}
+WRITE_FLAG = {name: ExportOptions.flag(name) for name in flags_of(ExportOptions)}

@@ -1,0 +1,1 @@
+"""Tables: from text to cells, from cells to a `Table`, and from that to the code that it holds."""
