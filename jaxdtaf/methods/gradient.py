@@ -121,6 +121,8 @@ class Gradient(Method):
         pools, limit = {"search": search.pool}, run.time_limit or 0
         polished: set[float] = set()
         search.compile(budget)
+        if self.polish and limit:
+            polisher.compile()
         budget.resume(pools)
         run.compiled()
         with run.reserve(min(OVERRUN_STEPS * polisher.step_seconds, OVERRUN_SHARE * limit)):
@@ -131,10 +133,13 @@ class Gradient(Method):
                 with run.reserve(self.polish * min(polisher.seconds, POLISH_SHARE * run.time_left)):
                     while budget.left > 0 or not len(search.pool):
                         if search.round(budget) or run.best is None:
-                            run.offer(search.variables.pair(search.pool.angles[:, 0]))
+                            best = search.variables.pair(search.pool.angles[:, 0])
+                            search.heed(run.offer(best).shortfall_db, budget)
                         budget.close_round("search", pools)
                 if self.polish:
-                    polisher.finish(_finalists(run, search, polisher, polished))
+                    polisher.finish(
+                        _finalists(run, search, polisher, polished), search.pool.penalty
+                    )
                     budget.close_round("polish", pools)
                 # A polish that ends early gives its time back to the search.
                 if math.isfinite(budget.limit) or run.time_left < LEAST_ROUND_SHARE * limit:

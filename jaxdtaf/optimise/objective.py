@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import ArrayLike, Float
 
@@ -57,6 +58,7 @@ class Objective(eqx.Module):
     minimised: tuple[Sampler, ...]
     held: tuple[Sampler, ...]
     variables: Variables
+    penalty_weight: Any
     shape: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(
@@ -83,6 +85,7 @@ class Objective(eqx.Module):
 
         self.minimised = tuple(map(sampler, table.minimised))
         self.held = tuple(map(sampler, table.held))
+        self.penalty_weight = np.array(PENALTY)
         self.variables, self.shape = Variables(table, LEAST_OVERLAP), problem.shape
 
     @property
@@ -170,7 +173,11 @@ class Objective(eqx.Module):
         if not self.held:
             return 0.0
         powers = _powers(self.held, signals)
-        return PENALTY * DB_PER_LOG_POWER * log_norm((*powers, jnp.ones_like(powers[0][:1])), p)
+        return (
+            self.penalty_weight
+            * DB_PER_LOG_POWER
+            * log_norm((*powers, jnp.ones_like(powers[0][:1])), p)
+        )
 
     def excess(self, signals: Signals, stiffness: float) -> Float[Array, " batch"] | float:
         """A penalty that is zero until a ceiling is broken, and grows as the squares of the excess.
@@ -182,7 +189,7 @@ class Objective(eqx.Module):
             return 0.0
         magnitudes = (jnp.sqrt(part + TINY_POWER) for part in _powers(self.held, signals))
         total = reduce(jnp.add, [(jnp.maximum(a - 1, 0) ** 2).sum(0) for a in magnitudes])
-        return PENALTY * DB_PER_LOG_POWER * jnp.log1p(stiffness * total)
+        return self.penalty_weight * DB_PER_LOG_POWER * jnp.log1p(stiffness * total)
 
 
 def _powers(samplers: tuple[Sampler, ...], signals: Signals) -> Powers:

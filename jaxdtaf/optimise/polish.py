@@ -19,6 +19,7 @@ from jaxdtaf.optimise.newton import Newton
 from jaxdtaf.optimise.objective import PENALTY, Objective, Sampling, table_for
 from jaxdtaf.optimise.samplers import as_dtype
 from jaxdtaf.optimise.samples import TINY_LEVEL, Samples, Vector, newton_cost
+from jaxdtaf.optimise.slopes import Chart
 from jaxdtaf.optimise.terms import TINY_POWER, Term
 from jaxdtaf.optimise.variables import Variables
 from jaxdtaf.run import Run
@@ -107,10 +108,18 @@ class Polisher:
         """A rough guess at the time that the polish can use well."""
         return float(np.interp(self.effort.depth, (0, 1), USEFUL_STEPS)) * self.step_seconds
 
-    def finish(self, starts: list[Vector]) -> None:
+    def compile(self) -> None:
+        """Compile what the steps need now, so that the end of a time limit does not pay for it."""
+        if math.isfinite(self.cost) and not self.table.bank.is_plain:
+            chart = Chart(self.variables, np.ones(self.table.bank.variables))
+            if self.exact:
+                chart.curvature(np.zeros((chart.size, chart.size)), np.zeros(chart.size))
+
+    def finish(self, starts: list[Vector], penalty: float = PENALTY) -> None:
         """Polish each start roughly, and the most promising one to the end. Offer them all."""
         if not starts:
             return
+        self._penalty = max(self._penalty, penalty)
         run, pair, finalists, share = self.run, self.variables.pair, [], ROUGH_SHARE / len(starts)
         run.draft(lambda: None if self._latest is None else pair(self._latest))
         try:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxdtaf.optimise.objective import PENALTY
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.starts import Starts
 
@@ -23,8 +24,13 @@ class Pool:
     def __init__(self, bank: Bank, size: int) -> None:
         self.size, self._chips = size, slice(bank.angles)
         self.angles: Starts = np.zeros((bank.variables, 0))
-        self.values = np.zeros(0)
-        self.reaches = np.zeros(0)
+        self.values, self.reaches = np.zeros((2, 0))
+        self.penalty = PENALTY  # the weight on constraints in the values
+
+    def clear(self, penalty: float) -> None:
+        """Drop the members, whose values do not hold under a new penalty."""
+        self.angles, self.values, self.reaches = self.angles[:, :0], np.zeros(0), np.zeros(0)
+        self.penalty = penalty
 
     def __len__(self) -> int:
         return len(self.values)
@@ -54,13 +60,14 @@ class Pool:
         """Indices of members, the better ones more often."""
         return (len(self) * rng.random(count) ** 2).astype(int)
 
-    def state(self, name: str) -> dict[str, np.ndarray]:
+    def state(self, name: str) -> dict[str, Any]:
         """The members, for a checkpoint."""
-        return {f"{name}_{part}": getattr(self, part) for part in _PARTS}
+        return {f"{name}_{part}": getattr(self, part) for part in (*_PARTS, "penalty")}
 
     def restore(self, name: str, state: dict[str, Any]) -> None:
         """Take in the members that a checkpoint holds under this name, if any."""
         if f"{name}_values" in state:
+            self.penalty = float(state.get(f"{name}_penalty", PENALTY))
             self.add(*(state[f"{name}_{part}"] for part in _PARTS))
 
     def _similarity(self, first: Starts, second: Starts) -> Float[np.ndarray, "first second"]:

@@ -15,7 +15,7 @@ from jaxdtaf.codes import Filtered, nearest
 from jaxdtaf.optimise import lbfgs
 from jaxdtaf.optimise.budget import Budget
 from jaxdtaf.optimise.effort import Effort
-from jaxdtaf.optimise.objective import Objective, Sampling, table_for
+from jaxdtaf.optimise.objective import PENALTY, Objective, Sampling, table_for
 from jaxdtaf.optimise.pool import Pool
 from jaxdtaf.optimise.samplers import as_dtype
 from jaxdtaf.optimise.shards import Task, run_batches
@@ -39,6 +39,8 @@ HEATS_FROM_ROUNDS = 2  # the budget must pay for this many rounds with heats
 # Of the penalty on broken ceilings. The fine stage has the exact penalty, and mends the rest.
 WHITENING_STIFFNESS, ROUGH_STIFFNESS = 0.025, 0.1
 RANDOM_SHARE = 0.5  # of the fresh starts of a set or under a ceiling, which ridges spoil
+MENDED_DB = 0.3  # over a ceiling: what the samples can miss, and the polish takes back cheaply
+STIFFENING, STIFFEST = 2, 8  # factors on the penalty: each time, and in all
 
 PACE_STEPS = 4  # to time before the first round
 DEEPEST_LEVEL = 3e-7  # float32 resolves no more
@@ -105,7 +107,7 @@ class Search:
         if self.whitening is not None:
             for share in WHITENING_STAGES:
                 levels = self.whitening.level_at(share * reaches * self.table.freedom / 2)
-                shared, levels = (self._objective, self._whitening), levels.clip(self._deepest)
+                shared, levels = (self._weighted, self._whitening), levels.clip(self._deepest)
                 steps = scale * whitening_steps
                 angles, _ = self._steps(_whiten, shared, angles, levels, steps, budget)
         angles, values = self.descend(angles, ROUGH_P, scale * ROUGH_STEPS, budget)
@@ -120,7 +122,7 @@ class Search:
 
         If `frozen`, only the filters change.
         """
-        objective = self._objective
+        objective = self._weighted
         if frozen:
             objective = eqx.tree_at(lambda o: o.variables, objective, objective.variables.frozen())
         floors = np.full(angles.shape[1], self.sums * (CORNER / p) ** 2 / self.table.bank.chips)
@@ -138,6 +140,24 @@ class Search:
         code = nearest(self.variables.pair(values).code, phases)
         turned = np.append(np.angle(code), values[code.size :])
         return Filtered(code, self.variables.pair(turned).filter)
+
+    def heed(self, shortfall_db: float, budget: Budget) -> None:
+        """Raise the penalty if the best minimum misses a constraint by more than a polish mends.
+
+        A tight ceiling can cost more dB of level for each dB than the penalty does.
+        """
+        pool = self.pool
+        if shortfall_db < MENDED_DB or pool.penalty >= STIFFEST * PENALTY or budget.left <= 0:
+            return
+        members = np.arange(self.width) % len(pool)
+        angles, reaches = pool.angles[:, members], pool.reaches[members]
+        pool.clear(STIFFENING * pool.penalty)
+        pool.add(*self.descend(angles, FINE_P, FINE_STEPS, budget), reaches)
+
+    @property
+    def _weighted(self) -> Objective:
+        weight = jax.device_put(np.float32(self.pool.penalty))
+        return eqx.tree_at(lambda objective: objective.penalty_weight, self._objective, weight)
 
     def _at_depth(self, ends: tuple[float, float]) -> float:
         return ends[0] + (ends[1] - ends[0]) * self.effort.depth

@@ -14,6 +14,7 @@ GIVEN = [
     "p4:64 --taps 192",
     "p4:1024 --taps 3072",
 ]
+KEYS = "ntpsl_bound_db", "loss_db", "other_lags_db", "phase_error_db"
 JOINT = [f"{region(64, 6, 3)} --taps 64 --loss 0.5", f"{region(128, 12, 3)} --taps 128 --loss 1"]
 
 
@@ -27,7 +28,7 @@ def given(_: int) -> None:
 
 
 def solvers(_: int) -> None:
-    for length in 32, 64, 128, 256:
+    for length in 32, 64, 128, 192:
         seconds = {}
         for solver in "interior", "cvxpy", "interior":  # the first call compiles the proof
             began = time.perf_counter()
@@ -41,14 +42,17 @@ def solvers(_: int) -> None:
 
 
 def joint(seeds: int) -> None:
-    for ceiling in "", " --ceiling -15":
-        for case in JOINT:
-            keys = "ntpsl_bound_db", "loss_db", "other_lags_db", "phase_error_db"
-            medians(f"{case}{ceiling} --time-limit 60", seeds, *keys)
+    for case in JOINT:
+        medians(f"{case} --time-limit 60", seeds, *KEYS)
+
+
+def ceilings(seeds: int) -> None:
+    for case in JOINT:
+        medians(f"{case} --ceiling -15 --time-limit 60", seeds, *KEYS)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (given, solvers, joint)}
+    parts = {part.__name__: part for part in (given, solvers, joint, ceilings)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--parts", nargs="*", choices=parts, default=parts)
