@@ -26,6 +26,14 @@ def has_one_modulus(
 def settle(name: str, contents: Contents, options: Options) -> Contents:
     """Join what the user says with what the file states."""
     settled = {}
+    is_binary = np.isin(contents.values, (-1, 0, 1)).all() and np.ptp(contents.values.real) > 0
+    if contents.phase_unit in ("deg", "cycles") and options.phase_unit is None and is_binary:
+        # As in "an m-sequence of degree 5": these would be one phase, or all but one.
+        words = _UNIT_NAMES[contents.phase_unit]
+        contents = replace(contents, phase_unit=None, may_be_bits=True).noting(
+            f"It speaks of {words}, but has only 0 and ±1, which were not taken for phases; "
+            f"if they are, give {FLAG['phase_unit']}."
+        )
     for key in ("phase_unit", "phases", "samples_per_chip", "length"):
         stated, given = getattr(contents, key), getattr(options, key)
         if None not in (stated, given) and stated != given:

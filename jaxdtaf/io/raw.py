@@ -30,6 +30,7 @@ _NAMES = {
     "text": "text",
 }
 USUAL_MODULI = (1e-3, 2 * FULL_SCALE)
+SURE_SAMPLES = 16  # from which no chance makes other bytes look like float32
 _TEXT_BYTES = b"0123456789+-.,;eEij() \t\r\n"
 
 
@@ -78,15 +79,28 @@ def likelier(data: bytes, samples: np.ndarray, label: str) -> str | None:
     ours, other = _fit(samples), likeliest(data, but=label)
     if other is not None and _fit(decode(data, other)) > ours:
         return other
+    floats = [
+        name
+        for name in ("fc32", "fc64")
+        if name != label
+        and not len(data) % (2 * _COMPONENT[name].itemsize)
+        and _is_tame(decode(data, name))
+    ]
     peak = np.abs(np.ascontiguousarray(samples).view(float)).max()
-    is_plausible = peak == 0 or FC32_PEAKS[0] <= peak <= FC32_PEAKS[1]
-    return (
-        None
-        if is_plausible or label not in ("fc32", "fc64")
-        else "sc16"
-        if label == "fc32"
-        else "fc32"
-    )
+    if label in ("fc32", "fc64") and not (peak == 0 or FC32_PEAKS[0] <= peak <= FC32_PEAKS[1]):
+        return floats[0] if floats else "sc16" if label == "fc32" else "fc32"
+    # Any two tame float32 make a tame float64, but other bytes hardly ever make tame float32.
+    is_sure = not ours and "fc32" in floats and len(data) >= 8 * SURE_SAMPLES
+    return "fc32" if is_sure and label in ("fc64", "sc16") else None
+
+
+def _is_tame(samples: np.ndarray) -> bool:
+    """Whether I and Q are each of a usual size, but for a few small values."""
+    with np.errstate(all="ignore"):
+        parts = np.abs([samples.real, samples.imag])[:, samples != 0]
+        if not (parts.size and parts.max() < USUAL_MODULI[1]):
+            return False
+        return bool((np.median(parts, axis=1) > USUAL_MODULI[0]).all())
 
 
 def likeliest(data: bytes, but: str = "") -> str | None:

@@ -9,6 +9,7 @@ import io
 import json
 import re
 import tarfile
+from bisect import bisect
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -199,10 +200,18 @@ def _segment(
         return start - offset if start >= offset else start
 
     starts = sorted(set(map(start_of, captures)))
+    annotations = meta.get("annotations", [])
+    edges = sorted({*starts, *map(start_of, annotations)})
+
+    def stop_of(item: dict[str, Any]) -> int:
+        if "core:sample_count" in item:
+            return start_of(item) + item["core:sample_count"]
+        return [*edges, len(samples)][bisect(edges, start_of(item))]
+
     marked = {
-        (start_of(a), start_of(a) + a["core:sample_count"]): a.get("core:label")
-        for a in meta.get("annotations", [])
-        if a.get("core:sample_count")
+        (start_of(each), stop_of(each)): each.get("core:label")
+        for each in annotations
+        if stop_of(each) > start_of(each)
     }
     kind, spans = "annotations", sorted(marked)
     if not spans or (len(spans) == 1 < len(starts) and spans[0] == (0, len(samples))):

@@ -21,6 +21,7 @@ from jaxdtaf.io.variables import choose
 
 # The most rows of I and Q, at full precision, that stay inside the reader's limits.
 MAX_CSV_ROWS = MAX_CELLS // 4
+STATEMENT_REACH = 2**14  # characters: a user may have put a licence above it
 
 
 def read_text(path: Path, options: Options, *, is_hex: bool = False) -> Contents:
@@ -36,7 +37,7 @@ def parse_text(path: Path, text: str, options: Options, *, is_hex: bool = False)
         if (variables := json_variables(path, text)) is not None:
             return replace(choose(path, "JSON", variables, options), is_text=True)
     with parsing(path, "a table of numbers"):
-        facts = stated_in(text.lstrip()[:4096].partition("\n")[0])
+        facts = stated_in(text[:STATEMENT_REACH])
         if variables := literals(path, text):
             found = replace(choose(path, "text", variables, options), is_text=True)
             return _our_header(found.values, facts) if facts else found

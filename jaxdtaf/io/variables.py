@@ -52,6 +52,11 @@ def choose(path: Path, kind: str, variables: Mapping[str, Variable], options: Op
         phases=named.phases,
         may_be_bits=named.role is None,
     )
+    others = {key: item for key, item in variables.items() if item.is_second and key != name}
+    if others and not (ours or options.variable):
+        contents = contents.noting(
+            f"It also holds {_listing(others)}, as cells or text; {FLAG['variable']} chooses."
+        )
     return _with_our_metadata(path, contents, name, variables) if ours else contents
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdtaf.io.chips import has_one_modulus
 from jaxdtaf.io.contents import Contents, as_stated, join_iq, stated_in, statement
 from jaxdtaf.io.limits import check_bytes, check_file, check_shape, parsing
 from jaxdtaf.io.options import Options
@@ -41,6 +42,10 @@ def read_wav(path: Path, options: Options) -> Contents:
     )
     if values.shape[1] == 2 and options.column is None and options.layout != "columns":
         return found.read_as(join_iq(*values.T), "as I and Q")
+    if values.shape[1] == 1 and not has_one_modulus(values):
+        return found.noting(
+            "Its one channel was read as it stands; if that is on a carrier, take it off first."
+        )
     return found
 
 

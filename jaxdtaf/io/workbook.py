@@ -1,5 +1,6 @@
 """Excel's `.xlsx` workbooks, through openpyxl. Formulas are not run: their saved values count."""
 
+import re
 import zipfile
 from contextlib import closing
 from pathlib import Path
@@ -40,7 +41,7 @@ def read_workbook(path: Path, options: Options) -> Contents:
         ):
             names = [sheet.title for sheet in saved.worksheets]
             wanted = [name for name in names if options.variable in (None, name)]
-            sheets = {name: _rows(path, saved[name], typed[name]) for name in wanted}
+            sheets = {name: _rows(path, saved[name], typed[name], options) for name in wanted}
         filled = [
             name
             for name, rows in sheets.items()
@@ -55,10 +56,11 @@ def read_workbook(path: Path, options: Options) -> Contents:
         return framed(path, sheets[filled[0]], options, f"sheet {filled[0]!r} of a workbook")
 
 
-def _rows(path: Path, saved: Any, typed: Any) -> list[Row]:
+def _rows(path: Path, saved: Any, typed: Any, options: Options) -> list[Row]:
     saved.reset_dimensions()  # which a file may state falsely
     rows, count, has_gaps = {}, 0, False
-    for line, values in enumerate(saved.iter_rows(values_only=True), 1):
+    for line, row in enumerate(saved.iter_rows(), 1):
+        values = [_shown(cell) for cell in row]
         if (count := count + len(values) + 1) > 2 * MAX_CELLS:
             raise InputError(
                 f"{path} has over {MAX_CELLS} cells, the limit; save the code as .npy or .mat."
@@ -79,6 +81,7 @@ def _rows(path: Path, saved: Any, typed: Any) -> list[Row]:
         (next(n for n, cell in enumerate(cells) if cell) for cells in rows.values() if any(cells)),
         default=0,
     )
+    margin *= options.column is None  # which counts from the sheet's first
     found = []
     for line, cells in rows.items():
         while cells and not cells[-1]:
@@ -86,6 +89,14 @@ def _rows(path: Path, saved: Any, typed: Any) -> list[Row]:
         if cells:
             found.append(Row(line, cells[margin:]))
     return found
+
+
+def _shown(cell: Any) -> Any:
+    """A cell's value, with the leading zeros that its format gives bits."""
+    value = cell.value
+    if type(value) is int and value >= 0 and re.fullmatch("0{2,}", form := cell.number_format):
+        return str(value).zfill(len(form)) if len(str(value)) <= 15 else value
+    return value
 
 
 def _text(value: Any) -> str:

@@ -73,7 +73,8 @@ def test_matlab_cells(compress):
     equal(jd.load_code("a.mat", row=0), B5)
     equal(jd.load_code("a.mat", row=1, column=1), B7)
     savemat("a.mat", {"codes": cells, "x": CODE})
-    equal(jd.load_code("a.mat"), CODE)
+    with pytest.warns(jd.JaxdtafWarning, match="also holds codes"):
+        equal(jd.load_code("a.mat"), CODE)
 
 
 def test_cells_in_hdf5_that_is_headed_matlab_7_0():
@@ -98,7 +99,8 @@ def test_what_an_octave_function_has_captured_hides_nothing():
     cells = "# rows: 1\n# columns: 2\n" + 2 * octave("<cell-element>", "matrix", row(B5))
     text = octave("code", "matrix", row(B7)) + octave("cost", "function handle", captured)
     Path("a.txt").write_text(text + octave("bag", "cell", cells))
-    equal(jd.load_code("a.txt"), B7)
+    with pytest.warns(jd.JaxdtafWarning, match="also holds bag"):
+        equal(jd.load_code("a.txt"), B7)
     equal(jd.load_code("a.txt", variable="bag", column=1), B5)
 
 
@@ -237,3 +239,42 @@ def test_damage_never_escapes_as_another_error(name):
 def test_the_workbook_library_waits_until_needed():
     script = "import sys, jaxdtaf.io.read; sys.exit('openpyxl' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_sheet_keeps_its_zeros_and_its_margin():
+    book = openpyxl.load_workbook(workbook(a=[[None, 1101]]))
+    book["a"]["B1"].number_format = "0000000"
+    book.save("a.xlsx")
+    equal(jd.load_code("a.xlsx"), B7)
+    equal(jd.load_code(workbook(a=[[None, chip, 1] for chip in B5]), column=1), B5)
+
+
+def test_an_annotation_with_no_count_reaches_the_next():
+    marks = [{"core:sample_start": 0}, {"core:sample_start": 5}]
+    name = recording(np.array(B5 + B7, "<c8"), annotations=marks)
+    refused(name, "2 pulses")
+    equal(jd.load_code(name, segment=1), B7)
+
+
+@pytest.mark.parametrize(
+    ("label", "truth", "dtype"),
+    [("fc32", "fc64", "<c16"), ("fc64", "fc32", "<c8"), ("sc16", "fc32", "<c8")],
+)
+def test_tapered_samples_under_a_false_label(label, truth, dtype):
+    (reference.random_code(32) * np.hamming(32)).astype(dtype).tofile("a.bin")
+    refused("a.bin", f"--format {truth}", format=label)
+    assert len(jd.load_code("a.bin", format=truth)) == 32
+
+
+def test_anothers_wav_on_a_carrier_is_not_silently_a_code():
+    wavfile.write("a.wav", 8000, np.repeat(B5, 10) * np.cos(np.arange(50)))
+    with pytest.warns(jd.JaxdtafWarning, match="carrier"):
+        jd.load_code("a.wav")
+
+
+@pytest.mark.parametrize("name", ["a.h", "a.mem"])
+def test_our_indices_read_back_under_a_licence_though_they_count(name):
+    codes = 1j ** np.array([[0, 0, 3, 1], [0, 1, 2, 2], [2, 2, 0, 1]])
+    jd.export(codes, name, phases=4)
+    Path(name).write_text("// All rights reserved.\n" + Path(name).read_text())
+    np.testing.assert_allclose(jd.load_codes(name), codes, atol=1e-15)

@@ -49,7 +49,24 @@ def load(tmp_path):
         ("  re  im\n0  1  0\n1  0  1", {}, Q[:2]),
         ("0,1\n1,0\n0,1\n-1,0\n0,-1\n0,1", {"header": True}, Q),
         ("0,1\n1,0\n-1,0", {"header": False}, [1j, 1, -1]),
-        ("0\n0.0\n90.0\n180.0\n270.0\n90.0", {"phase_unit": "deg"}, Q),
+        ("0\n1.5707963267948966\n3.1415926535897931", {"phase_unit": "rad"}, Q[:3]),
+        ("0\n(1+0j)\n1j\n(-1+0j)", {}, Q[:3]),
+        ("0,1\n1,1\n2,1\n3,-1\n4,1", {}, B5),
+        ('"mag" "phase_deg"\n"1" 1 0\n"2" 1 90\n"3" 1 180', {}, Q[:3]),
+        ("N,psl,a,b,c,d,e\n5,1,0,90,180,270,90", {"row": 0, "phase_unit": "deg"}, Q),
+        ("0b0001101", {}, B7),
+        ("N,hex\n13,1F35\n5,02", {"row": 0}, B13),
+        ("1F35\n1135", {"row": 0, "length": 13}, B13),
+        ("N = 13\n0x1F35", {}, B13),
+        ("1 % first\n1\n1\n-1  # the odd one\n1", {}, B5),
+        ("[+1 +1j -1 -1j +1j]", {}, Q),
+        ("x = [1.0 +1j -1.0 -1j];", {}, Q[:4]),
+        ("x = [1, 1 1, -1 1]", {}, B5),
+        ("x = [1 1j -1 -1j 1j\n 1 1 1 -1 1];", {"row": 1}, B5),
+        ("function x = barker()\nx = [1 1 ... two\n 1 -1 1];\nn = numel(x);\nend", {}, B5),
+        ("x <- c(1, 1, 1, -1, 1)", {}, B5),
+        ("Out[3]: [np.int64(1), np.int64(1), np.int64(-1)]", {}, [1, 1, -1]),
+        ('["+", "+", "+", "-", "+"]', {}, B5),
         ("0\n1\n1\n1\n-1\n1", {}, B5),
         ("0,1,2\n1,1,1\n-1,1,1\n1,1,-1\n1,-1,1\n1,1,1", {"column": 1}, B5),
         ("0,1\n1,1\n-1,1\n1,1\n1,-1\n1,1", {"column": 1, "header": True}, B5),
@@ -115,6 +132,12 @@ def test_the_only_reading_is_taken(load, text, options, code):
         ("I,Q\n,0\n1,0\n0,1", {}, "Line 2 .* no value"),
         ("NaN,1\n1,0\n0,1", {}, "Line 1"),
         ("0x1F35", {}, "--chips 16"),
+        ("N = 13 or N = 14\n0x1F35", {}, "--chips 16"),
+        ("N,hex\n13,1F35", {"length": 14}, "states 13"),
+        ("0\n0.0\n90.0\n180.0", {"phase_unit": "deg"}, "--header"),
+        ("b = [1 1 -1];\ncode = kron(b, b);", {}, "--variable b"),
+        ("x = [1, 1, -1]\nx.append(1)", {}, "computes"),
+        ("int x[] = {1, 1,\n#if LONG\n 1,\n#endif\n -1};", {}, "#if"),
         ("1F35", {}, "--chips"),
         ("0x1F35", {"length": 12}, "no code of 12 chips"),
         ("x = exp(1j * [0 1 2]);", {}, "no rows of numbers|computes"),
@@ -144,6 +167,11 @@ def test_doubt_is_refused_with_the_way_on(load, text, options, words):
         ("a,b,c,d\n1,1,-1\n1,1,1", {"row": 0}, "names 4 columns", [1, 1, -1]),
         ("90,0\n0,1\n0,2", {"row": 0, "phase_unit": "deg"}, "Column 1 counts", [1j, 1]),
         ("N,bits\n7,1101", {}, "leading zeros", B7),
+        ("0001 101", {}, "joined", B7),
+        ("0\n1.5707963267948966\n3.141592653589793", {"phase_unit": "rad"}, "pandas", Q[:3]),
+        ("An m-sequence of degree 3\n1\n1\n1\n-1\n-1\n1\n-1", {}, "speaks of degrees", B7),
+        ("n,phase_deg\n0,0\n1,90\n2,180\nTotal,270", {}, "Line 5 was skipped", Q[:3]),
+        ('{"lags": [1, -1], "code": "+++-+"}', {}, "also holds code", [1, -1]),
         ("0.5,-1\n-1.2,0.1", {}, "far from constant modulus", [0.5 - 1j, -1.2 + 0.1j]),
         ("0,1\n1,1\n2,1\n3,1", {"column": 0, "phases": 4, "header": False}, "counts", Q[:4]),
         ("0xE2", {"length": 7}, "on the right", np.negative(B7) * [1, 1, 1, 1, 1, -1, -1]),
@@ -161,6 +189,11 @@ def test_hex_needs_no_file():
 def test_a_matrix_loses_its_numbers_too(tmp_path):
     np.save(tmp_path / "a.npy", np.c_[[1, 2, 3], [B5, B5, B5[::-1]]])
     assert jd.load_code(tmp_path / "a.npy", row=0).tolist() == B5
+
+
+def test_an_array_of_two_rows_of_bits_has_no_index(tmp_path):
+    np.save(tmp_path / "a.npy", [[0, 0, 0, 1, 0], [1, 1, 0, 1, 0]])
+    assert jd.load_codes(tmp_path / "a.npy")[0].tolist() == B5
 
 
 @st.composite

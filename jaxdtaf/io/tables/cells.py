@@ -32,6 +32,7 @@ _PAIR = re.compile(rf"\( *+({_REAL}) *+, *+({_REAL}) *+\)", re.IGNORECASE)
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) *+([+-]) ++(?=-?{_UNSIGNED}\*?[ij])", re.IGNORECASE)
 _PADDED_SIGN = re.compile(rf"(?<=[\d.]) ++(?=[+-]{_UNSIGNED}[ij])", re.IGNORECASE)
 _COMMENT = re.compile(r"%|//|#(?![A-Z/0]+[!?]|N/A|#+$|[,;\t])")  # but not #DIV/0!
+_AFTERWORD = re.compile(r"([-+\d.,;eEij() \t]++)(?<=[ \t])(?:%|#|//) ++[^\W\d]")
 _COLUMNS = re.compile(r"Columns? \d+( (through|to|and) \d+)?:?")
 
 
@@ -93,7 +94,7 @@ def split(path: Path, text: str) -> list[Row]:
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip()}
     lines = {n: line for n, line in lines.items() if not re.match(r"```|\"?sep=", line)}
     comments = {n: line for n, line in lines.items() if _COMMENT.match(line.strip())}
-    lines = {n: line for n, line in lines.items() if n not in comments}
+    lines = {n: _uncommented(line) for n, line in lines.items() if n not in comments}
     if not any(";" in line for line in lines.values()):
         lines = {n: _PAIR.sub(_as_complex, line) for n, line in lines.items()}
 
@@ -104,6 +105,12 @@ def split(path: Path, text: str) -> list[Row]:
         Row(n, _cells(line, separator), n in comments, not separator) for n, line in lines.items()
     ]
     return _join_blocks(sorted(row for row in rows if row.cells))
+
+
+def _uncommented(line: str) -> str:
+    """Numbers without the words that follow them after a comment's sign."""
+    found = _AFTERWORD.match(line)
+    return found[1] if found else line
 
 
 def _check_count(path: Path, count: int) -> None:
@@ -175,7 +182,8 @@ def _words(line: str) -> list[str]:
     line = _SPACED_SIGN.sub(r"\1", line.replace('"', " "))
     # NumPy prints one value as `1.  -1.j`, while MATLAB takes `1 -1i` for two.
     joined = _PADDED_SIGN.sub("", line)
-    if re.search(r"[.+]", line) and all(re.search(r"[\d.][+-].*[ij]", w) for w in joined.split()):
+    is_pairs = "." in line or ("+" in line and not line.lstrip().startswith("+"))
+    if is_pairs and all(re.search(r"[\d.][+-].*[ij]", w) for w in joined.split()):
         line = joined
     return line.split()
 
@@ -193,7 +201,7 @@ def list_cells(text: str) -> list[str]:
 def array_rows(path: Path, first_line: int, body: str, *, wraps: bool | None = None) -> list[Row]:
     """The rows of `[1 -1; 1 1]`, of `[[1, 0], [0, 1]]`, or of a vector wrapped over lines.
 
-    With `wraps`, a line end is known to start no new row.
+    `wraps` says whether a line end starts no new row, if the language is known.
     """
     _check_count(path, body.count(",") + len(body.split()))
     separator = "," if "," in body else None
@@ -204,8 +212,8 @@ def array_rows(path: Path, first_line: int, body: str, *, wraps: bool | None = N
         lines = [line.strip() for line in body.strip().split("\n")]
         rows = [_cells(line, separator) for line in lines]
         # Only MATLAB starts a new row at a line end, and it would not leave the last one short.
-        is_numpy = lines[0].endswith(",") or re.search(r"j|\d\.(?!\d)", body)
-        if wraps or is_numpy or len(rows[-1]) < len(rows[0]):
+        is_numpy = wraps is None and re.search(r"j|\d\.(?!\d)", body)
+        if wraps or is_numpy or lines[0].endswith(",") or len(rows[-1]) < len(rows[0]):
             rows = [[cell for row in rows for cell in row]]
     return [Row(first_line + n, cells) for n, cells in enumerate(rows) if cells]
 

@@ -3,7 +3,6 @@
 import cmath
 import re
 from collections.abc import Callable
-from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ from jaxdtaf.io.options import FLAG, NOT_PHASES, Options
 from jaxdtaf.io.tables import spelling
 from jaxdtaf.io.tables.cells import MAX_CELLS, Row, number
 from jaxdtaf.io.tables.headings import Heading, heading
+from jaxdtaf.io.tables.mending import are_counted, mended
 from jaxdtaf.io.tables.table import Table, not_a_number
 
 SURE_BITS = 5  # digits, from which a column of 0s and 1s beside others is no column of numbers
@@ -31,13 +31,13 @@ def framed(
     path: Path, rows: list[Row], options: Options, kind: str, *, is_hex: bool = False
 ) -> Contents:
     """The table among these rows, with what stands above it."""
-    above, rows = _find_table(
-        path, _with_corner(_with_signs(rows)), is_hex or options.length is not None
-    )
+    rows, notes = mended(rows, options)
+    above, rows = _find_table(path, rows, is_hex or options.length is not None)
     above, rows = _turned(above, rows, options)
     table = table_of(path, above, rows, options, is_hex=is_hex)
     titles = [" ".join(row.cells) for row in above if not row.is_comment]
-    found = Contents(table, kind + (f" under {titles[-1][:40]!r}" if titles else ""), is_text=True)
+    kind += f" under {titles[-1][:40]!r}" if titles else ""
+    found = Contents(table, kind, notes, is_text=True)
     top = next((row for row in reversed(above) if not row.is_comment), None)
     if top and not top.is_split_at_spaces and len(top.cells) > table.width > 1:
         found = found.noting(
@@ -104,12 +104,10 @@ def table_of(
         values[n, : len(row.cells)] = [
             _value(cell, are_phases or bool(headings[0].role)) for cell in row.cells
         ]
-    stated = _LENGTH.search(" ".join(cell for row in above for cell in row.cells)[:4096])
-    length = (
-        int(stated[1] or stated[2])
-        if stated and any(c[:2] == "0x" for c in codes.values())
-        else None
-    )
+    titles = " ".join(cell for row in above for cell in row.cells)[:4096]
+    stated = {int("".join(groups)) for groups in _LENGTH.findall(titles)}
+    has_hex = any(cell[:2] == "0x" for cell in codes.values())
+    length = stated.pop() if has_hex and len(stated) == 1 else None
     known = headings if any(each.role for each in headings) else []
     return Table(str(path), values, rows, names, known, codes, length)
 
@@ -123,6 +121,8 @@ def _spelled(cells: list[str], name: str, width: int, is_phase: bool, is_hex: bo
     is_alone = width == 1 and len(cells) == 1
     if every(spelling.MARKED_HEX.fullmatch):
         return [] if is_phase and not is_alone else cells
+    if every(re.compile("0b[01]{2,}").fullmatch) and not is_hex:
+        return cells
     if every(spelling.BARE_HEX.fullmatch) and (is_hex or any(map(_is_surely_hex, cells))):
         return [f"0x{cell}" for cell in cells]
     if every(spelling.BITS.fullmatch):
@@ -151,42 +151,6 @@ def _value(cell: str, is_index: bool) -> complex | float:
     return value if value is not None and cmath.isfinite(value) else np.nan
 
 
-def _with_signs(rows: list[Row]) -> list[Row]:
-    """Join signs that fill their lines, as in `+++ --+ -`; or else make each lone one ±1."""
-    start = len(list(takewhile(_is_title, rows)))
-    data = [row for row in rows[start:] if not row.is_comment]
-    cells = {cell for row in data for cell in row.cells}
-    are_grouped = len(data) == 1 or all(row.is_split_at_spaces for row in data)
-    if are_grouped and cells - {"+", "-"} and all(re.fullmatch("[+-]+", cell) for cell in cells):
-        return rows[:start] + [row._replace(cells=["".join(row.cells)]) for row in data]
-    if "+" not in cells and cells != {"-"}:
-        return rows
-    return [row._replace(cells=[c + "1" * (c in ("+", "-")) for c in row.cells]) for row in rows]
-
-
-def _with_corner(rows: list[Row]) -> list[Row]:
-    """Give a header the empty first cell that pandas and R leave out over an index."""
-    data = [row for row in rows if not row.is_comment]
-    width = len(data[-1].cells) if data else 0
-    body = list(takewhile(lambda row: len(row.cells) == width, reversed(data)))[::-1]
-    if len(body) == len(data) or len((top := data[-len(body) - 1]).cells) != width - 1:
-        return rows
-    firsts, names = [row.cells[0] for row in body], [heading(cell).role for cell in top.cells]
-    is_index = _are_counted(firsts) or all(number(cell) is None for cell in firsts)
-    is_header = (_are_counted(top.cells) and (width > 2 or top.is_split_at_spaces)) or (
-        width > 2 and "im" in names
-    )
-    return (
-        [r._replace(cells=["", *r.cells]) if r is top else r for r in rows]
-        if is_index and is_header
-        else rows
-    )
-
-
-def _are_counted(cells: list[str]) -> bool:
-    return cells in ([str(n + start) for n in range(len(cells))] for start in (0, 1))
-
-
 def _turned(above: list[Row], rows: list[Row], options: Options) -> tuple[list[Row], list[Row]]:
     """A few rows that each start with a heading, such as `re` and `im`, as columns."""
     labelled = [row for row in rows if number(row.cells[0]) is None and heading(row.cells[0]).role]
@@ -206,7 +170,8 @@ def _turned(above: list[Row], rows: list[Row], options: Options) -> tuple[list[R
 def _find_table(path: Path, rows: list[Row], may_be_hex: bool) -> tuple[list[Row], list[Row]]:
     """The lines above the numbers, and the rows from there on."""
     data = [row for row in rows if not row.is_comment]
-    if may_be_hex and data and not _numeric_columns(data[-1]):
+    in_hex = _hex_columns(data)
+    if may_be_hex and data and not _numeric_columns(data[-1]) - in_hex:
         hexed = [
             row._replace(cells=[*row.cells[:-1], f"0x{row.cells[-1]}"])
             if spelling.BARE_HEX.fullmatch(row.cells[-1])
@@ -228,6 +193,7 @@ def _find_table(path: Path, rows: list[Row], may_be_hex: bool) -> tuple[list[Row
             else "save the code as CSV"
         )
         raise InputError(f"{path} holds no rows of numbers{start}; {remedy}.")
+    last = last - in_hex or last
     start_at = next(n for n, row in enumerate(data) if _starts_table(row, last))
     first = data[start_at]
     if (
@@ -237,6 +203,18 @@ def _find_table(path: Path, rows: list[Row], may_be_hex: bool) -> tuple[list[Row
     ):
         raise not_a_number(path, previous, min(last - _numeric_columns(previous), default=0))
     return [row for row in rows if row.line < first.line], data[start_at:]
+
+
+def _hex_columns(data: list[Row]) -> set[int]:
+    """Those that are headed as hex, or show it, though their last cell may be all digits."""
+    rows = [row for row in data[:_HEADING_REACH] if len(row.cells) == len(data[-1].cells)]
+    return {
+        n
+        for row in rows
+        for n, cell in enumerate(row.cells)
+        if cell.lower() == "hex" or (spelling.BARE_HEX.fullmatch(cell) and _is_surely_hex(cell))
+        if spelling.BARE_HEX.fullmatch(data[-1].cells[n]) and not spelling.is_list(cell)
+    }
 
 
 def _find_headings(path: Path, above: list[Row], width: int) -> list[Heading]:
@@ -268,11 +246,6 @@ def _is_remark(row: Row) -> bool:
     return row.is_comment and row.is_split_at_spaces and not is_named
 
 
-def _is_title(row: Row) -> bool:
-    has_letters = re.search(r"[^\W\d]", "".join(row.cells))
-    return row.is_comment or bool(has_letters and number(row.cells[0]) is None)
-
-
 def _numeric_columns(row: Row) -> set[int]:
     return {
         n
@@ -299,7 +272,7 @@ def _is_numbered_header(data: list[Row], start: int) -> bool:
         len(names) > 1 and corner.replace("_", "").isalpha() and not _MISSING.fullmatch(corner)
     )
     is_index = all(row.cells[0].isdigit() for row in data[start:])
-    return is_first and is_index and (is_name or not corner) and bool(names) and _are_counted(names)
+    return is_first and is_index and (is_name or not corner) and bool(names) and are_counted(names)
 
 
 def _is_damaged_row(row: Row, first: Row) -> bool:
@@ -314,7 +287,7 @@ def _is_damaged_row(row: Row, first: Row) -> bool:
     text = " ".join(cells)
     if _HEDGED.fullmatch(text):
         return True
-    is_name = re.fullmatch(r"[A-Za-z][\w ]*=?", text)
+    is_name = re.fullmatch(r"[A-Za-z][\w ]*(=|[=:] ?\d+)?", text)
     return bool(re.search(r"\d", text) and not is_name and _NEARLY_A_NUMBER.fullmatch(text))
 
 

@@ -61,6 +61,11 @@ def _read(
     if index:
         contents = contents.read_as(table, "after a column that counts the rows")
     inner = table.without(header=header, index=index)
+    if options.header is None and not header and _may_be_a_series(table):
+        contents = contents.noting(
+            "Its first value, 0, was taken for a chip. If it is the name that pandas gives a "
+            "column, give --header (header=True); --no-header says that it is not."
+        )
     if (
         options.column == 0
         and table.width > 1
@@ -68,7 +73,8 @@ def _read(
         and options.index is None
     ):
         contents = contents.noting("Column 0 counts the rows, but is the code, as it was chosen.")
-    if (options.row is not None or options.layout) and not (options.phases or inner.headings):
+    is_stated = options.phases or contents.phases or inner.headings
+    if (options.row is not None or options.layout) and not is_stated:
         counters = (
             n
             for n in range(1, min(inner.width, MOST_LABELS))
@@ -131,7 +137,9 @@ def _header(table: Table, unit: str | None, most: int) -> tuple[bool, ...]:
         return NO
     is_bare = bool(table.rows) and all(table.cell(0, n).isdigit() for n in range(table.width))
     if is_bare and _is_by_python(table):
-        return YES
+        return YES if table.width > 1 or table.cell(1, 0).endswith("j)") else EITHER
+    if table.width == 2 and _counts(table.values[:, 0], SURE_COUNT + 1):
+        return NO  # chip 0 is a 1
     if table.width == 1:  # a lone number counts nothing, but a 0 is no chip of a binary code
         are_signs = unit is None and (np.abs(column) == 1).all() and column.real.min() < 0
         return YES if is_bare and row[0] == 0 and are_signs else NO
@@ -156,7 +164,9 @@ def _index(table: Table, options: Options, unit: str | None, most: int) -> tuple
         if len(set(column.tolist())) == len(column) and column.real.min() >= 0 and not is_lettered:
             return YES
     if _counts(column, 2):
-        return _verdict(column, unit, most) if table.rows or len(column) > 2 or unit is None else NO
+        are_digits = unit is not None or np.isin(table.values, (0, 1)).all()
+        is_chance = table.rows is None and len(column) == 2 and are_digits
+        return NO if is_chance else _verdict(column, unit, most)
     # Other numbers of codes, such as PRNs, show only beside chips of one modulus.
     is_in_rows = options.row is not None or options.layout
     is_plain = unit in (None, NOT_PHASES) and len(column) > 1 and table.width > SURE_COUNT
@@ -188,7 +198,17 @@ def _is_by_python(table: Table) -> bool:
     below = [cell for row in (table.rows or [])[1:50] for cell in row.cells]
     if any(cell.lstrip("+-").isdigit() for cell in below):
         return False
-    return any(re.search(r"[.,]0+(e[-+]0+)?$|\d{16}|^\(.*j\)$", cell) for cell in below)
+    return any(re.search(r"[.,]0+(e[-+]0+)?$|^\(.*j\)$", cell) for cell in below)
+
+
+def _may_be_a_series(table: Table) -> bool:
+    """Whether a column is a bare 0 over numbers with just the digits that Python gives them."""
+    if table.width > 1 or table.headings or table.names or table.cell(0, 0) != "0":
+        return False
+    below = [table.cell(row, 0) for row in range(1, min(len(table.values), 50))]
+    return (
+        all(cell == repr(number(cell)) for cell in below) and max(map(len, below), default=0) > 16
+    )
 
 
 def _kept(table: Table, readings: dict[tuple[bool, bool], Contents]) -> Contents:

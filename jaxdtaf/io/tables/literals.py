@@ -19,7 +19,11 @@ _COMMENT = re.compile(
     r"/\*[^*]*+(?:\*(?!/)[^*]*+)*+(?:\*/|\Z)|^ *%\{ *$.*?(?:^ *%\} *$|\Z)|(?:%|#|//)[^\n]*+",
     re.DOTALL | re.MULTILINE,
 )
-_CONTINUATION = re.compile(r"(?:\.\.\.|\\)[ \t]*+\n")
+_CONTINUATION = re.compile(r"(?:\.\.\.[ \t]*+(?:[A-Za-z][^\n\]]{0,200}+)?|\\[ \t]*+)\n")
+# A console's prompts, and the line that opens a MATLAB function.
+_IDLE = re.compile(r"^[ \t]*+(?:>>>? |(?:In |Out)\[\d++\]:|function\b.*+)", re.MULTILINE)
+_DIRECTIVE = re.compile(r"#(?:if|ifn?def|else|elif|include)\b")
+_MEASURE = re.compile(r"\b(?:length|numel|len|size|sizeof) *+\([^()]*+\)|\w++\.(?:size|shape)")
 _MAKERS = r"(?:\w++\.)?(?:array|asarray|tensor|single|double|logical|complex(?:64|128)?|u?int\d++)"
 _START = re.compile(
     rf"(?:\A\s*+|(?<![\w.])(?P<name>[A-Za-z_][\w.]*+)(?P<sizes>(?: *+\[[\w *]*+\])*+)"
@@ -31,15 +35,18 @@ _END = re.compile(
     re.MULTILINE,
 )
 _ASSIGNED = re.compile(r"(?<![\w.])([A-Za-z_][\w.]*+) *+(?:[(\[{][^=\n;]{0,80}+)?[-+*/]?=(?!=)")
+_CHANGED = re.compile(r"(?<![\w.])(\w++)\.(?:append|extend|insert|pop|remove|reverse|sort)\(")
 _NUMBERS_ALONE = re.compile(r"^[ \t]*+[-+(]?\.?\d[\d.eij+\-,; \t()]*+$", re.MULTILINE)
+_SCALAR = re.compile(r"\bnp\.(?:u?int|float|complex)\d++\(([^()]*+)\)")  # as NumPy 2 prints one
 _CLOSING = {"[": "]", "{": "}", "(": ")", "'": "'", '"': '"'}
 
 
 def literals(path: Path, text: str) -> dict[str, Variable]:
     """The arrays that source code states, by name; none if the text is no source code."""
+    text = re.sub(r"<- *+c\(", "= (", text)  # R
     if not re.search(r"[=\[{]", text):
         return {}
-    text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
+    text = _IDLE.sub("", _COMMENT.sub(_blank, text))
     text = _CONTINUATION.sub(" ", text) if "=" in text else text  # NumPy's ... stands for a gap
     found: dict[str, Variable] = {}
     rest, done = [], 0
@@ -47,7 +54,8 @@ def literals(path: Path, text: str) -> dict[str, Variable]:
         name, body, end = start["name"] or "", text[start.end() : stop], _END.match(text, stop + 1)
         if not _holds_numbers(body, start["open"], name):
             continue
-        rows = _rows(path, text.count("\n", 0, start.end()) + 1, body, start["open"])
+        is_matlab = path.suffix == ".m" or bool(end and end[0].endswith(";") and not end["close"])
+        rows = _rows(path, text.count("\n", 0, start.end()) + 1, body, start["open"], is_matlab)
         is_plain = (
             end is not None and bool(end["close"]) == bool(start["maker"]) and name not in found
         )
@@ -61,9 +69,26 @@ def literals(path: Path, text: str) -> dict[str, Variable]:
     others = "\n".join([*rest, text[done:]])
     if _NUMBERS_ALONE.search(others):  # a table, whose title has brackets
         return {}
-    for name in set(_ASSIGNED.findall(others)) & found.keys():
-        found[name] = Variable(found[name].shape, partial(_refuse, path, name))
+    for name in _computed(others, set(found)):
+        shape = found[name].shape if name in found else (1, 2)
+        found[name] = Variable(shape, partial(_refuse, path, name))
     return found
+
+
+def _blank(comment: re.Match[str]) -> str:
+    """C's conditions stay, so that a list which has any is refused."""
+    directive = _DIRECTIVE.match(comment[0])
+    return directive[0] if directive else "\n" * comment[0].count("\n")
+
+
+def _computed(code: str, arrays: set[str]) -> set[str]:
+    """The arrays that this code changes, and the names of whatever it makes of them."""
+    names = set(_CHANGED.findall(code)) & arrays
+    for found in _ASSIGNED.finditer(code):
+        value = _MEASURE.sub("", re.split("[;\n]", code[found.end() : found.end() + 200])[0])
+        if found[1] in arrays or arrays.intersection(re.findall(r"[A-Za-z_]\w*", value)):
+            names.add(found[1])
+    return names
 
 
 def _spans(text: str) -> Iterator[tuple[re.Match[str], int]]:
@@ -84,7 +109,7 @@ def _spans(text: str) -> Iterator[tuple[re.Match[str], int]]:
 def _holds_numbers(body: str, opening: str, name: str) -> bool:
     if opening in "'\"":
         return bool(name) and is_spelled(body)
-    words = re.findall(r"[^\s,;\[\]{}()]++", body[:400])[:3]
+    words = re.findall(r"[^\s,;\[\]{}()]++", _SCALAR.sub(r"\1", body[:400]))[:3]
     is_array = len(words) > 1 and any(
         number(_plain(word)) is not None or is_spelled(word.strip("'\"")) for word in words
     )
@@ -103,14 +128,19 @@ def _plain(body: str) -> str:
     return re.sub(r" *+\* *+(?:I|1[ij])\b", "i", body).translate(str.maketrans("{}", "[]", "'\""))
 
 
-def _rows(path: Path, line: int, body: str, opening: str) -> list[Row]:
+def _rows(path: Path, line: int, body: str, opening: str, is_matlab: bool) -> list[Row]:
     if opening in "'\"":
         return [Row(line, [body])]
     if re.match(r"\s*+\([^()]*,", body):  # tuples in a list
         body = body.translate(str.maketrans("()", "[]"))
-    return array_rows(
-        path, line, _plain(body).strip().removesuffix(","), wraps=opening != "[" or None
-    )
+    plain = _plain(_SCALAR.sub(r"\1", body)).strip().removesuffix(",")
+    # MATLAB parts numbers at a space, even among commas; `1 -1i` is two.
+    is_spaced = is_matlab or ("," in plain and "j" not in plain)
+    if opening == "[" and is_spaced and not re.search("['\"]", body):
+        plain = re.sub(r"(?<=[\w.])[ \t]++(?=[-+]?[\w.])", ", ", plain)
+        if ";" in plain:  # a row that goes on over lines
+            plain = re.sub(r"(?<=[\w.])\s++(?=[-+]?[\w.])", ", ", plain)
+    return array_rows(path, line, plain, wraps=opening != "[" or (False if is_matlab else None))
 
 
 def _table(

@@ -26,6 +26,9 @@ def pick(table: Table, contents: Contents, options: Options) -> Contents:
             f"No cell of {table.source} holds a whole code; give {FLAG['row']} or "
             f"{FLAG['column']}, not both."
         )
+    if options.column is None and (facts := table.facts):
+        names = list_names(repr(table.names[n]) for n in facts)
+        contents = contents.read_as(contents.values, f"without the columns {names}")
     if options.chooses:
         return _chosen(table, contents, options)
     if (found := _headed(table, contents, options)) is not None:
@@ -125,6 +128,11 @@ def _cell(table: Table, place: tuple[int, int], options: Options) -> tuple[np.nd
     where = "Row {}, column {} of ".format(*place) * (table.values.size > 1) + table.source
     cell = table.codes[place]
     is_hex = isinstance(cell, str) and bool(re.match(r"0x|\d+'h", cell, re.IGNORECASE))
+    if is_hex and None not in (length, options.length) and length != options.length:
+        raise InputError(
+            f"{FLAG['length']} is {options.length}, but {where} states {length}; "
+            "leave the option out, or correct the file."
+        )
     return spelled_out(
         where, cell, (options.length if is_hex else None) or length, options.hex_padding
     )

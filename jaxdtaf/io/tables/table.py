@@ -1,5 +1,6 @@
 """A table whose layout is still open: its numbers, what stands over them, and its other cells."""
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +10,11 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.io.tables.cells import Row, number
 from jaxdtaf.io.tables.headings import Heading
 from jaxdtaf.io.tables.spelling import is_spelled
+
+_FACT = re.compile(
+    r"(n|len(gth)?|prn|seed|n?[pi]sl[lr]?|mf|merit([ _]?factor)?|energy|total|sum)[ _]?\(?(db)?\)?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -86,12 +92,27 @@ class Table:
 
     @property
     def used(self) -> list[int]:
-        """The columns that are neither empty nor labels. In a lone row, a gap is a lost chip."""
+        """The columns that are not empty, labels or facts. In a lone row, a gap is a lost chip."""
+        facts = self.facts
+        columns = [n for n in range(self.width) if n not in facts]
         if self.rows is None or not np.isnan(self.values).any():
-            return list(range(self.width))
+            return columns
         if len(self.rows) == 1:
-            return list(range(self._is_labels(0) and len(self.cell(0, 0)) > 3, self.width))
-        return [n for n in range(self.width) if not self._is_labels(n)]
+            return [
+                n for n in columns if n or not (self._is_labels(0) and len(self.cell(0, 0)) > 3)
+            ]
+        return [n for n in columns if not self._is_labels(n)]
+
+    @property
+    def facts(self) -> list[int]:
+        """The few columns that are headed as figures about a code, such as its length or PSL."""
+        has_letters = sum(len(name) == 1 and name.isalpha() for name in self.names) > 2
+        found = [
+            n
+            for n, name in enumerate(self.names)
+            if _FACT.fullmatch(name) and not (has_letters and len(name) == 1)
+        ]
+        return found if self.width - len(found) > 2 else []
 
     def numbers(self, rows: Any, columns: Any) -> np.ndarray:
         """These rows of these columns. Every cell of text among them must be a finite number."""
@@ -141,6 +162,6 @@ def _is_code(cell: Any) -> bool:
 
 def _as_number(cell: Any) -> complex | float:
     if isinstance(cell, str):
-        cell = number(cell)
+        cell = number(cell + "1" * (cell in ("+", "-")))
     is_number = cell is not None and np.size(cell) == 1 and np.asarray(cell).dtype.kind in "biufc"
     return np.asarray(cell).item() * 1.0 if is_number else np.nan
