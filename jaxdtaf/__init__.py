@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jaxdtaf.errors import InputError, JaxdtafWarning
     from jaxdtaf.exporter import export
     from jaxdtaf.filter_designer import design_filter
+    from jaxdtaf.goals import shortest
     from jaxdtaf.io.filters import load_filter
     from jaxdtaf.io.read import load_code, load_codes, load_waveform
     from jaxdtaf.methods.base import Method
@@ -83,6 +84,7 @@ __all__ = [
     "load_waveform",
     "phase_error_db",
     "plot",
+    "shortest",
     "stationarity",
     "sweep",
 ]
@@ -104,6 +106,7 @@ _HOMES = {
     "io.read": ["load_code", "load_codes", "load_waveform"],
     "io.filters": ["load_filter"],
     "filter_designer": ["design_filter"],
+    "goals": ["shortest"],
     "exporter": ["export"],
     "problem": ["Notch", "Problem", "Pulse", "Zone"],
     "result": ["Design", "load"],

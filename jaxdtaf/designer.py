@@ -1,6 +1,7 @@
 """`design`: from a problem and a method to a proven result."""
 
 import json
+import math
 import os
 import warnings
 from collections.abc import Callable
@@ -8,8 +9,8 @@ from contextlib import suppress
 from dataclasses import MISSING, fields
 from typing import Any
 
-from jaxdtaf.ambiguity.feasibility import check_attainable
-from jaxdtaf.ambiguity.measuring import check_proof_size, prove
+from jaxdtaf.ambiguity.feasibility import check_attainable, check_goal
+from jaxdtaf.ambiguity.measuring import check_proof_size, prove, report_seconds
 from jaxdtaf.ambiguity.metrics import Metrics
 from jaxdtaf.checkpoint import Checkpoint, ForeignCheckpointError
 from jaxdtaf.codes import (
@@ -39,7 +40,9 @@ CRITERIA = tuple(
     for field in fields(Metrics)
     if field.type is float and field.name.endswith("_db") and field.default is MISSING
 )
-MAX_STATIONARITY_WORK = 5e10  # operations: a few seconds, for a figure that nobody asked for
+# Nobody has asked for the stationarity, so it gets a few seconds, and little of a time limit.
+STATIONARITY_RATE = 1e10  # of a Newton step's operations, a second
+MAX_STATIONARITY_SECONDS, LEAST_STATIONARITY_SECONDS, STATIONARITY_SHARE = 5.0, 0.2, 0.02
 WARM_START_SHARE = 1 / 3  # of a time limit, for init="gradient"
 
 
@@ -60,6 +63,8 @@ def design(
     time_limit: float | None = None,
     checkpoint: PathLike | None = None,
     progress: Callable[[Progress], None] | None = None,
+    goal_db: float | None = None,
+    spent: float = 0.0,
 ) -> Design:
     """Design a unimodular code, or a set, with any filter that is asked for, and prove its level.
 
@@ -72,6 +77,8 @@ def design(
         time_limit: Seconds. A search uses all of them; SROCR stops early if it converges.
         checkpoint: A file where the run is saved as it goes, and from which it resumes.
         progress: Called with a `Progress` as the work goes on.
+        goal_db: Stop as soon as the proven level, with any weights, is this low.
+        spent: The seconds of the time limit that the caller takes for itself.
 
     Raises:
         InputError: Before any long work, if the request cannot be taken on.
@@ -81,6 +88,8 @@ def design(
     method = Gradient() if method is None else method
     problem = problem.with_loss_limit() if isinstance(problem, Problem) else problem
     _check_request(problem, method, seed, time_limit)
+    if goal_db is not None:
+        check_goal(problem, goal_db := real_number("The goal in dB", goal_db))
     if isinstance(init, str) and init == "gradient":
         init = Gradient()
     if isinstance(init, Method):
@@ -96,12 +105,15 @@ def design(
         time_limit=None if time_limit is None else float(time_limit),
         progress=progress,
         checkpoint=_checkpoint(checkpoint, problem, method, int(seed), init),
+        goal_db=goal_db,
+        spent=real_number("The time spent", spent, 0),
     )
     try:
-        if init is not None and run.start is None:
-            run.begin_with(_warm_start(run, init) if isinstance(init, Method) else init)
-        status = Status(method.solve(run) or Status.COMPLETED)
-        run.save(over=status in method.final)
+        with run.reserve(report_seconds(problem) + _stationarity_seconds(run, method)):
+            if init is not None and run.start is None:
+                run.begin_with(_warm_start(run, init) if isinstance(init, Method) else init)
+            status = Status((None if run.goal_is_met else method.solve(run)) or Status.COMPLETED)
+        run.save(over=status in method.final or run.goal_is_met)
         return _result(run, method, status)
     except ForeignCheckpointError:
         raise
@@ -203,18 +215,26 @@ def _salvaged(run: Run, method: Method, status: Status) -> Design | None:
     return None if run.best is None else _result(run, method, status)
 
 
+def _stationarity_seconds(run: Run, method: Method) -> float:
+    """A rough guess at the time of that figure; 0 if it does not apply, or would take too long."""
+    problem = run.problem
+    if problem.phases is not None or problem.taps is not None or method.criterion != PEAK:
+        return 0.0
+    seconds = newton_cost(cuts_of(problem).table, exact=False) / STATIONARITY_RATE
+    most = min(
+        MAX_STATIONARITY_SECONDS,
+        STATIONARITY_SHARE * (run.time_limit or math.inf) + LEAST_STATIONARITY_SECONDS,
+    )
+    return seconds if seconds < most else 0.0
+
+
 def _result(run: Run, method: Method, status: Status) -> Design:
     (code, metrics), problem = _best(run, method), run.problem
     cut_short = status in (Status.INTERRUPTED, Status.ERROR)
     with suppress(RuntimeError, MemoryError):  # no optional figure may cost the result
         metrics = prove(Filtered(code, run.best_filter), problem, report=True)
-    continuous = problem.phases is None and problem.taps is None and method.criterion == PEAK
     slope = None
-    if (
-        continuous
-        and not cut_short
-        and newton_cost(cuts_of(problem).table, exact=False) < MAX_STATIONARITY_WORK
-    ):
+    if not cut_short and _stationarity_seconds(run, method):
         with suppress(RuntimeError, MemoryError):
             slope = stationarity(code, problem)
     return Design(
@@ -226,7 +246,8 @@ def _result(run: Run, method: Method, status: Status) -> Design:
         settings=method.settings | run.resolved,
         seed=run.seed,
         time_limit=run.time_limit,
-        status=status.given(metrics),
+        status=status.given(metrics, run.goal_db),
+        goal_db=run.goal_db,
         history=run.columns(),
         start_ntpsl_db=None if run.start_metrics is None else run.start_metrics.ntpsl_db,
         stationarity=slope,

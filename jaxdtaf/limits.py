@@ -9,6 +9,7 @@ from pathlib import Path
 from jaxdtaf.errors import InputError
 
 OWN_GROUPS, GROUPS_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+BLOCK = 2**21  # elements in one intermediate array
 ASSUMED_MEMORY = 16e9  # bytes, where the system does not say
 
 

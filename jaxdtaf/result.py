@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,15 @@ def library_versions() -> dict[str, str]:
     return versions
 
 
+class Trial(NamedTuple):
+    """One length that `shortest` tried: the proven level reached, with any weights."""
+
+    length: int
+    bound_db: float
+    met: bool
+    seconds: float
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """A designed code, with what was asked, how it was found, and its proven levels.
@@ -61,6 +70,7 @@ class Design:
         start_ntpsl_db: The level of the code that the run started from, if there was one.
         stationarity: The distance from a local minimum (see `stationarity`), where it applies.
         versions: Those of Python and the libraries.
+        goal_db, trials: Any goal, and the lengths that `shortest` tried for it.
     """
 
     code: Code = field(repr=False)
@@ -77,6 +87,8 @@ class Design:
     start_ntpsl_db: float | None
     stationarity: float | None
     versions: dict[str, str]
+    goal_db: float | None = None
+    trials: tuple[Trial, ...] = ()
 
     @property
     def problem(self) -> Problem:
@@ -98,11 +110,17 @@ class Design:
         pair = Filtered(self.code, self.filter if problem.taps else None)
         _check_fit(pair, problem)
         metrics = prove(pair, problem, report=True)
-        return replace(self, filter=pair.filter, metrics=metrics, status=self.status.given(metrics))
+        return replace(
+            self,
+            filter=pair.filter,
+            metrics=metrics,
+            status=self.status.given(metrics, self.goal_db),
+        )
 
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays, as one dictionary that JSON can hold."""
-        return self.metrics.to_dict() | {name: getattr(self, name) for name in _RUN_FIELDS}
+        goal = {"goal_db": self.goal_db, "trials": [trial._asdict() for trial in self.trials]}
+        return self.metrics.to_dict() | {name: getattr(self, name) for name in _RUN_FIELDS} | goal
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write the whole result as an `.npz` file. `export` writes other formats."""
@@ -129,7 +147,7 @@ class Design:
     def _version(self) -> int:
         """The oldest format that holds this result whole, so that older releases can read it."""
         later = self.problem.to_dict().keys() - _VERSION_1_PROBLEM
-        if later - _VERSION_2_PROBLEM:
+        if later - _VERSION_2_PROBLEM or self.goal_db is not None:
             return RESULT_VERSION
         return 2 if later or self.status == Status.ERROR else 1
 
@@ -179,6 +197,8 @@ def load(path: PathLike) -> Design:
         summary.setdefault("criterion", _CRITERIA.get(summary["method"], PEAK))
         run: dict[str, Any] = {name: summary[name] for name in _RUN_FIELDS}
         run["status"] = Status(run["status"])
+        run["trials"] = tuple(Trial(**trial) for trial in summary.get("trials", ()))
+        run["goal_db"] = None if summary.get("goal_db") is None else float(summary["goal_db"])
         metrics, is_true = _verified(stored, pair)
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -194,7 +214,7 @@ def load(path: PathLike) -> Design:
             JaxdtafWarning,
             stacklevel=2,
         )
-        run |= {"status": run["status"].given(metrics), "stationarity": None}
+        run |= {"status": run["status"].given(metrics, run["goal_db"]), "stationarity": None}
     prefix = "history_"
     history = {k.removeprefix(prefix): v for k, v in members.items() if k.startswith(prefix)}
     return Design(code=pair.code, filter=pair.filter, metrics=metrics, history=history, **run)

@@ -26,6 +26,7 @@ Proven = tuple[Filtered, Metrics]
 PEAK = "weighted_ntpsl_db"  # the field of `Metrics` that a method minimises by default
 SAVE_SECONDS = 5.0  # between checkpoints: about the most work that a kill can cost
 LEAST_SECONDS = 1e-3  # of a time limit, by which progress is divided
+LEAST_WORK_SHARE = 0.3  # of a time limit, which is then overrun
 SAVE_SHARE = 0.05  # of the time, at most, where a long code makes saving slow
 
 
@@ -34,6 +35,8 @@ class Status(StrEnum):
 
     COMPLETED = "completed"  # a search spent its budget
     CONVERGED = "converged"  # SROCR met its stop rule
+    GOAL_MET = "goal_met"
+    GOAL_NOT_MET = "goal_not_met"  # the budget ended first
     TIME_LIMIT = "time_limit"
     ITERATION_LIMIT = "iteration_limit"
     STALLED = "stalled"  # SROCR found no step that it could take
@@ -46,16 +49,28 @@ class Status(StrEnum):
     @property
     def failed(self) -> bool:
         """Whether the run fell short of what was asked. Ending at a set limit is no failure."""
-        return self not in (self.COMPLETED, self.CONVERGED, self.TIME_LIMIT, self.ITERATION_LIMIT)
+        return self not in (
+            self.COMPLETED,
+            self.CONVERGED,
+            self.GOAL_MET,
+            self.TIME_LIMIT,
+            self.ITERATION_LIMIT,
+        )
 
-    def given(self, metrics: Metrics) -> "Status":
-        """This status, unless the code's metrics say otherwise about the constraints."""
+    def given(self, metrics: Metrics, goal_db: float | None = None) -> "Status":
+        """This status, unless the code's metrics say otherwise about the constraints or a goal."""
         if self in (self.INTERRUPTED, self.ERROR, self.SOLVER_FAILED):
             return self
         if metrics.notch_shortfall_db > 0:
             return Status.NOTCH_NOT_MET
         if metrics.ceiling_shortfall_db > 0:
             return Status.CEILING_NOT_MET
+        if goal_db is not None:
+            return (
+                Status.GOAL_MET
+                if metrics.weighted_ntpsl_bound_db <= goal_db
+                else Status.GOAL_NOT_MET
+            )
         return Status.COMPLETED if self in (self.NOTCH_NOT_MET, self.CEILING_NOT_MET) else self
 
 
@@ -86,6 +101,7 @@ class Run:
         best: The best code so far with its metrics, or None.
         start_filter, best_filter: Their taps, if the problem has a filter.
         time_limit: Seconds, or None. Look at `time_left`.
+        goal_db: A level at which the run is over, or None.
         resolved: Values that the method chose for open settings, to store with the result.
     """
 
@@ -98,9 +114,11 @@ class Run:
         time_limit: float | None,
         progress: Callable[[Progress], None] | None,
         checkpoint: Checkpoint | None = None,
+        goal_db: float | None = None,
+        spent: float = 0.0,
     ) -> None:
         self.problem, self.criterion, self.seed = problem, criterion, seed
-        self.time_limit = time_limit
+        self.time_limit, self.goal_db = time_limit, goal_db
         self.rng = np.random.default_rng(seed)
         self.start: Code | None = None
         self.start_metrics: Metrics | None = None
@@ -110,7 +128,7 @@ class Run:
         self.resolved: dict[str, Any] = {}
         self._improvements: list[dict[str, Any]] = []
         self._started = time.monotonic()
-        self._deadline = self._started + (math.inf if time_limit is None else time_limit)
+        self._deadline = self._started + (math.inf if time_limit is None else time_limit - spent)
         self._reserved = 0.0
         self._progress, self._fraction = progress, 0.0
         self._draft: Callable[[], Any] | None = None
@@ -140,8 +158,20 @@ class Run:
 
     @property
     def time_left(self) -> float:
-        """Seconds until the time limit, less what is reserved; infinite without a limit."""
+        """Seconds until the time limit, less what is reserved; infinite without a limit.
+
+        It is 0 once a code has been offered that meets the goal.
+        """
+        if self.goal_is_met:
+            return 0.0
         return self._deadline - self._reserved - time.monotonic()
+
+    @property
+    def goal_is_met(self) -> bool:
+        """Whether the best code is proven to meet the goal and the constraints."""
+        if self.goal_db is None or self._best is None:
+            return False
+        return Status.COMPLETED.given(self._best[1], self.goal_db) == Status.GOAL_MET
 
     @contextmanager
     def reserve(self, seconds: float) -> Iterator[None]:
@@ -176,14 +206,18 @@ class Run:
         limit = time_limit if time_limit is None else max(time_limit, LEAST_SECONDS)
         criterion = criterion or self.criterion
         inner = Run(problem, criterion=criterion, seed=self.seed, time_limit=limit, progress=relay)
+        inner.goal_db = self.goal_db if problem == self.problem else None
         self.draft(inner.best_so_far)
         return inner
 
     def compiled(self) -> None:
-        """Leave at least half of the time limit for the work, even after compiling the proof."""
+        """Leave a share of the time limit for the work, however slow the compiling was."""
         if self.time_limit is not None:
             self._prove(np.ones(self.problem.shape))  # compiles it
-            self._deadline = max(self._deadline, time.monotonic() + self.time_limit / 2)
+            self._deadline = max(
+                self._deadline,
+                time.monotonic() + self._reserved + LEAST_WORK_SHARE * self.time_limit,
+            )
 
     @property
     def best_db(self) -> float | None:

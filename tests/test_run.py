@@ -79,7 +79,7 @@ def test_compiling_the_proof_is_not_taken_from_a_short_time_limit(clock, monkeyp
     monkeypatch.setattr("jaxdtaf.run.prove", lambda *_: clock.__setitem__(0, 10.0))
     run = new_run(time_limit=2)
     run.compiled()
-    assert (clock, run.time_left) == ([10], 1)
+    assert (clock, run.time_left) == ([10], pytest.approx(0.6))
 
 
 def test_a_draft_is_saved_within_ten_seconds_but_does_not_change_the_run(clock, tmp_path):

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.ambiguity.kernels import BLOCK
 from jaxdtaf.ambiguity.measuring import check_proof_size, measure
 from jaxdtaf.ambiguity.metrics import Metrics
 from jaxdtaf.ambiguity.pairing import check_pair
@@ -24,6 +23,7 @@ from jaxdtaf.codes import (
 )
 from jaxdtaf.codes.filters import placed
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
+from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem import Problem, warn_if_wideband
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.pulses import main_lobe_end

@@ -1,4 +1,4 @@
-"""What can be told of a problem's zones and ceilings before any search."""
+"""What can be told of a problem's zones, ceilings and goal before any search."""
 
 import math
 import warnings
@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from jaxdtaf.ambiguity.lower_bounds import lower_bound
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.ambiguity.proof import block_peaks
 from jaxdtaf.ambiguity.rows import Rows
@@ -13,6 +14,7 @@ from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.zones import LOWEST_CEILING_DB
 
 
 def check_ceilings(problem: Problem) -> None:
@@ -27,7 +29,23 @@ def check_ceilings(problem: Problem) -> None:
                 _check_ceiling(name, block)
 
 
-def check_attainable(problem: Problem) -> None:
+def check_goal(problem: Problem, goal_db: float) -> None:
+    """Refuse a goal that no code can be proven to reach."""
+    weight = min((*problem.weights, problem.cross_weight))
+    least = math.ceil(100 * decibels(weight * lower_bound(problem))) / 100
+    if goal_db < decibels(weight * lower_bound(problem)):
+        raise InputError(
+            f"No code of {problem.length:,} chips reaches {goal_db:g} dB in this region, whose "
+            f"lower bound is {least:.2f} dB; raise the goal, or take more chips or a smaller region."
+        )
+    if not LOWEST_CEILING_DB <= goal_db <= 0:
+        raise InputError(
+            f"The goal is {goal_db:g} dB; give a level under the main lobe's 0, and no lower than "
+            f"the {LOWEST_CEILING_DB} that the proof resolves."
+        )
+
+
+def check_attainable(problem: Problem, *, quietly: bool = False) -> None:
     """Refuse what no unimodular code can do, and warn of zones that overlap."""
     if problem.samples_per_chip is not None:
         raise InputError(
@@ -45,7 +63,7 @@ def check_attainable(problem: Problem) -> None:
     for (first, ours), (second, theirs) in combinations(
         ({"the region": cuts.region} | named).items(), 2
     ):
-        if any(_overlap(a, b) for a in ours for b in theirs):
+        if not quietly and any(_overlap(a, b) for a in ours for b in theirs):
             warnings.warn(
                 f"{first.capitalize()} and {second} overlap, counting any mirror image at the "
                 "opposite lags and Dopplers. Where they do, both apply, so the stricter decides.",

@@ -17,8 +17,8 @@ from jaxtyping import ArrayLike, Complex, Float
 from scipy.fft import next_fast_len
 
 from jaxdtaf.errors import InputError, whole_number
+from jaxdtaf.limits import BLOCK
 
-BLOCK = 2**21  # elements in one intermediate array
 FFT_COST = 128  # lags, or Doppler bins, that a matrix product handles in the time of one FFT
 
 

@@ -4,15 +4,14 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Complex
 
 from jaxdtaf.ambiguity import shaping
-from jaxdtaf.ambiguity.kernels import BLOCK, cross_daf, cross_dtaf
+from jaxdtaf.ambiguity.grid import grid_levels
 from jaxdtaf.ambiguity.lower_bounds import lower_bound
 from jaxdtaf.ambiguity.metrics import Metrics, NotchLevel, ZoneLevel, decibels
-from jaxdtaf.ambiguity.panels import TERMS
+from jaxdtaf.ambiguity.panels import TERMS, block_work
 from jaxdtaf.ambiguity.proof import Peaks, block_peaks
 from jaxdtaf.ambiguity.rows import Rows
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, unit_power
@@ -25,6 +24,7 @@ from jaxdtaf.problem.cuts import Cuts, cuts_of
 # A proof's work is counted in chips times FFTs.
 MAX_PROOF_WORK = TERMS * 1e11  # about a day
 MAX_OPTIONAL_WORK = 3e7  # a second or two, for a figure that nobody asked for
+WORK_PER_SECOND = 1.5e7  # only what a time limit sets aside rests on this guess at a machine
 # Measured: the bytes for each chip, for each chip and cycle of Doppler, and for each grid point.
 CHIP_BYTES, BAND_BYTES, GRID_BYTES = 400, 1600, 100
 CUT_BYTES = 250
@@ -47,12 +47,7 @@ class Highest(NamedTuple):
 
 def proof_work(blocks: Iterable[Block]) -> float:
     """The chips times the FFTs that proving these cuts takes."""
-    total = 0.0
-    for block in blocks:
-        bins = 2 * block.radius * max(block.bank.length, block.grid or 0) + 1
-        transforms = min(len(block), bins * len(block.pairs[0])) * (TERMS if block.radius else 1)
-        total += max(block.bank.length, bins) * transforms
-    return total
+    return sum(map(block_work, blocks))
 
 
 def check_proof_size(problem: Problem) -> None:
@@ -93,7 +88,7 @@ def measure(
     region = [(b, block_peaks(rows, b, b.groups, _whole_lags(b, rate))) for b in cuts.region]
     zones = [_proven(rows, zone) for zone in cuts.zones]
     minimised = region + [part for parts in zones for part in parts if not part[0].held]
-    grid = _grid_levels(rows, cuts.on_grid)
+    grid = grid_levels(rows, cuts.on_grid)
     notches = [
         _notch_levels(rows, *pair, rate) for pair in zip(problem.notches, cuts.notches, strict=True)
     ]
@@ -140,6 +135,23 @@ def measure(
         )
 
     return [metrics(i) for i in range(len(codes))]
+
+
+def report_seconds(problem: Problem) -> float:
+    """A rough guess at the time of a proof with its report."""
+    cuts = cuts_of(problem)
+    others = proof_work(cuts.other_lags) if are_quick(cuts) else 0
+    minimised = proof_work(cuts.minimised)
+    work = (
+        proof_work(cuts.required)
+        + others
+        + min(
+            TERMS * minimised,
+            MAX_OPTIONAL_WORK,
+            2 * minimised + TERMS * cuts.bank.length * cuts.bank.codes**2,
+        )
+    )
+    return work / WORK_PER_SECOND
 
 
 def are_quick(cuts: Cuts, most: float | None = None) -> bool:
@@ -238,39 +250,6 @@ def _of_pairs(parts: Proven, code: int) -> dict[str, Any]:
         "pair_bounds_db": tuple(map(tuple, _db(bounds))),
         "worst_pair": divmod(int(cross.argmax()), bank.codes),
     }
-
-
-def _grid_levels(rows: Rows, blocks: list[Block]) -> dict[str, np.ndarray]:
-    """NGPSL, plain and weighted, and NWISL, as amplitude ratios for each code."""
-    peaks, weighted, sums, count = [], [], [], 0
-    for block in blocks:
-        for part in _pieces(block, 4 * BLOCK // (len(rows.sent) * len(block.bins))):
-            (pairs, which), (lags, column) = part.pairs, np.unique(part.lags, return_inverse=True)
-            cuts = rows.sent[:, pairs[:, 0]], rows.received[:, pairs[:, 1]], lags
-            cyclic, grid = block.bank.cyclic, block.grid
-            with jax.enable_x64():
-                if grid and grid % 1 == 0:
-                    values = cross_daf(*cuts, block.bins, grid=int(grid), periodic=cyclic)
-                else:
-                    dopplers = block.bins / grid if grid else [block.centre]
-                    values = cross_dtaf(*cuts, dopplers, periodic=cyclic)
-                magnitudes = np.abs(np.asarray(values)[:, which, column])
-            peaks.append(magnitudes.max(axis=(1, 2)) / block.bank.length)
-            weighted.append((part.gains * magnitudes.max(axis=2)).max(axis=1))
-            sums.append(magnitudes.sum(axis=2) @ part.gains)
-        count += len(block) * len(block.bins)
-    return {
-        "ngpsl_db": np.max(peaks, axis=0),
-        "weighted_ngpsl_db": np.max(weighted, axis=0),
-        "nwisl_db": np.sum(sums, axis=0) / count,
-    }
-
-
-def _pieces(block: Block, most: int) -> list[Block]:
-    """The block in runs of about `most` cuts, with few enough pairs to copy their rows."""
-    count = max(len(block) / max(most, 1), len(block.pairs[0]) * block.bank.length / BLOCK)
-    runs = np.array_split(np.arange(len(block)), min(len(block), math.ceil(count)))
-    return [block] if len(runs) == 1 else list(map(block.select, runs))
 
 
 def _notch_levels(rows: Rows, notch: Notch, block: Block, rate: float) -> list[NotchLevel]:

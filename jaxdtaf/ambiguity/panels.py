@@ -5,23 +5,20 @@ On a panel of centre c and half-width r ≤ 1/(2N), with m = n − (N−1)/2,
     |Σ_n h[n]·exp(−j2π(c + rt)n)| = |Σ_k t^k · Σ_n h[n]·exp(−j2πcn)·(−j2πrm)^k / k!|,  |t| ≤ 1.
 
 As |2πrm| ≤ π/2, the terms from k = 22 on add less than 2e-17·Σ|h[n]|. So 22 numbers stand for
-a cut on a panel, whatever N is. Call these functions with double precision enabled.
+a cut on a panel, whatever N is.
 """
 
 import math
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jaxtyping import Complex, Float, Int
 from scipy.fft import next_fast_len
 from scipy.special import comb, factorial
 
-from jaxdtaf.ambiguity.kernels import BLOCK, blockwise, lag_product, tone
+from jaxdtaf.ambiguity import transforms
+from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.blocks import Block
 
 TERMS = 22
@@ -50,20 +47,26 @@ def restriction(
     return comb(old, new) * centre ** np.maximum(old - new, 0) * radius**new
 
 
+def block_work(block: Block) -> float:
+    """The chips times the FFTs that a block's panels take."""
+    bins = 2 * block.radius * max(block.bank.length, block.grid or 0) + 1
+    count = min(len(block), bins * len(block.pairs[0])) * (TERMS if block.radius else 1)
+    return max(block.bank.length, bins) * count
+
+
 def block_panels(sent: Banks, received: Banks, block: Block) -> Iterator[Panels]:
     """Cover a block's band for every bank of sequences, numbering the cuts bank by bank.
 
     It takes one FFT a term for each panel and pair of rows, or for each cut, whichever are fewer.
     """
     length, cyclic, (pairs, which) = block.bank.length, block.bank.cyclic, block.pairs
-    count = max(1, math.ceil(2 * block.radius * length))
+    count, work = max(1, math.ceil(2 * block.radius * length)), len(sent) * block_work(block)
     if count * len(pairs) > len(block):
         for cuts in _blocks(len(sent) * len(block), TERMS * length):
             bank, cut = np.divmod(cuts, len(block))
             u, v = sent[bank, block.first[cut]], received[bank, block.second[cut]]
-            yield _transformed(
-                _products(u, v, block.lags[cut], cyclic), cuts, block.low, block.high
-            )
+            rows = transforms.run(transforms.products, work, u, v, block.lags[cut], cyclic=cyclic)
+            yield _transformed(rows, cuts, block.low, block.high, work)
         return
     radius = block.radius / count
     centres = block.centre + (2 * np.arange(count) + 1 - count) * radius
@@ -75,10 +78,16 @@ def block_panels(sent: Banks, received: Banks, block: Block) -> Iterator[Panels]
     for jobs in _blocks(len(sent) * len(pairs) * count, terms * size):
         (bank, pair), panel = np.divmod(jobs // count, len(pairs)), jobs % count
         u, v = sent[bank, pairs[pair, 0]], received[bank, pairs[pair, 1]]
-        values = np.asarray(_correlate(u, v, centres[panel], radius, lags, terms, size))
+        arrays = u, v, centres[panel], radius, lags
+        values = transforms.run(transforms.correlations, work, *arrays, terms=terms, size=size)
         job, lag = np.nonzero(numbers[pair] >= 0)
         cuts = bank[job] * len(block) + numbers[pair[job], lag]
-        yield Panels(cuts, centres[panel[job]], np.full(len(cuts), radius), values[job, lag])
+        yield Panels(
+            cuts,
+            centres[panel[job]],
+            np.full(len(cuts), radius),
+            values[job, lag] * _factors(terms),
+        )
 
 
 def spectrum_panels(
@@ -86,7 +95,7 @@ def spectrum_panels(
 ) -> Iterator[Panels]:
     """Cover low ≤ f ≤ high for Σ_n row[n]·exp(−j2πfn), with one cut for each row."""
     for cuts in _blocks(len(rows), TERMS * rows.shape[1]):
-        yield _transformed(rows[cuts], cuts, low, high)
+        yield _transformed(rows[cuts], cuts, low, high, TERMS * rows.size)
 
 
 def _blocks(count: int, size: int) -> np.ndarray:
@@ -95,12 +104,15 @@ def _blocks(count: int, size: int) -> np.ndarray:
     return np.resize(np.arange(count), (rows, -(-count // rows)))
 
 
-def _transformed(rows: Array | np.ndarray, cuts: np.ndarray, low: float, high: float) -> Panels:
+def _transformed(
+    rows: np.ndarray, cuts: np.ndarray, low: float, high: float, work: float
+) -> Panels:
     size = next_fast_len(rows.shape[1])
     count = max(1, math.ceil((high - low) * size))
     radius = np.full(count, 0.5 / size)
     centre = low + (2 * np.arange(count) + 1) * radius
-    values = np.array(_transform(rows, centre[0], size, count))
+    shape = {"size": size, "count": count, "terms": TERMS}
+    values = transforms.run(transforms.spectra, work, rows, centre[0], **shape) * _factors(TERMS)
     share = max(0.0, (high - low) * size - (count - 1))  # of the last panel, inside the interval
     values[:, -1] = values[:, -1] @ restriction(share - 1, share)
     radius[-1] *= share
@@ -115,40 +127,3 @@ def _transformed(rows: Array | np.ndarray, cuts: np.ndarray, low: float, high: f
 
 def _factors(terms: int) -> np.ndarray:
     return np.array([1, -1j, -1, 1j])[np.arange(terms) % 4] / factorial(np.arange(terms))
-
-
-def _powers(radius: Array | float, length: int, order: Array) -> Array:
-    return (2 * jnp.pi * radius * (jnp.arange(length) - (length - 1) / 2)) ** order
-
-
-@partial(jax.jit, static_argnames="cyclic")
-def _products(u: Array, v: Array, lags: Array, cyclic: bool) -> Array:
-    return jax.vmap(partial(lag_product, cyclic=cyclic))(u, v, lags)
-
-
-@partial(jax.jit, static_argnames=("size", "count"))
-def _transform(rows: Array, first: Array, size: int, count: int) -> Array:
-    length = rows.shape[1]
-    shifted = rows * tone(first, length)[None]
-
-    def term(order: Array) -> Array:
-        return jnp.fft.fft(shifted * _powers(0.5 / size, length, order)[None], size)[:, :count]
-
-    values = blockwise(term, jnp.arange(TERMS), rows.size)
-    return jnp.moveaxis(values, 0, -1) * _factors(TERMS)[None, None]
-
-
-@partial(jax.jit, static_argnames=("terms", "size"))
-def _correlate(
-    u: Array, v: Array, centres: Array, radius: Array, lags: Array, terms: int, size: int
-) -> Array:
-    length = u.shape[1]
-    spectra = jnp.fft.fft(u, size)
-    shifted = v * jax.vmap(lambda centre: tone(-centre, length))(centres)
-
-    def term(order: Array) -> Array:
-        weighted = jnp.fft.fft(shifted * _powers(radius, length, order)[None], size)
-        return jnp.fft.ifft(spectra * weighted.conj())[:, lags]
-
-    values = blockwise(term, jnp.arange(terms), spectra.size)
-    return jnp.moveaxis(values, 0, -1) * _factors(terms)[None, None]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf.ambiguity.evaluation import transmitted
-from jaxdtaf.ambiguity.measuring import MAX_OPTIONAL_WORK, peak_levels, proof_work
+from jaxdtaf.ambiguity.measuring import MAX_OPTIONAL_WORK, WORK_PER_SECOND, peak_levels, proof_work
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.ambiguity.rows import Rows
 from jaxdtaf.codes import Filtered
@@ -44,13 +44,23 @@ def estimate_db(pair: Filtered, problem: Problem, degrees: float) -> float | Non
     sigma = as_radians(degrees)
     chips, filters = pair.code, None if pair.filter is None else pair.filter[None]
     blocks, rng = cuts_of(problem).minimised, np.random.default_rng(0)
-    if (work := proof_work(blocks)) > MAX_WORK_SHARE * MAX_OPTIONAL_WORK:
+    if not (draws := _draws(problem)):
         return None
-    draws = int(np.clip(USUAL_WORK / work, LEAST_DRAWS, MOST_DRAWS))
     # One at a time, so that the proof is not compiled for another shape.
     copies = (chips * np.exp(1j * rng.normal(0, sigma, chips.shape)) for _ in range(draws))
     banks = (Rows.of(blocks[0].bank, copy[None], filters) for copy in copies)
     return float(np.median([peak_levels(rows, blocks) for rows in banks]))
+
+
+def estimate_seconds(problem: Problem) -> float:
+    """A rough guess at the time that the estimate takes."""
+    return _draws(problem) * proof_work(cuts_of(problem).minimised) / WORK_PER_SECOND
+
+
+def _draws(problem: Problem) -> int:
+    work = proof_work(cuts_of(problem).minimised)
+    is_quick = work <= MAX_WORK_SHARE * MAX_OPTIONAL_WORK
+    return int(np.clip(USUAL_WORK / work, LEAST_DRAWS, MOST_DRAWS)) * is_quick
 
 
 def noise_db(length: int, degrees: float) -> float:

@@ -7,7 +7,6 @@ NumPy, because the number of cells changes at every halving.
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Complex, Float
 
@@ -40,8 +39,7 @@ def block_peaks(rows: Rows, block: Block, *groupings: np.ndarray) -> Peaks:
     allowance = rounding_allowance(block.bank.length) * norms
     numbered = (np.unique(g, return_inverse=True)[1] for g in groupings)
     groups = [np.add.outer(np.arange(batch) * len(block), g).ravel() for g in numbered]
-    with jax.enable_x64():
-        peaks = _maximise(block_panels(u, v, block), allowance.ravel(), groups)
+    peaks = _maximise(block_panels(u, v, block), allowance.ravel(), groups)
     level, frequency, bound = (field.reshape(batch, len(block)) for field in peaks)
     return Peaks(level, frequency.clip(block.low, block.high) + 0.0, bound)
 
@@ -49,8 +47,7 @@ def block_peaks(rows: Rows, block: Block, *groupings: np.ndarray) -> Peaks:
 def spectrum_peaks(rows: Complex[np.ndarray, "rows chips"], low: float, high: float) -> Peaks:
     """The peak of |Σ_n row[n]·exp(−j2πfn)| over low ≤ f ≤ high, for each row."""
     allowance = rounding_allowance(rows.shape[1]) * np.abs(rows).sum(axis=1)
-    with jax.enable_x64():
-        peaks = _maximise(spectrum_panels(rows, low, high), allowance)
+    peaks = _maximise(spectrum_panels(rows, low, high), allowance)
     return peaks._replace(frequency=peaks.frequency.clip(low, high))
 
 

@@ -243,6 +243,19 @@ def design_rows(design: "Design") -> Rows:
         ("Method", f"{method}, {seed}{design.seconds:.1f} s"),
         ("Status", design.status),
     ]
+    if design.goal_db is not None:
+        is_met = (
+            design.metrics.weighted_ntpsl_bound_db <= design.goal_db
+            and not design.metrics.shortfall_db
+        )
+        rows.append(("Goal", f"{design.goal_db:g} dB, {'met' if is_met else 'NOT MET'}"))
+        rows += [("Shortest found", f"N = {design.problem.length}")] * (
+            is_met and bool(design.trials)
+        )
+    for number, trial in enumerate(design.trials):
+        verdict = "met" if trial.met else "not met"
+        outcome = f"{bound(trial.bound_db, 2)} dB, {verdict}, in {trial.seconds:.1f} s"
+        rows.append(("Lengths tried" * (not number), f"N = {trial.length}: {outcome}"))
     if design.start_ntpsl_db is not None:
         rows.append(
             (

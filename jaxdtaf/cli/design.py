@@ -1,6 +1,8 @@
 """`jaxdtaf design`."""
 
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,10 +14,11 @@ from jaxdtaf.cli import checkpoints, describe
 from jaxdtaf.cli.flags import REGION, RUN
 from jaxdtaf.cli.methods import MethodFlags
 from jaxdtaf.cli.options import Region, Writing
-from jaxdtaf.cli.saving import Saving, with_room
+from jaxdtaf.cli.saving import EXIT_SECONDS, Saving, with_room
 from jaxdtaf.cli.sources import Reading
-from jaxdtaf.cli.terminal import patient_interrupts, progress_bar, say
+from jaxdtaf.cli.terminal import age, patient_interrupts, progress_bar, say
 from jaxdtaf.errors import InputError
+from jaxdtaf.problem.units import parse_number
 
 if TYPE_CHECKING:
     from jaxdtaf.methods.base import Method
@@ -32,7 +35,13 @@ def design(
     seed: Annotated[int, _of_run(help="The random seed.")] = 0,
     time_limit: Annotated[
         float | None,
-        _of_run(metavar="SECONDS", help="Search for this long, not for a fixed count."),
+        _of_run(metavar="SECONDS", help="End after this long in all, not after a fixed count."),
+    ] = None,
+    goal: Annotated[
+        str | None,
+        _of_run(
+            metavar="DB", help="Stop at this proven level. Without -N, look for the shortest code."
+        ),
     ] = None,
     init: Annotated[
         str | None,
@@ -55,13 +64,32 @@ def design(
     """Design a code or a set, with a filter if asked; prove its level, and save it."""
     from jaxdtaf.io.plan import output_format
 
+    goal_db = (
+        None if goal is None else parse_number("The goal", goal.lower().strip().removesuffix("db"))
+    )
+    if goal_db is not None and length is None and init is None:
+        if checkpoint is not None or reading != Reading():
+            raise InputError(
+                "A search for the length keeps no checkpoint and reads no file; "
+                "give -N, or drop those flags."
+            )
+        _shortest(
+            goal_db,
+            region,
+            flags.build(warm=None),
+            saving,
+            writing,
+            seed=seed,
+            time_limit=time_limit,
+        )
+        return
     source = None if init is None or init == "gradient" else reading.read(init, region)
     if source is not None:
         if length not in (None, source.length):
             raise InputError(f"{init} has {source.length} chips, but -N is {length}; leave -N out.")
         problem = source.problem(region)
     elif length is None:
-        raise InputError("The code has no length; give -N, as in -N 128.")
+        raise InputError("The code has no length; give -N, as in -N 128, or a --goal.")
     elif reading != Reading():
         raise InputError("The flags for reading a file need one to read; give --init FILE.")
     else:
@@ -80,11 +108,28 @@ def design(
     opening = describe.request(problem) + (
         f"\nStarting from {source.description}" if source else ""
     )
-    with patient_interrupts() as hold:
-        result, checkpoint = checkpoints.first_that_fits(
-            places,
-            partial(_run, aim, method, opening, seed=seed, init=start, time_limit=time_limit),
+    options: dict[str, Any] = {
+        "seed": seed,
+        "init": start,
+        "time_limit": time_limit,
+        "goal_db": goal_db,
+    }
+
+    def attempt(place: Path | None) -> "jd.Design":
+        call = partial(
+            jd.design,
+            aim,
+            method,
+            checkpoint=place,
+            spent=saving.seconds(problem) + age(),
+            **options,
         )
+        return _run(
+            call, aim, f"{'Resuming' if place and place.exists() else 'Designing'} {opening}"
+        )
+
+    with patient_interrupts() as hold:
+        result, checkpoint = checkpoints.first_that_fits(places, attempt)
         hold()
         result = result if aim == problem else result.for_problem(problem)
         saved, as_asked = saving.save(result, name, writing)
@@ -94,14 +139,39 @@ def design(
     saving.finish(result, saved, as_asked)
 
 
-def _run(
-    problem: "jd.Problem", method: "Method", opening: str, checkpoint: Path | None, **options: Any
-) -> "jd.Design":
+def _shortest(
+    goal_db: float,
+    region: Region,
+    method: "Method",
+    saving: Saving,
+    writing: Writing,
+    *,
+    seed: int,
+    time_limit: float | None,
+) -> None:
+    from jaxdtaf.goals import LONGEST
+
+    arguments = region.arguments()
+    sample = jd.Problem(
+        region.taps or LONGEST // (region.codes or 1), **arguments
+    ).with_loss_limit()
+    saving.check(sample, Path("result.npz"), replace(writing, pad_to=None), [])
+    if time_limit is not None and time_limit > 0:
+        time_limit = max(time_limit - age() - EXIT_SECONDS, time_limit / 2)
+    call = partial(jd.shortest, goal_db, method, seed=seed, time_limit=time_limit, **arguments)
+    with patient_interrupts() as hold:
+        result = _run(call, sample, f"Looking for the shortest code that reaches {goal_db:g} dB")
+        hold()
+        saved, as_asked = saving.save(result, _default_name(result.problem, method, seed), writing)
+    saving.tell(result, saved, [])
+    saving.finish(result, saved, as_asked)
+
+
+def _run(call: Callable[..., "jd.Design"], problem: "jd.Problem", heading: str) -> "jd.Design":
     """Design with a progress bar, and return whatever there is, however the run ends."""
     from jaxdtaf.ambiguity.metrics import is_noise
 
-    verb = "Resuming" if checkpoint is not None and checkpoint.exists() else "Designing"
-    with progress_bar(f"{verb} {opening}") as update:
+    with progress_bar(heading) as update:
 
         def show(progress: "jd.Progress") -> None:
             best = ""
@@ -110,7 +180,7 @@ def _run(
             update(progress.stage + best, progress.fraction)
 
         try:
-            return jd.design(problem, method, checkpoint=checkpoint, progress=show, **options)
+            return call(progress=show)
         except jd.Interrupted as stop:
             return stop.design
         except Exception as error:

@@ -171,6 +171,13 @@ class Region:
         """
         from jaxdtaf.problem import Problem
 
+        changes = sizes | self.arguments(base.radar if base else None, known)
+        return Problem(**changes) if base is None else base.replace(**changes)
+
+    def arguments(
+        self, radar: Radar | None = None, known: dict[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """Those of `Problem` that the flags give."""
         given = {
             "max_lag": self.max_lag,
             "lags": self.lags,
@@ -194,9 +201,9 @@ class Region:
             "max_loss_db": self.loss,
             "pulse": pulse_from(self.pulse, self.pulse_rate),
             "min_delay": self.min_delay,
-            "radar": self._radar(base.radar if base else None, known or {}),
+            "radar": self._radar(radar, known or {}),
         }
-        changes: dict[str, Any] = sizes | {
+        changes: dict[str, Any] = {
             name: value for name, value in given.items() if value is not None
         }
         if self.phases == 0:
@@ -204,7 +211,7 @@ class Region:
         changes |= {
             k: None for k in ("notches", "zones", "ceiling_db") if given[k] in ("none", ["none"])
         }
-        return Problem(**changes) if base is None else base.replace(**changes)
+        return changes
 
     def _radar(self, base: Radar | None, known: dict[str, Any]) -> Radar | None:
         names = ("chip_rate", "carrier", "wavelength", "wave_speed")

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from jaxdtaf.exporter import Exported
     from jaxdtaf.io.plan import ExportPlan
 
+EXIT_SECONDS = 0.2  # to save, to print, and for Python to close
 _ADVICE = {
+    "goal_not_met": "The budget ended before the goal was met; allow more time, or more chips.",
     "ceiling_not_met": "A ceiling was not met; raise it, or allow more time or more chips.",
     "notch_not_met": "A notch was not met; make it shallower or narrower, or allow more time.",
     "stalled": "SROCR found no step that it could take; try another --sdp, --solver or --seed.",
@@ -75,6 +77,14 @@ class Saving:
             pages.check_figure_path(self.plot, self.force)
         return plan
 
+    def seconds(self, problem: "jd.Problem") -> float:
+        """A rough guess at the time from a run's end to the process's, but for a plot."""
+        from jaxdtaf.ambiguity.measuring import report_seconds
+        from jaxdtaf.ambiguity.phase_errors import estimate_seconds
+
+        is_proven_again = self.out is not None and self.out.suffix.lower() not in (".npz", ".npy")
+        return EXIT_SECONDS + estimate_seconds(problem) + is_proven_again * report_seconds(problem)
+
     def save(self, result: "jd.Design", name: Path, writing: Writing) -> tuple["Exported", bool]:
         """Write the result; if its place has been taken or has filled up meanwhile, elsewhere."""
         from jaxdtaf.exporter import Exported, export_and_prove
@@ -93,7 +103,7 @@ class Saving:
     def tell(self, result: "jd.Design", saved: "Exported", opening: describe.Rows) -> None:
         """Print the report, with any warnings and advice."""
         if saved.shortfall and saved.metrics is not None:  # the file is what the user takes away
-            result = replace(result, status=result.status.given(saved.metrics))
+            result = replace(result, status=result.status.given(saved.metrics, result.goal_db))
         extra = report.beyond(result, result.metrics, self.phase_error, is_design=True)
         if self.json:
             extra |= {} if saved.metrics is None else {"as_written": saved.metrics.to_dict()}

@@ -10,7 +10,15 @@ from functools import cache
 from typing import Any
 
 SAVING_SECONDS = 10.0
+START_SECONDS, LONGEST_START = 0.2, 20  # of Python and Typer before this module, and of a command
+_IMPORTED = time.monotonic()
 PLAIN_INTERVAL = 5.0  # seconds between lines of progress in a log
+
+
+def age() -> float:
+    """The seconds since the process began; or 0, if it is some other program's that calls."""
+    seconds = time.monotonic() - _IMPORTED + START_SECONDS
+    return seconds if seconds < LONGEST_START else 0.0
 
 
 def say(message: str) -> None:

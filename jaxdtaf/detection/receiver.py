@@ -9,11 +9,10 @@ from jaxtyping import Bool, Complex, Float
 from scipy import fft
 
 from jaxdtaf.ambiguity.evaluation import transmitted
-from jaxdtaf.ambiguity.kernels import BLOCK
 from jaxdtaf.ambiguity.rows import Rows
 from jaxdtaf.detection.scene import Scene, Target
 from jaxdtaf.errors import InputError
-from jaxdtaf.limits import require_memory
+from jaxdtaf.limits import BLOCK, require_memory
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 

@@ -12,7 +12,7 @@ from jaxdtaf.limits import require_memory
 from jaxdtaf.methods import alphabet
 from jaxdtaf.methods.base import Method
 from jaxdtaf.optimise.budget import Budget
-from jaxdtaf.optimise.effort import Effort
+from jaxdtaf.optimise.effort import LEAST_EVALUATIONS, Effort
 from jaxdtaf.optimise.objective import Sampling, table_for
 from jaxdtaf.optimise.polish import CHEAP_STEP, Polisher
 from jaxdtaf.optimise.search import Search
@@ -27,6 +27,8 @@ MAX_SHARDS = 1024
 FINALISTS, DEEP_FINALISTS = 6, 2  # minima to polish, where a Newton step is cheap; else one
 POLISH_SHARE = 0.4  # of a time limit, at most
 FILTER_POLISH_SHARE = 0.15  # likewise, for the filter of a code on an alphabet: that is convex
+POLISH_GAINS_DB = (0.7, 12)  # about the most that a polish gains, at depths 0 and 1
+GOAL_POLISH_SHARE = 0.4  # of the time left, for a polish after which the search goes on
 POLISH_MEMORY = 8  # starts' worth, for the dense polish
 # On a long code, the last Newton step and the stationarity run over the deadline by seconds.
 OVERRUN_STEPS, OVERRUN_SHARE = 3, 0.05
@@ -85,6 +87,11 @@ class Gradient(Method):
         evaluations = min(self.evaluations or QUICK_EVALUATIONS, QUICK_EVALUATIONS)
         return self.replace(evaluations=evaluations, polish=False)
 
+    def with_effort(self, problem: Problem, share: float) -> "Gradient":
+        """A version with this share of the default budget for a problem."""
+        evaluations = Effort.of(table_for(problem.with_loss_limit(), self.sampling)).evaluations
+        return self.replace(evaluations=max(round(share * evaluations), LEAST_EVALUATIONS))
+
     def portable(self) -> "Gradient":
         return self.replace(shards=self.shards or STUDY_SHARDS)
 
@@ -131,19 +138,32 @@ class Gradient(Method):
             while True:
                 run.draft(lambda: _leader(run, search))
                 with run.reserve(self.polish * min(polisher.seconds, POLISH_SHARE * run.time_left)):
-                    while budget.left > 0 or not len(search.pool):
-                        if search.round(budget) or run.best is None:
-                            best = search.variables.pair(search.pool.angles[:, 0])
-                            search.heed(run.offer(best).shortfall_db, budget)
-                        budget.close_round("search", pools)
-                if self.polish:
-                    polisher.finish(
-                        _finalists(run, search, polisher, polished), search.pool.penalty
-                    )
+                    is_paused = self._rounds(run, search, budget)
+                if self.polish and not run.goal_is_met:
+                    starts = _finalists(run, search, polisher, polished)
+                    with run.portion(GOAL_POLISH_SHARE if is_paused else 1):
+                        polisher.finish(starts[:1] if is_paused else starts, search.pool.penalty)
                     budget.close_round("polish", pools)
                 # A polish that ends early gives its time back to the search.
-                if math.isfinite(budget.limit) or run.time_left < LEAST_ROUND_SHARE * limit:
+                has_more = math.isinf(budget.limit) and run.time_left >= LEAST_ROUND_SHARE * limit
+                if run.goal_is_met or not (is_paused or has_more):
                     return
+
+    def _rounds(self, run: Run, search: Search, budget: Budget) -> bool:
+        """Search until the budget ends; or, and then True, until a polish may reach the goal."""
+        while budget.left > 0 or not len(search.pool):
+            is_better = search.round(budget)
+            if is_better or run.best is None:
+                metrics = run.offer(search.variables.pair(search.pool.angles[:, 0]))
+                search.heed(metrics.shortfall_db, budget)
+            if self.evaluations is None and run.time_limit is None:
+                budget.end_if_idle(search.pool.values[0])
+            budget.close_round("search", {"search": search.pool})
+            gain = np.interp(search.effort.depth, (0, 1), POLISH_GAINS_DB)
+            is_near = run.goal_db is not None and (run.best_db or 0) - gain < run.goal_db
+            if self.polish and is_better and is_near and budget.left > 0:
+                return True
+        return False
 
 
 class GridPSL(Gradient):

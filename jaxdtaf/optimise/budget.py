@@ -8,6 +8,8 @@ from jaxdtaf.optimise.pool import Pool
 from jaxdtaf.run import Run
 
 PROGRESS_SHARE = 0.95  # of the progress bar; the rest is for the polish
+IDLE_DB = 0.05  # a smaller gain does not count
+PATIENCE, LEAST_SHARE = 3, 0.4  # times the count at the last gain; and of the budget, in any case
 
 
 class Budget:
@@ -22,6 +24,7 @@ class Budget:
         self.run, self.limit, self.stage = run, limit, "searching"
         self.spent = 0
         self._timed, self._busy = 0, 0.0
+        self._mark = 0.0, 0  # the last value that counted as a gain, and the count then
 
     @property
     def left(self) -> float:
@@ -37,11 +40,22 @@ class Budget:
         self._busy += time.monotonic() - since
         self.run.report(self.stage, PROGRESS_SHARE * self.spent / self.limit)
 
+    def end_if_idle(self, value_db: float) -> None:
+        """End the budget once the best value has hardly fallen for most of the count so far.
+
+        Counts alone decide, so a seed still gives one code.
+        """
+        if value_db < self._mark[0] - IDLE_DB:
+            self._mark = float(value_db), self.spent
+        if self.spent > max(LEAST_SHARE * self.limit, PATIENCE * self._mark[1]):
+            self.limit = self.spent
+
     def resume(self, pools: dict[str, Pool]) -> None:
         """Put the count, the random numbers and the pools back as a checkpoint has them."""
 
         def restore(state: dict[str, Any]) -> None:
             self.spent, self.run.rng.bit_generator.state = int(state["spent"]), state["rng"]
+            self._mark = tuple(state.get("mark", (0.0, 0)))
             for name, pool in pools.items():
                 pool.restore(name, state)
 
@@ -51,6 +65,7 @@ class Budget:
         """Add a row to the history, and make this the point from which a checkpoint goes on."""
         self.run.record(stage=stage, evaluations=self.spent)
         state: dict[str, Any] = {"spent": self.spent, "rng": self.run.rng.bit_generator.state}
+        state["mark"] = self._mark
         for name, pool in pools.items():
             state |= pool.state(name)
         self.run.keep(state)

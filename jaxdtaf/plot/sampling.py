@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.signal import ZoomFFT
 
-from jaxdtaf.ambiguity.kernels import BLOCK, cross_dtaf
+from jaxdtaf.ambiguity.kernels import cross_dtaf
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.codes import Code
+from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.blocks import Block
 
 PIXELS = 801

@@ -10,12 +10,11 @@ from jaxtyping import Complex
 from scipy.linalg import cholesky, eigvals_banded, solve_triangular, toeplitz
 
 from jaxdtaf.ambiguity.bands import band_points, local_maxima, point_count, steering
-from jaxdtaf.ambiguity.kernels import BLOCK
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.ambiguity.rows import rounding_allowance
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.errors import InputError
-from jaxdtaf.limits import require_memory
+from jaxdtaf.limits import BLOCK, require_memory
 from jaxdtaf.methods.filter import interior
 from jaxdtaf.methods.filter.program import HELD_LIMIT, ZERO_LEVEL, Answer, Program
 from jaxdtaf.problem.bank import Bank
