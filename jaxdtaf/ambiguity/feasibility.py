@@ -36,7 +36,7 @@ def check_goal(problem: Problem, goal_db: float) -> None:
     if goal_db < decibels(weight * lower_bound(problem)):
         raise InputError(
             f"No code of {problem.length:,} chips reaches {goal_db:g} dB in this region, whose "
-            f"lower bound is {least:.2f} dB; raise the goal, or take more chips or a smaller region."
+            f"lower bound is {least:.2f} dB; raise it, or take more chips or a smaller region."
         )
     if not LOWEST_CEILING_DB <= goal_db <= 0:
         raise InputError(

@@ -1,5 +1,7 @@
 """The command line. Commands import JAX only once they run, so `--help` answers at once."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -14,6 +16,8 @@ from jaxdtaf.cli import design, detect, evaluate, export, filter, plot, sweep
 from jaxdtaf.cli.flags import ByTopic, flattened
 from jaxdtaf.cli.terminal import say
 from jaxdtaf.errors import InputError
+
+OBJECTS_PER_COLLECTION = 100_000  # Python's 700 makes importing and tracing a fifth slower
 
 app = typer.Typer(
     add_completion=False,
@@ -50,6 +54,8 @@ def _root(
 
 def main() -> None:
     """The `jaxdtaf` command. Exit status: 0 done, 1 failed run, 2 bad input, 130 interrupted."""
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # or Python spends most of a second on what JAX has made
     if distrust := keep_compilations():
         say(f"Warning: {distrust}")
     # A sweep's workers share the GPU with this process, and JAX would reserve 75 % of it.

@@ -44,8 +44,8 @@ def kasami(length: int, count: int | None = None) -> Codes:
 def legendre(length: int) -> Code:
     """The Legendre sequence of an odd prime length: +1 at 0 and at the squares, −1 elsewhere."""
     length = whole_number("The length", length, 3, MAX_LENGTH)
-    if not _is_prime(length):
-        nearest = next(n for n in range(length, 2 * length) if _is_prime(n))
+    if not is_prime(length):
+        nearest = next(n for n in range(length, 2 * length) if is_prime(n))
         raise InputError(f"A Legendre sequence has a prime length, not {length}; try {nearest}.")
     return _chips(~np.isin(np.arange(length), np.arange(length) ** 2 % length))
 
@@ -73,7 +73,8 @@ def _chips(bits: Any) -> np.ndarray:
     return 1 - 2 * np.array(bits, np.complex128)
 
 
-def _is_prime(number: int) -> bool:
+def is_prime(number: int) -> bool:
+    """For a number from 2 up."""
     return all(number % factor for factor in range(2, math.isqrt(number) + 1))
 
 

@@ -25,6 +25,7 @@ MAX_DESIGN_LENGTH = 2**18
 MAX_EVALUATION_WORK = 5e12  # the whole default budget
 MAX_SHARDS = 1024
 FINALISTS, DEEP_FINALISTS = 6, 2  # minima to polish, where a Newton step is cheap; else one
+FINALIST_MARGIN_DB = 0.25  # about the most by which a polish changes the order of shallow minima
 POLISH_SHARE = 0.4  # of a time limit, at most
 FILTER_POLISH_SHARE = 0.15  # likewise, for the filter of a code on an alphabet: that is convex
 POLISH_GAINS_DB = (0.7, 12)  # about the most that a polish gains, at depths 0 and 1
@@ -125,7 +126,7 @@ class Gradient(Method):
             run.record(stage="polish", evaluations=budget.spent)
 
     def _continuous(self, run: Run, search: Search, budget: Budget, polisher: Polisher) -> None:
-        pools, limit = {"search": search.pool}, run.time_limit or 0
+        pools, limit = search.kept, run.time_limit or 0
         polished: set[float] = set()
         search.compile(budget)
         if self.polish and limit:
@@ -158,7 +159,7 @@ class Gradient(Method):
                 search.heed(metrics.shortfall_db, budget)
             if self.evaluations is None and run.time_limit is None:
                 budget.end_if_idle(search.pool.values[0])
-            budget.close_round("search", {"search": search.pool})
+            budget.close_round("search", search.kept)
             gain = np.interp(search.effort.depth, (0, 1), POLISH_GAINS_DB)
             is_near = run.goal_db is not None and (run.best_db or 0) - gain < run.goal_db
             if self.polish and is_better and is_near and budget.left > 0:
@@ -191,7 +192,10 @@ def _finalists(
 ) -> list[np.ndarray]:
     """The pool's best that are not yet polished, whose values then join `polished`."""
     count = 1 if polisher.cost > CHEAP_STEP else DEEP_FINALISTS if polisher.deep else FINALISTS
+    count = max(1, round(count * min(1, run.time_left / polisher.seconds)))
     values = search.pool.values[:count].tolist()
+    if search.effort.is_shallow:
+        values = [value for value in values if value < values[0] + FINALIST_MARGIN_DB]
     starts = [search.pool.angles[:, i] for i, value in enumerate(values) if value not in polished]
     if (start := run.started_from) is not None and not polished:
         starts.append(polisher.variables.of(start))

@@ -2,14 +2,21 @@
 
 import math
 import time
-from typing import Any
+from typing import Any, Protocol
 
-from jaxdtaf.optimise.pool import Pool
 from jaxdtaf.run import Run
 
 PROGRESS_SHARE = 0.95  # of the progress bar; the rest is for the polish
 IDLE_DB = 0.05  # a smaller gain does not count
 PATIENCE, LEAST_SHARE = 3, 0.4  # times the count at the last gain; and of the budget, in any case
+
+
+class Kept(Protocol):
+    """A part of a search that a checkpoint holds under a name."""
+
+    def state(self, name: str) -> dict[str, Any]: ...
+
+    def restore(self, name: str, state: dict[str, Any]) -> None: ...
 
 
 class Budget:
@@ -50,7 +57,7 @@ class Budget:
         if self.spent > max(LEAST_SHARE * self.limit, PATIENCE * self._mark[1]):
             self.limit = self.spent
 
-    def resume(self, pools: dict[str, Pool]) -> None:
+    def resume(self, pools: dict[str, Kept]) -> None:
         """Put the count, the random numbers and the pools back as a checkpoint has them."""
 
         def restore(state: dict[str, Any]) -> None:
@@ -61,7 +68,7 @@ class Budget:
 
         self.run.resume(restore)
 
-    def close_round(self, stage: str, pools: dict[str, Pool]) -> None:
+    def close_round(self, stage: str, pools: dict[str, Kept]) -> None:
         """Add a row to the history, and make this the point from which a checkpoint goes on."""
         self.run.record(stage=stage, evaluations=self.spent)
         state: dict[str, Any] = {"spent": self.spent, "rng": self.run.rng.bit_generator.state}

@@ -22,6 +22,10 @@ BYTES_PER_SAMPLE, BYTES_PER_VARIABLE, SAMPLES_PER_BASIS = 40, 600, 12  # measure
 # Up to each length, the widest batch whose lag product stays in a core's cache.
 BATCHES = ((48, 128), (384, 64), (math.inf, 32))
 
+FFT_BATCH = 2**13  # variables in a batch of FFTs, which gain nothing from a wider one
+SHALLOW = 0.2  # a depth, under which many short descents pay
+STRETCH_FROM = 256  # variables, from which such descents need more steps, as their root
+
 # Against `Table.spare_directions`, from scans of the best settings:
 DEPTHS = ([0.5, 10], [0, 1])
 REACHES = ([0, 4, 10], [1.35, 1.02, 0.78])
@@ -59,12 +63,24 @@ class Effort:
             cost += min(kernel_costs(block).values())
             memory += BYTES_PER_SAMPLE * len(block) * (points + SAMPLES_PER_BASIS)
         widest = next(batch for longest, batch in BATCHES if table.bank.width <= longest)
+        costs = kernel_costs(table.blocks[0])
         affordable = min(BATCH_MEMORY / memory, CALL_WORK / cost / LEAST_STEPS_PER_CALL)
         depth, reach = (float(np.interp(table.spare_directions, *by)) for by in (DEPTHS, REACHES))
         # A long descent cannot be shortened, so the held cuts are paid for with fewer starts.
         share = 1 - sum(min(kernel_costs(block).values()) for block in table.held) / cost
+        if depth < SHALLOW and min(costs, key=costs.__getitem__) == "correlation":
+            affordable = min(affordable, FFT_BATCH / variables)
         batch = power_of_two(min(widest * 2 ** round(depth * math.log2(share)), affordable))
         return cls(variables, cost, memory, batch, depth, reach)
+
+    @property
+    def is_shallow(self) -> bool:
+        return self.depth < SHALLOW
+
+    @property
+    def stretch(self) -> float:
+        """The factor on a descent's steps."""
+        return math.sqrt(max(1, self.variables / STRETCH_FROM)) if self.is_shallow else 1
 
     @property
     def evaluations(self) -> int:

@@ -10,13 +10,18 @@ from jaxdtaf.problem.bank import Bank
 from jaxdtaf.starts import Starts
 
 SAME_MINIMUM = 0.9  # a similarity, which two descents into one valley exceed
+SAME_FLOOR = 0.97  # likewise, for two that have all but met
+BIAS = 3  # the power of a uniform draw that picks a parent's rank
 SAME_CODE = 1 - 1e-9
 CANDIDATES = 8  # compared for each place in the pool; the rest could hardly win one
-_PARTS = ("angles", "values", "reaches")
+# A member ranks as a parent as if it were worse by this share of the pool's spread, for each
+# factor e in its children over so many: its neighbours are then mostly known.
+WEAR, WEAR_CHILDREN = 0.35, 100
+_PARTS = ("angles", "values", "reaches", "children")
 
 
 class Pool:
-    """A few minima, best first, each with the whitening reach that led to it.
+    """A few minima, best first, each with its whitening reach and its count of children.
 
     A column of `angles` goes on with the variables of any filters.
     """
@@ -24,22 +29,24 @@ class Pool:
     def __init__(self, bank: Bank, size: int) -> None:
         self.size, self._chips = size, slice(bank.angles)
         self.angles: Starts = np.zeros((bank.variables, 0))
-        self.values, self.reaches = np.zeros((2, 0))
+        self.values, self.reaches, self.children = np.zeros((3, 0))
         self.penalty = PENALTY  # the weight on constraints in the values
 
     def clear(self, penalty: float) -> None:
         """Drop the members, whose values do not hold under a new penalty."""
-        self.angles, self.values, self.reaches = self.angles[:, :0], np.zeros(0), np.zeros(0)
+        self.angles = self.angles[:, :0]
+        self.values, self.reaches, self.children = np.zeros((3, 0))
         self.penalty = penalty
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def add(self, angles: Starts, values: np.ndarray, reaches: np.ndarray | None = None) -> bool:
+    def add(self, angles: Starts, values: np.ndarray, reaches: Any = 0, children: Any = 0) -> bool:
         """Merge new minima in, and tell whether the best has improved."""
         before = self.values.min(initial=np.inf)
         angles = np.hstack([self.angles, angles])
-        reaches = np.append(self.reaches, np.zeros(len(values)) if reaches is None else reaches)
+        reaches = np.append(self.reaches, np.broadcast_to(reaches, len(values)))
+        children = np.append(self.children, np.broadcast_to(children, len(values)))
         values = np.append(self.values, values)
         order = np.argsort(values, kind="stable")[: CANDIDATES * self.size]
         order = order[np.isfinite(values[order])]
@@ -50,15 +57,28 @@ class Pool:
                 kept.append(i)
         best = order[kept]
         self.angles, self.values, self.reaches = angles[:, best], values[best], reaches[best]
+        self.children = (similar[kept] * children[order]).max(axis=1, initial=0)
         return bool(self.values.min(initial=np.inf) < before)
 
     def holds(self, angles: Starts) -> np.ndarray:
         """Which of these codes are in the pool already."""
         return self._similarity(angles, self.angles).max(axis=1, initial=0) > SAME_CODE
 
+    def known(self, angles: Starts, values: np.ndarray) -> np.ndarray:
+        """Which of these descents have all but reached a member, or a lower one of them."""
+        similar = self._similarity(angles, np.hstack([self.angles, angles]), np.float32)
+        is_ahead = np.append(np.full(len(self), -np.inf), values) < values[:, None]
+        return np.max((similar > SAME_FLOOR) & is_ahead, axis=1)
+
     def parents(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Indices of members, the better ones more often."""
-        return (len(self) * rng.random(count) ** 2).astype(int)
+        """Indices of members: more often the better ones, and those with fewer children."""
+        if not count:
+            return np.zeros(0, int)
+        spread = np.median(self.values) - self.values[0]
+        worn = self.values + WEAR * spread * np.log1p(self.children / WEAR_CHILDREN)
+        chosen = worn.argsort(kind="stable")[(len(self) * rng.random(count) ** BIAS).astype(int)]
+        self.children = self.children + np.bincount(chosen, minlength=len(self))
+        return chosen
 
     def state(self, name: str) -> dict[str, Any]:
         """The members, for a checkpoint."""
@@ -68,9 +88,13 @@ class Pool:
         """Take in the members that a checkpoint holds under this name, if any."""
         if f"{name}_values" in state:
             self.penalty = float(state.get(f"{name}_penalty", PENALTY))
-            self.add(*(state[f"{name}_{part}"] for part in _PARTS))
+            self.add(*(state.get(f"{name}_{part}", 0) for part in _PARTS))
 
-    def _similarity(self, first: Starts, second: Starts) -> Float[np.ndarray, "first second"]:
-        """1 for codes that differ only by a common phase and a ramp, which leave |A| as it is."""
-        a, b = (np.exp(1j * np.diff(angles[self._chips], axis=0)) for angles in (first, second))
-        return np.abs(a.conj().T @ b) / len(a)
+    def _similarity(
+        self, first: Starts, second: Starts, dtype: Any = np.float64
+    ) -> Float[np.ndarray, "first second"]:
+        """1 for codes that differ only by a phase, a ramp, conjugation or reversal."""
+        steps = (np.diff(angles[self._chips].astype(dtype), axis=0) for angles in (first, second))
+        a, b = (np.cos(each) + 1j * np.sin(each) for each in steps)
+        images = b, b.conj(), b[::-1].copy(), b[::-1].conj()
+        return np.max([np.abs(a.T @ image) for image in images], axis=0) / len(a)

@@ -132,15 +132,18 @@ class Correlations(eqx.Module):
 
     Attributes:
         places: For each cut, the number of its pair times `span`, plus its lag less the least.
+        is_at_rest: Whether the only Doppler is 0, and no lag is negative.
     """
 
     places: Int[Array, " cuts"]
     least: int = eqx.field(static=True)
     span: int = eqx.field(static=True)
+    is_at_rest: bool = eqx.field(static=True)
 
     def __init__(self, block: Block) -> None:
         pairs = block.first if block.is_spectrum else block.first * block.bank.codes + block.second
         self.least = min(0, int(block.lags.min()))
+        self.is_at_rest = bool(block.low == block.high == self.least == 0)
         self.span = max(0, int(block.lags.max())) + 1 - self.least
         self.places = (pairs * self.span + block.lags - self.least).astype(np.int32)  # type: ignore[assignment]
 
@@ -171,11 +174,23 @@ def by_correlation(
 
     spectra = jnp.fft.fft(jnp.pad(u, ((0, 0), (0, 0), (-of.least, 0))), size)[:, :, None]
 
+    def of_itself(row: Array) -> Array:
+        """With the basis of one Doppler, which is a constant, v's transform is u's."""
+        if bank.codes == 1:
+            values = jnp.fft.ihfft(spectra.real**2 + spectra.imag**2)
+        else:
+            values = jnp.fft.ifft(spectra * spectra.swapaxes(1, 2).conj())
+        return row[0] * values[..., : of.span].reshape(batch, -1)
+
     def correlate(row: Array) -> Array:
         weighted = jnp.fft.fft(v * row[None, None], size)[:, None]
         return jnp.fft.ifft(spectra * weighted.conj())[..., : of.span].reshape(batch, -1)
 
-    values = lax.map(correlate, basis).transpose(2, 0, 1)
+    is_plain = of.is_at_rest and len(sides) == 1 and not wiring.is_spectrum
+    if is_plain and (bank.codes > 1 or of.span <= size // 2 + 1):
+        values = of_itself(basis[0]).T[:, None]
+    else:
+        values = lax.map(correlate, basis).transpose(2, 0, 1)
     values = values.at[of.places].get(mode="promise_in_bounds", unique_indices=True)
     return values.real, values.imag
 

@@ -158,6 +158,10 @@ def kernel_costs(block: Block, density: float = DENSITY) -> dict[Kernel, float]:
     mixing = mixing if rank * length <= MAX_BASIS else math.inf
     # Forwards and back, for each basis row: a transform of each v, and one for each pair.
     transforms = 2 * rank * (block.bank.codes + len(block.pairs[0])) + 2 * block.bank.codes
+    if block.low == block.high == 0 and block.bank.is_plain:  # v's transform is u's
+        transforms = 2 * block.bank.codes + (
+            1 if block.bank.codes == 1 else 2 * len(block.pairs[0])
+        )
     size = length if block.bank.cyclic else length + np.abs(block.lags).max()
     return {
         "products": mixing + cuts * length * (SUM_FLOPS * rank + PRODUCT_FLOPS),

@@ -1,5 +1,6 @@
 """The global search: rounds of many starts in single precision, bred from the best minima."""
 
+import math
 import time
 from functools import partial
 from itertools import product
@@ -10,11 +11,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdtaf import starts
 from jaxdtaf.codes import Filtered, nearest
 from jaxdtaf.optimise import lbfgs
-from jaxdtaf.optimise.budget import Budget
+from jaxdtaf.optimise.budget import Budget, Kept
 from jaxdtaf.optimise.effort import Effort
+from jaxdtaf.optimise.nursery import Brood, Nursery
 from jaxdtaf.optimise.objective import PENALTY, Objective, Sampling, table_for
 from jaxdtaf.optimise.pool import Pool
 from jaxdtaf.optimise.samplers import as_dtype
@@ -25,20 +26,22 @@ from jaxdtaf.problem import Problem
 from jaxdtaf.starts import Starts
 
 # These come from scans on the paper's cases and on long codes.
-POOL_SIZE = 32
-FRESH_SHARE = 0.4  # of a round's starts; the others are bred from the pool
+POOL_SIZE = 64
 WHITENING_STAGES = (1.0, 0.88, 0.76)  # of a start's reach
 WHITENING_STEPS = (30, 930)  # in each stage, at depths 0 and 1
 REACH_SPREAD = (0.15, 0.05)  # of its logarithm, likewise: deep valleys are choosier
 ROUGH_P, ROUGH_STEPS = 8, 120
 FINE_P, FINE_STEPS = 64, 250
+FINE_STEPS_PER_HEAT = 40  # where descents are short, and as many more: few deserve the whole
+FIRST_LEG = 0.4  # of the rough steps, after which half of the heats are dropped
 HEATS = 4  # starts in the rough stage for each one that goes on to the fine stage
-HEATS_UNDER_DEPTH = 0.2  # deeper descents are too long to throw most away
-HEATS_FROM_ROUNDS = 2  # the budget must pay for this many rounds with heats
+LEAST_ROUNDS = 6  # that the budget should pay for; else there are fewer heats
+TRIALS, TRIAL_STEPS = 10, 15  # fresh starts for each that enters the first round, and their steps
+LEAST_TRIALS = 32  # so that every family has some
+KNOWN_DB = 1.0  # the handicap, in the heats, of a descent that has led nowhere new
 
 # Of the penalty on broken ceilings. The fine stage has the exact penalty, and mends the rest.
 WHITENING_STIFFNESS, ROUGH_STIFFNESS = 0.025, 0.1
-RANDOM_SHARE = 0.5  # of the fresh starts of a set or under a ceiling, which ridges spoil
 MENDED_DB = 0.3  # over a ceiling: what the samples can miss, and the polish takes back cheaply
 STIFFENING, STIFFEST = 2, 8  # factors on the penalty: each time, and in all
 
@@ -59,7 +62,8 @@ class Search:
         self.width = shards * self.effort.batch
         self.variables = Variables(table)
         self.pool = Pool(table.bank, POOL_SIZE)
-        self.fresh_share = FRESH_SHARE
+        self.nursery, self._near = Nursery(table, self.variables), False
+        self.kept: dict[str, Kept] = {"search": self.pool, "nursery": self.nursery}
         self.leader: np.ndarray | None = None  # the best start of the latest call
         heaviest = max(block.gains.max() for block in table.minimised) * table.bank.length
         self._deepest = DEEPEST_LEVEL * heaviest
@@ -73,7 +77,8 @@ class Search:
 
     def compile(self, budget: Budget) -> None:
         """Compile the kernels, and give the budget a first measure of the pace."""
-        angles = self._fresh(np.random.default_rng(0), self.width).astype(np.float32)
+        angles = self.nursery.brood(np.random.default_rng(0), self.pool, self.width).angles
+        angles = angles.astype(np.float32)
         tasks: dict[Task, tuple] = dict.fromkeys(
             [self._rough, self._fine], (self._objective, ROUGH_P, 0)
         )
@@ -86,7 +91,7 @@ class Search:
 
     def begin_with(self, start: Filtered, budget: Budget) -> None:
         """Search around a given code only."""
-        self.fresh_share = 0
+        self._near = True
         if len(self.pool):  # from a checkpoint
             return
         copies = np.repeat(self.variables.of(start)[:, None], self.width, axis=1)
@@ -97,22 +102,27 @@ class Search:
     def round(self, budget: Budget) -> bool:
         """Run one round, shortened if the budget demands. True if it beat the pool's best."""
         whitening_steps = self._at_depth(WHITENING_STEPS) if self.whitening is not None else 0
-        rough = len(WHITENING_STAGES) * whitening_steps + ROUGH_STEPS
-        affordable = budget.left / self.width
-        has_time = affordable > HEATS_FROM_ROUNDS * (HEATS * rough + FINE_STEPS)
-        heats = HEATS if has_time and self.effort.depth < HEATS_UNDER_DEPTH else 1
-        scale = min(1, affordable / (heats * rough + FINE_STEPS))
+        rough_steps, fine_steps = self.effort.stretch * ROUGH_STEPS, float(FINE_STEPS)
+        rough = len(WHITENING_STAGES) * whitening_steps + rough_steps
+        affordable, heats = budget.left / self.width, 1
+        if self.effort.is_shallow:  # deep descents are too long to throw any away
+            heats = int(np.clip(affordable / (LEAST_ROUNDS * rough), 1, HEATS))
+            fine_steps = self.effort.stretch * FINE_STEPS_PER_HEAT * (1 + heats)
+        scale = min(1, affordable / (heats * rough + fine_steps))
 
-        angles, reaches = self._starts(heats * self.width)
-        if self.whitening is not None:
-            for share in WHITENING_STAGES:
-                levels = self.whitening.level_at(share * reaches * self.table.freedom / 2)
-                shared, levels = (self._weighted, self._whitening), levels.clip(self._deepest)
-                steps = scale * whitening_steps
-                angles, _ = self._steps(_whiten, shared, angles, levels, steps, budget)
-        angles, values = self.descend(angles, ROUGH_P, scale * ROUGH_STEPS, budget)
-        best = np.argsort(values, kind="stable")[: self.width]
-        angles, values = self.descend(angles[:, best], FINE_P, scale * FINE_STEPS, budget)
+        count = heats * self.width
+        if len(self.pool):
+            brood = self.nursery.brood(self.rng, self.pool, count, near=self._near)
+        else:
+            brood = self._opening(count, scale, budget)
+        angles, reaches = brood.angles, self._reaches(brood)
+        for share in WHITENING_STAGES if self.whitening is not None else ():
+            angles, _ = self._whiten(angles, share * reaches, scale * whitening_steps, budget)
+        angles, values, known = self._race(angles, scale * rough_steps, budget)
+        is_child = np.arange(count) >= len(brood.rates)
+        self.nursery.learn(brood, np.where(known & is_child, np.inf, values))
+        best = np.argsort(values + KNOWN_DB * known, kind="stable")[: self.width]
+        angles, values = self.descend(angles[:, best], FINE_P, scale * fine_steps, budget)
         return self.pool.add(angles, values, reaches[best])
 
     def descend(
@@ -162,23 +172,46 @@ class Search:
     def _at_depth(self, ends: tuple[float, float]) -> float:
         return ends[0] + (ends[1] - ends[0]) * self.effort.depth
 
-    def _fresh(self, rng: np.random.Generator, count: int) -> Starts:
-        bank = self.table.bank
-        angles = starts.fresh(rng, bank.chips, count, bank.codes, bank.cyclic)
-        if bank.codes > 1 or any(not block.is_spectrum for block in self.table.held):
-            random = rng.uniform(0, 2 * np.pi, angles.shape)
-            angles = np.where(rng.random(count) < RANDOM_SHARE, random, angles)
-        return self.variables.matched(angles)
+    def _opening(self, count: int, scale: float, budget: Budget) -> Brood:
+        """The best of many fresh starts after a few steps, which tell the families apart."""
+        trials = count * max(TRIALS, math.ceil(LEAST_TRIALS / count))
+        brood = self.nursery.brood(self.rng, self.pool, trials)
+        if self.whitening is None:
+            angles, values = self.descend(brood.angles, ROUGH_P, scale * TRIAL_STEPS, budget)
+        else:
+            reaches = np.full(trials, self.effort.reach)
+            angles, values = self._whiten(brood.angles, reaches, scale * TRIAL_STEPS, budget)
+        self.nursery.learn(brood, values, comparable=False)
+        best = np.argsort(values, kind="stable")[:count]
+        return Brood(angles[:, best], brood.families[best], brood.rates[best], brood.parents)
 
-    def _starts(self, count: int) -> tuple[Starts, np.ndarray]:
-        fresh = round(self.fresh_share * count) if len(self.pool) else count
-        parents = self.pool.parents(self.rng, count - fresh)
-        bred, turned = self.pool.angles[:, parents], slice(self.table.bank.angles)
-        bred[turned] = starts.shaken(self.rng, bred[turned])
-        inherited = np.sqrt(self.effort.reach * self.pool.reaches[parents])
-        reaches = np.append(np.full(fresh, self.effort.reach), inherited)
-        reaches *= np.exp(self.rng.normal(0, self._at_depth(REACH_SPREAD), count))
-        return np.hstack([self._fresh(self.rng, fresh), bred]), reaches
+    def _race(self, angles: Starts, steps: float, budget: Budget) -> tuple[Starts, Any, Any]:
+        """The rough stage: where each start ends, its value, and whether that place is known."""
+        heats = angles.shape[1] // self.width
+        first = FIRST_LEG if heats > 1 else 1
+        angles, values = self.descend(angles, ROUGH_P, first * steps, budget)
+        known = self.pool.known(angles, values)
+        if first < 1:
+            order = np.argsort(values + KNOWN_DB * known, kind="stable")
+            on = order[: math.ceil(heats / 2) * self.width]
+            angles[:, on], values[on] = self.descend(
+                angles[:, on], ROUGH_P, (1 - first) * steps, budget
+            )
+            known[on] = self.pool.known(angles[:, on], values[on])
+        return angles, values, known
+
+    def _reaches(self, brood: Brood) -> np.ndarray:
+        inherited = np.sqrt(self.effort.reach * self.pool.reaches[brood.parents])
+        reaches = np.append(np.full(len(brood.rates), self.effort.reach), inherited)
+        return reaches * np.exp(self.rng.normal(0, self._at_depth(REACH_SPREAD), len(reaches)))
+
+    def _whiten(
+        self, angles: Starts, reaches: np.ndarray, steps: float, budget: Budget
+    ) -> tuple[Starts, np.ndarray]:
+        assert self.whitening is not None
+        levels = self.whitening.level_at(reaches * self.table.freedom / 2).clip(self._deepest)
+        shared = self._weighted, self._whitening
+        return self._steps(_whiten, shared, angles, levels, steps, budget)
 
     def _steps(
         self,

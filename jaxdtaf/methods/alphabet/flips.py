@@ -23,7 +23,10 @@ from jaxdtaf.optimise.projection import dot
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block, Table
 
-P, HELD_P = 16, 16  # ends 0.15 dB under 12; a much sharper norm is far from linear over one move
+# Against the independent samples for each chip. With few, all can be kept low, and one move
+# changes them by much of their size: a sharp norm is far from linear over that.
+NORMS = ([1, 12], [4, 16])
+HELD_P = 16
 DENSITY = 10  # a walk picks its best code by the samples, so they must be near the true peak
 BASIS_TOLERANCE = 3e-3  # of a random cut, about all that these reach; less under a deep ceiling
 MAX_RANK = 64  # beyond which mixing the samples from a basis costs more than their own FFTs
@@ -84,11 +87,15 @@ class Slopes(eqx.Module):
     held: list[Correlator]
     moves: Int[Array, " moves"]
     phases: int = eqx.field(static=True)
+    p: int = eqx.field(static=True)
 
     def __init__(self, table: Table, phases: int) -> None:
         self.minimised = [Correlator(block, real=phases == 2) for block in table.minimised]
         self.held = [Correlator(block, real=phases == 2) for block in table.held]
         self.moves, self.phases = jnp.array(sorted({1, phases - 1}), jnp.int32), phases
+        sides = 1 if phases == 2 else 2  # a real code's cuts are even in f
+        samples = sum(len(b) * (1 + sides * b.radius * b.bank.length) for b in table.minimised)
+        self.p = 2 * round(np.interp(samples / table.bank.variables, *NORMS) / 2)
 
     def chips(self, indices: Array) -> Array:
         values = phasors(indices, self.phases)
@@ -97,7 +104,7 @@ class Slopes(eqx.Module):
     def __call__(self, chips: Inexact[Array, " variables"]) -> tuple[Array, Array]:
         """The logarithm of the norm with its penalty, and the merit in dB of the top samples."""
         codes = chips.reshape(self.minimised[0].bank.codes, -1)
-        norm, top = _log_norm([each(codes) for each in self.minimised], P)
+        norm, top = _log_norm([each(codes) for each in self.minimised], self.p)
         if not self.held:
             return norm, DB_PER_LOG_POWER * top
         over, worst = _log_norm(

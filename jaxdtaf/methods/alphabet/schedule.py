@@ -7,8 +7,15 @@ import numpy as np
 from jaxdtaf.codes import quantise
 from jaxdtaf.errors import InputError
 from jaxdtaf.methods.alphabet.neighbours import NeighbourWalks
-from jaxdtaf.methods.alphabet.walks import LongWalks, ShortWalks, Walks, merit, step_price
-from jaxdtaf.optimise.budget import Budget
+from jaxdtaf.methods.alphabet.walks import (
+    LongWalks,
+    SequenceWalks,
+    ShortWalks,
+    Walks,
+    merit,
+    step_price,
+)
+from jaxdtaf.optimise.budget import Budget, Kept
 from jaxdtaf.optimise.pool import Pool
 from jaxdtaf.optimise.search import Search
 from jaxdtaf.problem import Problem
@@ -22,6 +29,8 @@ BINARY_TOO = (4, 6, 8)
 BINARY_TRIAL_SHARE = 0.05  # of the budget
 BINARY_MARGIN_DB = 1.5  # after which they keep their turn while they are this close to the best
 LONG_FROM_PRICE = 25  # evaluations for one exact step, from which the gradient's steps do better
+# Legendre and m-sequences take such turns too, where the cuts are this share of the chips or more.
+SEQUENCES_FROM_LAGS, SHORTEST_SEQUENCE = 0.25, 48  # shorter codes are searched through and through
 RANDOM_START_PHASES = 4  # up to here, a long walk gains nothing from a rounded minimum
 PLAIN_SHARE = 0.4  # of the budget, for plain chips, where there is a filter or a pulse
 SPILL = 0.3  # about the weight with which a pulse shows the next lag inside the region
@@ -39,6 +48,12 @@ def _plainly(run: Run, search: Search, budget: Budget) -> Pool:
         search.compile(budget)
     alphabets = [phases] + [2] * (phases in BINARY_TOO and not is_long)
     walks: list[Walks] = [(LongWalks if is_long else ShortWalks)(run, search, m) for m in alphabets]
+    bank, cuts = search.table.bank, sum(map(len, search.table.blocks))
+    has_many_lags = (
+        cuts >= SEQUENCES_FROM_LAGS * bank.chips >= SEQUENCES_FROM_LAGS * SHORTEST_SEQUENCE
+    )
+    if phases == 2 and bank.codes == 1 and has_many_lags and run.start is None and not search.sums:
+        walks.append(SequenceWalks(run, search, 2))
     pools = _begin(run, search, budget, walks)
     if rounds_minima:
         _find_minima(run, search, budget, pools)
@@ -51,7 +66,7 @@ def _plainly(run: Run, search: Search, budget: Budget) -> Pool:
             for each in walks[1:]
             if each.spent < trial or each.pool.values[0] < best + BINARY_MARGIN_DB
         ]
-        min([walks[0], *hopeful], key=lambda each: each.spent).round(budget)
+        min([walks[0], *hopeful], key=lambda each: (each.spent, each.kind)).round(budget)
         budget.close_round("tabu", pools)
     return min((each.pool for each in walks), key=lambda pool: pool.values.min(initial=np.inf))
 
@@ -90,8 +105,8 @@ def _plain(problem: Problem) -> Problem | None:
         return None
 
 
-def _begin(run: Run, search: Search, budget: Budget, walks: list[Walks]) -> dict[str, Pool]:
-    pools = {"search": search.pool} | {f"walks{each.phases}": each.pool for each in walks}
+def _begin(run: Run, search: Search, budget: Budget, walks: list[Walks]) -> dict[str, Kept]:
+    pools = search.kept | {f"{each.kind}{each.phases}": each.pool for each in walks}
     budget.resume(pools)
     run.compiled()
     if (given := run.started_from) is not None and run.start_metrics is not None:
@@ -101,7 +116,7 @@ def _begin(run: Run, search: Search, budget: Budget, walks: list[Walks]) -> dict
     return pools
 
 
-def _find_minima(run: Run, search: Search, budget: Budget, pools: dict[str, Pool]) -> None:
+def _find_minima(run: Run, search: Search, budget: Budget, pools: dict[str, Kept]) -> None:
     phases = run.problem.phases or 2
     share, limit = float(np.interp(math.log2(phases), *CONTINUOUS_SHARES)), budget.limit
     budget.limit = share * limit

@@ -7,7 +7,6 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxdtaf import starts
 from jaxdtaf.ambiguity.bands import point_count
 from jaxdtaf.ambiguity.measuring import measure
 from jaxdtaf.codes import from_indices
@@ -20,6 +19,7 @@ from jaxdtaf.optimise.search import Search
 from jaxdtaf.optimise.shards import run_batches
 from jaxdtaf.problem.blocks import Table
 from jaxdtaf.run import Run
+from jaxdtaf.starts import Starts, bred, fresh
 
 # These come from scans on the paper's second case, with 2 to 64 phases.
 POOL_SIZE = 64
@@ -35,10 +35,13 @@ CHIRP_SHARE, COARSE_CHIRP_SHARE, COARSE_REPEAT_SHARE = 0.1, 0.6, 0.3
 REPEAT_PENALTY_DB = 100  # sends what the pool holds already to the back
 LONG_TENURE = 20  # steps at most: a shorter one cycles, and a longer keeps a walk from settling
 LONG_CALL_WORK, LONG_CALLS = 4 * CALL_WORK, 6  # in a round, which keeps its proofs a small share
+SEQUENCE_STEPS = 0.5  # for each chip: a longer walk has mostly lost the sequence's structure
+SEQUENCE_CALLS = 100  # in a round, at most
 
 # Measured, in the operations of a matrix product:
 NEIGHBOUR_FLOPS = 80  # to score one neighbour at one sample
 SAMPLES_PER_CHOICE = 20  # choosing among the neighbours costs as much as this many samples
+SAMPLES_PER_CUT = 3  # and so does fetching the terms of a cut
 LEAST_STEPS_PER_CALL = 20  # a walk forgets what is tabu between calls
 BYTES_PER_TONE = 64  # with its copies
 
@@ -58,7 +61,10 @@ def step_price(search: Search, phases: int) -> float:
     table, density = search.table, _sharpness(phases)[0]
     share = 0.5 if phases == 2 else 1  # a real code's cuts are even in f
     length, samples = table.bank.length, float(SAMPLES_PER_CHOICE)
-    samples += sum(share * len(b) * point_count(length, b.radius, density) for b in table.blocks)
+    samples += sum(
+        len(b) * (share * point_count(length, b.radius, density) + SAMPLES_PER_CUT)
+        for b in table.blocks
+    )
     return NEIGHBOUR_FLOPS * table.bank.variables * samples / search.effort.cost
 
 
@@ -66,6 +72,7 @@ class Walks:
     """The walks on one alphabet, and the best codes that they have found."""
 
     width: int  # how many go side by side
+    kind = "walks"
 
     def __init__(self, run: Run, search: Search, phases: int) -> None:
         self.run, self.search, self.phases = run, search, phases
@@ -76,32 +83,32 @@ class Walks:
         """Walk on, prove the best few of the codes found, and pool them."""
         raise NotImplementedError
 
-    def _starts(self) -> starts.Starts:
+    def _starts(self) -> Starts:
         """Minima, chirps and mutants of the pool, for a batch. They are not yet rounded."""
         rng, minima, table = self.run.rng, self.search.pool, self.search.table
         coarse, chips = self.phases <= COARSE_PHASES, slice(self.variables)
-        fresh = round(FRESH_SHARE * self.width) if len(self.pool) else self.width
-        fresh *= bool(len(minima))
-        columns = minima.angles[:, minima.parents(rng, fresh)]
+        new = round(FRESH_SHARE * self.width) if len(self.pool) else self.width
+        new *= bool(len(minima))
+        columns = minima.angles[:, minima.parents(rng, new)]
         angles = columns[chips]
         # A ramp and a common phase that leave the cuts as they are still change the rounding.
         if table.ramp_is_free:
-            angles += rng.uniform(0, 2 * np.pi, fresh) * np.arange(self.variables)[:, None]
+            angles += rng.uniform(0, 2 * np.pi, new) * np.arange(self.variables)[:, None]
         if self.run.start is None:
-            chirped = rng.random(fresh) < (COARSE_CHIRP_SHARE if coarse else CHIRP_SHARE)
+            chirped = rng.random(new) < (COARSE_CHIRP_SHARE if coarse else CHIRP_SHARE)
             draw = partial(
-                starts.periodic_chirps, rng, table.bank.chips, int(chirped.sum()), self.phases
+                fresh.periodic_chirps, rng, table.bank.chips, int(chirped.sum()), self.phases
             )
             chirps = np.vstack([draw() for _ in range(table.bank.codes)])
             columns[:, chirped] = self.search.variables.matched(chirps)
-        angles += rng.uniform(0, 2 * np.pi, fresh)
-        mutants = self.pool.angles[:, self.pool.parents(rng, self.width - fresh)]
-        mutants[chips] = starts.mutated(
+        angles += rng.uniform(0, 2 * np.pi, new)
+        mutants = self.pool.angles[:, self.pool.parents(rng, self.width - new)]
+        mutants[chips] = bred.mutated(
             rng, mutants[chips], self.phases, coarse * COARSE_REPEAT_SHARE
         )
         return np.hstack([columns, mutants])
 
-    def _repeats(self, angles: starts.Starts) -> np.ndarray:
+    def _repeats(self, angles: Starts) -> np.ndarray:
         return REPEAT_PENALTY_DB * self.pool.holds(angles)
 
     def _charge(self, budget: Budget, evaluations: float, since: float, best: np.ndarray) -> None:
@@ -109,7 +116,7 @@ class Walks:
         self.spent += evaluations
         budget.charge(math.ceil(evaluations), since)
 
-    def _prove(self, angles: starts.Starts, values: np.ndarray) -> None:
+    def _prove(self, angles: Starts, values: np.ndarray) -> None:
         """The samples miss peaks by up to half a dB, so the proof has the last word."""
         run, news = self.run, Pool(self.search.table.bank, PROVEN_EACH_ROUND)
         news.add(angles, values + self._repeats(angles))
@@ -151,18 +158,38 @@ class LongWalks(Walks):
         self._prove(2 * np.pi / self.phases * state.best, state.best_merit)
         self._state = state._replace(best_merit=np.full(self.width, np.inf, np.float32))
 
-    def _starts(self) -> starts.Starts:
+    def _starts(self) -> Starts:
         for pool in self.pool, self.search.pool:  # a start or a checkpoint, or else minima
             if len(pool):
                 return pool.angles[:, np.arange(self.width) % len(pool)]
         return self.run.rng.uniform(0, 2 * np.pi, (self.variables, self.width))
 
-    def _from(self, angles: starts.Starts) -> flips.Walk:
+    def _from(self, angles: Starts) -> flips.Walk:
         indices = (np.rint(angles * self.phases / (2 * np.pi)) % self.phases).astype(np.int32)
         noise = self.run.rng.integers(2**32, size=self.width, dtype=np.uint32)
         tenure = np.full(self.width, min(LONG_TENURE, max(1, self.variables // 2 - 1)), np.int32)
         unknown = np.full(self.width, np.inf, np.float32)
         return flips.Walk(indices, 0 * indices, noise, tenure, indices, unknown)
+
+
+class SequenceWalks(LongWalks):
+    """Brief walks from rotated Legendre and m-sequences, whose low sidelobes no search finds."""
+
+    kind = "sequences"
+
+    def round(self, budget: Budget) -> None:
+        bank, found = self.search.table.bank, []
+        steps = min(max(1, round(SEQUENCE_STEPS * bank.chips)), self.steps_per_call)
+        for _ in range(max(1, min(self.steps_per_call // steps, SEQUENCE_CALLS))):
+            count, since = max(1, int(min(steps, budget.left / self.width))), time.monotonic()
+            state = self._from(fresh.sequences(self.run.rng, bank.chips, self.width, bank.cyclic))
+            found.append(state := run_batches(flips.walk, (self.slopes, count), state, 1))
+            best = state.best[:, state.best_merit.argmin()]
+            self._charge(budget, count * self.width, since, best)
+            if budget.left <= 0:
+                break
+        angles = np.pi * np.hstack([each.best for each in found])
+        self._prove(angles, np.hstack([each.best_merit for each in found]))
 
 
 class ShortWalks(Walks):

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf import starts
 from jaxdtaf.ambiguity.measuring import measure
 from jaxdtaf.codes import as_code, project
 from jaxdtaf.methods.srocr.algorithm import State, steps
 from jaxdtaf.methods.srocr.step import Direction, Form, OutOfTimeError, Solution, Stepper
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.run import Run, Status
+from jaxdtaf.starts.fresh import chirp_sets
 
 FIRST_DRAWS = 8  # some chirps put a ridge right through the region, and a run never recovers
 # For the progress bar: 1 − w falls geometrically, and runs mostly end near this.
@@ -80,7 +80,7 @@ class Driver:
         if run.start is not None:
             return State(run.start.ravel() / math.sqrt(bank.variables), start_w)
         codes = np.exp(
-            1j * starts.fresh(run.rng, bank.length, FIRST_DRAWS, bank.codes, bank.cyclic).T
+            1j * chirp_sets(run.rng, bank.length, FIRST_DRAWS, bank.codes, bank.cyclic).T
         )
         levels = [metrics.weighted_ntpsl_db for metrics in measure(codes, run.problem)]
         direction = codes[np.argmin(levels)] / math.sqrt(bank.variables)
