@@ -24,6 +24,8 @@ BATCHES = ((48, 128), (384, 64), (math.inf, 32))
 
 FFT_BATCH = 2**13  # variables in a batch of FFTs, which gain nothing from a wider one
 SHALLOW = 0.2  # a depth, under which many short descents pay
+# From so many variables, more generations of such descents gain more than a wide batch's speed.
+NARROW_FROM, NARROW_BATCH = 96, 32
 STRETCH_FROM = 256  # variables, from which such descents need more steps, as their root
 
 # Against `Table.spare_directions`, from scans of the best settings:
@@ -68,6 +70,8 @@ class Effort:
         depth, reach = (float(np.interp(table.spare_directions, *by)) for by in (DEPTHS, REACHES))
         # A long descent cannot be shortened, so the held cuts are paid for with fewer starts.
         share = 1 - sum(min(kernel_costs(block).values()) for block in table.held) / cost
+        if depth < SHALLOW and variables > NARROW_FROM:
+            widest = min(widest, NARROW_BATCH)
         if depth < SHALLOW and min(costs, key=costs.__getitem__) == "correlation":
             affordable = min(affordable, FFT_BATCH / variables)
         batch = power_of_two(min(widest * 2 ** round(depth * math.log2(share)), affordable))

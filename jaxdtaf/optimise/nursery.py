@@ -117,7 +117,8 @@ class Nursery:
             return fresh.sweeps(rng, bank.chips, count), np.nan
         if family == "chirp sets":
             return fresh.chirp_sets(rng, bank.chips, count, bank.codes, bank.cyclic), np.nan
-        rates = rng.uniform(0, fresh.MAX_RATE, count)
+        # One in each equal part of the range, so that no narrow window is missed by chance.
+        rates = fresh.MAX_RATE * (np.arange(count) + rng.random(count)) / count
         if family == "kin" and self._kin.size:
             rates = rng.normal(rng.choice(self._kin[1], count), KIN_SPREAD / bank.chips)
         return fresh.chirps(rng, bank.chips, rates), rates

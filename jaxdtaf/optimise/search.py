@@ -36,7 +36,8 @@ FINE_STEPS_PER_HEAT = 40  # where descents are short, and as many more: few dese
 FIRST_LEG = 0.4  # of the rough steps, after which half of the heats are dropped
 HEATS = 4  # starts in the rough stage for each one that goes on to the fine stage
 LEAST_ROUNDS = 6  # that the budget should pay for; else there are fewer heats
-TRIALS, TRIAL_STEPS = 10, 15  # fresh starts for each that enters the first round, and their steps
+TRIALS, TRIAL_STEPS = 20, 25  # fresh starts for each that enters the first round, and their steps
+TRIAL_SHARE = 0.3  # of the budget, at most
 LEAST_TRIALS = 32  # so that every family has some
 KNOWN_DB = 1.0  # the handicap, in the heats, of a descent that has led nowhere new
 
@@ -45,7 +46,7 @@ WHITENING_STIFFNESS, ROUGH_STIFFNESS = 0.025, 0.1
 MENDED_DB = 0.3  # over a ceiling: what the samples can miss, and the polish takes back cheaply
 STIFFENING, STIFFEST = 2, 8  # factors on the penalty: each time, and in all
 
-PACE_STEPS = 4  # to time before the first round
+PACE_STEPS, PACE_SHARE = 4, 0.04  # to time before the first round: at least, and of a full call
 DEEPEST_LEVEL = 3e-7  # float32 resolves no more
 CORNER = 0.25  # a sum of magnitudes is rounded off within CORNER/p of a random sidelobe
 
@@ -87,7 +88,8 @@ class Search:
         for task, shared in tasks.items():
             columns = angles, np.ones(self.width, np.float32)
             run_batches(task, shared, columns, self.effort.batch, first=True)
-        self.descend(angles, ROUGH_P, PACE_STEPS, budget)
+        steps = min(PACE_SHARE * self.effort.steps_per_call, TRIAL_STEPS)
+        self.descend(angles, ROUGH_P, max(PACE_STEPS, steps), budget)
 
     def begin_with(self, start: Filtered, budget: Budget) -> None:
         """Search around a given code only."""
@@ -106,15 +108,16 @@ class Search:
         rough = len(WHITENING_STAGES) * whitening_steps + rough_steps
         affordable, heats = budget.left / self.width, 1
         if self.effort.is_shallow:  # deep descents are too long to throw any away
-            heats = int(np.clip(affordable / (LEAST_ROUNDS * rough), 1, HEATS))
+            whole = affordable + budget.spent / self.width
+            heats = int(np.clip(min(whole / LEAST_ROUNDS, affordable) / rough, 1, HEATS))
             fine_steps = self.effort.stretch * FINE_STEPS_PER_HEAT * (1 + heats)
-        scale = min(1, affordable / (heats * rough + fine_steps))
 
         count = heats * self.width
         if len(self.pool):
             brood = self.nursery.brood(self.rng, self.pool, count, near=self._near)
         else:
-            brood = self._opening(count, scale, budget)
+            brood = self._opening(count, budget)
+        scale = min(1, budget.left / self.width / (heats * rough + fine_steps))
         angles, reaches = brood.angles, self._reaches(brood)
         for share in WHITENING_STAGES if self.whitening is not None else ():
             angles, _ = self._whiten(angles, share * reaches, scale * whitening_steps, budget)
@@ -172,15 +175,17 @@ class Search:
     def _at_depth(self, ends: tuple[float, float]) -> float:
         return ends[0] + (ends[1] - ends[0]) * self.effort.depth
 
-    def _opening(self, count: int, scale: float, budget: Budget) -> Brood:
+    def _opening(self, count: int, budget: Budget) -> Brood:
         """The best of many fresh starts after a few steps, which tell the families apart."""
-        trials = count * max(TRIALS, math.ceil(LEAST_TRIALS / count))
+        affordable = int(min(TRIALS, TRIAL_SHARE * budget.left / (TRIAL_STEPS * count)))
+        trials = count * max(affordable, math.ceil(LEAST_TRIALS / count))
         brood = self.nursery.brood(self.rng, self.pool, trials)
+        steps = min(TRIAL_STEPS, TRIAL_SHARE * budget.left / trials)
         if self.whitening is None:
-            angles, values = self.descend(brood.angles, ROUGH_P, scale * TRIAL_STEPS, budget)
+            angles, values = self.descend(brood.angles, ROUGH_P, steps, budget)
         else:
             reaches = np.full(trials, self.effort.reach)
-            angles, values = self._whiten(brood.angles, reaches, scale * TRIAL_STEPS, budget)
+            angles, values = self._whiten(brood.angles, reaches, steps, budget)
         self.nursery.learn(brood, values, comparable=False)
         best = np.argsort(values, kind="stable")[:count]
         return Brood(angles[:, best], brood.families[best], brood.rates[best], brood.parents)

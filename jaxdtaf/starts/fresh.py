@@ -12,7 +12,7 @@ from jaxdtaf.codes.registers import is_prime
 from jaxdtaf.starts import Starts
 
 MAX_RATE = 0.5  # cycles per chip²; the other rates give the same levels, mirrored
-CHIRP_NOISE = (0.05, 0.5)  # radians rms: enough to leave a chirp's symmetry, not its valley
+CHIRP_NOISE = (0.05, 0.4)  # radians rms: enough to leave a chirp's symmetry, not its valley
 ONE_RATE_SHARE = 0.6  # of a set's starts; the others give each code a rate of its own
 EXACT_SHARE = 0.1  # of periodic starts, which get no noise
 OVERSWEEP = 0.2  # of 1/√N of the band, at most; the best minima lie between none and this
