@@ -67,3 +67,15 @@ def test_imports_point_only_up_the_architecture_table():
                 and node.module.startswith("jaxdtaf.")
             ):
                 assert depth[node.module.split(".")[1]] <= depth[own], (path, node.module)
+
+
+def test_a_small_proof_does_not_wait_for_jax():
+    program = """
+import contextlib, sys
+from jaxdtaf.cli import main
+sys.argv = ["jaxdtaf", "evaluate", "barker:13"]
+with contextlib.suppress(SystemExit):
+    main()
+assert "jax" not in sys.modules
+"""
+    assert "-22.27" in python(program)

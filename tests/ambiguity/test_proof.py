@@ -93,3 +93,15 @@ def test_a_long_chirp_against_its_closed_form():
     peaks = sidelobe_peaks(jd.codes.chirp(length, rate)[None], np.arange(1, 9), radius)
     assert (peaks.bound[0] >= truth).all()
     np.testing.assert_allclose(peaks.bound[0], truth, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("lags", "doppler"), [(2, 0.3), (39, 0.01)])
+def test_the_proof_is_the_same_on_jax_as_in_numpy(lags, doppler, monkeypatch):
+    code, problem = reference.random_code(40), jd.Problem(40, lags, doppler)
+    host = jd.evaluate(code, problem)
+    monkeypatch.setattr("jaxdtaf.ambiguity.transforms.HOST_WORK", -1)
+    for block in 2**12, 2**6:  # the grid by correlations, and by the JAX kernel
+        monkeypatch.setattr("jaxdtaf.ambiguity.grid.BLOCK", block)
+        device = jd.evaluate(code, problem)
+        assert device.lag_bounds_db == pytest.approx(host.lag_bounds_db, abs=1e-5)
+        assert (device.ngpsl_db, device.nwisl_db) == pytest.approx((host.ngpsl_db, host.nwisl_db))

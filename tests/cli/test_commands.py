@@ -170,3 +170,19 @@ def test_bad_input_gets_one_message_and_touches_nothing(cli, arguments):
     assert messages.startswith("Error: ")
     assert messages.count("\n") == 1
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("taken.npz", "mine")]
+
+
+def test_a_goal_takes_physical_units_and_shows_the_lengths(cli, tmp_path):
+    (tmp_path / "p4.py").write_text(
+        "import jaxdtaf as jd\n"
+        "class P4(jd.Method):\n"
+        "    def solve(self, run): run.offer(jd.codes.p4(run.problem.length))\n"
+    )
+    design = "design --method p4.py --chip-rate 1MHz --carrier 1GHz --max-range 290m --max-speed 0"
+    status, output, _ = cli(f"{design} --goal -30dB")
+    assert status == 0
+    assert "Shortest found" in output
+    assert "not met" in output
+    status, output, messages = cli(f"{design} -N 8 --goal -30 --json")
+    assert (status, json.loads(output)["status"]) == (1, "goal_not_met")
+    assert "budget ended" in messages

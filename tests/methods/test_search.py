@@ -112,3 +112,24 @@ def test_each_grid_method_wins_on_its_own_criterion_only(design):
 def test_a_time_limit_sets_the_status():
     design = jd.design(CASE_1, time_limit=0.5)
     assert (design.status, design.settings["evaluations"]) == ("time_limit", None)
+
+
+def test_a_default_budget_ends_when_it_gains_nothing():
+    first, second = (jd.design(jd.Problem(9, 2, 0.5)) for _ in range(2))
+    assert first.status == "completed"
+    assert first.history["evaluations"][-1] < 0.7 * first.settings["evaluations"]
+    np.testing.assert_array_equal(first.code, second.code)
+
+
+def test_all_lags_at_rest_end_far_under_the_textbook_codes():
+    design = jd.design(jd.Problem(300, 299, 0), jd.Gradient(evaluations=20_000, polish=False))
+    frank = np.abs(np.correlate(*[jd.codes.frank(289)] * 2, "full")[289:]).max()
+    assert np.abs(np.correlate(design.code, design.code, "full")[300:]).max() < frank / 3
+
+
+def test_a_long_binary_code_is_no_worse_than_any_rotated_legendre_sequence():
+    def peak(code):
+        return np.abs(np.correlate(code, code, "full")[len(code) :]).max()
+
+    design = jd.design(jd.Problem(251, 250, 0, phases=2), jd.Gradient(evaluations=30_000))
+    assert peak(design.code) <= min(peak(np.roll(jd.codes.legendre(251), k)) for k in range(251))
