@@ -110,9 +110,7 @@ def export_and_prove(
         stored.save(plan.path, overwrite=overwrite)
         if stored is code:
             return Exported(plan.targets, None)
-        return Exported(
-            plan.targets, stored.metrics, _shortfall(code.metrics, stored.metrics, plan)
-        )
+        return Exported(plan.targets, stored.metrics, _shortfall(code, stored.metrics, plan))
     bank = _bank(pair, problem, pulse)
     if (
         plan.format == "hex"
@@ -142,7 +140,7 @@ def export_and_prove(
     write(parts, overwrite=overwrite)
     if metrics is None or not is_changed:
         return Exported(plan.targets, None, None, _in_words(bank, plan))
-    shortfall = _shortfall(code.metrics, metrics, plan)
+    shortfall = _shortfall(code, metrics, plan)
     return Exported(plan.targets, metrics, shortfall, _in_words(bank, plan))
 
 
@@ -294,9 +292,18 @@ def _notes(metrics: "Metrics", plan: ExportPlan) -> Notes:
     return Notes(numbers, arrays, problem.to_dict())
 
 
-def _shortfall(designed: "Metrics", written: "Metrics", plan: ExportPlan) -> str | None:
-    if designed.shortfall_db > 0 or written.shortfall_db == 0:
+def _shortfall(design: Any, written: "Metrics", plan: ExportPlan) -> str | None:
+    designed, goal_db = design.metrics, design.goal_db
+    if designed.shortfall_db > 0:
         return None
+    if written.shortfall_db == 0:
+        bounds = designed.weighted_ntpsl_bound_db, written.weighted_ntpsl_bound_db
+        if goal_db is None or not bounds[0] <= goal_db < bounds[1]:
+            return None
+        return (
+            f"As they are in {plan.path}, the chips miss the goal by {bounds[1] - goal_db:.2g} dB; "
+            "design for a lower one, or write a format with more digits."
+        )
     what = "a notch" if written.notch_shortfall_db else "a ceiling"
     what = "the loss's limit" if written.loss_shortfall_db == written.shortfall_db else what
     if written.problem.pulse != designed.problem.pulse:

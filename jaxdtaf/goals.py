@@ -2,26 +2,25 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from jaxdtaf.ambiguity.feasibility import check_attainable, check_goal
 from jaxdtaf.designer import Interrupted, design
-from jaxdtaf.errors import InputError, real_number
+from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.methods.base import Method
 from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.problem import Problem
 from jaxdtaf.result import Design, Trial
-from jaxdtaf.run import Progress, Status
+from jaxdtaf.run import LEAST_SECONDS, Progress, Status
 
 FIRST_CHIPS_PER_LAG = 5  # with fewer than about four, there are no phases to spare
 MOST_GROWTH, LEAST_GROWTH = 2.0, 1.15  # of the length, from one miss to the next
 LONGEST = 2**14  # chips; a trial of a longer code takes minutes
-FIRST_EFFORT, SECOND_EFFORT = (
-    0.12,
-    0.5,
-)  # of a default budget: for a new length, and for a near miss
+FIRST_EFFORT, SECOND_EFFORT = 0.12, 0.5  # of a default budget: for a new length, and a near miss
 NEAR_MISS_DB = 1.5  # about what the second effort gains over the first
 TRIAL_SHARE = 1 / 7  # of a time limit, for each trial
 LEAST_TRIAL_SECONDS = 3.0  # most of which goes to compiling for the new length
@@ -52,47 +51,75 @@ def shortest(
     """
     if "length" in region:
         raise InputError("The length is what is looked for; leave it out, or use design(goal_db=).")
-    longest = Problem(region.get("taps") or LONGEST // region.get("codes", 1), **region)
-    hunt = _Hunt(
-        lambda length: Problem(length, **region),
-        real_number("The goal in dB", goal_db),
-        method or Gradient(),
-        seed,
-        None
-        if time_limit is None
-        else real_number("The time limit in seconds", time_limit, 0, exclusive=True),
-        progress,
-    )
-    return hunt.run(longest)
+    problem_of = partial(Problem, **region)
+    hunt = Hunt(problem_of, goal_db, method or Gradient(), seed, time_limit, progress)
+    return hunt.run(longest_problem(region).length)
+
+
+def longest_problem(region: dict[str, Any]) -> Problem:
+    """The problem at the longest length that is tried. Some zones fit only short codes."""
+    codes = whole_number("The number of codes", region.get("codes", 1), 1)
+    length = region.get("taps") or max(LONGEST // codes, 2)
+    errors: list[InputError] = []
+    while length >= 2 or not errors:
+        try:
+            return Problem(length, **region)
+        except InputError as error:
+            errors.append(error)
+        length //= 2
+    raise errors[0]
 
 
 @dataclass
-class _Hunt:
+class Hunt:
+    """One search for the length.
+
+    Attributes:
+        problem_of: The problem of each length.
+        spare: The seconds of the time limit that the caller needs for a result of a problem.
+    """
+
     problem_of: Callable[[int], Problem]
     goal_db: float
     method: Method
     seed: int
     time_limit: float | None
     progress: Callable[[Progress], None] | None
+    spare: Callable[[Problem], float] = lambda _: 0.0
     found: dict[int, Design] = field(default_factory=dict)
     trials: list[Trial] = field(default_factory=list)
     began: float = field(default_factory=time.monotonic)
 
-    def run(self, longest: Problem) -> Design:
-        check_goal(longest, self.goal_db)
-        least = self._least_length(longest.length)
-        lags = max(longest.farthest_lag * longest.codes, 1)
-        length: int | None = min(max(least, FIRST_CHIPS_PER_LAG * lags), longest.length)
+    def __post_init__(self) -> None:
+        self.goal_db = real_number("The goal in dB", self.goal_db)
+        if (limit := self.time_limit) is not None:
+            self.time_limit = real_number("The time limit in seconds", limit, 0, exclusive=True)
+
+    def run(self, longest: int) -> Design:
+        check_goal(sample := self.problem_of(longest), self.goal_db)
+        least = self._least_length(longest)
+        lags = max(sample.farthest_lag * sample.codes, 1)
+        length: int | None = min(max(least, FIRST_CHIPS_PER_LAG * lags), longest)
         try:
             while length is not None and (not self.trials or self._time_left > LEAST_TRIAL_SECONDS):
-                self._try(length)
-                length = self._next(least, longest.length)
-        except KeyboardInterrupt as stop:
-            if isinstance(stop, Interrupted):
-                self._keep(stop.design)
-            if not self.found:
-                raise
-            raise Interrupted(replace(self._result(), status=Status.INTERRUPTED)) from None
+                try:
+                    self._try(length)
+                except InputError as error:
+                    if not self.found:
+                        raise
+                    warnings.warn(f"N = {length} was left out. {error}", JaxdtafWarning, 3)
+                    if length >= max(self.found):
+                        break
+                    least = length + 1
+                length = self._next(least, longest)
+        except (KeyboardInterrupt, Exception) as stop:
+            if (last := getattr(stop, "design", None)) is not None:
+                self._keep(last)
+            if self.found and isinstance(stop, KeyboardInterrupt):
+                raise Interrupted(replace(self._result(), status=Status.INTERRUPTED)) from None
+            if self.found:
+                vars(stop)["design"] = replace(self._result(), status=Status.ERROR)
+            raise
         return self._result()
 
     @property
@@ -118,7 +145,10 @@ class _Hunt:
             method = method.with_effort(problem, SECOND_EFFORT if is_second else FIRST_EFFORT)
         if self.time_limit is not None:
             share = TRIAL_SHARE * (2 if is_second else 1) * self.time_limit
-            limit = max(min(max(share, LEAST_TRIAL_SECONDS), self._time_left), 1e-3)
+            limit = max(
+                min(max(share, LEAST_TRIAL_SECONDS), self._time_left - self.spare(problem)),
+                LEAST_SECONDS,
+            )
 
         def relay(update: Progress) -> None:
             if self.progress is not None:
@@ -163,6 +193,7 @@ class _Hunt:
             )
             guess = min(max(guess, LEAST_GROWTH * last, last + 1), MOST_GROWTH * last)
             return None if last == longest else min(math.ceil(guess), longest)
+        misses = [length for length in misses if length >= least]
         low = misses[-1] if misses else least - 1
         if high - low > 1:
             guess = _crossing(excess, low, high) if misses else high / LEAST_GROWTH**2
@@ -170,7 +201,7 @@ class _Hunt:
             guess = (guess + (low + high) / 2) / 2 if misses else guess
             return min(max(round(guess), low + 1), high - 1)
         is_new = sum(trial.length == low for trial in self.trials) == 1
-        return low if is_new and excess[low] < NEAR_MISS_DB else None
+        return low if misses and is_new and excess[low] < NEAR_MISS_DB else None
 
     def _result(self) -> Design:
         met = [each for each in self.found.values() if self._excess(each) <= 0]
@@ -183,7 +214,6 @@ class _Hunt:
         return replace(
             best,
             trials=tuple(self.trials),
-            seed=self.seed,
             time_limit=self.time_limit,
             seconds=seconds,
         )

@@ -65,12 +65,10 @@ class Status(StrEnum):
             return Status.NOTCH_NOT_MET
         if metrics.ceiling_shortfall_db > 0:
             return Status.CEILING_NOT_MET
-        if goal_db is not None:
-            return (
-                Status.GOAL_MET
-                if metrics.weighted_ntpsl_bound_db <= goal_db
-                else Status.GOAL_NOT_MET
-            )
+        if goal_db is not None and metrics.weighted_ntpsl_bound_db <= goal_db:
+            return Status.GOAL_MET
+        if goal_db is not None and self != self.STALLED:
+            return Status.GOAL_NOT_MET
         return Status.COMPLETED if self in (self.NOTCH_NOT_MET, self.CEILING_NOT_MET) else self
 
 

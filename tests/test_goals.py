@@ -84,3 +84,42 @@ def test_ctrl_c_keeps_the_shortest_so_far():
     with pytest.raises(jd.Interrupted) as stop:
         jd.shortest(-12, Impatient(), max_lag=2, max_doppler=0)
     assert (stop.value.design.problem.length, stop.value.design.status) == (10, "interrupted")
+
+
+def test_a_length_that_is_refused_loses_nothing():
+    class Limited(Textbook):
+        def check(self, problem):
+            if problem.length > 30:
+                raise jd.InputError("That is too long.")
+
+    with pytest.warns(jd.JaxdtafWarning, match="left out. That is too long"):
+        design = jd.shortest(-60, Limited(), max_lag=2, max_doppler=0)
+    assert (design.status, design.problem.length) == ("goal_not_met", 20)
+
+
+def test_an_error_carries_the_shortest_so_far():
+    class Faulty(Textbook):
+        def solve(self, run):
+            run.offer(np.ones(run.problem.length) if run.problem.length < 10 else jd.codes.p4(10))
+            assert run.problem.length == 10
+
+    with pytest.raises(AssertionError) as error:
+        jd.shortest(-12, Faulty(), max_lag=2, max_doppler=0)
+    assert (error.value.design.problem.length, error.value.design.status) == (10, "error")
+
+
+def test_a_region_that_fits_only_short_codes_is_searched():
+    class Draw(jd.Method):
+        def solve(self, run):
+            run.offer(reference.random_set(2, run.problem.length))
+
+    assert jd.shortest(-1, Draw(), codes=2, zones=["lags=0-5,doppler=0.01"]).trials
+
+
+def test_a_file_that_misses_the_goal_says_so(tmp_path):
+    problem = jd.Problem(64, 2, 0)
+    level = jd.evaluate(jd.codes.p4(64), problem).ntpsl_bound_db
+    design = jd.design(problem, Textbook(), goal_db=level + 0.01)
+    with pytest.warns(jd.JaxdtafWarning, match="miss the goal|Rounding") as caught:
+        jd.export(design, tmp_path / "a.mat", phases=4)
+    assert any("miss the goal" in str(warning.message) for warning in caught)

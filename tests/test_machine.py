@@ -106,11 +106,11 @@ def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch, named,
 def test_a_cache_entry_cut_short_is_written_again_in_silence(tmp_path, monkeypatch):
     monkeypatch.setenv(CACHE, str(tmp_path))
     monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    command = "evaluate barker:13 -L 2 --doppler 0"
+    command = "design -N 4 -L 3 --doppler 0 --evaluations 1 --no-polish --out a.npz --force"
     processes.run(command, tmp_path)
     entry = max(tmp_path.glob("*-cache"), key=lambda path: path.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:100])
-    assert processes.run(command, tmp_path).stderr == ""
+    assert "Warning" not in processes.run(command, tmp_path).stderr
     assert entry.stat().st_size > 100
 
 

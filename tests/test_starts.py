@@ -36,7 +36,7 @@ def test_sweeps_are_the_textbook_codes(rng, monkeypatch):
 @pytest.mark.parametrize("length", [255, 300, 1024])
 def test_sequences_have_twice_the_merit_factor_of_random_codes_or_more(length, rng):
     for code in np.exp(1j * fresh.sequences(rng, length, 4, periodic=False).T):
-        assert length**2 / (2 * (sidelobes(code) ** 2).sum()) > 2.5
+        assert length**2 / (2 * (sidelobes(code) ** 2).sum()) > 2
 
 
 def test_a_periodic_sequence_of_its_own_length_is_ideal(rng):

@@ -14,7 +14,7 @@ from jaxdtaf.cli import checkpoints, describe
 from jaxdtaf.cli.flags import REGION, RUN
 from jaxdtaf.cli.methods import MethodFlags
 from jaxdtaf.cli.options import Region, Writing
-from jaxdtaf.cli.saving import EXIT_SECONDS, Saving, with_room
+from jaxdtaf.cli.saving import Saving, with_room
 from jaxdtaf.cli.sources import Reading
 from jaxdtaf.cli.terminal import age, patient_interrupts, progress_bar, say
 from jaxdtaf.errors import InputError
@@ -89,7 +89,8 @@ def design(
             raise InputError(f"{init} has {source.length} chips, but -N is {length}; leave -N out.")
         problem = source.problem(region)
     elif length is None:
-        raise InputError("The code has no length; give -N, as in -N 128, or a --goal.")
+        other = ", or a --goal" * (init is None)
+        raise InputError(f"The code has no length; give -N, as in -N 128{other}.")
     elif reading != Reading():
         raise InputError("The flags for reading a file need one to read; give --init FILE.")
     else:
@@ -149,20 +150,29 @@ def _shortest(
     seed: int,
     time_limit: float | None,
 ) -> None:
-    from jaxdtaf.goals import LONGEST
+    from jaxdtaf.goals import Hunt, longest_problem
 
     arguments = region.arguments()
-    sample = jd.Problem(
-        region.taps or LONGEST // (region.codes or 1), **arguments
-    ).with_loss_limit()
-    saving.check(sample, Path("result.npz"), replace(writing, pad_to=None), [])
-    if time_limit is not None and time_limit > 0:
-        time_limit = max(time_limit - age() - EXIT_SECONDS, time_limit / 2)
-    call = partial(jd.shortest, goal_db, method, seed=seed, time_limit=time_limit, **arguments)
+    sample = longest_problem(arguments).with_loss_limit()
+    name = _default_name(sample, method, seed)
+    plan = saving.check(sample, name, replace(writing, pad_to=None), [])
+    spent = age()
+
+    def asked(length: int) -> "jd.Problem":
+        return jd.Problem(length, **arguments).with_loss_limit()
+
+    def call(progress: Callable[["jd.Progress"], None]) -> "jd.Design":
+        aim = lambda length: with_room(asked(length), plan)  # noqa: E731
+        hunt = Hunt(aim, goal_db, method, seed, time_limit, progress, saving.seconds)
+        hunt.began -= spent
+        return hunt.run(sample.length)
+
     with patient_interrupts() as hold:
         result = _run(call, sample, f"Looking for the shortest code that reaches {goal_db:g} dB")
         hold()
-        saved, as_asked = saving.save(result, _default_name(result.problem, method, seed), writing)
+        problem = asked(result.problem.length)
+        result = result if result.problem == problem else result.for_problem(problem)
+        saved, as_asked = saving.save(result, _default_name(problem, method, seed), writing)
     saving.tell(result, saved, [])
     saving.finish(result, saved, as_asked)
 

@@ -116,8 +116,8 @@ class Saving:
             say(f"Warning: {warning}")
         if saved.shortfall:
             say(
-                "The format's rounding breaks a constraint; raise --amplitude, or write more "
-                "digits."
+                "The format's rounding breaks a constraint or the goal; raise --amplitude, or "
+                "write more digits."
             )
         elif result.status.failed:
             _advise(result, saved.files[0])

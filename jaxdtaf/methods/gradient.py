@@ -29,7 +29,7 @@ FINALIST_MARGIN_DB = 0.25  # about the most by which a polish changes the order 
 POLISH_SHARE = 0.4  # of a time limit, at most
 FILTER_POLISH_SHARE = 0.15  # likewise, for the filter of a code on an alphabet: that is convex
 POLISH_GAINS_DB = (0.7, 12)  # about the most that a polish gains, at depths 0 and 1
-GOAL_POLISH_SHARE = 0.4  # of the time left, for a polish after which the search goes on
+GOAL_POLISH_SHARE = 0.4  # of the time left or the usual work, for a polish that is not the last
 POLISH_MEMORY = 8  # starts' worth, for the dense polish
 # On a long code, the last Newton step and the stationarity run over the deadline by seconds.
 OVERRUN_STEPS, OVERRUN_SHARE = 3, 0.05
@@ -141,9 +141,10 @@ class Gradient(Method):
                 with run.reserve(self.polish * min(polisher.seconds, POLISH_SHARE * run.time_left)):
                     is_paused = self._rounds(run, search, budget)
                 if self.polish and not run.goal_is_met:
-                    starts = _finalists(run, search, polisher, polished)
-                    with run.portion(GOAL_POLISH_SHARE if is_paused else 1):
-                        polisher.finish(starts[:1] if is_paused else starts, search.pool.penalty)
+                    starts = _finalists(run, search, polisher, polished, is_paused)
+                    polisher.finish(
+                        starts, search.pool.penalty, GOAL_POLISH_SHARE if is_paused else 1
+                    )
                     budget.close_round("polish", pools)
                 # A polish that ends early gives its time back to the search.
                 has_more = math.isinf(budget.limit) and run.time_left >= LEAST_ROUND_SHARE * limit
@@ -152,12 +153,16 @@ class Gradient(Method):
 
     def _rounds(self, run: Run, search: Search, budget: Budget) -> bool:
         """Search until the budget ends; or, and then True, until a polish may reach the goal."""
+        # By the count, not by its being left out, so that a result's settings give it again.
+        may_idle = budget.limit == search.effort.evaluations and run.time_limit is None
+        if may_idle and len(search.pool):  # a checkpoint may be from after such an end
+            budget.end_if_idle(search.pool.values[0])
         while budget.left > 0 or not len(search.pool):
             is_better = search.round(budget)
             if is_better or run.best is None:
                 metrics = run.offer(search.variables.pair(search.pool.angles[:, 0]))
                 search.heed(metrics.shortfall_db, budget)
-            if self.evaluations is None and run.time_limit is None:
+            if may_idle:
                 budget.end_if_idle(search.pool.values[0])
             budget.close_round("search", search.kept)
             gain = np.interp(search.effort.depth, (0, 1), POLISH_GAINS_DB)
@@ -188,12 +193,12 @@ def _leader(run: Run, search: Search) -> Filtered | None:
 
 
 def _finalists(
-    run: Run, search: Search, polisher: Polisher, polished: set[float]
+    run: Run, search: Search, polisher: Polisher, polished: set[float], is_paused: bool
 ) -> list[np.ndarray]:
     """The pool's best that are not yet polished, whose values then join `polished`."""
     count = 1 if polisher.cost > CHEAP_STEP else DEEP_FINALISTS if polisher.deep else FINALISTS
     count = max(1, round(count * min(1, run.time_left / polisher.seconds) ** 2))
-    values = search.pool.values[:count].tolist()
+    values = search.pool.values[: 1 if is_paused else count].tolist()
     if search.effort.is_shallow:
         values = [value for value in values if value < values[0] + FINALIST_MARGIN_DB]
     starts = [search.pool.angles[:, i] for i, value in enumerate(values) if value not in polished]

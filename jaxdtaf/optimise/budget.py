@@ -52,7 +52,7 @@ class Budget:
 
         Counts alone decide, so a seed still gives one code.
         """
-        if value_db < self._mark[0] - IDLE_DB:
+        if abs(value_db - self._mark[0]) > IDLE_DB:  # it rises with a penalty
             self._mark = float(value_db), self.spent
         if self.spent > max(LEAST_SHARE * self.limit, PATIENCE * self._mark[1]):
             self.limit = self.spent

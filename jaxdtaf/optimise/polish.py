@@ -115,11 +115,17 @@ class Polisher:
             if self.exact:
                 chart.curvature(np.zeros((chart.size, chart.size)), np.zeros(chart.size))
 
-    def finish(self, starts: list[Vector], penalty: float = PENALTY) -> None:
-        """Polish each start roughly, and the most promising one to the end. Offer them all."""
-        if not starts:
-            return
-        self._penalty = max(self._penalty, penalty)
+    def finish(self, starts: list[Vector], penalty: float = PENALTY, share: float = 1) -> None:
+        """Polish each start roughly, and the most promising one to the end. Offer them all.
+
+        It may take a `share` of the time that is left, or else of the usual work.
+        """
+        if starts:
+            self._work, self._penalty = share * DEFAULT_WORK, max(self._penalty, penalty)
+            with self.run.portion(share):
+                self._finish(starts)
+
+    def _finish(self, starts: list[Vector]) -> None:
         run, pair, finalists, share = self.run, self.variables.pair, [], ROUGH_SHARE / len(starts)
         run.draft(lambda: None if self._latest is None else pair(self._latest))
         try:

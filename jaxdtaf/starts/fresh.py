@@ -23,8 +23,8 @@ PERIODIC_SHARE = 0.5  # of the chirps
 MAX_SUBDIVISION = 6  # a periodic chirp's rate is a multiple of a step over at most this
 NO_GRAIN = 2**30  # so fine that rounding to it leaves a rate as it is
 PERIOD_SPREAD, MOST_PERIODS = 0.07, 16  # how far from N a sequence's period may be, and how many
-ROTATION_SPREAD = 0.06  # of a period, about the quarter at which Legendre's merit factor peaks
-DRAWS_EACH = 12  # rotations, of which the one with the lowest sidelobes is taken
+ROTATED_CHIPS = 2**22  # in all the rotations that are tried, which takes a fifth of a second
+KEPT_ROTATIONS, SEQUENCE_BIAS = 256, 2  # the best of them, and the power of the draw of a rank
 
 
 def chirps(rng: np.random.Generator, length: int, rates: np.ndarray) -> Starts:
@@ -85,21 +85,31 @@ def periodic_chirps(rng: np.random.Generator, length: int, count: int, phases: i
 
 
 def sequences(rng: np.random.Generator, length: int, count: int, periodic: bool) -> Starts:
-    """Rotated Legendre and m-sequences, cut or continued to the length."""
-    periods, chips = _periods(length), np.arange(length)
-    periods = (periodic and [each for each in periods if len(each) == length]) or periods
-    drawn = []
-    for which in rng.integers(len(periods), size=DRAWS_EACH * count):
-        period = len(sequence := periods[which])
-        turn = rng.random() if _is_mersenne(period) else rng.normal(0.25, ROTATION_SPREAD)
-        drawn.append(sequence[(chips + round(turn * period) + (period - length) // 2) % period])
-    signs, size = np.reshape(drawn, (count, DRAWS_EACH, length)), length * (2 - periodic)
-    sidelobes = fft.irfft(np.abs(fft.rfft(signs, size)) ** 2, size)[..., 1:length]
-    best = ((sidelobes * sidelobes) ** 2).sum(axis=2).argmin(axis=1)
-    return np.pi * (signs[np.arange(count), best].T < 0)
+    """Rotated Legendre and m-sequences, cut or continued to the length; more often the better."""
+    ranked = _rotations(length, periodic)
+    return np.pi * (ranked[(len(ranked) * rng.random(count) ** SEQUENCE_BIAS).astype(int)].T < 0)
 
 
 @lru_cache(1)
+def _rotations(length: int, periodic: bool) -> np.ndarray:
+    """Rows of ±1, those with the lowest sidelobes first.
+
+    Where they are too many to try, those nearest to a quarter turn are, at which the merit factor
+    of a Legendre sequence peaks.
+    """
+    periods, chips = _periods(length), np.arange(length)
+    periods = (periodic and [each for each in periods if len(each) == length]) or periods
+    tried, size = [], length if periodic else fft.next_fast_len(2 * length, real=True)
+    for sequence in periods:
+        turns, period = np.arange(len(sequence)), len(sequence)
+        turns = np.argsort(np.abs(np.abs(turns / period - 0.5) - 0.25), kind="stable")
+        turns = turns[: max(1, ROTATED_CHIPS // (length * len(periods)))]
+        tried.append(sequence[(chips + turns[:, None] + (period - length) // 2) % period])
+    signs = np.vstack(tried)
+    powers = fft.irfft(np.abs(fft.rfft(signs, size)) ** 2, size)[:, 1:length].astype(float) ** 2
+    return signs[np.argsort((powers * powers * powers).sum(axis=1), kind="stable")[:KEPT_ROTATIONS]]
+
+
 def _periods(length: int) -> list[np.ndarray]:
     """One period of each sequence that is nearly as long as the code."""
     reach = max(math.ceil(PERIOD_SPREAD * length), 10)  # which always holds a prime

@@ -114,8 +114,10 @@ def test_a_time_limit_sets_the_status():
     assert (design.status, design.settings["evaluations"]) == ("time_limit", None)
 
 
-def test_a_default_budget_ends_when_it_gains_nothing():
-    first, second = (jd.design(jd.Problem(9, 2, 0.5)) for _ in range(2))
+def test_a_default_budget_ends_when_it_gains_nothing(monkeypatch):
+    monkeypatch.setattr("jaxdtaf.optimise.effort.BATCHES", ((np.inf, 8),))  # for many rounds
+    first = jd.design(jd.Problem(9, 2, 0.5))
+    second = jd.design(first.problem, jd.Gradient(**first.settings))
     assert first.status == "completed"
     assert first.history["evaluations"][-1] < 0.7 * first.settings["evaluations"]
     np.testing.assert_array_equal(first.code, second.code)
@@ -133,3 +135,8 @@ def test_a_long_binary_code_is_no_worse_than_any_rotated_legendre_sequence():
 
     design = jd.design(jd.Problem(251, 250, 0, phases=2), jd.Gradient(evaluations=30_000))
     assert peak(design.code) <= min(peak(np.roll(jd.codes.legendre(251), k)) for k in range(251))
+
+
+def test_sequences_get_their_turn_however_short_the_time():
+    design = jd.design(jd.Problem(251, 250, 0, phases=2), time_limit=1e-9)
+    assert design.metrics.ntpsl_bound_db < -20

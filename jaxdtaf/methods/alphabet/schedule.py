@@ -64,7 +64,7 @@ def _plainly(run: Run, search: Search, budget: Budget) -> Pool:
         hopeful = [
             each
             for each in walks[1:]
-            if each.spent < trial or each.pool.values[0] < best + BINARY_MARGIN_DB
+            if each.spent <= trial or each.pool.values[0] < best + BINARY_MARGIN_DB
         ]
         min([walks[0], *hopeful], key=lambda each: (each.spent, each.kind)).round(budget)
         budget.close_round("tabu", pools)

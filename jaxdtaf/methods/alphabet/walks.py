@@ -36,6 +36,7 @@ REPEAT_PENALTY_DB = 100  # sends what the pool holds already to the back
 LONG_TENURE = 20  # steps at most: a shorter one cycles, and a longer keeps a walk from settling
 LONG_CALL_WORK, LONG_CALLS = 4 * CALL_WORK, 6  # in a round, which keeps its proofs a small share
 SEQUENCE_STEPS = 0.5  # for each chip: a longer walk has mostly lost the sequence's structure
+SEQUENCE_TENURE = 6  # likewise
 SEQUENCE_CALLS = 100  # in a round, at most
 
 # Measured, in the operations of a matrix product:
@@ -132,6 +133,8 @@ class Walks:
 class LongWalks(Walks):
     """One walk for each shard that never ends, guided by the gradient."""
 
+    tenure = LONG_TENURE
+
     def __init__(self, run: Run, search: Search, phases: int) -> None:
         super().__init__(run, search, phases)
         self.width = search.width // search.effort.batch
@@ -167,7 +170,7 @@ class LongWalks(Walks):
     def _from(self, angles: Starts) -> flips.Walk:
         indices = (np.rint(angles * self.phases / (2 * np.pi)) % self.phases).astype(np.int32)
         noise = self.run.rng.integers(2**32, size=self.width, dtype=np.uint32)
-        tenure = np.full(self.width, min(LONG_TENURE, max(1, self.variables // 2 - 1)), np.int32)
+        tenure = np.full(self.width, min(self.tenure, max(1, self.variables // 2 - 1)), np.int32)
         unknown = np.full(self.width, np.inf, np.float32)
         return flips.Walk(indices, 0 * indices, noise, tenure, indices, unknown)
 
@@ -175,7 +178,7 @@ class LongWalks(Walks):
 class SequenceWalks(LongWalks):
     """Brief walks from rotated Legendre and m-sequences, whose low sidelobes no search finds."""
 
-    kind = "sequences"
+    kind, tenure = "sequences", SEQUENCE_TENURE
 
     def round(self, budget: Budget) -> None:
         bank, found = self.search.table.bank, []
