@@ -1,5 +1,6 @@
 """The best distinct minima found so far."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -96,5 +97,5 @@ class Pool:
         """1 for codes that differ only by a phase, a ramp, conjugation or reversal."""
         steps = (np.diff(angles[self._chips].astype(dtype), axis=0) for angles in (first, second))
         a, b = (np.cos(each) + 1j * np.sin(each) for each in steps)
-        images = b, b.conj(), b[::-1].copy(), b[::-1].conj()
-        return np.max([np.abs(a.T @ image) for image in images], axis=0) / len(a)
+        sums = (a.T @ image for image in (b, b.conj(), b[::-1].copy(), b[::-1].conj()))
+        return reduce(np.maximum, map(np.abs, sums)) / len(a)

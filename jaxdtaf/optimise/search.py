@@ -65,6 +65,7 @@ class Search:
         self.pool = Pool(table.bank, POOL_SIZE)
         self.nursery, self._near = Nursery(table, self.variables), False
         self.kept: dict[str, Kept] = {"search": self.pool, "nursery": self.nursery}
+        self._penalty = PENALTY  # that `_objective` has
         self.leader: np.ndarray | None = None  # the best start of the latest call
         heaviest = max(block.gains.max() for block in table.minimised) * table.bank.length
         self._deepest = DEEPEST_LEVEL * heaviest
@@ -110,7 +111,8 @@ class Search:
         if self.effort.is_shallow:  # deep descents are too long to throw any away
             whole = affordable + budget.spent / self.width
             heats = int(np.clip(min(whole / LEAST_ROUNDS, affordable) / rough, 1, HEATS))
-            fine_steps = self.effort.stretch * FINE_STEPS_PER_HEAT * (1 + heats)
+            if self.table.bank.taps is None:  # a filter's many variables settle slowly
+                fine_steps = self.effort.stretch * FINE_STEPS_PER_HEAT * (1 + heats)
 
         count = heats * self.width
         if len(self.pool):
@@ -169,8 +171,10 @@ class Search:
 
     @property
     def _weighted(self) -> Objective:
-        weight = jax.device_put(np.float32(self.pool.penalty))
-        return eqx.tree_at(lambda objective: objective.penalty_weight, self._objective, weight)
+        if self._penalty != self.pool.penalty:
+            self._penalty, weight = self.pool.penalty, jax.device_put(np.float32(self.pool.penalty))
+            self._objective = eqx.tree_at(lambda o: o.penalty_weight, self._objective, weight)
+        return self._objective
 
     def _at_depth(self, ends: tuple[float, float]) -> float:
         return ends[0] + (ends[1] - ends[0]) * self.effort.depth
