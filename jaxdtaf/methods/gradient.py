@@ -197,7 +197,7 @@ def _finalists(
 ) -> list[np.ndarray]:
     """The pool's best that are not yet polished, whose values then join `polished`."""
     count = 1 if polisher.cost > CHEAP_STEP else DEEP_FINALISTS if polisher.deep else FINALISTS
-    count = max(1, round(count * min(1, run.time_left / polisher.seconds) ** 2))
+    count = max(1, round(count * np.clip(run.time_left / polisher.seconds, 0, 1) ** 2))
     values = search.pool.values[: 1 if is_paused else count].tolist()
     if search.effort.is_shallow:
         values = [value for value in values if value < values[0] + FINALIST_MARGIN_DB]

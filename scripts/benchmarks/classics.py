@@ -1,18 +1,17 @@
-"""All lags at zero Doppler, short time limits and goals. Takes about half an hour."""
+"""All lags at zero Doppler, short time limits and goals. Takes about 20 minutes."""
 
-import argparse
 import math
 from statistics import median
 
-from command import jaxdtaf, medians, region
+from command import jaxdtaf, medians, region, run_parts
 
 # N, L, the other flags, and the time limit
 AT_REST = [
     (65, 63, "", 120),
     (1024, 1023, "", 60),
     (10_000, 9999, "", 60),
-    (256, 255, "--phases 2", 120),
-    (1024, 1023, "--phases 2", 120),
+    (256, 255, "--phases 2", 30),
+    (1024, 1023, "--phases 2", 30),
 ]
 HURRIED = [(128, 12, 3, 5), (64, 6, 3, 10)]  # N, L, N·f_R and the time limit
 
@@ -40,10 +39,4 @@ def goals(seeds: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (at_rest, hurried, goals)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--parts", nargs="*", choices=parts, default=parts)
-    options = parser.parse_args()
-    for name in options.parts:
-        parts[name](options.seeds)
+    run_parts(__doc__, at_rest, hurried, goals)

@@ -1,11 +1,13 @@
 """Running the real command in a process of its own, for its wall time and peak memory."""
 
+import argparse
 import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -50,3 +52,14 @@ def medians(arguments: str, seeds: int, *keys: str) -> None:
 
 def region(length: int, lags: int, bins: int) -> str:
     return f"-N {length} -L {lags} --doppler {bins}/{length}"
+
+
+def run_parts(description: str, *parts: Callable[[int], None]) -> None:
+    """A benchmark's command line. Each part takes the number of seeds."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--parts", nargs="*", choices=by_name, default=by_name)
+    options = parser.parse_args()
+    for name in options.parts:
+        by_name[name](options.seeds)

@@ -1,9 +1,8 @@
 """The best filters of given codes, and codes designed with theirs. Takes about 20 minutes."""
 
-import argparse
 import time
 
-from command import jaxdtaf, medians, region
+from command import jaxdtaf, medians, region, run_parts
 
 import jaxdtaf as jd
 
@@ -52,10 +51,4 @@ def ceilings(seeds: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (given, solvers, joint, ceilings)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--parts", nargs="*", choices=parts, default=parts)
-    options = parser.parse_args()
-    for name in options.parts:
-        parts[name](options.seeds)
+    run_parts(__doc__, given, solvers, joint, ceilings)

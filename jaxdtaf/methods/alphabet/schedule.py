@@ -19,6 +19,7 @@ from jaxdtaf.optimise.budget import Budget, Kept
 from jaxdtaf.optimise.pool import Pool
 from jaxdtaf.optimise.search import Search
 from jaxdtaf.problem import Problem
+from jaxdtaf.problem.blocks import Table
 from jaxdtaf.run import Run
 
 # Against log2 M. The finer the alphabet, the more of a continuous minimum survives the rounding.
@@ -48,11 +49,7 @@ def _plainly(run: Run, search: Search, budget: Budget) -> Pool:
         search.compile(budget)
     alphabets = [phases] + [2] * (phases in BINARY_TOO and not is_long)
     walks: list[Walks] = [(LongWalks if is_long else ShortWalks)(run, search, m) for m in alphabets]
-    bank, cuts = search.table.bank, sum(map(len, search.table.blocks))
-    has_many_lags = (
-        cuts >= SEQUENCES_FROM_LAGS * bank.chips >= SEQUENCES_FROM_LAGS * SHORTEST_SEQUENCE
-    )
-    if phases == 2 and bank.codes == 1 and has_many_lags and run.start is None and not search.sums:
+    if phases == 2 and _suits_sequences(search.table) and run.start is None and not search.sums:
         walks.append(SequenceWalks(run, search, 2))
     pools = _begin(run, search, budget, walks)
     if rounds_minima:
@@ -66,9 +63,16 @@ def _plainly(run: Run, search: Search, budget: Budget) -> Pool:
             for each in walks[1:]
             if each.spent <= trial or each.pool.values[0] < best + BINARY_MARGIN_DB
         ]
+        # The sequences go first, by their name: one round of long walks may take all the time.
         min([walks[0], *hopeful], key=lambda each: (each.spent, each.kind)).round(budget)
         budget.close_round("tabu", pools)
     return min((each.pool for each in walks), key=lambda pool: pool.values.min(initial=np.inf))
+
+
+def _suits_sequences(table: Table) -> bool:
+    bank, cuts = table.bank, sum(map(len, table.blocks))
+    is_long = bank.chips >= SHORTEST_SEQUENCE
+    return bank.codes == 1 and is_long and cuts >= SEQUENCES_FROM_LAGS * bank.chips
 
 
 def _through_the_objective(run: Run, search: Search, budget: Budget) -> None:
