@@ -1,6 +1,7 @@
 """The double-precision finish: from a good start to a local minimum of the true peak."""
 
 import math
+import time
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -96,6 +97,7 @@ class Polisher:
         self.exact = newton_cost(self.table, exact=True) < EXACT_COST_RATIO * self.cost + CHEAP_STEP
         self._work, self._penalty, self._newton = DEFAULT_WORK, PENALTY, Newton()
         self._latest: Vector | None = None
+        self._end, self._pace = math.inf, 0.0  # of the whole polish; the seconds of the last step
 
     @property
     def step_seconds(self) -> float:
@@ -123,6 +125,7 @@ class Polisher:
         if starts:
             self._work, self._penalty = share * DEFAULT_WORK, max(self._penalty, penalty)
             with self.run.portion(share):
+                self._end = time.monotonic() + self.run.time_left
                 self._finish(starts)
 
     def _finish(self, starts: list[Vector]) -> None:
@@ -154,9 +157,14 @@ class Polisher:
             stages.append(Stage(p, steps, 1 / (len(FINE_P) - i), exact))
         return self._descend(stages, angles, 1)
 
+    @property
+    def _has_time(self) -> bool:
+        """A stage may overrun its share by a step, but not the polish its end."""
+        return self.run.time_left > 0 and time.monotonic() + self._pace < self._end
+
     def _descend(self, stages: list[Stage], angles: Vector, share: float) -> Vector:
         run, work = self.run, share * self._work
-        if run.time_left <= 0:
+        if not self._has_time:
             return angles
         with run.portion(share), blas_threads(self.threads):
             if math.isinf(self.cost):
@@ -180,16 +188,18 @@ class Polisher:
         """Descend, then move the samples to the new peaks, until those hold no surprise."""
         steps, sharp = 0, stage.p >= FOLLOW_PEAKS_FROM
         enough = (ENOUGH_EXACT if stage.exact else ENOUGH) / stage.p
-        while steps < stage.steps and self.run.time_left > 0:
+        while steps < stage.steps and self._has_time:
             if sharp:
                 blocks = [each.following_peaks(angles, stage.p) for each in blocks]
             terms = self._terms(blocks, angles, stage.p)
             descent = self._newton.descend(terms, angles, exact=stage.exact)
             for _ in range(min(RESAMPLE_EVERY, stage.steps - steps)):
+                began = time.monotonic()
                 angles, gain = next(descent, (angles, 0.0))
+                self._pace = time.monotonic() - began
                 steps, self._latest = steps + 1, angles
                 self.run.report("polishing")
-                if gain < enough or self.run.time_left <= 0:
+                if gain < enough or not self._has_time:
                     break
             if gain < enough and not (sharp and self._goes_on(terms, angles)):
                 break

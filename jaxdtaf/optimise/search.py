@@ -181,7 +181,8 @@ class Search:
 
     def _opening(self, count: int, budget: Budget) -> Brood:
         """The best of many fresh starts after a few steps, which tell the families apart."""
-        affordable = int(min(TRIALS, TRIAL_SHARE * budget.left / (TRIAL_STEPS * count)))
+        most = TRIALS if self.effort.is_shallow else 1  # a deep valley does not show so soon
+        affordable = int(min(most, TRIAL_SHARE * budget.left / (TRIAL_STEPS * count)))
         trials = count * max(affordable, math.ceil(LEAST_TRIALS / count))
         brood = self.nursery.brood(self.rng, self.pool, trials)
         steps = min(TRIAL_STEPS, TRIAL_SHARE * budget.left / trials)
