@@ -97,6 +97,11 @@ def page(kind: str, items: Mapping[str, tuple[Any, Problem | None]]) -> Figure:
     else:
         for ax, (label, subject) in zip(axes, subjects.items(), strict=True):
             canvas.heading(_PANELS[kind](subject, ax=ax), label)
+    if kind == "surface":  # one scale, or the worse code would look the darker
+        pictures = [ax.collections[0] for ax in axes]
+        darkest = min(picture.get_clim()[0] for picture in pictures)
+        for picture in pictures:
+            picture.set_clim(vmin=darkest)
     return figure
 
 

@@ -322,3 +322,12 @@ def test_a_filter_through_a_pulse_is_drawn_as_it_is():
     delays, levels = np.array(bars.get_segments())[:, 1].T
     assert np.abs(delays).tolist() == [abs(k) / 4 for k in range(-16, 17) if abs(k) >= 6]
     assert levels.max() == pytest.approx(jd.evaluate(code, problem, filter=taps).ntpsl_db)
+
+
+def test_surfaces_side_by_side_share_their_colours():
+    problem = jd.Problem(64, 2, 0.001)
+    codes = {"low": jd.codes.chirp(64, 1 / 4), "high": np.ones(64)}
+    figure = pages.page("surface", {label: (code, problem) for label, code in codes.items()})
+    low, high = (jd.plot.surface(each, problem).collections[0] for each in codes.values())
+    assert low.get_clim() != high.get_clim()
+    assert [ax.collections[0].get_clim() for ax in figure.axes[:2]] == [low.get_clim()] * 2
