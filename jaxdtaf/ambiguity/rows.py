@@ -62,7 +62,7 @@ def rounding_allowance(length: int) -> float:
 def loss_db(sent: np.ndarray, received: np.ndarray) -> np.ndarray:
     """The SNR loss along the last axis, with all its digits where it is small."""
     ratio = _parts(unit_power(sent), unit_power(received))[1]
-    return 10 * np.log10(np.e) * np.log1p(np.where(ratio < NO_LOSS, 0, ratio) ** 2)[..., 0]
+    return 10 / np.log(10) * np.log1p(np.where(ratio < NO_LOSS, 0, ratio) ** 2)[..., 0]
 
 
 def within_loss(pair: Filtered, bank: Bank, limit_db: float | None) -> np.ndarray:
