@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from jaxdtaf.optimise.optimality import stationarity
     from jaxdtaf.problem import Notch, Problem, Pulse, Zone
     from jaxdtaf.problem.units import Radar
-    from jaxdtaf.result import Design, load
+    from jaxdtaf.result import Design, Trial, load
     from jaxdtaf.run import Progress, Run, Status
     from jaxdtaf.studies.config import Study
     from jaxdtaf.studies.outcome import Outcome
@@ -62,6 +62,7 @@ __all__ = [
     "Status",
     "Study",
     "Target",
+    "Trial",
     "Zone",
     "codes",
     "cross_daf",
@@ -109,7 +110,7 @@ _HOMES = {
     "goals": ["shortest"],
     "exporter": ["export"],
     "problem": ["Notch", "Problem", "Pulse", "Zone"],
-    "result": ["Design", "load"],
+    "result": ["Design", "Trial", "load"],
     "run": ["Progress", "Run", "Status"],
     "methods.srocr.method": ["SROCR"],
     "studies.config": ["Study"],

@@ -1,4 +1,4 @@
-"""The level that `jaxdtaf design` reaches in a given time. Takes about half an hour."""
+"""The level that `jaxdtaf design` reaches in a given time, and what it hides. Takes about half an hour."""
 
 import argparse
 import tempfile
@@ -9,8 +9,17 @@ from command import jaxdtaf, region
 
 import jaxdtaf as jd
 
-# N, L, N·f_R and the time limit
-CASES = [(32, 3, 3, 60), (64, 6, 3, 60), (128, 12, 3, 60), (256, 10, 4, 60), (1024, 32, 3, 120)]
+# N, L, N·f_R, the time limit, and any other flags
+CASES = [
+    (32, 3, 3, 60, ""),
+    (64, 6, 3, 60, ""),
+    (128, 12, 3, 60, ""),
+    (128, 12, 3, 60, "--ceiling -17"),
+    (256, 10, 4, 60, ""),
+    (1024, 32, 3, 120, ""),
+    (1024, 32, 3, 120, "--ceiling -21"),
+]
+KEYS = "stationarity", "other_lags_bound_db", "wider_doppler_db", "phase_error_db"
 SHARES = (0.05, 0.2, 0.5)
 
 
@@ -22,8 +31,8 @@ def first_answer() -> None:
             print(f"N = 128, {state} cache: {report['ntpsl_bound_db']:.2f} dB after {wall:.1f} s")
 
 
-def record(length: int, lags: int, bins: int, limit: int, seeds: int) -> None:
-    arguments = f"design {region(length, lags, bins)}"
+def record(length: int, lags: int, bins: int, limit: int, flags: str, seeds: int) -> None:
+    arguments = f"design {region(length, lags, bins)} {flags}"
     jaxdtaf(f"{arguments} --time-limit 1")  # fills the compilation cache
     runs, on_the_way = [], []
     for seed in range(seeds):
@@ -35,10 +44,12 @@ def record(length: int, lags: int, bins: int, limit: int, seeds: int) -> None:
         )
     levels = [run.report["ntpsl_bound_db"] for run in runs]
     curve = zip(SHARES, map(median, zip(*on_the_way, strict=True)), strict=True)
-    stationarity = median(run.report["stationarity"] for run in runs)
+    figures = {key: [run.report[key] for run in runs] for key in KEYS}
     print(
-        f"N = {length}, L = {lags}, f_R = {bins}/N, {limit} s: median {median(levels):.2f} dB",
-        f"seeds: {' '.join(f'{level:.2f}' for level in levels)}; stationarity {stationarity:.2g}",
+        f"{arguments}, {limit} s: median {median(levels):.2f} dB",
+        f"seeds: {' '.join(f'{level:.2f}' for level in levels)}",
+        f"statuses: {' '.join(run.report['status'] for run in runs)}",
+        *(f"{key}: {median(each):.4g}" for key, each in figures.items() if None not in each),
         f"wall time: {min(r.wall for r in runs):.1f} to {max(r.wall for r in runs):.1f} s",
         f"memory: {max(run.gigabytes for run in runs):.2f} GB",
         *(f"after {share * limit:g} s: {level:.2f} dB" for share, level in curve if level < 0),
@@ -49,7 +60,7 @@ def record(length: int, lags: int, bins: int, limit: int, seeds: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--lengths", type=int, nargs="*", default=[case[0] for case in CASES])
     options = parser.parse_args()
     first_answer()
