@@ -1,4 +1,4 @@
-"""The level that `jaxdtaf design` reaches in a given time, and what it hides. Takes about half an hour."""
+"""The level that a design reaches in a given time, and what it hides. Takes half an hour."""
 
 import argparse
 import tempfile
