@@ -26,7 +26,7 @@ MAX_EVALUATION_WORK = 5e12  # the whole default budget
 MAX_SHARDS = 1024
 FINALISTS, DEEP_FINALISTS = 6, 2  # minima to polish, where a Newton step is cheap; else one
 FINALIST_MARGIN_DB = 0.25  # about the most by which a polish changes the order of shallow minima
-POLISH_SHARE = 0.4  # of a time limit, at most
+POLISH_SHARE, BRIEF_POLISH_SHARE = 0.4, 0.22  # of a time limit, at most
 FILTER_POLISH_SHARE = 0.15  # likewise, for the filter of a code on an alphabet: that is convex
 POLISH_GAINS_DB = (0.7, 12)  # about the most that a polish gains, at depths 0 and 1
 GOAL_POLISH_SHARE = 0.4  # of the time left or the usual work, for a polish that is not the last
@@ -128,6 +128,7 @@ class Gradient(Method):
     def _continuous(self, run: Run, search: Search, budget: Budget, polisher: Polisher) -> None:
         pools, limit = search.kept, run.time_limit or 0
         polished: set[float] = set()
+        share = BRIEF_POLISH_SHARE if polisher.is_brief else POLISH_SHARE
         search.compile(budget)
         if self.polish and limit:
             polisher.compile()
@@ -138,7 +139,7 @@ class Gradient(Method):
                 search.begin_with(start, budget)
             while True:
                 run.draft(lambda: _leader(run, search))
-                with run.reserve(self.polish * min(polisher.seconds, POLISH_SHARE * run.time_left)):
+                with run.reserve(self.polish * min(polisher.seconds, share * run.time_left)):
                     is_paused = self._rounds(run, search, budget)
                 if self.polish and not run.goal_is_met:
                     starts = _finalists(run, search, polisher, polished, is_paused)

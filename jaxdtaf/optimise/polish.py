@@ -45,6 +45,7 @@ FINE_P = (2**10, 2**12, 2**14, 2**16, 2**18, 2**20)
 FINE_STEPS, DEEP_FINE_STEPS = 80, 240
 DEEP_FROM = 0.1  # an `Effort.depth`, from which valleys are long and curved
 DEEP_EXACT_FROM = 2**16  # a p; until then, a valley's curvature only shortens the steps
+BRIEF_STAGE_SHARE = 0.5  # of what is left, so that a hurry costs the sharpest norms their time
 ROUGH_SHARE = 0.7  # of the polish, for all the starts together
 
 FOLLOW_PEAKS_FROM = 128  # a p; a softer norm does not notice what lies between the fixed samples
@@ -95,6 +96,8 @@ class Polisher:
         self.deep = self.effort.depth > DEEP_FROM
         self.cost = newton_cost(self.table, exact=False)
         self.exact = newton_cost(self.table, exact=True) < EXACT_COST_RATIO * self.cost + CHEAP_STEP
+        # Then the last stages gain only thousandths of a dB, and may be hurried.
+        self.is_brief = self.cost <= CHEAP_STEP and not (self.deep or self.table.held)
         self._work, self._penalty, self._newton = DEFAULT_WORK, PENALTY, Newton()
         self._latest: Vector | None = None
         self._end, self._pace = math.inf, 0.0  # of the whole polish; the seconds of the last step
@@ -154,7 +157,8 @@ class Polisher:
         steps, stages = DEEP_FINE_STEPS if self.deep else FINE_STEPS, []
         for i, p in enumerate(FINE_P):
             exact = self.exact and (not self.deep or p >= DEEP_EXACT_FROM)
-            stages.append(Stage(p, steps, 1 / (len(FINE_P) - i), exact))
+            share = max(1 / (len(FINE_P) - i), self.is_brief * BRIEF_STAGE_SHARE)
+            stages.append(Stage(p, steps, share, exact))
         return self._descend(stages, angles, 1)
 
     @property

@@ -1,7 +1,7 @@
 """The powers of a block's cuts at sample points, by whichever kernel suits its shape."""
 
 import math
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import equinox as eqx
 import jax
@@ -206,7 +206,13 @@ def _real(matrices: np.ndarray) -> np.ndarray:
 
 def as_dtype(modules: Tree, dtype: DTypeLike) -> Tree:
     """The same modules with their real arrays in another precision."""
-    cast = lambda leaf: jnp.asarray(leaf, dtype if eqx.is_inexact_array(leaf) else None)  # noqa: E731
+
+    def cast(leaf: Any) -> Array:
+        wanted = dtype if eqx.is_inexact_array(leaf) else None
+        if isinstance(leaf, np.ndarray | np.generic):  # JAX would compile a cast for each shape
+            return jax.device_put(np.asarray(leaf, wanted))
+        return jnp.asarray(leaf, wanted)
+
     return jax.tree.map(cast, modules)
 
 

@@ -78,14 +78,17 @@ class Search:
         self._fine = _TASKS[self.sums, False]
 
     def compile(self, budget: Budget) -> None:
-        """Compile the kernels, and give the budget a first measure of the pace."""
+        """Compile the kernels, and give the budget a first measure of the pace.
+
+        Each takes a step first: XLA sets a loop's body up as it first runs, which is not its pace.
+        """
         angles = self.nursery.brood(np.random.default_rng(0), self.pool, self.width).angles
         angles = angles.astype(np.float32)
         tasks: dict[Task, tuple] = dict.fromkeys(
-            [self._rough, self._fine], (self._objective, ROUGH_P, 0)
+            [self._rough, self._fine], (self._objective, ROUGH_P, 1)
         )
         if self.whitening is not None:
-            tasks[_whiten] = self._objective, self._whitening, 0
+            tasks[_whiten] = self._objective, self._whitening, 1
         for task, shared in tasks.items():
             columns = angles, np.ones(self.width, np.float32)
             run_batches(task, shared, columns, self.effort.batch, first=True)
