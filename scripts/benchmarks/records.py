@@ -27,7 +27,7 @@ def first_answer() -> None:
     """How soon the whole process passes the paper's figure for its largest case."""
     with tempfile.TemporaryDirectory() as cache:
         for state in "cold", "warm":
-            report, wall, _ = jaxdtaf(f"design {region(128, 12, 3)} --time-limit 1", cache=cache)
+            report, wall, _ = jaxdtaf(f"design {region(128, 12, 3)} --goal -37.4", cache=cache)
             print(f"N = 128, {state} cache: {report['ntpsl_bound_db']:.2f} dB after {wall:.1f} s")
 
 
