@@ -155,7 +155,8 @@ class Gradient(Method):
     def _rounds(self, run: Run, search: Search, budget: Budget) -> bool:
         """Search until the budget ends; or, and then True, until a polish may reach the goal."""
         # By the count, not by its being left out, so that a result's settings give it again.
-        may_idle = budget.limit == search.effort.evaluations and run.time_limit is None
+        is_default = budget.limit == search.effort.evaluations and run.time_limit is None
+        may_idle = is_default and search.effort.is_lengthy
         if may_idle and len(search.pool):  # a checkpoint may be from after such an end
             budget.end_if_idle(search.pool.values[0])
         while budget.left > 0 or not len(search.pool):

@@ -11,6 +11,7 @@ from jaxdtaf.problem.blocks import Table
 
 # Work is counted in the operations of a matrix product, of which a core does some 4e10 a second.
 DEFAULT_WORK = 5e12  # about a minute on two cores
+LENGTHY_WORK = 1e12  # to end a smaller budget early would save seconds, and lose tenths of a dB
 CALL_WORK = 2e10  # in one compiled call, between looks at the clock and at Ctrl-C
 LBFGS_FLOPS = 400  # for each variable, in each step
 EVALUATIONS_PER_CHIP = 40_000  # by which the paper's cases have all but stopped improving
@@ -91,6 +92,11 @@ class Effort:
         """The default budget: it grows with N until the work would pass about a minute."""
         wanted = min(EVALUATIONS_PER_CHIP * self.variables, round(DEFAULT_WORK / self.cost))
         return max(wanted, LEAST_EVALUATIONS)
+
+    @property
+    def is_lengthy(self) -> bool:
+        """Whether the default budget is worth ending early."""
+        return self.evaluations * self.cost > LENGTHY_WORK
 
     @property
     def steps_per_call(self) -> int:

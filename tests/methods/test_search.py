@@ -114,9 +114,13 @@ def test_a_time_limit_sets_the_status():
     assert (design.status, design.settings["evaluations"]) == ("time_limit", None)
 
 
-def test_a_default_budget_ends_when_it_gains_nothing(monkeypatch):
+def test_a_lengthy_default_budget_ends_when_it_gains_nothing(monkeypatch):
     monkeypatch.setattr("jaxdtaf.optimise.effort.BATCHES", ((np.inf, 8),))  # for many rounds
-    first = jd.design(jd.Problem(9, 2, 0.5))
+    monkeypatch.setattr("jaxdtaf.optimise.effort.EVALUATIONS_PER_CHIP", 10_000)
+    brief = jd.design(jd.Problem(9, 2, 0.5))
+    assert brief.history["evaluations"][-1] >= brief.settings["evaluations"]
+    monkeypatch.setattr("jaxdtaf.optimise.effort.LENGTHY_WORK", 0)
+    first = jd.design(brief.problem)
     second = jd.design(first.problem, jd.Gradient(**first.settings))
     assert first.status == "completed"
     assert first.history["evaluations"][-1] < 0.7 * first.settings["evaluations"]

@@ -1,0 +1,47 @@
+"""How a search and a polish share a short time limit."""
+
+import math
+
+import numpy as np
+import pytest
+
+import jaxdtaf as jd
+from jaxdtaf.optimise import search
+from jaxdtaf.optimise.budget import Budget
+from jaxdtaf.optimise.polish import Polisher
+
+
+def run_of(problem):
+    return jd.Run(problem, criterion="weighted_ntpsl_db", seed=0, time_limit=None, progress=None)
+
+
+def test_every_loop_has_run_before_the_pace_is_measured(monkeypatch):
+    calls = []
+
+    def record(task, shared, columns, batch, first=False):
+        calls.append((task, shared[-1], first))
+        return columns
+
+    monkeypatch.setattr(search, "run_batches", record)
+    run = run_of(jd.Problem(32, 3, 3 / 32))
+    search.Search(run.problem, "peak", 2, run.rng).compile(Budget(run, math.inf))
+    *untimed, (timed, _, is_first) = calls
+    assert not is_first
+    assert timed in [task for task, steps, _ in untimed if steps > 0]
+
+
+@pytest.mark.parametrize(
+    ("problem", "is_brief"),
+    [
+        (jd.Problem(32, 3, 3 / 32), True),
+        (jd.Problem(32, 3, 3 / 32, ceiling_db=-10), False),
+        (jd.Problem(64, 3, 1 / 64), False),
+    ],
+    ids=["shallow", "held", "deep"],
+)
+def test_only_a_plain_shallow_polish_favours_its_first_stages(problem, is_brief, monkeypatch):
+    monkeypatch.setattr(Polisher, "_descend", lambda self, stages, *_: stages)
+    shares = np.array([stage.share for stage in Polisher(run_of(problem)).fine(None)])
+    times = shares * np.append(1, np.cumprod(1 - shares)[:-1])
+    assert times.sum() == pytest.approx(1)
+    assert times[:2].sum() == pytest.approx(3 / 4 if is_brief else 1 / 3)
