@@ -43,7 +43,8 @@ def search() -> None:
     print(f"Case 3 on {cores} cores, evaluations a second, with the optimiser's own work:")
     print(f"  jd.design {rate:,.0f} (compiling: {first - seconds:.1f} s); L-BFGS-B {baseline:,.0f}")
     print(f"  ratio {rate / baseline:.1f}; float32 matrix products run at {peak / 1e9:.0f} GFLOP/s")
-    rank, pairs = objective.sidelobes.basis.shape[0], objective.sidelobes.sines.shape[0]
+    (sampler,) = objective.minimised
+    rank, pairs = sampler.basis.shape[0], sampler.sines.shape[0]
     counts = {
         "done": 8 * 12 * rank * (128 + 2 * pairs),
         "of the plain product": 16 * 12 * 128 * 2 * pairs,
