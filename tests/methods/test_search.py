@@ -116,7 +116,6 @@ def test_a_time_limit_sets_the_status():
 
 def test_a_lengthy_default_budget_ends_when_it_gains_nothing(monkeypatch):
     monkeypatch.setattr("jaxdtaf.optimise.effort.BATCHES", ((np.inf, 8),))  # for many rounds
-    monkeypatch.setattr("jaxdtaf.optimise.effort.EVALUATIONS_PER_CHIP", 10_000)
     brief = jd.design(jd.Problem(9, 2, 0.5))
     assert brief.history["evaluations"][-1] >= brief.settings["evaluations"]
     monkeypatch.setattr("jaxdtaf.optimise.effort.LENGTHY_WORK", 0)
