@@ -11,8 +11,10 @@ from jaxdtaf.codes import legendre, m_sequence
 from jaxdtaf.codes.registers import is_prime
 from jaxdtaf.starts import Starts
 
+Spread = tuple[float, float]  # the range of the noise on a start, in radians rms
+
 MAX_RATE = 0.5  # cycles per chip²; the other rates give the same levels, mirrored
-CHIRP_NOISE = (0.05, 0.4)  # radians rms: enough to leave a chirp's symmetry, not its valley
+CHIRP_NOISE = (0.05, 0.4)  # enough to leave a chirp's symmetry, not its valley
 ONE_RATE_SHARE = 0.6  # of a set's starts; the others give each code a rate of its own
 EXACT_SHARE = 0.1  # of periodic starts, which get no noise
 OVERSWEEP = 0.2  # of 1/√N of the band, at most; the best minima lie between none and this
@@ -27,9 +29,11 @@ ROTATED_CHIPS = 2**22  # in all the rotations that are tried, which takes a fift
 KEPT_ROTATIONS, SEQUENCE_BIAS = 256, 2  # the best of them, and the power of the draw of a rank
 
 
-def chirps(rng: np.random.Generator, length: int, rates: np.ndarray) -> Starts:
+def chirps(
+    rng: np.random.Generator, length: int, rates: np.ndarray, spread: Spread = CHIRP_NOISE
+) -> Starts:
     """Noisy chirps πa·n². Each lag product is a tone, which good rates put outside the band."""
-    return _noisy(rng, np.pi * (rates * np.arange(length)[:, None] ** 2 % 2))
+    return _noisy(rng, np.pi * (rates * np.arange(length)[:, None] ** 2 % 2), spread)
 
 
 def sweeps(rng: np.random.Generator, length: int, count: int) -> Starts:
@@ -42,16 +46,21 @@ def sweeps(rng: np.random.Generator, length: int, count: int) -> Starts:
     rates = (1 + rng.uniform(0, OVERSWEEP, count) / root) / length
     dwells = np.where(rng.random(count) < STEPPED_SHARE, round(root), 1)
     frequencies = rates * dwells * (chips // dwells)
-    return _noisy(rng, 2 * np.pi * ((frequencies.cumsum(axis=0) - frequencies) % 1))
+    return _noisy(rng, 2 * np.pi * ((frequencies.cumsum(axis=0) - frequencies) % 1), CHIRP_NOISE)
 
 
 def chirp_sets(
-    rng: np.random.Generator, length: int, count: int, codes: int, periodic: bool
+    rng: np.random.Generator,
+    length: int,
+    count: int,
+    codes: int,
+    periodic: bool,
+    spread: Spread = CHIRP_NOISE,
 ) -> Starts:
     """Noisy chirps of any rates, for a set whose codes lie end to end in each column."""
     if codes == 1 and not periodic:
-        return chirps(rng, length, rng.uniform(0, MAX_RATE, count))
-    rates, noise = rng.uniform(0, MAX_RATE, (codes, 1, count)), rng.uniform(*CHIRP_NOISE, count)
+        return chirps(rng, length, rng.uniform(0, MAX_RATE, count), spread)
+    rates, noise = rng.uniform(0, MAX_RATE, (codes, 1, count)), rng.uniform(*spread, count)
     # With one rate and the ramps k/K, each pair's ridge is a copy of the others, moved in Doppler.
     alike = rng.random(count) < ONE_RATE_SHARE
     rates = np.where(alike, rates[:1], rates)
@@ -123,5 +132,5 @@ def _is_mersenne(number: int) -> bool:
     return not number & (number + 1)
 
 
-def _noisy(rng: np.random.Generator, angles: Starts) -> Starts:
-    return angles + rng.uniform(*CHIRP_NOISE, angles.shape[1]) * rng.standard_normal(angles.shape)
+def _noisy(rng: np.random.Generator, angles: Starts, spread: Spread) -> Starts:
+    return angles + rng.uniform(*spread, angles.shape[1]) * rng.standard_normal(angles.shape)

@@ -15,6 +15,7 @@ from jaxdtaf.run import Run, Status
 from jaxdtaf.starts.fresh import chirp_sets
 
 FIRST_DRAWS = 8  # some chirps put a ridge right through the region, and a run never recovers
+FIRST_NOISE = (0.1, 0.6)  # radians rms; with the search's lesser noise, case 3 ends 1 dB higher
 # For the progress bar: 1 − w falls geometrically, and runs mostly end near this.
 LAST_GAP, LAST_FRACTION = 1e-4, 0.97
 
@@ -79,9 +80,8 @@ class Driver:
         run, bank = self.run, self.stepper.table.bank
         if run.start is not None:
             return State(run.start.ravel() / math.sqrt(bank.variables), start_w)
-        codes = np.exp(
-            1j * chirp_sets(run.rng, bank.length, FIRST_DRAWS, bank.codes, bank.cyclic).T
-        )
+        angles = chirp_sets(run.rng, bank.length, FIRST_DRAWS, bank.codes, bank.cyclic, FIRST_NOISE)
+        codes = np.exp(1j * angles.T)
         levels = [metrics.weighted_ntpsl_db for metrics in measure(codes, run.problem)]
         direction = codes[np.argmin(levels)] / math.sqrt(bank.variables)
         return State(direction, (1 - 1 / bank.variables) / self.zeta)

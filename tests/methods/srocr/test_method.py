@@ -224,3 +224,16 @@ def test_ctrl_c_stops_clarabel_in_the_middle_of_a_solve(monkeypatch):
 def test_clarabel_gets_through_the_cone_form():
     design = jd.design(jd.Problem(8, 2, 0.1), jd.SROCR(zeta=3, solver="CLARABEL"))
     assert design.status == "converged"
+
+
+def test_a_cold_start_does_not_follow_the_tuning_of_the_search(monkeypatch):
+    def stop(codes, _):
+        raise LookupError(codes)
+
+    monkeypatch.setattr("jaxdtaf.methods.srocr.driver.measure", stop)
+    with pytest.raises(LookupError) as caught:
+        jd.design(jd.Problem(8, 2, 0.1), jd.SROCR(sdp="interior"), seed=3)
+    rng, chips = np.random.default_rng(3), np.arange(8)[:, None]
+    rates, noise = rng.uniform(0, 0.5, 8), rng.uniform(0.1, 0.6, 8)
+    angles = np.pi * rates * chips**2 + noise * rng.standard_normal((8, 8))
+    np.testing.assert_allclose(caught.value.args[0], np.exp(1j * angles.T))
