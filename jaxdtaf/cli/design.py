@@ -161,8 +161,10 @@ def _shortest(
     def asked(length: int) -> "jd.Problem":
         return jd.Problem(length, **arguments).with_loss_limit()
 
+    def aim(length: int) -> "jd.Problem":
+        return with_room(asked(length), plan)
+
     def call(progress: Callable[["jd.Progress"], None]) -> "jd.Design":
-        aim = lambda length: with_room(asked(length), plan)  # noqa: E731
         hunt = Hunt(aim, goal_db, method, seed, time_limit, progress, saving.seconds)
         hunt.began -= spent
         return hunt.run(sample.length)

@@ -3,7 +3,7 @@
 import math
 from statistics import median
 
-from command import jaxdtaf, medians, region, run_parts
+from command import designs, jaxdtaf, medians, region, run_parts
 
 # N, L, the other flags, and the time limit
 AT_REST = [
@@ -18,9 +18,8 @@ HURRIED = [(128, 12, 3, 5), (64, 6, 3, 10)]  # N, L, N·f_R and the time limit
 
 def at_rest(seeds: int) -> None:
     for length, lags, flags, limit in AT_REST:
-        arguments = f"design {region(length, lags, 0)} {flags}"
-        jaxdtaf(f"{arguments} --time-limit 1")  # fills the compilation cache
-        runs = [jaxdtaf(f"{arguments} --time-limit {limit} --seed {seed}") for seed in range(seeds)]
+        arguments = f"{region(length, lags, 0)} {flags} --time-limit {limit}"
+        runs = designs(arguments, seeds)
         peaks = [length * math.pow(10, run.report["ntpsl_bound_db"] / 20) for run in runs]
         each, wall = " ".join(f"{peak:.3f}" for peak in peaks), max(run.wall for run in runs)
         print(f"{arguments}: peak {median(peaks):.3f} ({each}); at most {wall:.1f} s", flush=True)

@@ -38,10 +38,15 @@ def jaxdtaf(arguments: str, *, folder: str | None = None, cache: str | None = No
         return Measured(json.loads(output.read_text()), wall, usage.ru_maxrss * unit / 1e9)
 
 
-def medians(arguments: str, seeds: int, *keys: str) -> None:
-    """Design with seeds from 0 on, and print the median and each value of these keys."""
+def designs(arguments: str, seeds: int) -> list[Measured]:
+    """Design with seeds from 0 on, with a warm cache."""
     jaxdtaf(f"design {arguments} --time-limit 1")  # fills the compilation cache
-    runs = [jaxdtaf(f"design {arguments} --seed {seed}") for seed in range(seeds)]
+    return [jaxdtaf(f"design {arguments} --seed {seed}") for seed in range(seeds)]
+
+
+def medians(arguments: str, seeds: int, *keys: str) -> None:
+    """Print the median and each value of these keys, over `designs`."""
+    runs = designs(arguments, seeds)
     print(f"{arguments}: {' '.join(run.report['status'] for run in runs)}")
     for key in keys:
         if None not in (values := [run.report[key] for run in runs]):
