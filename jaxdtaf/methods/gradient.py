@@ -191,7 +191,8 @@ class GridWISL(Gradient):
 
 
 def _leader(run: Run, search: Search) -> Filtered | None:
-    return None if search.leader is None else search.rounded(search.leader, run.problem.phases)
+    leader = search.moves.leader
+    return None if leader is None else search.rounded(leader, run.problem.phases)
 
 
 def _finalists(

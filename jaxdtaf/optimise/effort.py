@@ -25,7 +25,8 @@ BATCHES = ((48, 128), (384, 64), (math.inf, 32))
 
 FFT_BATCH = 2**13  # variables in a batch of FFTs, which gain nothing from a wider one
 SHALLOW = 0.2  # a depth, under which many short descents pay
-# From so many variables, more generations of such descents gain more than a wide batch's speed.
+CROWDED = 0.1  # likewise, under which anneals pay more
+# From so many variables, more generations of short descents gain more than a wide batch's speed.
 NARROW_FROM, NARROW_BATCH = 96, 32
 STRETCH_FROM = 256  # variables, from which such descents need more steps, as their root
 
@@ -81,6 +82,10 @@ class Effort:
     @property
     def is_shallow(self) -> bool:
         return self.depth < SHALLOW
+
+    @property
+    def is_crowded(self) -> bool:
+        return self.depth < CROWDED
 
     @property
     def stretch(self) -> float:

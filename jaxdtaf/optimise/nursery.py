@@ -19,6 +19,7 @@ FRESH_PERIODIC = {"chirp sets": 0.95, "random": 0.05}
 ANY_CHANGES: tuple[Callable[..., Starts], ...] = bred.shaken, bred.jittered, bred.turned
 # These would move the codes of a set against each other, or break a period.
 SHAPE_CHANGES = bred.drifted, bred.shifted, bred.mirrored, bred.crossed
+ANNEALED_ANY, ANNEALED_SHAPE = (bred.unchanged,), (bred.flipped, bred.slipped)
 
 # Fresh starts against children. A new valley takes some rounds to show its depth, so this is slow.
 ORIGINS, ORIGIN_PRIOR_WINS = {"fresh": 0.4, "bred": 0.6}, 12
@@ -46,15 +47,16 @@ class Brood(NamedTuple):
 class Nursery:
     """Draws starts from the families that have done best so far."""
 
-    def __init__(self, table: Table, variables: Variables) -> None:
+    def __init__(self, table: Table, variables: Variables, *, anneals: bool = False) -> None:
         self.bank, self.variables = table.bank, variables
         has_ceiling = any(not block.is_spectrum for block in table.held)
         if self.bank.codes == 1 and not self.bank.cyclic:
             priors = FRESH_UNDER_CEILING if has_ceiling else FRESH
-            self._changes = ANY_CHANGES + SHAPE_CHANGES
+            self._changes = ANY_CHANGES + SHAPE_CHANGES + anneals * ANNEALED_SHAPE
         else:
             priors = FRESH_SETS if has_ceiling or self.bank.codes > 1 else FRESH_PERIODIC
             self._changes = ANY_CHANGES
+        self._changes += anneals * ANNEALED_ANY
         self.origins, self.fresh = Contest(ORIGINS, ORIGIN_PRIOR_WINS), Contest(priors)
         self.bred = Contest({change.__name__: 1 for change in self._changes})
         self._kin = np.zeros((2, 0))  # values and rates

@@ -27,8 +27,8 @@ class Pool:
     A column of `angles` goes on with the variables of any filters.
     """
 
-    def __init__(self, bank: Bank, size: int) -> None:
-        self.size, self._chips = size, slice(bank.angles)
+    def __init__(self, bank: Bank, size: int, stride: int = 1) -> None:
+        self.size, self._chips, self._stride = size, slice(bank.angles), stride
         self.angles: Starts = np.zeros((bank.variables, 0))
         self.values, self.reaches, self.children = np.zeros((3, 0))
         self.penalty = PENALTY  # the weight on constraints in the values
@@ -51,11 +51,14 @@ class Pool:
         values = np.append(self.values, values)
         order = np.argsort(values, kind="stable")[: CANDIDATES * self.size]
         order = order[np.isfinite(values[order])]
-        similar = self._similarity(angles[:, order], angles[:, order]) > SAME_MINIMUM
-        kept: list[int] = []
-        for i in range(len(order)):
-            if len(kept) < self.size and not similar[i, kept].any():
-                kept.append(i)
+        new = order >= len(self)  # the members are distinct already
+        similar = np.eye(len(order), dtype=bool)
+        similar[new] = self._similarity(angles[:, order[new]], angles[:, order]) > SAME_MINIMUM
+        similar |= similar.T
+        is_kept = np.ones(len(order), bool)
+        for i in np.flatnonzero(similar.sum(axis=1) > 1):
+            is_kept[i] = not (similar[i, :i] & is_kept[:i]).any()
+        kept = np.flatnonzero(is_kept)[: self.size]
         best = order[kept]
         self.angles, self.values, self.reaches = angles[:, best], values[best], reaches[best]
         self.children = (similar[kept] * children[order]).max(axis=1, initial=0)
@@ -64,6 +67,11 @@ class Pool:
     def holds(self, angles: Starts) -> np.ndarray:
         """Which of these codes are in the pool already."""
         return self._similarity(angles, self.angles).max(axis=1, initial=0) > SAME_CODE
+
+    def surrounds(self, angles: Starts) -> np.ndarray:
+        """Which of these codes lie in a member's valley."""
+        similar = self._similarity(angles, self.angles, np.float32)
+        return similar.max(axis=1, initial=0) > SAME_MINIMUM
 
     def known(self, angles: Starts, values: np.ndarray) -> np.ndarray:
         """Which of these descents have all but reached a member, or a lower one of them."""
@@ -95,7 +103,8 @@ class Pool:
         self, first: Starts, second: Starts, dtype: Any = np.float64
     ) -> Float[np.ndarray, "first second"]:
         """1 for codes that differ only by a phase, a ramp, conjugation or reversal."""
-        steps = (np.diff(angles[self._chips].astype(dtype), axis=0) for angles in (first, second))
+        phases = (angles[self._chips].astype(dtype) for angles in (first, second))
+        steps = (each[self._stride :] - each[: -self._stride] for each in phases)
         a, b = (np.cos(each) + 1j * np.sin(each) for each in steps)
         sums = (a.T @ image for image in (b, b.conj(), b[::-1].copy(), b[::-1].conj()))
         return reduce(np.maximum, map(np.abs, sums)) / len(a)

@@ -15,10 +15,17 @@ LEAST_TURN = 1.0  # radians, either way; a descent undoes a smaller one
 DRIFT = (1.2, 4.8)  # radians rms, from one end of the code to the other
 BEND = 0.5  # radians a chip, rms
 LONGEST_SHIFT = 0.2  # of the code
+SLIP_WIDTH = (0.08, 2.7)  # of √N: from a jump to a gentle change of frequency
+FLIP_WIDTH = (0.15, 0.8)  # of the code
 
 # On an alphabet:
 LONGEST_STRETCH = 0.5  # of the code; a short walk cannot mend more
 STEP_NOISE = (0.2, 0.7)  # rms, in steps of the alphabet
+
+
+def unchanged(rng: np.random.Generator, angles: Starts) -> Starts:
+    """The codes themselves, for an anneal to move."""
+    return angles
 
 
 def shaken(rng: np.random.Generator, angles: Starts) -> Starts:
@@ -51,10 +58,29 @@ def drifted(rng: np.random.Generator, angles: Starts) -> Starts:
 def shifted(rng: np.random.Generator, angles: Starts) -> Starts:
     """Copies moved along by a few chips, with random ones in the gap."""
     length, count = angles.shape
-    steps = np.exp(rng.uniform(0, np.log(1 + LONGEST_SHIFT * length), count)).astype(int)
+    steps = _log_uniform(rng, 1, 1 + LONGEST_SHIFT * length, count).astype(int)
     places = np.arange(length)[:, None] + np.where(_coins(rng, count), steps, -steps)
     moved = np.take_along_axis(angles, places % length, axis=0)
     return np.where(places % length == places, moved, rng.uniform(0, 2 * np.pi, angles.shape))
+
+
+def slipped(rng: np.random.Generator, angles: Starts) -> Starts:
+    """Copies that gain or lose one whole turn around a chip."""
+    length, count = angles.shape
+    widths = np.sqrt(length) * _log_uniform(rng, *SLIP_WIDTH, count)
+    offsets = np.arange(length)[:, None] - rng.uniform(0, length, count)
+    return angles + np.where(_coins(rng, count), 2, -2) * np.arctan(offsets / widths)
+
+
+def flipped(rng: np.random.Generator, angles: Starts) -> Starts:
+    """Copies with a stretch that has its frequencies in reverse order, and so the same spectrum."""
+    length, count = angles.shape
+    width = (length * _log_uniform(rng, *FLIP_WIDTH, count)).astype(int)
+    first = (rng.integers(length, size=count) - width // 2).clip(0, length - width)
+    places = np.arange(length)[:, None] - first
+    images = np.take_along_axis(angles, (first + width - 1 - places) % length, axis=0)
+    turns = rng.uniform(0, 2 * np.pi, count)
+    return np.where((places >= 0) & (places < width), turns - images, angles)
 
 
 def mirrored(rng: np.random.Generator, angles: Starts) -> Starts:
@@ -90,7 +116,7 @@ def mutated(rng: np.random.Generator, angles: Starts, phases: int, repeat_share:
 def _stretches(rng: np.random.Generator, angles: Starts, longest: float) -> np.ndarray:
     """A run of chips in each column, which may wrap round the ends, log-uniform in length."""
     length, count = angles.shape
-    width = length * np.exp(rng.uniform(np.log(SHORTEST_STRETCH), np.log(longest), count))
+    width = length * _log_uniform(rng, SHORTEST_STRETCH, longest, count)
     return (np.arange(length)[:, None] + rng.integers(length, size=count)) % length <= width
 
 
@@ -107,6 +133,10 @@ def _beyond(rng: np.random.Generator, angles: Starts) -> np.ndarray:
     """How far each chip lies after a random one of its column; 0 before that."""
     length, count = angles.shape
     return (np.arange(length)[:, None] - rng.integers(length - 1, size=count)).clip(min=0)
+
+
+def _log_uniform(rng: np.random.Generator, least: float, most: float, count: int) -> np.ndarray:
+    return np.exp(rng.uniform(np.log(least), np.log(most), count))
 
 
 def _coins(rng: np.random.Generator, count: int) -> np.ndarray:

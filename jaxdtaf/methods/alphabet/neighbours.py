@@ -9,7 +9,8 @@ import numpy as np
 from jaxdtaf.codes import Filtered, from_indices
 from jaxdtaf.methods.alphabet.walks import CHIPS_PER_TENURE, Walks, merit
 from jaxdtaf.optimise.budget import Budget
-from jaxdtaf.optimise.search import FINE_P, Search
+from jaxdtaf.optimise.moves import FINE_P
+from jaxdtaf.optimise.search import Search
 from jaxdtaf.run import Run
 from jaxdtaf.starts import Starts
 
@@ -76,6 +77,6 @@ class NeighbourWalks(Walks):
         before, chips = budget.spent, slice(self.variables)
         columns[chips] = self.unit * np.rint(columns[chips] / self.unit)
         steps = steps if self.search.table.bank.taps else 1
-        found = self.search.descend(columns, p, steps, budget, frozen=True)
+        found = self.search.moves.descend(columns, p, steps, budget, frozen=True)
         self.spent += budget.spent - before
         return found

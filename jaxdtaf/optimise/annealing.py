@@ -1,0 +1,52 @@
+"""Annealing by dynamics, for a batch of starts that advance in step.
+
+Each start moves at a constant speed while the gradient turns it, which samples
+exp(−coldness·value). Momentum carries it along soft directions and over low passes, so it settles
+in a deeper valley than the nearest one, where a descent would stop.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxdtaf.optimise.lbfgs import TINY
+from jaxdtaf.optimise.projection import Angles
+
+Values = Float[Array, " batch"]
+
+TURN = 0.95  # the change of the unit velocity in a step; much more, and stiff directions blow up
+LONGEST_STEP = 0.2  # radians, root mean square: at a minimum there is no gradient to set it
+
+
+def anneal(
+    function: Callable[[Angles], Values],
+    angles: Angles,
+    velocities: Angles,
+    coldness: Float[Array, " 2"],
+    steps: Array | int,
+) -> tuple[Angles, Values]:
+    """Spend `steps` evaluations on each column, as the coldness goes evenly from first to last.
+
+    The values are means over the later half of the steps, which takes out the heat's noise.
+    """
+
+    def advance(step: Array, state: tuple[Angles, Angles, Values]) -> tuple[Angles, Angles, Values]:
+        angles, velocities, total = state
+        value, pull_back = jax.vjp(function, angles)
+        cold = coldness[0] + (coldness[1] - coldness[0]) * step / steps
+        (force,) = pull_back(jnp.full_like(value, -cold))
+        length = jnp.minimum(LONGEST_STEP, TURN * _inverse_size(force))[None]
+        velocities += length * force
+        velocities *= _inverse_size(velocities)[None]
+        return angles + length * velocities, velocities, total + (step >= steps // 2) * value
+
+    start = angles, velocities, jnp.zeros_like(angles[0])
+    angles, _, total = lax.fori_loop(0, steps, advance, start)
+    return angles, total / (steps - steps // 2)
+
+
+def _inverse_size(columns: Angles) -> Values:
+    return lax.rsqrt((columns**2).mean(0) + TINY)

@@ -1,0 +1,87 @@
+"""Rounds of annealed generations, for problems with no angles to spare and countless minima.
+
+There the number of children counts for more than the precision of any. So they are bred from a
+stock of rough minima, and only its best newcomers get a fine descent, once in many generations.
+"""
+
+import math
+
+import numpy as np
+
+from jaxdtaf.optimise.budget import Budget
+from jaxdtaf.optimise.moves import FINE_P, ROUGH_P, Moved, Moves
+from jaxdtaf.optimise.nursery import Nursery
+from jaxdtaf.optimise.pool import Pool
+from jaxdtaf.optimise.rounds import KNOWN_DB, Rounds
+from jaxdtaf.starts import Starts
+
+# These come from scans on the paper's cases, on sets, and on all lags at rest.
+STOCK_SIZE = 256
+STRIDES = 64  # in a code, over which the stock compares phases: long chirps differ no faster
+ANNEAL_STEPS, ANNEAL_STRETCH_FROM = 80, 64  # and the variables from which they grow as their root
+SETTLE_STEPS = 30  # at p = 8: enough to rank minima
+ROUGH_STEPS, FINE_STEPS = 40, 200  # more, at the end of a round
+ENDING_PRICE = 2  # of such a step against the mean one, which is mostly an anneal's
+REACH_SHARE, REACH_SPREAD = 0.9, 0.05  # of the effort's reach; and of its logarithm
+GROWTH, MOST_GENERATIONS = 0.5, 16  # a round's share of all before it: early ones answer a goal
+
+
+class Generations(Rounds):
+    """Anneal a brood, settle its best at p = 8, and breed again; in the end, p = 64."""
+
+    def __init__(
+        self, moves: Moves, pool: Pool, nursery: Nursery, rng: np.random.Generator
+    ) -> None:
+        super().__init__(moves, pool, nursery, rng)
+        self.kept["stock"] = self.stock = Pool(
+            moves.table.bank, STOCK_SIZE, max(1, moves.table.bank.chips // STRIDES)
+        )
+        stretch = math.sqrt(max(1, self.effort.variables / ANNEAL_STRETCH_FROM))
+        self._anneal_steps = stretch * ANNEAL_STEPS
+
+    def __call__(self, budget: Budget) -> bool:
+        stock, stretch = self.stock, self.effort.stretch
+        self._restock(budget)
+        heats, before = self._heats(self._anneal_steps, budget), stock.values
+        each = self.width * (heats * self._anneal_steps + stretch * SETTLE_STEPS)
+        ending = self.width * stretch * (ROUGH_STEPS + FINE_STEPS)
+        for done in range(int(np.clip(GROWTH * budget.spent / each, 1, MOST_GENERATIONS))):
+            if done and budget.left < each + ENDING_PRICE * ending:
+                break
+            self._generation(heats * self.width, each + ending, budget)
+
+        newest = np.argsort(np.isin(stock.values, before), kind="stable")
+        angles = stock.angles[:, np.resize(newest, self.width)]
+        scale = stretch * min(1, budget.left / ending)
+        angles, _ = self.moves.descend(angles, ROUGH_P, scale * ROUGH_STEPS, budget)
+        return self.pool.add(*self.moves.descend(angles, FINE_P, scale * FINE_STEPS, budget))
+
+    def _probe(self, angles: Starts, steps: float, budget: Budget) -> Moved:
+        return self.moves.anneal(angles, self.effort.reach, steps, budget)
+
+    def _restock(self, budget: Budget) -> None:
+        """Take the pool's members, if the stock is empty or its values are of another penalty."""
+        if self.stock.penalty != self.pool.penalty:
+            self.stock.clear(self.pool.penalty)
+        if len(self.pool) and not len(self.stock):
+            members = self.pool.angles[:, np.arange(self.width) % len(self.pool)]
+            self.stock.add(*self.moves.descend(members, ROUGH_P, SETTLE_STEPS, budget))
+
+    def _generation(self, count: int, needed: float, budget: Budget) -> None:
+        """One brood, in fewer steps if less than the `needed` evaluations are left."""
+        stock, brood = self.stock, self._brood(self.stock, count, budget)
+        scale = min(1, budget.left / needed)
+        # One for the whole brood, or its values could not be compared.
+        reach = REACH_SHARE * self.effort.reach * self.rng.lognormal(0, REACH_SPREAD)
+        angles, values = self.moves.anneal(brood.angles, reach, scale * self._anneal_steps, budget)
+
+        best = np.argsort(values, kind="stable")[: 2 * self.width]
+        handicaps = KNOWN_DB * stock.surrounds(angles[:, best])
+        best = best[np.argsort(values[best] + handicaps, kind="stable")[: self.width]]
+        steps = scale * self.effort.stretch * SETTLE_STEPS
+        angles, settled = self.moves.descend(angles[:, best], ROUGH_P, steps, budget)
+
+        results = np.full(count, np.inf)
+        results[best] = np.where(stock.surrounds(angles), np.inf, settled)
+        self.nursery.learn(brood, results)
+        stock.add(angles, settled)
