@@ -8,7 +8,7 @@ from jaxdtaf.optimise.nursery import ANY_CHANGES, SHAPE_CHANGES, Nursery
 from jaxdtaf.optimise.objective import table_for
 from jaxdtaf.optimise.pool import Pool
 from jaxdtaf.optimise.variables import Variables
-from jaxdtaf.starts import fresh
+from jaxdtaf.starts import bred, fresh
 from jaxdtaf.starts.contest import Contest
 
 TABLE = table_for(jd.Problem(32, 3, 0.1), "peak")
@@ -44,7 +44,7 @@ def test_a_periodic_sequence_of_its_own_length_is_ideal(rng):
     np.testing.assert_allclose(np.fft.ifft(np.abs(np.fft.fft(codes)) ** 2)[:, 1:], -1, atol=1e-9)
 
 
-@pytest.mark.parametrize("change", ANY_CHANGES + SHAPE_CHANGES)
+@pytest.mark.parametrize("change", [*ANY_CHANGES, *SHAPE_CHANGES, bred.slipped, bred.flipped])
 def test_a_change_takes_any_length_and_leaves_its_parents(change, rng):
     for length in 2, 3, 40:
         parents = rng.uniform(0, 6, (length, 8))
@@ -53,6 +53,18 @@ def test_a_change_takes_any_length_and_leaves_its_parents(change, rng):
         assert np.isfinite(children).all()
         np.testing.assert_array_equal(kept, parents)
     assert not np.allclose(children, parents)
+
+
+def test_a_flip_keeps_the_frequencies_but_at_its_two_joints(rng):
+    parent = rng.uniform(0, 6, (40, 1))
+    for child in bred.flipped(rng, parent.repeat(20, axis=1)).T:
+        assert np.isclose(np.diff(child)[:, None], np.diff(parent[:, 0])).any(axis=1).sum() >= 37
+
+
+def test_a_slip_turns_one_way_by_less_than_a_whole_turn(rng):
+    steps = np.diff(bred.slipped(rng, np.zeros((400, 50))), axis=0)
+    assert (np.sign(steps) == np.sign(steps[0])).all()
+    assert 5.5 < np.median(np.abs(steps.sum(axis=0))) < 2 * np.pi
 
 
 def test_the_family_that_wins_gets_the_budget_and_can_lose_it(rng):

@@ -22,7 +22,12 @@ ANNEAL_STEPS, ANNEAL_STRETCH_FROM = 80, 64  # and the variables from which they 
 SETTLE_STEPS = 30  # at p = 8: enough to rank minima
 ROUGH_STEPS, FINE_STEPS = 40, 200  # more, at the end of a round
 ENDING_PRICE = 2  # of such a step against the mean one, which is mostly an anneal's
-REACH_SHARE, REACH_SPREAD = 0.9, 0.05  # of the effort's reach; and of its logarithm
+REACH_SHARE, REACH_SPREAD = 0.9, 0.06  # of the effort's reach, at first; and of its logarithm
+PRIOR_REACHES, LEADING_REACHES = 4, 32  # the weights of that first reach, and of the best members'
+# Of the places, at least, or one deep valley could fill them all for good. The others often go
+# back into known valleys, and are needed: each visit makes a member's value more exact.
+NEW_SHARE = 0.4
+CHOOSY_FROM = 32  # generations, after which so few children enter the stock that broods double
 GROWTH, MOST_GENERATIONS = 0.5, 16  # a round's share of all before it: early ones answer a goal
 
 
@@ -43,6 +48,8 @@ class Generations(Rounds):
         stock, stretch = self.stock, self.effort.stretch
         self._restock(budget)
         heats, before = self._heats(self._anneal_steps, budget), stock.values
+        if budget.spent > CHOOSY_FROM * heats * self.width * self._anneal_steps:
+            heats *= 2
         each = self.width * (heats * self._anneal_steps + stretch * SETTLE_STEPS)
         ending = self.width * stretch * (ROUGH_STEPS + FINE_STEPS)
         for done in range(int(np.clip(GROWTH * budget.spent / each, 1, MOST_GENERATIONS))):
@@ -71,17 +78,23 @@ class Generations(Rounds):
         """One brood, in fewer steps if less than the `needed` evaluations are left."""
         stock, brood = self.stock, self._brood(self.stock, count, budget)
         scale = min(1, budget.left / needed)
-        # One for the whole brood, or its values could not be compared.
-        reach = REACH_SHARE * self.effort.reach * self.rng.lognormal(0, REACH_SPREAD)
+        reach = self._reach()
         angles, values = self.moves.anneal(brood.angles, reach, scale * self._anneal_steps, budget)
 
-        best = np.argsort(values, kind="stable")[: 2 * self.width]
-        handicaps = KNOWN_DB * stock.surrounds(angles[:, best])
-        best = best[np.argsort(values[best] + handicaps, kind="stable")[: self.width]]
+        is_known = stock.surrounds(angles)
+        ranks = values + KNOWN_DB * is_known
+        ranks[np.lexsort((values, is_known))[: int(NEW_SHARE * self.width)]] = -np.inf
+        best = np.argsort(ranks, kind="stable")[: self.width]
         steps = scale * self.effort.stretch * SETTLE_STEPS
         angles, settled = self.moves.descend(angles[:, best], ROUGH_P, steps, budget)
 
         results = np.full(count, np.inf)
         results[best] = np.where(stock.surrounds(angles), np.inf, settled)
         self.nursery.learn(brood, results)
-        stock.add(angles, settled)
+        stock.add(angles, settled, reach)
+
+    def _reach(self) -> float:
+        """One for a whole brood, so that its values compare: near those that found the best."""
+        first = np.full(PRIOR_REACHES, REACH_SHARE * self.effort.reach)
+        best = self.stock.reaches[:LEADING_REACHES]
+        return np.append(first, best[best > 0]).mean() * self.rng.lognormal(0, REACH_SPREAD)

@@ -16,13 +16,17 @@ FRESH = {"chirps": 0.55, "kin": 0.3, "sweeps": 0.1, "random": 0.05}
 FRESH_UNDER_CEILING = {"chirps": 0.3, "kin": 0.15, "sweeps": 0.1, "random": 0.45}
 FRESH_SETS = {"chirp sets": 0.5, "random": 0.5}
 FRESH_PERIODIC = {"chirp sets": 0.95, "random": 0.05}
-ANY_CHANGES: tuple[Callable[..., Starts], ...] = bred.shaken, bred.jittered, bred.turned
+Changes = tuple[Callable[..., Starts], ...]
+ANY_CHANGES: Changes = bred.shaken, bred.jittered, bred.turned
 # These would move the codes of a set against each other, or break a period.
 SHAPE_CHANGES = bred.drifted, bred.shifted, bred.mirrored, bred.crossed
-ANNEALED_ANY, ANNEALED_SHAPE = (bred.unchanged,), (bred.flipped, bred.slipped)
+# Where an anneal follows. It can leave a valley without any change.
+ANNEALED_CHANGES: Changes = *ANY_CHANGES, bred.unchanged, bred.slipped
+ANNEALED_SHAPE_CHANGES = *SHAPE_CHANGES, bred.flipped
 
 # Fresh starts against children. A new valley takes some rounds to show its depth, so this is slow.
 ORIGINS, ORIGIN_PRIOR_WINS = {"fresh": 0.4, "bred": 0.6}, 12
+ANNEALED_ORIGINS = {"fresh": 0.2, "bred": 0.8}  # there children go further from their parents
 WINNING_SHARE = 1 / 12  # of the starts in one contest
 KIN = 16  # rates that did best, near which more chirps are drawn
 KIN_SPREAD = 0.1  # over N: about half the width of a good window of rates
@@ -49,15 +53,15 @@ class Nursery:
 
     def __init__(self, table: Table, variables: Variables, *, anneals: bool = False) -> None:
         self.bank, self.variables = table.bank, variables
+        self._changes = ANNEALED_CHANGES if anneals else ANY_CHANGES
         has_ceiling = any(not block.is_spectrum for block in table.held)
         if self.bank.codes == 1 and not self.bank.cyclic:
             priors = FRESH_UNDER_CEILING if has_ceiling else FRESH
-            self._changes = ANY_CHANGES + SHAPE_CHANGES + anneals * ANNEALED_SHAPE
+            self._changes += ANNEALED_SHAPE_CHANGES if anneals else SHAPE_CHANGES
         else:
             priors = FRESH_SETS if has_ceiling or self.bank.codes > 1 else FRESH_PERIODIC
-            self._changes = ANY_CHANGES
-        self._changes += anneals * ANNEALED_ANY
-        self.origins, self.fresh = Contest(ORIGINS, ORIGIN_PRIOR_WINS), Contest(priors)
+        self.origins = Contest(ANNEALED_ORIGINS if anneals else ORIGINS, ORIGIN_PRIOR_WINS)
+        self.fresh = Contest(priors)
         self.bred = Contest({change.__name__: 1 for change in self._changes})
         self._kin = np.zeros((2, 0))  # values and rates
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxdtaf as jd
-from jaxdtaf.optimise import search
+from jaxdtaf.optimise import moves, search
 from jaxdtaf.optimise.budget import Budget
 from jaxdtaf.optimise.polish import Polisher
 
@@ -20,9 +20,9 @@ def test_every_loop_has_run_before_the_pace_is_measured(monkeypatch):
 
     def record(task, shared, columns, batch, first=False):
         calls.append((task, shared[-1], first))
-        return columns
+        return columns[:2]
 
-    monkeypatch.setattr(search, "run_batches", record)
+    monkeypatch.setattr(moves, "run_batches", record)
     run = run_of(jd.Problem(32, 3, 3 / 32))
     search.Search(run.problem, "peak", 2, run.rng).compile(Budget(run, math.inf))
     *untimed, (timed, _, is_first) = calls

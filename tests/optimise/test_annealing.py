@@ -1,0 +1,108 @@
+"""The anneal's dynamics, and the generations that use it."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxdtaf as jd
+from jaxdtaf.optimise import annealing, lbfgs
+from jaxdtaf.optimise.budget import Budget
+from jaxdtaf.optimise.pool import SAME_MINIMUM, Pool
+from jaxdtaf.optimise.search import Search
+from jaxdtaf.problem.cuts import cuts_of
+
+CROWDED = jd.Problem(32, 3, 3 / 32)
+
+
+def started(problem, evaluations):
+    run = jd.Run(problem, criterion="weighted_ntpsl_db", seed=0, time_limit=None, progress=None)
+    return Search(problem, "peak", 2, run.rng), Budget(run, evaluations)
+
+
+def noise(seed, *shape):
+    return np.random.default_rng(seed).standard_normal(shape, np.float32)
+
+
+@pytest.mark.parametrize("coldness", [30.0, 300.0])
+def test_each_variable_of_a_bowl_holds_half_a_unit_of_heat(coldness):
+    stiffness = np.linspace(1, 3, 64, dtype=np.float32)[:, None]
+    _, means = annealing.anneal(
+        lambda x: (stiffness * x**2).sum(0),
+        noise(0, 64, 32) / coldness**0.5,
+        noise(1, 64, 32),
+        jnp.full(2, coldness),
+        600,
+    )
+    # Leapfrog steps of this length widen a bowl by about a third.
+    assert 1 <= coldness * means.mean() / 32 <= 1.45
+
+
+def test_an_anneal_crosses_passes_at_which_a_descent_stops():
+    def washboard(x):
+        return (x**2 / 8 - jnp.cos(3 * x)).sum(0)
+
+    starts = 5 * noise(0, 32, 16)
+    warm, _ = annealing.anneal(washboard, starts, noise(1, 32, 16), jnp.array([1.0, 8.0]), 2000)
+    annealed, descended = (lbfgs.minimise(washboard, x, 60)[1] for x in (warm, starts))
+    assert annealed.mean() < descended.mean() - 16  # a quarter of a pass for each variable
+
+
+def test_a_start_with_no_gradient_moves_on():
+    zeros = jnp.zeros((8, 2))
+    moved, means = annealing.anneal(lambda x: (x**2).sum(0), zeros, noise(0, 8, 2), jnp.ones(2), 1)
+    assert np.sqrt((moved**2).mean(0)) == pytest.approx(annealing.LONGEST_STEP)
+    assert not means.any()
+
+
+@pytest.mark.parametrize(
+    ("problem", "anneals"),
+    [
+        (CROWDED, True),
+        (jd.Problem(32, 31, 0), True),
+        (jd.Problem(64, 3, 1 / 64), False),
+        (CROWDED.replace(phases=8), False),
+        (jd.Problem(128, 3, 0.5), False),
+    ],
+    ids=["crowded", "at rest", "angles to spare", "alphabet", "no whitening"],
+)
+def test_which_problems_are_annealed(problem, anneals):
+    assert ("stock" in started(problem, 1)[0].kept) == anneals
+
+
+def test_one_deep_valley_does_not_take_every_place():
+    search, budget = started(jd.Problem(65, 63, 0), 600_000)
+    while budget.left > 0:
+        search.round(budget)
+    random_minimum = -26
+    assert (search.kept["stock"].values < random_minimum).sum() > 100
+
+
+def test_the_stock_is_made_again_under_a_new_penalty():
+    search, budget = started(CROWDED, 300_000)
+    search.round(budget)
+    stock = search.kept["stock"]
+    stock.values = stock.values - 100
+    search.heed(1.0, budget)
+    search.round(budget)
+    assert stock.penalty == search.pool.penalty
+    assert stock.values.min() > -40
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 12))
+def test_a_pool_keeps_what_a_comparison_of_all_pairs_keeps(seed, size):
+    rng, pool = np.random.default_rng(seed), Pool(cuts_of(CROWDED).table.bank, size)
+    valleys = rng.uniform(0, 7, (32, 6))
+    for _ in range(3):
+        new, values = (
+            valleys[:, rng.integers(6, size=8)] + rng.normal(0, 0.23, (32, 8)),
+            rng.random(8),
+        )
+        steps = np.exp(1j * np.diff(np.hstack([pool.angles, new]).T))
+        everyone, kept = np.append(pool.values, values), []
+        for i in everyone.argsort():
+            if all(abs(np.vdot(steps[i], steps[k])) / 31 <= SAME_MINIMUM for k in kept):
+                kept.append(i)
+        pool.add(new, values)
+        assert pool.values.tolist() == everyone[kept[:size]].tolist()
