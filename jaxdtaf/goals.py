@@ -70,6 +70,20 @@ def longest_problem(region: dict[str, Any]) -> Problem:
     raise errors[0]
 
 
+def least_length(problem_of: Callable[[int], Problem], goal_db: float, longest: int) -> int:
+    """The first at which the region fits, and no bound rules the goal or a ceiling out."""
+    check_goal(problem_of(longest), goal_db)
+    low, high = 1, longest
+    while high - low > 1:
+        try:
+            check_goal(problem := problem_of(middle := (low + high) // 2), goal_db)
+            check_attainable(problem, quietly=True)
+            high = middle
+        except InputError:
+            low = middle
+    return high
+
+
 @dataclass
 class Hunt:
     """One search for the length.
@@ -96,8 +110,10 @@ class Hunt:
             self.time_limit = real_number("The time limit in seconds", limit, 0, exclusive=True)
 
     def run(self, longest: int) -> Design:
-        check_goal(sample := self.problem_of(longest), self.goal_db)
-        least = self._least_length(longest)
+        sample, least = (
+            self.problem_of(longest),
+            least_length(self.problem_of, self.goal_db, longest),
+        )
         lags = max(sample.farthest_lag * sample.codes, 1)
         length: int | None = min(max(least, FIRST_CHIPS_PER_LAG * lags), longest)
         try:
@@ -125,18 +141,6 @@ class Hunt:
     @property
     def _time_left(self) -> float:
         return (self.time_limit or math.inf) - (time.monotonic() - self.began)
-
-    def _least_length(self, longest: int) -> int:
-        """The first at which the region fits, and no bound rules the goal or a ceiling out."""
-        low, high = 1, longest
-        while high - low > 1:
-            try:
-                check_goal(problem := self.problem_of(middle := (low + high) // 2), self.goal_db)
-                check_attainable(problem, quietly=True)
-                high = middle
-            except InputError:
-                low = middle
-        return high
 
     def _try(self, length: int) -> None:
         problem, is_second = self.problem_of(length), length in self.found

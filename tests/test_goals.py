@@ -34,6 +34,27 @@ def test_a_budget_that_ends_first_says_so():
     assert (design.status, design.status.failed) == ("goal_not_met", True)
 
 
+def test_the_descent_from_a_start_may_meet_the_goal():
+    design = jd.design(CASE_1, jd.Gradient(shards=2), init=jd.codes.p4(32), goal_db=-18)
+    assert design.start_ntpsl_db > -18
+    assert design.status == "goal_met"
+    assert design.history["evaluations"][-1] < 75_000  # no round of children has run
+
+
+def test_a_hurried_polish_for_a_goal_does_not_stand_for_the_last(monkeypatch):
+    shares = []
+
+    def finish(self, starts, penalty, share):
+        shares.extend([share] * len(starts))
+
+    monkeypatch.setattr("jaxdtaf.optimise.polish.Polisher.finish", finish)
+    monkeypatch.setattr("jaxdtaf.methods.gradient.FINALISTS", 1)
+    monkeypatch.setattr("jaxdtaf.methods.gradient.POLISH_GAINS_DB", (99, 99))
+    start = jd.design(CASE_1, jd.Gradient(evaluations=300_000, polish=False)).code
+    jd.design(CASE_1, jd.Gradient(evaluations=70_000, shards=2), init=start, goal_db=-60)
+    assert shares[0] < shares[-1] == 1
+
+
 def test_a_start_that_meets_the_goal_needs_no_search():
     design = jd.design(jd.Problem(13, 12, 0), init="barker:13", goal_db=-22)
     assert (design.status, "evaluations" in design.history) == ("goal_met", False)

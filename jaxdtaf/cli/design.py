@@ -150,16 +150,19 @@ def _shortest(
     seed: int,
     time_limit: float | None,
 ) -> None:
-    from jaxdtaf.goals import Hunt, longest_problem
+    from jaxdtaf.goals import Hunt, least_length, longest_problem
 
     arguments = region.arguments()
     sample = longest_problem(arguments).with_loss_limit()
-    name = _default_name(sample, method, seed)
-    plan = saving.check(sample, name, replace(writing, pad_to=None), [])
-    spent = age()
 
     def asked(length: int) -> "jd.Problem":
         return jd.Problem(length, **arguments).with_loss_limit()
+
+    least = asked(least_length(asked, goal_db, sample.length))
+    plan = saving.check(
+        least, _default_name(least, method, seed), replace(writing, pad_to=None), []
+    )
+    spent = age()
 
     def aim(length: int) -> "jd.Problem":
         return with_room(asked(length), plan)

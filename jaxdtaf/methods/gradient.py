@@ -112,7 +112,8 @@ class Gradient(Method):
                 self._on_alphabet(run, search, budget, shards)
             else:
                 self._continuous(run, search, budget, Polisher(run, self.sampling, shards))
-        return Status.TIME_LIMIT if by_clock or run.time_left <= 0 else Status.COMPLETED
+        is_cut = run.time_limit is not None and (budget.spent < budget.limit or run.time_left <= 0)
+        return Status.TIME_LIMIT if is_cut else Status.COMPLETED
 
     def _on_alphabet(self, run: Run, search: Search, budget: Budget, shards: int) -> None:
         if not (self.polish and run.problem.taps):
@@ -127,7 +128,7 @@ class Gradient(Method):
 
     def _continuous(self, run: Run, search: Search, budget: Budget, polisher: Polisher) -> None:
         pools, limit = search.kept, run.time_limit or 0
-        polished: set[float] = set()
+        polished: set[tuple[float, bool]] = set()
         share = BRIEF_POLISH_SHARE if polisher.is_brief else POLISH_SHARE
         search.compile(budget)
         if self.polish and limit:
@@ -136,7 +137,7 @@ class Gradient(Method):
         run.compiled()
         with run.reserve(min(OVERRUN_STEPS * polisher.step_seconds, OVERRUN_SHARE * limit)):
             if (start := run.started_from) is not None:
-                search.begin_with(start, budget)
+                search.begin_with(start)
             while True:
                 run.draft(lambda: _leader(run, search))
                 with run.reserve(self.polish * min(polisher.seconds, share * run.time_left)):
@@ -148,7 +149,9 @@ class Gradient(Method):
                     )
                     budget.close_round("polish", pools)
                 # A polish that ends early gives its time back to the search.
-                has_more = math.isinf(budget.limit) and run.time_left >= LEAST_ROUND_SHARE * limit
+                has_more = (
+                    budget.spent < budget.limit and run.time_left >= LEAST_ROUND_SHARE * limit
+                )
                 if run.goal_is_met or not (is_paused or has_more):
                     return
 
@@ -162,8 +165,9 @@ class Gradient(Method):
         while budget.left > 0 or not len(search.pool):
             is_better = search.round(budget)
             if is_better or run.best is None:
-                metrics = run.offer(search.variables.pair(search.pool.angles[:, 0]))
-                search.heed(metrics.shortfall_db, budget)
+                shortfall_db = run.offer(search.best).shortfall_db
+                if search.heed(shortfall_db, budget):
+                    run.offer(search.best)
             if may_idle:
                 budget.end_if_idle(search.pool.values[0])
             budget.close_round("search", search.kept)
@@ -196,16 +200,20 @@ def _leader(run: Run, search: Search) -> Filtered | None:
 
 
 def _finalists(
-    run: Run, search: Search, polisher: Polisher, polished: set[float], is_paused: bool
+    run: Run, search: Search, polisher: Polisher, polished: set[tuple[float, bool]], is_paused: bool
 ) -> list[np.ndarray]:
-    """The pool's best that are not yet polished, whose values then join `polished`."""
+    """The pool's best and any given start, but for those that have had such a polish.
+
+    Each joins `polished` by its value, and by whether the polish is the hurried one of a pause.
+    """
     count = 1 if polisher.cost > CHEAP_STEP else DEEP_FINALISTS if polisher.deep else FINALISTS
     count = max(1, round(count * np.clip(run.time_left / polisher.seconds, 0, 1) ** 2))
     values = search.pool.values[: 1 if is_paused else count].tolist()
     if search.effort.is_shallow:
         values = [value for value in values if value < values[0] + FINALIST_MARGIN_DB]
-    starts = [search.pool.angles[:, i] for i, value in enumerate(values) if value not in polished]
-    if (start := run.started_from) is not None and not polished:
-        starts.append(polisher.variables.of(start))
-    polished.update(values)
-    return starts
+    starts = dict(zip(values, search.pool.angles.T, strict=False))
+    if (start := run.started_from) is not None:
+        starts[math.inf] = polisher.variables.of(start)
+    new = [angles for value, angles in starts.items() if (value, is_paused) not in polished]
+    polished.update((value, is_paused) for value in starts)
+    return new

@@ -27,10 +27,12 @@ def anneal(
     velocities: Angles,
     coldness: Float[Array, " 2"],
     steps: Array | int,
-) -> tuple[Angles, Values]:
+) -> tuple[Angles, Values, Angles]:
     """Spend `steps` evaluations on each column, as the coldness goes evenly from first to last.
 
-    The values are means over the later half of the steps, which takes out the heat's noise.
+    Returns:
+        The angles; their mean values over the later half of the steps, which takes out the heat's
+        noise; and the velocities, with which another call goes on.
     """
 
     def advance(step: Array, state: tuple[Angles, Angles, Values]) -> tuple[Angles, Angles, Values]:
@@ -44,8 +46,8 @@ def anneal(
         return angles + length * velocities, velocities, total + (step >= steps // 2) * value
 
     start = angles, velocities, jnp.zeros_like(angles[0])
-    angles, _, total = lax.fori_loop(0, steps, advance, start)
-    return angles, total / (steps - steps // 2)
+    angles, velocities, total = lax.fori_loop(0, steps, advance, start)
+    return angles, total / (steps - steps // 2), velocities
 
 
 def _inverse_size(columns: Angles) -> Values:

@@ -20,7 +20,7 @@ STOCK_SIZE = 256
 STRIDES = 64  # in a code, over which the stock compares phases: long chirps differ no faster
 ANNEAL_STEPS, ANNEAL_STRETCH_FROM = 80, 64  # and the variables from which they grow as their root
 SETTLE_STEPS = 30  # at p = 8: enough to rank minima
-ROUGH_STEPS, FINE_STEPS = 40, 200  # more, at the end of a round
+ENDING_STEPS = {ROUGH_P: 40, FINE_P: 200}  # at each p, for the newcomers at the end of a round
 ENDING_PRICE = 2  # of such a step against the mean one, which is mostly an anneal's
 REACH_SHARE, REACH_SPREAD = 0.9, 0.06  # of the effort's reach, at first; and of its logarithm
 PRIOR_REACHES, LEADING_REACHES = 4, 32  # the weights of that first reach, and of the best members'
@@ -51,7 +51,7 @@ class Generations(Rounds):
         if budget.spent > CHOOSY_FROM * heats * self.width * self._anneal_steps:
             heats *= 2
         each = self.width * (heats * self._anneal_steps + stretch * SETTLE_STEPS)
-        ending = self.width * stretch * (ROUGH_STEPS + FINE_STEPS)
+        ending = self.width * stretch * sum(ENDING_STEPS.values())
         for done in range(int(np.clip(GROWTH * budget.spent / each, 1, MOST_GENERATIONS))):
             if done and budget.left < each + ENDING_PRICE * ending:
                 break
@@ -60,8 +60,9 @@ class Generations(Rounds):
         newest = np.argsort(np.isin(stock.values, before), kind="stable")
         angles = stock.angles[:, np.resize(newest, self.width)]
         scale = stretch * min(1, budget.left / ending)
-        angles, _ = self.moves.descend(angles, ROUGH_P, scale * ROUGH_STEPS, budget)
-        return self.pool.add(*self.moves.descend(angles, FINE_P, scale * FINE_STEPS, budget))
+        for p, steps in ENDING_STEPS.items():
+            angles, values = self.moves.descend(angles, p, scale * steps, budget)
+        return self.pool.add(angles, values)
 
     def _probe(self, angles: Starts, steps: float, budget: Budget) -> Moved:
         return self.moves.anneal(angles, self.effort.reach, steps, budget)
@@ -71,7 +72,7 @@ class Generations(Rounds):
         if self.stock.penalty != self.pool.penalty:
             self.stock.clear(self.pool.penalty)
         if len(self.pool) and not len(self.stock):
-            members = self.pool.angles[:, np.arange(self.width) % len(self.pool)]
+            members = self.pool.angles[:, self.pool.cycled(self.width)]
             self.stock.add(*self.moves.descend(members, ROUGH_P, SETTLE_STEPS, budget))
 
     def _generation(self, count: int, needed: float, budget: Budget) -> None:

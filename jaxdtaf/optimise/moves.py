@@ -30,7 +30,7 @@ WHITENING_STIFFNESS, ROUGH_STIFFNESS = 0.025, 0.1
 # Per dB and per variable, at the two ends of an anneal. A minimum melts just under the first.
 COLDNESS = (0.21, 0.42)
 
-PACE_STEPS, PACE_SHARE = (4, 25), 0.04  # to time before the first round; and of a full call
+PACE_STEPS, PACE_SHARE = (4, 25), 0.04  # to time at first; and of a full call, or the budget
 DEEPEST_LEVEL = 3e-7  # float32 resolves no more
 CORNER = 0.25  # a sum of magnitudes is rounded off within CORNER/p of a random sidelobe
 
@@ -73,13 +73,13 @@ class Moves:
         )
         if anneals:
             shared = self._objective, self._whitening, np.array(COLDNESS, np.float32), 1
-            calls[_anneal] = shared, (*columns, columns[0])
+            calls[_anneal] = shared, (columns[0], *columns)
         elif self.whitening is not None:
             calls[_whiten] = (self._objective, self._whitening, 1), columns
         for task, (shared, starts) in calls.items():
             run_batches(task, shared, starts, self.effort.batch, first=True)
         steps = np.clip(PACE_SHARE * self.effort.steps_per_call, *PACE_STEPS)
-        self.descend(angles, ROUGH_P, steps, budget)
+        self.descend(angles, ROUGH_P, min(steps, PACE_SHARE * budget.limit / self.width), budget)
 
     def descend(
         self, angles: Starts, p: int, steps: float, budget: Budget, *, frozen: bool = False
@@ -109,7 +109,7 @@ class Moves:
 
         velocities = budget.run.rng.standard_normal(angles.shape, np.float32)
         return self._run(
-            _anneal, shared, (angles, self._levels(angles, reach), velocities), steps, budget
+            _anneal, shared, (angles, velocities, self._levels(angles, reach)), steps, budget
         )
 
     @property
@@ -133,7 +133,10 @@ class Moves:
         steps: float,
         budget: Budget,
     ) -> Moved:
-        """Take the steps in calls. `shared` is told from what share of them to what each goes."""
+        """Take the steps in calls. `shared` is told from what share of them to what each goes.
+
+        Whatever a task returns beyond angles and values replaces the columns after the angles.
+        """
         calls = max(1, round(steps / self.effort.steps_per_call))
         angles, *rest = columns
         for call in range(calls):
@@ -141,7 +144,8 @@ class Moves:
             since = time.monotonic()
             columns = tuple(c.astype(np.float32) for c in (self.variables.tidied(angles), *rest))
             arguments = *shared(np.array([call, call + 1]) / calls), count
-            angles, values = run_batches(task, arguments, columns, self.effort.batch)
+            angles, values, *carried = run_batches(task, arguments, columns, self.effort.batch)
+            rest[: len(carried)] = carried
             self.leader = angles[:, values.argmin()].astype(np.float64)
             budget.charge(count * angles.shape[1], since)
             if budget.left <= 0:
@@ -179,7 +183,7 @@ def _whiten(shared: Any, columns: Any) -> tuple[Array, Array]:
     return lbfgs.minimise(partial(_whitened, objective, whitening, levels), angles, steps)
 
 
-def _anneal(shared: Any, columns: Any) -> tuple[Array, Array]:
-    (objective, whitening, coldness, steps), (angles, levels, velocities) = shared, columns
+def _anneal(shared: Any, columns: Any) -> tuple[Array, Array, Array]:
+    (objective, whitening, coldness, steps), (angles, velocities, levels) = shared, columns
     function = partial(_whitened, objective, whitening, levels)
     return annealing.anneal(function, angles, velocities, coldness, steps)

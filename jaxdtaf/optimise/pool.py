@@ -15,6 +15,7 @@ SAME_FLOOR = 0.97  # likewise, for two that have all but met
 BIAS = 3  # the power of a uniform draw that picks a parent's rank
 SAME_CODE = 1 - 1e-9
 CANDIDATES = 8  # compared for each place in the pool; the rest could hardly win one
+MOST_ROWS = 1024  # compared at once, or the memory would grow as the square of the shards
 # A member ranks as a parent as if it were worse by this share of the pool's spread, for each
 # factor e in its children over so many: its neighbours are then mostly known.
 WEAR, WEAR_CHILDREN = 0.35, 100
@@ -75,9 +76,17 @@ class Pool:
 
     def known(self, angles: Starts, values: np.ndarray) -> np.ndarray:
         """Which of these descents have all but reached a member, or a lower one of them."""
-        similar = self._similarity(angles, np.hstack([self.angles, angles]), np.float32)
-        is_ahead = np.append(np.full(len(self), -np.inf), values) < values[:, None]
-        return np.max((similar > SAME_FLOOR) & is_ahead, axis=1)
+        others = np.hstack([self.angles, angles])
+        ahead, known = np.append(np.full(len(self), -np.inf), values), np.zeros(len(values), bool)
+        for first in range(0, len(values), MOST_ROWS):
+            rows = slice(first, first + MOST_ROWS)
+            similar = self._similarity(angles[:, rows], others, np.float32)
+            known[rows] = np.max((similar > SAME_FLOOR) & (ahead < values[rows, None]), axis=1)
+        return known
+
+    def cycled(self, count: int) -> np.ndarray:
+        """So many indices of members: from the best on, and round again if they are too few."""
+        return np.arange(count) % len(self)
 
     def parents(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Indices of members: more often the better ones, and those with fewer children."""

@@ -1,4 +1,7 @@
-"""Rounds of descents, for problems with angles to spare, whose valleys show their depth slowly."""
+"""Rounds of descents, for problems with angles to spare, whose valleys show their depth slowly.
+
+They also serve where an anneal cannot: for an alphabet, and for a band too wide to whiten.
+"""
 
 import math
 

@@ -36,25 +36,31 @@ class Search:
         self.nursery = Nursery(self.table, self.variables, anneals=self.anneals)
         self._rounds = (Generations if self.anneals else Races)(moves, pool, self.nursery, rng)
         self.kept = self._rounds.kept
+        self._start: Filtered | None = None
 
     def compile(self, budget: Budget) -> None:
         """Compile the kernels, and give the budget a first measure of the pace."""
         angles = self.nursery.brood(np.random.default_rng(0), self.pool, self.width).angles
         self.moves.compile(angles, budget, anneals=self.anneals)
 
-    def begin_with(self, start: Filtered, budget: Budget) -> None:
-        """Search around a given code only."""
-        self._rounds.near = True
-        if len(self.pool):  # from a checkpoint
-            return
-        copies = np.repeat(self.variables.of(start)[:, None], self.width, axis=1)
-        steps = min(FINE_STEPS, budget.left / self.width)
-        angles, values = self.moves.descend(copies, FINE_P, steps, budget)
-        self.pool.add(angles[:, :1], values[:1], np.array([self.effort.reach]))
+    def begin_with(self, start: Filtered) -> None:
+        """Search around a given code only. The first round is then a descent from it."""
+        self._start, self._rounds.near = start, True
 
     def round(self, budget: Budget) -> bool:
         """Run one round, shortened if the budget demands. True if it beat the pool's best."""
-        return self._rounds(budget)
+        if self._start is None or len(self.pool):
+            return self._rounds(budget)
+        copies = np.repeat(self.variables.of(self._start)[:, None], self.width, axis=1)
+        steps = min(FINE_STEPS, budget.left / self.width)
+        angles, values = self.moves.descend(copies, FINE_P, steps, budget)
+        self._start = None
+        return self.pool.add(angles[:, :1], values[:1], np.array([self.effort.reach]))
+
+    @property
+    def best(self) -> Filtered:
+        """The code of the pool's best minimum, with any filter."""
+        return self.variables.pair(self.pool.angles[:, 0])
 
     def rounded(self, values: np.ndarray, phases: int | None) -> Filtered:
         """The code of one column on an alphabet, with the filter's taps turned along."""
@@ -62,15 +68,16 @@ class Search:
         turned = np.append(np.angle(code), values[code.size :])
         return Filtered(code, self.variables.pair(turned).filter)
 
-    def heed(self, shortfall_db: float, budget: Budget) -> None:
+    def heed(self, shortfall_db: float, budget: Budget) -> bool:
         """Raise the penalty if the best minimum misses a constraint by more than a polish mends.
 
-        A tight ceiling can cost more dB of level for each dB than the penalty does.
+        A tight ceiling can cost more dB of level for each dB than the penalty does. True if it was
+        raised, and the pool's members have moved.
         """
         pool = self.pool
         if shortfall_db < MENDED_DB or pool.penalty >= STIFFEST * PENALTY or budget.left <= 0:
-            return
-        members = np.arange(self.width) % len(pool)
+            return False
+        members = pool.cycled(self.width)
         angles, reaches = pool.angles[:, members], pool.reaches[members]
         pool.clear(STIFFENING * pool.penalty)
-        pool.add(*self.moves.descend(angles, FINE_P, FINE_STEPS, budget), reaches)
+        return pool.add(*self.moves.descend(angles, FINE_P, FINE_STEPS, budget), reaches)

@@ -89,7 +89,7 @@ def mirrored(rng: np.random.Generator, angles: Starts) -> Starts:
 
 
 def crossed(rng: np.random.Generator, angles: Starts) -> Starts:
-    """Copies with one end in the shape of the next column's, whichever way round that sweeps."""
+    """Copies with one end in the shape of another column's, whichever way round that sweeps."""
     own = np.diff(angles, 2, axis=0)
     other = np.roll(own, 1, axis=1)
     other = np.where(_coins(rng, own.shape[1]), other, other[::-1])

@@ -179,7 +179,7 @@ def test_a_goal_takes_physical_units_and_shows_the_lengths(cli, tmp_path):
         "    def solve(self, run): run.offer(jd.codes.p4(run.problem.length))\n"
     )
     design = "design --method p4.py --chip-rate 1MHz --carrier 1GHz --max-range 290m --max-speed 0"
-    status, output, _ = cli(f"{design} --goal -30dB")
+    status, output, _ = cli(f"{design} --goal -30dB --out a.csv --repeat 32")
     assert status == 0
     assert "Shortest found" in output
     assert "not met" in output

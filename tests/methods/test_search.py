@@ -114,6 +114,11 @@ def test_a_time_limit_sets_the_status():
     assert (design.status, design.settings["evaluations"]) == ("time_limit", None)
 
 
+def test_a_clock_that_ends_before_the_count_sets_the_status(monkeypatch):
+    monkeypatch.setattr(polish.Polisher, "finish", lambda *_: None)  # which leaves its time over
+    assert jd.design(CASE_1, QUICK.replace(evaluations=10**9), time_limit=1).status == "time_limit"
+
+
 def test_a_lengthy_default_budget_ends_when_it_gains_nothing(monkeypatch):
     monkeypatch.setattr("jaxdtaf.optimise.effort.BATCHES", ((np.inf, 8),))  # for many rounds
     brief = jd.design(jd.Problem(9, 2, 0.5))

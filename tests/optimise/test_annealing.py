@@ -28,7 +28,7 @@ def noise(seed, *shape):
 @pytest.mark.parametrize("coldness", [30.0, 300.0])
 def test_each_variable_of_a_bowl_holds_half_a_unit_of_heat(coldness):
     stiffness = np.linspace(1, 3, 64, dtype=np.float32)[:, None]
-    _, means = annealing.anneal(
+    _, means, _ = annealing.anneal(
         lambda x: (stiffness * x**2).sum(0),
         noise(0, 64, 32) / coldness**0.5,
         noise(1, 64, 32),
@@ -44,16 +44,29 @@ def test_an_anneal_crosses_passes_at_which_a_descent_stops():
         return (x**2 / 8 - jnp.cos(3 * x)).sum(0)
 
     starts = 5 * noise(0, 32, 16)
-    warm, _ = annealing.anneal(washboard, starts, noise(1, 32, 16), jnp.array([1.0, 8.0]), 2000)
+    warm, *_ = annealing.anneal(washboard, starts, noise(1, 32, 16), jnp.array([1.0, 8.0]), 2000)
     annealed, descended = (lbfgs.minimise(washboard, x, 60)[1] for x in (warm, starts))
     assert annealed.mean() < descended.mean() - 16  # a quarter of a pass for each variable
 
 
 def test_a_start_with_no_gradient_moves_on():
     zeros = jnp.zeros((8, 2))
-    moved, means = annealing.anneal(lambda x: (x**2).sum(0), zeros, noise(0, 8, 2), jnp.ones(2), 1)
+    moved, means, _ = annealing.anneal(
+        lambda x: (x**2).sum(0), zeros, noise(0, 8, 2), jnp.ones(2), 1
+    )
     assert np.sqrt((moved**2).mean(0)) == pytest.approx(annealing.LONGEST_STEP)
     assert not means.any()
+
+
+def test_an_anneal_takes_the_same_path_in_several_calls(monkeypatch):
+    def path():
+        search, budget = started(CROWDED, 10**6)
+        starts = noise(0, 32, search.width)
+        return np.exp(1j * search.moves.anneal(starts, 1.0, 6, budget)[0])
+
+    whole = path()
+    monkeypatch.setattr("jaxdtaf.optimise.effort.Effort.steps_per_call", 2)
+    assert np.abs(path() - whole).max() < 1e-2
 
 
 @pytest.mark.parametrize(
@@ -106,3 +119,13 @@ def test_a_pool_keeps_what_a_comparison_of_all_pairs_keeps(seed, size):
                 kept.append(i)
         pool.add(new, values)
         assert pool.values.tolist() == everyone[kept[:size]].tolist()
+
+
+def test_a_wide_brood_is_compared_in_parts(monkeypatch):
+    rng, pool = np.random.default_rng(0), Pool(cuts_of(CROWDED).table.bank, 4)
+    valleys = rng.uniform(0, 7, (32, 6))
+    pool.add(valleys[:, :2], np.zeros(2))
+    which, values = rng.integers(6, size=20), rng.random(20)
+    monkeypatch.setattr("jaxdtaf.optimise.pool.MOST_ROWS", 7)
+    expected = [w < 2 or v > values[which == w].min() for w, v in zip(which, values, strict=True)]
+    assert pool.known(valleys[:, which], values).tolist() == expected

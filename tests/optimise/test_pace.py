@@ -30,6 +30,12 @@ def test_every_loop_has_run_before_the_pace_is_measured(monkeypatch):
     assert timed in [task for task, steps, _ in untimed if steps > 0]
 
 
+def test_a_small_budget_is_not_spent_on_measuring_the_pace():
+    run = run_of(jd.Problem(32, 3, 3 / 32))
+    search.Search(run.problem, "peak", 2, run.rng).compile(budget := Budget(run, 6000))
+    assert 0 < budget.spent < 300
+
+
 @pytest.mark.parametrize(
     ("problem", "is_brief"),
     [

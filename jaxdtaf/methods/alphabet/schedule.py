@@ -126,7 +126,7 @@ def _find_minima(run: Run, search: Search, budget: Budget, pools: dict[str, Kept
     budget.limit = share * limit
     with run.portion(share):
         if (given := run.started_from) is not None:
-            search.begin_with(given, budget)
+            search.begin_with(given)
         while budget.left > 0 or not len(search.pool):
             search.round(budget)
             run.offer(search.rounded(search.pool.angles[:, 0], phases))
