@@ -15,13 +15,15 @@ def run_file(path: Path, purpose: str) -> dict[str, Any]:
     """The names that the file defines. Like a script, it can import the files beside it."""
     if not path.is_file():
         raise InputError(f"{path} is no file; give a Python file that defines {purpose}.")
-    folder, known = path.resolve().parent, set(sys.modules)
+    # runpy would take `link/..` for the folder that holds the link, and so run another file.
+    source = path.parent.resolve() / path.name
+    folder, known = source.resolve().parent, set(sys.modules)
     sys.path.append(str(folder))
     try:
-        names = runpy.run_path(str(path))
+        names = runpy.run_path(str(source))
     except Exception as error:  # the user's code may raise anything
         frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        lines = [frame.lineno for frame in frames if frame.filename == str(source)]
         place = f"{path}, line {lines[-1]}" if lines else path
         raise InputError(f"{place}: {type(error).__name__}: {error}") from None
     finally:

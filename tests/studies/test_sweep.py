@@ -138,6 +138,14 @@ def test_bad_configurations(config, text, words):
         load_study(config)
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs a symbolic link")
+def test_a_configuration_is_found_through_a_linked_folder(config, tmp_path):
+    (config.parent / "scripts").mkdir()
+    (tmp_path / "elsewhere").mkdir()
+    (link := tmp_path / "elsewhere" / "link").symlink_to(config.parent / "scripts")
+    assert list(load_study(link / ".." / config.name).seeds) == list(range(8))
+
+
 def test_workers_are_as_many_as_memory_allows(monkeypatch):
     monkeypatch.setattr(executors, "cores", lambda: 8)
     for module in "jaxdtaf.limits", "jaxdtaf.studies.executors":
