@@ -26,6 +26,10 @@ BATCHES = ((48, 128), (384, 64), (math.inf, 32))
 FFT_BATCH = 2**13  # variables in a batch of FFTs, which gain nothing from a wider one
 SHALLOW = 0.2  # a depth, under which many short descents pay
 CROWDED = 0.1  # likewise, under which anneals pay more
+ANNEAL_STEPS, ANNEAL_STRETCH_FROM = 80, 64  # and the variables from which they grow as their root
+# Anneals of one batch that the default budget must pay for. With 4, descents end 2 dB lower; with
+# 65 they end level.
+LEAST_ANNEALS = 32
 # From so many variables, more generations of short descents gain more than a wide batch's speed.
 NARROW_FROM, NARROW_BATCH = 96, 32
 STRETCH_FROM = 256  # variables, from which such descents need more steps, as their root
@@ -84,8 +88,14 @@ class Effort:
         return self.depth < SHALLOW
 
     @property
-    def is_crowded(self) -> bool:
-        return self.depth < CROWDED
+    def suits_anneals(self) -> bool:
+        """Whether minima are crowded, and steps cheap enough for some generations."""
+        needed = LEAST_ANNEALS * self.batch * self.anneal_steps
+        return self.depth < CROWDED and self.evaluations >= needed
+
+    @property
+    def anneal_steps(self) -> float:
+        return math.sqrt(max(1, self.variables / ANNEAL_STRETCH_FROM)) * ANNEAL_STEPS
 
     @property
     def stretch(self) -> float:

@@ -4,8 +4,6 @@ There the number of children counts for more than the precision of any. So they 
 stock of rough minima, and only its best newcomers get a fine descent, once in many generations.
 """
 
-import math
-
 import numpy as np
 
 from jaxdtaf.optimise.budget import Budget
@@ -18,7 +16,6 @@ from jaxdtaf.starts import Starts
 # These come from scans on the paper's cases, on sets, and on all lags at rest.
 STOCK_SIZE = 256
 STRIDES = 64  # in a code, over which the stock compares phases: long chirps differ no faster
-ANNEAL_STEPS, ANNEAL_STRETCH_FROM = 80, 64  # and the variables from which they grow as their root
 SETTLE_STEPS = 30  # at p = 8: enough to rank minima
 ENDING_STEPS = {ROUGH_P: 40, FINE_P: 200}  # at each p, for the newcomers at the end of a round
 ENDING_PRICE = 2  # of such a step against the mean one, which is mostly an anneal's
@@ -41,8 +38,7 @@ class Generations(Rounds):
         self.kept["stock"] = self.stock = Pool(
             moves.table.bank, STOCK_SIZE, max(1, moves.table.bank.chips // STRIDES)
         )
-        stretch = math.sqrt(max(1, self.effort.variables / ANNEAL_STRETCH_FROM))
-        self._anneal_steps = stretch * ANNEAL_STEPS
+        self._anneal_steps = self.effort.anneal_steps
 
     def __call__(self, budget: Budget) -> bool:
         stock, stretch = self.stock, self.effort.stretch

@@ -1,6 +1,7 @@
 """Rounds of descents, for problems with angles to spare, whose valleys show their depth slowly.
 
-They also serve where an anneal cannot: for an alphabet, and for a band too wide to whiten.
+They also serve where anneals do not pay: for an alphabet, a filter, a band too wide to whiten, or
+steps too dear for many generations.
 """
 
 import math

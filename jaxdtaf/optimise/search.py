@@ -29,9 +29,11 @@ class Search:
         self.moves = moves = Moves(problem, sampling, shards, lambda: pool.penalty)
         self.table, self.effort, self.variables = moves.table, moves.effort, moves.variables
         self.sampling, self.sums, self.width = sampling, moves.sums, moves.width
-        # An alphabet's rounding would take back what a deeper minimum gains.
+        # An alphabet's rounding would take back what a deeper minimum gains. With a filter, anneals
+        # end no lower than descents, and under a ceiling 1 dB higher.
+        only_free_phases = problem.phases is None and problem.taps is None
         self.anneals = (
-            self.effort.is_crowded and moves.whitening is not None and problem.phases is None
+            only_free_phases and self.effort.suits_anneals and moves.whitening is not None
         )
         self.nursery = Nursery(self.table, self.variables, anneals=self.anneals)
         self._rounds = (Generations if self.anneals else Races)(moves, pool, self.nursery, rng)

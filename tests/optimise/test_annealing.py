@@ -77,8 +77,10 @@ def test_an_anneal_takes_the_same_path_in_several_calls(monkeypatch):
         (jd.Problem(64, 3, 1 / 64), False),
         (CROWDED.replace(phases=8), False),
         (jd.Problem(128, 3, 0.5), False),
+        (CROWDED.replace(taps=32, max_loss_db=0.1), False),
+        (jd.Problem(256, 8, 1 / 256, codes=16), False),
     ],
-    ids=["crowded", "at rest", "angles to spare", "alphabet", "no whitening"],
+    ids=["crowded", "at rest", "angles to spare", "alphabet", "no whitening", "filter", "dear"],
 )
 def test_which_problems_are_annealed(problem, anneals):
     assert ("stock" in started(problem, 1)[0].kept) == anneals
