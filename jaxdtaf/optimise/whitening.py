@@ -91,6 +91,7 @@ def _decomposed(block: Block, sampler: BasisSampler) -> tuple[np.ndarray, np.nda
         support = mixing_of(block, DENSITY).chips.support[:, np.abs(rows).argmax(axis=1)]
     # A cut may have fewer than N terms, on which the basis is no longer orthonormal.
     spans, which = np.unique(support.T, axis=0, return_inverse=True)
+    which = which.ravel()  # NumPy 2.0.0 gives a column
     roots = [triangle(basis[:, first:last].T) for first, last in spans]
     roots = [np.pad(root, ((0, len(basis) - len(root)), (0, 0))) for root in roots]
     left, strengths, _ = np.linalg.svd(mix @ np.transpose(roots, (0, 2, 1)))
