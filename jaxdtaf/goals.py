@@ -110,10 +110,8 @@ class Hunt:
             self.time_limit = real_number("The time limit in seconds", limit, 0, exclusive=True)
 
     def run(self, longest: int) -> Design:
-        sample, least = (
-            self.problem_of(longest),
-            least_length(self.problem_of, self.goal_db, longest),
-        )
+        sample = self.problem_of(longest)
+        least = least_length(self.problem_of, self.goal_db, longest)
         lags = max(sample.farthest_lag * sample.codes, 1)
         length: int | None = min(max(least, FIRST_CHIPS_PER_LAG * lags), longest)
         try:

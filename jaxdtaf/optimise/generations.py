@@ -38,15 +38,14 @@ class Generations(Rounds):
         self.kept["stock"] = self.stock = Pool(
             moves.table.bank, STOCK_SIZE, max(1, moves.table.bank.chips // STRIDES)
         )
-        self._anneal_steps = self.effort.anneal_steps
 
     def __call__(self, budget: Budget) -> bool:
-        stock, stretch = self.stock, self.effort.stretch
+        stock, stretch, anneal_steps = self.stock, self.effort.stretch, self.effort.anneal_steps
         self._restock(budget)
-        heats, before = self._heats(self._anneal_steps, budget), stock.values
-        if budget.spent > CHOOSY_FROM * heats * self.width * self._anneal_steps:
+        heats, before = self._heats(anneal_steps, budget), stock.values
+        if budget.spent > CHOOSY_FROM * heats * self.width * anneal_steps:
             heats *= 2
-        each = self.width * (heats * self._anneal_steps + stretch * SETTLE_STEPS)
+        each = self.width * (heats * anneal_steps + stretch * SETTLE_STEPS)
         ending = self.width * stretch * sum(ENDING_STEPS.values())
         for done in range(int(np.clip(GROWTH * budget.spent / each, 1, MOST_GENERATIONS))):
             if done and budget.left < each + ENDING_PRICE * ending:
@@ -54,7 +53,7 @@ class Generations(Rounds):
             self._generation(heats * self.width, each + ending, budget)
 
         newest = np.argsort(np.isin(stock.values, before), kind="stable")
-        angles = stock.angles[:, np.resize(newest, self.width)]
+        angles = stock.angles[:, newest[stock.cycled(self.width)]]
         scale = stretch * min(1, budget.left / ending)
         for p, steps in ENDING_STEPS.items():
             angles, values = self.moves.descend(angles, p, scale * steps, budget)
@@ -75,8 +74,8 @@ class Generations(Rounds):
         """One brood, in fewer steps if less than the `needed` evaluations are left."""
         stock, brood = self.stock, self._brood(self.stock, count, budget)
         scale = min(1, budget.left / needed)
-        reach = self._reach()
-        angles, values = self.moves.anneal(brood.angles, reach, scale * self._anneal_steps, budget)
+        reach, steps = self._reach(), scale * self.effort.anneal_steps
+        angles, values = self.moves.anneal(brood.angles, reach, steps, budget)
 
         is_known = stock.surrounds(angles)
         ranks = values + KNOWN_DB * is_known

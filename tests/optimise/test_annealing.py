@@ -105,6 +105,28 @@ def test_the_stock_is_made_again_under_a_new_penalty():
     assert stock.values.min() > -40
 
 
+def test_a_minimum_that_a_stiffer_penalty_moves_is_proven_at_once(monkeypatch):
+    """No later round need beat it, and without a polish nothing else would offer it."""
+    offered, offer = [], jd.Run.offer
+
+    def watched(run, code):
+        offered.append(code.code)
+        return offer(run, code)
+
+    def only_round(search, budget, usual=Search.round):
+        if len(search.pool):
+            budget.spent = budget.limit
+            return False
+        return usual(search, budget)
+
+    monkeypatch.setattr(jd.Run, "offer", watched)
+    monkeypatch.setattr(Search, "round", only_round)
+    monkeypatch.setattr("jaxdtaf.optimise.search.MENDED_DB", 0)
+    jd.design(CROWDED, jd.Gradient(evaluations=300_000, shards=2, polish=False))
+    first, moved = offered
+    assert not np.array_equal(first, moved)
+
+
 @given(st.integers(0, 2**32 - 1), st.integers(1, 12))
 def test_a_pool_keeps_what_a_comparison_of_all_pairs_keeps(seed, size):
     rng, pool = np.random.default_rng(seed), Pool(cuts_of(CROWDED).table.bank, size)
