@@ -30,6 +30,9 @@ ANNEAL_STEPS, ANNEAL_STRETCH_FROM = 80, 64  # and the variables from which they 
 # Anneals of one batch that the default budget must pay for. With 4, descents end 2 dB lower; with
 # 65 they end level.
 LEAST_ANNEALS = 32
+# An anneal's step is so cheap that XLA's fixed cost for each operation is half of it. So batches
+# are joined: up to so many, and up to the variables that stay in a core's cache.
+MOST_JOINED, JOINED_VARIABLES = 4, 2**14
 # From so many variables, more generations of short descents gain more than a wide batch's speed.
 NARROW_FROM, NARROW_BATCH = 96, 32
 STRETCH_FROM = 256  # variables, from which such descents need more steps, as their root
@@ -96,6 +99,12 @@ class Effort:
     @property
     def anneal_steps(self) -> float:
         return math.sqrt(max(1, self.variables / ANNEAL_STRETCH_FROM)) * ANNEAL_STEPS
+
+    @property
+    def joined(self) -> int:
+        """The batches that one compiled call anneals."""
+        most = min(JOINED_VARIABLES / self.variables / self.batch, MOST_JOINED)
+        return power_of_two(min(most, self.steps_per_call / self.anneal_steps))
 
     @property
     def stretch(self) -> float:

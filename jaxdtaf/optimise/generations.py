@@ -42,7 +42,8 @@ class Generations(Rounds):
     def __call__(self, budget: Budget) -> bool:
         stock, stretch, anneal_steps = self.stock, self.effort.stretch, self.effort.anneal_steps
         self._restock(budget)
-        heats, before = self._heats(anneal_steps, budget), stock.values
+        joined, before = self.effort.joined, stock.values
+        heats = joined * max(1, self._heats(anneal_steps, budget) // joined)
         if budget.spent > CHOOSY_FROM * heats * self.width * anneal_steps:
             heats *= 2
         each = self.width * (heats * anneal_steps + stretch * SETTLE_STEPS)

@@ -39,7 +39,8 @@ class Moves:
     """Descents on the objective or on its whitened form, and anneals on the latter.
 
     Attributes:
-        width: The starts that run at once. A move takes any multiple of it.
+        width: The starts that run at once. A move takes any multiple of it, and an anneal any
+            multiple of `effort.joined` times it.
         leader: The best start of the latest call.
         penalty: Gives the weight that constraints have at present.
     """
@@ -73,11 +74,12 @@ class Moves:
         )
         if anneals:
             shared = self._objective, self._whitening, np.array(COLDNESS, np.float32), 1
-            calls[_anneal] = shared, (columns[0], *columns)
+            joined = (np.tile(column, self.effort.joined) for column in (columns[0], *columns))
+            calls[_anneal] = shared, tuple(joined)
         elif self.whitening is not None:
             calls[_whiten] = (self._objective, self._whitening, 1), columns
         for task, (shared, starts) in calls.items():
-            run_batches(task, shared, starts, self.effort.batch, first=True)
+            run_batches(task, shared, starts, self._batch(task), first=True)
         steps = np.clip(PACE_SHARE * self.effort.steps_per_call, *PACE_STEPS)
         self.descend(angles, ROUGH_P, min(steps, PACE_SHARE * budget.limit / self.width), budget)
 
@@ -120,6 +122,9 @@ class Moves:
             self._objective = eqx.tree_at(lambda o: o.penalty_weight, self._objective, weight)
         return self._objective
 
+    def _batch(self, task: Task) -> int:
+        return self.effort.batch * (self.effort.joined if task is _anneal else 1)
+
     def _levels(self, angles: Starts, reaches: Any) -> np.ndarray:
         assert self.whitening is not None
         directions = np.broadcast_to(reaches, angles.shape[1]) * self.table.freedom / 2
@@ -144,7 +149,7 @@ class Moves:
             since = time.monotonic()
             columns = tuple(c.astype(np.float32) for c in (self.variables.tidied(angles), *rest))
             arguments = *shared(np.array([call, call + 1]) / calls), count
-            angles, values, *carried = run_batches(task, arguments, columns, self.effort.batch)
+            angles, values, *carried = run_batches(task, arguments, columns, self._batch(task))
             rest[: len(carried)] = carried
             self.leader = angles[:, values.argmin()].astype(np.float64)
             budget.charge(count * angles.shape[1], since)

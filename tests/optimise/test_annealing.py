@@ -58,14 +58,17 @@ def test_a_start_with_no_gradient_moves_on():
     assert not means.any()
 
 
-def test_an_anneal_takes_the_same_path_in_several_calls(monkeypatch):
+def test_an_anneal_takes_the_same_path_in_shorter_and_narrower_calls(monkeypatch):
     def path():
         search, budget = started(CROWDED, 10**6)
-        starts = noise(0, 32, search.width)
         return np.exp(1j * search.moves.anneal(starts, 1.0, 6, budget)[0])
 
+    search, _ = started(CROWDED, 1)
+    assert search.effort.joined > 1
+    starts = noise(0, 32, search.effort.joined * search.width)
     whole = path()
     monkeypatch.setattr("jaxdtaf.optimise.effort.Effort.steps_per_call", 2)
+    assert search.effort.joined == 1
     assert np.abs(path() - whole).max() < 1e-2
 
 
@@ -84,6 +87,16 @@ def test_an_anneal_takes_the_same_path_in_several_calls(monkeypatch):
 )
 def test_which_problems_are_annealed(problem, anneals):
     assert ("stock" in started(problem, 1)[0].kept) == anneals
+
+
+@pytest.mark.parametrize("evaluations", [1, 3000, 190_000])
+def test_every_budget_fills_the_joined_batches(evaluations):
+    search, budget = started(CROWDED, evaluations)
+    while budget.left > 0:
+        search.round(budget)
+    one_step_of_each_stage = (2 * search.effort.joined + 3) * search.width
+    assert len(search.pool)
+    assert evaluations <= budget.spent <= evaluations + one_step_of_each_stage
 
 
 def test_one_deep_valley_does_not_take_every_place():

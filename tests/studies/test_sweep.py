@@ -21,7 +21,7 @@ CONFIG = """
 import jaxdtaf as jd
 study = jd.Study(
     problems={"small": jd.Problem(16, 2, 1 / 16)},
-    methods={"search": jd.Gradient(evaluations=200_000)},
+    methods={"search": jd.Gradient(evaluations=100_000)},
     seeds=range(8),
     pages=False,
 )
