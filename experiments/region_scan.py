@@ -9,5 +9,6 @@ study: jd.Study = jd.Study(
         for lags in (3, 6, 12, 24)
     },
     methods={"gradient": jd.Gradient(evaluations=500_000)},
+    seeds=range(3),
     pages=False,
 )

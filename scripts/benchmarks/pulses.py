@@ -9,6 +9,7 @@ import numpy as np
 from command import jaxdtaf, region
 
 PULSE = "--pulse rrc:0.35 --min-delay 2"
+KEYS = "papr_db", "main_lobe_chips", "bandwidth", "other_lags_bound_db", "phase_error_db"
 
 
 def run(arguments: str) -> tuple[dict, float]:
@@ -38,6 +39,10 @@ if __name__ == "__main__":
         )
         levels.append(report["ntpsl_bound_db"])
         ratios.append(pace / plain)
-        costs = (f"{key} {report[key]:.3f}" for key in ("papr_db", "main_lobe_chips", "bandwidth"))
+        costs = (f"{key} {report[key]:.3f}" for key in KEYS)
         print(f"{levels[-1]:.2f} dB, {pace:,.0f} against {plain:,.0f} a second; {', '.join(costs)}")
     print(f"Medians: {median(levels):.2f} dB, at {median(ratios):.2f} of the plain search's pace")
+    with tempfile.TemporaryDirectory() as folder:
+        jaxdtaf(f"design {region(128, 12, 3)} --time-limit 20 --out a.npz", folder=folder)
+        level = jaxdtaf(f"evaluate a.npz {PULSE}", folder=folder).report["ntpsl_bound_db"]
+    print(f"A code that is designed without the pulse has {level:.2f} dB through it")

@@ -13,6 +13,7 @@ CASES = [
     f"{region(1023, 1022, 5)} --codes 4 --periodic --phases 2",
 ]
 LARGE = [
+    "evaluate gps:1-4 -L 1022 --doppler 5/1023 --periodic",
     "evaluate gps:1-32 -L 1022 --doppler 5/1023 --periodic",
     f"design {region(256, 8, 1)} --codes 16 --time-limit 60",
 ]

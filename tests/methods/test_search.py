@@ -121,7 +121,6 @@ def test_a_clock_that_ends_before_the_count_sets_the_status(monkeypatch):
 
 def test_a_lengthy_default_budget_ends_when_it_gains_nothing(monkeypatch):
     monkeypatch.setattr("jaxdtaf.optimise.effort.BATCHES", ((np.inf, 8),))  # for many rounds
-    monkeypatch.setattr("jaxdtaf.optimise.effort.EVALUATIONS_PER_CHIP", 10_000)
     brief = jd.design(jd.Problem(9, 2, 0.5))
     assert brief.history["evaluations"][-1] >= brief.settings["evaluations"]
     monkeypatch.setattr("jaxdtaf.optimise.effort.LENGTHY_WORK", 0)
