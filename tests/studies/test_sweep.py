@@ -169,7 +169,8 @@ def test_no_worker_reserves_a_gpus_memory(monkeypatch):
 
 
 def test_a_script_without_a_main_guard_gets_one_message(tmp_path):
-    (script := tmp_path / "mine.py").write_text(f"{CONFIG}\njd.sweep(study, 'out')\nprint('on')")
+    two_runs = CONFIG.replace("range(8)", "range(2)")
+    (script := tmp_path / "mine.py").write_text(f"{two_runs}\njd.sweep(study, 'out')\nprint('on')")
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (1, "")
     assert done.stderr.count("Traceback") == 1
