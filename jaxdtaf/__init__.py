@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from jaxdtaf.studies.outcome import Outcome
     from jaxdtaf.studies.runner import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "SROCR",

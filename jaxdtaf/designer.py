@@ -155,7 +155,7 @@ def _check_method(method: Method, problem: Problem) -> None:
 
 def _start(init: Any, problem: Problem) -> Filtered:
     pair = (
-        load_start(init, problem.codes)
+        load_start(init, problem.codes, problem.periodic)
         if isinstance(init, str | os.PathLike)
         else as_filtered(init)
     )

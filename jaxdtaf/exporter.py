@@ -1,5 +1,6 @@
 """`export`: a code in another program's format, with the levels that it has in that file."""
 
+import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -7,13 +8,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxdtaf.as_written import (
+    is_shaped,
+    note_carrier_loss,
+    note_moved_delay,
+    proven_as_written,
+    shortfall_in_words,
+    stated_levels,
+)
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, as_filtered, distance, nearest, unit_power
 from jaxdtaf.codes.filters import FORMS, in_form
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike
 from jaxdtaf.io.options import WRITE_FLAG as FLAG
 from jaxdtaf.io.options import ExportOptions, documented
-from jaxdtaf.io.plan import LISTS, SCALED, ExportPlan, output_format
+from jaxdtaf.io.plan import LISTS, SCALED, WORDS, ExportPlan, output_format
 from jaxdtaf.io.variables import FILTER, FIR
 from jaxdtaf.io.wav import DEFAULT_RATE
 from jaxdtaf.io.write import Notes, Part, write
@@ -25,20 +34,7 @@ from jaxdtaf.problem.pulses import as_pulse
 if TYPE_CHECKING:
     from jaxdtaf.ambiguity.metrics import Metrics
 
-_LEVELS = (
-    "ntpsl_db",
-    "ntpsl_bound_db",
-    "ngpsl_db",
-    "nwisl_db",
-    "weighted_ntpsl_db",
-    "weighted_ntpsl_bound_db",
-    "auto_db",
-    "cross_db",
-    "other_lags_db",
-    "other_lags_bound_db",
-    "loss_db",
-    "papr_db",
-)
+WHOLE_CYCLES = 1e-6  # a carrier's phase that jumps by this much of a turn is 100 dB down
 
 
 class Exported(NamedTuple):
@@ -48,6 +44,8 @@ class Exported(NamedTuple):
     metrics: "Metrics | None"
     shortfall: str | None = None  # in words, what the design meets and the file does not
     contents: str = ""  # in words, what the files hold, if that is more than the chips
+    notes: tuple[str, ...] = ()  # what else its levels should not be taken for
+    is_on_carrier: bool = False
 
 
 @documented(ExportOptions)
@@ -64,6 +62,7 @@ def export(
     chip_rate: float | None = None,
     carrier: float | None = None,
     pulse: Pulse | str | None = None,
+    min_delay: float | None = None,
     shaped: bool | None = None,
     part: str | None = None,
     filter_form: str | None = None,
@@ -84,21 +83,31 @@ def export(
         path: The file. Either name of a SigMF pair writes both. In raw samples, a set has a
             file for each code, whose number is added to the name.
         pulse: What the chips are sent through. The samples are scaled to a peak magnitude of 1.
+        min_delay: Where the main lobe ends, for a design's levels. By default it suits the pulse.
         overwrite: Replace files that exist.
     """
     exported = export_and_prove(**locals())
-    if exported.shortfall:
-        warnings.warn(exported.shortfall, JaxdtafWarning, stacklevel=2)
+    for words in filter(None, (*exported.notes, exported.shortfall)):
+        warnings.warn(words, JaxdtafWarning, stacklevel=2)
     return exported.files
 
 
 def export_and_prove(
-    code: Any, path: PathLike, *, overwrite: bool = False, **options: Any
+    code: Any,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    min_delay: float | None = None,
+    **options: Any,
 ) -> Exported:
     """`export`, for a caller that reports the proof itself."""
     pair, problem = as_filtered(code), getattr(code, "problem", None)
     if (pulse := as_pulse(options.pop("pulse", None))) is not None and problem is not None:
-        problem = problem.replace(pulse=pulse)
+        problem = problem.replace(pulse=pulse, min_delay=min_delay)
+    elif min_delay is not None:
+        if problem is None:
+            raise InputError("A bare code has no region, and so no levels; leave out --min-delay.")
+        problem = problem.replace(min_delay=min_delay)
     plan = plan_export(path, pair.code.shape, problem, _bank(pair, problem, pulse), **options)
     if plan.format == "npz":
         if problem is None:
@@ -110,7 +119,10 @@ def export_and_prove(
         stored.save(plan.path, overwrite=overwrite)
         if stored is code:
             return Exported(plan.targets, None)
-        return Exported(plan.targets, stored.metrics, _shortfall(code, stored.metrics, plan))
+        notes = note_moved_delay(code, stored.metrics, min_delay)
+        return Exported(
+            plan.targets, stored.metrics, shortfall_in_words(code, stored.metrics, plan), "", notes
+        )
     bank = _bank(pair, problem, pulse)
     if (
         plan.format == "hex"
@@ -128,20 +140,27 @@ def export_and_prove(
     sent, taps = _parts(Filtered(chips, pair.filter), bank, plan)
     moved, metrics = distance(pair.code, chips), None
     is_changed = bool(
-        (plan.of_filter or plan).rounding_error or plan.rounding_error or moved > 1e-12 or pulse
+        (plan.of_filter or plan).rounding_error
+        or plan.rounding_error
+        or moved > 1e-12
+        or pulse
+        or min_delay
     )
     if problem is not None and (is_changed or plan.format == "mat"):
         problem = problem.replace(phases=plan.phases) if moved > UNIMODULAR_TOLERANCE else problem
-        metrics = _proven(sent, taps, problem, bank, plan)
-        notes = _notes(metrics, plan)
+        metrics = proven_as_written(sent, taps, problem, bank, plan)
+        stated = stated_levels(metrics, plan)
         extra = {"unrounded_code": pair.code} if moved > UNIMODULAR_TOLERANCE else {}
-        sent = sent._replace(notes=replace(notes, arrays=notes.arrays | sent.notes.arrays | extra))
+        sent = sent._replace(
+            notes=replace(stated, arrays=stated.arrays | sent.notes.arrays | extra)
+        )
     parts = [sent] * (plan.part != "filter") + ([taps] if taps and plan.of_filter else [])
     write(parts, overwrite=overwrite)
     if metrics is None or not is_changed:
         return Exported(plan.targets, None, None, _in_words(bank, plan))
-    shortfall = _shortfall(code, metrics, plan)
-    return Exported(plan.targets, metrics, shortfall, _in_words(bank, plan))
+    notes = note_moved_delay(code, metrics, min_delay) + note_carrier_loss(code, metrics, plan)
+    shortfall, words = shortfall_in_words(code, metrics, plan), _in_words(bank, plan)
+    return Exported(plan.targets, metrics, shortfall, words, notes, bool(plan.on_carrier))
 
 
 def plan_export(
@@ -154,7 +173,7 @@ def plan_export(
     if format == "wav":
         given.setdefault("on_carrier", "carrier" in given)
     if problem is not None:
-        is_for_firmware = format in ("c", "mem") and not (
+        is_for_firmware = format in WORDS and not (
             bank.pulse or given.keys() & {"amplitude", "pad_to"} or given.get("part") == "filter"
         )
         if format in ("mat", "hex") or is_for_firmware or given.get("phase_unit") == "index":
@@ -163,7 +182,10 @@ def plan_export(
             given.setdefault("chip_rate", problem.radar.chip_rate)
             given.setdefault("carrier", problem.radar.carrier)
         if problem.samples_per_chip is not None:
-            given, length = given | {"size": length, "rate": problem.rate}, problem.length
+            given, length = (
+                given | {"size": length, "rate": problem.samples_per_chip},
+                problem.length,
+            )
     is_list = format in LISTS and (
         format == "hex" or given.get("phase_unit") or given.get("phases")
     )
@@ -179,7 +201,19 @@ def plan_export(
             "Zeros after a periodic code would break its period, and with it its levels; "
             f"leave out {FLAG['pad_to']}."
         )
+    if bank.cyclic and plan.cycles is not None:
+        _check_whole_cycles(plan, plan.cycles * plan.count)
     return plan
+
+
+def _check_whole_cycles(plan: ExportPlan, cycles: float) -> None:
+    if abs(cycles - round(cycles)) > WHOLE_CYCLES:
+        low, high = (plan.carrier * whole(cycles) / cycles for whole in (math.floor, math.ceil))
+        raise InputError(
+            f"A period has {cycles:.6g} cycles of this carrier, so its phase would jump whenever "
+            f"the file is played again, and the levels would not hold; set {FLAG['carrier']} to "
+            f"{low:.12g} or {high:.12g} Hz, or write I and Q with --baseband (on_carrier=False)."
+        )
 
 
 def _bank(pair: Filtered, problem: Problem | None, pulse: Pulse | None) -> Bank:
@@ -195,12 +229,8 @@ def _even(bank: Bank) -> Bank:
     return replace(bank, taps=bank.width + (bank.width - bank.chips) % 2)
 
 
-def _is_shaped(bank: Bank, plan: ExportPlan) -> bool:
-    return bank.pulse is not None and plan.size is not None
-
-
 def _samples(entries: np.ndarray, bank: Bank, plan: ExportPlan) -> np.ndarray:
-    if not _is_shaped(bank, plan):
+    if not is_shaped(bank, plan):
         return entries
     samples = bank.shaped(unit_power(entries))
     return samples / np.abs(samples).max()
@@ -214,7 +244,7 @@ def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | N
     taps = None
     if (h := pair.filter) is not None:
         arrays |= {FILTER: h, FIR: in_form(h, "fir")}
-        if _is_shaped(bank, plan):
+        if is_shaped(bank, plan):
             front = [(0, 0)] * (h.ndim - 1) + [(_even(bank).width - bank.width, 0)]
             h = arrays["filter_samples"] = _samples(np.pad(h, front), bank, plan)
         h = h / np.abs(h).max() if (plan.of_filter or plan).encoding == "sc16" else h
@@ -223,26 +253,6 @@ def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | N
         taps.check() if plan.of_filter else None
     notes = Notes(arrays=arrays if plan.format == "mat" else {})
     return Part(plan, pair.code, _samples(pair.code, bank, plan), notes), taps
-
-
-def _proven(
-    sent: Part, taps: Part | None, problem: Problem, bank: Bank, plan: ExportPlan
-) -> "Metrics":
-    """The levels of what the files hold, with whichever of the two is not written as it was."""
-    from jaxdtaf.ambiguity.measuring import measure
-    from jaxdtaf.ambiguity.rows import Rows
-
-    def batch(part: Part, is_written: bool) -> np.ndarray:
-        samples = part.as_written() if is_written else part.samples
-        samples = in_form(samples, part.notes.filter_form or "h")
-        return samples.reshape(1, bank.codes, -1)
-
-    x, h = batch(sent, plan.part != "filter"), taps and batch(taps, plan.of_filter is not None)
-    if not _is_shaped(bank, plan):
-        return measure(x, problem, rows=Rows.of(bank, x, h), report=True)[0]
-    x = np.pad(x, ((0, 0), (0, 0), (bank.start, bank.length - bank.extent - bank.start)))
-    rows = Rows.scaled(x, None if h is None else h[..., -bank.length :])
-    return measure(sent.chips[None], problem, rows=rows, report=True)[0]
 
 
 def _in_words(bank: Bank, plan: ExportPlan) -> str:
@@ -254,7 +264,7 @@ def _in_words(bank: Bank, plan: ExportPlan) -> str:
             else "I and Q as a pair of channels"
         )
         parts.append(f"{what}, at {plan.sample_rate or DEFAULT_RATE:.10g} samples a second")
-    elif plan.format in ("c", "mem"):
+    elif plan.format in WORDS:
         parts.append(f"indices of {plan.phases} phases" if plan.phases else "I and Q in 16 bits")
     if bank.pulse is not None:
         shaped = f"samples through the pulse, {plan.rate * plan.samples_per_chip:g} a chip"
@@ -267,56 +277,3 @@ def _in_words(bank: Bank, plan: ExportPlan) -> str:
     elif bank.taps is not None and plan.format == "mat":
         parts.append(f"the filter as {FILTER} (h) and {FIR} (for conv)")
     return "; ".join(parts)
-
-
-def _notes(metrics: "Metrics", plan: ExportPlan) -> Notes:
-    problem = metrics.problem
-    numbers = {
-        name: getattr(problem, name)
-        for name in ("max_lag", "max_doppler", "grid", "ceiling_db", "min_delay")
-    }
-    numbers |= {name: getattr(metrics, name) for name in _LEVELS}
-    numbers |= {"periodic": int(problem.periodic), "cross_weight": problem.cross_weight}
-    numbers["constraints_met"] = int(metrics.shortfall_db == 0)
-    numbers = {name: value for name, value in numbers.items() if value is not None}
-    notches = [[n.notch.low, n.notch.high, n.notch.depth_db] for n in metrics.notches]
-    arrays: dict[str, Any] = {"lags": problem.lags, "weights": problem.weights}
-    if notches:
-        depths = [level.proven_depth_db for level in metrics.notches]
-        arrays |= {"notches": notches, "notch_proven_db": depths}
-    if metrics.zones:
-        arrays["zone_bounds_db"] = [level.bound_db for level in metrics.zones]
-    radar = problem.radar
-    if radar and (plan.chip_rate, plan.carrier) != (radar.chip_rate, radar.carrier):
-        problem = problem.replace(radar=None)  # the file has other scales
-    return Notes(numbers, arrays, problem.to_dict())
-
-
-def _shortfall(design: Any, written: "Metrics", plan: ExportPlan) -> str | None:
-    designed, goal_db = design.metrics, design.goal_db
-    if designed.shortfall_db > 0:
-        return None
-    if written.shortfall_db == 0:
-        bounds = designed.weighted_ntpsl_bound_db, written.weighted_ntpsl_bound_db
-        if goal_db is None or not bounds[0] <= goal_db < bounds[1]:
-            return None
-        return (
-            f"As they are in {plan.path}, the chips miss the goal by {bounds[1] - goal_db:.2g} dB; "
-            "design for a lower one, or write a format with more digits."
-        )
-    what = "a notch" if written.notch_shortfall_db else "a ceiling"
-    what = "the loss's limit" if written.loss_shortfall_db == written.shortfall_db else what
-    if written.problem.pulse != designed.problem.pulse:
-        return (
-            f"Through this pulse, the chips in {plan.path} miss {what} by "
-            f"{written.shortfall_db:.2g} dB; design with --pulse."
-        )
-    remedy = f"design with --phases {plan.phases}"
-    if plan.rounding_error:
-        remedy = (
-            f"design straight into the file (--out {plan.path.name}), which leaves room for that"
-        )
-    return (
-        f"Rounded as they are in {plan.path}, the chips miss {what} by "
-        f"{written.shortfall_db:.2g} dB; {remedy}, or write a format with more digits."
-    )

@@ -113,11 +113,11 @@ def design_filter(
 
 def _problem(chips: np.ndarray, problem: Problem | None, region: dict[str, Any]) -> Problem:
     if problem is None:
-        length = dimensions(Filtered(chips), region.get("samples_per_chip"))["length"]
-        whole = (
-            {"max_lag": all_lags(length, region.get("taps"), region.get("periodic"))},
-            {"max_doppler": 0},
-        )
+        rate, margin = region.get("samples_per_chip"), region.get("margin", 0)
+        sizes = dimensions(Filtered(chips), rate, margin)
+        length, rate = sizes["length"], sizes.get("samples_per_chip")
+        last = all_lags(length, region.get("taps") or length, region.get("periodic"), rate, margin)
+        whole = {"max_lag": last}, {"max_doppler": 0}
         for names, default in zip(_EXTENTS, whole, strict=True):
             region = region if names & region.keys() else region | default
     problem = problem_for(Filtered(chips), problem, **region)

@@ -30,6 +30,7 @@ from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.statement import LATER_FIELDS
 from jaxdtaf.run import PEAK, Status
+from jaxdtaf.waveform.interpolation import HELD
 
 _LIBRARIES = ("jaxdtaf", "jax", "jaxlib", "optax", "equinox", "numpy", "scipy", "cvxpy", "scs")
 
@@ -147,8 +148,10 @@ class Design:
     def _version(self) -> int:
         """The oldest format that holds this result whole, so that older releases can read it."""
         later = self.problem.to_dict().keys() - _VERSION_1_PROBLEM
+        if self.problem.margin or self.problem.interpolation not in (None, HELD):
+            return 4
         if later - _VERSION_2_PROBLEM or self.goal_db is not None:
-            return RESULT_VERSION
+            return 3
         return 2 if later or self.status == Status.ERROR else 1
 
     def __repr__(self) -> str:
@@ -236,6 +239,8 @@ def _stored_metrics(summary: dict[str, Any]) -> Metrics:
     stated["zones"] = [
         {k: z[k] for k in ("lags", "doppler", "weight", "ceiling_db")} for z in zones
     ]
+    if summary.get("samples_per_chip"):
+        stated["interpolation"] = HELD  # which is all that version 3 knew
     problem = Problem.from_dict(stated | {k: summary[k] for k in LATER_FIELDS if k in summary})
     values = {each.name: summary[each.name] for each in fields(Metrics) if each.name in summary}
     values = {name: _as_tuples(value) for name, value in values.items()}
@@ -269,5 +274,9 @@ def _verified(stored: Metrics, pair: Filtered) -> tuple[Metrics, bool]:
     # An optional figure that only one of the two has is no disagreement.
     either = {k: v for k, v in vars(proven).items() if v is None or getattr(stored, k) is None}
     stored = replace(stored, **either)
+    if problem.rate != 1 and not stored.agrees_with(proven):
+        # Before version 0.3, a lag's level left out the delay at which its interval starts.
+        each_lag = ("lag_levels_db", "lag_bounds_db", "lag_dopplers")
+        stored = replace(stored, **{name: getattr(proven, name) for name in each_lag})
     is_true = problem == stored.problem and stored.agrees_with(proven)
     return stored if is_true else prove(pair, problem, report=True), is_true

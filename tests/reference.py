@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.optimize import minimize_scalar
+from scipy.signal import correlate, hilbert, resample
 
 
 def random_code(length, seed=0):
@@ -111,6 +112,34 @@ def filtered_db(sent, received, lags, low, high, periodic=False, own=None):
 def loss_db(sent, received):
     norms = np.linalg.norm(sent) * np.linalg.norm(received)
     return 20 * np.log10(norms / abs(np.vdot(received, sent)))
+
+
+def chirp(count, oversampling, law="linear", taper=None):
+    """A sweep of 1/oversampling cycles per sample, about 0."""
+    u = (np.arange(count) + 0.5) / count * 2 - 1
+    turns = {"linear": u**2 / 2, "tangent": -np.log(np.cos(1.2 * u)) / (1.2 * np.tan(1.2))}[law]
+    return np.exp(0.5j * np.pi * count / oversampling * turns) * (taper(count) if taper else 1)
+
+
+def analytic(signal, periodic=False):
+    """That of real rows with silence round them, or of one period."""
+    padding = [(0, 0)] * (signal.ndim - 1) + [(0 if periodic else 8 * signal.shape[-1],) * 2]
+    return hilbert(np.pad(signal, padding))
+
+
+def interpolated_cut(sent, received=None, factor=64):
+    """|Correlation| at zero Doppler over its value at 0, from 0 up and from 0 down."""
+    received = sent if received is None else received
+    size = 4 * len(received) + 1001
+    cut = np.pad(correlate(centred(sent, received), received), (0, size - 2 * len(received) + 1))
+    fine = np.abs(resample(np.roll(cut, 1 - len(received)), factor * size))
+    return np.stack([fine, np.roll(fine[::-1], 1)])[:, : factor * len(received)] / fine[0]
+
+
+def first_sidelobes_db(cuts):
+    """The peak beyond the first null of the farther side."""
+    null = max(np.argmax((np.diff(cut) > 0) & (cut[:-1] < 0.5)) for cut in cuts)
+    return 20 * np.log10(cuts[:, null:].max())
 
 
 def both_signs(first, last):

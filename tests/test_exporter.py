@@ -1,6 +1,7 @@
 """What an exported file says of its chips is true of them."""
 
 import json
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.io import loadmat
+from scipy.io import loadmat, wavfile
 
 import jaxdtaf as jd
 from jaxdtaf.exporter import export_and_prove
@@ -100,6 +101,58 @@ def test_the_bound_reported_for_a_bare_format_holds_for_its_samples(name, proble
         chips = jd.load_code(Path(folder, name), samples_per_chip=1)
     level = reference.ntpsl_db(chips, problem.lags, problem.max_doppler)
     assert level <= (written or design.metrics).ntpsl_bound_db <= max(level + 0.001, -200)
+
+
+def own_samples(path, codes):
+    """A row for each code, by each format's definition."""
+    if path.suffix == ".wav":
+        channels = np.atleast_2d(wavfile.read(path)[1].astype(float).T)
+        return channels if len(channels) == codes else channels[::2] + 1j * channels[1::2]
+    if path.suffix == ".sigmf-meta":
+        return np.fromfile(path.with_suffix(".sigmf-data"), "<c8").reshape(-1, codes).T + 0j
+    if path.suffix == ".sc16":
+        names = sorted(path.parent.glob(f"{path.stem}-[0-9].sc16")) or [path]
+        return np.array([np.fromfile(name, "<i2").astype(float).view(complex) for name in names])
+    words = bytes.fromhex("".join(re.findall(r"(?m)(?:^| : )([0-9A-F]{8})\b", path.read_text())))
+    return np.frombuffer(words, ">i2").astype(float).view(complex).reshape(codes, -1)
+
+
+@pytest.mark.parametrize(
+    "name", ["carrier.wav", "a.wav", "a.sigmf-meta", "a.sc16", "a.coe", "a.mif"]
+)
+@settings(max_examples=12)
+@given(
+    kind=st.sampled_from([{}, {"pulse": "rrc:0.35:4"}, {"pulse": "half-sine"}, {"periodic": True}]),
+    codes=st.sampled_from([1, 2]),
+    doppler=st.sampled_from([0, 0.03]),
+    cycles=st.sampled_from([2, 2.5, 6]),
+    seed=st.integers(0, 99),
+)
+def test_the_level_as_written_is_that_of_the_files_own_samples(
+    name, kind, codes, doppler, cycles, seed
+):
+    problem, periodic = jd.Problem(8, 3, doppler, codes=codes, **kind), "periodic" in kind
+    design = designs.of(reference.random_set(codes, 8, seed).squeeze(), problem)
+    is_on_carrier, rate = name == "carrier.wav", 32 if name == "carrier.wav" else problem.rate
+    options = {
+        "samples_per_chip": rate // problem.rate,
+        "amplitude": 0.3 if is_on_carrier else 0.01,
+    }
+    options |= {"chip_rate": 1000, "carrier": 1000 * cycles} if is_on_carrier else {}
+    with tempfile.TemporaryDirectory() as folder:
+        written = export_and_prove(design, Path(folder, name), **options).metrics
+        rows = own_samples(Path(folder, name), codes)
+    rows = reference.analytic(rows, periodic) if is_on_carrier else rows.astype(complex)
+    size, first = rows.shape[1] * (1 if periodic else 2), round(problem.min_delay * rate)
+    tones = np.exp(
+        2j * np.pi * np.outer(np.linspace(-doppler, doppler, 41) / rate, range(len(rows[0])))
+    )
+    rows, level = rows / np.linalg.norm(rows, axis=1, keepdims=True), 0
+    for i, j in np.ndindex(codes, codes):
+        cuts = np.fft.ifft(np.fft.fft(rows[i], size) * np.fft.fft(rows[j] * tones, size).conj())
+        level = max(level, np.abs(cuts[:, reference.both_signs(first * (i == j), 3 * rate)]).max())
+    excess = written.ntpsl_bound_db - 20 * np.log10(level)
+    assert -0.03 * is_on_carrier <= excess < (0.1 if is_on_carrier else 0.01)
 
 
 def test_a_deep_level_is_stored_as_single_precision_leaves_it(tmp_path):

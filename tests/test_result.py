@@ -110,6 +110,24 @@ def test_a_version_2_result_opens_whole():
         assert json.loads(str(stored["summary"])).items() <= design.summary().items()
 
 
+def test_a_version_3_result_with_a_pulse_gets_each_lags_whole_interval():
+    design = jd.load(path := VERSION_1.with_name("result-v3-pulse.npz"))
+    with np.load(path) as stored:
+        summary = json.loads(str(stored["summary"]))
+    kept = {name: value for name, value in summary.items() if not name.startswith("lag_")}
+    assert kept.items() <= design.summary().items()
+    bounds = jd.evaluate(design.code, design.problem).lag_bounds_db
+    assert design.metrics.lag_bounds_db == bounds != tuple(summary["lag_bounds_db"])
+
+
+@pytest.mark.parametrize(("name", "factor"), [("v3-waveform", 1), ("v4", 23)])
+def test_a_waveforms_result_keeps_its_interpolation(name, factor):
+    design = jd.load(path := VERSION_1.with_name(f"result-{name}.npz"))
+    with np.load(path) as stored:
+        level = json.loads(str(stored["summary"]))["ntpsl_bound_db"]
+    assert (design.problem.interpolation.factor, design.metrics.ntpsl_bound_db) == (factor, level)
+
+
 def test_a_version_2_checkpoint_resumes(tmp_path):
     path = shutil.copy(VERSION_1.with_name("checkpoint-v2.npz"), tmp_path)
     design = jd.design(

@@ -15,19 +15,22 @@ from jaxdtaf.ambiguity.rows import Rows
 from jaxdtaf.codes import (
     UNIMODULAR_TOLERANCE,
     Filtered,
+    as_codes,
     as_filtered,
     centred,
     distance,
     nearest,
     unit_power,
 )
-from jaxdtaf.codes.filters import placed
-from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
+from jaxdtaf.codes.filters import aligned, as_taps, placed
+from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem import Problem, warn_if_wideband
 from jaxdtaf.problem.cuts import cuts_of
-from jaxdtaf.problem.pulses import main_lobe_end
 from jaxdtaf.problem.statement import WHOLE
+from jaxdtaf.waveform.carriers import looks_on_carrier
+from jaxdtaf.waveform.interpolation import as_interpolation
+from jaxdtaf.waveform.sampled import main_lobe_end, suitable_interpolation
 
 COPIES = 8  # of a batch of codes, that its proof holds at once
 SAME_CODE_DB = -0.01  # a cross level above this is a main lobe
@@ -40,7 +43,8 @@ def evaluate(
 
     Args:
         code: A vector of chips; a set, with a code in each row; a `Filtered`; or a `Design`,
-            whose own problem is then the default. With `samples_per_chip`, a waveform's samples.
+            whose own problem is then the default. With `samples_per_chip`, a waveform's samples,
+            which are interpolated as a band-limited signal where they are coarse.
         problem: The region. If it has `phases`, the code is first rounded to that alphabet,
             with a warning if that changes it. The keyword `phases=` rounds without one.
         filter: The taps h of a receive filter, which are correlated with the echo. They set the
@@ -48,8 +52,11 @@ def evaluate(
         **region: Arguments of `Problem`, such as `max_lag=12, max_doppler=3 / 128`. They
             make a problem, or change the one given.
     """
+    problem = problem or getattr(code, "problem", None)
     pair = code if filter is None else Filtered(code, filter)
-    return _evaluated([pair], problem or getattr(code, "problem", None), region)[0]
+    if filter is not None and problem is None and not region.keys() & {"length", "periodic"}:
+        pair = Filtered(aligned(as_codes(code), as_taps(filter)), filter)
+    return _evaluated([pair], problem, region)[0]
 
 
 def evaluate_batch(
@@ -65,6 +72,9 @@ def _evaluated(
     pairs = [as_filtered(code) for code in codes]
     if not pairs:
         return []
+    if len(pairs) > 1 and _stated("samples_per_chip", problem, region):
+        # Each waveform has an interpolation and a main lobe of its own.
+        return [_evaluated([pair], problem, region)[0] for pair in pairs]
     problem = problem_for(pairs[0], problem, **region)
     check_proof_size(problem)
     warn_if_wideband(problem.radar, problem.length, problem.fastest)
@@ -104,8 +114,19 @@ def problem_for(pair: Filtered, problem: Problem | None, **region: Any) -> Probl
         raise InputError(
             f"The problem is {problem!r}; give a Problem, or max_lag= and max_doppler=."
         )
-    rate = region.get("samples_per_chip", problem and problem.samples_per_chip)
-    sizes = dimensions(pair, rate)
+    rate = _stated("samples_per_chip", problem, region)
+    same = problem if problem is not None and problem.samples_per_chip == rate else None
+    sizes = dimensions(pair, rate, _stated("margin", same, region) or 0, same)
+    if rate is not None:
+        interpolation = _stated("interpolation", same, region)
+        if interpolation is None:
+            _warn_if_on_carrier(pair.code)
+            taps = None if pair.filter is None else pair.filter.shape[-1]
+            interpolation = suitable_interpolation(pair.code, sizes["samples_per_chip"], taps)
+            region = region | {"interpolation": interpolation}
+        if problem is None and region.get("min_delay") is None:
+            delay = first_null(pair, interpolation, bool(region.get("periodic")))
+            region = region | {"min_delay": delay / rate}
     if problem is not None:
         is_new = "taps" in sizes and sizes["length"] == problem.length
         changes = (
@@ -120,25 +141,63 @@ def problem_for(pair: Filtered, problem: Problem | None, **region: Any) -> Probl
     return Problem(**sizes | region)
 
 
-def dimensions(pair: Filtered, samples_per_chip: Any = None) -> dict[str, Any]:
-    """The arguments of `Problem` that the chips and the taps themselves settle."""
+def _stated(name: str, problem: Problem | None, region: dict[str, Any]) -> Any:
+    return region.get(name, getattr(problem, name, None))
+
+
+def _warn_if_on_carrier(samples: np.ndarray) -> None:
+    if looks_on_carrier(samples):
+        warnings.warn(
+            "These samples are real and look as if they were on a carrier, whose own cycles would "
+            "count as sidelobes; read them with load_waveform(path, carrier=, sample_rate=).",
+            JaxdtafWarning,
+            stacklevel=5,
+        )
+
+
+def first_null(pair: Filtered, interpolation: Any, periodic: bool) -> float:
+    """The delay, in a waveform's own samples, at which the main lobe through its filter ends."""
+    taps, finer = pair.code if pair.filter is None else pair.filter, as_interpolation(interpolation)
+    assert finer is not None
+    rows = centred(unit_power(pair.code), taps.shape[-1]), unit_power(taps)
+    sent, received = (finer(row, periodic) for row in rows)
+    return main_lobe_end(sent, received, periodic) / finer.factor
+
+
+def dimensions(
+    pair: Filtered, samples_per_chip: Any = None, margin: int = 0, expected: Problem | None = None
+) -> dict[str, Any]:
+    """The arguments of `Problem` that the numbers of chips and taps settle.
+
+    A waveform that was padded for the `expected` problem may end a fraction of a sample after its
+    last chip. It keeps that problem's length.
+    """
     rate = 1 if samples_per_chip is None else real_number("The samples a chip", samples_per_chip, 1)
     count, size = np.atleast_2d(pair.code).shape
-    found: dict[str, Any] = {"length": math.ceil(size / rate - WHOLE), "codes": count}
+    length = math.ceil((size - 2 * whole_number("The margin", margin, 0)) / rate - WHOLE)
+    if expected is not None and expected.samples_per_chip == rate and expected.shape[-1] == size:
+        length = expected.length
+    found: dict[str, Any] = {"length": length, "codes": count}
     taps = pair.code if pair.filter is None else pair.filter
     if pair.filter is not None:
         excess = taps.shape[-1] - size
         excess = excess if samples_per_chip is None else 2 * math.ceil(excess / 2)
         found["taps"] = found["length"] + math.ceil(excess / rate - WHOLE)
-    if samples_per_chip is not None:
-        end = main_lobe_end(centred(unit_power(pair.code), taps.shape[-1]), unit_power(taps))
-        found |= {"samples_per_chip": rate, "min_delay": end / rate}
-    return found
+    return found if samples_per_chip is None else found | {"samples_per_chip": rate}
 
 
 def _check_shape(pair: Filtered, problem: Problem) -> None:
     """Refuse chips or taps that are not as many as the problem has."""
-    sizes = dimensions(pair, problem.samples_per_chip)
+    sizes = dimensions(pair, problem.samples_per_chip, problem.margin, problem)
+    if (
+        problem.periodic
+        and sizes["length"] == problem.length
+        and pair.code.shape[-1] != problem.shape[-1]
+    ):
+        raise InputError(
+            f"A period of {pair.code.shape[-1]} samples is no whole number of chips of "
+            f"{problem.samples_per_chip:g}; give one whole period, or check the samples a chip."
+        )
     if (length := sizes["length"]) != problem.length:
         raise InputError(
             f"A code has {length} chips, but the problem has {problem.length}; give each length "
@@ -160,7 +219,7 @@ def padded(pair: Filtered, problem: Problem) -> Filtered:
     """A sampled waveform and its filter with zeros up to whole chips, and aligned as before."""
     if problem.samples_per_chip is None or _is_fitted(pair, problem):
         return pair
-    bank, size = cuts_of(problem).bank, pair.code.shape[-1]
+    bank, size = cuts_of(problem).bank.of_chips, pair.code.shape[-1]
     code = centred(pair.code, bank.chips)
     if pair.filter is None:
         return Filtered(code)

@@ -17,9 +17,11 @@ from jaxdtaf.ambiguity.rows import Rows
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, unit_power
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import require_memory
-from jaxdtaf.problem import Notch, Problem
+from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import Cuts, cuts_of
+from jaxdtaf.problem.statement import WHOLE
+from jaxdtaf.waveform.spectra import occupied_bandwidth
 
 # A proof's work is counted in chips times FFTs.
 MAX_PROOF_WORK = TERMS * 1e11  # about a day
@@ -85,7 +87,7 @@ def measure(
     """
     codes, cuts = codes.reshape(len(codes), problem.codes, -1), cuts_of(problem)
     rows, rate = rows or Rows.of(cuts.bank, codes), problem.rate
-    region = [(b, block_peaks(rows, b, b.groups, _whole_lags(b, rate))) for b in cuts.region]
+    region = [(b, block_peaks(rows, b, b.groups, _lag_groups(b, rate))) for b in cuts.region]
     zones = [_proven(rows, zone) for zone in cuts.zones]
     minimised = region + [part for parts in zones for part in parts if not part[0].held]
     grid = grid_levels(rows, cuts.on_grid)
@@ -114,7 +116,7 @@ def measure(
         if problem.taps is not None:
             found["loss_db"] = float(rows.loss_db[i].max())
         if report:
-            found |= _of_shape(Rows(rows.sent[i], rows.received[i]), problem)
+            found |= _of_shape(Rows(rows.sent[i], rows.received[i]), codes[i], problem)
         in_zones = (_highest(parts, i, rate, unfold=True) for parts in zones)
         return Metrics(
             problem=problem,
@@ -126,7 +128,13 @@ def measure(
             peak_doppler=top.doppler,
             notches=tuple(levels[i] for levels in notches),
             zones=tuple(
-                ZoneLevel(zone, _db(peak.level), _db(peak.bound), peak.lag, peak.doppler)
+                ZoneLevel(
+                    zone,
+                    _db(peak.level),
+                    _db(peak.bound),
+                    _in_zone(peak.lag, zone, problem),
+                    peak.doppler,
+                )
                 for zone, peak in zip(problem.zones, in_zones, strict=True)
             ),
             modulus_error=error,
@@ -182,21 +190,49 @@ def _proven(rows: Rows, blocks: list[Block]) -> Proven:
     return [(block, block_peaks(rows, block, block.groups)) for block in blocks]
 
 
-def _whole_lags(block: Block, rate: float) -> np.ndarray:
-    """The size of each cut's delay in chips, rounded up."""
-    return np.ceil((np.abs(block.signed_lags) - (rate % 1 > 0)) / rate).astype(int)
+def _whole_lags(block: Block, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last whole lag whose level each cut counts for.
+
+    Lag l stands for the delays from l − 1 to l, and a cut bounds those up to the cuts beside it.
+    So the cut at a whole delay counts for two lags.
+    """
+    sizes = np.abs(block.signed_lags)
+    if rate == 1:
+        return sizes, sizes
+    first, last = np.floor((sizes - 1) / rate + WHOLE) + 1, np.ceil((sizes + 1) / rate - WHOLE)
+    return first.astype(int), last.astype(int)
+
+
+def _lag_groups(block: Block, rate: float) -> np.ndarray:
+    """A number that the cuts share which count for the same whole lags."""
+    first, last = _whole_lags(block, rate)
+    return first * (last.max() + 1) + last
+
+
+def _in_zone(lag: float, zone: Zone, problem: Problem) -> float:
+    """Of the lags that are one and the same in a period, the nearest to the zone's own."""
+    lags = [lag + periods * problem.length for periods in (0, -1, 1)[: 1 + 2 * problem.periodic]]
+    return min(lags, key=lambda each: np.abs(np.subtract(zone.lags, each)).min())
+
+
+def _without_margin(codes: np.ndarray, problem: Problem) -> np.ndarray:
+    return codes[:, problem.margin : codes.shape[1] - problem.margin]
 
 
 def _modulus_error(codes: np.ndarray, problem: Problem) -> float:
-    rows = map(np.trim_zeros, codes) if problem.samples_per_chip else [codes]
+    rows = (
+        map(np.trim_zeros, _without_margin(codes, problem)) if problem.samples_per_chip else [codes]
+    )
     return max(float(np.abs(np.abs(unit_power(row)) - 1).max()) for row in rows)
 
 
-def _of_shape(rows: Rows, problem: Problem) -> dict[str, float]:
-    found = {"papr_db": shaping.papr_db(rows.sent)}
+def _of_shape(rows: Rows, codes: np.ndarray, problem: Problem) -> dict[str, float]:
+    is_sampled = problem.samples_per_chip is not None
+    sent = unit_power(_without_margin(codes, problem)) if is_sampled else rows.sent
+    found = {"papr_db": shaping.papr_db(sent)}
     if problem.is_shaped:
-        found["main_lobe_chips"] = shaping.main_lobe_width(*rows) / problem.rate
-        found["bandwidth"] = shaping.occupied_bandwidth(rows.sent) * problem.rate
+        found["main_lobe_chips"] = shaping.main_lobe_width(*rows, problem.periodic) / problem.rate
+        found["bandwidth"] = occupied_bandwidth(rows.sent) * problem.rate
     return found
 
 
@@ -219,13 +255,20 @@ def _highest(parts: Proven, code: int, rate: float, *, unfold: bool = False) -> 
 def _of_each_lag(region: Proven, code: int, problem: Problem) -> dict[str, Any]:
     """For each of the region's lags, the highest over both its signs and over all the pairs."""
     lags = np.array(problem.lags, int)
-    lags = np.minimum(lags, problem.length - lags) if problem.periodic else lags
-    table = np.zeros((3, (problem.taps or problem.length) + 1))
+    if problem.periodic:  # the delays before lag l are those after N − l, with the other sign
+        lags = np.minimum(lags, problem.length - lags + (problem.rate != 1))
+    table = np.zeros((3, problem.max_lag + 2))
     for block, peaks in region:
-        sizes, length = _whole_lags(block, problem.rate), block.bank.length
-        distinct, cuts = highest_of_each(sizes, peaks.level[code])
-        table[:2, distinct] = peaks.level[code, cuts] / length, peaks.frequency[code, cuts]
-        np.maximum.at(table[2], sizes, peaks.bound[code] / length)
+        first, last = _whole_lags(block, problem.rate)
+        sizes = np.minimum(np.add.outer(np.arange((last - first).max() + 1), first), last)
+        which = np.flatnonzero(sizes < table.shape[1])
+        sizes, (level, frequency, bound) = (
+            sizes.ravel()[which],
+            (a[code, which % len(block)] for a in peaks),
+        )
+        distinct, highest = highest_of_each(sizes, level)
+        table[:2, distinct] = level[highest] / block.bank.length, frequency[highest]
+        np.maximum.at(table[2], sizes, bound / block.bank.length)
     level, doppler, bound = table[:, lags]
     found = {
         "lag_levels_db": _db(level),

@@ -52,7 +52,7 @@ class Metrics:
     """A code's levels in a region, each 20·log10 of an amplitude over the code's energy.
 
     With a filter they are over its peak instead. With a pulse, a place's lag is a delay in chips
-    that need not be whole, and each lag's level is that of the delays since the lag before.
+    that need not be whole, and each lag's level is that of the delays from the lag before to it.
 
     Attributes:
         problem: The region and the constraints that the levels refer to.

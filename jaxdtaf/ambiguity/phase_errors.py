@@ -63,9 +63,14 @@ def _draws(problem: Problem) -> int:
     return int(np.clip(USUAL_WORK / work, LEAST_DRAWS, MOST_DRAWS)) * is_quick
 
 
-def noise_db(length: int, degrees: float) -> float:
-    """The rms level σ·√(2/N) that the errors add to every sidelobe, whatever the code."""
-    return float(decibels(min(as_radians(degrees) * math.sqrt(2), 1) / math.sqrt(length)))
+def noise_db(problem: Problem, degrees: float) -> float:
+    """The rms level σ·√(2/N) that the errors add to a near sidelobe of a code that looks random.
+
+    It is no floor. The errors largely cancel at the near lags of a chirp, and far lags have fewer
+    terms. A sampled waveform has an error in each sample, so there N counts samples.
+    """
+    count = problem.length * (problem.samples_per_chip or 1)
+    return float(decibels(min(as_radians(degrees) * math.sqrt(2), 1) / math.sqrt(count)))
 
 
 def as_radians(degrees: float) -> float:

@@ -37,12 +37,16 @@ def verdict(ceiling_db: float, bound_db: Any) -> str:
 
 def place(problem: "Problem", lag: Any, doppler: Any) -> str:
     """A lag and a Doppler, in metres and metres per second too if those are known."""
-    radar, distance, speed = problem.radar, "", ""
+    radar, sign, distance, speed = problem.radar, problem.echo_sign, "", ""
     if radar is not None:
-        distance = f" ({lag * radar.range_per_lag:.6g} m)"
+        distance = f" ({'clutter at ' * (sign < 0)}{sign * lag * radar.range_per_lag + 0:.6g} m)"
         if radar.wavelength is not None:
-            speed = f" ({doppler * radar.speed_per_doppler + 0:+.5g} m/s)"
-    return f"lag {lag:.10g}{distance}, Doppler {doppler:+.6g}{speed}"
+            speed = f" ({sign * doppler * radar.speed_per_doppler + 0:+.5g} m/s)"
+    return f"lag {_delay(lag)}{distance}, Doppler {doppler:+.6g}{speed}"
+
+
+def _delay(lag: float) -> str:
+    return f"{round(lag, 4):.10g}"
 
 
 def region(problem: "Problem") -> str:
@@ -74,9 +78,7 @@ def area(problem: "Problem", zone: "Zone") -> str:
     (low, high), radar = zone.band(problem.max_doppler), problem.radar
     text, extent = f"lags {zone.to_dict()['lags']}, Doppler {low + 0:.6g} to {high:.6g}", []
     if radar is not None:
-        sign = (
-            -1 if problem.periodic or problem.taps else 1
-        )  # from the cell's view to the clutter's
+        sign = problem.echo_sign
         near, far = sorted(
             sign * lag * radar.range_per_lag + 0 for lag in (zone.lags[0], zone.lags[-1])
         )
@@ -103,13 +105,12 @@ def request(problem: "Problem") -> str:
 def saved_rows(saved: "Exported") -> Rows:
     """The files written, what they hold, and their own proof."""
     rows = [("Saved", ", ".join(map(str, saved.files)))]
-    return (
-        rows + [("Holding", saved.contents)] * bool(saved.contents) + _written_rows(saved.metrics)
-    )
+    rows += [("Holding", saved.contents)] * bool(saved.contents)
+    return rows + _written_rows(saved.metrics)
 
 
 def _written_rows(metrics: "Metrics | None") -> Rows:
-    """The proof of a file whose format has rounded the chips."""
+    """The proof of a file whose samples are not exactly the design's, with its region."""
     if metrics is None:
         return []
     parts = [f"proven bound {bound(metrics.ntpsl_bound_db)} dB"]
@@ -118,7 +119,7 @@ def _written_rows(metrics: "Metrics | None") -> Rows:
     held = [(level.zone.ceiling_db, level.bound_db) for level in metrics.zones]
     for ceiling, proven in *held, (metrics.problem.ceiling_db, metrics.other_lags_bound_db):
         parts += [] if ceiling is None or proven is None else [verdict(ceiling, proven)]
-    return [("As written", "; ".join(parts))]
+    return [("As written", "; ".join(parts)), ("", f"for {region(metrics.problem)}")]
 
 
 def metrics_rows(metrics: "Metrics") -> Rows:
@@ -192,7 +193,7 @@ def _shape_rows(metrics: "Metrics") -> Rows:
     problem, width, band = metrics.problem, metrics.main_lobe_chips, metrics.bandwidth
     if width is None or band is None:
         return []
-    held = f"{problem.rate:g} samples a chip, each held until the next"
+    held = f"{problem.samples_per_chip or problem.rate:g} samples a chip, {problem.between_samples}"
     distance = hertz = ""
     if (radar := problem.radar) is not None:
         distance, hertz = (

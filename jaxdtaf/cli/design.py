@@ -14,8 +14,8 @@ from jaxdtaf.cli import checkpoints, describe
 from jaxdtaf.cli.flags import REGION, RUN
 from jaxdtaf.cli.methods import MethodFlags
 from jaxdtaf.cli.options import Region, Writing
+from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.saving import Saving, with_room
-from jaxdtaf.cli.sources import Reading
 from jaxdtaf.cli.terminal import age, patient_interrupts, progress_bar, say
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem.units import parse_number

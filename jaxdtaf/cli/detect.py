@@ -8,7 +8,7 @@ from typer import Argument, Option
 import jaxdtaf as jd
 from jaxdtaf.cli import describe
 from jaxdtaf.cli.options import Force, Json, Region, Seed
-from jaxdtaf.cli.sources import Reading
+from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.terminal import print_json, print_table
 from jaxdtaf.errors import InputError
 

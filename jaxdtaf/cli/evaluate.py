@@ -7,7 +7,8 @@ from typer import Argument
 import jaxdtaf as jd
 from jaxdtaf.cli import describe, report
 from jaxdtaf.cli.options import Json, Region
-from jaxdtaf.cli.sources import Reading, Source
+from jaxdtaf.cli.reading import Reading
+from jaxdtaf.cli.sources import Source
 from jaxdtaf.cli.terminal import print_json, print_table, say
 
 Files = Annotated[
@@ -31,8 +32,7 @@ def evaluate(
     """
     sources = reading.read_all(files, region)
     if assumed := region.is_open and not any(source.design for source in sources):
-        whole = (region.completed(each.length, each.dimensions.get("taps")) for each in sources)
-        problems = [source.problem(each) for source, each in zip(sources, whole, strict=True)]
+        problems = [source.problem(region.completed(source)) for source in sources]
     else:
         problems = regions(sources, region)
     found = [_measured(source, problem) for source, problem in zip(sources, problems, strict=True)]
@@ -121,7 +121,7 @@ def _compare(
         "Phases": [_cell(m.problem.phases, "d") for m in found],
         "Taps": [_cell(m.problem.taps, "d") for m in found],
         "Loss/dB": [f"{m.loss_db:.3f}" * bool(m.problem.taps) for m in found],
-        "Pulse": [str(m.problem.pulse or "sampled") * m.problem.is_shaped for m in found],
+        "Pulse": [_shape(m.problem) for m in found],
         "From delay": [_cell(m.problem.to_dict().get("min_delay"), "g") for m in found],
         "PAPR/dB": [_cell(m.papr_db, ".2f") * m.problem.is_shaped for m in found],
         "NTPSL/dB": levels("ntpsl_db"),
@@ -145,6 +145,12 @@ def _compare(
     shown = ([heading, *cells] for heading, cells in columns.items() if any(cells))
     print_table(zip(*shown, strict=True), numeric=True)
     print()
+
+
+def _shape(problem: "jd.Problem") -> str:
+    if problem.interpolation is None:
+        return str(problem.pulse or "")
+    return "interpolated" if problem.interpolation.factor > 1 else "sampled"
 
 
 def _cell(value: float | None, format: str) -> str:

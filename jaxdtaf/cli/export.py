@@ -9,8 +9,8 @@ from typer import Argument
 
 from jaxdtaf.cli import describe
 from jaxdtaf.cli.flags import WRITING
-from jaxdtaf.cli.options import Force, PulseName, PulseRate, pulse_from
-from jaxdtaf.cli.sources import Reading
+from jaxdtaf.cli.options import Force, MinDelay, PulseName, PulseRate, pulse_from
+from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.terminal import print_table, say
 from jaxdtaf.io.options import ExportOptions
 
@@ -29,12 +29,14 @@ def export(
         Path,
         Argument(
             metavar="OUT",
-            help="Ends in .npy, .mat, .csv, .sigmf, .fc32, .sc16, .wav, .h, .mem or .hex.",
+            help="Ends in .npy, .mat, .csv, .sigmf, .fc32, .sc16, .wav, or for firmware "
+            "in .h, .hex, .mem, .coe or .mif.",
         ),
     ],
     writing: Exporting,
     pulse: PulseName = None,
     pulse_rate: PulseRate = None,
+    min_delay: MinDelay = None,
     force: Force = False,
     reading: Reading,
 ) -> None:
@@ -50,10 +52,12 @@ def export(
     options["pulse"] = pulse_from(pulse, pulse_rate)
     if source.design is not None and source.whole is not source.design:  # a part of it
         options["pulse"] = options["pulse"] or source.design.problem.pulse
-    saved = export_and_prove(source.whole, out, overwrite=force, **options)
+    saved = export_and_prove(source.whole, out, overwrite=force, min_delay=min_delay, **options)
     print_table([("Read", source.description), *describe.saved_rows(saved)])
     if source.design is not None and (missed := source.design.metrics.shortfall_db):
         say(f"Warning: This design misses a notch or a ceiling by {missed:.3g} dB.")
+    for note in saved.notes:
+        say(f"Warning: {note}")
     if saved.shortfall:
         say(saved.shortfall)
         raise typer.Exit(1)

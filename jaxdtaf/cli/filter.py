@@ -10,8 +10,8 @@ from typer import Argument
 import jaxdtaf as jd
 from jaxdtaf.cli import describe
 from jaxdtaf.cli.options import Region, Writing
+from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.saving import Saving
-from jaxdtaf.cli.sources import Reading
 from jaxdtaf.cli.terminal import progress_bar
 from jaxdtaf.errors import InputError
 
@@ -38,10 +38,10 @@ def filter(
         raise InputError(
             "This command finds a filter; to prove one of yours, use evaluate --filter."
         )
-    source = reading.read(file, region, waveforms=True)
+    source = reading.read(file, region, waveforms=True, chips=True)
     taps = source.design.problem.taps if source.design else None
     region = replace(region, taps=(taps or source.length) if region.taps is None else region.taps)
-    region = region if source.design else region.completed(source.length)
+    region = region if source.design else region.completed(source)
     problem = replace(source, filter=None).problem(region)
     problem = problem.replace(taps=region.taps).with_loss_limit()
     stem = re.sub(r"[^\w.-]+", "-", Path(file).stem)

@@ -14,6 +14,7 @@ from jaxdtaf.io.options import WriteOptions
 from jaxdtaf.problem.units import Radar, parse_number, parse_quantity
 
 if TYPE_CHECKING:
+    from jaxdtaf.cli.sources import Source
     from jaxdtaf.problem import Problem, Pulse
 
 Force = Annotated[bool, Option("--force", help="Replace files that exist.", rich_help_panel=OUTPUT)]
@@ -36,6 +37,10 @@ PulseName = Annotated[
 ]
 PulseRate = Annotated[
     int | None, _pulse(metavar="S", help="The pulse's samples a chip. For a name, 8 by default.")
+]
+MinDelay = Annotated[
+    float | None,
+    _pulse(metavar="CHIPS", help="Where the main lobe ends. The default suits the pulse."),
 ]
 
 
@@ -131,10 +136,7 @@ class Region:
     ] = None
     pulse: PulseName = None
     pulse_rate: PulseRate = None
-    min_delay: Annotated[
-        float | None,
-        _pulse(metavar="CHIPS", help="Where the main lobe ends. The default suits the pulse."),
-    ] = None
+    min_delay: MinDelay = None
     grid: Annotated[
         int | None,
         Option(metavar="M", help="NGPSL and NWISL use the Dopplers k/M. The default is N."),
@@ -146,18 +148,25 @@ class Region:
         extents = self.max_lag, self.lags, self.doppler, self.max_range, self.max_speed
         return all(extent is None for extent in extents) and not self.zone
 
-    def completed(self, length: int, taps: int | None = None) -> "Region":
-        """With all the lags, and with zero Doppler, where the flags leave those open."""
+    @property
+    def frequencies(self) -> dict[str, float | None]:
+        """The chip rate and the carrier that the flags state, in hertz, for reading a file."""
+        radar = self._radar(None, {"chip_rate": 1})  # a carrier means something without a chip rate
+        assert radar is not None
+        return {"chip_rate": radar.chip_rate if self.chip_rate else None, "carrier": radar.carrier}
+
+    def completed(self, source: "Source") -> "Region":
+        """With all the lags of this code, and zero Doppler, where the flags leave those open."""
         from jaxdtaf.problem.statement import all_lags
 
         if any("ceiling" not in zone for zone in self.zone or ()):
             return self
         has_lags = any(each is not None for each in (self.max_lag, self.lags, self.max_range))
+        taps = self.taps or source.dimensions.get("taps")
+        last = all_lags(source.length, taps, self.periodic, source.samples_per_chip, source.margin)
         return replace(
             self,
-            max_lag=self.max_lag
-            if has_lags
-            else all_lags(length, self.taps or taps, self.periodic),
+            max_lag=self.max_lag if has_lags else last,
             doppler=self.doppler or (None if self.max_speed else "0"),
         )
 

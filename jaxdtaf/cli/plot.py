@@ -8,7 +8,7 @@ from typer import Option
 
 from jaxdtaf.cli.evaluate import Files, regions
 from jaxdtaf.cli.options import Force, Region
-from jaxdtaf.cli.sources import Reading
+from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.terminal import print_table
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import free_name
@@ -58,7 +58,7 @@ def plot(
     sources = reading.read_all(files, region)
     is_bare = region.is_open and not any(source.design for source in sources)
     if is_bare and kind in ("phase", "filter", "envelope"):  # no region plays a part in these
-        region = region.completed(min(source.length for source in sources))
+        region = region.completed(min(sources, key=lambda source: source.length))
     codes = [source.whole for source in sources]
     items = zip(codes, regions(sources, region), strict=True)
     save(page(kind, dict(zip(labels, items, strict=True))), out, overwrite=force)

@@ -51,7 +51,7 @@ def beyond(
     return {
         "phase_error_db": estimate,
         "phase_error_degrees": degrees,
-        "phase_noise_db": noise_db(problem.length, degrees),
+        "phase_noise_db": noise_db(problem, degrees),
         "left_out": metrics.left_out + ["phase_error_db"] * (estimate is None),
         "warnings": warnings,
     }
@@ -74,7 +74,8 @@ def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Rows:
     if extra["phase_error_db"] is not None:
         estimate = (
             f"about {level(extra['phase_error_db'], 1)} with {extra['phase_error_degrees']:g} "
-            f"deg rms (an estimate; their noise is {level(extra['phase_noise_db'], 1)} rms)"
+            "deg rms (an estimate; to a random code's sidelobes they add "
+            f"{level(extra['phase_noise_db'], 1)} rms)"
         )
     beyond = [("Other lags", others), ("More Doppler", wider), ("Phase errors", estimate)]
     return describe.metrics_rows(metrics) + beyond

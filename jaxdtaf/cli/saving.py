@@ -30,6 +30,8 @@ _ADVICE = {
     "interrupted": "Interrupted; this is the best code so far.",
     "error": "That error ended the run; this is the best code so far.",
 }
+_ROUNDING_ADVICE = "The format's rounding breaks a constraint or the goal; raise --amplitude, or "
+"write more digits."
 _FILTER_ADVICE = {
     "ceiling_not_met": "A ceiling is at the very edge of what a filter can meet; raise it.",
     "notch_not_met": "The code misses a notch, which no filter changes; drop it (--notch none).",
@@ -105,6 +107,7 @@ class Saving:
         if saved.shortfall and saved.metrics is not None:  # the file is what the user takes away
             result = replace(result, status=result.status.given(saved.metrics, result.goal_db))
         extra = report.beyond(result, result.metrics, self.phase_error, is_design=True)
+        extra["warnings"] += saved.notes
         if self.json:
             extra |= {} if saved.metrics is None else {"as_written": saved.metrics.to_dict()}
             files = {"file": str(saved.files[0]), "files": list(map(str, saved.files))}
@@ -115,10 +118,7 @@ class Saving:
         for warning in extra["warnings"]:
             say(f"Warning: {warning}")
         if saved.shortfall:
-            say(
-                "The format's rounding breaks a constraint or the goal; raise --amplitude, or "
-                "write more digits."
-            )
+            say(saved.shortfall if saved.is_on_carrier else _ROUNDING_ADVICE)
         elif result.status.failed:
             _advise(result, saved.files[0])
 

@@ -4,16 +4,18 @@ A filter h is correlated with the echo, as the code itself would be: the matched
 The code lies in the middle of it, after ⌊(M − N)/2⌋ zeros.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes.arrays import as_codes
+from jaxdtaf.codes.arrays import as_codes, unit_power
 from jaxdtaf.errors import InputError
 
 # How taps may be stored. Each conversion is its own inverse.
 FORMS = {"h": "h", "fir": "the reversed conjugate of h"}
+TIE = 0.98  # peaks this near each other are one; at 8 samples a chip, a sample off gives 0.975
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +37,18 @@ def as_filtered(given: Any) -> Filtered:
     return Filtered(code, None if taps is None else as_filter(taps, code))
 
 
-def as_filter(values: Any, code: np.ndarray) -> np.ndarray:
-    """Finite complex128 taps, with a row for each code, and at least as many as it has chips."""
+def as_taps(values: Any) -> np.ndarray:
+    """Finite complex128 taps: a vector, or a row for each filter."""
     try:
-        taps = as_codes(values)
+        return as_codes(values)
     except InputError as error:
         words = str(error).replace("code", "filter").replace("Chip", "Tap").replace("chips", "taps")
         raise InputError(words) from None
+
+
+def as_filter(values: Any, code: np.ndarray) -> np.ndarray:
+    """Checked taps with a row for each code, and at least as many as it has chips."""
+    taps = as_taps(values)
     filters, codes = (len(np.atleast_2d(each)) for each in (taps, code))
     if filters != codes:
         raise InputError(f"There are {filters} filters for {codes} codes; give one for each.")
@@ -51,6 +58,26 @@ def as_filter(values: Any, code: np.ndarray) -> np.ndarray:
             "give at least as many, with zeros at its ends if need be."
         )
     return taps
+
+
+def aligned(
+    code: np.ndarray, taps: np.ndarray, paddings: Iterable[tuple[int, int]] = ()
+) -> np.ndarray:
+    """The code with the zeros at its ends that place it on its filter's peak.
+
+    Zeros may be there to place a code in its filter, or only to fill a repetition interval. So the
+    code is tried as it is, without its last zeros, and with each of these numbers of zeros before
+    and after it. The first that has nearly the highest peak is taken.
+    """
+    size, end = code.shape[-1], int(np.flatnonzero(np.atleast_2d(code).any(axis=0))[-1]) + 1
+    tried = [placed(code, before, before + size + after) for before, after in paddings]
+    tried += [code, code[..., : max(end, 2)]]
+    tried = [each for each in tried if each.shape[-1] <= taps.shape[-1]]
+    if not tried or code.shape[:-1] != taps.shape[:-1]:
+        return code
+    rows = (centred(unit_power(each), taps.shape[-1]) / np.sqrt(each.shape[-1]) for each in tried)
+    peaks = [np.abs(np.sum(row * unit_power(taps).conj(), axis=-1)).min() for row in rows]
+    return next(each for each, peak in zip(tried, peaks, strict=True) if peak >= TIE * max(peaks))
 
 
 def in_form(taps: np.ndarray, form: str) -> np.ndarray:

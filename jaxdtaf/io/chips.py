@@ -8,6 +8,7 @@ from jaxdtaf.codes import MAX_PHASES, UNIMODULAR_TOLERANCE, from_indices
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.io.contents import Contents
 from jaxdtaf.io.options import FLAG, NOT_PHASES, Options
+from jaxdtaf.waveform.carriers import looks_on_carrier
 
 FULL_TURN = {"rad": 2 * np.pi, "deg": 360.0, "cycles": 1.0}
 _UNIT_NAMES = {"rad": "radians", "deg": "degrees", "cycles": "cycles"}
@@ -42,7 +43,9 @@ def settle(name: str, contents: Contents, options: Options) -> Contents:
                 "leave the option out, or correct the file."
             )
         settled[key] = stated if given is None else given
-    if options.is_verbatim and settled["phases"] is None:
+    is_signal = options.carrier and options.rate_in_hertz(None, settled["samples_per_chip"])
+    is_signal = is_signal and looks_on_carrier(contents.values.ravel())
+    if (options.is_verbatim or is_signal) and settled["phases"] is None:
         settled["phase_unit"] = settled["phase_unit"] or NOT_PHASES
     if settled["phases"] is not None:
         settled["phase_unit"] = settled["phase_unit"] or "index"
@@ -77,6 +80,8 @@ def to_complex(name: str, contents: Contents) -> Contents:
         f"{name} holds real numbers ({start}) and does not say what they are; set "
         f"{FLAG['phase_unit']} to rad, deg or cycles for phases, to index with {FLAG['phases']} "
         "for indices out of M, or to none for real amplitudes."
+        + " If they are a signal on a carrier, as they seem, give --sample-rate and --carrier."
+        * looks_on_carrier(values)
     )
 
 

@@ -23,7 +23,13 @@ class Contents:
         layout: Where the codes are, in a file that says it holds a set.
         is_waveform: Whether they are a recording's samples, with any channels in columns.
         is_shaped: Whether they are samples that are not rectangular chips.
-        padding: The zeros that have been taken off the end of such samples.
+        may_be_sampled: Whether they look so, though nothing says that they are.
+        is_on_carrier: Whether they are the real signal of a WAV file of ours, still on its carrier.
+        is_paired: Whether two rows or columns with no headings were taken for I and Q.
+        padding: The silent samples that have been taken off the start and off the end.
+        mixed_from, margin: The carrier that they were taken off, in cycles per sample, and the
+            samples that this has added on each side.
+        main_lobe: Where that ends, in chips, if the file shows it.
         filter_form: That of values which a file of ours states to be taps.
         filter: The taps that a result holds beside its code.
     """
@@ -42,7 +48,13 @@ class Contents:
     is_text: bool = False
     is_waveform: bool = False
     is_shaped: bool = False
-    padding: int = 0
+    may_be_sampled: bool = False
+    is_on_carrier: bool = False
+    is_paired: bool = False
+    padding: tuple[int, int] = (0, 0)
+    mixed_from: float | None = None
+    margin: int = 0
+    main_lobe: float | None = None
     is_result: bool = False
     filter_form: str | None = None
     filter: np.ndarray | None = None
@@ -61,7 +73,7 @@ def statement(facts: dict[str, Any]) -> str:
     Nothing in it can end a comment or join the next line, whatever a user's label is.
     """
     text = json.dumps({name: value for name, value in facts.items() if value is not None})
-    return "jaxdtaf " + re.sub(r"[/*?`]", lambda sign: f"\\u{ord(sign[0]):04x}", text)
+    return "jaxdtaf " + re.sub(r"[/*?`%;]", lambda sign: f"\\u{ord(sign[0]):04x}", text)
 
 
 def stated_in(text: str) -> dict[str, Any]:

@@ -1,14 +1,15 @@
 """Reading a receive filter's taps."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from jaxdtaf.codes.filters import in_form
-from jaxdtaf.errors import InputError, whole_number
+from jaxdtaf.errors import InputError, JaxdtafWarning, whole_number
 from jaxdtaf.io.atomic import PathLike
-from jaxdtaf.io.read import warned
-from jaxdtaf.io.sampling import is_held
+from jaxdtaf.io.read import Reading, warned
+from jaxdtaf.waveform.sampled import is_held
 
 
 def load_filter(
@@ -27,13 +28,28 @@ def load_filter(
         source: Any file that `load_code` reads. Of a result or a `.mat` file of ours, its filter.
         form: "h", which is correlated with the echo; or "fir", for its reversed conjugate, which
             `conv` and FIR blocks take.
-        interleaved: Whether real numbers are the I and the Q of each tap in turn.
+        interleaved: Whether real numbers are the I and the Q of each tap: in turn, or as two
+            rows or columns with no headings, which otherwise get a warning.
         samples_per_chip: How many equal samples make a tap.
         **options: Those of `load_codes`, such as `variable` and `layout`; or `row` or `column`.
     """
     reading = warned(source, part="filter", **options)
-    taps = reading.code
-    if interleaved:
+    if reading.contents.is_paired and not interleaved:
+        warnings.warn(
+            f"{source}: Its two rows or columns were taken for I and Q. If each is a filter, "
+            "choose one with row= or column=; interleaved=True says that they are one.",
+            JaxdtafWarning,
+            stacklevel=2,
+        )
+    return taps_of(reading, source, form, interleaved, samples_per_chip)
+
+
+def taps_of(
+    reading: Reading, source: PathLike, form: str, interleaved: bool, samples_per_chip: int | None
+) -> np.ndarray:
+    """The h that a file's numbers stand for. The arguments are those of `load_filter`."""
+    taps, stated = reading.code, reading.contents.filter_form
+    if interleaved and not reading.contents.is_paired:
         if taps.imag.any() or taps.shape[-1] % 2:
             raise InputError(
                 f"{source} does not hold an even count of real numbers, so they are not I and Q "
@@ -48,6 +64,6 @@ def load_filter(
                 "write the filter at the rate of its code."
             )
         taps = taps[..., ::repeat]
-    if reading.filter_form not in (None, form) and form != "h":
+    if stated not in (None, form) and form != "h":
         raise InputError(f"{source} states that its taps are h; leave out --filter-form (form=).")
-    return in_form(taps, reading.filter_form or form)
+    return in_form(taps, stated or form)

@@ -1,25 +1,19 @@
-"""Text for firmware and FPGAs: a C header, a `$readmemh` file, and hex for binary codes.
+"""Text for firmware: a C header, and hex for binary codes.
 
 Each starts with a comment that states what it holds, so it reads back with no option.
 """
 
 import re
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxdtaf.errors import InputError
 from jaxdtaf.io import raw
-from jaxdtaf.io.contents import Contents, as_stated, stated_in, statement
-from jaxdtaf.io.limits import parsing
-from jaxdtaf.io.options import FLAG, Options
-from jaxdtaf.io.tables.cells import decode
+from jaxdtaf.io.contents import statement
 from jaxdtaf.io.tables.spelling import to_hex
 
 MAX_VALUES = 2**18  # that stay inside the reader's limits
-IQ_DIGITS = 8
 
 
 def to_header(values: np.ndarray, name: str, facts: dict[str, Any]) -> bytes:
@@ -55,45 +49,9 @@ def to_header(values: np.ndarray, name: str, facts: dict[str, Any]) -> bytes:
     return _joined(lines)
 
 
-def to_memory(values: np.ndarray, facts: dict[str, Any]) -> bytes:
-    """A word a line, code after code: an index, or I above Q in 16 bits each."""
-    if phases := facts.get("phases"):
-        digits, words = len(f"{phases - 1:x}"), values.ravel()
-    else:
-        i, q = np.frombuffer(raw.encode(values, "sc16"), "<u2").reshape(-1, 2).T.astype(np.int64)
-        digits, words = IQ_DIGITS, i << 16 | q
-    return _joined([f"// {statement(facts)}", *(f"{word:0{digits}X}" for word in words.tolist())])
-
-
 def to_hex_lines(bits: np.ndarray, facts: dict[str, Any]) -> bytes:
     """A line for each binary code."""
     return _joined([f"# {statement(facts)}", *map(to_hex, np.atleast_2d(bits))])
-
-
-def read_memory(path: Path, options: Options) -> Contents:
-    """The words of a `$readmemh` file."""
-    options.forbid("a $readmemh file", "variable")
-    text = decode(path)
-    with parsing(path, "a $readmemh file"):
-        facts = stated_in(text)
-        words = re.sub(r"/\*[^*]*+(?:\*(?!/)[^*]*+)*+(?:\*/|\Z)|//.*|_", "", text).split()
-        words = words[1:] if words and re.fullmatch("@0+", words[0]) else words
-        if odd := next(
-            (word for word in words if not re.fullmatch("[0-9a-fA-F]{1,8}", word)), None
-        ):
-            raise ValueError(f"{odd[:20]!r} is no word of up to {IQ_DIGITS} hex digits")
-        values = np.array([int(word, 16) for word in words], np.uint32)
-        if "phases" in facts or (not facts and (options.phases or options.phase_unit == "index")):
-            return as_stated(values, "a $readmemh file", facts)
-        if {len(word) for word in words} != {IQ_DIGITS}:
-            raise InputError(
-                f"The words of {path} are not I and Q in {IQ_DIGITS} hex digits; if they are "
-                f"indices out of M phases, give {FLAG['phases']}."
-            )
-        samples = raw.decode((values >> 16 | values << 16).astype("<u4").tobytes(), "sc16")
-        return as_stated(
-            samples, "a $readmemh file of I above Q", {"scale": raw.FULL_SCALE} | facts
-        )
 
 
 def _joined(lines: list[str]) -> bytes:

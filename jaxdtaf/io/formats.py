@@ -13,9 +13,17 @@ EXTENSIONS = {
     "fc32": (".fc32", ".cf32", ".cfile"),
     "fc64": (".fc64", ".cf64"),
     "sc16": (".sc16", ".cs16", ".ci16"),
+    "sc8": (".sc8", ".cs8", ".ci8"),
+    "cu8": (".cu8", ".uc8"),
+    "int8": (".int8", ".i8", ".s8"),
+    "uint8": (".uint8", ".u8"),
+    "int16": (".int16", ".i16", ".s16"),
+    "float32": (".float32", ".f32"),
     "wav": (".wav",),
     "c": (".h", ".c"),
     "mem": (".mem", ".memh"),
+    "coe": (".coe",),
+    "mif": (".mif",),
     "hex": (".hex",),
     "json": (".json",),
     "xlsx": (".xlsx", ".xlsm"),
@@ -29,7 +37,9 @@ _ALIASES = {
     "complex64": "fc32",
     "complex128": "fc64",
 }
-READ_ONLY = ("json", "xlsx")
+RAW = ("fc32", "fc64", "sc16", "sc8", "cu8", "int8", "uint8", "int16", "float32")
+MEMORIES = ("mem", "coe", "mif")
+READ_ONLY = ("json", "xlsx", *RAW[3:])
 
 
 def format_by_extension(path: Path) -> str | None:

@@ -96,8 +96,13 @@ class Options(_Options):
     """The user's answers to what a file leaves open.
 
     Attributes:
-        part: What the caller wants: "chips"; "any", for a shaped waveform's samples too; "samples",
-            for the numbers as they stand; or "filter", likewise, but the taps of a file with both.
+        part: What the caller wants: "chips"; "any", for a sampled waveform too; "waveform", for
+            that alone; "samples", for the numbers as they stand; or "filter", likewise, but the
+            taps of a file with both.
+        as_chips: Whether the caller needs chips wherever a file can give them.
+        periodic: Whether the samples are one period, whose zeros are then part of it.
+        hertz, chip_rate, carrier: The rates in hertz that the user states: the first, of samples.
+        mixed_from: For a filter, the carrier in cycles per sample that its code was taken off.
     """
 
     RANGES: ClassVar[dict[str, tuple[int, float]]] = {
@@ -105,11 +110,15 @@ class Options(_Options):
         "column": (0, MAX_SAMPLES),
         "phases": (2, MAX_PHASES),
         "length": (2, MAX_LENGTH),
+        "word_bits": (1, 64),
     }
 
     format: Annotated[
         str | None,
-        Flag("--format", "The file's format, where it does not show: fc32, sc16, hex, ..."),
+        Flag(
+            "--format",
+            "The file's format, where it does not show: fc32, sc16, sc8, int8, uint8, mem, ...",
+        ),
     ] = None
     variable: Annotated[
         str | None, Flag("--variable", "Which array, key, sheet or recording holds the code.")
@@ -154,7 +163,24 @@ class Options(_Options):
         int | str | None,
         Flag("--segment", "Which annotation or capture of SigMF, counting from 0; or all.", "K"),
     ] = None
+    quadrature: Annotated[
+        str | None, Flag("--quadrature", "The file of Q, where the first holds only I.", "FILE")
+    ] = None
+    word_bits: Annotated[
+        int | None,
+        Flag("--word-bits", "The bits of each sample in a .mem, .coe or .mif file.", "B"),
+    ] = None
+    offset_binary: Annotated[
+        bool | None,
+        Flag("--offset-binary/--twos-complement", "Whether zero is half of such a word's range."),
+    ] = None
     part: str = "chips"
+    as_chips: bool = False
+    periodic: bool = False
+    hertz: float | None = None
+    chip_rate: float | None = None
+    carrier: float | None = None
+    mixed_from: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -167,7 +193,12 @@ class Options(_Options):
     @property
     def is_verbatim(self) -> bool:
         """Whether the numbers are wanted as they stand."""
-        return self.part in ("samples", "filter")
+        return self.part in ("waveform", "samples", "filter")
+
+    def rate_in_hertz(self, stated: float | None, samples_per_chip: float | None) -> float | None:
+        """The sample rate: the user's, or else the one that a file has `stated`, if either is."""
+        by_chips = self.chip_rate and samples_per_chip and self.chip_rate * samples_per_chip
+        return self.hertz or stated or by_chips
 
     @property
     def chooses(self) -> bool:

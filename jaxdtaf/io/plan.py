@@ -9,7 +9,7 @@ from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.io import firmware, raw, sigmf_files, wav
 from jaxdtaf.io.atomic import check_writable
-from jaxdtaf.io.formats import EXTENSIONS, READ_ONLY, format_by_extension, format_by_name
+from jaxdtaf.io.formats import EXTENSIONS, MEMORIES, READ_ONLY, format_by_extension, format_by_name
 from jaxdtaf.io.limits import MAX_SAMPLES
 from jaxdtaf.io.options import WRITE_FLAG as FLAG
 from jaxdtaf.io.options import ExportOptions
@@ -18,13 +18,14 @@ from jaxdtaf.problem.units import parse_quantity
 
 SHAPED_PEAK = 2  # about the most that a shaped waveform or a filter has over its rms
 CARRIER_SAMPLES = 4  # to each cycle of a WAV file's highest frequency, unless more are asked for
-LISTS = ("csv", "c", "mem", "hex")  # the formats that can hold a list of phases
+WORDS = ("c", *MEMORIES)  # the formats of whole numbers: indices, or I and Q in 16 bits
+LISTS = ("csv", "hex", *WORDS)  # the formats that can hold a list of phases
 SCALED = ("mat", "sigmf", "wav")  # and those that take a chip rate and a carrier
 _FILTER = {"part", "filter_form"}
 _WAVEFORM = {"samples_per_chip", "amplitude", "pad_to", "shaped", *_FILTER}
 _APPLIES = {
     **dict.fromkeys(("npy", "fc32", "fc64", "sc16"), _WAVEFORM),
-    **dict.fromkeys(("c", "mem"), _WAVEFORM | {"phase_unit", "phases", "name"}),
+    **dict.fromkeys(WORDS, _WAVEFORM | {"phase_unit", "phases", "name"}),
     "npz": set(),
     "mat": _WAVEFORM - _FILTER | {"phases", "chip_rate", "carrier"},
     "csv": _WAVEFORM | {"phase_unit", "phases"},
@@ -32,8 +33,8 @@ _APPLIES = {
     "wav": _WAVEFORM | {"chip_rate", "carrier", "on_carrier", "name"},
     "hex": {"phase_unit", "phases", "name", "part"},
 }
-_MOST_VALUES = {"csv": MAX_CSV_ROWS} | dict.fromkeys(("c", "mem"), firmware.MAX_VALUES)
-_ENCODINGS = {"sigmf": "fc32", "fc32": "fc32"} | dict.fromkeys(("sc16", "wav", "c", "mem"), "sc16")
+_MOST_VALUES = {"csv": MAX_CSV_ROWS} | dict.fromkeys(WORDS, firmware.MAX_VALUES)
+_ENCODINGS = {"sigmf": "fc32", "fc32": "fc32"} | dict.fromkeys(("sc16", "wav", *WORDS), "sc16")
 
 
 def output_format(path: Path, format: str | None) -> str:

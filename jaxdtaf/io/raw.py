@@ -1,4 +1,4 @@
-"""Headerless I and Q, interleaved and little-endian: fc32 (float32), fc64 and sc16 (int16)."""
+"""Headerless little-endian samples: I and Q in turn, as in fc32 and sc16, or real ones."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.io.chips import has_one_modulus
 from jaxdtaf.io.contents import Contents, join_iq
 from jaxdtaf.io.limits import check_shape, parsing
-from jaxdtaf.io.options import FLAG, Options
+from jaxdtaf.io.options import FLAG, NOT_PHASES, Options
 
 # Not 32768, which a chip of +1 would overflow.
 FULL_SCALE = 32767
@@ -22,6 +22,15 @@ _COMPONENT: dict[str, np.dtype] = {
     "fc32": np.dtype("<f4"),
     "fc64": np.dtype("<f8"),
     "sc16": np.dtype("<i2"),
+}
+# Those that are only read: the type of each number, and how many make a sample.
+_OTHERS = {
+    "sc8": ("i1", 2),
+    "cu8": ("u1", 2),
+    "int8": ("i1", 1),
+    "uint8": ("u1", 1),
+    "int16": ("<i2", 1),
+    "float32": ("<f4", 1),
 }
 _NAMES = {
     "fc32": "fc32 (complex64)",
@@ -37,7 +46,8 @@ _TEXT_BYTES = b"0123456789+-.,;eEij() \t\r\n"
 def read_raw(path: Path, options: Options, *, format: str) -> Contents:
     """The samples of a raw file; those of sc16 as fractions of full scale."""
     options.forbid("raw samples", "variable")
-    width, size = 2 * _COMPONENT[format].itemsize, path.stat().st_size
+    kind, parts = _OTHERS.get(format) or (_COMPONENT[format], 2)
+    width, size = parts * np.dtype(kind).itemsize, path.stat().st_size
     check_shape(path, (size // width,))
     if size % width:
         raise InputError(
@@ -46,6 +56,8 @@ def read_raw(path: Path, options: Options, *, format: str) -> Contents:
         )
     with parsing(path, f"{format} samples"):
         data = path.read_bytes()
+    if format in _OTHERS:
+        return _plain(np.frombuffer(data, kind), format, options)
     samples = decode(data, format)
     if other := likelier(data, samples, format):
         raise InputError(
@@ -56,6 +68,26 @@ def read_raw(path: Path, options: Options, *, format: str) -> Contents:
     if format == "sc16" and np.abs(samples.view(float)).max() > 1:
         return Contents(samples / FULL_SCALE, f"sc16 samples over {FULL_SCALE}", is_waveform=True)
     return Contents(samples, f"{format} samples", is_waveform=True)
+
+
+def _plain(numbers: np.ndarray, format: str, options: Options) -> Contents:
+    """Bytes or real samples. Whole numbers are bits, indices, or fractions of full scale."""
+    is_complex, is_whole = _OTHERS[format][1] == 2, numbers.dtype.kind != "f"
+    with np.errstate(invalid="ignore"):
+        values = numbers.astype(float)
+    are_phases = options.phases or options.phase_unit not in (None, NOT_PHASES)
+    is_tiny = np.abs(values).max() <= 1 and options.quadrature is None
+    if not is_complex and (are_phases or (is_whole and is_tiny and values.min() >= 0)):
+        return Contents(values, f"{format} values")
+    words = f"{format} samples"
+    if numbers.dtype.kind == "u":
+        zero = 127.5 if values.min() + values.max() == 255 else 128
+        values, words = values - zero, f"{words} about {zero:g}"
+    if is_whole and not is_tiny:
+        values = values / (2 ** (8 * numbers.itemsize - 1) - 1)
+    return Contents(
+        join_iq(values[::2], values[1::2]) if is_complex else values, words, is_waveform=True
+    )
 
 
 def encode(samples: np.ndarray, format: str) -> bytes:

@@ -12,23 +12,25 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf.codes import FAMILIES, Code, Codes, Filtered, as_codes, as_filtered, named
-from jaxdtaf.errors import InputError, JaxdtafWarning
+from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
 from jaxdtaf.io.atomic import PathLike
-from jaxdtaf.io.contents import Contents
-from jaxdtaf.io.firmware import read_memory
-from jaxdtaf.io.formats import format_by_extension, format_by_name
+from jaxdtaf.io.contents import Contents, join_iq
+from jaxdtaf.io.formats import MEMORIES, RAW, format_by_extension, format_by_name
 from jaxdtaf.io.limits import check_file, parsing
 from jaxdtaf.io.matlab import read_mat
+from jaxdtaf.io.memories import memory_format, read_memory
 from jaxdtaf.io.numpy_files import read_arrays, read_npy
-from jaxdtaf.io.options import FLAG, Options, documented, flags_of
+from jaxdtaf.io.options import FLAG, NOT_PHASES, Options, documented, flags_of
 from jaxdtaf.io.raw import read_raw
+from jaxdtaf.io.recordings import recorded
 from jaxdtaf.io.sampling import sampled
 from jaxdtaf.io.sigmf_files import DATA, META, read_sigmf
 from jaxdtaf.io.tables.layout import laid_out
 from jaxdtaf.io.tables.spelling import MARKED_HEX
-from jaxdtaf.io.text import parse_text, read_text
+from jaxdtaf.io.text import STATEMENT_REACH, parse_text, read_text
 from jaxdtaf.io.wav import read_wav
 from jaxdtaf.io.workbook import is_workbook, read_workbook
+from jaxdtaf.problem.units import Quantity, parse_quantity
 
 _READERS: dict[str, Callable[[Path, Options], Contents]] = {
     "npy": read_npy,
@@ -37,17 +39,17 @@ _READERS: dict[str, Callable[[Path, Options], Contents]] = {
     "sigmf": read_sigmf,
     "wav": read_wav,
     "xlsx": read_workbook,
-    "mem": read_memory,
+    **{format: partial(read_memory, format=format) for format in MEMORIES},
     "hex": partial(read_text, is_hex=True),
     **dict.fromkeys(("csv", "c", "json"), read_text),
-    **{format: partial(read_raw, format=format) for format in ("fc32", "fc64", "sc16")},
+    **{format: partial(read_raw, format=format) for format in RAW},
 }
 _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "npz": rb"PK\x03\x04",
     "mat": rb"MATLAB \d\.\d MAT-file|[ -~]{20}.{104}(\x00\x01IM|\x01\x00MI)",
     "sigmf": rb".{257}ustar",
-    "wav": rb"RIFF....WAVE",
+    "wav": rb"(RIFF|RIFX|RF64)....WAVE",
     "mem": rb"// jaxdtaf \{",
 }
 _RELABELLED = [("sigmf", format) for format in ("fc32", "fc64", "sc16")]  # for a false datatype
@@ -65,19 +67,33 @@ _UNSUPPORTED = {
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A code, how it was read, what its reader should know, and what its file states."""
+    """A code, and what was found and decided in reading it."""
 
     code: Code | Codes
-    description: str
-    notes: tuple[str, ...] = ()
-    chip_rate: float | None = None
-    carrier: float | None = None
-    is_result: bool = False
+    contents: Contents
     filter: np.ndarray | None = None
-    filter_form: str | None = None
-    samples_per_chip: float = 1
-    is_shaped: bool = False
-    padding: int = 0
+
+    @property
+    def description(self) -> str:
+        return self.contents.description
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.contents.notes
+
+    @property
+    def is_result(self) -> bool:
+        return self.contents.is_result
+
+    @property
+    def carrier(self) -> float | None:
+        return self.contents.carrier
+
+    @property
+    def chip_rate(self) -> float | None:
+        """In hertz, if the file states a sample rate."""
+        rate = self.contents.sample_rate
+        return rate and rate / (self.contents.samples_per_chip or 1)
 
 
 @documented(Options)
@@ -96,6 +112,10 @@ def load_code(
     index: bool | None = None,
     hex_padding: str | None = None,
     segment: int | str | None = None,
+    quadrature: PathLike | None = None,
+    word_bits: int | None = None,
+    offset_binary: bool | None = None,
+    periodic: bool = False,
 ) -> Code:
     """Read a code as a complex128 vector. Where a file is ambiguous, the error names an option.
 
@@ -103,6 +123,7 @@ def load_code(
 
     Args:
         source: A file in any format of the manual, hex like "0x1F35", or a name like "barker:13".
+        periodic: Whether the file holds one period, so that zeros at its end are no padding.
     """
     code = warned(**locals()).code
     if code.ndim > 1:
@@ -124,19 +145,42 @@ def load_codes(source: PathLike, *, layout: str | None = None, **options: Any) -
     return np.atleast_2d(warned(source, layout=layout or "any", **options).code)
 
 
-def load_waveform(source: PathLike, **options: Any) -> np.ndarray:
+def load_waveform(
+    source: PathLike,
+    *,
+    carrier: Quantity | None = None,
+    sample_rate: Quantity | None = None,
+    **options: Any,
+) -> np.ndarray:
     """Read the samples of a waveform or a pulse as they stand, with any zeros at their ends.
 
     Args:
         source: Any file that `load_code` reads.
+        carrier: That of a real signal, in hertz or with a unit. The result is then the pulse's
+            complex baseband, at the same rate, without the silence before and after it.
+        sample_rate: Likewise. A carrier needs it, unless the file states it.
         **options: Those of `load_codes`, such as `variable` and `layout`; or `row` or `column`.
     """
-    return warned(source, part="samples", **options).code
+    rates = {
+        "carrier": in_hertz("The carrier", carrier),
+        "hertz": in_hertz("The sample rate", sample_rate),
+    }
+    reading = warned(source, part="samples" if carrier is None else "waveform", **rates, **options)
+    if carrier is not None and not (sample_rate or reading.contents.sample_rate):
+        raise InputError(f"{source} does not state its sample rate; give sample_rate= too.")
+    return reading.code
 
 
-def load_start(source: PathLike, codes: int) -> Filtered:
+def in_hertz(name: str, value: Quantity | None) -> float | None:
+    """A checked frequency, if one is given."""
+    if value is None:
+        return None
+    return real_number(name, parse_quantity(name, value, "frequency"), 0, exclusive=True)
+
+
+def load_start(source: PathLike, codes: int, periodic: bool) -> Filtered:
     """The code, or the set, that a run starts from, with any filter that its file holds."""
-    reading = warned(source, layout=None if codes == 1 else "any")
+    reading = warned(source, layout=None if codes == 1 else "any", periodic=periodic)
     return as_filtered(reading)
 
 
@@ -162,37 +206,60 @@ def read_code(source: PathLike, **answers: Any) -> Reading:
         allowed = ("format", "layout", "row")[: 1 + chips.ndim]
         options.forbid("a classic code", *(key for key in flags_of(Options) if key not in allowed))
         if options.row is None:
-            return Reading(chips, f"the classic {'code' if chips.ndim == 1 else 'set'} {name}")
-        contents = Contents(chips, f"the classic set {name}")
+            kind = "code" if chips.ndim == 1 else "set"
+            return Reading(chips, Contents(chips, f"the classic {kind} {name}"))
+        contents = laid_out(name, Contents(chips, f"the classic set {name}"), options)
     elif not os.path.lexists(path) and MARKED_HEX.fullmatch(name):
-        contents = replace(parse_text(path, name, options), description=name)
+        options.forbid("hex", "quadrature")
+        contents = laid_out(
+            name, replace(parse_text(path, name, options), description=name), options
+        )
+    elif options.quadrature is None:
+        contents = _from_file(name, options)
     else:
-        check_file(path)
-        if (format := _detect(path, options.format)) != "sigmf":
-            options.forbid("anything but SigMF", "segment")
-        contents = _READERS[format](path, options)
-    contents = sampled(name, laid_out(name, contents, options), options)
+        contents = _from_two_files(name, os.fspath(options.quadrature), options)
+    contents = sampled(name, recorded(contents, options), options)
     try:
         code = as_codes(contents.values)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    rate = contents.sample_rate and contents.sample_rate / (contents.samples_per_chip or 1)
     taps = contents.filter
     if taps is not None and options.row is not None and taps.ndim > code.ndim:
         taps = taps[options.row]
-    return Reading(
-        code,
-        contents.description,
-        contents.notes,
-        chip_rate=rate,
-        carrier=contents.carrier,
-        is_result=contents.is_result,
-        filter=taps,
-        filter_form=contents.filter_form,
-        samples_per_chip=contents.samples_per_chip or 1,
-        is_shaped=contents.is_shaped,
-        padding=contents.padding,
-    )
+    return Reading(code, contents, taps)
+
+
+def _from_file(name: str, options: Options) -> Contents:
+    check_file(path := Path(name))
+    format = _detect(path, options.format)
+    if format == "hex" and (options.quadrature or options.word_bits):  # as FPGA tools name it
+        format = "mem"
+    if format != "sigmf":
+        options.forbid("anything but SigMF", "segment")
+    if format not in MEMORIES:
+        options.forbid("anything but a .mem, .coe or .mif file", "word_bits", "offset_binary")
+    return laid_out(name, _READERS[format](path, options), options)
+
+
+def _from_two_files(first: str, second: str, options: Options) -> Contents:
+    """I from one file and Q from the other, each read with the same options."""
+    if options.phases or options.phase_unit not in (None, NOT_PHASES):
+        options.forbid("I and Q", "phases", "phase_unit")
+    i, q = (_from_file(name, replace(options, phase_unit=NOT_PHASES)) for name in (first, second))
+    for name, part in (first, i), (second, q):
+        if part.values.imag.any():
+            raise InputError(
+                f"{name} holds complex samples, so it is not I or Q alone; leave out "
+                f"{FLAG['quadrature']}, or name a real {FLAG['format']} such as int16 or float32."
+            )
+    if i.values.shape != q.values.shape or i.sample_rate != q.sample_rate:
+        sizes = ("×".join(map(str, part.values.shape)) for part in (i, q))
+        raise InputError(
+            f"{first} has {next(sizes)} values of I, and {second} has {next(sizes)} of Q; "
+            "give two files of one length and one sample rate."
+        )
+    joined = i.read_as(join_iq(i.values.real, q.values.real), f"as I, with Q from {second}")
+    return replace(joined, notes=tuple(dict.fromkeys(i.notes + q.notes)))
 
 
 def _is_classic(name: str) -> bool:
@@ -206,7 +273,7 @@ def _detect(path: Path, format: str | None) -> str:
     if path.suffix.lower() in (META, DATA):
         return "sigmf" if format in (None, "fc32", "fc64", "sc16") else format
     with parsing(path, "readable"), path.open("rb") as file:
-        head = file.read(512)
+        head = file.read(STATEMENT_REACH)
     for kind, signature in _UNSUPPORTED.items():
         if re.match(signature, head, re.DOTALL):
             raise InputError(
@@ -221,6 +288,8 @@ def _detect(path: Path, format: str | None) -> str:
                     f"{path} is in the {found} format, not {format}; leave out {FLAG['format']}."
                 )
             return found
-    format = format or format_by_extension(path) or "csv"
+    if format is None:
+        format = format_by_extension(path) or "csv"
+        format = format if format in RAW else memory_format(head.decode("latin-1")) or format
     # Octave and MATLAB's save -ascii write text as .mat, and other programs CSV as .xlsx.
     return "csv" if format in ("mat", "xlsx") else format

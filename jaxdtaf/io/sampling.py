@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.contents import Contents
 from jaxdtaf.io.options import FLAG, Options
+from jaxdtaf.waveform.sampled import common_run, is_held
 
 SMOOTH, LEAST_SMOOTH = 0.6, 12  # a correlation at lag 1, over at least so many samples
 
@@ -19,17 +19,11 @@ def hold(chips: np.ndarray, samples_per_chip: int, pad_to: int | None) -> np.nda
     return np.concatenate([samples, zeros], axis=-1)
 
 
-def is_held(samples: np.ndarray, repeat: float) -> bool:
-    """Whether the samples come in runs of this many equal ones, as rectangular chips do."""
-    if repeat % 1 or samples.shape[-1] % repeat:
-        return False
-    chips = samples.reshape(-1, int(repeat))
-    return bool(np.abs(chips - chips[:, :1]).max() <= UNIMODULAR_TOLERANCE * np.abs(chips).max())
-
-
 def sampled(name: str, contents: Contents, options: Options) -> Contents:
     """One value for each chip of a code, or of each row of a set."""
     values = contents.values
+    if contents.is_shaped:
+        return contents
     with np.errstate(all="ignore"):
         rows = [
             _one_sample_a_chip(name, replace(contents, values=row), options)
@@ -38,8 +32,8 @@ def sampled(name: str, contents: Contents, options: Options) -> Contents:
     if values.ndim == 1:
         return rows[0]
     if shaped := next((row for row in rows if row.is_shaped), None):  # some may end in zeros
-        end = int(np.flatnonzero(values.any(axis=0))[-1]) + 1
-        return replace(shaped, values=values[:, :end], padding=values.shape[1] - end)
+        end = values.shape[1] if options.periodic else np.flatnonzero(values.any(axis=0))[-1] + 1
+        return replace(shaped, values=values[:, :end], padding=_padding(contents, int(end)))
     if len(lengths := {len(row.values) for row in rows}) > 1:
         raise InputError(
             f"The codes of {name} have from {min(lengths)} to {max(lengths)} chips before their "
@@ -53,8 +47,8 @@ def _one_sample_a_chip(name: str, contents: Contents, options: Options) -> Conte
     samples, repeat, length = contents.values, contents.samples_per_chip, contents.length
     if options.is_verbatim or not (np.isfinite(samples).all() and samples.any()):
         return contents
-    pulse = np.trim_zeros(samples, "b")
-    run = _common_run(pulse)
+    pulse = samples if options.periodic and length is None else np.trim_zeros(samples, "b")
+    run = common_run(pulse)
     if repeat is None and run > 1:
         if contents.is_waveform or length == len(pulse) // run:
             raise InputError(
@@ -62,9 +56,10 @@ def _one_sample_a_chip(name: str, contents: Contents, options: Options) -> Conte
                 f"to {run} for {len(pulse) // run} chips, or to 1 if every sample is a chip."
             )
         contents = contents.read_as(samples, f"each value a chip though they come in runs of {run}")
-    if repeat is None and _is_smooth(pulse, contents.is_waveform):
+    if repeat is None and (contents.may_be_sampled or _is_smooth(pulse, contents.is_waveform)):
         contents = contents.noting(
-            "Each sample was taken for a chip, but they change slowly, as a sampled waveform's do. "
+            "Each sample was taken for a chip, but they fill only part of their band, as a "
+            "sampled waveform's do. "
             f"Say how many make a chip with {FLAG['samples_per_chip']}, or give --sample-rate."
         )
     is_sampled = contents.is_waveform or repeat is not None
@@ -78,7 +73,7 @@ def _one_sample_a_chip(name: str, contents: Contents, options: Options) -> Conte
             )
         note = f"a shaped waveform of {len(pulse)} samples, {repeat:g} a chip"
         return replace(
-            contents.read_as(pulse, note), is_shaped=True, padding=len(samples) - len(pulse)
+            contents.read_as(pulse, note), is_shaped=True, padding=_padding(contents, len(pulse))
         )
     repeat = int(repeat or 1)
     if length is None:
@@ -98,14 +93,14 @@ def _one_sample_a_chip(name: str, contents: Contents, options: Options) -> Conte
     return replace(contents, values=used[::repeat], samples_per_chip=repeat)
 
 
+def _padding(contents: Contents, end: int) -> tuple[int, int]:
+    """The silence that is gone once these contents stop at `end`."""
+    before, after = contents.padding
+    return before, after + contents.values.shape[-1] - end
+
+
 def _is_smooth(samples: np.ndarray, is_waveform: bool) -> bool:
     """Whether a recording's neighbours are far more alike than any useful code's."""
     if not is_waveform or len(samples) < LEAST_SMOOTH:
         return False
     return bool(abs(np.vdot(samples[1:], samples[:-1])) > SMOOTH * np.vdot(samples, samples).real)
-
-
-def _common_run(samples: np.ndarray) -> int:
-    """The greatest number that divides the length of every run of equal samples."""
-    changes = np.flatnonzero(samples[1:] != samples[:-1]) + 1
-    return int(np.gcd.reduce(changes, initial=len(samples))) if changes.size else 1

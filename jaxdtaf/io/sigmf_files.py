@@ -148,6 +148,7 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> 
             f"{path} describes a non-conforming dataset (core:dataset, core:header_bytes or "
             f"core:trailing_bytes); save the samples alone as a {DATA} file."
         )
+    _check_extensions(path, info.get("core:extensions") or [])
     if "core:sha512" in info and info["core:sha512"].lower() != hashlib.sha512(data).hexdigest():
         raise ValueError("its samples do not match core:sha512")
 
@@ -189,6 +190,19 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> 
     )
 
 
+def _check_extensions(path: Path, extensions: Any) -> None:
+    """An extension that is not optional may change what the samples mean."""
+    if isinstance(extensions, dict):  # before SigMF 1.0, each name had its version or "optional"
+        extensions = [{"name": k, "optional": v == "optional"} for k, v in extensions.items()]
+    required = [str(each.get("name"))[:40] for each in extensions if not each.get("optional", True)]
+    if unknown := [name for name in required if name != "jaxdtaf"]:
+        raise InputError(
+            f"{path} requires the SigMF extension {list_names(map(repr, unknown))}, which jaxdtaf "
+            'does not know. If that leaves the samples as they are, mark it "optional": true under '
+            "core:extensions; otherwise convert the recording with the program that made it."
+        )
+
+
 def _segment(
     path: Path, meta: dict[str, Any], samples: np.ndarray, options: Options
 ) -> tuple[slice, str, str, list[dict[str, Any]]]:
@@ -201,12 +215,11 @@ def _segment(
 
     starts = sorted(set(map(start_of, captures)))
     annotations = meta.get("annotations", [])
-    edges = sorted({*starts, *map(start_of, annotations)})
 
     def stop_of(item: dict[str, Any]) -> int:
         if "core:sample_count" in item:
             return start_of(item) + item["core:sample_count"]
-        return [*edges, len(samples)][bisect(edges, start_of(item))]
+        return [*starts, len(samples)][bisect(starts, start_of(item))]  # its capture's end
 
     marked = {
         (start_of(each), stop_of(each)): each.get("core:label")

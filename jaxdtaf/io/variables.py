@@ -99,10 +99,10 @@ def _with_our_metadata(
             return None
         return real_number(f"{key} in {path}", variables[key].load().item(), 0, exclusive=True)
 
-    rate, repeat = stated("chip_rate"), 1.0
+    rate, repeat, codes = stated("chip_rate"), 1.0, int(stated("codes") or 1)
     if name == "samples":
         repeat = real_number(f"samples_per_chip in {path}", stated("samples_per_chip"), 1)
-        length = math.prod(variables["code"].shape) // int(stated("codes") or 1)
+        length = math.prod(variables["code"].shape) // codes
         contents = replace(contents, phase_unit=NOT_PHASES, samples_per_chip=repeat, length=length)
     elif name == "indices":
         phases = whole_number(f"phases in {path}", stated("phases"), 2)
@@ -116,9 +116,10 @@ def _with_our_metadata(
         contents = replace(contents, phase_unit=NOT_PHASES)
         if FILTER in variables:
             check_shape(f"{FILTER!r} in {path}", variables[FILTER].shape)
+            taps = np.squeeze(variables[FILTER].load())
             contents = replace(
                 contents.read_as(contents.values, "with its filter"),
-                filter=np.squeeze(variables[FILTER].load()),
+                filter=taps.T if _layout(taps.shape, codes) == "columns" else taps,
             )
         if "pulse" in variables:
             contents = contents.read_as(
@@ -128,5 +129,13 @@ def _with_our_metadata(
         contents,
         sample_rate=rate and rate * repeat,
         carrier=stated("carrier"),
-        layout="rows" if (stated("codes") or 1) > 1 else None,
+        layout=_layout(variables[name].shape, codes),
     )
+
+
+def _layout(shape: tuple[int, ...], codes: int) -> str | None:
+    """Where a set's codes are. They are written in rows, but a user may have transposed them."""
+    if codes == 1:
+        return None
+    is_turned = len(shape) == 2 and shape[0] != codes and (shape[1] == codes or shape[0] > shape[1])
+    return "columns" if is_turned else "rows"

@@ -1,7 +1,9 @@
 """WAV files: I and Q as a pair of channels, or the real signal on a carrier."""
 
 import io
+import re
 import struct
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,38 +15,53 @@ from jaxdtaf.io.contents import Contents, as_stated, join_iq, stated_in, stateme
 from jaxdtaf.io.limits import check_bytes, check_file, check_shape, parsing
 from jaxdtaf.io.options import Options
 from jaxdtaf.io.raw import FULL_SCALE
+from jaxdtaf.waveform.carriers import tone
 
 DEFAULT_RATE = 48_000  # samples a second, where no chip rate is known
 MAX_RATE = 2**31 // 4  # that the header's count of bytes a second can hold
+UNKNOWN_SIZE = 0x7FFF0000  # bytes, from which a size is what a program that writes to a pipe states
 
 
 def read_wav(path: Path, options: Options) -> Contents:
     """Two channels as I and Q; or, where one is chosen or there are not two, as they are."""
-    from scipy.io import wavfile
-
     options.forbid("a WAV file", "variable")
     check_bytes(path, check_file(path))
     with parsing(path, "a WAV file"):
-        chunks = _chunks(path.read_bytes())
-        # SciPy would warn of any other chunk, and read as much as a false size says.
-        rate, data = wavfile.read(io.BytesIO(_riff({k: chunks[k] for k in (b"fmt ", b"data")})))
-        facts = stated_in(chunks.get(b"LIST", b"").decode("latin-1"))
+        whole = path.read_bytes()
+        rate, data, is_short = _parsed(whole)
+        comment = re.search(rb"ICMT....(jaxdtaf \{[ -~]*)", whole, re.DOTALL)
+        facts = stated_in(comment[1].decode()) if comment else {}
         check_shape(path, (data.size // 2,))
-        values = data.reshape(len(data), -1).astype(float)
+        with np.errstate(invalid="ignore"):
+            values = data.reshape(len(data), -1).astype(float)
         if data.dtype.kind != "f":
             values = (values - 128 * (data.dtype.kind == "u")) / (2 ** (8 * data.itemsize - 1) - 1)
         if facts:
-            return replace(
-                _ours(values, rate, facts), sample_rate=rate, carrier=facts.get("carrier")
-            )
+            ours = _ours(values, rate, facts, options)
+            return replace(ours, sample_rate=rate, carrier=facts.get("carrier"))
     found = Contents(
-        values, f"a WAV file of {values.shape[1]} channels", sample_rate=rate, is_waveform=True
+        values,
+        f"a WAV file of {values.shape[1]} channel" + "s" * (values.shape[1] > 1),
+        sample_rate=rate,
+        is_waveform=True,
     )
+    if is_short:
+        found = found.noting(
+            f"It ends before the size that it states, after {len(values)} samples; "
+            "if it was cut short, copy it again."
+        )
     if values.shape[1] == 2 and options.column is None and options.layout != "columns":
         return found.read_as(join_iq(*values.T), "as I and Q")
-    if values.shape[1] == 1 and not has_one_modulus(values):
+    is_alone = values.shape[1] == 1 and options.quadrature is None
+    if (
+        is_alone
+        and options.part not in ("any", "waveform")
+        and options.mixed_from is None
+        and not has_one_modulus(values)
+    ):
         return found.noting(
-            "Its one channel was read as it stands; if that is on a carrier, take it off first."
+            "Its one channel was read as it stands. If that is on a carrier, evaluate takes it off "
+            "with --carrier, and load_waveform with carrier=."
         )
     return found
 
@@ -56,7 +73,8 @@ def to_wav(samples: np.ndarray, rate: int, cycles: float | None, facts: dict[str
     file = io.BytesIO()
     wavfile.write(file, rate, channels(samples, cycles))
     comment = statement(facts).encode() + b"\0"
-    return _riff(_chunks(file.getvalue()) | {b"LIST": b"INFO" + _chunk(b"ICMT", comment)})
+    tags = _chunk(b"LIST", b"INFO" + _chunk(b"ICMT", comment))
+    return _chunk(b"RIFF", file.getvalue()[8:] + tags)
 
 
 def channels(samples: np.ndarray, cycles: float | None) -> np.ndarray:
@@ -65,52 +83,52 @@ def channels(samples: np.ndarray, cycles: float | None) -> np.ndarray:
     parts = (
         columns.view(float)
         if cycles is None
-        else (columns * _carrier(len(columns), cycles)[:, None]).real
+        else (columns * tone(len(columns), cycles)[:, None]).real
     )
     return np.rint(parts * FULL_SCALE).astype("<i2")
 
 
-def demodulated(values: np.ndarray, cycles: float, repeat: int) -> np.ndarray:
+def _parsed(whole: bytes) -> tuple[int, np.ndarray, bool]:
+    """The rate and the samples, as SciPy reads them; and whether the file is cut short."""
+    from scipy.io import wavfile
+
+    # From memory, a false size can make SciPy read no more than there is.
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        rate, data = wavfile.read(io.BytesIO(whole))
+    (size,) = struct.unpack_from(">I" if whole.startswith(b"RIFX") else "<I", whole, 4)
+    is_piped = size >= UNKNOWN_SIZE and not whole.startswith(b"RF64")
+    return rate, data, not is_piped and any("EOF" in str(each.message) for each in caught)
+
+
+def _fitted_chips(values: np.ndarray, cycles: float, repeat: int) -> np.ndarray:
     """For each channel, the complex values that were each held for `repeat` samples, as a row."""
     count = len(values) // repeat
     runs = values[: count * repeat].T.reshape(-1, count, repeat)
-    tone = _carrier(repeat, cycles)
-    parts = runs @ np.linalg.pinv(np.stack([tone.real, -tone.imag]))
-    return join_iq(parts[..., 0], parts[..., 1]) * _carrier(count, -cycles * repeat)
+    carrier = tone(repeat, cycles)
+    parts = runs @ np.linalg.pinv(np.stack([carrier.real, -carrier.imag]))
+    return join_iq(parts[..., 0], parts[..., 1]) * tone(count, -cycles * repeat)
 
 
-def _ours(values: np.ndarray, rate: int, facts: dict[str, Any]) -> Contents:
+def _ours(values: np.ndarray, rate: int, facts: dict[str, Any], options: Options) -> Contents:
     if "carrier" not in facts:
-        return as_stated(
-            np.ascontiguousarray(values).view(complex).T, "a WAV file of I and Q", facts
-        )
-    held = demodulated(values, facts["carrier"] / rate, facts["repeat"]).repeat(
-        facts["repeat"], axis=1
+        samples = np.ascontiguousarray(values).view(complex).T
+        return as_stated(samples, "a WAV file of I and Q", facts)
+    repeat = facts["repeat"]
+    is_rectangular = repeat == facts.get("samples_per_chip")
+    wants_chips = options.part in ("chips", "filter") or (options.as_chips and is_rectangular)
+    if not wants_chips or options.mixed_from is not None:
+        signal = as_stated(values.T + 0j, "a WAV file", facts)
+        return replace(signal, is_on_carrier=True, main_lobe=1 if is_rectangular else None)
+    held = _fitted_chips(values, facts["carrier"] / rate, repeat).repeat(repeat, axis=1)
+    words = f"the chips that a WAV file has on its carrier of {facts['carrier']:g} Hz"
+    chips = as_stated(held, words, facts)
+    if options.part != "any":
+        return chips
+    return chips.noting(
+        "The levels are those of its chips. On a carrier they have others, which evaluate gives "
+        "when it need not round or shape them."
     )
-    return as_stated(held, f"a WAV file, taken off its carrier of {facts['carrier']:g} Hz", facts)
-
-
-def _carrier(count: int, cycles: float) -> np.ndarray:
-    return np.exp(2j * np.pi * (cycles * np.arange(count) % 1))
-
-
-def _chunks(data: bytes) -> dict[bytes, bytes]:
-    found: dict[bytes, bytes] = {}
-    place = 12
-    while place + 8 <= len(data) and len(found) < 64:
-        name, size = struct.unpack_from("<4sI", data, place)
-        if size > len(data) - place - 8:
-            raise ValueError(f"it declares {size} bytes where {len(data) - place - 8} remain")
-        if name in found and name != b"LIST":
-            raise ValueError(f"it has two chunks {name!r}")
-        found[name] = found.get(name, b"") + data[place + 8 : place + 8 + size]
-        place += 8 + size + size % 2
-    return found
 
 
 def _chunk(name: bytes, body: bytes) -> bytes:
     return struct.pack("<4sI", name, len(body)) + body + b"\0" * (len(body) % 2)
-
-
-def _riff(chunks: dict[bytes, bytes]) -> bytes:
-    return _chunk(b"RIFF", b"WAVE" + b"".join(_chunk(*each) for each in chunks.items()))

@@ -58,7 +58,7 @@ def read_workbook(path: Path, options: Options) -> Contents:
 
 def _rows(path: Path, saved: Any, typed: Any, options: Options) -> list[Row]:
     saved.reset_dimensions()  # which a file may state falsely
-    rows, count, has_gaps = {}, 0, False
+    rows, unsaved, count, has_gaps = {}, {}, 0, False
     for line, row in enumerate(saved.iter_rows(), 1):
         values = [_shown(cell) for cell in row]
         if (count := count + len(values) + 1) > 2 * MAX_CELLS:
@@ -66,12 +66,13 @@ def _rows(path: Path, saved: Any, typed: Any, options: Options) -> list[Row]:
                 f"{path} has over {MAX_CELLS} cells, the limit; save the code as .npy or .mat."
             )
         has_gaps |= None in values
+        unsaved[line] = [value is None for value in values]
         rows[line] = [_text(value) for value in values] if values else []
     typed.reset_dimensions()
     for line, values in enumerate(typed.iter_rows(values_only=True) if has_gaps else (), 1):
         if any(
-            each is not None and cell == "" and str(each)[:1] == "=" and each != '=""'
-            for each, cell in zip(values, rows[line], strict=True)
+            is_unsaved and str(each)[:1] == "=" and each != '=""'
+            for each, is_unsaved in zip(values, unsaved[line], strict=True)
         ):
             raise InputError(
                 f"Row {line} of {path} has a formula with no saved value; "
@@ -94,6 +95,8 @@ def _rows(path: Path, saved: Any, typed: Any, options: Options) -> list[Row]:
 def _shown(cell: Any) -> Any:
     """A cell's value, with the leading zeros that its format gives bits."""
     value = cell.value
+    if value is None and cell.data_type == "str":  # the saved value of a formula: empty text
+        return ""
     if type(value) is int and value >= 0 and re.fullmatch("0{2,}", form := cell.number_format):
         return str(value).zfill(len(form)) if len(str(value)) <= 15 else value
     return value

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, from_indices, quantise
 from jaxdtaf.errors import InputError, JaxdtafWarning
-from jaxdtaf.io import firmware, raw, sigmf_files, wav
+from jaxdtaf.io import firmware, memories, raw, sigmf_files, wav
 from jaxdtaf.io.atomic import atomic_path
 from jaxdtaf.io.chips import has_one_modulus
 from jaxdtaf.io.matlab import write_mat
@@ -59,12 +59,14 @@ class Part(NamedTuple):
         """The samples after the format's rounding, on any scale."""
         if (encoding := self.plan.encoding) is None:
             return self.samples
-        scaled, repeat = self.samples * (self.plan.amplitude or 1), self.plan.samples_per_chip
-        if (cycles := self.plan.cycles) is not None:
-            sent = wav.channels(hold(scaled, repeat, None), cycles)
-            return wav.demodulated(sent.astype(float), cycles, repeat).reshape(scaled.shape)
-        data = raw.encode(scaled, encoding)
+        data = raw.encode(self.samples * (self.plan.amplitude or 1), encoding)
         return raw.decode(data, encoding).reshape(self.samples.shape)
+
+    def on_carrier(self) -> np.ndarray:
+        """The real samples that a WAV file on a carrier holds, with a row for each code."""
+        scaled = self.samples * (self.plan.amplitude or 1)
+        held = hold(scaled, self.plan.samples_per_chip, None)
+        return wav.channels(held, self.plan.cycles).T.astype(float)
 
 
 def write(parts: list[Part], *, overwrite: bool) -> None:
@@ -88,7 +90,7 @@ def write(parts: list[Part], *, overwrite: bool) -> None:
                     files[0].write_bytes(
                         wav.to_wav(samples, rate, plan.cycles, _facts(plan, notes))
                     )
-                case "c" | "mem" | "hex":
+                case "c" | "hex" | "mem" | "coe" | "mif":
                     files[0].write_bytes(_for_firmware(samples, plan, notes))
                 case _:
                     for file, row in zip(files, np.atleast_2d(samples), strict=True):
@@ -113,7 +115,9 @@ def _for_firmware(samples: np.ndarray, plan: ExportPlan, notes: Notes) -> bytes:
     values, facts = quantise(samples, plan.phases) if plan.phases else samples, _facts(plan, notes)
     if plan.format == "c":
         return firmware.to_header(values, plan.name or plan.path.stem, facts)
-    return (firmware.to_memory if plan.format == "mem" else firmware.to_hex_lines)(values, facts)
+    if plan.format == "hex":
+        return firmware.to_hex_lines(values, facts)
+    return memories.to_memory(values, plan.format, facts)
 
 
 def _check_phases_suffice(chips: Code, phases: int | None) -> None:

@@ -38,8 +38,9 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
     subject, ax = subject_of(code, problem), canvas.one_axes(ax)
     problem, metrics, cuts = subject.problem, subject.metrics, subject.cuts
     scale = lag_scale(problem.radar, problem.length, problem.is_shaped)
-    random_db, per_lag = -10 * math.log10(problem.length), scale.factor / problem.rate
     is_signed = _is_signed(cuts.bank)
+    scale = scale.of_clutter(problem) if is_signed else scale
+    random_db, per_lag = -10 * math.log10(problem.length), scale.factor / problem.rate
     marks = [random_db, metrics.ntpsl_db, problem.ceiling_db or 0, metrics.lower_bound_db or 0]
     marks += [max(metrics.lag_levels_db, default=0)]
     marks += [min(level.level_db, level.zone.ceiling_db or 0) for level in metrics.zones]
@@ -75,7 +76,7 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
         xlabel=scale.label,
         xlim=np.array([-1 if is_signed else -0.01, 1 + 0.02 * problem.periodic])
         * (cuts.reach + 1)
-        * per_lag,
+        * abs(per_lag),
     )
     ax.set(ylabel="Level (dB)", ylim=(floor, -0.04 * floor))
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=problem.radar is None, steps=[1, 2, 5, 10]))

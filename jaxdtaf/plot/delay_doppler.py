@@ -81,7 +81,8 @@ def surface(
         centre = np.max([centre, right[0], left[0]], axis=0)
         left, right, borders = left[1:], right[1:], borders[1:]
     darkest = min(peak_db, -10 * math.log10(length)) - 10  # under a random code's sidelobes too
-    x, y = lag_scale(problem.radar, chips, problem.is_shaped), doppler_scale(problem.radar, extent)
+    x = lag_scale(problem.radar, chips, problem.is_shaped).of_clutter(problem)
+    y = doppler_scale(problem.radar, extent).of_clutter(problem)
     mesh = ax.pcolormesh(
         np.r_[-borders[::-1], borders] / rate * x.factor,
         sampling.edges(dopplers, 0) * rate * y.factor,
@@ -121,7 +122,7 @@ def surface(
         ]
         entries += [(frame, label) for frame in frames[:1]]
     ax.set(xlabel=x.label, ylabel=y.label)
-    ax.set_xlim(np.array([-1, 1]) * (reach + 0.5) / rate * x.factor)
+    ax.set_xlim(np.array([-1, 1]) * (reach + 0.5) / rate * abs(x.factor))
     ax.set_ylim(-extent * abs(y.factor), extent * abs(y.factor))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=problem.radar is None, symmetric=True))
     name = "Periodic ambiguity function" if problem.periodic else "Ambiguity function"

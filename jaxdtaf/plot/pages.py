@@ -211,7 +211,10 @@ def _facts(subject: Subject) -> dict[str, str]:
     if problem.taps is not None:
         facts["Filter"] = f"{problem.taps:,} taps, loss {metrics.loss_db:.3f} dB"
     if problem.is_shaped:
-        facts["Pulse"] = f"{problem.pulse or 'sampled'}, {problem.rate:g} samples a chip"
+        rate = problem.samples_per_chip or problem.rate
+        facts["Pulse"] = f"{problem.pulse or 'sampled'}, {rate:.4g} samples a chip"
+        if (factor := subject.cuts.bank.interpolation.factor) > 1:
+            facts["Interpolated"] = f"{factor} times, as band-limited"
         facts["Main lobe"] = f"{metrics.main_lobe_chips:.3f} chips at half power"
         facts["Bandwidth"] = f"{metrics.bandwidth:.3f} cycles per chip"
     if problem.is_shaped or problem.min_delay != 1:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from jaxdtaf.problem import Problem
 from jaxdtaf.problem.units import Radar
 
 _HERTZ = {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
@@ -14,6 +15,12 @@ class Scale(NamedTuple):
 
     factor: float
     label: str
+
+    def of_clutter(self, problem: Problem) -> "Scale":
+        """This physical axis for the clutter that reaches a cell, as a zone's units are stated."""
+        if problem.radar is None or problem.echo_sign > 0:
+            return self
+        return Scale(-self.factor, self.label.replace(" (", " of the clutter (", 1))
 
 
 def lag_scale(radar: Radar | None, extent: float, is_real: bool = False) -> Scale:

@@ -62,7 +62,10 @@ def envelopes(ax: Axes, subject: Subject, limits: tuple[float, float]) -> None:
     if extent == 0 or count * problem.codes**2 * block.bank.length > MAX_WORK:
         all_lags.lags(subject, ax=ax)
         return
-    scale, dopplers = doppler_scale(problem.radar, extent), np.linspace(-extent, extent, count)
+    scale, dopplers = (
+        doppler_scale(problem.radar, extent).of_clutter(problem),
+        np.linspace(-extent, extent, count),
+    )
     highest, (rows, which) = np.zeros((2, count)), block.pairs
     for pair, (i, j) in enumerate(rows):
         own = sampling.envelope(

@@ -134,9 +134,12 @@ def envelope(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
         ax: Where to draw. A new figure by default.
     """
     subject, ax = subject_of(code, problem, needs_region=False), canvas.one_axes(ax)
-    bank = subject.cuts.bank
-    sent = subject.rows.sent[0, :, bank.start : bank.start + bank.extent]
-    _magnitudes(ax, subject, unit_power(sent), subject.problem.rate, 0)
+    problem, bank = subject.problem, subject.cuts.bank
+    if problem.samples_per_chip is None:
+        sent = subject.rows.sent[0, :, bank.start : bank.start + bank.extent]
+    else:
+        sent = subject.codes[:, problem.margin : bank.chips - problem.margin]
+    _magnitudes(ax, subject, unit_power(sent), problem.samples_per_chip or problem.rate, 0)
     canvas.title(ax, f"Envelope, with a peak-to-average ratio of {papr_db(sent):.2f} dB")
     return ax
 

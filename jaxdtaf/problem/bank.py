@@ -9,14 +9,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxdtaf.codes import centred
 from jaxdtaf.problem.pulses import Pulse
+from jaxdtaf.waveform.interpolation import HELD, Interpolation
 
 
 @dataclass(frozen=True)
 class Bank:
     """A row that is sent and a row that receives for each code, and then a row of ones.
 
-    A code is centred among as many entries as its filter has, and both go through the pulse. A
-    *plain* bank has neither filter nor pulse, so its rows are the chips themselves.
+    A code is centred among as many entries as its filter has, and both go through the pulse, or
+    are interpolated. A *plain* bank has none of these, so its rows are the chips themselves.
 
     Laid out flat, each row is followed by as many zeros, or by itself again if the bank is
     `cyclic`. So every u[n + lag] and every v[n] is a window, which one offset names.
@@ -30,10 +31,11 @@ class Bank:
     cyclic: bool = False
     taps: int | None = None
     pulse: Pulse | None = None
+    interpolation: Interpolation = HELD
 
     @property
     def is_plain(self) -> bool:
-        return self.taps is None and self.pulse is None
+        return self.taps is None and self.pulse is None and self.interpolation == HELD
 
     @property
     def mirrors(self) -> bool:
@@ -43,7 +45,7 @@ class Bank:
     @property
     def rate(self) -> int:
         """The samples of a row for each entry of a code."""
-        return 1 if self.pulse is None else self.pulse.rate
+        return self.interpolation.factor if self.pulse is None else self.pulse.rate
 
     @property
     def width(self) -> int:
@@ -63,7 +65,15 @@ class Bank:
     @property
     def extent(self) -> int:
         """The samples of a code's waveform."""
-        return (self.chips - 1) * self.rate + (len(self.pulse.samples) if self.pulse else 1)
+        if self.pulse is not None:
+            return (self.chips - 1) * self.rate + len(self.pulse.samples)
+        length = self.interpolation.length(self.width, self.cyclic)
+        return length - (self.width - self.chips) * self.rate
+
+    @property
+    def guards(self) -> int:
+        """The samples of a row that only take up the ringing of its interpolation."""
+        return 0 if self.pulse else self.extent - self.chips * self.rate
 
     @property
     def ones(self) -> int:
@@ -83,7 +93,7 @@ class Bank:
     @property
     def of_chips(self) -> "Bank":
         """The same rows before the pulse."""
-        return replace(self, pulse=None)
+        return replace(self, pulse=None, interpolation=HELD)
 
     @cached_property
     def sources(self) -> Int[np.ndarray, " entries"]:
@@ -98,9 +108,9 @@ class Bank:
         return self.shaped(centred(codes, self.width))
 
     def shaped(self, entries: np.ndarray) -> np.ndarray:
-        """Σ_n entries[n]·p[m − n·rate] along the last axis."""
+        """Σ_n entries[n]·p[m − n·rate] along the last axis, for the pulse or the sinc p."""
         if self.pulse is None:
-            return entries
+            return self.interpolation(entries, self.cyclic)
         count, phases = entries.shape[-1], self._phases
         padding = [(0, 0)] * (entries.ndim - 1) + [(len(phases) - 1,) * 2]
         samples = sliding_window_view(np.pad(entries, padding), len(phases), -1) @ phases[::-1]
@@ -110,7 +120,7 @@ class Bank:
     def unshaped(self, samples: np.ndarray) -> np.ndarray:
         """The adjoint of `shaped`: Σ_m samples[m]·conj(p[m − n·rate])."""
         if self.pulse is None:
-            return samples
+            return self.interpolation.adjoint(samples, self.width, self.cyclic)
         return self.under_pulses(samples) @ self.pulse.unit.conj()
 
     def under_pulses(self, samples: np.ndarray) -> np.ndarray:

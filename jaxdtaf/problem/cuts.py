@@ -3,6 +3,7 @@
 This module alone knows which capability makes which cuts, and it folds every symmetry.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -13,6 +14,7 @@ from jaxtyping import Bool, Int
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block, Table
 from jaxdtaf.problem.statement import WHOLE, Problem
+from jaxdtaf.waveform.interpolation import HELD
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,18 +27,19 @@ class Cuts:
     def bank(self) -> Bank:
         problem, shape = self.problem, self.problem.filter_shape
         size, taps = problem.shape[-1], None if shape is None else shape[-1]
-        return Bank(size, problem.codes, problem.periodic, taps, problem.pulse)
+        interpolation = problem.interpolation or HELD
+        return Bank(size, problem.codes, problem.periodic, taps, problem.pulse, interpolation)
 
     @property
     def main_lobe(self) -> int:
         """The first lag of the bank that is outside the main lobe."""
-        return round(self.problem.min_delay * self.problem.rate)
+        return math.floor(self.problem.min_delay * self.problem.rate + WHOLE)
 
     @property
     def reach(self) -> int:
         """The bank's largest lag, of either sign, at which there are sidelobes."""
         bank = self.bank
-        return bank.length // 2 if bank.cyclic else bank.length - bank.start - 1
+        return bank.length // 2 if bank.cyclic else bank.length - bank.guards - bank.start - 1
 
     @cached_property
     def region(self) -> list[Block]:

@@ -1,4 +1,4 @@
-"""The pulse through which each chip is sent, and where a main lobe ends."""
+"""The pulse through which each chip is sent."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -19,7 +19,6 @@ RRC_SPAN = 8  # chips, which leaves out under 0.1 % of the energy from a roll-of
 GAUSSIAN_DEVIATIONS = 4  # on each side, where the pulse is 70 dB down
 LEAST_BANDWIDTH = 0.02  # of a Gaussian pulse, which then still fits MAX_SPAN
 SKIRT = 0.1  # −20 dB: a pulse's own correlation above this is part of the main lobe
-SHOULDER = 0.5  # of the peak: a dip above this is a ripple on a main lobe, not its end
 _EXAMPLES = "rrc:0.35, gaussian:0.5, half-sine or rect"
 
 Samples = Float[np.ndarray, " samples"]
@@ -116,17 +115,6 @@ def as_pulse(given: Any) -> Pulse | None:
 def is_pulse_name(text: str) -> bool:
     """Whether this starts as the name of a pulse does."""
     return _parts(text)[0] in _SHAPES
-
-
-def main_lobe_end(sent: np.ndarray, received: np.ndarray) -> int:
-    """The lag of the first null beside the peak at zero Doppler, on the farther side."""
-    size = 2 * sent.shape[-1]
-    cut = np.abs(np.fft.ifft(np.fft.fft(sent, size) * np.fft.fft(received, size).conj()))
-    ends = []
-    for side in (half for row in np.atleast_2d(cut) for half in (row, np.roll(row[::-1], 1))):
-        rise = np.diff(side[: size // 2 + 2]) > -1e-12 * side[0]
-        ends.append(np.argmax(rise & (side[: len(rise)] < SHOULDER * side[0])))
-    return max(1, int(max(ends)))
 
 
 def _root_raised_cosine(rate: int, roll_off: float = 0.35, span: float = RRC_SPAN) -> Samples:

@@ -17,6 +17,7 @@ from jaxdtaf.problem.notches import MAX_NOTCH_DEPTH_DB, Notch, as_notch
 from jaxdtaf.problem.pulses import Pulse, as_pulse
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar, parse_number
 from jaxdtaf.problem.zones import LOWEST_CEILING_DB, Zone, as_ceiling, as_zone, with_images
+from jaxdtaf.waveform.interpolation import Interpolation, as_interpolation
 
 MAX_GRID = 2**24
 MAX_CUTS = 2**24  # K² times the lags, of which the table alone takes half a gigabyte
@@ -29,6 +30,7 @@ HEADROOM_SIGMAS = 3.0  # complex noise lifts a given peak by more than this abou
 LATER_FIELDS = (
     *("ceiling_db", "codes", "cross_weight", "periodic"),
     *("taps", "max_loss_db", "pulse", "min_delay", "samples_per_chip"),
+    *("interpolation", "margin"),
 )
 
 
@@ -65,6 +67,10 @@ class Problem:
             the first whole chip from which the pulse's own correlation stays 20 dB down.
         samples_per_chip: To measure a sampled waveform, whose samples then stand for the code.
             It need not be whole. N and M still count chips.
+        interpolation: For such a waveform, the factor by which its samples are interpolated as a
+            band-limited signal; 1 holds each until the next. By default it suits the samples.
+        margin: The samples that such a waveform has on each side of its N chips, as one does that
+            has been taken off a carrier.
     """
 
     length: int
@@ -85,6 +91,8 @@ class Problem:
     pulse: Pulse | None
     min_delay: float
     samples_per_chip: float | None
+    interpolation: Interpolation | None
+    margin: int
 
     def __init__(
         self,
@@ -110,6 +118,8 @@ class Problem:
         pulse: Pulse | str | Mapping[str, Any] | None = None,
         min_delay: float | None = None,
         samples_per_chip: float | None = None,
+        interpolation: Interpolation | int | Mapping[str, Any] | None = None,
+        margin: int = 0,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
@@ -117,7 +127,9 @@ class Problem:
                 f"The radar is {radar!r}; give a Radar, as in Radar(chip_rate='1MHz')."
             )
         receiver = _receiver(length, taps, max_loss_db)
+        sampling = _sampling(as_pulse(pulse), min_delay, samples_per_chip, interpolation, margin)
         width = receiver["taps"] or length
+        width += 0 if periodic else overhang(sampling["samples_per_chip"], sampling["margin"])
         mirrors = not (periodic or receiver["taps"])
         areas = tuple(as_zone(zone, width, radar, mirrors) for zone in _several(zones))
         lags = None if isinstance(lags, str) and not lags else lags  # as `lag_text` has none
@@ -157,7 +169,7 @@ class Problem:
             "cross_weight": real_number("The cross weight", cross_weight, *WEIGHTS),
             "periodic": bool(periodic),
             **receiver,
-            **_sampling(as_pulse(pulse), min_delay, samples_per_chip),
+            **sampling,
         }
         for field, value in fields.items():
             object.__setattr__(self, field, value)
@@ -176,10 +188,15 @@ class Problem:
                 f"A periodic code's filter spans one period, not {self.taps} taps; "
                 f"give --taps {self.length}, or leave out --periodic."
             )
-        if self.periodic and (self.pulse or self.samples_per_chip):
+        if self.periodic and self.pulse:
             raise InputError(
-                "Periodic codes (--periodic) take no pulse (--pulse) and no sampled waveform; "
-                "leave one of the two out."
+                "Periodic codes (--periodic) take no pulse (--pulse); leave one of the two out."
+            )
+        samples = self.length * (self.samples_per_chip or 1)
+        if self.periodic and (self.margin or abs(samples - round(samples)) > WHOLE * samples):
+            raise InputError(
+                f"A period of {self.length} chips would have {samples + 2 * self.margin:g} "
+                "samples; give a whole number of chips and of samples, with no margin."
             )
         if self.samples_per_chip and (self.pulse or self.phases):
             raise InputError(
@@ -212,6 +229,7 @@ class Problem:
 
     def _check_delays(self) -> None:
         last = self.length - 1 + ((self.taps or self.length) - self.length) // 2
+        last += overhang(self.samples_per_chip, self.margin)
         nearest = [*self.lags[:1], *(min(map(abs, zone.lags)) for zone in self.zones)]
         if max(nearest) > last:
             raise InputError(
@@ -223,23 +241,45 @@ class Problem:
                 f"The main lobe reaches a delay of {self.min_delay:g} chips, beyond the largest "
                 f"lag, {last}; lower --min-delay (min_delay=), or raise -L."
             )
+        if self.periodic and self.lags and self.min_delay > max(map(self._distance, self.lags)):
+            raise InputError(
+                f"In a period of {self.length} chips, the lags {self.lag_text} all lie within "
+                f"{self.min_delay:g} chips of a main lobe; lower --min-delay (min_delay=), or "
+                "take lags nearer to the middle of the period."
+            )
         for zone in self.zones:
             low, high = zone.band(self.max_doppler)
+            inner = min(zone.lags, key=self._distance)
             # A set's zone passes over the main lobes, but not over the ridge beside them.
             is_cross_only = self.codes > 1 and max(-low, high) * self.length <= 1
-            if min(map(abs, zone.lags)) < self.min_delay and low <= 0 <= high and not is_cross_only:
+            if self._distance(inner) < self.min_delay and low <= 0 <= high and not is_cross_only:
                 first = math.ceil(self.min_delay)
                 covered = "lag 0" if first == 1 else f"a lag under {self.min_delay:g}"
+                if (distance := self._distance(inner)) != abs(inner):
+                    covered += f" (in this period, lag {inner} is {distance} from the peak)"
                 raise InputError(
                     f"{zone} covers {covered} at zero Doppler, the main lobe, which is 0 dB for "
                     f"every code; leave that lag out, as in lags=-{first + 4}..-{first},{first}-"
                     f"{first + 4}, start a range further away, or keep to one side in Doppler."
                 )
 
+    def _distance(self, lag: int) -> int:
+        """How far a lag is from the nearest main lobe."""
+        return min(abs(lag), self.length - abs(lag)) if self.periodic else abs(lag)
+
     @property
     def rate(self) -> float:
         """The samples a chip of the waveform that is proven."""
-        return self.samples_per_chip or (self.pulse.rate if self.pulse else 1)
+        return _rate(self.pulse, self.samples_per_chip, self.interpolation)
+
+    @property
+    def echo_sign(self) -> int:
+        """The sign that turns a lag and a Doppler into those of the echo which meets a cell there.
+
+        An echo that comes late and shifted meets the cell's filter at the opposite lag and Doppler.
+        Where the levels are symmetric, either sign is true, and this is 1.
+        """
+        return 1 if self._mirrors else -1
 
     @property
     def is_shaped(self) -> bool:
@@ -249,7 +289,7 @@ class Problem:
     @property
     def shape(self) -> tuple[int, ...]:
         """That of the chips, or of a waveform's samples: (N,), or (K, N) for a set."""
-        size = math.ceil(self.length * (self.samples_per_chip or 1) - WHOLE)
+        size = math.ceil(self.length * (self.samples_per_chip or 1) - WHOLE) + 2 * self.margin
         return (size,) if self.codes == 1 else (self.codes, size)
 
     @property
@@ -304,6 +344,14 @@ class Problem:
         return "unit circle" if self.phases is None else f"alphabet of {self.phases} phases"
 
     @property
+    def between_samples(self) -> str:
+        """What a shaped waveform is taken to do between its samples, in words."""
+        if (finer := self.interpolation) is None or finer.factor == 1:
+            return "each held until the next"
+        band = f", in a band about {finer.centre:g} cycles per sample" if finer.centre else ""
+        return f"taken as band-limited and interpolated {finer.factor} times{band}"
+
+    @property
     def max_bin(self) -> int:
         """K, the last grid point inside the region, forgiving a rounding error in f_R."""
         return math.floor(self.max_doppler * self.grid * (1 + 1e-12))
@@ -337,6 +385,8 @@ class Problem:
             "pulse": self.pulse and self.pulse.to_dict(),
             "min_delay": self.min_delay if self.is_shaped or self.min_delay != 1 else None,
             "samples_per_chip": self.samples_per_chip,
+            "interpolation": self.interpolation and asdict(self.interpolation),
+            "margin": self.margin or None,
         }
         return {
             "length": self.length,
@@ -372,6 +422,8 @@ class Problem:
             fields.pop("cross_weight", None)
         if "pulse" in changes:
             fields.pop("min_delay", None)
+        if changes.get("samples_per_chip", self.samples_per_chip) != self.samples_per_chip:
+            fields |= {"interpolation": None, "margin": 0}
         if changes.get("taps", 0) is None:
             fields.pop("max_loss_db", None)
         if "max_speed" in changes:
@@ -397,7 +449,8 @@ class Problem:
         """A copy with the matched filter, and without the lags that only a longer one has."""
         if self.taps is None:
             return self
-        count = sum(lag < self.length for lag in self.lags) or len(self.lags)
+        end = self.length + overhang(self.samples_per_chip, self.margin)
+        count = sum(lag < end for lag in self.lags) or len(self.lags)
         return self.replace(taps=None, lags=lags_as_text(self.lags[:count], self.weights[:count]))
 
     def with_loss_limit(self) -> "Problem":
@@ -443,10 +496,19 @@ class Problem:
         return f"Problem({', '.join(shown)})"
 
 
-def all_lags(length: int, taps: Any, periodic: Any) -> int:
-    """The L of a region that has every lag at which a code meets its filter."""
-    excess = 0 if periodic else (_receiver(length, taps, None)["taps"] or length) - length
-    return length - 1 + (excess + 1) // 2
+def all_lags(
+    length: int, taps: Any, periodic: Any, samples_per_chip: float | None = None, margin: int = 0
+) -> int:
+    """The L of a region that has every lag at which a code or a waveform meets its filter."""
+    if periodic:
+        return length - 1
+    excess = (_receiver(length, taps, None)["taps"] or length) - length
+    return length - 1 + (excess + 1) // 2 + overhang(samples_per_chip, margin if taps else 0)
+
+
+def overhang(samples_per_chip: float | None, margin: int) -> int:
+    """The lags beyond N − 1 at which a sampled waveform, or its ringing, overlaps itself."""
+    return 0 if samples_per_chip is None else 2 + math.ceil(2 * margin / samples_per_chip)
 
 
 def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> None:
@@ -474,19 +536,37 @@ def _receiver(length: int, taps: Any, loss_db: Any) -> dict[str, Any]:
     return {"taps": taps, "max_loss_db": loss_db}
 
 
-def _sampling(pulse: Pulse | None, delay: Any, samples_per_chip: Any) -> dict[str, Any]:
+def _sampling(
+    pulse: Pulse | None, delay: Any, samples_per_chip: Any, interpolation: Any, margin: Any
+) -> dict[str, Any]:
+    interpolation, margin = as_interpolation(interpolation), whole_number("The margin", margin, 0)
     if samples_per_chip is not None:
         samples_per_chip = real_number("The samples a chip", samples_per_chip, 1, MAX_LENGTH)
-    rate = samples_per_chip or (pulse.rate if pulse else 1)
+    elif interpolation or margin:
+        raise InputError(
+            "Only a sampled waveform is interpolated or has a margin; give its rate with "
+            "--sample-rate or --samples-per-chip (samples_per_chip=)."
+        )
+    rate = _rate(pulse, samples_per_chip, interpolation)
     if delay is None:
         delay = pulse.main_lobe if pulse else 1
     name = "The least delay in chips, which is one sample or more,"
-    delay = (
-        math.floor(real_number(name, delay, (1 - WHOLE) / rate, MAX_LENGTH) * rate + WHOLE) / rate
-    )
+    delay = real_number(name, delay, (1 - WHOLE) / rate, MAX_LENGTH)
+    if interpolation or not samples_per_chip:  # or else the samples have yet to settle the rate
+        delay = math.floor(delay * rate + WHOLE) / rate
     if pulse is not None and pulse.is_rectangular and delay.is_integer():
         pulse = None  # whole lags cover every delay of rectangular chips
-    return {"pulse": pulse, "min_delay": delay, "samples_per_chip": samples_per_chip}
+    sampling = {"samples_per_chip": samples_per_chip, "interpolation": interpolation}
+    return sampling | {"pulse": pulse, "min_delay": delay, "margin": margin}
+
+
+def _rate(
+    pulse: Pulse | None, samples_per_chip: float | None, interpolation: Interpolation | None
+) -> float:
+    if samples_per_chip is None:
+        return pulse.rate if pulse else 1
+    rate = samples_per_chip * (interpolation.factor if interpolation else 1)
+    return float(round(rate)) if abs(rate - round(rate)) < WHOLE else rate
 
 
 def _several(items: Any) -> Iterable[Any]:

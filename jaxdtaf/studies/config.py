@@ -180,7 +180,9 @@ def load_study(path: Path) -> Study:
 def _start(init: Any, problem: Problem) -> Any:
     """A method or chips: a file is read here, where it is."""
     if isinstance(init, str | os.PathLike):
-        init = Gradient() if init == "gradient" else load_start(init, problem.codes)
+        init = (
+            Gradient() if init == "gradient" else load_start(init, problem.codes, problem.periodic)
+        )
     return init if init is None or isinstance(init, Method) else as_filtered(init)
 
 

@@ -84,7 +84,7 @@ def test_weights_zones_notches_and_a_filter_are_true_of_the_samples():
     x, h = (reference.shaped(row, pulse, 2) for row in (reference.centred(CODE, taps), taps))
     expected = [
         reference.filtered_db(x, h, reference.both_signs(*lags), -0.02, 0.02)
-        for lags in [(3, 4), (5, 6), (12, 12)]
+        for lags in [(3, 4), (4, 6), (12, 12)]
     ]
     assert metrics.lag_bounds_db[1:] == pytest.approx(expected, abs=1e-4)
     zone = reference.filtered_db(x, h, [-18, -17, -16], 0.05, 0.1)
@@ -106,9 +106,9 @@ def test_the_costs_of_a_half_sine_are_its_closed_forms():
     )
 
 
-def test_a_chirps_main_lobe_is_left_out():
+def test_a_held_chirps_main_lobe_is_left_out():
     chirp = np.exp(1j * np.pi * np.arange(-200, 201) ** 2 / (401 * 4.5))
-    metrics = jd.evaluate(chirp, samples_per_chip=4.5, max_lag=20, max_doppler=0)
+    metrics = jd.evaluate(chirp, samples_per_chip=4.5, interpolation=1, max_lag=20, max_doppler=0)
     level = reference.filtered_db(chirp, chirp, range(5, 91), 0, 0)
     assert metrics.ntpsl_bound_db == pytest.approx(level, abs=1e-6)
     assert level == pytest.approx(20 * np.log10(-np.sinc(6 / 4.5)), abs=0.2)
@@ -123,7 +123,25 @@ def test_a_waveforms_filter_stays_aligned(excess):
     level = reference.filtered_db(
         reference.centred(samples, taps), taps, reference.both_signs(2, 10), -0.02, 0.02
     )
-    assert jd.evaluate(samples, filter=taps, **region).ntpsl_db == pytest.approx(level, abs=1e-4)
+    found = jd.evaluate(samples, filter=taps, interpolation=1, **region)
+    assert found.ntpsl_db == pytest.approx(level, abs=1e-4)
+
+
+@given(st.integers(0, 99), st.sampled_from([(2, None), (8, None), (1.3, 1), (2.5, 1)]))
+def test_each_lags_bound_covers_the_delays_from_the_lag_before(seed, sampling):
+    (rate, interpolation), region = sampling, {"max_lag": 5, "max_doppler": 0, "min_delay": 1}
+    samples = code = reference.random_code(16, seed)
+    if interpolation is None:
+        region["pulse"] = pulse = jd.Pulse("rrc:0.35", rate)
+        samples = reference.shaped(code, pulse.samples, rate)
+    else:
+        region |= {"samples_per_chip": rate, "interpolation": interpolation}
+    cut = np.correlate(samples, samples, "full")[len(samples) - 1 :]
+    for lag, bound in enumerate(jd.evaluate(code, **region).lag_bounds_db[1:], 2):
+        between = np.interp(np.linspace(lag - 1, lag, 101) * rate, np.arange(len(cut)), cut)
+        around = cut[int((lag - 1) * rate) : int(np.ceil(lag * rate)) + 1]
+        low, high = (20 * np.log10(np.abs(each / cut[0]).max()) for each in (between, around))
+        assert low <= bound <= high + 1e-4
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,8 @@ def test_shaped_sc16_fills_its_scale_and_shows_the_level_as_written(cli, taps):
     )
     assert np.abs(sent).max() == pytest.approx(32767, abs=1)
     assert (status, f"proven bound {np.ceil(1000 * level) / 1000:.3f} dB" in output) == (0, True)
-    flags = "--samples-per-chip 4 --min-delay 1.5" + " --filter a-filter.sc16" * (taps is not None)
+    flags = "--samples-per-chip 4 --no-interpolate --min-delay 1.5"
+    flags += " --filter a-filter.sc16" * (taps is not None)
     assert report(cli, f"evaluate a.sc16 {flags} {REGION}")["ntpsl_db"] == pytest.approx(
         level, abs=1e-4
     )

@@ -249,10 +249,11 @@ def test_a_sheet_keeps_its_zeros_and_its_margin():
     equal(jd.load_code(workbook(a=[[None, chip, 1] for chip in B5]), column=1), B5)
 
 
-def test_an_annotation_with_no_count_reaches_the_next():
+def test_an_annotation_with_no_count_reaches_the_end_of_its_capture():
     marks = [{"core:sample_start": 0}, {"core:sample_start": 5}]
     name = recording(np.array(B5 + B7, "<c8"), annotations=marks)
     refused(name, "2 pulses")
+    equal(jd.load_code(name, segment=0), B5 + B7)
     equal(jd.load_code(name, segment=1), B7)
 
 

@@ -72,7 +72,7 @@ def plain(text: str) -> str:
 
 
 def _likely(data: bytes) -> str:
-    return likeliest(data) or "fc32, fc64 or sc16"
+    return likeliest(data) or "fc32, fc64, sc16, sc8, int8 or uint8"
 
 
 def number(cell: str) -> float | complex | None:

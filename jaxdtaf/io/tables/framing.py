@@ -3,6 +3,7 @@
 import cmath
 import re
 from collections.abc import Callable
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -196,6 +197,8 @@ def _find_table(path: Path, rows: list[Row], may_be_hex: bool) -> tuple[list[Row
     last = last - in_hex or last
     start_at = next(n for n, row in enumerate(data) if _starts_table(row, last))
     first = data[start_at]
+    if unfilled := _unfilled(data[:start_at], first):
+        raise not_a_number(path, unfilled[0], min(last))
     if (
         start_at
         and _is_damaged_row(previous := data[start_at - 1], first)
@@ -271,8 +274,27 @@ def _is_numbered_header(data: list[Row], start: int) -> bool:
     is_name = (
         len(names) > 1 and corner.replace("_", "").isalpha() and not _MISSING.fullmatch(corner)
     )
-    is_index = all(row.cells[0].isdigit() for row in data[start:])
+    firsts = [row.cells[0] for row in data[start:]]
+    is_index = all(map(str.isdigit, firsts)) or (is_name and len(names) > 2)
     return is_first and is_index and (is_name or not corner) and bool(names) and are_counted(names)
+
+
+def _unfilled(above: list[Row], first: Row) -> list[Row]:
+    """The lines just above the first row of numbers that are labelled like it, but lack values."""
+    if len(first.cells) < 2 or number(first.cells[0]) is not None:
+        return []
+    bare = list(takewhile(_is_bare_label, reversed(above)))[::-1]
+    if bare and len(bare) < len(above) and len(above[-len(bare) - 1].cells) == len(first.cells):
+        return [row for row in bare if row.cells[0][0] not in "([-="]  # they are under its headings
+    form = re.sub(r"\d+", "0", first.cells[0])
+    return [row for row in bare if re.sub(r"\d+", "0", row.cells[0]) == form]
+
+
+def _is_bare_label(row: Row) -> bool:
+    """Whether a line has a label, and then only numbers and gaps."""
+    values = (number(cell) is not None or _MISSING.fullmatch(cell or "-") for cell in row.cells[1:])
+    is_header = len(row.cells) > 2 and are_counted(row.cells[1:])
+    return bool(row.cells[0]) and all(values) and not is_header
 
 
 def _is_damaged_row(row: Row, first: Row) -> bool:

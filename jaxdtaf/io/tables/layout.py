@@ -16,6 +16,7 @@ from jaxdtaf.io.chips import has_one_modulus, settle, to_complex
 from jaxdtaf.io.contents import Contents
 from jaxdtaf.io.options import FLAG, NOT_PHASES, Options
 from jaxdtaf.io.tables.cells import number
+from jaxdtaf.io.tables.mending import are_counted
 from jaxdtaf.io.tables.picking import pick, pick_cells
 from jaxdtaf.io.tables.table import Table
 
@@ -44,7 +45,11 @@ def laid_out(name: str, contents: Contents, options: Options) -> Contents:
             except InputError as error:
                 errors.append(error)
     if not readings:
-        raise errors[-1 if _counts(table.values[0], 3) or _counts(table.values[:, 0], 3) else 0]
+        cause = errors[-1 if _counts(table.values[0], 3) or _counts(table.values[:, 0], 3) else 0]
+        if options.header is None and _reads_under_a_header(table, contents, options):
+            remedy = f"If its first row of numbers is no part of the code, give {FLAG['header']}."
+            raise InputError(f"{cause} {remedy}")
+        raise cause
     if len(readings) > 1:
         even = {k: each for k, each in readings.items() if has_one_modulus(each.values, gaps=False)}
         if len(even) > 1:
@@ -53,11 +58,23 @@ def laid_out(name: str, contents: Contents, options: Options) -> Contents:
     return next(iter(readings.values()))
 
 
+def _reads_under_a_header(table: Table, contents: Contents, options: Options) -> bool:
+    """Whether a table of text has a first row of another length, as of settings."""
+    sizes = [len(row.cells) for row in table.rows or ()]
+    if len(sizes) < 3 or sizes[0] in sizes[1:]:
+        return False
+    try:
+        laid_out(table.source, contents, replace(options, header=True))
+    except InputError:
+        return False
+    return True
+
+
 def _read(
     table: Table, contents: Contents, options: Options, header: bool, index: bool
 ) -> Contents:
     if header:
-        contents = contents.read_as(table, "under a row that numbers the columns")
+        contents = contents.read_as(table, "under a row of numbers that is its header")
     if index:
         contents = contents.read_as(table, "after a column that counts the rows")
     inner = table.without(header=header, index=index)
@@ -154,6 +171,8 @@ def _header(table: Table, unit: str | None, most: int) -> tuple[bool, ...]:
 
 def _index(table: Table, options: Options, unit: str | None, most: int) -> tuple[bool, ...]:
     column, heading = table.values[:, 0], table.heading(0)
+    if table.width > SURE_COUNT and _is_corner(table.names):
+        return YES
     if table.width < 2 or not (column == np.rint(column.real)).all():
         return NO
     is_rising, has_q = (np.diff(column.real) > 0).all(), bool(table.with_role("im"))
@@ -179,6 +198,11 @@ def _index(table: Table, options: Options, unit: str | None, most: int) -> tuple
         and column.real.min() >= 0
         else NO
     )
+
+
+def _is_corner(names: list[str]) -> bool:
+    """Whether the headings number all the columns but the first, which they name in words."""
+    return bool(names) and number(names[0]) is None and are_counted(names[1:])
 
 
 def _verdict(counter: np.ndarray, unit: str | None, most: int) -> tuple[bool, ...]:

@@ -264,6 +264,7 @@ def _as_pair(table: Table, contents: Contents, unit: str | None) -> Contents:
     if may_be_iq and unit in (None, "", NOT_PHASES):
         i, q = matrix.T if in_columns else matrix
         found = contents.read_as(i + 1j * q, f"{'columns' if in_columns else 'rows'} of I and Q")
+        found = replace(found, is_paired=bool(q.any()))
         is_binary_pair, is_even = (np.abs(matrix) == 1).all(), has_one_modulus(found.values)
         if unit or (not is_binary_pair and (not q.any() or (is_even and not (i == i[0]).all()))):
             return found

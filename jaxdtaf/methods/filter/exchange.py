@@ -7,9 +7,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex
+from scipy import fft
 from scipy.linalg import cholesky, eigvals_banded, solve_triangular, toeplitz
 
 from jaxdtaf.ambiguity.bands import band_points, local_maxima, point_count, steering
+from jaxdtaf.ambiguity.measuring import highest_of_each
 from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.ambiguity.rows import rounding_allowance
 from jaxdtaf.codes.filters import spread
@@ -46,7 +48,9 @@ def check_size(table: Table) -> None:
     """Refuse a program that would take hours, or not fit in memory."""
     bank, remedy = table.bank, "take fewer taps or lags, or a narrower Doppler interval"
     counts = (
-        len(b) * (GROWTH * point_count(bank.length, b.radius, FIRST_DENSITY) if b.radius else 1)
+        len(b)
+        / _stride(bank)
+        * (GROWTH * point_count(bank.length, b.radius, FIRST_DENSITY) if b.radius else 1)
         for b in table.blocks
         if not b.is_spectrum
     )
@@ -188,26 +192,51 @@ class _Exchange:
         received = np.broadcast_to(self.bank.shaped(taps), self.sent.shape)
         tops, found = [0.0, 0.0], []
         for block in blocks:
-            scan, peaks = (
-                block.centre + band_points(self.bank.length, block.radius, SCAN_DENSITY),
-                [],
-            )
-            limit, tones = HELD_LIMIT if block.held else over, steering(self.bank.length, scan).T
-            for some in _pieces(len(block), self.bank):
-                terms = block.select(some).products(self.sent, received) * block.gains[some, None]
-                power = np.abs(terms @ tones) ** 2
-                cuts, places = local_maxima(scan, power, 0.9 * min(limit**2, power.max()))
-                sizes = np.abs(np.sum(terms[cuts] * steering(self.bank.length, places), axis=1))
-                tops[block.held] = max(tops[block.held], sizes.max(initial=0))
-                missed = (sizes > limit * (1 + (1 - HELD_LIMIT) / 4)) & (block.radius > 0)
-                peaks.append((some[cuts[missed]], places[missed]))
-            found.append(tuple(map(np.concatenate, zip(*peaks, strict=True))))
+            scan = block.centre + band_points(self.bank.length, block.radius, SCAN_DENSITY)
+            limit, power = HELD_LIMIT if block.held else over, self._power(block, received, scan)
+            cuts, places = local_maxima(scan, power, 0.9 * min(limit**2, power.max()))
+            sizes = np.sqrt(power[cuts, 0])
+            for some in _pieces(len(cuts), self.bank) if block.radius else ():
+                terms = self._terms(block, cuts[some], received)
+                sizes[some] = np.abs(np.vecdot(steering(self.bank.length, -places[some]), terms))
+            tops[block.held] = max(tops[block.held], sizes.max(initial=0))
+            missed = np.flatnonzero(sizes > limit * (1 + (1 - HELD_LIMIT) / 4))
+            if (stride := _stride(self.bank)) > 1:  # neighbouring cuts share their peaks
+                bins = np.rint((places[missed] - scan[0]) * FIRST_DENSITY * self.bank.length)
+                cells = bins * len(block) + cuts[missed] // stride
+                missed = missed[highest_of_each(cells, sizes[missed])[1]]
+            elif not block.radius:  # every point is in the program already
+                missed = missed[:0]
+            found.append((cuts[missed], places[missed]))
         return tops[0], tops[1], found
+
+    def _terms(self, block: Block, cuts: np.ndarray, received: np.ndarray) -> np.ndarray:
+        return block.select(cuts).products(self.sent, received) * block.gains[cuts, None]
+
+    def _power(self, block: Block, received: np.ndarray, scan: np.ndarray) -> np.ndarray:
+        """The power of each cut, with its gain, at each frequency of the scan."""
+        if _stride(self.bank) == 1:
+            tones = steering(self.bank.length, scan).T
+            pieces = _pieces(len(block), self.bank)
+            return np.vstack([np.abs(self._terms(block, c, received) @ tones) ** 2 for c in pieces])
+        # An interpolated waveform has so many cuts that an FFT for each frequency is quicker.
+        size = self.bank.length if self.bank.cyclic else fft.next_fast_len(2 * self.bank.length)
+        spectra, columns = fft.fft(self.sent, size), []
+        for frequency in scan:
+            shifted = fft.fft(received[0] * steering(self.bank.length, -frequency), size)
+            columns.append(fft.ifft(spectra * shifted.conj())[block.first, block.lags])
+        return np.abs(np.transpose(columns) * block.gains[:, None]) ** 2
+
+
+def _stride(bank: Bank) -> int:
+    """One cut in so many is in the first program: two or three for each sample of a waveform."""
+    return max(1, bank.interpolation.factor // 2)
 
 
 def _first_points(block: Block, bank: Bank) -> tuple[np.ndarray, np.ndarray]:
     frequencies = block.centre + band_points(bank.extent, block.radius, FIRST_DENSITY)
-    return np.arange(len(block)).repeat(len(frequencies)), np.tile(frequencies, len(block))
+    cuts = np.arange(0, len(block), _stride(bank))
+    return cuts.repeat(len(frequencies)), np.tile(frequencies, len(cuts))
 
 
 def _pieces(count: int, bank: Bank) -> list[np.ndarray]:

@@ -1,0 +1,221 @@
+"""The contents of an FPGA's memory: `$readmemh`, Xilinx `.coe` and Intel `.mif` files.
+
+All three hold a list of words. Those that jaxdtaf writes start with a comment that states what the
+words are, so they read back with no option.
+"""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdtaf.errors import InputError
+from jaxdtaf.io import raw
+from jaxdtaf.io.chips import FULL_TURN
+from jaxdtaf.io.contents import Contents, as_stated, join_iq, stated_in, statement
+from jaxdtaf.io.limits import parsing
+from jaxdtaf.io.options import FLAG, Options
+from jaxdtaf.io.tables.cells import MAX_CELLS, decode
+
+SAMPLE_BITS, MAX_WORD_BITS = 16, 64  # of I and of Q in a word that has both; and of any word
+_KINDS = {"mem": "a $readmemh file", "coe": "a Xilinx .coe file", "mif": "a .mif file"}
+_DIGIT_BITS = {2: 1, 8: 3, 16: 4}
+_MIF_RADIXES = {"BIN": 2, "OCT": 8, "DEC": 10, "UNS": 10, "HEX": 16}
+_VERILOG_COMMENT = r"/\*[^*]*+(?:\*(?!/)[^*]*+)*+(?:\*/|\Z)|//.*"
+_MIF_CONTENT = re.compile(r"\bCONTENT\s++BEGIN\b", re.IGNORECASE)
+_COE_VECTOR = re.compile(r"\b(memory_initialization_vector|coefdata)\s*+=", re.IGNORECASE)
+
+
+class Words(NamedTuple):
+    """A memory's words as they are written, and their width in bits if the file shows it."""
+
+    values: list[Any]
+    width: int | None
+
+
+def memory_format(text: str) -> str | None:
+    """The format that the start of a text shows, if it is a `.coe` or a `.mif` file's."""
+    return "coe" if _COE_VECTOR.search(text) else "mif" if _MIF_CONTENT.search(text) else None
+
+
+def read_memory(path: Path, options: Options, *, format: str) -> Contents:
+    """The words of a file as phase indices, as I above Q, or as real samples."""
+    kind = _KINDS[format]
+    options.forbid(kind, "variable")
+    text = decode(path)
+    with parsing(path, kind):
+        facts = stated_in(text)
+        words = {"mem": _readmem_words, "coe": _coe_words, "mif": _mif_words}[format](text)
+        if not words.values:
+            raise ValueError("it has no words")
+        are_phases = options.phases or options.phase_unit in ("index", *FULL_TURN)
+        if "phases" in facts or (are_phases and not facts):
+            return as_stated(np.array(words.values, float), kind, facts)
+        bits = options.word_bits or SAMPLE_BITS
+        if facts or (words.width == 2 * bits and options.quadrature is None):
+            halves = zip(*(divmod(word, 2**bits) for word in words.values), strict=True)
+            i, q = (_signed(path, half, bits, options) for half in halves)
+            scale = {"scale": max(1, 2 ** (bits - 1) - 1)}
+            return as_stated(join_iq(i, q), f"{kind} of I above Q", scale | facts)
+        return _real(path, kind, words, options)
+
+
+def to_memory(values: np.ndarray, format: str, facts: dict[str, Any]) -> bytes:
+    """A hex word a line, code after code: an index, or I above Q in 16 bits each."""
+    if phases := facts.get("phases"):
+        width, numbers = (phases - 1).bit_length(), values.ravel()
+    else:
+        i, q = np.frombuffer(raw.encode(values, "sc16"), "<u2").reshape(-1, 2).T.astype(np.int64)
+        width, numbers = 2 * SAMPLE_BITS, i << SAMPLE_BITS | q
+    words = [f"{number:0{-(-width // 4)}X}" for number in numbers.tolist()]
+    if format == "mem":
+        lines = [f"// {statement(facts)}", *words]
+    elif format == "coe":
+        lines = [f"; {statement(facts)}", "memory_initialization_radix=16;"]
+        lines += ["memory_initialization_vector=", ",\n".join(words) + ";"]
+    else:
+        lines = [f"-- {statement(facts)}", f"DEPTH = {len(words)};", f"WIDTH = {width};"]
+        lines += ["ADDRESS_RADIX = UNS;", "DATA_RADIX = HEX;", "CONTENT", "BEGIN"]
+        lines += [*(f"{address} : {word};" for address, word in enumerate(words)), "END;"]
+    return ("\n".join(lines) + "\n").encode()
+
+
+def _real(path: Path, kind: str, words: Words, options: Options) -> Contents:
+    bits = options.word_bits or words.width
+    if bits == 1 or (set(words.values) <= {0, 1} and options.quadrature is None):
+        return Contents(_bits(words.values, options), kind)
+    values = _signed(path, words.values, bits, options)
+    coding = "offset binary" if options.offset_binary else "two's complement"
+    found = Contents(values, f"{kind} of {bits}-bit {coding}" if bits else f"{kind} in decimal")
+    is_stated = options.phase_unit or options.is_verbatim
+    moduli = np.abs(np.trim_zeros(values, "b"))
+    if not is_stated and values.min() < 0 < values.max() and np.ptp(moduli) <= (moduli.min() > 2):
+        return found.read_as(np.sign(values), "of one magnitude")
+    if not is_stated:
+        raise InputError(
+            f"The words of {path} are not I above Q in {2 * SAMPLE_BITS} bits, and it does not say "
+            f"what they are. If they are I, give the file of Q with {FLAG['quadrature']}; for real "
+            f"samples, set {FLAG['phase_unit']} to none; for indices out of M phases, give "
+            f"{FLAG['phases']}; and for I above Q in fewer bits, {FLAG['word_bits']}."
+        )
+    if values.min() >= 0 and np.ptp(values) > 1 and options.word_bits is None:
+        return found.noting(
+            f"None of the words of {path} is negative. If they are signed in fewer bits, give "
+            f"{FLAG['word_bits']}; if zero is half of full scale, {FLAG['offset_binary']} too."
+        )
+    return found
+
+
+def _bits(words: list[Any], options: Options) -> np.ndarray:
+    """Words of 0 and 1. One bit of I or of Q is a sign."""
+    bits = np.array(words, float)
+    return bits if options.quadrature is None else 1 - 2 * bits
+
+
+def _signed(path: Path, words: Iterable[Any], bits: int | None, options: Options) -> np.ndarray:
+    values = np.array(list(words), object)
+    if bits is None:
+        options.forbid("words of unknown width", "offset_binary", hint=", or give --word-bits")
+        return values.astype(float)
+    if (largest := max(values)) >= 2**bits:
+        raise InputError(
+            f"{path} has the word {largest}, which does not fit {bits} bits; check "
+            f"{FLAG['word_bits']}, and the width that the file states."
+        )
+    half = 2 ** (bits - 1)
+    signed = values - half if options.offset_binary else (values + half) % (2 * half) - half
+    return signed.astype(float)
+
+
+def _number(word: str, radix: int) -> Any:
+    digits = "0123456789abcdef"[:radix]
+    if radix == 10 and re.fullmatch(r"[-+]?(\d++\.?\d*+|\.\d++)([eE][-+]?\d{1,2})?", word):
+        return int(word) if word.lstrip("+-").isdigit() else float(word)
+    if not re.fullmatch(f"[{digits}]{{1,{MAX_WORD_BITS}}}", word, re.IGNORECASE):
+        raise ValueError(f"{word[:20]!r} is no number of radix {radix}")
+    return int(word, radix)
+
+
+def _by_digits(words: list[str], radix: int) -> Words:
+    """Words whose width is that of the longest one's digits. Decimals show none."""
+    width = _DIGIT_BITS.get(radix, 0) * max(map(len, words), default=0)
+    if width > MAX_WORD_BITS or len(words) > MAX_CELLS:
+        raise ValueError(f"it is over {MAX_WORD_BITS} bits wide, or {MAX_CELLS} words deep")
+    return Words([_number(word, radix) for word in words], width or None)
+
+
+def _in_order(memory: dict[int, Any]) -> list[Any]:
+    """The words from the lowest address to the highest, of which none may be missing."""
+    addresses = sorted(memory)
+    if gap := next((a + 1 for a in addresses[:-1] if a + 1 not in memory), None):
+        raise ValueError(f"it has no word at address {gap:#x}, between others")
+    return [memory[address] for address in addresses]
+
+
+def _readmem_words(text: str, radix: int = 16) -> Words:
+    memory, address = {}, 0
+    for word in re.sub(_VERILOG_COMMENT, " ", text).replace("_", "").split():
+        if word.startswith("@"):
+            address = _number(word[1:], 16)
+        else:
+            memory[address], address = word, address + 1
+    return _by_digits(_in_order(memory), radix)
+
+
+def _coe_words(text: str) -> Words:
+    # A semicolon ends a statement, and the rest of its line is a comment, or the next statement.
+    text = re.sub(r"^[ \t]*+;.*", "", text, flags=re.MULTILINE)
+    if (vector := _COE_VECTOR.search(text)) is None:
+        raise ValueError("it has no memory_initialization_vector or coefdata")
+    settings = _settings(text)
+    radix = settings.get("MEMORY_INITIALIZATION_RADIX") or settings.get("RADIX")
+    if radix not in ("2", "10", "16"):
+        raise ValueError(f"its radix is {radix or 'not stated'}, and must be 2, 10 or 16")
+    words = _by_digits(text[vector.end() :].partition(";")[0].replace(",", " ").split(), int(radix))
+    stated = settings.get("COEFFICIENT_WIDTH") if radix != "10" else None
+    return words._replace(width=_width(stated)) if stated else words
+
+
+def _mif_words(text: str) -> Words:
+    text = re.sub(r"--.*|%[^%]*+%", " ", text)
+    if (content := _MIF_CONTENT.search(text)) is None:  # Xilinx's kind: a binary word a line
+        return _readmem_words(text, 2)
+    settings = _settings(text[: content.start()])
+    names = [settings.get(f"{part}_RADIX", "HEX") for part in ("ADDRESS", "DATA")]
+    if not ({"WIDTH", "DEPTH"} <= settings.keys() and _MIF_RADIXES.keys() >= set(names)):
+        raise ValueError(f"it needs a WIDTH, a DEPTH, and radixes among {', '.join(_MIF_RADIXES)}")
+    body, end, _ = text[content.end() :].upper().partition("END")
+    if not end:
+        raise ValueError("its contents have no END")
+    (address_radix, radix), depth = map(_MIF_RADIXES.get, names), int(settings["DEPTH"])
+    assert address_radix and radix
+    memory: dict[int, Any] = {}
+    written = 0
+    for entry in filter(str.strip, body.split(";")):
+        place, _, data = entry.partition(":")
+        ends = [_number(each.strip(), address_radix) for each in place.strip("[] \t\n").split("..")]
+        values = [_number(word, radix) for word in data.split()]
+        addresses = range(ends[0], ends[-1] + (1 if len(ends) > 1 else len(values)))
+        if not (values and addresses and addresses[0] >= 0 and addresses[-1] < depth):
+            raise ValueError(f"{entry.strip()[:30]!r} has no words at addresses within its DEPTH")
+        if (written := written + len(addresses)) > MAX_CELLS:
+            raise ValueError(f"it sets over {MAX_CELLS} words, the limit for text")
+        memory |= {address: values[n % len(values)] for n, address in enumerate(addresses)}
+    width = _width(settings["WIDTH"])
+    # Intel's tools take a word that is not listed for 0, and a negative one modulo the width.
+    gaps = dict.fromkeys(range(min(memory, default=0), min(max(memory, default=0), MAX_CELLS)), 0)
+    words = _in_order(gaps | memory)
+    return Words([word + 2**width * (word < 0) for word in words], width)
+
+
+def _settings(text: str) -> dict[str, str]:
+    found = re.findall(r"\b(\w++)\s*+=\s*+(\w++)\s*+;", text)
+    return {name.upper(): value.upper() for name, value in found}
+
+
+def _width(text: str) -> int:
+    if not 1 <= int(text) <= MAX_WORD_BITS:
+        raise ValueError(f"its width is {text}, not from 1 to {MAX_WORD_BITS} bits")
+    return int(text)
