@@ -2,7 +2,10 @@
 
 import math
 import numbers
+import re
 from typing import Any
+
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
 class InputError(ValueError):
@@ -45,3 +48,11 @@ def real_number(
         shown = repr(value) if isinstance(value, str) else value
         raise InputError(f"{name} is {shown}; give a finite number{span and ' that is '}{span}.")
     return number
+
+
+def parse_number(name: str, text: str) -> float:
+    """A decimal number, or a fraction such as 3/128."""
+    match = re.fullmatch(rf"\s*({NUMBER})\s*(?:/\s*({NUMBER})\s*)?", text.replace("−", "-"))
+    if match is None or float(match[2] or 1) == 0:
+        raise InputError(f"{name} is {text!r}; give a number or a fraction, as in 0.02 or 3/128.")
+    return real_number(name, float(match[1]) / float(match[2] or 1))

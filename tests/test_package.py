@@ -53,20 +53,24 @@ assert not {"cvxpy", "matplotlib"} & sys.modules.keys()
 def test_imports_point_only_up_the_architecture_table():
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     layers = [
-        re.findall(r"`(\w+)/?`", line.split("|")[1])
+        re.findall(r"`([\w/]+?)/?`", line.split("|")[1])
         for line in page.splitlines()
         if line.startswith("| `")
     ]
-    depth = {name: i for i, names in enumerate(layers) for name in names}
+    rows = {name.replace("/", "."): i for i, names in enumerate(layers) for name in names}
+
+    def depth(module):
+        return rows[max((row for row in rows if f"{module}.".startswith(f"{row}.")), key=len)]
+
     for path in (ROOT / "jaxdtaf").rglob("*.py"):
-        own = path.relative_to(ROOT / "jaxdtaf").parts[0].removesuffix(".py")
+        own = ".".join(path.relative_to(ROOT / "jaxdtaf").with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if (
-                not own.startswith("__")
-                and isinstance(node, ast.ImportFrom)
-                and node.module.startswith("jaxdtaf.")
-            ):
-                assert depth[node.module.split(".")[1]] <= depth[own], (path, node.module)
+            is_ours = isinstance(node, ast.ImportFrom) and node.module.startswith("jaxdtaf.")
+            if is_ours and not path.name.startswith("__"):
+                assert depth(node.module.removeprefix("jaxdtaf.")) <= depth(own), (
+                    path,
+                    node.module,
+                )
 
 
 def test_a_small_proof_does_not_wait_for_jax():

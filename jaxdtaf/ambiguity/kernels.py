@@ -63,6 +63,10 @@ def dtaf(code: ArrayLike, lags: Any, dopplers: Any) -> Complex[Array, "*batch la
 
     Returns:
         An array of shape (..., *lags.shape, *dopplers.shape).
+
+    Examples:
+        >>> abs(jd.dtaf(jd.codes.barker(5), [0, 1, 2], 0.0)).round().tolist()
+        [5.0, 0.0, 1.0]
     """
     return cross_dtaf(code, code, lags, dopplers)
 

@@ -10,7 +10,7 @@ from jaxdtaf.cli.terminal import say
 if TYPE_CHECKING:
     from jaxdtaf.methods.base import Method
     from jaxdtaf.problem import Problem
-    from jaxdtaf.result import Design
+    from jaxdtaf.runs.result import Design
 
 
 def default_places(
@@ -33,7 +33,7 @@ def first_that_fits(
     places: list[Path], run: Callable[[Path | None], "Design"]
 ) -> tuple["Design", Path | None]:
     """Run with the first checkpoint that is free or is this run's own."""
-    from jaxdtaf.checkpoint import ForeignCheckpointError
+    from jaxdtaf.runs.checkpoint import ForeignCheckpointError
 
     for place in places[:-1]:
         try:
@@ -46,7 +46,7 @@ def first_that_fits(
 
 def leave(checkpoint: Path | None, result: "Design", *, named: bool) -> None:
     """Delete the checkpoint of a run that is over, or say how to go on from it."""
-    from jaxdtaf.checkpoint import is_over
+    from jaxdtaf.runs.checkpoint import is_over
 
     if checkpoint is None or not checkpoint.exists():
         return

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxdtaf.ambiguity.metrics import Metrics, NotchLevel
-    from jaxdtaf.exporter import Exported
     from jaxdtaf.problem import Problem, Zone
-    from jaxdtaf.result import Design
+    from jaxdtaf.proof.metrics import Metrics, NotchLevel
+    from jaxdtaf.runs.exporter import Exported
+    from jaxdtaf.runs.result import Design
 
-Rows = list[tuple[str, str]]
+Lines = list[tuple[str, str]]
 
 MOST_LAGS_LISTED, MOST_CODES_LISTED = 16, 12
 
@@ -98,18 +98,19 @@ def request(problem: "Problem") -> str:
         [f"{problem.taps} taps, losing up to {problem.max_loss_db:g} dB"] if problem.taps else []
     )
     parts += [f"pulse {problem.pulse}"] if problem.pulse else []
+    parts += [f"through {stage}" for stage in problem.chain]
     zones = (f"\nZone {i + 1}: {area(problem, zone)}" for i, zone in enumerate(problem.zones))
     return ", ".join(parts) + "".join(zones)
 
 
-def saved_rows(saved: "Exported") -> Rows:
+def saved_rows(saved: "Exported") -> Lines:
     """The files written, what they hold, and their own proof."""
     rows = [("Saved", ", ".join(map(str, saved.files)))]
     rows += [("Holding", saved.contents)] * bool(saved.contents)
     return rows + _written_rows(saved.metrics)
 
 
-def _written_rows(metrics: "Metrics | None") -> Rows:
+def _written_rows(metrics: "Metrics | None") -> Lines:
     """The proof of a file whose samples are not exactly the design's, with its region."""
     if metrics is None:
         return []
@@ -122,7 +123,7 @@ def _written_rows(metrics: "Metrics | None") -> Rows:
     return [("As written", "; ".join(parts)), ("", f"for {region(metrics.problem)}")]
 
 
-def metrics_rows(metrics: "Metrics") -> Rows:
+def metrics_rows(metrics: "Metrics") -> Lines:
     """The levels of one code in its region, and its constraints."""
     problem, radar, level = metrics.problem, metrics.problem.radar, level_for(metrics)
     rows, whole = [("Region", region(problem))], "interval" if problem.lags else "of each zone"
@@ -189,7 +190,7 @@ def _loss(metrics: "Metrics") -> str:
     return loss if limit is None else f"{loss} (limit {limit:g} dB, {met})"
 
 
-def _shape_rows(metrics: "Metrics") -> Rows:
+def _shape_rows(metrics: "Metrics") -> Lines:
     problem, width, band = metrics.problem, metrics.main_lobe_chips, metrics.bandwidth
     if width is None or band is None:
         return []
@@ -202,13 +203,14 @@ def _shape_rows(metrics: "Metrics") -> Rows:
         )
     return [
         ("Pulse", f"{problem.pulse}; {held}") if problem.pulse else ("Waveform", held),
+        *[("Chain", ", then ".join(map(str, problem.chain)))] * bool(problem.chain),
         ("Peak to average", f"{metrics.papr_db:.2f} dB"),
         ("Main lobe", f"{width:.3f} chips wide{distance} at half power"),
         ("Bandwidth", f"{band:.3f} cycles/chip{hertz} for 99 % of the power"),
     ]
 
 
-def _pair_rows(metrics: "Metrics") -> Rows:
+def _pair_rows(metrics: "Metrics") -> Lines:
     if metrics.pair_bounds_db is None or metrics.worst_pair is None:
         return []
     level, (first, second) = level_for(metrics), metrics.worst_pair
@@ -232,7 +234,7 @@ def _depth(level: "NotchLevel") -> str:
     return f"{math.floor(level.proven_depth_db * 1000) / 1000:.3f}"
 
 
-def design_rows(design: "Design") -> Rows:
+def design_rows(design: "Design") -> Lines:
     """How a design came about."""
     method = design.method
     if "sdp" in design.settings:

@@ -17,8 +17,7 @@ from jaxdtaf.cli.options import Region, Writing
 from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.saving import Saving, with_room
 from jaxdtaf.cli.terminal import age, patient_interrupts, progress_bar, say
-from jaxdtaf.errors import InputError
-from jaxdtaf.problem.units import parse_number
+from jaxdtaf.errors import InputError, parse_number
 
 if TYPE_CHECKING:
     from jaxdtaf.methods.base import Method
@@ -150,7 +149,7 @@ def _shortest(
     seed: int,
     time_limit: float | None,
 ) -> None:
-    from jaxdtaf.goals import Hunt, least_length, longest_problem
+    from jaxdtaf.runs.goals import LengthSearch, least_length, longest_problem
 
     arguments = region.arguments()
     sample = longest_problem(arguments).with_loss_limit()
@@ -168,9 +167,9 @@ def _shortest(
         return with_room(asked(length), plan)
 
     def call(progress: Callable[["jd.Progress"], None]) -> "jd.Design":
-        hunt = Hunt(aim, goal_db, method, seed, time_limit, progress, saving.seconds)
-        hunt.began -= spent
-        return hunt.run(sample.length)
+        search = LengthSearch(aim, goal_db, method, seed, time_limit, progress, saving.seconds)
+        search.began -= spent
+        return search.run(sample.length)
 
     with patient_interrupts() as hold:
         result = _run(call, sample, f"Looking for the shortest code that reaches {goal_db:g} dB")
@@ -184,7 +183,7 @@ def _shortest(
 
 def _run(call: Callable[..., "jd.Design"], problem: "jd.Problem", heading: str) -> "jd.Design":
     """Design with a progress bar, and return whatever there is, however the run ends."""
-    from jaxdtaf.ambiguity.metrics import is_noise
+    from jaxdtaf.proof.metrics import is_noise
 
     with progress_bar(heading) as update:
 
@@ -213,5 +212,6 @@ def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:
     parts += [] if problem.ceiling_db is None else [f"ceiling{-problem.ceiling_db:g}"]
     parts += [f"taps{problem.taps}-loss{problem.max_loss_db:g}"] if problem.taps else []
     parts += [(problem.pulse.name or "shaped").replace(":", "")] if problem.pulse else []
+    parts += [re.sub(r"[^\w.-]+", "", str(stage)) for stage in problem.chain]
     parts += [re.sub(r"[^\w.-]+", "_", method.name), f"seed{seed}"]
     return Path("-".join(parts) + ".npz")

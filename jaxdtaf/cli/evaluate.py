@@ -149,7 +149,7 @@ def _compare(
 
 def _shape(problem: "jd.Problem") -> str:
     if problem.interpolation is None:
-        return str(problem.pulse or "")
+        return " + ".join(map(str, problem.stages))
     return "interpolated" if problem.interpolation.factor > 1 else "sampled"
 
 

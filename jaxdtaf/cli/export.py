@@ -9,9 +9,10 @@ from typer import Argument
 
 from jaxdtaf.cli import describe
 from jaxdtaf.cli.flags import WRITING
-from jaxdtaf.cli.options import Force, MinDelay, PulseName, PulseRate, pulse_from
+from jaxdtaf.cli.options import Force
 from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.terminal import print_table, say
+from jaxdtaf.cli.transmitter import Transmitter
 from jaxdtaf.io.options import ExportOptions
 
 
@@ -34,25 +35,28 @@ def export(
         ),
     ],
     writing: Exporting,
-    pulse: PulseName = None,
-    pulse_rate: PulseRate = None,
-    min_delay: MinDelay = None,
+    transmitter: Transmitter,
     force: Force = False,
     reading: Reading,
 ) -> None:
     """Write a code for MATLAB, a spreadsheet, a radio, a sonar or firmware."""
-    from jaxdtaf.exporter import export_and_prove
     from jaxdtaf.io.plan import SCALED, output_format
+    from jaxdtaf.runs.exporter import export_and_prove
 
     source, options = reading.read(file), writing.keywords
     if (format := output_format(out, writing.format)) in SCALED:
         options |= {name: value for name, value in source.scales.items() if options[name] is None}
     if format == "wav" and writing.on_carrier is None:
         options["on_carrier"] = writing.carrier is not None  # and not for one that the file states
-    options["pulse"] = pulse_from(pulse, pulse_rate)
+    options |= transmitter.stages() | {"min_delay": transmitter.min_delay}
+    if transmitter.pulse == "none":
+        options["pulse"] = options["pulse"] or "rect"
     if source.design is not None and source.whole is not source.design:  # a part of it
-        options["pulse"] = options["pulse"] or source.design.problem.pulse
-    saved = export_and_prove(source.whole, out, overwrite=force, min_delay=min_delay, **options)
+        options = {
+            "pulse": source.design.problem.pulse,
+            "chain": source.design.problem.chain,
+        } | options
+    saved = export_and_prove(source.whole, out, overwrite=force, **options)
     print_table([("Read", source.description), *describe.saved_rows(saved)])
     if source.design is not None and (missed := source.design.metrics.shortfall_db):
         say(f"Warning: This design misses a notch or a ceiling by {missed:.3g} dB.")

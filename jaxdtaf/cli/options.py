@@ -1,21 +1,20 @@
 """Options that several commands share, as dataclasses that `flattened` turns into flags."""
 
-import re
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Option
 
-from jaxdtaf.cli.flags import CONSTRAINTS, FILTER, OUTPUT, PULSE, REGION, UNITS, WRITING
-from jaxdtaf.errors import InputError
+from jaxdtaf.cli.flags import CONSTRAINTS, FILTER, OUTPUT, REGION, UNITS, WRITING
+from jaxdtaf.cli.transmitter import Transmitter
+from jaxdtaf.errors import InputError, parse_number
 from jaxdtaf.io.options import WriteOptions
-from jaxdtaf.problem.units import Radar, parse_number, parse_quantity
+from jaxdtaf.problem.units import Radar, parse_quantity
 
 if TYPE_CHECKING:
     from jaxdtaf.cli.sources import Source
-    from jaxdtaf.problem import Problem, Pulse
+    from jaxdtaf.problem import Problem
 
 Force = Annotated[bool, Option("--force", help="Replace files that exist.", rich_help_panel=OUTPUT)]
 Json = Annotated[
@@ -25,50 +24,11 @@ Seed = Annotated[int, Option(help="The random seed.")]
 
 
 _units, _constraint = (partial(Option, rich_help_panel=topic) for topic in (UNITS, CONSTRAINTS))
-_filter, _pulse = (partial(Option, rich_help_panel=topic) for topic in (FILTER, PULSE))
-
-PulseName = Annotated[
-    str | None,
-    _pulse(
-        metavar="NAME|FILE",
-        help="Send each chip through rrc:0.35, gaussian:0.5, half-sine, or a file's samples; "
-        "none drops a result's.",
-    ),
-]
-PulseRate = Annotated[
-    int | None, _pulse(metavar="S", help="The pulse's samples a chip. For a name, 8 by default.")
-]
-MinDelay = Annotated[
-    float | None,
-    _pulse(metavar="CHIPS", help="Where the main lobe ends. The default suits the pulse."),
-]
+_filter = partial(Option, rich_help_panel=FILTER)
 
 
-def pulse_from(text: str | None, rate: int | None) -> "Pulse | None":
-    """The pulse that the two flags state."""
-    from jaxdtaf.io.read import load_waveform
-    from jaxdtaf.problem.pulses import Pulse, is_pulse_name
-
-    if text is None:
-        if rate is not None:
-            raise InputError("--pulse-rate is that of a pulse; give --pulse too.")
-        return None
-    if text == "none":
-        return Pulse("rect", 1)
-    is_file = Path(text).exists() or (
-        not is_pulse_name(text) and bool(Path(text).suffix[1:2].isalpha())
-    )
-    try:
-        return Pulse(load_waveform(text) if is_file else text, rate)
-    except InputError as error:  # the readers speak of a code
-        words = re.sub(
-            r"\bChip\b", "Sample", re.sub(r"\bcode\b(?!\.)|code(?=\.$)", "pulse", str(error))
-        )
-        raise InputError(words) from None
-
-
-@dataclass
-class Region:
+@dataclass(kw_only=True)
+class Region(Transmitter):
     """The flags that make a `Problem`."""
 
     TOPIC: ClassVar[str] = REGION
@@ -134,9 +94,6 @@ class Region:
         str | None,
         _filter(metavar="DB", help="The most SNR that it may lose. A new filter's default is 1."),
     ] = None
-    pulse: PulseName = None
-    pulse_rate: PulseRate = None
-    min_delay: MinDelay = None
     grid: Annotated[
         int | None,
         Option(metavar="M", help="NGPSL and NWISL use the Dopplers k/M. The default is N."),
@@ -157,7 +114,7 @@ class Region:
 
     def completed(self, source: "Source") -> "Region":
         """With all the lags of this code, and zero Doppler, where the flags leave those open."""
-        from jaxdtaf.problem.statement import all_lags
+        from jaxdtaf.problem.hardware import all_lags
 
         if any("ceiling" not in zone for zone in self.zone or ()):
             return self
@@ -208,7 +165,6 @@ class Region:
             "grid": self.grid,
             "taps": self.taps or None,
             "max_loss_db": self.loss,
-            "pulse": pulse_from(self.pulse, self.pulse_rate),
             "min_delay": self.min_delay,
             "radar": self._radar(radar, known or {}),
         }
@@ -220,7 +176,7 @@ class Region:
         changes |= {
             k: None for k in ("notches", "zones", "ceiling_db") if given[k] in ("none", ["none"])
         }
-        return changes
+        return changes | self.stages()
 
     def _radar(self, base: Radar | None, known: dict[str, Any]) -> Radar | None:
         names = ("chip_rate", "carrier", "wavelength", "wave_speed")

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Option
 
@@ -12,27 +12,15 @@ from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.terminal import print_table
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import free_name
-
-Kind = Literal[
-    "summary",
-    "surface",
-    "cuts",
-    "lags",
-    "pairs",
-    "phase",
-    "spectrum",
-    "filter",
-    "envelope",
-    "convergence",
-    "compare",
-]
+from jaxdtaf.io.options import FigureKind
 
 
 def plot(
     *,
     files: Files,
     kind: Annotated[
-        Kind | None, Option(help="The default is summary for one code, and compare for several.")
+        FigureKind | None,
+        Option(help="The default is summary for one code, and compare for several."),
     ] = None,
     label: Annotated[
         list[str] | None, Option(help="A name for each code, in order. Repeatable.")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from jaxdtaf.io.contents import Contents
-    from jaxdtaf.waveform.interpolation import Interpolation
+    from jaxdtaf.waveforms.interpolation import Interpolation
 
 ALONE_DB = (
     1  # by which one real row must fit a code better than both rows as I and Q, to be in doubt
@@ -117,7 +117,7 @@ class Reading(Options):
         found = read_code(
             name,
             part="waveform" if hertz else "any" if waveforms else "chips",
-            as_chips=chips or bool(region.phases or region.pulse),
+            as_chips=chips or bool(region.phases or region.shapes_chips),
             periodic=bool(region.periodic),
             hertz=hertz,
             **region.frequencies,
@@ -166,7 +166,7 @@ class Reading(Options):
         self, source: Source, region: Region, contents: "Contents", hertz: float | None
     ) -> Source:
         """With the chips, the rates and the interpolation of a sampled waveform."""
-        from jaxdtaf.ambiguity.evaluation import first_null
+        from jaxdtaf.proof.evaluation import first_null
 
         hertz, chip_rate = hertz or contents.sample_rate, region.frequencies["chip_rate"]
         rate = contents.samples_per_chip
@@ -198,7 +198,7 @@ class Reading(Options):
 
     def _stored(self, source: Source, problem: "jd.Problem") -> Source:
         """With the sampling of a result, whose waveform may have been held though it is coarse."""
-        from jaxdtaf.waveform.interpolation import HELD
+        from jaxdtaf.waveforms.interpolation import HELD
 
         source = replace(source, samples_per_chip=problem.samples_per_chip, margin=problem.margin)
         interpolation = problem.interpolation
@@ -212,8 +212,8 @@ class Reading(Options):
         return replace(source, interpolation=interpolation)
 
     def _interpolation(self, source: Source) -> "Interpolation":
-        from jaxdtaf.waveform.interpolation import HELD
-        from jaxdtaf.waveform.sampled import band_limited, suitable_interpolation
+        from jaxdtaf.waveforms.interpolation import HELD
+        from jaxdtaf.waveforms.sampled import band_limited, suitable_interpolation
 
         taps = None if source.filter is None else source.filter.shape[-1]
         if self.interpolate is None:
@@ -293,8 +293,8 @@ def _paddings(contents: "Contents") -> list[tuple[int, int]]:
 
 def _may_be_two(source: Source, taps: "np.ndarray") -> bool:
     """Whether the real and the imaginary part of these taps may each be a filter for the code."""
-    from jaxdtaf.ambiguity.rows import loss_db
     from jaxdtaf.codes import centred
+    from jaxdtaf.proof.rows import loss_db
 
     if not source.code.imag.any():
         return True

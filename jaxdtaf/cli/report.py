@@ -9,7 +9,7 @@ from jaxdtaf.cli import describe
 from jaxdtaf.cli.flags import OUTPUT
 
 if TYPE_CHECKING:
-    from jaxdtaf.ambiguity.metrics import Metrics
+    from jaxdtaf.proof.metrics import Metrics
 
 GHOST_DB = -10  # a sidelobe above this passes for a second target
 _TOO_LONG = "left out, as it would take long"
@@ -28,9 +28,9 @@ def beyond(
     code: "jd.Filtered | jd.Design", metrics: "Metrics", degrees: float, *, is_design: bool
 ) -> dict[str, Any]:
     """The keys that a report has beside the metrics' own."""
-    from jaxdtaf.ambiguity.evaluation import padded
-    from jaxdtaf.ambiguity.phase_errors import estimate_db, noise_db
     from jaxdtaf.codes import nearest
+    from jaxdtaf.proof.evaluation import padded
+    from jaxdtaf.proof.phase_errors import estimate_db, noise_db
 
     problem, ghost = metrics.problem, metrics.other_lags_db
     try:
@@ -57,7 +57,7 @@ def beyond(
     }
 
 
-def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Rows:
+def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Lines:
     """The levels in the region, and then what holds beyond it."""
     problem, level = metrics.problem, describe.level_for(metrics)
     others = _TOO_LONG if "other_lags_db" in extra["left_out"] else "none; the region has them all"
@@ -71,6 +71,8 @@ def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Rows:
     wider = estimate = _TOO_LONG
     if metrics.wider_doppler_db is not None:
         wider = f"{level(metrics.wider_doppler_db)}, up to half a bin beyond the interval"
+    if not all(stage.can_run for stage in problem.chain):
+        estimate = "left out, as it needs the code of the stages (--stage)"
     if extra["phase_error_db"] is not None:
         estimate = (
             f"about {level(extra['phase_error_db'], 1)} with {extra['phase_error_degrees']:g} "

@@ -17,8 +17,8 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import free_name
 
 if TYPE_CHECKING:
-    from jaxdtaf.exporter import Exported
     from jaxdtaf.io.plan import ExportPlan
+    from jaxdtaf.runs.exporter import Exported
 
 EXIT_SECONDS = 0.2  # to save, to print, and for Python to close
 _ADVICE = {
@@ -62,8 +62,8 @@ class Saving:
         self, problem: "jd.Problem", name: Path, writing: Writing, others: list[Path]
     ) -> "ExportPlan":
         """Refuse now whatever would fail when the work is done."""
-        from jaxdtaf.ambiguity.phase_errors import as_radians
-        from jaxdtaf.exporter import plan_export
+        from jaxdtaf.proof.phase_errors import as_radians
+        from jaxdtaf.runs.exporter import plan_export
 
         as_radians(self.phase_error)
         plan = plan_export(self.out or free_name(name), problem.shape, problem, **writing.keywords)
@@ -81,15 +81,15 @@ class Saving:
 
     def seconds(self, problem: "jd.Problem") -> float:
         """A rough guess at the time from a run's end to the process's, but for a plot."""
-        from jaxdtaf.ambiguity.measuring import report_seconds
-        from jaxdtaf.ambiguity.phase_errors import estimate_seconds
+        from jaxdtaf.proof.measuring import report_seconds
+        from jaxdtaf.proof.phase_errors import estimate_seconds
 
         is_proven_again = self.out is not None and self.out.suffix.lower() not in (".npz", ".npy")
         return EXIT_SECONDS + estimate_seconds(problem) + is_proven_again * report_seconds(problem)
 
     def save(self, result: "jd.Design", name: Path, writing: Writing) -> tuple["Exported", bool]:
         """Write the result; if its place has been taken or has filled up meanwhile, elsewhere."""
-        from jaxdtaf.exporter import Exported, export_and_prove
+        from jaxdtaf.runs.exporter import Exported, export_and_prove
 
         out = self.out or free_name(name)
         try:
@@ -102,7 +102,7 @@ class Saving:
             path = result.save(Path(tempfile.mkdtemp(prefix="jaxdtaf-")) / "result.npz")
         return Exported([path], None), False
 
-    def tell(self, result: "jd.Design", saved: "Exported", opening: describe.Rows) -> None:
+    def tell(self, result: "jd.Design", saved: "Exported", opening: describe.Lines) -> None:
         """Print the report, with any warnings and advice."""
         if saved.shortfall and saved.metrics is not None:  # the file is what the user takes away
             result = replace(result, status=result.status.given(saved.metrics, result.goal_db))
@@ -135,7 +135,7 @@ class Saving:
 
 def with_room(problem: "jd.Problem", plan: "ExportPlan") -> "jd.Problem":
     """The problem with room for the file's rounding, unless that would ask the impossible."""
-    from jaxdtaf.ambiguity.feasibility import check_ceilings
+    from jaxdtaf.proof.feasibility import check_ceilings
 
     if plan.encoding != "sc16":  # every result has room for single precision
         return problem

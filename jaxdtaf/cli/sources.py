@@ -8,7 +8,7 @@ from jaxdtaf.cli.options import Region
 from jaxdtaf.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxdtaf.waveform.interpolation import Interpolation
+    from jaxdtaf.waveforms.interpolation import Interpolation
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class Source:
     @property
     def dimensions(self) -> dict[str, Any]:
         """The arguments of `Problem` that the numbers of chips and taps settle."""
-        from jaxdtaf.ambiguity.evaluation import dimensions
+        from jaxdtaf.proof.evaluation import dimensions
 
-        pair, stored = jd.Filtered(self.code, self.filter), self.design and self.design.problem
+        pair, stored = jd.Filtered(self.code, self.filter), getattr(self.design, "problem", None)
         return dimensions(pair, self.samples_per_chip, self.margin, stored)
 
     @property
@@ -75,13 +75,13 @@ class Source:
 
     def _sampling(self, base: "jd.Problem | None", region: Region) -> dict[str, Any]:
         """The other arguments of `Problem` that a sampled waveform settles."""
-        from jaxdtaf.ambiguity.evaluation import first_null
+        from jaxdtaf.proof.evaluation import first_null
 
         found: dict[str, Any] = {"interpolation": self.interpolation, "margin": self.margin}
         if base is not None and self.design and base.interpolation == self.interpolation:
             return found
         if base is not None and base.is_shaped and not self.design:  # its main lobe is the lender's
-            return found | {"pulse": None, "min_delay": base.min_delay}
+            return found | {"pulse": None, "chain": (), "min_delay": base.min_delay}
         periodic = bool(base and base.periodic) if region.periodic is None else region.periodic
         null = first_null(jd.Filtered(self.code, self.filter), self.interpolation, periodic)
         return found | {"min_delay": self.main_lobe or null / (self.samples_per_chip or 1)}

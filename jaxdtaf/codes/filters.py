@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdtaf import pytrees
 from jaxdtaf.codes.arrays import as_codes, unit_power
 from jaxdtaf.errors import InputError
 
@@ -20,7 +21,7 @@ TIE = 0.98  # peaks this near each other are one; at 8 samples a chip, a sample 
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
-    """A code with its receive filter. It goes wherever a `Design`'s chips do.
+    """A code with its receive filter. It goes wherever a `Design`'s chips do, and is a pytree.
 
     Attributes:
         code: The chips; for a set, a code in each row.
@@ -29,6 +30,12 @@ class Filtered:
 
     code: Any
     filter: Any = None
+
+    def __post_init__(self) -> None:
+        pytrees.register_if_jax_is_loaded()
+
+
+pytrees.with_children(Filtered, "code", "filter")
 
 
 def as_filtered(given: Any) -> Filtered:

@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 from scipy import fft
 
-from jaxdtaf.ambiguity.evaluation import transmitted
-from jaxdtaf.ambiguity.rows import Rows
 from jaxdtaf.detection.scene import Scene, Target
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import BLOCK, require_memory
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.proof.evaluation import transmitted
+from jaxdtaf.proof.rows import ScaledRows
 
 KINDS = ("ridge", "inside", "outside")
 MAX_DELAY = 1e12  # chips; beyond this a double no longer resolves a fraction of a chip
@@ -29,7 +29,7 @@ class Receiver:
     (at `speeds`, which ascend). Rectangular chips have one sample each, and a pulse has its own.
 
     Attributes:
-        sent, received: The samples of the waveform and of its filter, as `Rows` scales them.
+        sent, received: The samples of the waveform and of its filter, as `ScaledRows` scales them.
         loss_db: By how much the filter raises the noise over the peak.
     """
 
@@ -47,7 +47,7 @@ class Receiver:
                 "detect sends chips, not a sampled waveform; give the chips, and their --pulse."
             )
         self.bank = bank = cuts_of(self.problem).bank
-        pair_rows = Rows.of(
+        pair_rows = ScaledRows.of(
             bank, pair.code[None], None if pair.filter is None else pair.filter[None]
         )
         self.sent, self.received = (each[0, 0] for each in pair_rows)

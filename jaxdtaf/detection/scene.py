@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.errors import InputError, real_number
-from jaxdtaf.problem.units import Kind, Quantity, Radar, parse_number, parse_quantity
+from jaxdtaf.errors import InputError, parse_number, real_number
+from jaxdtaf.problem.units import Kind, Quantity, Radar, parse_quantity
 
 MAX_LEVEL_DB = 200
 MIN_PFA = 1e-100

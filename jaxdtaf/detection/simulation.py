@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.detection.expectation import crossing_probability
 from jaxdtaf.detection.receiver import Receiver
 from jaxdtaf.detection.scene import Scene
 from jaxdtaf.errors import whole_number
 from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.proof.metrics import decibels
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

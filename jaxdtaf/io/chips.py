@@ -8,7 +8,7 @@ from jaxdtaf.codes import MAX_PHASES, UNIMODULAR_TOLERANCE, from_indices
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.io.contents import Contents
 from jaxdtaf.io.options import FLAG, NOT_PHASES, Options
-from jaxdtaf.waveform.carriers import looks_on_carrier
+from jaxdtaf.waveforms.carriers import looks_on_carrier
 
 FULL_TURN = {"rad": 2 * np.pi, "deg": 360.0, "cycles": 1.0}
 _UNIT_NAMES = {"rad": "radians", "deg": "degrees", "cycles": "cycles"}

@@ -9,7 +9,7 @@ from jaxdtaf.codes.filters import in_form
 from jaxdtaf.errors import InputError, JaxdtafWarning, whole_number
 from jaxdtaf.io.atomic import PathLike
 from jaxdtaf.io.read import Reading, warned
-from jaxdtaf.waveform.sampled import is_held
+from jaxdtaf.waveforms.sampled import is_held
 
 
 def load_filter(

@@ -54,7 +54,7 @@ def read_memory(path: Path, options: Options, *, format: str) -> Contents:
         if "phases" in facts or (are_phases and not facts):
             return as_stated(np.array(words.values, float), kind, facts)
         bits = options.word_bits or SAMPLE_BITS
-        if facts or (words.width == 2 * bits and options.quadrature is None):
+        if facts or (options.quadrature is None and _is_packed(words, bits, options)):
             halves = zip(*(divmod(word, 2**bits) for word in words.values), strict=True)
             i, q = (_signed(path, half, bits, options) for half in halves)
             scale = {"scale": max(1, 2 ** (bits - 1) - 1)}
@@ -82,6 +82,16 @@ def to_memory(values: np.ndarray, format: str, facts: dict[str, Any]) -> bytes:
     return ("\n".join(lines) + "\n").encode()
 
 
+def _is_packed(words: Words, bits: int, options: Options) -> bool:
+    """Whether each word has I above Q in so many bits each. Decimals do not show their width."""
+    if words.width is None:
+        are_whole = all(isinstance(word, int) for word in words.values)
+        return bool(options.word_bits) and are_whole and max(words.values) >= 2**bits
+    # Small numbers in a wide word have only their sign in its upper half.
+    is_narrow = all((word + 2 ** (bits - 1)) % 4**bits < 2**bits for word in words.values)
+    return words.width == 2 * bits and not is_narrow
+
+
 def _real(path: Path, kind: str, words: Words, options: Options) -> Contents:
     bits = options.word_bits or words.width
     if bits == 1 or (set(words.values) <= {0, 1} and options.quadrature is None):
@@ -95,10 +105,10 @@ def _real(path: Path, kind: str, words: Words, options: Options) -> Contents:
         return found.read_as(np.sign(values), "of one magnitude")
     if not is_stated:
         raise InputError(
-            f"The words of {path} are not I above Q in {2 * SAMPLE_BITS} bits, and it does not say "
-            f"what they are. If they are I, give the file of Q with {FLAG['quadrature']}; for real "
+            f"{path} does not say what its words are. "
+            f"If they are I, give the file of Q with {FLAG['quadrature']}; for real "
             f"samples, set {FLAG['phase_unit']} to none; for indices out of M phases, give "
-            f"{FLAG['phases']}; and for I above Q in fewer bits, {FLAG['word_bits']}."
+            f"{FLAG['phases']}; and for I above Q, the bits of each with {FLAG['word_bits']}."
         )
     if values.min() >= 0 and np.ptp(values) > 1 and options.word_bits is None:
         return found.noting(
@@ -161,7 +171,11 @@ def _readmem_words(text: str, radix: int = 16) -> Words:
             address = _number(word[1:], 16)
         else:
             memory[address], address = word, address + 1
-    return _by_digits(_in_order(memory), radix)
+    words = _in_order(memory)
+    # No signal has only the hex digits 0 and 1, so such a file is for $readmemb.
+    is_binary = all(re.fullmatch("[01]{4,}", word) for word in words) and "jaxdtaf {" not in text
+    is_binary = is_binary and any(int(word, 2) > 1 for word in words)
+    return _by_digits(words, 2 if is_binary else radix)
 
 
 def _coe_words(text: str) -> Words:
@@ -173,7 +187,10 @@ def _coe_words(text: str) -> Words:
     radix = settings.get("MEMORY_INITIALIZATION_RADIX") or settings.get("RADIX")
     if radix not in ("2", "10", "16"):
         raise ValueError(f"its radix is {radix or 'not stated'}, and must be 2, 10 or 16")
-    words = _by_digits(text[vector.end() :].partition(";")[0].replace(",", " ").split(), int(radix))
+    listed, _, rest = text[vector.end() :].partition(";")
+    if re.search(r"^[ \t]*+[-+]?[0-9a-f]++[ \t]*+[,;]", rest, re.IGNORECASE | re.MULTILINE):
+        raise ValueError("it has words after the semicolon that ends its vector; take that out")
+    words = _by_digits(listed.replace(",", " ").split(), int(radix))
     stated = settings.get("COEFFICIENT_WIDTH") if radix != "10" else None
     return words._replace(width=_width(stated)) if stated else words
 

@@ -7,7 +7,7 @@ every message its advice.
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypeVar
 
 from jaxdtaf.codes import MAX_LENGTH, MAX_PHASES
 from jaxdtaf.errors import InputError, real_number, whole_number
@@ -17,6 +17,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 PHASE_UNITS = ("rad", "deg", "cycles", "index")
 NOT_PHASES = "none"  # the `phase_unit` of real numbers that are chips as they stand, or I and Q
+FigureKind = Literal[
+    "summary", "surface", "cuts", "lags", "pairs", "phase",
+    "spectrum", "filter", "envelope", "convergence", "compare",
+]  # fmt: skip
 
 
 class Flag(NamedTuple):

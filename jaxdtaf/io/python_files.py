@@ -1,4 +1,4 @@
-"""Running a Python file that the user names: a study, or a method of their own."""
+"""Running a Python file that the user names: a study, or their own method or stage."""
 
 import runpy
 import sys
@@ -9,6 +9,45 @@ from typing import Any
 import cloudpickle
 
 from jaxdtaf.errors import InputError
+
+
+def is_python_file(name: str) -> bool:
+    """Whether this is FILE.py or FILE.py:NAME."""
+    _, suffix, wanted = name.rpartition(".py")
+    return bool(suffix) and wanted[:1] in ("", ":")
+
+
+def defined_in(name: str, base: type, *, instances: bool = False) -> Any:
+    """The subclass of `base` that FILE.py defines, or that FILE.py:NAME names.
+
+    With `instances`, one that the file has made, or a list of them, comes before any class.
+    """
+    (stem, suffix, wanted), kind = name.rpartition(".py"), base.__name__.lower()
+    names = run_file(path := Path(stem + suffix), f"a subclass of jaxdtaf.{base.__name__}")
+    classes = {
+        key: item
+        for key, item in names.items()
+        if isinstance(item, type)
+        and issubclass(item, base)
+        and item.__module__ == names["__name__"]
+    }
+    made = {key: item for key, item in names.items() if instances and isinstance(item, base)}
+    lists = {
+        key: item
+        for key, item in names.items()
+        if instances and isinstance(item, list | tuple) and item
+        if all(isinstance(each, base) for each in item)
+    }
+    found = classes | made | lists
+    chosen = [item for key, item in found.items() if key == wanted[1:]]
+    chosen = chosen if wanted[1:] else list((lists or made or classes).values())
+    if len(chosen) != 1:
+        raise InputError(
+            f"{path} defines the {kind}s {list(found)}; name one of them as {path}:CLASS."
+            if found
+            else f"{path} defines no {kind}; add a subclass of jaxdtaf.{base.__name__} to it."
+        )
+    return chosen[0]
 
 
 def run_file(path: Path, purpose: str) -> dict[str, Any]:

@@ -4,19 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxdtaf.io.chips import has_one_modulus
 from jaxdtaf.io.contents import Contents
 from jaxdtaf.io.options import Options
-from jaxdtaf.waveform.carriers import baseband, carrier_of, looks_on_carrier, margin_for
-from jaxdtaf.waveform.sampled import common_run, looks_oversampled
-from jaxdtaf.waveform.silence import pulse_span
+from jaxdtaf.waveforms.carriers import (
+    baseband,
+    carrier_of,
+    looks_on_carrier,
+    margin_for,
+    real_signal,
+)
+from jaxdtaf.waveforms.sampled import common_run, has_few_values, looks_oversampled
+from jaxdtaf.waveforms.silence import pulse_span
 
 LEAST_SILENCE = 64  # zeros before rectangular chips, from which they are no chips of the code
+HUM_FLOOR = 1e-3  # of the fastest change: under this, the changes of hum count as steady noise
+HUM_SHARE = 0.5  # of a span: if the signal changes quickly in less of it, the rest is only hum
 
 
 def recorded(contents: Contents, options: Options) -> Contents:
     """The waveform that these samples hold, for a caller that takes one. Chips pass through."""
     values = contents.values
-    if contents.is_result or not (np.isfinite(values).all() and values.any()):
+    if contents.is_result or contents.is_shaped or not (np.isfinite(values).all() and values.any()):
         return contents
     if contents.is_on_carrier:
         return _ours(contents, options)
@@ -28,8 +37,14 @@ def recorded(contents: Contents, options: Options) -> Contents:
     rate = options.rate_in_hertz(contents.sample_rate, contents.samples_per_chip)
     if not (rate or contents.is_waveform or contents.samples_per_chip):
         return _doubted(contents, options)
+    carrier = options.carrier or contents.carrier
+    if carrier and rate and (found := real_signal(values, carrier / rate)):
+        contents = contents.read_as(*found)
+        values = contents.values
     span = slice(0, values.shape[-1]) if options.periodic else pulse_span(values)
-    pulse, carrier = _cut(contents, span), options.carrier or contents.carrier
+    if carrier and rate and carrier < rate / 2 and not (options.periodic or values.imag.any()):
+        span = _without_hum(values, span)
+    pulse = _cut(contents, span)
     if carrier and rate and (cycles := carrier_of(pulse.values, carrier / rate)) is not None:
         options.forbid("a signal on a carrier", "length")
         return replace(_mixed_down(pulse, cycles, options, rate), sample_rate=rate)
@@ -39,15 +54,24 @@ def recorded(contents: Contents, options: Options) -> Contents:
     return _doubted(pulse if has_silence and contents.length is None else contents, options)
 
 
+def _without_hum(values: np.ndarray, span: slice) -> slice:
+    """The pulse's span in a recording whose hum may have passed for a part of it."""
+    changes = np.abs(np.diff(values[..., span], prepend=values[..., span][..., :1]))
+    slopes = pulse_span(changes + HUM_FLOOR * changes.max() + np.finfo(float).tiny)
+    is_shorter = slopes.stop - slopes.start < HUM_SHARE * (span.stop - span.start)
+    return slice(span.start + slopes.start, span.start + slopes.stop) if is_shorter else span
+
+
 def _is_sampled(contents: Contents, options: Options) -> bool:
-    """Whether a file that states its sample rate, and no chips, holds a sampled waveform."""
-    if not contents.sample_rate or contents.samples_per_chip or contents.length or options.as_chips:
+    """Whether a file that has a rate, but states no chips, holds a sampled waveform."""
+    is_open = contents.sample_rate and not contents.samples_per_chip
+    if not (is_open or options.samples_per_chip == 1) or contents.length or options.as_chips:
         return False
     first = np.atleast_2d(contents.values)[0]
     return (
         first.any()
         and common_run(first) == 1
-        and (looks_on_carrier(first) or looks_oversampled(first))
+        and (looks_oversampled(first) or (bool(is_open) and looks_on_carrier(first)))
     )
 
 
@@ -99,4 +123,10 @@ def _doubted(contents: Contents, options: Options) -> Contents:
     is_chips = not (contents.is_shaped or contents.samples_per_chip or contents.length)
     if is_chips and first.imag.any() and common_run(first) == 1 and looks_oversampled(first):
         return replace(contents, may_be_sampled=True)
+    is_recording = is_chips and contents.sample_rate and len(first) >= LEAST_SILENCE
+    if is_recording and not (has_one_modulus(first) or has_few_values(first)):
+        return contents.noting(
+            "Each sample was taken for a chip, but their moduli vary, as a recording's do. If they "
+            f"are a sampled waveform, say so with --sample-rate {contents.sample_rate:.10g}."
+        )
     return contents

@@ -7,7 +7,7 @@ import numpy as np
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.contents import Contents
 from jaxdtaf.io.options import FLAG, Options
-from jaxdtaf.waveform.sampled import common_run, is_held
+from jaxdtaf.waveforms.sampled import common_run, is_held
 
 SMOOTH, LEAST_SMOOTH = 0.6, 12  # a correlation at lag 1, over at least so many samples
 

@@ -17,6 +17,7 @@ from jaxdtaf.io.tables.headings import heading
 # The variable that marks a file as one of ours, whose other names then have known meanings.
 MARKER = "jaxdtaf_format"
 FILTER, FIR = "filter_taps", "filter_fir"  # a variable `filter` would hide MATLAB's function
+CODE_RATE = "code_samples_per_chip"  # is there if `code` holds a sampled waveform, not chips
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,11 @@ def _with_our_metadata(
     elif name == "code":
         # MATLAB and Octave drop an imaginary part of zero when they save the file again.
         contents = replace(contents, phase_unit=NOT_PHASES)
+        if CODE_RATE in variables:
+            repeat = stated(CODE_RATE) or 1.0
+            sampling: dict[str, Any] = {"samples_per_chip": repeat, "is_shaped": True}
+            sampling |= {"margin": int(stated("margin") or 0), "main_lobe": stated("min_delay")}
+            contents = replace(contents, **sampling)
         if FILTER in variables:
             check_shape(f"{FILTER!r} in {path}", variables[FILTER].shape)
             taps = np.squeeze(variables[FILTER].load())

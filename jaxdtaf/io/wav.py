@@ -3,7 +3,6 @@
 import io
 import re
 import struct
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from jaxdtaf.io.contents import Contents, as_stated, join_iq, stated_in, stateme
 from jaxdtaf.io.limits import check_bytes, check_file, check_shape, parsing
 from jaxdtaf.io.options import Options
 from jaxdtaf.io.raw import FULL_SCALE
-from jaxdtaf.waveform.carriers import tone
+from jaxdtaf.waveforms.carriers import tone
 
 DEFAULT_RATE = 48_000  # samples a second, where no chip rate is known
 MAX_RATE = 2**31 // 4  # that the header's count of bytes a second can hold
@@ -92,12 +91,19 @@ def _parsed(whole: bytes) -> tuple[int, np.ndarray, bool]:
     """The rate and the samples, as SciPy reads them; and whether the file is cut short."""
     from scipy.io import wavfile
 
+    # SciPy warns of tags and of sizes that are not met, so it is told to stop after the samples.
+    order, place, file = ">" if whole.startswith(b"RIFX") else "<", 12, bytearray(whole)
+    while (chunk := struct.unpack_from(f"{order}4sI", file, place))[0] != b"data":
+        file[place : place + 4] = chunk[0] if chunk[0] in (b"fmt ", b"ds64") else b"JUNK"
+        place += 8 + chunk[1] + chunk[1] % 2
+    size = chunk[1] if chunk[1] < UNKNOWN_SIZE else 0
+    struct.pack_into(f"{order}I", file, 4, place)
+    if whole.startswith(b"RF64"):
+        struct.pack_into("<Q", file, 20, place)
+        (size,) = struct.unpack_from("<Q", file, 28)
     # From memory, a false size can make SciPy read no more than there is.
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        rate, data = wavfile.read(io.BytesIO(whole))
-    (size,) = struct.unpack_from(">I" if whole.startswith(b"RIFX") else "<I", whole, 4)
-    is_piped = size >= UNKNOWN_SIZE and not whole.startswith(b"RF64")
-    return rate, data, not is_piped and any("EOF" in str(each.message) for each in caught)
+    rate, data = wavfile.read(io.BytesIO(file))
+    return rate, data, place + 8 + size > len(file)
 
 
 def _fitted_chips(values: np.ndarray, cycles: float, repeat: int) -> np.ndarray:

@@ -1,11 +1,10 @@
 """The methods, and finding one by its name. Nothing here imports JAX until one is wanted."""
 
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxdtaf.errors import InputError
-from jaxdtaf.io.python_files import run_file
+from jaxdtaf.io.python_files import defined_in, is_python_file
 
 if TYPE_CHECKING:
     from jaxdtaf.methods.base import Method
@@ -23,26 +22,11 @@ def method_class(name: str) -> type["Method"]:
     if name in BUILT_IN:
         module, attribute = BUILT_IN[name].split(":")
         return getattr(import_module(f"{__name__}.{module}"), attribute)
-    stem, suffix, wanted = name.rpartition(".py")
-    if not suffix or wanted[:1] not in ("", ":"):
+    if not is_python_file(name):
         raise InputError(
             f"The method is {name!r}; choose from {', '.join(BUILT_IN)}, "
             "or give a Python file that defines your own."
         )
     from jaxdtaf.methods.base import Method
 
-    names = run_file(path := Path(stem + suffix), "a subclass of jaxdtaf.Method")
-    found = {
-        key: item
-        for key, item in names.items()
-        if isinstance(item, type) and issubclass(item, Method)
-        if item.__module__ == names["__name__"]
-    }
-    chosen = [item for key, item in found.items() if wanted[1:] in ("", key)]
-    if len(chosen) != 1:
-        raise InputError(
-            f"{path} defines the methods {list(found)}; name one of them as {path}:CLASS."
-            if found
-            else f"{path} defines no method; add a subclass of jaxdtaf.Method to it."
-        )
-    return chosen[0]
+    return defined_in(name, Method)

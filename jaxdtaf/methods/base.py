@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 
 from jaxdtaf.problem import Problem
-from jaxdtaf.run import PEAK, Run, Status
+from jaxdtaf.runs.run import PEAK, Run, Status
 
 
 class Method(eqx.Module):

@@ -11,14 +11,15 @@ from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.limits import require_memory
 from jaxdtaf.methods import alphabet
 from jaxdtaf.methods.base import Method
-from jaxdtaf.optimise.budget import Budget
-from jaxdtaf.optimise.effort import LEAST_EVALUATIONS, Effort
-from jaxdtaf.optimise.objective import Sampling, table_for
-from jaxdtaf.optimise.polish import CHEAP_STEP, Polisher
-from jaxdtaf.optimise.search import Search
-from jaxdtaf.optimise.shards import default_shards
+from jaxdtaf.optimise.kernels.effort import LEAST_EVALUATIONS, Effort
+from jaxdtaf.optimise.kernels.paths import linear_part
+from jaxdtaf.optimise.kernels.shards import default_shards
+from jaxdtaf.optimise.kernels.smooth_max import Sampling, table_for
+from jaxdtaf.optimise.newton.polish import CHEAP_STEP, Polisher
+from jaxdtaf.optimise.search.budget import Budget
+from jaxdtaf.optimise.search.driver import Search
 from jaxdtaf.problem import Problem
-from jaxdtaf.run import Run, Status
+from jaxdtaf.runs.run import Run, Status
 from jaxdtaf.threads import blas_threads
 
 MAX_DESIGN_LENGTH = 2**18
@@ -34,6 +35,7 @@ POLISH_MEMORY = 8  # starts' worth, for the dense polish
 # On a long code, the last Newton step and the stationarity run over the deadline by seconds.
 OVERRUN_STEPS, OVERRUN_SHARE = 3, 0.05
 LEAST_ROUND_SHARE = 0.04  # of a time limit: less is not worth another search and polish
+LINEAR_SHARE = 0.35  # of the budget, for a chain's warm start
 QUICK_EVALUATIONS = 20_000
 STUDY_SHARDS = 2  # fixed, so that workers with different cores give the same codes
 
@@ -136,8 +138,8 @@ class Gradient(Method):
         budget.resume(pools)
         run.compiled()
         with run.reserve(min(OVERRUN_STEPS * polisher.step_seconds, OVERRUN_SHARE * limit)):
-            if (start := run.started_from) is not None:
-                search.begin_with(start)
+            if run.start is None and not len(search.pool):
+                self._warm_start(run, search, budget)
             while True:
                 run.draft(lambda: _leader(run, search))
                 with run.reserve(self.polish * min(polisher.seconds, share * run.time_left)):
@@ -155,6 +157,24 @@ class Gradient(Method):
                 if run.goal_is_met or not (is_paused or has_more):
                     return
 
+    def _warm_start(self, run: Run, search: Search, budget: Budget) -> None:
+        """Begin with minima of the problem's linear part, whose steps are many times cheaper."""
+        if (simpler := linear_part(run.problem)) is None:
+            return
+        seconds = None if run.time_limit is None else LINEAR_SHARE * max(run.time_left, 0)
+        inner = run.within(simpler, seconds, "searching without the stages", LINEAR_SHARE)
+        fast = Search(simpler, self.sampling, search.width // search.effort.batch, run.rng)
+        price = fast.effort.cost / search.effort.cost
+        allowance = Budget(inner, min(LINEAR_SHARE * budget.limit / price, fast.effort.evaluations))
+        inner.draft(lambda: _leader(inner, fast))
+        fast.compile(allowance)
+        while allowance.left > 0 or not len(fast.pool):
+            fast.round(allowance)
+        budget.spent += round(allowance.spent * price)
+        search.adopt(fast.pool.angles, budget)
+        run.offer(search.best)
+        budget.close_round("search", search.kept)
+
     def _rounds(self, run: Run, search: Search, budget: Budget) -> bool:
         """Search until the budget ends; or, and then True, until a polish may reach the goal."""
         # By the count, not by its being left out, so that a result's settings give it again.
@@ -166,7 +186,7 @@ class Gradient(Method):
             is_better = search.round(budget)
             if is_better or run.best is None:
                 shortfall_db = run.offer(search.best).shortfall_db
-                if search.heed(shortfall_db, budget):
+                if search.raise_penalty(shortfall_db, budget):
                     run.offer(search.best)
             if may_idle:
                 budget.end_if_idle(search.pool.values[0])

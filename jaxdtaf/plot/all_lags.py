@@ -8,9 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdtaf.ambiguity.measuring import MAX_OPTIONAL_WORK, are_quick, highest_of_each, proof_work
-from jaxdtaf.ambiguity.metrics import decibels
-from jaxdtaf.ambiguity.proof import block_peaks
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.canvas import BLUE, GREEN, GREY, ORANGE, Entries
 from jaxdtaf.plot.delay_doppler import runs_of
@@ -19,6 +16,9 @@ from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block
+from jaxdtaf.proof.branch_and_bound import block_peaks
+from jaxdtaf.proof.measuring import MAX_OPTIONAL_WORK, are_quick, highest_of_each, proof_work
+from jaxdtaf.proof.metrics import decibels
 
 MAX_WORK = 10 * MAX_OPTIONAL_WORK  # a picture has been asked for, and may take a while
 ROOM_DB, LOWEST_DB = 10, -170  # under the lowest level of interest, and the axis's own end

@@ -16,8 +16,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
-from jaxdtaf.ambiguity.metrics import ZERO_DB
 from jaxdtaf.errors import InputError
+from jaxdtaf.proof.metrics import ZERO_DB
 
 PANEL = (6.0, 4.8)  # inches
 COLOUR_MAP = "viridis"  # its lightness rises steadily, so it reads in greyscale

@@ -105,7 +105,7 @@ def surface(
                 f"Region, with a peak of {subject.text(subject.in_region().metrics.ntpsl_db)}",
             )
         )
-    for held, (label, style) in ZONE_FRAMES.items():
+    for constrained, (label, style) in ZONE_FRAMES.items():
         frames = [
             canvas.outline(
                 ax,
@@ -116,7 +116,7 @@ def surface(
             )
             for zone in cuts.zones
             for chosen, low, high in cuts.rectangles(
-                [block for block in zone if block.held == held]
+                [block for block in zone if block.constrained == constrained]
             )
             for run in runs_of(chosen)
         ]

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.errors import InputError
 from jaxdtaf.plot import canvas
 from jaxdtaf.plot.canvas import BLUE, ORANGE, STYLES, Entries
-from jaxdtaf.result import Design
+from jaxdtaf.proof.metrics import decibels
+from jaxdtaf.runs.result import Design
 
 STACKED = (canvas.PANEL[0], 7.0)  # inches, for SROCR's three panels
 _CRITERIA = {"ngpsl_db": "NGPSL", "nwisl_db": "NWISL"}

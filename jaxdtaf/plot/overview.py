@@ -7,7 +7,7 @@ from statistics import median
 from matplotlib.figure import Figure
 
 from jaxdtaf.plot import canvas
-from jaxdtaf.result import Design
+from jaxdtaf.runs.result import Design
 
 Groups = Mapping[str, Mapping[str, list[Design]]]
 

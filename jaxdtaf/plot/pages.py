@@ -3,15 +3,15 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from jaxdtaf.ambiguity.phase_errors import DEFAULT_DEGREES, estimate_db
 from jaxdtaf.detection import Detection, FalseAlarmCurve
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import PathLike, atomic_path, check_writable
+from jaxdtaf.io.options import FigureKind
 from jaxdtaf.plot import alarms, canvas, history
 from jaxdtaf.plot.all_lags import lags
 from jaxdtaf.plot.delay_doppler import surface
@@ -20,20 +20,9 @@ from jaxdtaf.plot.sidelobes import compare, cuts
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.plot.waveform import envelope, filter, phase, spectrum
 from jaxdtaf.problem import Problem
+from jaxdtaf.proof.phase_errors import DEFAULT_DEGREES, estimate_db
 
-KINDS = (
-    "summary",
-    "surface",
-    "cuts",
-    "lags",
-    "pairs",
-    "phase",
-    "spectrum",
-    "filter",
-    "envelope",
-    "convergence",
-    "compare",
-)
+KINDS = get_args(FigureKind)
 EXTENSIONS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 DPI = 150
 MAX_PANELS = 24
@@ -213,7 +202,9 @@ def _facts(subject: Subject) -> dict[str, str]:
     if problem.is_shaped:
         rate = problem.samples_per_chip or problem.rate
         facts["Pulse"] = f"{problem.pulse or 'sampled'}, {rate:.4g} samples a chip"
-        if (factor := subject.cuts.bank.interpolation.factor) > 1:
+        if problem.chain:
+            facts["Chain"] = canvas.plain(", ".join(map(str, problem.chain)))
+        if (factor := subject.cuts.bank.chain.interpolation.factor) > 1:
             facts["Interpolated"] = f"{factor} times, as band-limited"
         facts["Main lobe"] = f"{metrics.main_lobe_chips:.3f} chips at half power"
         facts["Bandwidth"] = f"{metrics.bandwidth:.3f} cycles per chip"

@@ -11,10 +11,10 @@ from jaxtyping import Float, Int
 from scipy.signal import ZoomFFT
 
 from jaxdtaf.ambiguity.kernels import cross_dtaf
-from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.codes import Code
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.blocks import Block
+from jaxdtaf.proof.metrics import decibels
 
 PIXELS = 801
 WORK = 5e7  # lags times the size of one transform: a few seconds

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.errors import InputError
 from jaxdtaf.plot import all_lags, canvas, sampling
 from jaxdtaf.plot.canvas import STYLES, Entries
@@ -15,6 +14,7 @@ from jaxdtaf.plot.scales import doppler_scale
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.proof.metrics import decibels
 
 MAX_LABELLED = 8  # codes, up to which each cell has room for its level
 LEAST_SPAN_DB = 3  # of the colours, so that a designed set looks as even as it is

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdtaf.ambiguity.metrics import decibels
 from jaxdtaf.plot import all_lags, canvas, sampling, sets
 from jaxdtaf.plot.canvas import BLUE, ORANGE, PALE, STYLES, Entries
 from jaxdtaf.plot.scales import doppler_scale, lag_scale
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
+from jaxdtaf.proof.metrics import decibels
 
 MAX_CUTS = 24  # more lags show as their envelope alone
 MAX_STYLES = 4

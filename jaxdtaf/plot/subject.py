@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.ambiguity.evaluation import transmitted
-from jaxdtaf.ambiguity.measuring import check_proof_size, prove
-from jaxdtaf.ambiguity.metrics import Metrics
-from jaxdtaf.ambiguity.rows import Rows
 from jaxdtaf.codes import as_codes
 from jaxdtaf.plot.canvas import level_text
 from jaxdtaf.problem import Problem, warn_if_wideband
 from jaxdtaf.problem.cuts import cuts_of
-from jaxdtaf.result import Design
+from jaxdtaf.proof.evaluation import transmitted
+from jaxdtaf.proof.measuring import check_proof_size, prove
+from jaxdtaf.proof.metrics import Metrics
+from jaxdtaf.proof.rows import ScaledRows
+from jaxdtaf.runs.result import Design
 
 
 class Subject:
@@ -25,10 +25,10 @@ class Subject:
         self.codes, self.cuts = np.atleast_2d(self.pair.code), cuts_of(self.problem)
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> ScaledRows:
         """What is sent and what receives it, as a batch of one."""
         taps = self.pair.filter
-        return Rows.of(self.cuts.bank, self.codes[None], None if taps is None else taps[None])
+        return ScaledRows.of(self.cuts.bank, self.codes[None], None if taps is None else taps[None])
 
     @cached_property
     def metrics(self) -> Metrics:

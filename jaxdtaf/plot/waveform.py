@@ -9,15 +9,15 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from scipy import fft
 
-from jaxdtaf.ambiguity.metrics import decibels
-from jaxdtaf.ambiguity.rows import Rows
-from jaxdtaf.ambiguity.shaping import papr_db
 from jaxdtaf.codes import unit_power
 from jaxdtaf.errors import InputError
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import frequency_scale, time_scale
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
+from jaxdtaf.proof.metrics import decibels
+from jaxdtaf.proof.rows import ScaledRows
+from jaxdtaf.proof.shaping import papr_db
 
 MAX_ALPHABET_LINES = 64
 MAX_CODES = 4  # of a set, whose phases are drawn
@@ -158,7 +158,7 @@ def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None)
             "This code has no filter to draw; give one (--filter), or a result with one."
         )
     ax, bank, rate = canvas.one_axes(ax), subject.cuts.bank, subject.problem.samples_per_chip or 1
-    rows = Rows.of(bank.of_chips, subject.codes[None], subject.pair.filter[None])
+    rows = ScaledRows.of(bank.of_chips, subject.codes[None], subject.pair.filter[None])
     scale, first = math.sqrt(bank.chips / bank.width), -bank.of_chips.start
     _magnitudes(ax, subject, scale * rows.received[0], rate, first, scale * rows.sent[0, 0])
     loss = subject.rows.loss_db.max()

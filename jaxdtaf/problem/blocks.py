@@ -3,7 +3,7 @@
     A cut is  gain · |Σ_n u[n + lag] · conj(v[n]) · exp(−j2πfn)|  for f in a band, n = 0..N−1,
 
 where u is a row of a bank that is sent, and v one that receives. A cut is either minimised, or
-held at or under 1. Lags count the bank's samples, and frequencies are in cycles per sample.
+constrained to 1 or less. Lags count the bank's samples, and frequencies are in cycles per sample.
 """
 
 import math
@@ -15,9 +15,12 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
 from jaxdtaf.codes.filters import spread
+from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.bank import Bank
+from jaxdtaf.waveforms.spectra import correlation
 
 FILTER_FREEDOM = 2  # times a loss's spread: the share of the taps that count, from scans
+FFT_FROM_CUTS = 64  # for each pair of rows, from which correlations beat products
 GRID_FORGIVENESS = 1e-12  # relative: a band's edge may be a grid point but for a rounding error
 
 
@@ -28,7 +31,7 @@ class Block:
     Attributes:
         first, second: The rows of u and of v.
         lags: From 0 to N − 1; or of either sign, against a receive filter that is not cyclic.
-        gains: A weight over N; or, for a cut that is `held`, 1 over its ceiling.
+        gains: A weight over N; or, for a cut that is `constrained`, 1 over its ceiling.
         low, high: The band.
         grid: M, if only the frequencies k/M count.
         mirrored: Whether these cuts stand for those at the opposite lags and Dopplers.
@@ -41,7 +44,7 @@ class Block:
     gains: Float[np.ndarray, " cuts"]
     low: float
     high: float
-    held: bool = False
+    constrained: bool = False
     grid: float | None = None
     mirrored: bool = False
 
@@ -62,12 +65,12 @@ class Block:
         return bool(self.second[0] == self.bank.ones)
 
     @property
-    def late(self) -> Int[np.ndarray, " cuts"]:
+    def sent_offsets(self) -> Int[np.ndarray, " cuts"]:
         """The offsets of u[n + lag] in the bank."""
         return 2 * self.bank.length * self.first + self.lags
 
     @property
-    def early(self) -> Int[np.ndarray, " cuts"]:
+    def received_offsets(self) -> Int[np.ndarray, " cuts"]:
         """The offsets of v[n] in the bank."""
         return 2 * self.bank.length * self.second
 
@@ -134,14 +137,28 @@ class Block:
 
     def products(self, sent: np.ndarray, received: np.ndarray) -> Complex[np.ndarray, "cuts chips"]:
         """h[n] = u[n + lag]·conj(v[n]) of each cut, for these rows."""
-        late = self.bank.windows(sent, self.first, self.lags)
-        return late if self.is_spectrum else late * received.conj()[self.second]
+        of_u = self.bank.windows(sent, self.first, self.lags)
+        return of_u if self.is_spectrum else of_u * received.conj()[self.second]
+
+    def sums(self, sent: np.ndarray, received: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Σ_n h[n]·weights[k, n] for each cut and each k, in bounded memory."""
+        (pairs, which), bank = self.pairs, self.bank
+        if len(self) < FFT_FROM_CUTS * len(pairs) or self.is_spectrum:
+            runs = np.array_split(np.arange(len(self)), 1 + len(self) * bank.length // BLOCK)
+            parts = [self] if len(runs) == 1 else map(self.select, runs)
+            return np.vstack([part.products(sent, received) @ weights.T for part in parts])
+        u, v, reach = sent[pairs[:, :1]], received[pairs[:, 1:]], np.abs(self.lags).max()
+        columns = [
+            correlation(u, v * some.conj(), bank.cyclic, reach)[which, :, self.lags]
+            for some in np.array_split(weights, 1 + len(pairs) * weights.size // BLOCK)
+        ]
+        return np.hstack(columns)
 
     def turns(self, step: np.ndarray) -> Float[np.ndarray, "cuts chips"]:
         """The angle through which a step in a plain bank's angles turns each h[n]."""
         rows = step.reshape(self.bank.codes, -1)
-        late = self.bank.windows(rows, self.first, self.lags)
-        return late if self.is_spectrum else late - rows[self.second]
+        of_u = self.bank.windows(rows, self.first, self.lags)
+        return of_u if self.is_spectrum else of_u - rows[self.second]
 
     def variables_of(self, cut: int) -> tuple[np.ndarray, np.ndarray]:
         """Which variable u[n + lag] is, and which v[n] is, in each term of one cut."""
@@ -154,8 +171,8 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """The cuts that a method can change. A minimised block comes first, and is never held."""
+class CutTable:
+    """The cuts that a method can change. The minimised blocks come first."""
 
     bank: Bank
     blocks: tuple[Block, ...]
@@ -163,11 +180,11 @@ class Table:
 
     @property
     def minimised(self) -> list[Block]:
-        return [block for block in self.blocks if not block.held]
+        return [block for block in self.blocks if not block.constrained]
 
     @property
-    def held(self) -> list[Block]:
-        return [block for block in self.blocks if block.held]
+    def constrained(self) -> list[Block]:
+        return [block for block in self.blocks if block.constrained]
 
     @property
     def ramp_is_free(self) -> bool:
@@ -188,6 +205,8 @@ class Table:
         strong = sum(len(b) / cuts * 2 * self.bank.length * b.radius for b in self.minimised)
         return self.freedom * self.bank.rate / (2 * cuts) - strong
 
-    def on_grid(self, grid: float) -> "Table":
+    def on_grid(self, grid: float) -> "CutTable":
         """With the minimised cuts at the grid's points only. Ceilings hold everywhere still."""
-        return replace(self, blocks=tuple(b if b.held else b.on_grid(grid) for b in self.blocks))
+        return replace(
+            self, blocks=tuple(b if b.constrained else b.on_grid(grid) for b in self.blocks)
+        )

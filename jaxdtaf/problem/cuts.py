@@ -12,9 +12,11 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxdtaf.problem.bank import Bank
-from jaxdtaf.problem.blocks import Block, Table
-from jaxdtaf.problem.statement import WHOLE, Problem
-from jaxdtaf.waveform.interpolation import HELD
+from jaxdtaf.problem.blocks import Block, CutTable
+from jaxdtaf.problem.hardware import WHOLE
+from jaxdtaf.problem.statement import Problem
+from jaxdtaf.waveforms.chain import Chain
+from jaxdtaf.waveforms.interpolation import HELD
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +29,8 @@ class Cuts:
     def bank(self) -> Bank:
         problem, shape = self.problem, self.problem.filter_shape
         size, taps = problem.shape[-1], None if shape is None else shape[-1]
-        interpolation = problem.interpolation or HELD
-        return Bank(size, problem.codes, problem.periodic, taps, problem.pulse, interpolation)
+        chain = Chain(problem.stages, (problem.interpolation or HELD).for_filter(taps))
+        return Bank(size, problem.codes, problem.periodic, taps, chain)
 
     @property
     def main_lobe(self) -> int:
@@ -67,10 +69,10 @@ class Cuts:
 
     @cached_property
     def other_lags(self) -> list[Block]:
-        """Those lags over the region's Dopplers; held, if there is a ceiling."""
+        """Those lags over the region's Dopplers; constrained, if there is a ceiling."""
         lags, ceiling = self.other_lag_list, self.problem.ceiling_db
         gains = np.full(len(lags), self._gain(1.0, ceiling))
-        return self._both_signs(lags, gains, held=ceiling is not None)
+        return self._both_signs(lags, gains, constrained=ceiling is not None)
 
     @cached_property
     def zones(self) -> list[list[Block]]:
@@ -78,15 +80,20 @@ class Cuts:
         found, bank = [], self.bank
         for zone in self.problem.zones:
             low, high = (end / self.problem.rate for end in zone.band(self.problem.max_doppler))
-            gain, held = self._gain(zone.weight, zone.ceiling_db), zone.ceiling_db is not None
+            gain, constrained = (
+                self._gain(zone.weight, zone.ceiling_db),
+                zone.ceiling_db is not None,
+            )
             lags = self._sampled(np.array(zone.lags), np.ones(len(zone.lags)))[0]
             lags = np.unique(lags % bank.length) if bank.cyclic else lags
             is_behind = (lags < 0) & bank.mirrors
             ahead, behind = lags[~is_behind], -lags[is_behind][::-1]
             behind = np.setdiff1d(behind, ahead) if low == -high else behind
             found.append(
-                self._of_every_pair(ahead, gain, low, high, held=held)
-                + self._of_every_pair(behind, gain, -high, -low, held=held, mirrored=True)
+                self._of_every_pair(ahead, gain, low, high, constrained=constrained)
+                + self._of_every_pair(
+                    behind, gain, -high, -low, constrained=constrained, mirrored=True
+                )
             )
         return found
 
@@ -98,12 +105,14 @@ class Cuts:
             ones = np.full_like(rows, bank.ones)
             gains = np.ones(len(rows)) / notch.ceiling(bank.length * rate)
             band = notch.low / rate, notch.high / rate
-            blocks.append(Block(bank, rows, ones, 0 * rows, gains, *band, held=True))
+            blocks.append(Block(bank, rows, ones, 0 * rows, gains, *band, constrained=True))
         return blocks
 
     @cached_property
     def minimised(self) -> list[Block]:
-        return self.region + [block for zone in self.zones for block in zone if not block.held]
+        return self.region + [
+            block for zone in self.zones for block in zone if not block.constrained
+        ]
 
     @property
     def grid(self) -> float:
@@ -117,15 +126,15 @@ class Cuts:
 
     @cached_property
     def required(self) -> list[Block]:
-        """All that is minimised or held."""
+        """All that is minimised or constrained."""
         sidelobes = [block for zone in self.zones for block in zone]
         sidelobes += [] if self.problem.ceiling_db is None else self.other_lags
-        return self.minimised + [block for block in sidelobes if block.held] + self.notches
+        return self.minimised + [block for block in sidelobes if block.constrained] + self.notches
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> CutTable:
         blocks = (block.select(~block.is_fixed & ~_is_repeat(block)) for block in self.required)
-        return Table(
+        return CutTable(
             self.bank, tuple(block for block in blocks if len(block)), self.problem.max_loss_db
         )
 
@@ -155,7 +164,7 @@ class Cuts:
         return factor / self.bank.length
 
     def _both_signs(
-        self, lags: np.ndarray, gains: np.ndarray, *, held: bool = False
+        self, lags: np.ndarray, gains: np.ndarray, *, constrained: bool = False
     ) -> list[Block]:
         """The cuts at ± these lags, over the problem's interval.
 
@@ -169,7 +178,7 @@ class Cuts:
             lags, gains = np.flatnonzero(strictest), strictest[strictest > 0]
         elif not self.bank.mirrors:
             lags, gains = np.r_[-lags[lags > 0][::-1], lags], np.r_[gains[lags > 0][::-1], gains]
-        blocks = self._of_every_pair(lags, gains, -radius, radius, held=held)
+        blocks = self._of_every_pair(lags, gains, -radius, radius, constrained=constrained)
         if not self.bank.mirrors or 0 not in lags[:1]:
             return blocks
         return [block.select((block.lags > 0) | (block.first < block.second)) for block in blocks]
@@ -180,7 +189,7 @@ class Cuts:
         """One block with every ordered pair of codes at these lags, or none if it is empty."""
         count = self.bank.codes
         first, second, which = np.indices((count, count, len(lags))).reshape(3, -1)
-        cross = np.where((first == second) | kind["held"], 1, self.problem.cross_weight)
+        cross = np.where((first == second) | kind["constrained"], 1, self.problem.cross_weight)
         gains = cross * np.broadcast_to(gains, lags.shape)[which]
         block = Block(self.bank, first, second, lags[which], gains, low, high, **kind)
         is_main_lobe = (first == second) & (np.abs(block.signed_lags) < self.main_lobe)
@@ -202,7 +211,14 @@ def _is_repeat(block: Block) -> Bool[np.ndarray, " cuts"]:
     return (mirror < own) & np.isin(mirror, own)
 
 
-@lru_cache(maxsize=8)  # a run asks for its problem's cuts at every offer
 def cuts_of(problem: Problem) -> Cuts:
     """The cuts that a problem comes to."""
-    return Cuts(problem)
+    if problem.stages:
+        from jaxdtaf.waveforms.stages import is_traced
+
+        if is_traced(problem.stages):  # tracers must not outlive their trace in a cache
+            return Cuts(problem)
+    return _remembered(problem)
+
+
+_remembered = lru_cache(maxsize=8)(Cuts)  # a run asks for its problem's cuts at every offer

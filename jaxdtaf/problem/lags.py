@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
-from jaxdtaf.errors import InputError, real_number, whole_number
-from jaxdtaf.problem.units import parse_number
+from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
 
 WEIGHTS = (1e-6, 1e6)  # single precision spans no more
 

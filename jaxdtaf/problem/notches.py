@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.errors import InputError, real_number
-from jaxdtaf.problem.units import Radar, needed_radar, parse_number, parse_quantity
+from jaxdtaf.errors import InputError, parse_number, real_number
+from jaxdtaf.problem.units import Radar, needed_radar, parse_quantity
 
 MAX_NOTCH_DEPTH_DB = 120
 

@@ -1,36 +1,41 @@
 """What is asked: a length, a sidelobe region, and the transmitter's constraints."""
 
+import json
 import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxdtaf import pytrees
 from jaxdtaf.codes import MAX_CODES, MAX_LENGTH, MAX_PHASES
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
+from jaxdtaf.problem import hardware
+from jaxdtaf.problem.checks import check
+from jaxdtaf.problem.hardware import WHOLE, overhang
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
 from jaxdtaf.problem.notches import MAX_NOTCH_DEPTH_DB, Notch, as_notch
-from jaxdtaf.problem.pulses import Pulse, as_pulse
-from jaxdtaf.problem.units import Quantity, Radar, needed_radar, parse_number
+from jaxdtaf.problem.units import Quantity, Radar, needed_radar
 from jaxdtaf.problem.zones import LOWEST_CEILING_DB, Zone, as_ceiling, as_zone, with_images
-from jaxdtaf.waveform.interpolation import Interpolation, as_interpolation
+from jaxdtaf.waveforms.interpolation import Interpolation
+
+if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
+    from jaxdtaf.waveforms.pulses import Pulse
+    from jaxdtaf.waveforms.stages import Stage
 
 MAX_GRID = 2**24
-MAX_CUTS = 2**24  # K² times the lags, of which the table alone takes half a gigabyte
-MAX_LOSS_DB = 30  # far beyond any use, and single precision would lose the code in the filter
 DEFAULT_LOSS_DB = 1.0  # for a filter that is designed with no stated limit
-WHOLE = 1e-9  # samples: a delay this near a sample is on it
 STRETCH_LIMIT = 0.1  # chips
 HEADROOM_SIGMAS = 3.0  # complex noise lifts a given peak by more than this about once in 100,000
 # What `to_dict` leaves out while it has its default, but for the zones.
 LATER_FIELDS = (
     *("ceiling_db", "codes", "cross_weight", "periodic"),
     *("taps", "max_loss_db", "pulse", "min_delay", "samples_per_chip"),
-    *("interpolation", "margin"),
+    *("interpolation", "margin", "chain"),
 )
 
 
@@ -63,6 +68,8 @@ class Problem:
             asks for N taps. A design without it loses up to 1 dB.
         pulse: What each chip is sent through: a `Pulse`, or a name such as "rrc:0.35". Lags then
             stand for every real delay between them.
+        chain: The `Stage`s that the samples go through after the pulse, in order. It may start
+            with the pulse. With none, the chips are rectangular, at 8 samples each.
         min_delay: Where the main lobe ends, in chips; rounded down to a sample. By default 1, or
             the first whole chip from which the pulse's own correlation stays 20 dB down.
         samples_per_chip: To measure a sampled waveform, whose samples then stand for the code.
@@ -71,6 +78,13 @@ class Problem:
             band-limited signal; 1 holds each until the next. By default it suits the samples.
         margin: The samples that such a waveform has on each side of its N chips, as one does that
             has been taken off a carrier.
+
+    Examples:
+        >>> jd.Problem(64, 6, 3 / 64)
+        Problem(length=64, lags='1-6', max_doppler=0.046875)
+        >>> radar = jd.Radar(chip_rate="1MHz", carrier="15GHz")
+        >>> jd.Problem(128, radar=radar, max_range="1.8km", max_speed="230m/s").max_lag
+        12
     """
 
     length: int
@@ -88,11 +102,12 @@ class Problem:
     periodic: bool
     taps: int | None
     max_loss_db: float | None
-    pulse: Pulse | None
+    pulse: "Pulse | None"
     min_delay: float
     samples_per_chip: float | None
     interpolation: Interpolation | None
     margin: int
+    chain: "tuple[Stage, ...]"
 
     def __init__(
         self,
@@ -115,19 +130,21 @@ class Problem:
         periodic: bool = False,
         taps: int | None = None,
         max_loss_db: float | None = None,
-        pulse: Pulse | str | Mapping[str, Any] | None = None,
+        pulse: "Pulse | str | Mapping[str, Any] | None" = None,
         min_delay: float | None = None,
         samples_per_chip: float | None = None,
         interpolation: Interpolation | int | Mapping[str, Any] | None = None,
         margin: int = 0,
+        chain: "Iterable[Stage] | None" = None,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
             raise InputError(
                 f"The radar is {radar!r}; give a Radar, as in Radar(chip_rate='1MHz')."
             )
-        receiver = _receiver(length, taps, max_loss_db)
-        sampling = _sampling(as_pulse(pulse), min_delay, samples_per_chip, interpolation, margin)
+        receiver = hardware.receiver(length, taps, max_loss_db)
+        stages = hardware.stages_of(pulse, chain)
+        sampling = hardware.transmitter(stages, min_delay, samples_per_chip, interpolation, margin)
         width = receiver["taps"] or length
         width += 0 if periodic else overhang(sampling["samples_per_chip"], sampling["margin"])
         mirrors = not (periodic or receiver["taps"])
@@ -173,104 +190,18 @@ class Problem:
         }
         for field, value in fields.items():
             object.__setattr__(self, field, value)
-        self._check()
+        check(self)
+        pytrees.register_if_jax_is_loaded()
 
-    def _check(self) -> None:
-        if self.codes == 1 and self.cross_weight != 1:
-            raise InputError("One code has no cross terms to weigh; give --codes K, or no weight.")
-        self._check_combination()
-        self._check_size()
-        self._check_delays()
-
-    def _check_combination(self) -> None:
-        if self.periodic and self.taps not in (None, self.length):
-            raise InputError(
-                f"A periodic code's filter spans one period, not {self.taps} taps; "
-                f"give --taps {self.length}, or leave out --periodic."
-            )
-        if self.periodic and self.pulse:
-            raise InputError(
-                "Periodic codes (--periodic) take no pulse (--pulse); leave one of the two out."
-            )
-        samples = self.length * (self.samples_per_chip or 1)
-        if self.periodic and (self.margin or abs(samples - round(samples)) > WHOLE * samples):
-            raise InputError(
-                f"A period of {self.length} chips would have {samples + 2 * self.margin:g} "
-                "samples; give a whole number of chips and of samples, with no margin."
-            )
-        if self.samples_per_chip and (self.pulse or self.phases):
-            raise InputError(
-                "A sampled waveform has no chips to shape (--pulse) or to round (--phases); "
-                "leave those out, or give the chips."
-            )
-
-    def _check_size(self) -> None:
-        if (
-            (samples := self.codes * (self.taps or self.length) * self.rate)
-            > MAX_LENGTH
-            >= (self.codes * self.length)
-        ):
-            raise InputError(
-                f"This problem's waveforms or filters have {samples:,.0f} samples, over the limit "
-                f"of {MAX_LENGTH:,}; take fewer taps, or fewer samples a chip."
-            )
-        lags = len(self.lags) + sum(len(zone.lags) for zone in self.zones)
-        lags += min(lags, max(self.length - lags, 0)) * self.periodic  # the lags under 0
-        lags = lags if self.ceiling_db is None else lags - len(self.lags) + self.length
-        lags = round(lags * self.rate) * (2 if self.taps and not self.periodic else 1)
-        if self.codes > 1 and (
-            self.codes**2 * lags > MAX_CUTS or self.codes * self.length > MAX_LENGTH
-        ):
-            raise InputError(
-                f"{self.codes} codes of {self.length:,} chips at {lags:,} lags are too many, as "
-                f"the cost grows as K²; keep K² times the lags under {MAX_CUTS:,}, and K·N under "
-                f"{MAX_LENGTH:,}."
-            )
-
-    def _check_delays(self) -> None:
-        last = self.length - 1 + ((self.taps or self.length) - self.length) // 2
-        last += overhang(self.samples_per_chip, self.margin)
-        nearest = [*self.lags[:1], *(min(map(abs, zone.lags)) for zone in self.zones)]
-        if max(nearest) > last:
-            raise InputError(
-                f"From lag {max(nearest)} on, the code has passed the filter; start the region "
-                f"and each zone by lag {last}, or take more taps."
-            )
-        if self.lags and self.min_delay > (last := max(lag for lag in self.lags if lag <= last)):
-            raise InputError(
-                f"The main lobe reaches a delay of {self.min_delay:g} chips, beyond the largest "
-                f"lag, {last}; lower --min-delay (min_delay=), or raise -L."
-            )
-        if self.periodic and self.lags and self.min_delay > max(map(self._distance, self.lags)):
-            raise InputError(
-                f"In a period of {self.length} chips, the lags {self.lag_text} all lie within "
-                f"{self.min_delay:g} chips of a main lobe; lower --min-delay (min_delay=), or "
-                "take lags nearer to the middle of the period."
-            )
-        for zone in self.zones:
-            low, high = zone.band(self.max_doppler)
-            inner = min(zone.lags, key=self._distance)
-            # A set's zone passes over the main lobes, but not over the ridge beside them.
-            is_cross_only = self.codes > 1 and max(-low, high) * self.length <= 1
-            if self._distance(inner) < self.min_delay and low <= 0 <= high and not is_cross_only:
-                first = math.ceil(self.min_delay)
-                covered = "lag 0" if first == 1 else f"a lag under {self.min_delay:g}"
-                if (distance := self._distance(inner)) != abs(inner):
-                    covered += f" (in this period, lag {inner} is {distance} from the peak)"
-                raise InputError(
-                    f"{zone} covers {covered} at zero Doppler, the main lobe, which is 0 dB for "
-                    f"every code; leave that lag out, as in lags=-{first + 4}..-{first},{first}-"
-                    f"{first + 4}, start a range further away, or keep to one side in Doppler."
-                )
-
-    def _distance(self, lag: int) -> int:
-        """How far a lag is from the nearest main lobe."""
-        return min(abs(lag), self.length - abs(lag)) if self.periodic else abs(lag)
+    @property
+    def stages(self) -> tuple[Any, ...]:
+        """All that the chips go through, in order."""
+        return (self.pulse, *self.chain) if self.pulse else self.chain
 
     @property
     def rate(self) -> float:
         """The samples a chip of the waveform that is proven."""
-        return _rate(self.pulse, self.samples_per_chip, self.interpolation)
+        return hardware.sample_rate(self.stages, self.samples_per_chip, self.interpolation)
 
     @property
     def echo_sign(self) -> int:
@@ -284,7 +215,7 @@ class Problem:
     @property
     def is_shaped(self) -> bool:
         """Whether the waveform is anything but rectangular chips."""
-        return self.pulse is not None or self.samples_per_chip is not None
+        return bool(self.stages) or self.samples_per_chip is not None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -372,7 +303,23 @@ class Problem:
         return " + ".join(zone.text(self.max_doppler) for zone in self.zones)
 
     def to_dict(self) -> dict[str, Any]:
-        """The problem as plain values that JSON can hold. `from_dict` restores it."""
+        """The problem as plain values that JSON can hold. `from_dict` restores it.
+
+        Of your own stages it holds a description, which cannot be run.
+        """
+        fields = self._arguments() | {"radar": self.radar and asdict(self.radar)}
+        if self.pulse:
+            fields["pulse"] = self.pulse.to_dict()
+        if self.chain:
+            from jaxdtaf.waveforms.running import description
+
+            ends = range(len(self.stages) - len(self.chain), len(self.stages))
+            texts = (description(self.stages[: end + 1], self.length) for end in ends)
+            fields["chain"] = list(map(json.loads, texts))
+        return fields
+
+    def _arguments(self) -> dict[str, Any]:
+        """Those that make this problem again."""
         # Stored studies and checkpoints are known by these keys, so later ones come only if set.
         later: dict[str, Any] = {
             "zones": [zone.to_dict() for zone in self.zones] or None,
@@ -382,11 +329,12 @@ class Problem:
             "periodic": self.periodic or None,
             "taps": self.taps,
             "max_loss_db": self.max_loss_db,
-            "pulse": self.pulse and self.pulse.to_dict(),
+            "pulse": self.pulse,
             "min_delay": self.min_delay if self.is_shaped or self.min_delay != 1 else None,
             "samples_per_chip": self.samples_per_chip,
-            "interpolation": self.interpolation and asdict(self.interpolation),
+            "interpolation": self.interpolation and self.interpolation.to_dict(),
             "margin": self.margin or None,
+            "chain": self.chain or None,
         }
         return {
             "length": self.length,
@@ -395,7 +343,7 @@ class Problem:
             "phases": self.phases,
             "notches": [[notch.low, notch.high, notch.depth_db] for notch in self.notches],
             "grid": self.grid,
-            "radar": None if self.radar is None else asdict(self.radar),
+            "radar": self.radar,
         } | {name: value for name, value in later.items() if value is not None}
 
     @classmethod
@@ -413,13 +361,18 @@ class Problem:
         New lags drop old weights, a new pulse its least delay, and `taps=None` the loss too.
         A zone's mirror image stays covered: with a filter or periodic codes, it becomes a zone.
         """
-        fields: dict[str, Any] = {**self.to_dict(), "radar": self.radar}
+        fields = self._arguments()
         if changes.keys() & {"max_lag", "max_range"}:
             del fields["lags"]
         elif "weights" in changes:
             fields["lags"] = self.lags
         if changes.get("codes") == 1:
             fields.pop("cross_weight", None)
+        if "chain" in changes and "pulse" not in changes:
+            given = list(stages) if isinstance(stages := changes["chain"], Iterator) else stages
+            changes["chain"], stages = given, hardware.stages_of(None, given)
+            if isinstance(given, Sequence) and given and stages[0] is given[0]:
+                changes["pulse"] = None  # the new chain brings its own first stage
         if "pulse" in changes:
             fields.pop("min_delay", None)
         if changes.get("samples_per_chip", self.samples_per_chip) != self.samples_per_chip:
@@ -486,29 +439,13 @@ class Problem:
         )
 
     def __repr__(self) -> str:
-        fields = self.to_dict() | {
-            "radar": self.radar,
-            "grid": self.grid != self.length and self.grid,
-        }
-        fields |= {"pulse": self.pulse} if self.pulse else {}
+        fields = self._arguments() | {"grid": self.grid != self.length and self.grid}
         even_if_zero = "max_doppler", "ceiling_db", "max_loss_db"
         shown = (f"{k}={v!r}" for k, v in fields.items() if v or k in even_if_zero)
         return f"Problem({', '.join(shown)})"
 
 
-def all_lags(
-    length: int, taps: Any, periodic: Any, samples_per_chip: float | None = None, margin: int = 0
-) -> int:
-    """The L of a region that has every lag at which a code or a waveform meets its filter."""
-    if periodic:
-        return length - 1
-    excess = (_receiver(length, taps, None)["taps"] or length) - length
-    return length - 1 + (excess + 1) // 2 + overhang(samples_per_chip, margin if taps else 0)
-
-
-def overhang(samples_per_chip: float | None, margin: int) -> int:
-    """The lags beyond N − 1 at which a sampled waveform, or its ringing, overlaps itself."""
-    return 0 if samples_per_chip is None else 2 + math.ceil(2 * margin / samples_per_chip)
+pytrees.with_children(Problem, "pulse", "chain")
 
 
 def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> None:
@@ -521,52 +458,6 @@ def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> N
             JaxdtafWarning,
             stacklevel=3,
         )
-
-
-def _receiver(length: int, taps: Any, loss_db: Any) -> dict[str, Any]:
-    if isinstance(loss_db, str):
-        loss_db = parse_number("The loss", loss_db.lower().strip().removesuffix("db"))
-    if loss_db is not None:
-        name = "The loss in dB against the matched filter, which no filter beats,"
-        loss_db = real_number(name, loss_db, 0, MAX_LOSS_DB) + 0.0
-        taps = length if taps is None else taps
-    if taps is not None:
-        name = "The number of taps, which must span the whole code,"
-        taps = whole_number(name, taps, length, MAX_LENGTH)
-    return {"taps": taps, "max_loss_db": loss_db}
-
-
-def _sampling(
-    pulse: Pulse | None, delay: Any, samples_per_chip: Any, interpolation: Any, margin: Any
-) -> dict[str, Any]:
-    interpolation, margin = as_interpolation(interpolation), whole_number("The margin", margin, 0)
-    if samples_per_chip is not None:
-        samples_per_chip = real_number("The samples a chip", samples_per_chip, 1, MAX_LENGTH)
-    elif interpolation or margin:
-        raise InputError(
-            "Only a sampled waveform is interpolated or has a margin; give its rate with "
-            "--sample-rate or --samples-per-chip (samples_per_chip=)."
-        )
-    rate = _rate(pulse, samples_per_chip, interpolation)
-    if delay is None:
-        delay = pulse.main_lobe if pulse else 1
-    name = "The least delay in chips, which is one sample or more,"
-    delay = real_number(name, delay, (1 - WHOLE) / rate, MAX_LENGTH)
-    if interpolation or not samples_per_chip:  # or else the samples have yet to settle the rate
-        delay = math.floor(delay * rate + WHOLE) / rate
-    if pulse is not None and pulse.is_rectangular and delay.is_integer():
-        pulse = None  # whole lags cover every delay of rectangular chips
-    sampling = {"samples_per_chip": samples_per_chip, "interpolation": interpolation}
-    return sampling | {"pulse": pulse, "min_delay": delay, "margin": margin}
-
-
-def _rate(
-    pulse: Pulse | None, samples_per_chip: float | None, interpolation: Interpolation | None
-) -> float:
-    if samples_per_chip is None:
-        return pulse.rate if pulse else 1
-    rate = samples_per_chip * (interpolation.factor if interpolation else 1)
-    return float(round(rate)) if abs(rate - round(rate)) < WHOLE else rate
 
 
 def _several(items: Any) -> Iterable[Any]:

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from jaxdtaf.errors import InputError, real_number
+from jaxdtaf.errors import NUMBER, InputError, real_number
 
 SPEED_OF_LIGHT = 299_792_458.0
 RANGE_FORGIVENESS = 1e-3
@@ -27,22 +27,13 @@ _UNITS: dict[Kind, dict[str, float]] = {
     | {"mph": 0.44704},
 }
 _EXAMPLES = {"frequency": "1MHz or 15 GHz", "length": "1.8km or 2 cm", "speed": "250m/s or 900km/h"}
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-
-
-def parse_number(name: str, text: str) -> float:
-    """A decimal number, or a fraction such as 3/128."""
-    match = re.fullmatch(rf"\s*({_NUMBER})\s*(?:/\s*({_NUMBER})\s*)?", text.replace("−", "-"))
-    if match is None or float(match[2] or 1) == 0:
-        raise InputError(f"{name} is {text!r}; give a number or a fraction, as in 0.02 or 3/128.")
-    return real_number(name, float(match[1]) / float(match[2] or 1))
 
 
 def parse_quantity(name: str, value: Quantity, kind: Kind) -> float:
     """A quantity in hertz, metres or metres per second. A bare number is in these already."""
     if not isinstance(value, str):
         return real_number(name, value)
-    match = re.fullmatch(rf"\s*({_NUMBER})\s*(\S*)\s*", value.replace("−", "-"))
+    match = re.fullmatch(rf"\s*({NUMBER})\s*(\S*)\s*", value.replace("−", "-"))
     scales = {unit.lower(): scale for unit, scale in _UNITS[kind].items()} | {"": 1}
     # Case is forgiven ("mhz", "KM"), except where SI gives the spelling another meaning.
     others = ("mHz", "m") if kind == "frequency" else ("Mm",)

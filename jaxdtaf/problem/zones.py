@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf.codes import MAX_LENGTH
-from jaxdtaf.errors import InputError, real_number, whole_number
+from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text
-from jaxdtaf.problem.units import Quantity, Radar, needed_radar, parse_number, parse_quantity
+from jaxdtaf.problem.units import Quantity, Radar, needed_radar, parse_quantity
 
 LOWEST_CEILING_DB = -160  # about what the proof resolves
 _EXAMPLES = "lags=20-30,doppler=0.01:0.03,weight=2 or range=2km:3km,speed=20:40,ceiling=-50"

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf.codes import as_filtered
-from jaxdtaf.designer import design
 from jaxdtaf.detection import Scene
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.io.python_files import run_file
@@ -20,7 +19,8 @@ from jaxdtaf.io.read import load_start
 from jaxdtaf.methods.base import Method
 from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.problem import Problem
-from jaxdtaf.result import Design
+from jaxdtaf.runs.designer import design
+from jaxdtaf.runs.result import Design
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -146,15 +146,26 @@ class Processes(Executor):
             return self._call(call, retries - 1)
 
 
+class _Pickled:
+    """Crosses to another process as its content, even if plain pickle cannot send that."""
+
+    def __init__(self, content: Any) -> None:
+        self._bytes = cloudpickle.dumps(content)
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Any], tuple[bytes]]:
+        return cloudpickle.loads, (self._bytes,)
+
+
 def _unpack_and_call(call: bytes) -> Any:
     try:
-        return cloudpickle.loads(call)()  # from this worker's own parent, never from a file
+        # From this worker's own parent, never from a file. The result may hold a user's stage.
+        return _Pickled(cloudpickle.loads(call)())
     except Exception as error:
         try:
             ForkingPickler.loads(ForkingPickler.dumps(error))
         except Exception:  # its class is a study's own, or takes other arguments than it keeps
             stand_in = RuntimeError(f"{type(error).__name__}: {error}")
-            vars(stand_in)["design"] = getattr(error, "design", None)
+            vars(stand_in)["design"] = _Pickled(getattr(error, "design", None))
             raise stand_in from error
         raise
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from jaxdtaf.result import Design
+from jaxdtaf.runs.result import Design
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxdtaf.detection import detect, expected_false_alarms
 from jaxdtaf.io.atomic import atomic_path
-from jaxdtaf.result import Design
+from jaxdtaf.runs.result import Design
 from jaxdtaf.studies.config import Study, slug
 from jaxdtaf.studies.outcome import Outcome, grouped
 from jaxdtaf.studies.tables import as_csv, as_markdown, markdown_table

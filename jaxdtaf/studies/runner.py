@@ -9,8 +9,8 @@ from typing import Any
 
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import PathLike, check_writable
-from jaxdtaf.result import Design, load
-from jaxdtaf.run import Status
+from jaxdtaf.runs.result import Design, load
+from jaxdtaf.runs.run import Status
 from jaxdtaf.studies.config import Job, Study
 from jaxdtaf.studies.executors import WorkerStartError, check_cluster, check_process, open_executor
 from jaxdtaf.studies.outcome import Outcome

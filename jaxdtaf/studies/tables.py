@@ -8,9 +8,9 @@ from functools import partial
 from statistics import median
 from typing import Any
 
-from jaxdtaf.ambiguity.metrics import is_noise
 from jaxdtaf.problem import Problem
-from jaxdtaf.result import Design
+from jaxdtaf.proof.metrics import is_noise
+from jaxdtaf.runs.result import Design
 from jaxdtaf.studies.config import Study
 from jaxdtaf.studies.outcome import Outcome, grouped
 
@@ -49,6 +49,7 @@ def row(outcome: Outcome) -> dict[str, Any]:
         | {"zones": design and design.problem.zone_text}
         | {name: summary.get(name) for name in ("taps", "loss_db", "min_delay", "papr_db")}
         | {"pulse": design and design.problem.pulse and str(design.problem.pulse)}
+        | {"chain": design and " + ".join(map(str, design.problem.chain))}
     )
 
 

@@ -16,19 +16,22 @@ class NumpyObjective:
         points = max_doppler * np.cos(np.pi * np.arange(count) / (count - 1))
         self.tones = np.exp(-2j * np.pi * np.outer(np.arange(length), points)) / length
         self.back = self.tones.T.copy()
-        self.late = np.add.outer(np.arange(1, max_lag + 1), np.arange(length))
+        self.sent_offsets = np.add.outer(np.arange(1, max_lag + 1), np.arange(length))
         self.padding, self.p = np.zeros(max_lag), p
 
     def __call__(self, phases: np.ndarray) -> tuple[float, np.ndarray]:
         x = np.exp(1j * phases)
-        products = np.concatenate([x, self.padding])[self.late] * x.conj()
+        products = np.concatenate([x, self.padding])[self.sent_offsets] * x.conj()
         samples = products @ self.tones
         power = samples.real**2 + samples.imag**2
         top = power.max()
         weights = (power / top) ** (self.p // 2 - 1)
         total = np.vdot(weights, power)
-        torque = ((weights * samples.conj()) @ self.back * products).imag
-        gradient = torque.sum(0) - np.bincount(self.late.ravel(), torque.ravel())[: len(x)]
+        phase_gradient = ((weights * samples.conj()) @ self.back * products).imag
+        gradient = (
+            phase_gradient.sum(0)
+            - np.bincount(self.sent_offsets.ravel(), phase_gradient.ravel())[: len(x)]
+        )
         decibels = 10 / np.log(10)
         return decibels * (
             np.log(top) + np.log(total / top) * 2 / self.p

@@ -9,7 +9,7 @@ import pytest
 import jaxdtaf as jd
 from jaxdtaf.methods.srocr.interior import InteriorForm
 from jaxdtaf.methods.srocr.step import Answer
-from jaxdtaf.optimise.polish import Polisher
+from jaxdtaf.optimise.newton.polish import Polisher
 from tests import reference
 
 SMALL = "-N 16 -L 2 --doppler 1/16 --evaluations 5000"

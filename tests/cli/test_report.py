@@ -59,7 +59,7 @@ def test_rounding_noise_is_printed_as_zero(cli):
 
 def test_what_is_left_out_is_named(cli, monkeypatch):
     for module in "measuring", "phase_errors":
-        monkeypatch.setattr(f"jaxdtaf.ambiguity.{module}.MAX_OPTIONAL_WORK", 1)
+        monkeypatch.setattr(f"jaxdtaf.proof.{module}.MAX_OPTIONAL_WORK", 1)
     assert cli("evaluate barker:13 -L 1 --doppler 0")[1].count("left out") == 3
 
 

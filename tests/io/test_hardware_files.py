@@ -229,3 +229,25 @@ def test_a_formula_may_have_empty_text_as_its_value():
         for name in typed.namelist():
             saved.writestr(name, typed.read(name).replace(b'"><f>', b'" t="str"><f>'))
     assert jd.load_code("a.xlsx").tolist() == B5.tolist()
+
+
+def test_words_of_binary_digits_are_for_readmemb():
+    text = "\n".join(f"{int(9 * sign) % 256:08b}" for sign in B5)
+    np.testing.assert_array_equal(read("a.mem", text), B5)
+
+
+def test_small_numbers_in_wide_words_are_not_i_above_q():
+    text = mif(32, "DEC", "".join(f"{n}:{sign};" for n, sign in enumerate(B5)))
+    np.testing.assert_array_equal(read("a.mif", text), B5)
+
+
+def test_decimal_words_of_i_above_q_are_read_with_the_option_that_is_named():
+    text = coe(10, ",".join(str((100 * sign % 2**16 << 16) + 7) for sign in B5))
+    with pytest.raises(jd.InputError, match="I above Q, the bits of each with --word-bits"):
+        read("a.coe", text)
+    np.testing.assert_allclose(read("a.coe", text, word_bits=16) * 32767, 100 * B5 + 7j)
+
+
+def test_words_after_the_end_of_a_coe_vector_are_not_dropped_in_silence():
+    with pytest.raises(jd.InputError, match="after the semicolon"):
+        read("a.coe", coe(10, "1,1,1, ; the first half\n-1,1"))

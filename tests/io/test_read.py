@@ -16,9 +16,9 @@ import pytest
 from scipy.io import savemat
 
 from jaxdtaf.errors import InputError
-from jaxdtaf.exporter import export
 from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION, read_npz
 from jaxdtaf.io.read import load_code, read_code
+from jaxdtaf.runs.exporter import export
 
 CODE = np.array([1, 1j, -1, -1j, 1j])
 SIGNS = np.array([[1, 1, -1, 1], [1, -1, -1, 1], [-1, 1, 1, 1]], np.int16)

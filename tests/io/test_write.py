@@ -12,9 +12,9 @@ from scipy.io import loadmat
 
 import jaxdtaf as jd
 from jaxdtaf.errors import InputError, JaxdtafWarning
-from jaxdtaf.exporter import export, plan_export
 from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION
 from jaxdtaf.io.read import load_code, read_code
+from jaxdtaf.runs.exporter import export, plan_export
 from tests import designs
 
 CODE = np.array([1, 1j, -1, -1j, 1j])

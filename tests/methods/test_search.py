@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxdtaf as jd
-from jaxdtaf.optimise import polish
+from jaxdtaf.optimise.newton import polish
 from tests import reference
 
 CASE_1 = jd.Problem(32, 3, 3 / 32)
@@ -120,10 +120,12 @@ def test_a_clock_that_ends_before_the_count_sets_the_status(monkeypatch):
 
 
 def test_a_lengthy_default_budget_ends_when_it_gains_nothing(monkeypatch):
-    monkeypatch.setattr("jaxdtaf.optimise.effort.BATCHES", ((np.inf, 8),))  # for many rounds
+    monkeypatch.setattr(
+        "jaxdtaf.optimise.kernels.effort.BATCHES", ((np.inf, 8),)
+    )  # for many rounds
     brief = jd.design(jd.Problem(9, 2, 0.5))
     assert brief.history["evaluations"][-1] >= brief.settings["evaluations"]
-    monkeypatch.setattr("jaxdtaf.optimise.effort.LENGTHY_WORK", 0)
+    monkeypatch.setattr("jaxdtaf.optimise.kernels.effort.LENGTHY_WORK", 0)
     first = jd.design(brief.problem)
     second = jd.design(first.problem, jd.Gradient(**first.settings))
     assert first.status == "completed"

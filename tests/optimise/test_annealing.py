@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxdtaf as jd
-from jaxdtaf.optimise import annealing, lbfgs
-from jaxdtaf.optimise.budget import Budget
-from jaxdtaf.optimise.pool import SAME_MINIMUM, Pool
-from jaxdtaf.optimise.search import Search
+from jaxdtaf.optimise.kernels import annealing, lbfgs
+from jaxdtaf.optimise.search.budget import Budget
+from jaxdtaf.optimise.search.driver import Search
+from jaxdtaf.optimise.search.pool import SAME_MINIMUM, Pool
 from jaxdtaf.problem.cuts import cuts_of
 
 CROWDED = jd.Problem(32, 3, 3 / 32)
@@ -26,17 +26,17 @@ def noise(seed, *shape):
 
 
 @pytest.mark.parametrize("coldness", [30.0, 300.0])
-def test_each_variable_of_a_bowl_holds_half_a_unit_of_heat(coldness):
+def test_each_variable_of_a_bowl_holds_half_a_unit_of_heat(inverse_temperature):
     stiffness = np.linspace(1, 3, 64, dtype=np.float32)[:, None]
     _, means, _ = annealing.anneal(
         lambda x: (stiffness * x**2).sum(0),
-        noise(0, 64, 32) / coldness**0.5,
+        noise(0, 64, 32) / inverse_temperature**0.5,
         noise(1, 64, 32),
-        jnp.full(2, coldness),
+        jnp.full(2, inverse_temperature),
         600,
     )
     # Leapfrog steps of this length widen a bowl by about a third.
-    assert 1 <= coldness * means.mean() / 32 <= 1.45
+    assert 1 <= inverse_temperature * means.mean() / 32 <= 1.45
 
 
 def test_an_anneal_crosses_passes_at_which_a_descent_stops():
@@ -67,7 +67,7 @@ def test_an_anneal_takes_the_same_path_in_shorter_and_narrower_calls(monkeypatch
     assert search.effort.joined > 1
     starts = noise(0, 32, search.effort.joined * search.width)
     whole = path()
-    monkeypatch.setattr("jaxdtaf.optimise.effort.Effort.steps_per_call", 2)
+    monkeypatch.setattr("jaxdtaf.optimise.kernels.effort.Effort.steps_per_call", 2)
     assert search.effort.joined == 1
     assert np.abs(path() - whole).max() < 1e-2
 
@@ -110,12 +110,12 @@ def test_one_deep_valley_does_not_take_every_place():
 def test_the_stock_is_made_again_under_a_new_penalty():
     search, budget = started(CROWDED, 300_000)
     search.round(budget)
-    stock = search.kept["stock"]
-    stock.values = stock.values - 100
-    search.heed(1.0, budget)
+    population = search.kept["stock"]
+    population.values = population.values - 100
+    search.raise_penalty(1.0, budget)
     search.round(budget)
-    assert stock.penalty == search.pool.penalty
-    assert stock.values.min() > -40
+    assert population.penalty == search.pool.penalty
+    assert population.values.min() > -40
 
 
 def test_a_minimum_that_a_stiffer_penalty_moves_is_proven_at_once(monkeypatch):
@@ -134,7 +134,7 @@ def test_a_minimum_that_a_stiffer_penalty_moves_is_proven_at_once(monkeypatch):
 
     monkeypatch.setattr(jd.Run, "offer", watched)
     monkeypatch.setattr(Search, "round", only_round)
-    monkeypatch.setattr("jaxdtaf.optimise.search.MENDED_DB", 0)
+    monkeypatch.setattr("jaxdtaf.optimise.search.driver.POLISHABLE_DB", 0)
     jd.design(CROWDED, jd.Gradient(evaluations=300_000, shards=2, polish=False))
     first, moved = offered
     assert not np.array_equal(first, moved)
@@ -163,6 +163,6 @@ def test_a_wide_brood_is_compared_in_parts(monkeypatch):
     valleys = rng.uniform(0, 7, (32, 6))
     pool.add(valleys[:, :2], np.zeros(2))
     which, values = rng.integers(6, size=20), rng.random(20)
-    monkeypatch.setattr("jaxdtaf.optimise.pool.MOST_ROWS", 7)
+    monkeypatch.setattr("jaxdtaf.optimise.search.pool.MOST_ROWS", 7)
     expected = [w < 2 or v > values[which == w].min() for w, v in zip(which, values, strict=True)]
     assert pool.known(valleys[:, which], values).tolist() == expected

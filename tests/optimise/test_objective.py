@@ -6,7 +6,7 @@ import pytest
 
 import jaxdtaf as jd
 from jaxdtaf.ambiguity.bands import band_points
-from jaxdtaf.optimise import lbfgs, projection, samplers
+from jaxdtaf.optimise.kernels import lbfgs, projection, samplers
 from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
 
@@ -56,7 +56,7 @@ def test_it_tends_to_the_proven_peak_and_has_the_right_gradient(kernel):
 def test_a_wide_notch_goes_through_an_fft_to_the_same_end():
     problem, code = jd.Problem(256, 1, 0, notches=[(-0.3, 0.2, 20)]), reference.random_code(256)
     objective = jd.Objective(problem, density=40, kernel="fourier")
-    assert len(objective.held[0].bins)
+    assert len(objective.constrained[0].bins)
     highest = max(
         part.max()
         for part in samplers.as_dtype(objective, np.float32).notches(jnp.angle(code)[:, None])
@@ -108,9 +108,43 @@ def test_the_fast_phasors_are_accurate():
     np.testing.assert_allclose(cos + 1j * sin, np.exp(1j * phases.astype(float)), rtol=0, atol=6e-7)
 
 
-def test_a_code_in_place_of_phases_is_refused():
+def test_phases_of_another_shape_are_refused():
     with pytest.raises(jd.InputError, match="angle"):
-        jd.Objective(PROBLEM)(np.exp(1j * PHASES))
+        jd.Objective(PROBLEM)(PHASES[1:])
+
+
+@pytest.mark.parametrize("changes", [{}, {"pulse": "rrc:0.35"}, {"ceiling_db": -20}], ids=str)
+def test_every_derivative_agrees_with_differences_in_both_modes(changes):
+    objective = jd.Objective(jd.Problem(24, 3, 0.05, **changes), kernel="products")
+    step = np.random.default_rng(0).normal(size=24)
+
+    def along(t):
+        return objective(PHASES + t[0] * step, 8 + t[1])
+
+    with jax.enable_x64():
+        zero, shifts = jnp.zeros(2), 1e-5 * np.eye(2)
+        value, slope = jax.jit(jax.vmap(along)), jax.jit(jax.vmap(jax.grad(along)))
+        expected = (value(shifts) - value(-shifts)) / 2e-5
+        assert abs(expected[1]) > 0.1
+        np.testing.assert_allclose(jax.jit(jax.jacfwd(along))(zero), expected, rtol=1e-5)
+        np.testing.assert_allclose(slope(0 * shifts)[0], expected, rtol=1e-5)
+        bend = (slope(shifts) - slope(-shifts)) / 2e-5
+        np.testing.assert_allclose(jax.jit(jax.hessian(along))(zero), bend, rtol=1e-4)
+
+
+@pytest.mark.parametrize("pulse", [None, "rrc:0.35"])
+def test_it_takes_chips_and_samples_too(pulse):
+    problem, code = jd.Problem(24, 3, 0.05, pulse=pulse), np.exp(1j * PHASES)
+    objective, level = jd.Objective(problem, density=24), jd.evaluate(code, problem).ntpsl_db
+    for given in PHASES, 3 * code, jd.waveform(code, problem):
+        assert objective(given, 1e4) == pytest.approx(level, abs=0.03)
+
+
+def test_it_takes_a_sampled_waveform():
+    chirp = reference.chirp(48, 1.5)
+    metrics = jd.evaluate(chirp, samples_per_chip=1.5, max_lag=6, max_doppler=0.01)
+    found = jd.Objective(metrics.problem, density=40)(chirp, 1e4)
+    assert found == pytest.approx(metrics.ntpsl_db, abs=0.05)
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

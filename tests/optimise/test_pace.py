@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import jaxdtaf as jd
-from jaxdtaf.optimise import moves, search
-from jaxdtaf.optimise.budget import Budget
-from jaxdtaf.optimise.polish import Polisher
+from jaxdtaf.optimise.newton.polish import Polisher
+from jaxdtaf.optimise.search import driver as search
+from jaxdtaf.optimise.search import moves
+from jaxdtaf.optimise.search.budget import Budget
 
 
 def run_of(problem):

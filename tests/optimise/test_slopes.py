@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import jaxdtaf as jd
-from jaxdtaf.optimise.samples import Samples
-from jaxdtaf.optimise.slopes import Chart
-from jaxdtaf.optimise.variables import Variables
+from jaxdtaf.optimise.kernels.paths import variables_of
+from jaxdtaf.optimise.newton.derivatives import Reparametrisation
+from jaxdtaf.optimise.newton.sampled_blocks import SampledBlock
 from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
+from tests.stages import Kerr
 
 PAIR = jd.Problem(
     8, 3, 0.04, codes=2, notches=[(0.1, 0.2, 3)], zones=["lags=-6..-5,doppler=0.1:0.2"]
@@ -23,6 +24,7 @@ PULSE = jd.Pulse(reference.random_code(5), 2)
         {"periodic": True},
         {"periodic": True, "max_loss_db": 1},
         {"pulse": PULSE, "codes": 1},
+        {"pulse": PULSE, "chain": [Kerr(0.1)]},
         {"pulse": PULSE, "taps": 11, "max_loss_db": 1},
     ],
     ids=str,
@@ -30,19 +32,23 @@ PULSE = jd.Pulse(reference.random_code(5), 2)
 def test_the_polish_has_the_gradient_and_the_curvature_of_its_samples(changes):
     table, rng = cuts_of(PAIR.replace(**changes)).table, np.random.default_rng(1)
     values, step = rng.normal(size=(2, table.bank.variables)) * [[1], [1e-4]]
-    chart = Chart(Variables(table), values)
+    reparam = Reparametrisation(variables_of(table), values)
     for block in table.blocks:
-        samples = Samples.of(block, chart.variables, 1e-12)
-        row, slopes, bend = samples.rows[:, 1], chart.slopes(samples), np.zeros((chart.size,) * 2)
+        samples = SampledBlock.of(block, reparam.variables, 1e-12)
+        row, slopes, bend = (
+            samples.rows[:, 1],
+            reparam.slopes(samples),
+            np.zeros((reparam.size,) * 2),
+        )
         before, now, after = (samples.coefficients(values + k * step) for k in (-1, 0, 1))
         np.testing.assert_allclose(
-            slopes.change(chart.push(step)), (after - before) / 2, atol=1e-10
+            slopes.change(reparam.push(step)), (after - before) / 2, atol=1e-10
         )
         gradient = slopes.jacobian(row[:, None]).sum((0, 1))
-        assert chart.pull(gradient) @ step == pytest.approx(
+        assert reparam.pull(gradient) @ step == pytest.approx(
             (row * (after - before)).real.sum() / 2, rel=1e-5
         )
         slopes.add_curvature(bend, row)
-        assert step @ chart.curvature(bend, gradient) @ step == pytest.approx(
+        assert step @ reparam.curvature(bend, gradient) @ step == pytest.approx(
             (row * (after + before - 2 * now)).real.sum(), rel=1e-3
         )

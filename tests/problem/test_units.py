@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxdtaf as jd
-from jaxdtaf.problem.units import parse_number, parse_quantity
+from jaxdtaf.errors import parse_number
+from jaxdtaf.problem.units import parse_quantity
 
 
 @pytest.mark.parametrize(

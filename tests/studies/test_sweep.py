@@ -187,7 +187,7 @@ def test_a_run_that_raises_keeps_its_code_and_is_tried_again(config, tmp_path, m
     study = replace(load_study(config), seeds=[0])
     with ThreadPoolExecutor(1) as pool:
         with monkeypatch.context() as patch:
-            patch.setattr("jaxdtaf.optimise.polish.Polisher.rough", lambda *_: 1 / 0)
+            patch.setattr("jaxdtaf.optimise.newton.polish.Polisher.rough", lambda *_: 1 / 0)
             (failed,) = jd.sweep(study, tmp_path, executor=pool)
         assert "ZeroDivisionError" in failed.error
         assert jd.load(failed.path).status == "error"

@@ -16,6 +16,7 @@ from jaxdtaf.io.tables.table import Table
 
 ALL = slice(None)
 _LENGTH_NAME = re.compile(r"[nl]|(code[ _]?)?(len(gth)?|size)|chips|n?[ _]?bits", re.IGNORECASE)
+LEAST_TIMES, TIME_JITTER = 8, 0.1  # numbers that rise so evenly are times, not the I of samples
 _PAIR_NAMES: tuple[list[str], ...] = ([], ["0", "1"], ["x", "y"])
 
 
@@ -263,6 +264,9 @@ def _as_pair(table: Table, contents: Contents, unit: str | None) -> Contents:
     may_be_iq, in_columns = 2 in matrix.shape and np.isrealobj(matrix), matrix.shape[1] == 2
     if may_be_iq and unit in (None, "", NOT_PHASES):
         i, q = matrix.T if in_columns else matrix
+        steps = np.diff(i)
+        if unit and len(i) >= LEAST_TIMES and np.ptp(steps) < TIME_JITTER * steps.min():
+            return contents.read_as(q, f"the {'column' if in_columns else 'row'} after its times")
         found = contents.read_as(i + 1j * q, f"{'columns' if in_columns else 'rows'} of I and Q")
         found = replace(found, is_paired=bool(q.any()))
         is_binary_pair, is_even = (np.abs(matrix) == 1).all(), has_one_modulus(found.values)

@@ -18,15 +18,16 @@ from scipy.fft import next_fast_len
 
 from jaxdtaf.ambiguity.bands import band_rank, row_basis, sample_offsets, steering
 from jaxdtaf.methods.alphabet.tabu import GUIDE_WEIGHT, SHORTFALL_WEIGHT, phasors, random_wait
-from jaxdtaf.optimise.objective import DB_PER_LOG_POWER, HELD_ERROR, TINY_POWER
-from jaxdtaf.optimise.projection import dot
+from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER, log_norm
+from jaxdtaf.optimise.kernels.projection import dot
+from jaxdtaf.optimise.kernels.smooth_max import CEILING_ERROR
 from jaxdtaf.problem.bank import Bank
-from jaxdtaf.problem.blocks import Block, Table
+from jaxdtaf.problem.blocks import Block, CutTable
 
 # Against the independent samples for each chip. With few, all can be kept low, and one move
 # changes them by much of their size: a sharp norm is far from linear over that.
 NORMS = ([1, 12], [4, 16])
-HELD_P = 16
+CONSTRAINT_P = 16
 DENSITY = 10  # a walk picks its best code by the samples, so they must be near the true peak
 BASIS_TOLERANCE = 3e-3  # of a random cut, about all that these reach; less under a deep ceiling
 MAX_RANK = 64  # beyond which mixing the samples from a basis costs more than their own FFTs
@@ -54,7 +55,7 @@ class Correlator(eqx.Module):
         self.mix = None
         if band_rank(length, block.radius) <= MAX_RANK:
             windows = row_basis(
-                rows, min(BASIS_TOLERANCE, HELD_ERROR / (block.gains.max() * length))
+                rows, min(BASIS_TOLERANCE, CEILING_ERROR / (block.gains.max() * length))
             )
             self.mix = jnp.asarray(rows @ windows.T, jnp.complex64)
         if block.centre:
@@ -80,18 +81,18 @@ class Correlator(eqx.Module):
         return values.real**2 + values.imag**2
 
 
-class Slopes(eqx.Module):
+class NormGradient(eqx.Module):
     """The norm of a table's samples as a function of the chips, and the moves to try on each."""
 
     minimised: list[Correlator]
-    held: list[Correlator]
+    constrained: list[Correlator]
     moves: Int[Array, " moves"]
     phases: int = eqx.field(static=True)
     p: int = eqx.field(static=True)
 
-    def __init__(self, table: Table, phases: int) -> None:
+    def __init__(self, table: CutTable, phases: int) -> None:
         self.minimised = [Correlator(block, real=phases == 2) for block in table.minimised]
-        self.held = [Correlator(block, real=phases == 2) for block in table.held]
+        self.constrained = [Correlator(block, real=phases == 2) for block in table.constrained]
         self.moves, self.phases = jnp.array(sorted({1, phases - 1}), jnp.int32), phases
         sides = 1 if phases == 2 else 2  # a real code's cuts are even in f
         samples = sum(len(b) * (1 + sides * b.radius * b.bank.length) for b in table.minimised)
@@ -105,10 +106,10 @@ class Slopes(eqx.Module):
         """The logarithm of the norm with its penalty, and the merit in dB of the top samples."""
         codes = chips.reshape(self.minimised[0].bank.codes, -1)
         norm, top = _log_norm([each(codes) for each in self.minimised], self.p)
-        if not self.held:
+        if not self.constrained:
             return norm, DB_PER_LOG_POWER * top
         over, worst = _log_norm(
-            [jnp.ones(1, norm.dtype), *(each(codes) for each in self.held)], HELD_P
+            [jnp.ones(1, norm.dtype), *(each(codes) for each in self.constrained)], CONSTRAINT_P
         )
         return norm + GUIDE_WEIGHT * over, DB_PER_LOG_POWER * (top + SHORTFALL_WEIGHT * worst)
 
@@ -151,6 +152,5 @@ def walk(shared: Any, columns: Walk) -> Walk:
 
 def _log_norm(powers: list[Array], p: int) -> tuple[Array, Array]:
     """The logarithms of the squared p-norm, and of the highest power."""
-    top = lax.stop_gradient(reduce(jnp.maximum, [part.max() for part in powers])) + TINY_POWER
-    total = reduce(jnp.add, [((part * (1 / top)) ** (p // 2)).sum() for part in powers])
-    return jnp.log(top) + jnp.log(total + TINY_POWER) * (2 / p), jnp.log(top)
+    top = reduce(jnp.maximum, [part.max() for part in powers])
+    return log_norm(tuple(part.ravel() for part in powers), p), jnp.log(top + TINY_POWER)

@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxdtaf.codes import Filtered, from_indices
 from jaxdtaf.methods.alphabet.walks import CHIPS_PER_TENURE, Walks, merit
-from jaxdtaf.optimise.budget import Budget
-from jaxdtaf.optimise.moves import FINE_P
-from jaxdtaf.optimise.search import Search
-from jaxdtaf.run import Run
-from jaxdtaf.starts import Starts
+from jaxdtaf.optimise.search import Starts
+from jaxdtaf.optimise.search.budget import Budget
+from jaxdtaf.optimise.search.driver import Search
+from jaxdtaf.optimise.search.moves import FINE_P
+from jaxdtaf.runs.run import Run
 
 P = 16  # the norm that guides a walk
 STEPS = 40  # of a walk

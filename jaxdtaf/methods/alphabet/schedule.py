@@ -15,12 +15,12 @@ from jaxdtaf.methods.alphabet.walks import (
     merit,
     step_price,
 )
-from jaxdtaf.optimise.budget import Budget, Kept
-from jaxdtaf.optimise.pool import Pool
-from jaxdtaf.optimise.search import Search
+from jaxdtaf.optimise.search.budget import Budget, Kept
+from jaxdtaf.optimise.search.driver import Search
+from jaxdtaf.optimise.search.pool import Pool
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.blocks import Table
-from jaxdtaf.run import Run
+from jaxdtaf.problem.blocks import CutTable
+from jaxdtaf.runs.run import Run
 
 # Against log2 M. The finer the alphabet, the more of a continuous minimum survives the rounding.
 CONTINUOUS_SHARES = ([2, 6], [0.05, 0.5])
@@ -69,7 +69,7 @@ def _plainly(run: Run, search: Search, budget: Budget) -> Pool:
     return min((each.pool for each in walks), key=lambda pool: pool.values.min(initial=np.inf))
 
 
-def _suits_sequences(table: Table) -> bool:
+def _suits_sequences(table: CutTable) -> bool:
     bank, cuts = table.bank, sum(map(len, table.blocks))
     is_long = bank.chips >= SHORTEST_SEQUENCE
     return bank.codes == 1 and is_long and cuts >= SEQUENCES_FROM_LAGS * bank.chips
@@ -100,8 +100,8 @@ def _plain(problem: Problem) -> Problem | None:
     """The problem for rectangular chips and the matched filter, if that has the same region."""
     zones = [zone for zone in problem.zones if 0 not in zone.lags]
     try:
-        plain = problem.replace(zones=zones, pulse=None).matched()
-        spills = problem.pulse is not None and 0 < plain.max_lag < plain.length - 1
+        plain = problem.replace(zones=zones, pulse=None, chain=()).matched()
+        spills = problem.is_shaped and 0 < plain.max_lag < plain.length - 1
         return (
             plain.replace(lags=f"{plain.lag_text},{plain.max_lag + 1}:{SPILL}") if spills else plain
         )
@@ -125,8 +125,6 @@ def _find_minima(run: Run, search: Search, budget: Budget, pools: dict[str, Kept
     share, limit = float(np.interp(math.log2(phases), *CONTINUOUS_SHARES)), budget.limit
     budget.limit = share * limit
     with run.portion(share):
-        if (given := run.started_from) is not None:
-            search.begin_with(given)
         while budget.left > 0 or not len(search.pool):
             search.round(budget)
             run.offer(search.rounded(search.pool.angles[:, 0], phases))

@@ -16,14 +16,15 @@ from jax import Array, lax
 from jaxtyping import Complex, Float, Int
 
 from jaxdtaf.ambiguity.bands import sample_offsets
-from jaxdtaf.optimise.objective import DB_PER_LOG_POWER, PENALTY, TINY_POWER
-from jaxdtaf.optimise.projection import dot
+from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER
+from jaxdtaf.optimise.kernels.projection import dot
+from jaxdtaf.optimise.kernels.smooth_max import PENALTY
 from jaxdtaf.problem.bank import Bank
-from jaxdtaf.problem.blocks import Block, Table
+from jaxdtaf.problem.blocks import Block, CutTable
 
 GROUP = 6  # samples that one fused loop scores together
-HELD_P = 16  # the norm of the held samples
-HELD_DENSITY_RATIO = 2  # a peak that slips between held samples costs the whole code
+CONSTRAINT_P = 16  # the norm of the constrained samples
+CEILING_DENSITY_RATIO = 2  # a peak that slips between constrained samples costs the whole code
 GUIDE_WEIGHT = 2 * PENALTY  # dB for each dB over a ceiling, in choosing a move
 SHORTFALL_WEIGHT = 4 * PENALTY  # and in choosing among codes, where no polish will mend it
 LEAST_TENURE = 2  # steps
@@ -94,10 +95,10 @@ class Tones(eqx.Module):
         rows, lanes, length = self._extended(x), jnp.arange(len(d))[None], self.bank.length
         u, v, lags = self.first[:, None], self.second[:, None], self.lags[:, None]
         before, after = chip[None] - lags, chip[None] + lags
-        early = jnp.where(u == code[None], d[None] * rows[v, length + before, lanes].conj(), 0)
-        values += early[:, None, None] * jnp.moveaxis(self.tones[:, :, before], 2, 0)
-        late = jnp.where(v == code[None], d.conj()[None] * rows[u, length + after, lanes], 0)
-        return values + late[:, None, None] * self.tones[None, :, :, chip]
+        of_v = jnp.where(u == code[None], d[None] * rows[v, length + before, lanes].conj(), 0)
+        values += of_v[:, None, None] * jnp.moveaxis(self.tones[:, :, before], 2, 0)
+        of_u = jnp.where(v == code[None], d.conj()[None] * rows[u, length + after, lanes], 0)
+        return values + of_u[:, None, None] * self.tones[None, :, :, chip]
 
     def _extended(self, x: Chips) -> Array:
         """The bank's rows, each with what comes before it and after it."""
@@ -111,7 +112,7 @@ class Tones(eqx.Module):
         return lax.dynamic_slice_in_dim(entries, self.bank.length + shift, self.bank.length)
 
 
-class Landscape(eqx.Module):
+class Neighbourhood(eqx.Module):
     """The samples of a table, and the moves to try on each chip.
 
     Attributes:
@@ -119,21 +120,23 @@ class Landscape(eqx.Module):
     """
 
     minimised: list[Tones]
-    held: list[Tones]
+    constrained: list[Tones]
     moves: Int[Array, " moves"]
     phases: int = eqx.field(static=True)
     p: int = eqx.field(static=True)
 
-    def __init__(self, table: Table, phases: int, density: float, p: int) -> None:
+    def __init__(self, table: CutTable, phases: int, density: float, p: int) -> None:
         even = phases == 2 and p > 1  # a real code's cuts are even in f
         self.minimised = [Tones(block, density, even=even) for block in table.minimised]
-        self.held = [Tones(block, HELD_DENSITY_RATIO * density, even=even) for block in table.held]
+        self.constrained = [
+            Tones(block, CEILING_DENSITY_RATIO * density, even=even) for block in table.constrained
+        ]
         self.moves = jnp.array(sorted({1, phases - 1}), jnp.int32)
         self.phases, self.p = phases, p
 
     @property
     def blocks(self) -> list[Tones]:
-        return self.minimised + self.held
+        return self.minimised + self.constrained
 
     @property
     def size(self) -> int:
@@ -163,10 +166,13 @@ class Landscape(eqx.Module):
         """A norm of the samples after each single chip's change; lower is better."""
         count = len(self.minimised)
         total, _ = _norms(self.minimised, x, change, values[:count], self.p)
-        if not self.held:
+        if not self.constrained:
             return total
-        excess, top = _norms(self.held, x, change, values[count:], HELD_P)
-        over = jnp.logaddexp(0, jnp.log(excess) + HELD_P * jnp.log(top)[None, None]) / HELD_P
+        excess, top = _norms(self.constrained, x, change, values[count:], CONSTRAINT_P)
+        over = (
+            jnp.logaddexp(0, jnp.log(excess) + CONSTRAINT_P * jnp.log(top)[None, None])
+            / CONSTRAINT_P
+        )
         return jnp.log(total + TINY_POWER) / self.p + GUIDE_WEIGHT * over
 
 
@@ -181,37 +187,41 @@ class _Walk(NamedTuple):
 
 def walk(shared: Any, columns: Any) -> tuple[Array, Array]:
     """Take the best move that is not tabu, `steps` times. Return the best codes and merits met."""
-    (land, steps), (indices, noise, tenure) = shared, columns
+    (neighbourhood, steps), (indices, noise, tenure) = shared, columns
     count, batch = indices.shape
     lanes, variables = jnp.arange(batch), jnp.arange(count)[:, None]
-    turns = phasors(land.moves, land.phases) - 1
+    turns = phasors(neighbourhood.moves, neighbourhood.phases) - 1
 
     def step(number: Array, old: _Walk) -> _Walk:
-        x = land.chips(old.indices)
-        scores = lax.map(lambda turn: land.scores(x, turn * x, old.values), turns)
+        x = neighbourhood.chips(old.indices)
+        scores = lax.map(lambda turn: neighbourhood.scores(x, turn * x, old.values), turns)
         scores = jnp.where(
             (old.free_from <= number)[None], scores.reshape(-1, count, batch), jnp.inf
         )
         move, variable = jnp.divmod(_argmin(scores.reshape(-1, batch)), count)
         code, chip = jnp.divmod(variable, x.shape[1])
         d = turns[move] * x[code, chip, lanes]
-        pairs = zip(land.blocks, old.values, strict=True)
+        pairs = zip(neighbourhood.blocks, old.values, strict=True)
         values = [each.moved(before, x, code, chip, d) for each, before in pairs]
 
         moved = variables == variable[None]
         indices = jnp.where(
-            moved, (old.indices + land.moves[move][None]) % land.phases, old.indices
+            moved,
+            (old.indices + neighbourhood.moves[move][None]) % neighbourhood.phases,
+            old.indices,
         )
         noise, wait = random_wait(old.noise, tenure)
         free_from = jnp.where(moved, (number + wait)[None], old.free_from)
-        merit = land.merit(values)
+        merit = neighbourhood.merit(values)
         best = jnp.where((merit < old.best_merit)[None], indices, old.best)
         return _Walk(indices, values, free_from, noise, best, jnp.minimum(merit, old.best_merit))
 
-    values = land.values(land.chips(indices))
-    first = _Walk(indices, values, jnp.zeros_like(indices), noise, indices, land.merit(values))
+    values = neighbourhood.values(neighbourhood.chips(indices))
+    first = _Walk(
+        indices, values, jnp.zeros_like(indices), noise, indices, neighbourhood.merit(values)
+    )
     best = lax.fori_loop(0, steps, step, first).best
-    return best, land.merit(land.values(land.chips(best)))
+    return best, neighbourhood.merit(neighbourhood.values(neighbourhood.chips(best)))
 
 
 def phasors(indices: Array, phases: int) -> Array:

@@ -2,24 +2,28 @@
 
 import math
 import time
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxdtaf.ambiguity.bands import point_count
-from jaxdtaf.ambiguity.measuring import measure
 from jaxdtaf.codes import from_indices
 from jaxdtaf.methods.alphabet import flips
-from jaxdtaf.methods.alphabet.tabu import SHORTFALL_WEIGHT, Landscape, walk
-from jaxdtaf.optimise.budget import Budget
-from jaxdtaf.optimise.effort import BATCH_MEMORY, CALL_WORK, power_of_two
-from jaxdtaf.optimise.pool import Pool
-from jaxdtaf.optimise.search import Search
-from jaxdtaf.optimise.shards import run_batches
-from jaxdtaf.problem.blocks import Table
-from jaxdtaf.run import Run
-from jaxdtaf.starts import Starts, bred, fresh
+from jaxdtaf.methods.alphabet.tabu import SHORTFALL_WEIGHT, Neighbourhood, walk
+from jaxdtaf.optimise.kernels.effort import BATCH_MEMORY, CALL_WORK, power_of_two
+from jaxdtaf.optimise.kernels.shards import run_batches
+from jaxdtaf.optimise.search import Starts, formulas, mutations
+from jaxdtaf.optimise.search.budget import Budget
+from jaxdtaf.optimise.search.driver import Search
+from jaxdtaf.optimise.search.pool import Pool
+from jaxdtaf.problem.blocks import CutTable
+from jaxdtaf.proof.measuring import measure
+from jaxdtaf.runs.run import Run
+
+Found = tuple[np.ndarray, np.ndarray]  # each walk's best code as indices, and its merit
 
 # These come from scans on the paper's second case, with 2 to 64 phases.
 POOL_SIZE = 64
@@ -47,11 +51,12 @@ LEAST_STEPS_PER_CALL = 20  # a walk forgets what is tabu between calls
 BYTES_PER_TONE = 64  # with its copies
 
 
-def memory(table: Table) -> float:
+def memory(table: CutTable) -> float:
     """About the bytes that one shard's walks need."""
     length, density = table.bank.chips, SHARPNESS[-1][1]
     points = sum(
-        point_count(table.bank.length, b.radius, density * (1 + b.held)) for b in table.blocks
+        point_count(table.bank.length, b.radius, density * (1 + b.constrained))
+        for b in table.blocks
     )
     cuts = table.bank.codes**2  # a long walk holds every lag of every pair
     return BATCH_MEMORY + BYTES_PER_TONE * length * points * cuts
@@ -73,7 +78,7 @@ class Walks:
     """The walks on one alphabet, and the best codes that they have found."""
 
     width: int  # how many go side by side
-    kind = "walks"
+    kind, price = "walks", 1.0  # and the cost of one walk's step, in evaluations
 
     def __init__(self, run: Run, search: Search, phases: int) -> None:
         self.run, self.search, self.phases = run, search, phases
@@ -98,13 +103,13 @@ class Walks:
         if self.run.start is None:
             chirped = rng.random(new) < (COARSE_CHIRP_SHARE if coarse else CHIRP_SHARE)
             draw = partial(
-                fresh.periodic_chirps, rng, table.bank.chips, int(chirped.sum()), self.phases
+                formulas.periodic_chirps, rng, table.bank.chips, int(chirped.sum()), self.phases
             )
             chirps = np.vstack([draw() for _ in range(table.bank.codes)])
             columns[:, chirped] = self.search.variables.matched(chirps)
         angles += rng.uniform(0, 2 * np.pi, new)
         mutants = self.pool.angles[:, self.pool.parents(rng, self.width - new)]
-        mutants[chips] = bred.mutated(
+        mutants[chips] = mutations.mutated(
             rng, mutants[chips], self.phases, coarse * COARSE_REPEAT_SHARE
         )
         return np.hstack([columns, mutants])
@@ -112,15 +117,24 @@ class Walks:
     def _repeats(self, angles: Starts) -> np.ndarray:
         return REPEAT_PENALTY_DB * self.pool.holds(angles)
 
-    def _charge(self, budget: Budget, evaluations: float, since: float, best: np.ndarray) -> None:
-        self.run.draft(partial(from_indices, best, self.phases))
-        self.spent += evaluations
-        budget.charge(math.ceil(evaluations), since)
+    def _calls(
+        self, call: Callable[[int], Found], calls: int, steps: float, budget: Budget
+    ) -> list[Found]:
+        """What each compiled call of so many steps finds, for as long as the budget lasts."""
+        found: list[Found] = []
+        while len(found) < calls and (budget.left > 0 or not found):
+            count = max(1, int(min(steps, budget.left / (self.price * self.width))))
+            since, (best, merits) = time.monotonic(), call(count)
+            self.run.draft(partial(from_indices, best[:, merits.argmin()], self.phases))
+            self.spent += (evaluations := count * self.price * self.width)
+            budget.charge(math.ceil(evaluations), since)
+            found.append((best, merits))
+        return found
 
-    def _prove(self, angles: Starts, values: np.ndarray) -> None:
+    def _prove(self, indices: np.ndarray, values: np.ndarray) -> None:
         """The samples miss peaks by up to half a dB, so the proof has the last word."""
         run, news = self.run, Pool(self.search.table.bank, PROVEN_EACH_ROUND)
-        news.add(angles, values + self._repeats(angles))
+        news.add(angles := 2 * np.pi / self.phases * indices, values + self._repeats(angles))
         angles = np.resize(news.angles.T, (min(PROVEN_EACH_ROUND, self.width), self.variables))
         alphabet = run.problem.phases or self.phases
         codes = from_indices(np.rint(angles * alphabet / (2 * np.pi)), alphabet)
@@ -140,26 +154,19 @@ class LongWalks(Walks):
         self.width = search.width // search.effort.batch
         self.steps_per_call = max(1, round(LONG_CALL_WORK / search.effort.cost))
         with jax.enable_x64(False):
-            self.slopes = flips.Slopes(search.table, phases)
-        self._state: flips.Walk | None = None
+            self.slopes = flips.NormGradient(search.table, phases)
+        self._state: Any = None
         idle = self._from(np.zeros((self.variables, self.width)))
         run_batches(flips.walk, (self.slopes, 0), idle, 1, first=True)
 
     def round(self, budget: Budget) -> None:
-        state = self._state or self._from(self._starts())
-        for _ in range(LONG_CALLS):
-            count, since = (
-                max(1, int(min(self.steps_per_call, budget.left / self.width))),
-                time.monotonic(),
-            )
-            state = run_batches(flips.walk, (self.slopes, count), state, 1)
-            self._charge(
-                budget, count * self.width, since, state.best[:, state.best_merit.argmin()]
-            )
-            if budget.left <= 0:
-                break
-        self._prove(2 * np.pi / self.phases * state.best, state.best_merit)
-        self._state = state._replace(best_merit=np.full(self.width, np.inf, np.float32))
+        self._state = self._state or self._from(self._starts())
+        self._prove(*self._calls(self._walk, LONG_CALLS, self.steps_per_call, budget)[-1])
+        self._state = self._state._replace(best_merit=np.full(self.width, np.inf, np.float32))
+
+    def _walk(self, steps: int) -> Found:
+        self._state = run_batches(flips.walk, (self.slopes, steps), self._state, 1)
+        return self._state.best, self._state.best_merit
 
     def _starts(self) -> Starts:
         for pool in self.pool, self.search.pool:  # a start or a checkpoint, or else minima
@@ -181,18 +188,16 @@ class SequenceWalks(LongWalks):
     kind, tenure = "sequences", SEQUENCE_TENURE
 
     def round(self, budget: Budget) -> None:
-        bank, found = self.search.table.bank, []
-        steps = min(max(1, round(SEQUENCE_STEPS * bank.chips)), self.steps_per_call)
-        for _ in range(max(1, min(self.steps_per_call // steps, SEQUENCE_CALLS))):
-            count, since = max(1, int(min(steps, budget.left / self.width))), time.monotonic()
-            state = self._from(fresh.sequences(self.run.rng, bank.chips, self.width, bank.cyclic))
-            found.append(state := run_batches(flips.walk, (self.slopes, count), state, 1))
-            best = state.best[:, state.best_merit.argmin()]
-            self._charge(budget, count * self.width, since, best)
-            if budget.left <= 0:
-                break
-        angles = np.pi * np.hstack([each.best for each in found])
-        self._prove(angles, np.hstack([each.best_merit for each in found]))
+        steps = min(max(1, round(SEQUENCE_STEPS * self.variables)), self.steps_per_call)
+        calls = max(1, min(self.steps_per_call // steps, SEQUENCE_CALLS))
+        self._prove(
+            *map(np.hstack, zip(*self._calls(self._walk, calls, steps, budget), strict=True))
+        )
+
+    def _walk(self, steps: int) -> Found:
+        bank, rng = self.search.table.bank, self.run.rng
+        self._state = self._from(formulas.sequences(rng, bank.chips, self.width, bank.cyclic))
+        return super()._walk(steps)
 
 
 class ShortWalks(Walks):
@@ -202,35 +207,35 @@ class ShortWalks(Walks):
         super().__init__(run, search, phases)
         effort, (density, p) = search.effort, _sharpness(phases)
         with jax.enable_x64(False):
-            self.land = Landscape(search.table, phases, density, 1 if search.sums else p)
-        neighbours = len(self.land.moves) * self.variables
-        cost = NEIGHBOUR_FLOPS * neighbours * (self.land.size + SAMPLES_PER_CHOICE)
+            self.neighbourhood = Neighbourhood(
+                search.table, phases, density, 1 if search.sums else p
+            )
+        neighbours = len(self.neighbourhood.moves) * self.variables
+        cost = NEIGHBOUR_FLOPS * neighbours * (self.neighbourhood.size + SAMPLES_PER_CHOICE)
         self.price = cost / effort.cost  # of one step, in evaluations
         self.batch = min(effort.batch, power_of_two(CALL_WORK / cost / LEAST_STEPS_PER_CALL))
         self.width = search.width // effort.batch * self.batch
         self.steps_per_call = max(1, int(CALL_WORK / (cost * self.batch)))
-        self._walk(np.zeros((self.variables, self.width), int), 0)
+        self._codes = np.zeros((self.variables, self.width), int)
+        self._walk(0)
 
     def round(self, budget: Budget) -> None:
         steps = BINARY_WALK_STEPS if self.phases == 2 else WALK_STEPS
         steps *= max(1, self.variables / WALK_CHIPS)  # type: ignore[assignment]
-        best = np.rint(self._starts() * self.phases / (2 * np.pi)).astype(int) % self.phases
-        for _ in range(calls := math.ceil(steps / self.steps_per_call)):
-            count = max(1, int(min(steps / calls, budget.left / (self.price * self.width))))
-            since = time.monotonic()
-            best, values = self._walk(best, count)
-            self._charge(budget, count * self.price * self.width, since, best[:, values.argmin()])
-            if budget.left <= 0:
-                break
-        self._prove(2 * np.pi / self.phases * best, values)
+        self._codes = np.rint(self._starts() * self.phases / (2 * np.pi)).astype(int) % self.phases
+        calls = math.ceil(steps / self.steps_per_call)
+        self._prove(*self._calls(self._walk, calls, steps / calls, budget)[-1])
 
-    def _walk(self, indices: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    def _walk(self, steps: int) -> Found:
         rng, count = self.run.rng, self.variables
         noise = rng.integers(2**32, size=self.width, dtype=np.uint32)
         tenure = rng.integers(2, 3 + count // CHIPS_PER_TENURE, size=self.width)
         tenure = tenure.clip(max=max(1, count - 2))  # so that some chip is always free
-        columns = indices.astype(np.int32), noise, tenure.astype(np.int32)
-        return run_batches(walk, (self.land, steps), columns, self.batch, first=steps == 0)
+        columns = self._codes.astype(np.int32), noise, tenure.astype(np.int32)
+        self._codes, merits = run_batches(
+            walk, (self.neighbourhood, steps), columns, self.batch, first=not steps
+        )
+        return self._codes, merits
 
 
 def _sharpness(phases: int) -> tuple[float, int]:

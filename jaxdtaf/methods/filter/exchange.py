@@ -7,20 +7,19 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex
-from scipy import fft
 from scipy.linalg import cholesky, eigvals_banded, solve_triangular, toeplitz
 
 from jaxdtaf.ambiguity.bands import band_points, local_maxima, point_count, steering
-from jaxdtaf.ambiguity.measuring import highest_of_each
-from jaxdtaf.ambiguity.metrics import decibels
-from jaxdtaf.ambiguity.rows import rounding_allowance
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import BLOCK, require_memory
 from jaxdtaf.methods.filter import interior
-from jaxdtaf.methods.filter.program import HELD_LIMIT, ZERO_LEVEL, Answer, Program
+from jaxdtaf.methods.filter.program import CEILING_AIM, ZERO_LEVEL, Answer, Program
 from jaxdtaf.problem.bank import Bank
-from jaxdtaf.problem.blocks import Block, Table
+from jaxdtaf.problem.blocks import Block, CutTable
+from jaxdtaf.proof.measuring import highest_of_each
+from jaxdtaf.proof.metrics import decibels
+from jaxdtaf.proof.rows import rounding_allowance
 
 Solver = Literal["auto", "cvxpy", "interior"]
 Report = Callable[[float], None]  # is told the relative gap that is still open
@@ -28,7 +27,7 @@ Report = Callable[[float], None]  # is told the relative gap that is still open
 FIRST_DENSITY, SCAN_DENSITY = 2.5, 32  # points to each 1/N: to start from, and to find peaks on
 MAX_ROUNDS = 20  # most programs take under 6
 ENOUGH = 2e-4  # relative, or 0.002 dB, between a filter's true level and the bound
-UNDER_CEILING = (1 + HELD_LIMIT) / 2
+UNDER_CEILING = (1 + CEILING_AIM) / 2
 CVXPY_ENTRIES = 60_000  # of the rows; from here on Clarabel takes seconds for each round
 GROWTH = 2  # of the points, through the rounds
 MAX_WORK = 2e13  # operations in one iteration: minutes
@@ -36,15 +35,15 @@ WORST_CONDITION = 1e10  # of the chips' pulses, beyond which their taps have no 
 
 
 class Optimum(NamedTuple):
-    """A filter; its highest minimised and held cuts; and a bound on the first, for any filter."""
+    """A filter; its highest minimised and constrained cuts; and a lower bound on the first."""
 
     taps: Complex[np.ndarray, " taps"]
     level: float
-    held: float
+    constrained: float
     lower_bound: float
 
 
-def check_size(table: Table) -> None:
+def check_size(table: CutTable) -> None:
     """Refuse a program that would take hours, or not fit in memory."""
     bank, remedy = table.bank, "take fewer taps or lags, or a narrower Doppler interval"
     counts = (
@@ -64,7 +63,7 @@ def check_size(table: Table) -> None:
 
 
 def best_filter(
-    table: Table, asked: Table, sent: np.ndarray, code: int, solver: Solver, report: Report
+    table: CutTable, asked: CutTable, sent: np.ndarray, code: int, solver: Solver, report: Report
 ) -> Optimum:
     """The best filter for one code of a bank, given the rows that are sent.
 
@@ -72,12 +71,12 @@ def best_filter(
     """
     blocks = [block.select(block.second == code) for block in table.blocks]
     blocks = [block for block in blocks if len(block)]
-    pairs = zip(table.held, asked.held, strict=True)
+    pairs = zip(table.constrained, asked.constrained, strict=True)
     limit = max((a.gains[0] / b.gains[0] for a, b in pairs if not a.is_spectrum), default=1.0)
     spreads = spread(table.max_loss_db or 0), spread(asked.max_loss_db or 0)
     exchange = _Exchange(table.bank, sent, code, *spreads, limit, solver, report)
-    if held := [replace(block, held=False) for block in blocks if block.held]:
-        nearest = exchange.solve(held, target=HELD_LIMIT**2)
+    if constrained := [replace(block, constrained=False) for block in blocks if block.constrained]:
+        nearest = exchange.solve(constrained, target=CEILING_AIM**2)
         if nearest.lower_bound > limit:
             missed = math.floor(1000 * decibels(nearest.lower_bound / limit)) / 1000
             raise InputError(
@@ -85,7 +84,7 @@ def best_filter(
                 f"one misses by {missed:g} dB or more. Raise the ceilings by over that, allow more "
                 "--loss or --taps, or design the code and the filter together."
             )
-        if nearest.level > HELD_LIMIT:  # so close that there is no room to lower anything else
+        if nearest.level > CEILING_AIM:  # so close that there is no room to lower anything else
             return nearest._replace(lower_bound=0.0)
     return exchange.solve(blocks)
 
@@ -103,7 +102,7 @@ class _Exchange:
 
     def __post_init__(self) -> None:
         self.root, self.error = None, rounding_allowance(self.bank.length)
-        if (pulse := self.bank.pulse) is not None:
+        if (pulse := self.bank.chain.pulse) is not None:
             overlaps = pulse.ambiguity(np.arange(self.bank.width) * pulse.rate, 0.0)
             band = np.repeat(overlaps[: pulse.span, None], self.bank.width, axis=1)
             least, *_, most = eigvals_banded(band, lower=True)
@@ -127,19 +126,19 @@ class _Exchange:
         points = [_first_points(block, self.bank) for block in blocks]
         for round in range(MAX_ROUNDS + 1):
             taps = self._taps(program.filter(answer.change))
-            level, held, peaks = self._peaks(blocks, taps, program.levels(answer.change)[0])
-            if best is None or (max(held, UNDER_CEILING), level) < (
-                max(best.held, UNDER_CEILING),
+            level, constrained, peaks = self._peaks(blocks, taps, program.levels(answer.change)[0])
+            if best is None or (max(constrained, UNDER_CEILING), level) < (
+                max(best.constrained, UNDER_CEILING),
                 best.level,
             ):
-                best = Optimum(taps, level, held, 0.0)
+                best = Optimum(taps, level, constrained, 0.0)
             if not self.asked_spread:  # there is only one filter
                 proven = bound = best.level * (1 - ENOUGH / 2)
             is_close = best.level <= max(bound * (1 + ENOUGH), ZERO_LEVEL)
             is_decided = target is not None and (best.level < target or (bound > 1 and is_close))
             points = peaks if round else points
             is_stuck = round == MAX_ROUNDS or not self.spread or not any(len(c) for c, _ in points)
-            if (is_close and best.held <= UNDER_CEILING) or is_decided or is_stuck:
+            if (is_close and best.constrained <= UNDER_CEILING) or is_decided or is_stuck:
                 break
             answer = self._answer(program := self._with(program, blocks, points))
             bound = max(bound, program.lower_bound(answer.multipliers))
@@ -171,8 +170,10 @@ class _Exchange:
                 )
                 rows[done + some] = self._rows(late)
             done += len(cuts)
-        held = np.append(program.held, np.repeat([block.held for block in blocks], counts))
-        return replace(program, rows=rows, held=held)
+        constrained = np.append(
+            program.constrained, np.repeat([block.constrained for block in blocks], counts)
+        )
+        return replace(program, rows=rows, constrained=constrained)
 
     def _rows(self, terms: np.ndarray) -> np.ndarray:
         """The a, such that a·w is the conjugate of Σ terms[m]·conj(v[m])."""
@@ -188,19 +189,22 @@ class _Exchange:
     def _peaks(
         self, blocks: list[Block], taps: np.ndarray, over: float
     ) -> tuple[float, float, list[tuple]]:
-        """The highest minimised and held levels; and the peaks that the points have missed."""
+        """The highest minimised and constrained levels, and the peaks that were missed."""
         received = np.broadcast_to(self.bank.shaped(taps), self.sent.shape)
         tops, found = [0.0, 0.0], []
         for block in blocks:
             scan = block.centre + band_points(self.bank.length, block.radius, SCAN_DENSITY)
-            limit, power = HELD_LIMIT if block.held else over, self._power(block, received, scan)
+            values = block.sums(self.sent, received, steering(self.bank.length, scan))
+            limit = CEILING_AIM if block.constrained else over
+            power = np.abs(values * block.gains[:, None]) ** 2
             cuts, places = local_maxima(scan, power, 0.9 * min(limit**2, power.max()))
             sizes = np.sqrt(power[cuts, 0])
             for some in _pieces(len(cuts), self.bank) if block.radius else ():
-                terms = self._terms(block, cuts[some], received)
+                terms = block.select(cuts[some]).products(self.sent, received)
+                terms *= block.gains[cuts[some], None]
                 sizes[some] = np.abs(np.vecdot(steering(self.bank.length, -places[some]), terms))
-            tops[block.held] = max(tops[block.held], sizes.max(initial=0))
-            missed = np.flatnonzero(sizes > limit * (1 + (1 - HELD_LIMIT) / 4))
+            tops[block.constrained] = max(tops[block.constrained], sizes.max(initial=0))
+            missed = np.flatnonzero(sizes > limit * (1 + (1 - CEILING_AIM) / 4))
             if (stride := _stride(self.bank)) > 1:  # neighbouring cuts share their peaks
                 bins = np.rint((places[missed] - scan[0]) * FIRST_DENSITY * self.bank.length)
                 cells = bins * len(block) + cuts[missed] // stride
@@ -210,27 +214,10 @@ class _Exchange:
             found.append((cuts[missed], places[missed]))
         return tops[0], tops[1], found
 
-    def _terms(self, block: Block, cuts: np.ndarray, received: np.ndarray) -> np.ndarray:
-        return block.select(cuts).products(self.sent, received) * block.gains[cuts, None]
-
-    def _power(self, block: Block, received: np.ndarray, scan: np.ndarray) -> np.ndarray:
-        """The power of each cut, with its gain, at each frequency of the scan."""
-        if _stride(self.bank) == 1:
-            tones = steering(self.bank.length, scan).T
-            pieces = _pieces(len(block), self.bank)
-            return np.vstack([np.abs(self._terms(block, c, received) @ tones) ** 2 for c in pieces])
-        # An interpolated waveform has so many cuts that an FFT for each frequency is quicker.
-        size = self.bank.length if self.bank.cyclic else fft.next_fast_len(2 * self.bank.length)
-        spectra, columns = fft.fft(self.sent, size), []
-        for frequency in scan:
-            shifted = fft.fft(received[0] * steering(self.bank.length, -frequency), size)
-            columns.append(fft.ifft(spectra * shifted.conj())[block.first, block.lags])
-        return np.abs(np.transpose(columns) * block.gains[:, None]) ** 2
-
 
 def _stride(bank: Bank) -> int:
     """One cut in so many is in the first program: two or three for each sample of a waveform."""
-    return max(1, bank.interpolation.factor // 2)
+    return max(1, bank.chain.interpolation.factor // 2)
 
 
 def _first_points(block: Block, bank: Bank) -> tuple[np.ndarray, np.ndarray]:

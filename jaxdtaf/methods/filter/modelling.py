@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from jaxdtaf.methods.filter.program import HELD_LIMIT, Answer, Program
+from jaxdtaf.methods.filter.program import CEILING_AIM, Answer, Program
 
 
 def solve(program: Program) -> Answer:
@@ -15,7 +15,7 @@ def solve(program: Program) -> Answer:
         """The real and imaginary parts of rows·d + offsets. d's two parts come in turn."""
         return [(k * rows).conj().view(float) @ change + (k * offsets).real for k in (1, -1j)]
 
-    limits = level * ~program.held + HELD_LIMIT * program.held
+    limits = level * ~program.constrained + CEILING_AIM * program.constrained
     cuts = cp.SOC(limits, cp.vstack(parts(rows, rows @ program.matched)))
     along = cp.hstack(parts(program.matched.conj()[None], np.zeros(1)))
     model = cp.Problem(cp.Minimize(level), [cuts, along == 0, cp.norm(change) <= program.spread])

@@ -2,7 +2,7 @@
 
 In coordinates where a filter's energy is its squared norm, w = e + d for the unit matched filter e:
 
-    minimise t,  with  |a_i·w| ≤ t, or ≤ 1 where the point is held,  d ⊥ e,  and  ‖d‖ ≤ spread.
+    minimise t,  with  |a_i·w| ≤ t, or ≤ 1 at a constrained point,  d ⊥ e,  and  ‖d‖ ≤ spread.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex
 
-HELD_LIMIT = 1 - 1e-4  # what solvers aim at, so that the peaks between the points stay under 1
+CEILING_AIM = 1 - 1e-4  # what solvers aim at, so that the peaks between the points stay under 1
 GAP = 1e-5  # relative, or 0.0001 dB: an answer this near its own bound is final
 ZERO_LEVEL = 1e-9  # under which there is nothing left to gain that could be proven
 
@@ -33,7 +33,7 @@ class Program:
     """
 
     rows: Complex[np.ndarray, "points taps"]
-    held: Bool[np.ndarray, " points"]
+    constrained: Bool[np.ndarray, " points"]
     matched: Complex[np.ndarray, " taps"]
     spread: float
     error: float
@@ -48,9 +48,9 @@ class Program:
         return self.matched + change * min(1.0, self.spread / (np.linalg.norm(change) or 1))
 
     def levels(self, change: np.ndarray) -> tuple[float, float]:
-        """The highest minimised point of that w, and its highest held one."""
+        """The highest minimised point of that w, and its highest constrained one."""
         sizes = np.abs(self.rows @ self.filter(change))
-        return sizes[~self.held].max(initial=0), sizes[self.held].max(initial=0)
+        return sizes[~self.constrained].max(initial=0), sizes[self.constrained].max(initial=0)
 
     def lower_bound(self, multipliers: np.ndarray, limit: float = 1.0) -> float:
         """A t under which no filter goes, whatever the multipliers y are.
@@ -59,11 +59,11 @@ class Program:
 
             t·Σ_minimised |y_i| + Σ_held |y_i|  ≥  |cᴴw|  ≥  |cᴴe| − spread·‖c across e‖.
 
-        The held points may reach `limit`. More points can only raise t, so this holds for the
-        continuous interval too.
+        The constrained points may reach `limit`. More points can only raise t, so this holds for
+        the continuous interval too.
         """
         sizes = np.abs(multipliers)
-        if not (np.isfinite(sizes).all() and sizes[~self.held].any()):
+        if not (np.isfinite(sizes).all() and sizes[~self.constrained].any()):
             return 0.0
         c = (multipliers.conj() @ self.rows).conj()
         least = abs(np.vdot(c, self.matched)) - self.spread * np.linalg.norm(self.across(c))
@@ -71,10 +71,14 @@ class Program:
         hidden = (
             self.error * (1 + self.spread) * sizes @ np.sqrt(np.einsum("ij,ij->i", parts, parts))
         )
-        return max(0.0, (least - hidden - limit * sizes[self.held].sum()) / sizes[~self.held].sum())
+        return max(
+            0.0,
+            (least - hidden - limit * sizes[self.constrained].sum())
+            / sizes[~self.constrained].sum(),
+        )
 
     def gap(self, answer: Answer) -> float:
         """How far an answer is from proven optimal and feasible, relative to its level."""
-        level, held = self.levels(answer.change)
+        level, constrained = self.levels(answer.change)
         open_ = (level - self.lower_bound(answer.multipliers)) / level if level > ZERO_LEVEL else 0
-        return max(open_, held / HELD_LIMIT - 1)
+        return max(open_, constrained / CEILING_AIM - 1)

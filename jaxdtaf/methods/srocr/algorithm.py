@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from jaxdtaf.methods.srocr.step import Direction, Solution, Stepper
-from jaxdtaf.run import Status
+from jaxdtaf.runs.run import Status
 
 MAX_REJECTIONS = 8  # in a row, each of which halves δ
 

@@ -27,8 +27,8 @@ class Diagonals(NamedTuple):
 
     sources: Int[Array, " entries"]
     factors: Complex[Array, " entries"]
-    late: Int[Array, " cuts"]
-    early: Int[Array, " cuts"]
+    sent_offsets: Int[Array, " cuts"]
+    received_offsets: Int[Array, " cuts"]
     bases: Float[Array, "cuts rank chips"]
 
     @classmethod
@@ -38,18 +38,18 @@ class Diagonals(NamedTuple):
         sources, factors, early = [plain % bank.variables], [(plain < bank.variables) + 0j], []
         for block in blocks:
             if not block.centre:
-                early.append(block.early)
+                early.append(block.received_offsets)
                 continue
             early.append(sum(map(len, sources)) + bank.length * block.second)
             sources.append(np.arange(bank.variables))
             factors.append(np.exp(2j * np.pi * block.centre * (sources[-1] % bank.length)))
-        late = [block.late for block in blocks]
+        late = [block.sent_offsets for block in blocks]
         return cls(*map(np.concatenate, (sources, factors, late, early)), bases)  # type: ignore[arg-type, call-arg]
 
     def entries(self) -> tuple[Array, Array, Array]:
         """The row, the column and the factor in X of each term of each cut."""
         chips = jnp.arange(self.bases.shape[2])[None]
-        u, v = self.late[:, None] + chips, self.early[:, None] + chips
+        u, v = self.sent_offsets[:, None] + chips, self.received_offsets[:, None] + chips
         return self.sources[u], self.sources[v], self.factors[u] * self.factors[v].conj()
 
     def project(self, lower: Complex[Array, "cuts chips"]) -> Array:
@@ -68,7 +68,7 @@ class Readings(NamedTuple):
     def split(self, y: Array) -> tuple[Array, Array, Float[Array, "cuts 2*rank"]]:
         """The three parts of a vector of readings, or of their multipliers."""
         count, size = self.vectors.shape
-        lagged = y[size + count :].reshape(len(self.diagonals.late), -1)
+        lagged = y[size + count :].reshape(len(self.diagonals.sent_offsets), -1)
         return y[:size], y[size : size + count], lagged
 
     def __call__(self, matrix: Hermitian) -> Float[Array, " readings"]:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.ambiguity.measuring import measure
 from jaxdtaf.codes import as_code, project
 from jaxdtaf.methods.srocr.algorithm import State, steps
 from jaxdtaf.methods.srocr.step import Direction, Form, OutOfTimeError, Solution, Stepper
+from jaxdtaf.optimise.search.formulas import chirp_sets
 from jaxdtaf.problem.cuts import cuts_of
-from jaxdtaf.run import Run, Status
-from jaxdtaf.starts.fresh import chirp_sets
+from jaxdtaf.proof.measuring import measure
+from jaxdtaf.runs.run import Run, Status
 
 FIRST_DRAWS = 8  # some chirps put a ridge right through the region, and a run never recovers
 FIRST_NOISE = (0.1, 0.6)  # radians rms; with the search's lesser noise, case 3 ends 1 dB higher

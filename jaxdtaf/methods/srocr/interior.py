@@ -4,7 +4,7 @@ With c_l a cut's diagonal of X in a basis of its band, and slacks s, the step is
 
     minimise γ  subject to  readings(X) + (0, s, −c) = b,  X ⪰ 0,  s ≥ 0,  (γ, a_i(c_l)) in cones,
 
-where a held cut has its ceiling in place of γ. The multipliers y give the dual slack
+where a constrained cut has its ceiling in place of γ. The multipliers y give the dual slack
 Z = −adjoint(y), and z are those of the cones. The points a_i enter only one small block for each
 cut, so they can be dense at little cost.
 """
@@ -28,7 +28,7 @@ from jaxdtaf.methods.srocr.step import (
     Sampled,
     Step,
 )
-from jaxdtaf.problem.blocks import Block, Table
+from jaxdtaf.problem.blocks import Block, CutTable
 
 GAP = 1e-4  # relative: 0.001 dB
 USABLE_GAP, WORST_GAP = 3e-3, 3e-2  # for an accurate answer, and for any
@@ -96,7 +96,7 @@ class InteriorForm(Form):
         return Program(readings, jax.device_put(target), cones)
 
 
-def memory(table: Table) -> float:
+def memory(table: CutTable) -> float:
     """About the bytes that a solve needs."""
     length, linear = table.bank.length, [b for b in table.blocks if not b.is_spectrum]
     cuts, radius = sum(map(len, linear)), max(block.radius for block in linear)
@@ -111,7 +111,7 @@ def memory(table: Table) -> float:
 
 
 def _heaviest(linear: list[Sampled]) -> float:
-    return max(block.gains.max() for block, _ in linear if not block.held)
+    return max(block.gains.max() for block, _ in linear if not block.constrained)
 
 
 def _cuts(linear: list[Sampled]) -> tuple[Diagonals, Cones]:
@@ -125,12 +125,12 @@ def _cuts(linear: list[Sampled]) -> tuple[Diagonals, Cones]:
         points = frequencies[:, np.arange(count) % frequencies.shape[1]] - block.centre
         own = np.stack([steering(block.bank.length, each) @ basis.T for each in points])
         # Every cone is in units of chips, the heaviest cut's or its own.
-        own *= (1 if block.held else block.gains[:, None, None] / heaviest) / strengths
+        own *= (1 if block.constrained else block.gains[:, None, None] / heaviest) / strengths
         spare = rank - len(basis)
         rows.append(np.pad(own, ((0, 0), (0, 0), (0, spare))))
         bases += [np.pad(strengths[:, None] * basis, ((0, spare), (0, 0)))] * len(block)
         idle += [np.tile(np.arange(rank) >= len(basis), 2)] * len(block)
-        ceilings.append(block.held / block.gains)
+        ceilings.append(block.constrained / block.gains)
     own = np.vstack(rows)
     real, imag = np.dstack([own.real, -own.imag]), np.dstack([own.imag, own.real])
     cones = Cones(real, imag, np.concatenate(ceilings), np.array(idle, float))  # type: ignore[arg-type]

@@ -11,8 +11,9 @@ from jax import Array
 from jax.scipy.linalg import block_diag, cho_solve
 from jaxtyping import Float
 
+from jaxdtaf.methods.cones import SecondOrder
 from jaxdtaf.methods.srocr.diagonals import Hermitian, Readings
-from jaxdtaf.methods.srocr.scalings import Linear, SecondOrder, Semidefinite
+from jaxdtaf.methods.srocr.scalings import Linear, Semidefinite
 
 STEP_BACK = 0.9  # of the way to the boundary
 # The cones far outnumber X's eigenvalues. This much weight for all of them together, against 1 for
@@ -90,7 +91,9 @@ def start(program: Program, w: Array) -> Iterate:
     matrix = theta * jnp.eye(length) + (1 - theta) * jnp.outer(x, x.conj())
     _, room, c = readings.split(program.target - readings(matrix))
     cones = program.cones
-    v = jnp.append(0.0, -c * cones.minimised)  # a held cut starts at 0, as X may break its ceiling
+    v = jnp.append(
+        0.0, -c * cones.minimised
+    )  # a constrained cut starts at 0, as X may break its ceiling
     gamma = START_GAMMA_RATIO * jnp.linalg.norm(cones.change(v), axis=0).max() + 1
     mu = gamma / (CONE_WEIGHT * length)
     slack = room.at[1:].set(jnp.abs(room[1:]) + 1)

@@ -14,10 +14,10 @@ from jaxdtaf.methods.base import Method
 from jaxdtaf.methods.srocr import interior
 from jaxdtaf.methods.srocr.driver import Driver
 from jaxdtaf.methods.srocr.step import Form, Solution
-from jaxdtaf.optimise.polish import Polisher
+from jaxdtaf.optimise.newton.polish import Polisher
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
-from jaxdtaf.run import Run, Status
+from jaxdtaf.runs.run import Run, Status
 from jaxdtaf.threads import blas_threads
 
 Sdp = Literal["cone", "lmi", "interior"]
@@ -103,6 +103,7 @@ class SROCR(Method):
             )
         for what, flags, asked in (
             ("design a receive filter", "--taps and --loss", problem.taps),
+            ("design through a chain of stages", "--stage (chain=)", problem.chain),
             ("design through a pulse", "--pulse", problem.pulse),
         ):
             if asked:

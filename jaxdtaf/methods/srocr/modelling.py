@@ -41,7 +41,7 @@ class ModelledForm(Form):
             q = np.vstack([vectors for own, vectors in step.quadratic if own == code])
             constraints += _spectrum_at_most_one(matrix, code, q)
         for sampled in step.linear:
-            limit = cp.Constant(1.0) if sampled.block.held else gamma
+            limit = cp.Constant(1.0) if sampled.block.constrained else gamma
             constraints += self.cuts_at_most(sampled, matrix, limit)
         return self.solver.minimise(gamma, matrix, constraints, step.w, time_left)
 

@@ -1,7 +1,7 @@
 """One convex step of SROCR, made exact over the continuous bands, and checked.
 
     minimise γ  subject to  X ⪰ 0,  diag X = 1,  uᴴXu ≥ wN,
-                            N·cut(X) ≤ γ  for every minimised cut,  cut(X) ≤ 1  for every held one.
+                            N·cut(X) ≤ γ  if the cut is minimised,  or else  cut(X) ≤ 1.
 
 With X in place of x·xᴴ, a cut of two codes is the magnitude of a linear function of X. A cut of a
 code against ones is linear in x, so its square is: qᴴXq.
@@ -18,9 +18,9 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxdtaf.ambiguity.bands import DENSITY, steering
-from jaxdtaf.ambiguity.proof import spectrum_peaks
 from jaxdtaf.methods.srocr.exchange import MISSED_PEAK, Points
-from jaxdtaf.problem.blocks import Block, Table
+from jaxdtaf.problem.blocks import Block, CutTable
+from jaxdtaf.proof.branch_and_bound import spectrum_peaks
 
 Matrix = Complex[np.ndarray, "variables variables"]
 Direction = Complex[np.ndarray, " variables"]
@@ -28,11 +28,13 @@ Direction = Complex[np.ndarray, " variables"]
 ZERO_LEVEL = 1e-5  # a share of N, under which solvers cannot tell γ from 0
 NOISE_LEVEL = 10 * ZERO_LEVEL  # and under which its changes mean nothing
 HELD_MARGIN_DB = 0.05  # room for the projection onto the circle
-HELD_EXCESS = 1.0025  # half of that margin: a held peak that the points miss by more is added
+CEILING_EXCESS = (
+    1.0025  # half of that margin: a constrained peak that the points miss by more is added
+)
 BASIS_TOLERANCE = 1e-5  # the solvers' own
 MAX_EXCHANGES = 12  # two or three are usual
 # An answer is mended if it is within these of its constraints, and is otherwise rejected.
-MATRIX_ERROR, HELD_ERROR = 0.02, 1.1
+MATRIX_ERROR, CEILING_ERROR = 0.02, 1.1
 ACCURATE_WITHIN = 0.01  # relative, between the solver's γ and the true peak of its X
 
 
@@ -92,17 +94,17 @@ class Solution(NamedTuple):
 class Stepper:
     """Solves steps through a form, and carries the points from each step to the next."""
 
-    def __init__(self, table: Table, form: Form, time_left: Callable[[], float]) -> None:
+    def __init__(self, table: CutTable, form: Form, time_left: Callable[[], float]) -> None:
         self.table, self.form, self.time_left = table, form, time_left
         length, margin = table.bank.length, 10 ** (HELD_MARGIN_DB / 20)
         self.blocks = [
-            replace(b, gains=b.gains * (margin if b.held else length)) for b in table.blocks
+            replace(b, gains=b.gains * (margin if b.constrained else length)) for b in table.blocks
         ]
         self.points = [
             Points.across(block, DENSITY if block.is_spectrum else form.density or 1)
             for block in self.blocks
         ]
-        scale = length * max(block.gains.max() for block in self.blocks if not block.held)
+        scale = length * max(block.gains.max() for block in self.blocks if not block.constrained)
         self.zero_level, self.noise_level = ZERO_LEVEL * scale, NOISE_LEVEL * scale
 
     def solve(self, direction: Direction, w: float, slack: float) -> Solution:
@@ -117,11 +119,14 @@ class Stepper:
                 return Solution(f"{answer.status}, rejected: {matrix}")
             rows = [_polynomials(block, matrix) for block in self.blocks]
             sampled = [p.magnitudes(r).max() for p, r in zip(self.points, rows, strict=True)]
-            if self._highest(sampled, held=True) > HELD_ERROR:
+            if self._highest(sampled, constrained=True) > CEILING_ERROR:
                 return Solution(f"{answer.status}, rejected: over a ceiling")
             pairs = zip(self.blocks, rows, strict=True)
             peaks = [spectrum_peaks(r, block.low, block.high).level.max() for block, r in pairs]
-            level, (values, vectors) = self._highest(peaks, held=False), np.linalg.eigh(matrix)
+            level, (values, vectors) = (
+                self._highest(peaks, constrained=False),
+                np.linalg.eigh(matrix),
+            )
             close = abs(level - answer.gamma) <= ACCURATE_WITHIN * level + self.zero_level
             solution = Solution(
                 answer.status,
@@ -145,17 +150,21 @@ class Stepper:
             step.quadratic.extend(zip(block.first.tolist(), vectors, strict=True))
         return step
 
-    def _highest(self, values: list[float], *, held: bool) -> float:
-        """The highest of the held or of the minimised blocks' values, as a magnitude."""
+    def _highest(self, values: list[float], *, constrained: bool) -> float:
+        """The highest of the constrained or of the minimised blocks' values, as a magnitude."""
         pairs = zip(self.blocks, values, strict=True)
-        return float(max((v ** (1 / _degree(b)) for b, v in pairs if b.held == held), default=0))
+        return float(
+            max(
+                (v ** (1 / _degree(b)) for b, v in pairs if b.constrained == constrained), default=0
+            )
+        )
 
     def _exchange(self, rows: list[np.ndarray], sampled: list[float], peaks: list[float]) -> bool:
         """Move points to the peaks that they missed, and tell whether there were any."""
-        moved, gamma = False, self._highest(sampled, held=False)
+        moved, gamma = False, self._highest(sampled, constrained=False)
         for i, block in enumerate(self.blocks):
-            top = sampled[i] if block.held else gamma
-            floor = HELD_EXCESS ** _degree(block) if block.held else self.noise_level
+            top = sampled[i] if block.constrained else gamma
+            floor = CEILING_EXCESS ** _degree(block) if block.constrained else self.noise_level
             has_points = block.is_spectrum or self.form.density is not None
             if has_points and peaks[i] > max(top * (1 + MISSED_PEAK), floor):
                 self.points[i], moved = self.points[i].with_missed(block, rows[i], top), True

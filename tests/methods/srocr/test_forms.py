@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import jaxdtaf as jd
-from jaxdtaf.ambiguity.proof import spectrum_peaks
 from jaxdtaf.methods.srocr import cone, interior, lmi, mehrotra
 from jaxdtaf.methods.srocr.diagonals import Diagonals, Readings
 from jaxdtaf.methods.srocr.solvers import Solver
 from jaxdtaf.methods.srocr.step import Stepper
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.proof.branch_and_bound import spectrum_peaks
 from tests import reference
 
 POLYNOMIAL = np.array([1, 1j]) @ np.random.default_rng(0).normal(size=(2, 9))

@@ -18,13 +18,13 @@ INTERIOR = jd.SROCR(sdp="interior", zeta=4)
 
 
 @pytest.fixture(scope="module")
-def cold():
+def beta():
     return jd.design(PROBLEM, INTERIOR)
 
 
-def test_the_loop_is_algorithm_1(cold):
-    history = cold.history
-    assert cold.status == "converged"
+def test_the_loop_is_algorithm_1(beta):
+    history = beta.history
+    assert beta.status == "converged"
     assert history["accepted"].all()
     assert history["w"][0] == pytest.approx((1 - 1 / 12) / 4)
     np.testing.assert_allclose(history["delta"][1:], (1 - history["eigenvalue"][:-1]) / 4)
@@ -33,15 +33,15 @@ def test_the_loop_is_algorithm_1(cold):
     assert history["w"][-1] >= 0.99
 
 
-def test_the_level_reported_is_that_of_the_projected_code(cold):
-    np.testing.assert_allclose(np.abs(cold.code), 1, atol=1e-14)
-    assert cold.metrics.ntpsl_db == pytest.approx(
-        reference.ntpsl_db(cold.code, [1, 2], 0.1), abs=1e-4
+def test_the_level_reported_is_that_of_the_projected_code(beta):
+    np.testing.assert_allclose(np.abs(beta.code), 1, atol=1e-14)
+    assert beta.metrics.ntpsl_db == pytest.approx(
+        reference.ntpsl_db(beta.code, [1, 2], 0.1), abs=1e-4
     )
-    assert cold.metrics.ntpsl_db == pytest.approx(
-        10 * np.log10(cold.history["t"][-1] / 144), abs=0.5
+    assert beta.metrics.ntpsl_db == pytest.approx(
+        10 * np.log10(beta.history["t"][-1] / 144), abs=0.5
     )
-    assert cold.metrics.ntpsl_db < -18
+    assert beta.metrics.ntpsl_db < -18
 
 
 @pytest.mark.parametrize("settings", [{}, {"solver": "clarabel"}, {"sdp": "lmi"}])
@@ -51,14 +51,14 @@ def test_cvxpy_forms_run_to_the_end(settings):
     assert design.metrics.ntpsl_db < -13
 
 
-def test_a_warm_start_is_never_made_worse_and_the_polish_is_recorded(cold):
-    warm = jd.design(PROBLEM, jd.SROCR(sdp="interior", start_w=0.3, max_steps=2), init=cold)
+def test_a_warm_start_is_never_made_worse_and_the_polish_is_recorded(beta):
+    warm = jd.design(PROBLEM, jd.SROCR(sdp="interior", start_w=0.3, max_steps=2), init=beta)
     assert warm.status == "iteration_limit"
     assert warm.history["w"][0] == 0.3
-    assert warm.metrics.ntpsl_db <= warm.start_ntpsl_db == cold.metrics.ntpsl_db
+    assert warm.metrics.ntpsl_db <= warm.start_ntpsl_db == beta.metrics.ntpsl_db
     polished = jd.design(PROBLEM, jd.SROCR(sdp="interior", zeta=4, polish=True))
     assert polished.history["stage"][-1] == "polish"
-    assert polished.metrics.ntpsl_db < cold.metrics.ntpsl_db
+    assert polished.metrics.ntpsl_db < beta.metrics.ntpsl_db
 
 
 def test_a_method_can_supply_the_start():
@@ -114,15 +114,15 @@ def test_one_failure_halves_the_step_and_the_run_goes_on(monkeypatch):
     assert design.history["delta"][2] == design.history["delta"][1] / 2
 
 
-def test_a_resumed_run_ends_where_an_unbroken_one_does(cold, tmp_path):
+def test_a_resumed_run_ends_where_an_unbroken_one_does(beta, tmp_path):
     path = tmp_path / "run.checkpoint"
     jd.design(PROBLEM, jd.SROCR(sdp="interior", zeta=4, max_steps=7), checkpoint=path)
     for problem, seed in (PROBLEM.replace(max_lag=3), 0), (PROBLEM, 1):
         with pytest.raises(jd.InputError, match="another problem or run"):
             jd.design(problem, INTERIOR, seed=seed, checkpoint=path)
     resumed = jd.design(PROBLEM, INTERIOR, checkpoint=path)
-    np.testing.assert_array_equal(resumed.code, cold.code)
-    np.testing.assert_array_equal(resumed.history["t"], cold.history["t"])
+    np.testing.assert_array_equal(resumed.code, beta.code)
+    np.testing.assert_array_equal(resumed.history["t"], beta.history["t"])
 
 
 def test_a_version_1_checkpoint_resumes(tmp_path):
@@ -132,11 +132,11 @@ def test_a_version_1_checkpoint_resumes(tmp_path):
     assert design.history["step"].tolist() == list(range(1, len(design.history["step"]) + 1))
 
 
-def test_a_file_that_is_no_checkpoint_is_left_alone(cold, tmp_path):
-    path = cold.save(tmp_path / "result.npz")
+def test_a_file_that_is_no_checkpoint_is_left_alone(beta, tmp_path):
+    path = beta.save(tmp_path / "result.npz")
     with pytest.raises(jd.InputError, match="no checkpoint"):
         jd.design(PROBLEM, INTERIOR, checkpoint=path)
-    assert jd.load(path).metrics == cold.metrics
+    assert jd.load(path).metrics == beta.metrics
 
 
 def test_a_long_cvxpy_run_is_announced_and_keeps_its_time_limit():
@@ -164,7 +164,7 @@ def test_refusals_come_before_any_work(problem, settings, words):
         jd.design(problem, jd.SROCR(**settings), progress=pytest.fail)
 
 
-def test_a_checkpoint_that_cannot_be_written_does_not_end_the_run(cold, tmp_path):
+def test_a_checkpoint_that_cannot_be_written_does_not_end_the_run(beta, tmp_path):
     (folder := tmp_path / "gone").mkdir()
     with pytest.warns(jd.JaxdtafWarning, match="without a checkpoint"):
         design = jd.design(
@@ -173,16 +173,16 @@ def test_a_checkpoint_that_cannot_be_written_does_not_end_the_run(cold, tmp_path
             checkpoint=folder / "a",
             progress=lambda _: shutil.rmtree(folder, ignore_errors=True),
         )
-    np.testing.assert_array_equal(design.code, cold.code)
+    np.testing.assert_array_equal(design.code, beta.code)
 
 
-def test_a_stalled_run_takes_steps_again_when_resumed(cold, tmp_path, monkeypatch):
+def test_a_stalled_run_takes_steps_again_when_resumed(beta, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(InteriorForm, "solve", lambda *_: Answer(None, np.nan, "infeasible", False))
         assert jd.design(PROBLEM, INTERIOR, checkpoint=tmp_path / "a").status == "stalled"
     resumed = jd.design(PROBLEM, INTERIOR, checkpoint=tmp_path / "a")
     assert resumed.status == "converged"
-    np.testing.assert_array_equal(resumed.code, cold.code)
+    np.testing.assert_array_equal(resumed.code, beta.code)
 
 
 @pytest.mark.parametrize("solver", ["SCS", "CLARABEL"])

@@ -1,0 +1,121 @@
+"""From a code to the samples that are sent and received, as a JAX function."""
+
+import warnings
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Complex
+
+from jaxdtaf.ambiguity.kernels import as_complex, keeping_digits
+from jaxdtaf.errors import InputError, JaxdtafWarning
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.waveforms.sampled import FINE_RATE, suitable_interpolation
+from jaxdtaf.waveforms.stages import is_traced
+
+Batch = Complex[Array, "batch codes samples"]
+
+
+@keeping_digits
+def waveform(code: Any, problem: Problem | None = None) -> Complex[Array, "*batch samples"]:
+    """The samples that are sent: the chips, at a mean power of 1, through the pulse and the chain.
+
+    It works under `jit`, `vmap` and `grad`, and gradients reach the stages' parameters. There are
+    `problem.rate` samples a chip. Rectangular chips and sampled waveforms are their own samples.
+
+    Args:
+        code: Chips of shape (..., N), or (..., K, N) for a set; a `Filtered`; or a `Design`, whose
+            own problem is then the default.
+        problem: The transmitter.
+
+    Examples:
+        >>> problem = jd.Problem(13, 12, 0, pulse="half-sine")
+        >>> samples = jd.waveform(jd.codes.barker(13), problem)
+        >>> samples.shape, round(float(abs(samples).max()), 2)
+        ((104,), 1.39)
+    """
+    problem, chips = _problem_of(code, problem), as_complex(code)
+    if problem.samples_per_chip is None:
+        _batch_shape(chips, problem.shape)
+    return cuts_of(problem).bank.chain.sent(_unit_power(chips))
+
+
+def settled(code: Any, problem: Problem | None) -> Problem:
+    """The problem with the taps and the interpolation that `evaluate` would give it for a code."""
+    problem, taps = _problem_of(code, problem), getattr(code, "filter", None)
+    if problem.samples_per_chip is None:
+        if taps is None or problem.taps is not None:
+            return problem
+        return problem.replace(taps=jnp.shape(taps)[-1])
+    if problem.interpolation is not None:
+        return problem
+    samples = getattr(code, "code", code)
+    samples = samples.to_concrete_value() if is_traced(samples) else samples
+    if samples is not None:
+        rows = np.asarray(samples, complex).reshape(-1, np.shape(samples)[-1])[: problem.codes]
+        count = None if taps is None else jnp.shape(taps)[-1]
+        found = suitable_interpolation(rows, problem.samples_per_chip, count)
+        return problem.replace(interpolation=found)
+    if problem.samples_per_chip < FINE_RATE:
+        warnings.warn(
+            "Traced samples cannot be looked at, so each is held until the next. For a band-"
+            "limited waveform, use the problem of evaluate's result, or give it interpolation=.",
+            JaxdtafWarning,
+            stacklevel=4,
+        )
+    return problem.replace(interpolation=1)
+
+
+def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple[int, ...]]:
+    """What is sent and what receives it, as the proof scales them; and the shape of the batch.
+
+    The code may also be the samples that `waveform` gives.
+    """
+    bank, x = cuts_of(problem).bank, as_complex(code)
+    size, h = x.shape[-1], None if taps is None else as_complex(taps).astype(x.dtype)
+    if problem.samples_per_chip and 0 < (short := bank.chips - size) < problem.samples_per_chip + 1:
+        x = _placed(x, short // 2, bank.chips)  # up to whole chips, as `evaluate` pads them
+        if h is not None and h.shape[-1] < bank.width:
+            before = bank.of_chips.start + short // 2 - (h.shape[-1] - size) // 2
+            h = _placed(h, before, bank.width)
+    if problem.stages and size == bank.extent != bank.chips:
+        batch = _batch_shape(x, (*problem.shape[:-1], size))
+        sent = _placed(x, bank.start, bank.length)
+    else:
+        batch = _batch_shape(x, problem.shape)
+        sent = bank.shaped(_placed(_unit_power(x), bank.of_chips.start, bank.width))
+    sent = _unit_power(sent).reshape(-1, bank.codes, bank.length)
+    if h is None:
+        return sent, sent, batch
+    if problem.filter_shape is None or h.shape != (*batch, *problem.filter_shape):
+        raise InputError(
+            f"The filter has the shape {h.shape}, and the problem taps={problem.taps}; "
+            "give that many for each code."
+        )
+    received = bank.shaped(h).reshape(sent.shape)
+    return sent, received / jnp.abs((sent * received.conj()).mean(-1, keepdims=True)), batch
+
+
+def _problem_of(code: Any, problem: Problem | None) -> Problem:
+    problem = getattr(code, "problem", None) if problem is None else problem
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"The problem is {problem!r:.60}; give a Problem, or a Design as the code."
+        )
+    return problem
+
+
+def _batch_shape(values: Array, shape: tuple[int, ...]) -> tuple[int, ...]:
+    if values.shape[-len(shape) :] != shape:
+        raise InputError(f"The code has the shape {values.shape}; give one that ends in {shape}.")
+    return values.shape[: -len(shape)]
+
+
+def _unit_power(x: Array) -> Array:
+    return x / jnp.sqrt((x.real**2 + x.imag**2).mean(-1, keepdims=True))
+
+
+def _placed(x: Array, before: int, width: int) -> Array:
+    return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(before, width - before - x.shape[-1])])

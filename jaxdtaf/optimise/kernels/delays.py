@@ -1,0 +1,88 @@
+"""Which of a block's delays the search samples, when it computes each cut from the samples."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdtaf.optimise.kernels.samplers import Kernel, Sampler, by_basis, by_fft, kernel_costs
+from jaxdtaf.problem.blocks import Block
+
+DELAYS_PER_DENSITY = 0.5  # delays a chip for each sample point to 1/N: pulses have narrow bands
+SHAPED_DENSITY = 0.75  # of the Dopplers, with a pulse: neighbouring delays fill each other's gaps
+
+
+class Directions(NamedTuple):
+    """What whitening weighs: combinations of the computed cuts.
+
+    Attributes:
+        gains, support: Those of each combination, as of a block's cuts.
+        rows: The combinations, or None for the cuts themselves.
+        redundancy: How many of them there are for each that a code can set freely.
+    """
+
+    gains: np.ndarray
+    support: np.ndarray
+    rows: np.ndarray | None = None
+    redundancy: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Delays:
+    """Every lag of rectangular chips, or a few delays in each chip of a shaped waveform.
+
+    Attributes:
+        density: The sample points to each 1/N of Doppler, which the number of delays follows.
+    """
+
+    block: Block
+    density: float
+
+    @cached_property
+    def computed(self) -> Block:
+        """The cuts that a kernel computes."""
+        block = self.block
+        if block.bank.rate == 1 and block.bank.length == block.bank.width:
+            return block
+        return replace(block.select(np.concatenate(self._runs)), bank=block.bank.of_samples)
+
+    @property
+    def doppler_density(self) -> float:
+        return self.density * (SHAPED_DENSITY if self.block.bank.rate > 1 else 1)
+
+    @property
+    def costs(self) -> dict[Kernel, float]:
+        """Of one value and gradient, by each kernel that can be used."""
+        return kernel_costs(self.computed, self.doppler_density)
+
+    def sampler(self, kernel: Kernel, **options: Any) -> Sampler:
+        """The function from signals to the powers at the sample points."""
+        if kernel == "fourier":
+            return by_fft(self.computed, self.doppler_density)
+        return by_basis(self.computed, self.doppler_density, kernel, **options)
+
+    @property
+    def directions(self) -> Directions | None:
+        """None if whitening would cost too much."""
+        cuts = self.computed
+        per_chip = len(cuts) * self.block.bank.rate / len(self.block)
+        return Directions(cuts.gains, cuts.support, redundancy=per_chip)
+
+    @cached_property
+    def _runs(self) -> list[np.ndarray]:
+        """The cuts that are sampled, in runs of neighbouring delays."""
+        block, rate = self.block, self.block.bank.rate
+        order = np.lexsort((block.lags, block.groups))
+        breaks = (np.diff(block.groups[order]) != 0) | (np.diff(block.lags[order]) != 1)
+        runs = np.split(order, np.flatnonzero(breaks) + 1)
+        stride = rate / (DELAYS_PER_DENSITY * self.density)
+        return [run[_thinned(len(run), stride, rate)] for run in runs]
+
+
+def _thinned(count: int, stride: float, rate: int) -> np.ndarray:
+    """Every so many of a run's delays, and all near its ends, where a level climbs most steeply."""
+    edge = np.arange(min(count, rate // 2))
+    inner = np.rint(np.linspace(0, count - 1, min(count, math.ceil((count - 1) / stride) + 1)))
+    return np.unique(np.concatenate([edge, inner.astype(int), count - 1 - edge]))

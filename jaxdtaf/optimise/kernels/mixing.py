@@ -1,0 +1,168 @@
+"""The fast way through a pulse: cuts at every delay, mixed from those of the chips.
+
+    A_c(τ, f) = Σ_l A(l, f)·χ(τ − l, f)
+
+The chips have a cut at each whole lag only, and sums that are shorter by the pulse's rate.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Complex, Float, Int
+
+from jaxdtaf.ambiguity.bands import DENSITY, point_count
+from jaxdtaf.optimise.kernels.delays import Delays, Directions
+from jaxdtaf.optimise.kernels.projection import Signals, dot
+from jaxdtaf.optimise.kernels.samplers import (
+    POINT_FLOPS,
+    BasisSampler,
+    Kernel,
+    Powers,
+    by_basis,
+    upper_offsets,
+)
+from jaxdtaf.problem.blocks import Block
+
+TILE_CHIPS = 12  # of delay that share one matrix: about as many as a pulse's χ reaches over
+TILE_STRIDES = 1  # a tile may be this much longer, rather than leave a short one behind
+LEAST_OVERLAP = 2e-3  # of χ at the usual density, and less at a higher one. The polish has it all.
+MIX_FLOPS = 16  # one complex number times another in a matrix product, and back
+MAX_WHITENED = 256  # cuts of the chips, up to which a dense mix of them costs little
+WEAKEST_DELAY = 1e-3  # of the strongest direction: the centre stands for the band no better
+
+
+class MixingSampler(eqx.Module):
+    """Samples the cuts of the chips, and mixes those of the shaped waveform from them.
+
+    Attributes:
+        windows: The chips' cuts that each tile of delays reads; None if there is only one tile.
+        steering, matrices: Complex matrices as real ones, from the coefficients to each point's
+            values, and from a window of those to a tile's samples.
+    """
+
+    chips: BasisSampler
+    windows: Int[Array, "tiles lags"] | None
+    steering: Float[Array, "values parts"]
+    matrices: Float[Array, "points tiles samples parts"]
+
+    def __call__(self, signals: Signals) -> Powers:
+        parts = jnp.concatenate([part.swapaxes(0, 1) for part in self.chips.coefficients(signals)])
+        values = dot(self.steering, parts.reshape(len(parts), -1))
+        values = values.reshape(len(self.matrices), 2, *parts.shape[1:])
+        if self.windows is not None:
+            values = values[:, :, self.windows].swapaxes(1, 2)
+        values = dot(self.matrices, values.reshape(*self.matrices.shape[:2], -1, values.shape[-1]))
+        real, imag = jnp.split(values, 2, axis=2)
+        return ((real**2 + imag**2).reshape(-1, real.shape[-1]),)
+
+
+class Mixing(Delays):
+    """A shaped block's delays in tiles, each of which reads a window of the chips' cuts."""
+
+    @cached_property
+    def tiles(self) -> Int[np.ndarray, "tiles delays"]:
+        """The shaped cuts that are sampled, and −1 where a tile has no more."""
+        longest, tiles = self.block.bank.rate * (TILE_CHIPS + TILE_STRIDES), []
+        for run in self._runs:
+            parts = math.ceil(np.ptp(self.block.lags[run]) / longest) or 1
+            tiles += np.array_split(run, min(parts, len(run)))
+        most = max(map(len, tiles))
+        return np.array([np.pad(t, (0, most - len(t)), constant_values=-1) for t in tiles])
+
+    @cached_property
+    def computed(self) -> Block:
+        """The cuts of the chips that any tile reads, with lags of either sign and no gains."""
+        return self._reading[0]
+
+    @property
+    def windows(self) -> Int[np.ndarray, "tiles lags"]:
+        """Which of those each tile reads."""
+        return self._reading[1]
+
+    @property
+    def costs(self) -> dict[Kernel, float]:
+        chips, each = self.computed, POINT_FLOPS + MIX_FLOPS * self.windows.shape[1]
+        density = chips.grid / chips.bank.length if chips.grid else self.doppler_density
+        points = point_count(chips.bank.length, chips.radius, density)
+        more = points * (self.tiles.size * each - len(chips) * POINT_FLOPS)
+        return {
+            kernel: cost + more for kernel, cost in super().costs.items() if kernel != "fourier"
+        }
+
+    def sampler(self, kernel: Kernel, **options: Any) -> MixingSampler:
+        block, offsets = self.block, upper_offsets(self.computed, self.doppler_density)
+        mix = self.matrices(block.centre + np.append(offsets, -offsets) / block.bank.rate)
+        chips = by_basis(self.computed, self.doppler_density, kernel, **options)
+        rows = np.vstack([chips.cosines - 1j * chips.sines, chips.cosines + 1j * chips.sines])
+        is_whole = np.array_equal(self.windows, [np.arange(len(self.computed))])
+        windows: Any = None if is_whole else self.windows.astype(np.int32)
+        steering = as_real(rows[:, None]).reshape(2 * len(rows), -1)
+        return MixingSampler(chips, windows, steering, as_real(mix.swapaxes(0, 1)))
+
+    @property
+    def directions(self) -> Directions | None:
+        """The delays are close to dependent, so these are their singular vectors."""
+        block, chips = self.block, self.computed
+        if len(chips) > MAX_WHITENED:
+            return None
+        pairs = zip(self.windows, self.matrices(np.array([block.centre])), strict=True)
+        mix = np.vstack([matrix[0] @ np.eye(len(chips))[window] for window, matrix in pairs])
+        _, gains, rows = np.linalg.svd(mix, full_matrices=False)
+        kept = gains > WEAKEST_DELAY * gains[0]
+        per_chip = np.sum(self.tiles >= 0) * block.bank.rate / len(block)
+        support = chips.support[:, np.abs(rows[kept]).argmax(axis=1)]
+        return Directions(gains[kept] / np.sqrt(per_chip), support, rows[kept])
+
+    def matrices(self, frequencies: np.ndarray) -> Complex[np.ndarray, "tiles points delays lags"]:
+        """What takes each window to its tile's cuts, with their gains, in cycles per sample."""
+        block, pulse = self.block, self.block.bank.chain.pulse
+        assert pulse is not None
+        gains = np.where(self.tiles < 0, 0, block.gains[self.tiles])[:, None, :, None]
+        if block.is_spectrum:
+            return gains * pulse.spectrum(frequencies)[None, :, None, None]
+        lags = block.lags[self.tiles][:, :, None] - pulse.rate * self._lags[:, None, :]
+        exists = (np.abs(self._lags) < block.bank.width)[:, None, None, :]
+        return gains * exists * np.moveaxis(pulse.ambiguity(lags, frequencies), 0, 1)
+
+    @cached_property
+    def _lags(self) -> Int[np.ndarray, "tiles lags"]:
+        block, pulse = self.block, self.block.bank.chain.pulse
+        assert pulse is not None
+        if block.is_spectrum:
+            return np.zeros((len(self.tiles), 1), int)
+        size, ends = len(pulse.values), np.array([block.low, block.centre, block.high])
+        overlaps = np.abs(pulse.ambiguity(np.arange(1 - size, size), ends)).max(axis=0)
+        least = LEAST_OVERLAP * (DENSITY / self.density) ** 3
+        reach = np.abs(np.flatnonzero(overlaps > least) + 1 - size).max(initial=0)
+        delays = block.lags[np.where(self.tiles < 0, self.tiles[:, :1], self.tiles)]
+        first = np.ceil((delays.min(axis=1) - reach) / pulse.rate).astype(int)
+        count = ((delays.max(axis=1) + reach) // pulse.rate - first).max() + 1
+        return first[:, None] + np.arange(max(count, 1))
+
+    @cached_property
+    def _reading(self) -> tuple[Block, np.ndarray]:
+        block, bank, heads = self.block, self.block.bank, self.tiles[:, :1]
+        lags = self._lags.clip(1 - bank.width, bank.width - 1)
+        wanted = np.stack(np.broadcast_arrays(block.first[heads], block.second[heads], lags), -1)
+        cuts, windows = np.unique(wanted.reshape(-1, 3), axis=0, return_inverse=True)
+        chips = replace(
+            block,
+            bank=bank.of_chips,
+            **dict(zip(("first", "second", "lags"), cuts.T, strict=True)),
+            gains=np.ones(len(cuts)),
+            low=block.low * bank.rate,
+            high=block.high * bank.rate,
+            grid=block.grid and block.grid / bank.rate,
+        )
+        return chips, windows.reshape(lags.shape)
+
+
+def as_real(matrices: np.ndarray) -> Any:
+    """Complex matrices as real ones, for vectors that have their real parts first."""
+    return np.block([[matrices.real, -matrices.imag], [matrices.imag, matrices.real]])

@@ -1,0 +1,156 @@
+"""The search's objective, as a function that a user can call."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import ArrayLike, Float
+
+from jaxdtaf.ambiguity.bands import DENSITY
+from jaxdtaf.ambiguity.sending import rows_of, settled
+from jaxdtaf.errors import InputError, real_number
+from jaxdtaf.optimise.kernels.delays import Delays
+from jaxdtaf.optimise.kernels.projection import Angles, Signals
+from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler, as_dtype
+from jaxdtaf.optimise.kernels.smooth_max import Sampling, SmoothMax, samplers_of, table_for
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
+
+MAX_DENSITY = 1000
+
+
+@dataclass(frozen=True)
+class _Arguments:
+    problem: Problem
+    density: float
+    criterion: Sampling
+    kernel: Kernel | None
+
+    def of_samplers(self) -> tuple[Any, ...]:
+        table = table_for(self.problem, self.criterion)
+        return table, self.density, self.criterion == "grid-wisl", self.kernel
+
+
+class Objective(SmoothMax):
+    """A differentiable stand-in for the peak sidelobe level, in dB, as a function of the phases.
+
+    It is 20·log10 of the p-norm of w·|A(l, f)|/N over sample Dopplers, and falls towards the
+    largest sample as p grows. Notches and ceilings add a penalty that tends to 2 dB for each dB by
+    which the worst is missed.
+
+    Args:
+        problem: The region, weights and constraints. An alphabet (`phases`) plays no part.
+        density: Sample points to each 1/N of Doppler.
+        criterion: "peak" samples the continuous interval; the others, only the problem's grid.
+        kernel: Forces a kernel. The default is the fastest for each block's shape.
+
+    Examples:
+        >>> import jax, jax.numpy as jnp
+        >>> objective = jd.Objective(jd.Problem(13, 12, 0.01))
+        >>> phases = jnp.angle(jd.codes.barker(13))
+        >>> [round(float(objective(phases, p)), 1) for p in (8, 64, 4096)]
+        [-16.5, -18.7, -19.0]
+        >>> jax.grad(objective)(phases).shape
+        (13,)
+    """
+
+    _arguments: _Arguments = eqx.field(static=True)
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        density: float = DENSITY,
+        criterion: Sampling = "peak",
+        kernel: Kernel | None = None,
+    ) -> None:
+        density = real_number("The density", density, 1, MAX_DENSITY)
+        for name, value, choices in ("criterion", criterion, Sampling), ("kernel", kernel, Kernel):
+            if value is not None and value not in get_args(choices):
+                raise InputError(f"The {name} is {value!r}; choose from {get_args(choices)}.")
+        self._arguments = _Arguments(problem, density, criterion, kernel)
+        super().__init__(*self._arguments.of_samplers())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of one code, or of one set."""
+        return self._arguments.problem.shape
+
+    @property
+    def held(self) -> tuple[Sampler, ...]:
+        """Another name for `constrained`."""
+        return self.constrained
+
+    @property
+    def length(self) -> int:
+        """N."""
+        return self.shape[-1]
+
+    @property
+    def sidelobes(self) -> Callable[[Angles], Powers]:
+        """The sampler of the region."""
+        return partial(self._sample, self.minimised[:1])
+
+    @property
+    def notches(self) -> Callable[[Angles], Powers] | None:
+        """A sampler of all that is constrained, whose limit is 1; None if nothing is."""
+        return partial(self._sample, self.constrained) if self.constrained else None
+
+    # By identity, as a function is, so that `jax.jit(objective)` works.
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __call__(
+        self, phases: ArrayLike, p: ArrayLike = 32, *, filter: ArrayLike | None = None
+    ) -> Float[Array, "*batch"]:
+        """The objective of phases in radians, of shape (..., N) or, for a set, (..., K, N).
+
+        Complex values are taken as chips of any modulus, or as the samples that `waveform` gives.
+        p ≥ 1 may be traced. A problem with taps takes them as `filter`, of a like shape, or else
+        has the matched ones. Their loss plays no part. It is differentiable in all of these, in
+        both modes.
+        """
+        phases, problem, objective = jnp.asarray(phases), self._arguments.problem, self
+        p = p if isinstance(p, jax.Array) else real_number("The exponent p", p, 1)
+        if not jnp.iscomplexobj(phases):
+            if phases.shape[-len(self.shape) :] != self.shape or problem.samples_per_chip:
+                raise InputError(
+                    f"The phases have the shape {phases.shape}; give real angles with a shape that "
+                    f"ends in {self.shape}, such as jnp.angle(code), or give complex samples."
+                )
+            phases = phases.astype(jnp.result_type(phases, 1.0))
+        dtype = phases.real.dtype
+        if jnp.iscomplexobj(phases) or problem.taps or filter is not None:
+            code = phases if jnp.iscomplexobj(phases) else jnp.exp(1j * phases)
+            problem = settled(code, problem)
+            sent, received, batch = rows_of(code, filter, problem)
+            u = jnp.moveaxis(sent, 0, -1)
+            signals = Signals.of(u, u if received is sent else jnp.moveaxis(received, 0, -1))
+            if problem is not self._arguments.problem or cuts_of(problem).bank.chain.pulse:
+                samplers = _of_samples(replace(self._arguments, problem=problem))
+                objective = eqx.tree_at(lambda o: (o.minimised, o.constrained), self, samplers)
+        else:
+            batch = phases.shape[: -len(self.shape)]
+            angles = phases.reshape(-1, math.prod(self.shape)).T
+            signals = as_dtype(self.variables, dtype).signals(angles)
+        p = p.astype(dtype) if isinstance(p, jax.Array) else p
+        return as_dtype(objective, dtype).total(signals, p, p).reshape(batch)
+
+    def _sample(self, samplers: tuple[Sampler, ...], angles: Angles) -> Powers:
+        signals = self.variables.signals(angles)
+        return tuple(part for sampler in samplers for part in sampler(signals))
+
+
+@lru_cache(maxsize=4)
+def _of_samples(arguments: _Arguments) -> tuple[tuple[Sampler, ...], tuple[Sampler, ...]]:
+    """Samplers that read the samples, where the fast path's read the chips."""
+    return samplers_of(*arguments.of_samplers(), Delays)  # type: ignore[call-arg]

@@ -1,0 +1,185 @@
+"""The powers of a block's cuts at sample points, by whichever kernel suits its shape."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import DTypeLike, Float, Int
+from scipy.fft import next_fast_len
+
+from jaxdtaf.ambiguity.bands import (
+    DENSITY,
+    band_rank,
+    point_count,
+    row_basis,
+    sample_offsets,
+    steering,
+)
+from jaxdtaf.optimise.kernels import projection
+from jaxdtaf.optimise.kernels.projection import (
+    Coefficients,
+    Correlations,
+    Offsets,
+    Signals,
+    Windows,
+    dot,
+)
+from jaxdtaf.problem.blocks import Block
+
+Tree = TypeVar("Tree")
+Powers = tuple[Float[Array, "points batch"], ...]
+Sampler = Callable[[Signals], Powers]
+Kernel = Literal["products", "correlation", "fourier"]
+
+# Measured costs of a value and its gradient, in the floating-point operations that a matrix
+# product does in the same time.
+FFT_FLOPS = 30  # for each element and each factor 2 in the size, with its copies
+POINT_FLOPS = 300  # raising one sample to the power p, and back
+PRODUCT_FLOPS = 80  # one term of a lag product, and its phase gradient
+SUM_FLOPS = 8  # one complex number times one real entry of a matrix, and back
+SHORTEST_FFT = 16  # a shorter one costs as much for each element
+MAX_BASIS = 2**25  # elements
+
+
+class BasisSampler(eqx.Module):
+    """Projects each lag product on a basis of the band, then mixes the samples from that.
+
+    The points come in pairs about the band's centre, which share their cosine and sine sums.
+    """
+
+    basis: Float[Array, "rank chips"]
+    cosines: Float[Array, "pairs rank"]
+    sines: Float[Array, "pairs rank"]
+    gains: Float[Array, " cuts"]
+    windows: Windows
+    correlations: Correlations | None
+
+    def coefficients(self, signals: Signals) -> Coefficients:
+        """Each lag product in the basis, without the gains."""
+        if self.correlations is None:
+            parts = projection.by_products(signals, self.basis, self.windows)
+        else:
+            parts = projection.by_correlation(signals, self.basis, self.windows, self.correlations)
+        if signals.power is None:
+            return parts
+        scale = self.windows.scales(signals.power)[:, None]
+        return parts[0] * scale, parts[1] * scale
+
+    def __call__(self, signals: Signals) -> Powers:
+        real, imag = (
+            (part * self.gains[:, None, None]).transpose(1, 0, 2).reshape(len(self.basis), -1)
+            for part in self.coefficients(signals)
+        )
+        even = dot(self.cosines, real), dot(self.cosines, imag)
+        odd = dot(self.sines, imag), dot(self.sines, real)
+        above = (even[0] + odd[0]) ** 2 + (even[1] - odd[1]) ** 2
+        below = (even[0] - odd[0]) ** 2 + (even[1] + odd[1]) ** 2
+        batch = real.shape[1] // len(self.gains)
+        return above.reshape(-1, batch), below.reshape(-1, batch)
+
+
+class FourierSampler(eqx.Module):
+    """Transforms each lag product at some bins of an FFT, and at other points directly."""
+
+    cosines: Float[Array, "points chips"]
+    sines: Float[Array, "points chips"]
+    bins: Int[Array, " bins"]
+    gains: Float[Array, " cuts"]
+    windows: Windows
+    size: int = eqx.field(static=True)
+
+    def __call__(self, signals: Signals) -> Powers:
+        rows = self.windows.rows(signals)
+
+        def cut(item: tuple[Offsets, Array]) -> list[Array]:
+            real, imag = (part * item[1] for part in self.windows.product(rows, item[0]))
+            powers = []
+            if len(self.cosines):
+                in_phase = dot(self.cosines, real) + dot(self.sines, imag)
+                quadrature = dot(self.cosines, imag) - dot(self.sines, real)
+                powers.append(in_phase**2 + quadrature**2)
+            if len(self.bins):
+                spectrum = jnp.fft.fft(lax.complex(real, imag).T, self.size).T[self.bins]
+                powers.append(spectrum.real**2 + spectrum.imag**2)
+            return powers
+
+        parts = lax.map(cut, (self.windows.offsets, self.gains))
+        return tuple(part.reshape(-1, part.shape[-1]) for part in parts)
+
+
+def kernel_costs(block: Block, density: float = DENSITY) -> dict[Kernel, float]:
+    """The cost of one value and gradient by each kernel, in matrix-product operations."""
+    length, cuts = block.bank.length, len(block)
+    density = block.grid / length if block.grid else density
+    rank, points = band_rank(length, block.radius), point_count(length, block.radius, density)
+    mixing = cuts * points * (SUM_FLOPS * rank + POINT_FLOPS)
+    mixing = mixing if rank * length <= MAX_BASIS else math.inf
+    # Forwards and back, for each basis row: a transform of each v, and one for each pair.
+    transforms = 2 * rank * (block.bank.codes + len(block.pairs[0])) + 2 * block.bank.codes
+    if block.low == block.high == 0 and block.bank.is_plain:  # v's transform is u's
+        transforms = 3 if block.bank.codes == 1 else 2 * (block.bank.codes + len(block.pairs[0]))
+    size = length if block.bank.cyclic else length + np.abs(block.lags).max()
+    return {
+        "products": mixing + cuts * length * (SUM_FLOPS * rank + PRODUCT_FLOPS),
+        "correlation": mixing + transforms * _fft_cost(size),
+        "fourier": cuts * (2 * _fft_cost(density * length) + points * POINT_FLOPS),
+    }
+
+
+def as_dtype(modules: Tree, dtype: DTypeLike) -> Tree:
+    """The same modules with their real arrays in another precision."""
+
+    def cast(leaf: Any) -> Array:
+        wanted = dtype if eqx.is_inexact_array(leaf) else None
+        if isinstance(leaf, np.ndarray | np.generic):  # JAX would compile a cast for each shape
+            return jax.device_put(np.asarray(leaf, wanted))
+        return jnp.asarray(leaf, wanted)
+
+    return jax.tree.map(cast, modules)
+
+
+def _fft_cost(size: float) -> float:
+    return FFT_FLOPS * size * math.log2(max(size, SHORTEST_FFT))
+
+
+def upper_offsets(block: Block, density: float) -> np.ndarray:
+    """The sample points from the band's centre up."""
+    offsets = sample_offsets(block, density)
+    return offsets[offsets >= 0]
+
+
+def by_basis(
+    block: Block, density: float, kernel: Kernel, tolerance: float, once: bool
+) -> BasisSampler:
+    """A sampler of the squared cuts, on the block's grid or at `density` points to each 1/N.
+
+    Args:
+        tolerance: How much of a lag product the basis may miss, relative to its norm.
+        once: Whether a point at the centre, which is its own pair, must count once in a sum.
+    """
+    offsets = upper_offsets(block, density)
+    rows = steering(block.bank.length, offsets) * np.where((offsets == 0) & once, 0.5, 1)[:, None]
+    basis = row_basis(rows, tolerance)
+    mix = rows @ basis.T
+    correlations = Correlations(block) if kernel == "correlation" else None
+    windows = Windows(block, block.centre)
+    return BasisSampler(basis, mix.real, -mix.imag, block.gains, windows, correlations)  # type: ignore[arg-type]
+
+
+def by_fft(block: Block, density: float) -> FourierSampler:
+    """Likewise, for a band that is too wide to have a small basis."""
+    length = block.bank.length
+    if block.grid:
+        stride = math.ceil(length / block.grid)
+        size, bins, edges = round(stride * block.grid), stride * block.bins, np.zeros(0)
+    else:
+        size = next_fast_len(math.ceil(max(density, 1) * length))
+        bins = np.arange(math.ceil(block.low * size), math.floor(block.high * size) + 1)
+        edges = np.unique([block.low, block.high])
+    rows, bins = steering(length, edges), bins.astype(np.int32) % size
+    return FourierSampler(rows.real, -rows.imag, bins, block.gains, Windows(block), size)  # type: ignore[arg-type]

@@ -1,0 +1,147 @@
+"""The smooth maximum that every search minimises, with one start in each column."""
+
+from functools import reduce
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxdtaf.ambiguity.bands import DENSITY
+from jaxdtaf.errors import InputError
+from jaxdtaf.optimise.kernels.forward_mode import by_columns
+from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER, log_norm
+from jaxdtaf.optimise.kernels.paths import delays_of, variables_of
+from jaxdtaf.optimise.kernels.projection import Angles, Signals
+from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler
+from jaxdtaf.optimise.kernels.variables import Variables
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.blocks import Block, CutTable
+from jaxdtaf.problem.cuts import cuts_of
+
+Sampling = Literal["peak", "grid-psl", "grid-wisl"]
+
+PENALTY = 2.0  # dB of objective for each dB over a ceiling
+# A basis keeps this many digits of a lag product. Only a code with angles to spare gets deep
+# enough for weak directions to matter, and float32 has no more than the last.
+LEAST_DIGITS, DIGITS_PER_SPARE_DIRECTION, MOST_DIGITS = 3.5, 0.5, 8
+CEILING_ERROR = 0.01  # of a ceiling: what a basis may miss of a constrained cut
+LEAST_OVERLAP = 0.015  # of two chips' pulses: a smaller one changes the energy by under 0.1 dB
+
+
+def table_for(problem: Problem, sampling: Sampling) -> CutTable:
+    """The cuts that a search with this sampling works on."""
+    cuts = cuts_of(problem)
+    return cuts.table if sampling == "peak" else cuts.table.on_grid(cuts.grid)
+
+
+class SmoothMax(eqx.Module):
+    """The p-norm of the minimised cuts in dB, and a penalty on the constrained ones."""
+
+    minimised: tuple[Sampler, ...]
+    constrained: tuple[Sampler, ...]
+    variables: Variables
+    penalty_weight: Any
+
+    def __init__(
+        self,
+        table: CutTable,
+        density: float = DENSITY,
+        once: bool = False,
+        kernel: Kernel | None = None,
+    ) -> None:
+        self.minimised, self.constrained = samplers_of(table, density, once, kernel, delays_of)
+        self.variables, self.penalty_weight = variables_of(table, LEAST_OVERLAP), np.array(PENALTY)
+
+    def batched(
+        self, phases: Angles, p: Any, notch_p: Any, floor: Any = 0.0
+    ) -> Float[Array, " batch"]:
+        """The objective in the search's own layout. `floor` is a power that rounds off |A| at 0."""
+        return self.total(self.variables.signals(phases), p, notch_p, floor)
+
+    def total(self, signals: Signals, p: Any, notch_p: Any, floor: Any = 0.0) -> Array:
+        """Both terms, differentiable in either mode."""
+        batch = jax.tree.leaves(signals)[0].shape[-1]
+
+        def for_each_start(value: Any) -> Any:
+            return jnp.broadcast_to(value, (1, batch)) if eqx.is_inexact_array(value) else value
+
+        def total(constants: Any, columns: Any) -> Array:
+            (minimised, constrained, weight), whole = constants
+            signals, p, notch_p, floor = eqx.combine(columns, whole, fixed)
+            over = _overshoot(constrained, weight, signals, notch_p)
+            return _level(minimised, signals, p, floor) + over
+
+        arguments = signals, *map(for_each_start, (p, notch_p, floor))
+        columns, rest = eqx.partition(arguments, eqx.is_inexact_array)
+        whole, fixed = eqx.partition(rest, eqx.is_array)
+        tables = self.minimised, self.constrained, self.penalty_weight
+        return by_columns(total, (tables, whole), columns)
+
+    def level(self, signals: Signals, p: Any, floor: Any = 0.0) -> Float[Array, " batch"]:
+        """The minimised cuts' term."""
+        return _level(self.minimised, signals, p, floor)
+
+    def penalty(self, phases: Angles, p: Any) -> Float[Array, " batch"] | float:
+        """The constrained cuts' term: a smooth max(0, dB over the ceiling), times PENALTY."""
+        return self.overshoot(self.variables.signals(phases), p)
+
+    def overshoot(self, signals: Signals, p: Any) -> Float[Array, " batch"] | float:
+        """`penalty`, of what the samplers take."""
+        return _overshoot(self.constrained, self.penalty_weight, signals, p)
+
+    def excess(self, signals: Signals, stiffness: float) -> Float[Array, " batch"] | float:
+        """A penalty that is zero until a ceiling is broken, and grows as the squares of the excess.
+
+        A soft norm of thousands of samples lies far above their peak, so `penalty` at a low p would
+        push them all down, at the region's expense. Far out, the two grow alike.
+        """
+        if not self.constrained:
+            return 0.0
+        magnitudes = (jnp.sqrt(part + TINY_POWER) for part in _powers(self.constrained, signals))
+        total = reduce(jnp.add, [(jnp.maximum(a - 1, 0) ** 2).sum(0) for a in magnitudes])
+        return self.penalty_weight * DB_PER_LOG_POWER * jnp.log1p(stiffness * total)
+
+
+def samplers_of(
+    table: CutTable, density: float, once: bool, kernel: Kernel | None, delays_for: Any
+) -> tuple[tuple[Sampler, ...], tuple[Sampler, ...]]:
+    """Those of the minimised blocks, and those of the constrained ones.
+
+    Args:
+        once: Whether the samples are to be summed, so that each must count exactly once.
+    """
+
+    def sampler(block: Block) -> Sampler:
+        costs = (delays := delays_for(block, density)).costs
+        if kernel is not None and kernel not in costs:
+            raise InputError(f"The kernel {kernel!r} takes no pulse; choose from {tuple(costs)}.")
+        chosen = kernel or min(costs, key=costs.__getitem__)
+        tolerance = _tolerance(table, block)
+        return delays.sampler(chosen, tolerance=tolerance, once=once and not block.constrained)
+
+    return tuple(map(sampler, table.minimised)), tuple(map(sampler, table.constrained))
+
+
+def _level(samplers: tuple[Sampler, ...], signals: Signals, p: Any, floor: Any) -> Array:
+    return DB_PER_LOG_POWER * log_norm(tuple(x + floor for x in _powers(samplers, signals)), p)
+
+
+def _overshoot(samplers: tuple[Sampler, ...], weight: Any, signals: Signals, p: Any) -> Any:
+    if not (powers := _powers(samplers, signals)):
+        return 0.0
+    return weight * DB_PER_LOG_POWER * log_norm((*powers, jnp.ones_like(powers[0][:1])), p)
+
+
+def _powers(samplers: tuple[Sampler, ...], signals: Signals) -> Powers:
+    return tuple(part for sampler in samplers for part in sampler(signals))
+
+
+def _tolerance(table: CutTable, block: Block) -> float:
+    if block.constrained:
+        return max(CEILING_ERROR / (block.gains.max() * table.bank.length), 10**-MOST_DIGITS)
+    digits = LEAST_DIGITS + DIGITS_PER_SPARE_DIRECTION * max(table.spare_directions, 0)
+    return 10 ** -min(MOST_DIGITS, digits)

@@ -1,0 +1,101 @@
+"""A least-squares objective that reaches deep levels in few steps.
+
+The samples of a narrow band are close to linearly dependent: the directions of a lag product
+that show at −100 dB are a thousand times weaker in them than those that show at −40 dB, so a
+first-order method never gets to them. Here every direction that would show above a chosen level
+counts alike. That problem is well conditioned, and its minima lie in the deep valleys.
+
+The delays of a pulse are close to dependent too, so their directions stand in for the cuts. These
+are those of the band's centre, which is near enough to choose a valley by.
+"""
+
+from functools import reduce
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxdtaf.ambiguity.bands import triangle
+from jaxdtaf.optimise.kernels.delays import Directions
+from jaxdtaf.optimise.kernels.mixing import as_real
+from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER
+from jaxdtaf.optimise.kernels.paths import delays_of
+from jaxdtaf.optimise.kernels.projection import Signals, dot
+from jaxdtaf.optimise.kernels.samplers import BasisSampler, Sampler
+from jaxdtaf.optimise.kernels.smooth_max import SmoothMax
+from jaxdtaf.problem.blocks import Block, CutTable
+
+MAX_SETUP_WORK = 2e10  # operations: about a second
+SVD_OVERHEAD = 4096  # a small SVD costs as much as a QR factorisation of this many rows
+TINY_STRENGTH = 1e-15  # stands for 0 under a logarithm
+
+
+class Whitening(eqx.Module):
+    """For each minimised cut, its band's orthonormal directions, and the level of each.
+
+    Attributes:
+        across: With a pulse, the two parts of what takes the chips' cuts to the delays' directions.
+    """
+
+    directions: list[Float[Array, "cuts rank rank"]]
+    strengths: list[Float[Array, "cuts rank"]]
+    across: list[tuple[Array, Array] | None]
+    redundancy: float = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, table: CutTable, objective: SmoothMax) -> "Whitening | None":
+        """None where a band is too wide to have a small basis, and so needs no whitening."""
+        samplers = [s for s in map(_of_chips, objective.minimised) if isinstance(s, BasisSampler)]
+        size = sum(len(sampler.gains) * len(sampler.basis) ** 2 for sampler in samplers)
+        work = size * max(table.bank.width, SVD_OVERHEAD)
+        if len(samplers) < len(objective.minimised) or work > MAX_SETUP_WORK:
+            return None
+        found: list[Any] = [delays_of(block).directions for block in table.minimised]
+        if any(each is None for each in found):
+            return None
+        parts = zip(*map(_decomposed, table.minimised, samplers, found), strict=True)
+        directions, strengths, across = map(list, parts)
+        return cls(directions, strengths, across, found[0].redundancy)
+
+    def level_at(self, count: np.ndarray) -> np.ndarray:
+        """The level above which `count` directions of all the cuts together show."""
+        ranked = np.sort(np.concatenate([np.ravel(each) for each in self.strengths]))[::-1]
+        counts = np.arange(len(ranked)) / self.redundancy
+        return np.exp(np.interp(count, counts, np.log(ranked + TINY_STRENGTH)))
+
+    def __call__(
+        self, objective: SmoothMax, signals: Signals, level: Float[Array, " batch"]
+    ) -> Array:
+        """The energy in dB of the directions above each start's `level`, an amplitude ratio."""
+
+        def energy(sampler: Sampler, directions: Array, strengths: Array, across: Any) -> Array:
+            real, imag = _of_chips(sampler).coefficients(signals)
+            if across is not None:
+                both = jnp.concatenate([real, imag]).reshape(2 * len(real), -1)
+                real, imag = (dot(part, both).reshape(-1, *imag.shape[1:]) for part in across)
+            weights = 1 / (strengths[..., None] ** 2 + level[None, None] ** 2)
+            return (weights * (dot(directions, real) ** 2 + dot(directions, imag) ** 2)).sum((0, 1))
+
+        energies = map(energy, objective.minimised, self.directions, self.strengths, self.across)
+        return DB_PER_LOG_POWER * jnp.log(reduce(jnp.add, energies) + TINY_POWER)
+
+
+def _of_chips(sampler: Sampler) -> Any:
+    return getattr(sampler, "chips", sampler)
+
+
+def _decomposed(block: Block, sampler: BasisSampler, of: Directions) -> tuple[Any, Any, Any]:
+    bank, basis = block.bank, np.asarray(sampler.basis)
+    mix = triangle(np.vstack([sampler.cosines, sampler.sines]) / np.sqrt(len(sampler.sines)))
+    gains, across = of.gains, None if of.rows is None else tuple(np.split(as_real(of.rows), 2))
+    # A cut may have fewer than N terms, on which the basis is no longer orthonormal.
+    spans, which = np.unique(of.support.T, axis=0, return_inverse=True)
+    which = which.ravel()  # NumPy 2.0.0 gives a column
+    roots = [triangle(basis[:, first:last].T) for first, last in spans]
+    roots = [np.pad(root, ((0, len(basis) - len(root)), (0, 0))) for root in roots]
+    left, strengths, _ = np.linalg.svd(mix @ np.transpose(roots, (0, 2, 1)))
+    directions = gains[:, None, None] * (left.transpose(0, 2, 1) @ mix)[which]
+    return directions, gains[:, None] * (bank.length / bank.chips) * strengths[which], across

@@ -1,0 +1,1 @@
+"""The polish: Newton steps in double precision on the true peaks."""

@@ -1,0 +1,184 @@
+"""The derivatives of a block's coefficients, for the polish.
+
+They are taken in the bank's own coordinates: the angles of rectangular chips, or else the real and
+imaginary parts of its entries. A `Reparametrisation` carries them over to the search's variables.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Complex, Float
+from scipy import fft
+
+from jaxdtaf.optimise.kernels.variables import Variables
+from jaxdtaf.optimise.newton.sampled_blocks import SampledBlock, SampleRows, Vector
+
+
+class Reparametrisation:
+    """The coordinates near one value of the variables, to second order."""
+
+    def __init__(self, variables: Variables, values: Vector) -> None:
+        self.variables, self.values, self.size = variables, values, len(values)
+        self._jacobian = None
+        if variables.entry_bank is not None:
+            with jax.enable_x64():
+                self._jacobian = np.asarray(_jacobian(variables, values))
+            self.size = len(self._jacobian)
+
+    def slopes(self, samples: SampledBlock) -> "Slopes":
+        """The derivatives of these cuts here."""
+        return (AngleSlopes if self._jacobian is None else EntrySlopes)(samples, self.values)
+
+    def push(self, step: Vector) -> np.ndarray:
+        """A step in the variables, as one in the coordinates."""
+        return step if self._jacobian is None else self._jacobian @ step
+
+    def pull(self, gradients: np.ndarray) -> np.ndarray:
+        """Gradients in the coordinates, along the last axis, as gradients in the variables."""
+        return gradients if self._jacobian is None else gradients @ self._jacobian
+
+    def curvature(self, hessian: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The Hessian in the variables of a function that has these two in the coordinates."""
+        if self._jacobian is None:
+            return hessian
+        with jax.enable_x64():
+            bend = np.asarray(_bend(self.variables, self.values, gradient))
+        return bend + self._jacobian.T @ (hessian @ self._jacobian)
+
+
+class AngleSlopes:
+    """In a plain bank, whose terms only turn."""
+
+    def __init__(self, samples: SampledBlock, angles: Vector) -> None:
+        self.samples, self.sequences = samples, samples.sequences(angles)
+
+    def change(self, step: np.ndarray) -> Complex[np.ndarray, "cuts rank"]:
+        """That of the coefficients in a step, to first order."""
+        return self.samples.project(1j * self.sequences * self.samples.block.turns(step))
+
+    def jacobian(self, rows: SampleRows) -> Float[np.ndarray, "cuts points coordinates"]:
+        """The gradient of Re(row·coefficients), for every row of every cut."""
+        block, basis = self.samples.block, self.samples.basis
+        length = block.bank.length
+        flat, shape = rows.reshape(-1, rows.shape[-1]), (*rows.shape[:2], length)
+        phase_gradient = (-flat.real @ basis).reshape(shape) * self.sequences.imag[:, None]
+        phase_gradient -= (flat.imag.copy() @ basis).reshape(shape) * self.sequences.real[:, None]
+        gradient = np.zeros((*shape[:2], block.bank.codes, length))
+        for cut, (u, v, lag) in enumerate(zip(block.first, block.second, block.lags, strict=True)):
+            if v != block.bank.ones:
+                np.negative(phase_gradient[cut], out=gradient[cut, :, v])
+            gradient[cut, :, u, lag:] += phase_gradient[cut, :, : length - lag]
+            if block.bank.cyclic:
+                gradient[cut, :, u, :lag] += phase_gradient[cut, :, length - lag :]
+        return gradient.reshape(*shape[:2], block.bank.variables)
+
+    def add_curvature(self, hessian: np.ndarray, row: np.ndarray) -> None:
+        """Add the Hessian of Σ Re(row·coefficients): a graph Laplacian."""
+        block, diagonal = self.samples.block, np.zeros(len(hessian))
+        for cut, bend in enumerate(-(row @ self.samples.basis * self.sequences).real):
+            of_u, of_v = block.variables_of(cut)
+            edge = bend[: len(of_u)]
+            diagonal[of_u] += edge
+            if not block.is_spectrum:
+                diagonal[of_v] += edge
+                hessian[of_v, of_u] -= edge
+                hessian[of_u, of_v] -= edge
+        hessian.flat[:: len(hessian) + 1] += diagonal
+
+
+class EntrySlopes:
+    """With a filter or a pulse. A coefficient is linear in u's entries and in v's conjugates."""
+
+    def __init__(self, samples: SampledBlock, values: Vector) -> None:
+        self.block, self.weights, bank = (
+            samples.block,
+            samples.weights,
+            samples.variables.entry_bank,
+        )
+        assert bank is not None
+        self.bank, self.pulse = bank, bank.chain.pulse
+        self.sent, self.received = samples.variables.rows(values)
+        self.rows = self.bank.codes * (1 if self.bank.taps is None else 2)
+        self.second = self.block.second + self.rows - self.bank.codes  # among all the entries' rows
+
+    def change(self, step: np.ndarray) -> Complex[np.ndarray, "cuts rank"]:
+        entries = step.view(complex).reshape(self.rows, -1, 1)
+        found = self._by_u @ entries[self.block.first]
+        if not self.block.is_spectrum:
+            found += self._by_v @ entries[self.second].conj()
+        return found[..., 0]
+
+    def jacobian(self, rows: SampleRows) -> Float[np.ndarray, "cuts points coordinates"]:
+        # Re(g·z) has the gradient conj(g) in z's two parts.
+        gradient = np.zeros((*rows.shape[:2], self.rows, self.bank.width), complex)
+        cuts = np.arange(len(rows))
+        gradient[cuts, :, self.block.first] = (rows @ self._by_u).conj()
+        if not self.block.is_spectrum:
+            gradient[cuts, :, self.second] += rows @ self._by_v
+        return gradient.view(float).reshape(*rows.shape[:2], -1)
+
+    def add_curvature(self, hessian: np.ndarray, row: np.ndarray) -> None:
+        if self.block.is_spectrum:
+            return
+        bank, (pairs, which), terms = self.bank, self.block.pairs, row @ self.weights
+        blocks = hessian.reshape(self.rows, 2 * bank.width, self.rows, 2 * bank.width)
+        for pair, (u, v) in enumerate(pairs):
+            # The sum is Re(vᴴ·form·u), in the samples and then in the entries.
+            form = np.zeros((bank.length, bank.length), complex)
+            for cut in np.flatnonzero(which == pair):
+                n = np.arange(*self.block.support[:, cut])
+                form[n, (n + self.block.lags[cut]) % bank.length] += terms[cut, n]
+            form = bank.unshaped(np.ascontiguousarray(bank.unshaped(form.conj()).conj().T)).T
+            real = np.kron(form.real, np.eye(2)) + np.kron(form.imag, [[0, -1], [1, 0]])
+            v += self.rows - bank.codes
+            blocks[v, :, u] += real
+            blocks[u, :, v] += real.T
+
+    @cached_property
+    def _by_u(self) -> Complex[np.ndarray, "cuts rank width"]:
+        """Σ_m p[m + lag − n·rate]·weights[m]·conj(v[m]): one convolution serves every lag."""
+        bank, block = self.bank, self.block
+        seconds, which = np.unique(block.second, return_inverse=True)
+        rows = self.weights * (1 if block.is_spectrum else self.received[seconds, None].conj())
+        rows, lead = rows.reshape(len(seconds), -1, bank.length), 0
+        if self.pulse is not None:
+            lead = len(self.pulse.unit) - 1
+            size = fft.next_fast_len(bank.length + lead)
+            spectra = fft.fft(rows, size) * fft.fft(self.pulse.unit[::-1], size)
+            rows = fft.ifft(spectra)[..., : bank.length + lead]
+        places = bank.rate * np.arange(bank.width) - block.lags[:, None] + lead
+        places = places % bank.length if bank.cyclic else places.clip(-1, rows.shape[-1])
+        walled = np.pad(rows.mT, ((0, 0), (0, 1), (0, 0)))  # both −1 and the end are this zero
+        return walled[which[:, None], places].mT
+
+    @cached_property
+    def _by_v(self) -> Complex[np.ndarray, "cuts rank width"]:
+        """Σ_m conj(p[m − n·rate])·weights[m]·u[m + lag]."""
+        bank = self.bank
+        of_u = bank.windows(self.sent, self.block.first, self.block.lags)
+        if self.pulse is None:
+            return self.weights * of_u[:, None]
+        weights = self.pulse.windows(self.weights) * self.pulse.unit.conj()
+        sums = self.pulse.windows(of_u).transpose(1, 0, 2) @ weights.transpose(1, 2, 0)
+        return sums.transpose(1, 2, 0)
+
+
+Slopes = AngleSlopes | EntrySlopes
+
+
+def _coordinates(variables: Variables, values: Array) -> Array:
+    sent, received = variables.entries(values[:, None])
+    entries = jnp.concatenate([sent] if received is sent else [sent, received]).ravel()
+    return jnp.stack([entries.real, entries.imag], axis=1).ravel()
+
+
+_jacobian: Any = jax.jit(jax.jacfwd(_coordinates, argnums=1))
+
+
+@jax.jit
+def _bend(variables: Variables, values: Array, gradient: Array) -> Array:
+    return jax.hessian(lambda at: gradient @ _coordinates(variables, at))(values)

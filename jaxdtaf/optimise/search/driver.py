@@ -1,0 +1,93 @@
+"""The global search: rounds of many starts in single precision, around its best minima."""
+
+import numpy as np
+
+from jaxdtaf.codes import Filtered, nearest
+from jaxdtaf.optimise.kernels.smooth_max import PENALTY, Sampling
+from jaxdtaf.optimise.search import Starts
+from jaxdtaf.optimise.search.budget import Budget
+from jaxdtaf.optimise.search.generations import Generations
+from jaxdtaf.optimise.search.moves import FINE_P, ROUGH_P, Moves
+from jaxdtaf.optimise.search.multistart import Multistart
+from jaxdtaf.optimise.search.pool import Pool
+from jaxdtaf.optimise.search.rounds import FINE_STEPS
+from jaxdtaf.optimise.search.start_generator import StartGenerator
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
+
+POOL_SIZE = 64  # a smaller one loses its variety
+POLISHABLE_DB = 0.3  # over a ceiling: what the samples can miss, and the polish takes back cheaply
+STIFFENING, STIFFEST = 2, 8  # factors on the penalty: each time, and in all
+
+
+class Search:
+    """A pool of the best minima at p = 64, and the kind of round that suits the problem."""
+
+    def __init__(
+        self, problem: Problem, sampling: Sampling, shards: int, rng: np.random.Generator
+    ) -> None:
+        self.pool = pool = Pool(cuts_of(problem).table.bank, POOL_SIZE)
+        self.moves = moves = Moves(problem, sampling, shards, lambda: pool.penalty)
+        self.table, self.effort, self.variables = moves.table, moves.effort, moves.variables
+        self.sampling, self.sums, self.width = sampling, moves.sums, moves.width
+        # An alphabet's rounding would take back what a deeper minimum gains. With a filter, anneals
+        # end no lower than descents, and under a ceiling 1 dB higher.
+        only_free_phases = problem.phases is None and problem.taps is None
+        self.anneals = (
+            only_free_phases and self.effort.suits_anneals and moves.whitening is not None
+        )
+        self.generator = StartGenerator(self.table, self.variables, anneals=self.anneals)
+        self._rounds = (Generations if self.anneals else Multistart)(
+            moves, pool, self.generator, rng
+        )
+        self.kept = self._rounds.kept
+
+    def compile(self, budget: Budget) -> None:
+        """Compile the kernels, and give the budget a first measure of the pace."""
+        angles = self.generator.draw(np.random.default_rng(0), self.pool, self.width).angles
+        self.moves.compile(angles, budget, anneals=self.anneals)
+
+    def round(self, budget: Budget) -> bool:
+        """Run one round, shortened if the budget demands. True if it beat the pool's best.
+
+        If the run has a start, the first round descends from it, and later ones stay near it.
+        """
+        if (start := budget.run.started_from) is None or len(self.pool):
+            return self._rounds(budget)
+        copies = np.repeat(self.variables.of(start)[:, None], self.width, axis=1)
+        steps = min(FINE_STEPS, budget.left / self.width)
+        angles, values = self.moves.descend(copies, FINE_P, steps, budget)
+        return self.pool.add(angles[:, :1], values[:1], np.array([self.effort.whitening_rank]))
+
+    def adopt(self, angles: Starts, budget: Budget) -> None:
+        """Descend from the minima of a like problem, best first, and pool where they end."""
+        columns = self.variables.matched(angles[:, np.arange(self.width) % angles.shape[1]])
+        for p in ROUGH_P, FINE_P:
+            steps = min(FINE_STEPS, budget.left / (2 * self.width))
+            columns, values = self.moves.descend(columns, p, steps, budget)
+        self.pool.add(columns, values, self.effort.whitening_rank)
+
+    @property
+    def best(self) -> Filtered:
+        """The code of the pool's best minimum, with any filter."""
+        return self.variables.pair(self.pool.angles[:, 0])
+
+    def rounded(self, values: np.ndarray, phases: int | None) -> Filtered:
+        """The code of one column on an alphabet, with the filter's taps turned along."""
+        code = nearest(self.variables.pair(values).code, phases)
+        turned = np.append(np.angle(code), values[code.size :])
+        return Filtered(code, self.variables.pair(turned).filter)
+
+    def raise_penalty(self, shortfall_db: float, budget: Budget) -> bool:
+        """Raise the penalty if the best minimum misses a constraint by more than a polish mends.
+
+        A tight ceiling can cost more dB of level for each dB than the penalty does. True if it was
+        raised, and the pool's members have moved.
+        """
+        pool = self.pool
+        if shortfall_db < POLISHABLE_DB or pool.penalty >= STIFFEST * PENALTY or budget.left <= 0:
+            return False
+        members = pool.cycled(self.width)
+        angles, whitening_ranks = pool.angles[:, members], pool.whitening_ranks[members]
+        pool.clear(STIFFENING * pool.penalty)
+        return pool.add(*self.moves.descend(angles, FINE_P, FINE_STEPS, budget), whitening_ranks)

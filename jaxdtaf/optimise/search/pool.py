@@ -1,0 +1,136 @@
+"""The best distinct minima found so far."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdtaf.optimise.kernels.smooth_max import PENALTY
+from jaxdtaf.optimise.search import Starts
+from jaxdtaf.problem.bank import Bank
+
+SAME_MINIMUM = 0.9  # a similarity, which two descents into one valley exceed
+SAME_FLOOR = 0.97  # likewise, for two that have all but met
+BIAS = 3  # the power of a uniform draw that picks a parent's rank
+SAME_CODE = 1 - 1e-9
+CANDIDATES = 8  # compared for each place in the pool; the rest could hardly win one
+MOST_ROWS = 1024  # compared at once, or the memory would grow as the square of the shards
+# A member ranks as a parent as if it were worse by this share of the pool's spread, for each
+# factor e in its children over so many: its neighbours are then mostly known.
+REUSE_PENALTY, REUSE_CHILDREN = 0.35, 100
+# By their names in a checkpoint:
+_PARTS = {
+    "angles": "angles",
+    "values": "values",
+    "reaches": "whitening_ranks",
+    "children": "children",
+}
+
+
+class Pool:
+    """A few minima, best first, each with its whitening rank and its count of children.
+
+    A column of `angles` goes on with the variables of any filters.
+    """
+
+    def __init__(self, bank: Bank, size: int, stride: int = 1) -> None:
+        self.size, self._chips, self._stride = size, slice(bank.angles), stride
+        self.angles: Starts = np.zeros((bank.variables, 0))
+        self.values, self.whitening_ranks, self.children = np.zeros((3, 0))
+        self.penalty = PENALTY  # the weight on constraints in the values
+
+    def clear(self, penalty: float) -> None:
+        """Drop the members, whose values do not hold under a new penalty."""
+        self.angles = self.angles[:, :0]
+        self.values, self.whitening_ranks, self.children = np.zeros((3, 0))
+        self.penalty = penalty
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def add(
+        self, angles: Starts, values: np.ndarray, whitening_ranks: Any = 0, children: Any = 0
+    ) -> bool:
+        """Merge new minima in, and tell whether the best has improved."""
+        before = self.values.min(initial=np.inf)
+        angles = np.hstack([self.angles, angles])
+        whitening_ranks = np.append(
+            self.whitening_ranks, np.broadcast_to(whitening_ranks, len(values))
+        )
+        children = np.append(self.children, np.broadcast_to(children, len(values)))
+        values = np.append(self.values, values)
+        order = np.argsort(values, kind="stable")[: CANDIDATES * self.size]
+        order = order[np.isfinite(values[order])]
+        new = order >= len(self)  # the members are distinct already
+        similar = np.eye(len(order), dtype=bool)
+        similar[new] = self._similarity(angles[:, order[new]], angles[:, order]) > SAME_MINIMUM
+        similar |= similar.T
+        is_kept = np.ones(len(order), bool)
+        for i in np.flatnonzero(similar.sum(axis=1) > 1):
+            is_kept[i] = not (similar[i, :i] & is_kept[:i]).any()
+        kept = np.flatnonzero(is_kept)[: self.size]
+        best = order[kept]
+        self.angles, self.values, self.whitening_ranks = (
+            angles[:, best],
+            values[best],
+            whitening_ranks[best],
+        )
+        self.children = (similar[kept] * children[order]).max(axis=1, initial=0)
+        return bool(self.values.min(initial=np.inf) < before)
+
+    def holds(self, angles: Starts) -> np.ndarray:
+        """Which of these codes are in the pool already."""
+        return self._similarity(angles, self.angles).max(axis=1, initial=0) > SAME_CODE
+
+    def surrounds(self, angles: Starts) -> np.ndarray:
+        """Which of these codes lie in a member's valley."""
+        similar = self._similarity(angles, self.angles, np.float32)
+        return similar.max(axis=1, initial=0) > SAME_MINIMUM
+
+    def known(self, angles: Starts, values: np.ndarray) -> np.ndarray:
+        """Which of these descents have all but reached a member, or a lower one of them."""
+        others = np.hstack([self.angles, angles])
+        ahead, known = np.append(np.full(len(self), -np.inf), values), np.zeros(len(values), bool)
+        for first in range(0, len(values), MOST_ROWS):
+            rows = slice(first, first + MOST_ROWS)
+            similar = self._similarity(angles[:, rows], others, np.float32)
+            known[rows] = np.max((similar > SAME_FLOOR) & (ahead < values[rows, None]), axis=1)
+        return known
+
+    def cycled(self, count: int) -> np.ndarray:
+        """So many indices of members: from the best on, and round again if they are too few."""
+        return np.arange(count) % len(self)
+
+    def parents(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Indices of members: more often the better ones, and those with fewer children."""
+        if not count:
+            return np.zeros(0, int)
+        spread = np.median(self.values) - self.values[0]
+        penalised = self.values + REUSE_PENALTY * spread * np.log1p(self.children / REUSE_CHILDREN)
+        chosen = penalised.argsort(kind="stable")[
+            (len(self) * rng.random(count) ** BIAS).astype(int)
+        ]
+        self.children = self.children + np.bincount(chosen, minlength=len(self))
+        return chosen
+
+    def state(self, name: str) -> dict[str, Any]:
+        """The members, for a checkpoint."""
+        parts = _PARTS | {"penalty": "penalty"}
+        return {f"{name}_{key}": getattr(self, part) for key, part in parts.items()}
+
+    def restore(self, name: str, state: dict[str, Any]) -> None:
+        """Take in the members that a checkpoint holds under this name, if any."""
+        if f"{name}_values" in state:
+            self.penalty = float(state.get(f"{name}_penalty", PENALTY))
+            self.add(*(state.get(f"{name}_{part}", 0) for part in _PARTS))
+
+    def _similarity(
+        self, first: Starts, second: Starts, dtype: Any = np.float64
+    ) -> Float[np.ndarray, "first second"]:
+        """1 for codes that differ only by a phase, a ramp, conjugation or reversal."""
+        phases = (angles[self._chips].astype(dtype) for angles in (first, second))
+        steps = (each[self._stride :] - each[: -self._stride] for each in phases)
+        a, b = (np.cos(each) + 1j * np.sin(each) for each in steps)
+        sums = (a.T @ image for image in (b, b.conj(), b[::-1].copy(), b[::-1].conj()))
+        return reduce(np.maximum, map(np.abs, sums)) / len(a)

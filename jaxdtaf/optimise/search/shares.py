@@ -1,0 +1,48 @@
+"""Families of starts that compete for a budget by their results."""
+
+from typing import Any
+
+import numpy as np
+
+PRIOR_WINS = 2  # what a family's prior counts for, against its record
+LEAST_FAVOUR = 0.1  # of its prior share, which the worst family keeps, as results can turn
+MEMORY = 4000  # starts, over which the record fades
+
+
+class AdaptiveShares:
+    """Each family's share is its prior one, times its rate of wins over that of them all.
+
+    Only counts decide, so a seed still gives one code.
+    """
+
+    def __init__(self, priors: dict[str, float], prior_wins: float = PRIOR_WINS) -> None:
+        self._trust = prior_wins
+        self.names, self._priors = list(priors), np.array(list(priors.values()))
+        self._wins, self._due = np.zeros((2, len(priors)))
+
+    @property
+    def shares(self) -> np.ndarray:
+        favour = (self._wins + self._trust) / (self._due + self._trust)
+        shares = self._priors * np.maximum(favour, LEAST_FAVOUR)
+        return shares / shares.sum()
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """The family of each of `count` starts, in order, as near to the shares as can be."""
+        places = (np.arange(count) + rng.random()) / max(count, 1)
+        return np.searchsorted(self.shares.cumsum()[:-1], places)
+
+    def credit(self, families: np.ndarray, won: np.ndarray) -> None:
+        """Record which of the starts that were drawn did well."""
+        if len(families):
+            kept, size = np.exp(-len(families) / MEMORY), len(self.names)
+            self._wins = kept * self._wins + np.bincount(families, won, size)
+            self._due = kept * self._due + won.mean() * np.bincount(families, minlength=size)
+
+    def state(self, name: str) -> dict[str, Any]:
+        """The record, for a checkpoint."""
+        return {f"{name}_record": np.array([self._wins, self._due])}
+
+    def restore(self, name: str, state: dict[str, Any]) -> None:
+        """Take in a checkpoint's record, if that is of as many families."""
+        if np.shape(record := state.get(f"{name}_record", ())) == (2, len(self.names)):
+            self._wins, self._due = np.array(record, float)

@@ -1,0 +1,139 @@
+"""Where a search's starts come from: fresh families, and children of its best minima."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdtaf.optimise.kernels.variables import Variables
+from jaxdtaf.optimise.search import Starts, formulas, mutations
+from jaxdtaf.optimise.search.pool import Pool
+from jaxdtaf.optimise.search.shares import AdaptiveShares
+from jaxdtaf.problem.blocks import CutTable
+
+# The families' first shares. A chirp's ridge spoils a set, and breaks a ceiling.
+FRESH = {"chirps": 0.55, "best chirps": 0.3, "sweeps": 0.1, "random": 0.05}
+FRESH_UNDER_CEILING = {"chirps": 0.3, "best chirps": 0.15, "sweeps": 0.1, "random": 0.45}
+FRESH_SETS = {"chirp sets": 0.5, "random": 0.5}
+FRESH_PERIODIC = {"chirp sets": 0.95, "random": 0.05}
+Changes = tuple[Callable[..., Starts], ...]
+ANY_CHANGES: Changes = mutations.shaken, mutations.jittered, mutations.turned
+# These would move the codes of a set against each other, or break a period.
+SHAPE_CHANGES = mutations.drifted, mutations.shifted, mutations.mirrored, mutations.crossed
+# Where an anneal follows. It can leave a valley without any change.
+ANNEALED_CHANGES: Changes = *ANY_CHANGES, mutations.unchanged, mutations.slipped
+ANNEALED_SHAPE_CHANGES = *SHAPE_CHANGES, mutations.flipped
+
+# Fresh starts against children. A new valley takes some rounds to show its depth, so this is slow.
+ORIGINS, ORIGIN_PRIOR_WINS = {"fresh": 0.4, "mutated": 0.6}, 12
+ANNEALED_ORIGINS = {"fresh": 0.2, "mutated": 0.8}  # there children go further from their parents
+WINNING_SHARE = 1 / 12  # of a batch of starts, which count as wins for their families
+BEST_RATES = 16  # rates that did best, near which more chirps are drawn
+RATE_SPREAD = 0.1  # over N: about half the width of a good window of rates
+
+
+class StartBatch(NamedTuple):
+    """Starts, with the fresh ones first, and what is known of each.
+
+    Attributes:
+        families: For each start, the number of its fresh family or of its mutation.
+        rates: Those of chirps; else NaN.
+        parents: The children's places in the pool.
+    """
+
+    angles: Starts
+    families: np.ndarray
+    rates: np.ndarray
+    parents: np.ndarray
+
+
+class StartGenerator:
+    """Draws starts from the families that have done best so far."""
+
+    def __init__(self, table: CutTable, variables: Variables, *, anneals: bool = False) -> None:
+        self.bank, self.variables = table.bank, variables
+        self._changes = ANNEALED_CHANGES if anneals else ANY_CHANGES
+        has_ceiling = any(not block.is_spectrum for block in table.constrained)
+        if self.bank.codes == 1 and not self.bank.cyclic:
+            priors = FRESH_UNDER_CEILING if has_ceiling else FRESH
+            self._changes += ANNEALED_SHAPE_CHANGES if anneals else SHAPE_CHANGES
+        else:
+            priors = FRESH_SETS if has_ceiling or self.bank.codes > 1 else FRESH_PERIODIC
+        self.origins = AdaptiveShares(ANNEALED_ORIGINS if anneals else ORIGINS, ORIGIN_PRIOR_WINS)
+        self.fresh = AdaptiveShares(priors)
+        self.mutated = AdaptiveShares({change.__name__: 1 for change in self._changes})
+        self._best_rates = np.zeros((2, 0))  # values and rates
+
+    def draw(
+        self, rng: np.random.Generator, pool: Pool, count: int, *, near: bool = False
+    ) -> StartBatch:
+        """Fresh starts, and children of the pool if it has members; if `near`, only those."""
+        children = count if near else int(self.origins.draw(rng, count).sum())
+        children *= bool(len(pool))
+        new = count - children
+        families, changes = self.fresh.draw(rng, new), self.mutated.draw(rng, children)
+        angles, rates = np.zeros((self.bank.angles, new)), np.full(new, np.nan)
+        for family in np.unique(families):
+            own = families == family
+            angles[:, own], rates[own] = self._fresh(rng, self.fresh.names[family], own.sum())
+        parents, chips = pool.parents(rng, children), slice(self.bank.angles)
+        columns = pool.angles[:, parents]
+        for change in np.unique(changes):
+            own = changes == change
+            columns[chips, own] = self._changes[change](rng, columns[chips, own])
+        columns = np.hstack([self.variables.matched(angles), columns])
+        return StartBatch(columns, np.append(families, changes), rates, parents)
+
+    def learn(self, starts: StartBatch, values: np.ndarray, *, comparable: bool = True) -> None:
+        """Credit the families of the lowest values. An infinite one is of nothing new.
+
+        Args:
+            comparable: Whether the values are on the scale of later ones.
+        """
+        new = len(starts.rates)
+        self.fresh.credit(starts.families[:new], _winners(values[:new]))
+        self.mutated.credit(starts.families[new:], _winners(values[new:]))
+        if len(starts.parents):
+            self.origins.credit((np.arange(len(values)) >= new).astype(int), _winners(values))
+        ranked = np.hstack([self._best_rates, [values[:new], starts.rates]])
+        ranked = ranked[:, ~np.isnan(ranked[1])]
+        self._best_rates = ranked[:, ranked[0].argsort(kind="stable")[:BEST_RATES]]
+        if not comparable:
+            self._best_rates[0] = np.inf
+
+    def state(self, name: str) -> dict[str, Any]:
+        """What has been learnt, for a checkpoint."""
+        state = {f"{name}_kin": self._best_rates}
+        for part, shares in self._shares.items():
+            state |= shares.state(f"{name}_{part}")
+        return state
+
+    def restore(self, name: str, state: dict[str, Any]) -> None:
+        """Take in what a checkpoint holds under this name, if anything."""
+        for part, shares in self._shares.items():
+            shares.restore(f"{name}_{part}", state)
+        self._best_rates = np.reshape(state.get(f"{name}_kin", self._best_rates), (2, -1))
+
+    @property
+    def _shares(self) -> dict[str, AdaptiveShares]:
+        """By their names in a checkpoint."""
+        return {"origins": self.origins, "fresh": self.fresh, "bred": self.mutated}
+
+    def _fresh(self, rng: np.random.Generator, family: str, count: int) -> tuple[Starts, Any]:
+        bank = self.bank
+        if family == "random":
+            return rng.uniform(0, 2 * np.pi, (bank.angles, count)), np.nan
+        if family == "sweeps":
+            return formulas.sweeps(rng, bank.chips, count), np.nan
+        if family == "chirp sets":
+            return formulas.chirp_sets(rng, bank.chips, count, bank.codes, bank.cyclic), np.nan
+        # One in each equal part of the range, so that no narrow window is missed by chance.
+        rates = formulas.MAX_RATE * (np.arange(count) + rng.random(count)) / count
+        if family == "best chirps" and self._best_rates.size:
+            rates = rng.normal(rng.choice(self._best_rates[1], count), RATE_SPREAD / bank.chips)
+        return formulas.chirps(rng, bank.chips, rates), rates
+
+
+def _winners(values: np.ndarray) -> np.ndarray:
+    ranks = values.argsort(kind="stable").argsort()
+    return (ranks < WINNING_SHARE * len(ranks)) & np.isfinite(values)

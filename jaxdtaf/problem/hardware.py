@@ -1,0 +1,96 @@
+"""The arguments of a problem that describe its transmitter and its receiver."""
+
+import math
+from typing import Any
+
+from jaxdtaf.codes import MAX_LENGTH
+from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
+from jaxdtaf.waveforms.interpolation import Interpolation, as_interpolation
+
+MAX_LOSS_DB = 30  # far beyond any use, and single precision would lose the code in the filter
+WHOLE = 1e-9  # samples: a delay this near a sample is on it
+
+
+def all_lags(
+    length: int, taps: Any, periodic: Any, samples_per_chip: float | None = None, margin: int = 0
+) -> int:
+    """The L of a region that has every lag at which a code or a waveform meets its filter."""
+    if periodic:
+        return length - 1
+    excess = (receiver(length, taps, None)["taps"] or length) - length
+    return length - 1 + (excess + 1) // 2 + overhang(samples_per_chip, margin if taps else 0)
+
+
+def overhang(samples_per_chip: float | None, margin: int) -> int:
+    """The lags beyond N − 1 at which a sampled waveform, or its ringing, overlaps itself."""
+    return 0 if samples_per_chip is None else 2 + math.ceil(2 * margin / samples_per_chip)
+
+
+def receiver(length: int, taps: Any, loss_db: Any) -> dict[str, Any]:
+    """The checked fields `taps` and `max_loss_db`."""
+    if isinstance(loss_db, str):
+        loss_db = parse_number("The loss", loss_db.lower().strip().removesuffix("db"))
+    if loss_db is not None:
+        name = "The loss in dB against the matched filter, which no filter beats,"
+        loss_db = real_number(name, loss_db, 0, MAX_LOSS_DB) + 0.0
+        taps = length if taps is None else taps
+    if taps is not None:
+        name = "The number of taps, which must span the whole code,"
+        taps = whole_number(name, taps, length, MAX_LENGTH)
+    return {"taps": taps, "max_loss_db": loss_db}
+
+
+def stages_of(pulse: Any, chain: Any) -> tuple[Any, ...]:
+    """All the stages in order, the one that takes the chips first. Rectangular chips have none."""
+    if pulse is None and (chain is None or (isinstance(chain, list | tuple) and not chain)):
+        return ()
+    from jaxdtaf.waveforms.pulses import Pulse, as_pulse
+    from jaxdtaf.waveforms.stages import Modulator
+    from jaxdtaf.waveforms.stored import as_stages
+
+    stages, pulse = () if chain is None else as_stages(chain), as_pulse(pulse)
+    if pulse is not None or not (stages and isinstance(stages[0], Modulator)):
+        stages = pulse or Pulse("rect"), *stages
+    if late := [stage for stage in stages[1:] if isinstance(stage, Modulator)]:
+        raise InputError(
+            f"Both {stages[0]} and {late[0]} turn chips into samples; keep one of them, and put "
+            "it first in the chain."
+        )
+    return stages
+
+
+def transmitter(
+    stages: tuple[Any, ...], delay: Any, samples_per_chip: Any, interpolation: Any, margin: Any
+) -> dict[str, Any]:
+    """The checked fields that say what is sent, and where its main lobe ends."""
+    interpolation, margin = as_interpolation(interpolation), whole_number("The margin", margin, 0)
+    if samples_per_chip is not None:
+        samples_per_chip = real_number("The samples a chip", samples_per_chip, 1, MAX_LENGTH)
+    elif interpolation or margin:
+        raise InputError(
+            "Only a sampled waveform is interpolated or has a margin; give its rate with "
+            "--sample-rate or --samples-per-chip (samples_per_chip=)."
+        )
+    rate = sample_rate(stages, samples_per_chip, interpolation)
+    if delay is None:
+        delay = stages[0].main_lobe if stages else 1
+    name = "The least delay in chips, which is one sample or more,"
+    delay = real_number(name, delay, (1 - WHOLE) / rate, MAX_LENGTH)
+    if interpolation or not samples_per_chip:  # or else the samples have yet to settle the rate
+        delay = math.floor(delay * rate + WHOLE) / rate
+    pulse = stages[0] if stages and hasattr(stages[0], "is_rectangular") else None
+    chain = stages[pulse is not None :]
+    if pulse is not None and pulse.is_rectangular and delay.is_integer() and not chain:
+        pulse = None  # whole lags cover every delay of rectangular chips
+    sampling = {"samples_per_chip": samples_per_chip, "interpolation": interpolation}
+    return sampling | {"pulse": pulse, "chain": chain, "min_delay": delay, "margin": margin}
+
+
+def sample_rate(
+    stages: tuple[Any, ...], samples_per_chip: float | None, interpolation: Interpolation | None
+) -> float:
+    """The samples a chip of the waveform that is proven."""
+    if samples_per_chip is None:
+        return stages[0].rate if stages else 1
+    rate = samples_per_chip * (interpolation.factor if interpolation else 1)
+    return float(round(rate)) if abs(rate - round(rate)) < WHOLE else rate

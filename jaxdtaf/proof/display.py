@@ -1,0 +1,39 @@
+"""The short summary that `Metrics` and `Design` show in a terminal and in Jupyter."""
+
+import math
+from html import escape
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jaxdtaf.proof.metrics import Metrics
+
+
+def proven(metrics: "Metrics") -> str:
+    """The bound, rounded up so that it stays one."""
+    return f"{math.ceil(1000 * metrics.ntpsl_bound_db) / 1000:.3f} dB"
+
+
+def headline(metrics: "Metrics") -> dict[str, str]:
+    """The few figures that say most, by their names."""
+    place = f"at lag {metrics.peak_lag:g} and Doppler {metrics.peak_doppler:.4g}"
+    lines = {
+        "Problem": f"{metrics.problem!r:.300}",
+        "NTPSL": f"{metrics.ntpsl_db:.3f} dB, {place}",
+        "Proven bound": proven(metrics),
+    }
+    if metrics.other_lags_db is not None:
+        lines["Other lags"] = f"{metrics.other_lags_db:.2f} dB"
+    if metrics.problem.taps:
+        lines["Filter's loss"] = f"{metrics.loss_db:.2f} dB"
+    if metrics.shortfall_db:
+        lines["Constraints"] = f"missed by {metrics.shortfall_db:.3g} dB"
+    return lines
+
+
+def as_html(title: str, lines: dict[str, str]) -> str:
+    """A table of two columns."""
+    left = 'style="text-align: left"'
+    rows = (
+        f"<tr><th {left}>{escape(k)}</th><td {left}>{escape(v)}</td></tr>" for k, v in lines.items()
+    )
+    return f"<table><caption>{title}</caption>{''.join(rows)}</table>"

@@ -1,0 +1,264 @@
+"""`evaluate`: from what a user gives to checked chips, their problem, and their metrics."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxdtaf.codes import (
+    UNIMODULAR_TOLERANCE,
+    Filtered,
+    as_codes,
+    as_filtered,
+    centred,
+    distance,
+    nearest,
+    unit_power,
+)
+from jaxdtaf.codes.filters import aligned, as_taps, placed
+from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
+from jaxdtaf.limits import BLOCK
+from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.hardware import WHOLE
+from jaxdtaf.proof.measuring import check_proof_size, measure
+from jaxdtaf.proof.metrics import Metrics
+from jaxdtaf.proof.pairing import check_pair
+from jaxdtaf.proof.rows import ScaledRows
+from jaxdtaf.waveforms.carriers import looks_on_carrier
+from jaxdtaf.waveforms.interpolation import as_interpolation
+from jaxdtaf.waveforms.sampled import main_lobe_end, suitable_interpolation
+
+COPIES = 8  # of a batch of codes, that its proof holds at once
+SAME_CODE_DB = -0.01  # a cross level above this is a main lobe
+
+
+def evaluate(
+    code: Any, problem: Problem | None = None, *, filter: Any = None, **region: Any
+) -> Metrics:
+    """Measure any nonzero code, and prove its peak sidelobe level.
+
+    Args:
+        code: A vector of chips; a set, with a code in each row; a `Filtered`; or a `Design`,
+            whose own problem is then the default. With `samples_per_chip`, a waveform's samples,
+            which are interpolated as a band-limited signal where they are coarse.
+        problem: The region. If it has `phases`, the code is first rounded to that alphabet,
+            with a warning if that changes it. The keyword `phases=` rounds without one.
+        filter: The taps h of a receive filter, which are correlated with the echo. They set the
+            problem's `taps`.
+        **region: Arguments of `Problem`, such as `max_lag=12, max_doppler=3 / 128`. They
+            make a problem, or change the one given.
+
+    Examples:
+        >>> jd.evaluate(jd.codes.barker(13), max_lag=12, max_doppler=0)  # doctest: +ELLIPSIS
+        <Metrics of Problem(length=13, ...): NTPSL -22.279 dB, proven -22.278 dB>
+    """
+    problem = problem or getattr(code, "problem", None)
+    pair = code if filter is None else Filtered(code, filter)
+    if filter is not None and problem is None and not region.keys() & {"length", "periodic"}:
+        pair = Filtered(aligned(as_codes(code), as_taps(filter)), filter)
+    return _evaluated([pair], problem, region)[0]
+
+
+def evaluate_batch(
+    codes: Iterable[Any], problem: Problem | None = None, **region: Any
+) -> list[Metrics]:
+    """`evaluate` for many codes, or sets, of one shape, in batches on JAX's default device."""
+    return _evaluated(codes, problem, region)
+
+
+def _evaluated(
+    codes: Iterable[Any], problem: Problem | None, region: dict[str, Any]
+) -> list[Metrics]:
+    pairs = [as_filtered(code) for code in codes]
+    if not pairs:
+        return []
+    if len(pairs) > 1 and _stated("samples_per_chip", problem, region):
+        # Each waveform has an interpolation and a main lobe of its own.
+        return [_evaluated([pair], problem, region)[0] for pair in pairs]
+    problem = problem_for(pairs[0], problem, **region)
+    check_proof_size(problem)
+    warn_if_wideband(problem.radar, problem.length, problem.fastest)
+    pairs = [_complete(pair, problem, quietly="phases" in region) for pair in pairs]
+    bank, found = cuts_of(problem).bank, []
+    step = max(1, BLOCK // (COPIES * problem.codes**2 * bank.length))
+    for batch in (pairs[i : i + step] for i in range(0, len(pairs), step)):
+        chips = np.stack([pair.code for pair in batch])
+        filters = np.stack([pair.filter for pair in batch]) if problem.taps else None
+        found += measure(chips, problem, rows=ScaledRows.of(bank, chips, filters), report=True)
+    for metrics in found:
+        if metrics.worst_pair is not None and (metrics.cross_db or 0) > SAME_CODE_DB:
+            warnings.warn(
+                "Codes {} and {} of the set (counting from 0) match each other fully, so "
+                "no receiver can tell them apart; replace one.".format(*metrics.worst_pair),
+                JaxdtafWarning,
+                stacklevel=3,
+            )
+    return found
+
+
+def transmitted(code: Any, problem: Problem | None) -> tuple[Filtered, Problem]:
+    """Chips and taps as `evaluate` sees them, at unit power and on the alphabet; the problem."""
+    pair = as_filtered(code)
+    problem = getattr(code, "problem", None) if problem is None else problem
+    if problem is None:
+        raise InputError(
+            "A bare code has no region; give problem=Problem(length, max_lag, max_doppler)."
+        )
+    pair = _complete(pair, problem := problem_for(pair, problem), quietly=False)
+    return Filtered(unit_power(pair.code), pair.filter), problem
+
+
+def problem_for(pair: Filtered, problem: Problem | None, **region: Any) -> Problem:
+    """The problem that a `problem` argument, keyword changes to it and any filter come to."""
+    if not isinstance(problem, Problem | None):
+        raise InputError(
+            f"The problem is {problem!r}; give a Problem, or max_lag= and max_doppler=."
+        )
+    rate = _stated("samples_per_chip", problem, region)
+    same = problem if problem is not None and problem.samples_per_chip == rate else None
+    sizes = dimensions(pair, rate, _stated("margin", same, region) or 0, same)
+    if rate is not None:
+        interpolation = _stated("interpolation", same, region)
+        if interpolation is None:
+            _warn_if_on_carrier(pair.code)
+            taps = None if pair.filter is None else pair.filter.shape[-1]
+            interpolation = suitable_interpolation(pair.code, sizes["samples_per_chip"], taps)
+            region = region | {"interpolation": interpolation}
+        if problem is None and region.get("min_delay") is None:
+            delay = first_null(pair, interpolation, bool(region.get("periodic")))
+            region = region | {"min_delay": delay / rate}
+    if problem is not None:
+        is_new = "taps" in sizes and sizes["length"] == problem.length
+        changes = (
+            {"taps": sizes["taps"]} if is_new and not _is_fitted(pair, problem) else {}
+        ) | region
+        return problem.replace(**changes) if changes else problem
+    if sizes["codes"] >= pair.code.shape[-1] and "codes" not in region:
+        raise InputError(
+            "The matrix has {codes} rows of {length} chips. If its codes are in columns, "
+            "transpose it; if they are in rows, say codes={codes}.".format(**sizes)
+        )
+    return Problem(**sizes | region)
+
+
+def _stated(name: str, problem: Problem | None, region: dict[str, Any]) -> Any:
+    return region.get(name, getattr(problem, name, None))
+
+
+def _warn_if_on_carrier(samples: np.ndarray) -> None:
+    if looks_on_carrier(samples):
+        warnings.warn(
+            "These samples are real and look as if they were on a carrier, whose own cycles would "
+            "count as sidelobes; read them with load_waveform(path, carrier=, sample_rate=).",
+            JaxdtafWarning,
+            stacklevel=5,
+        )
+
+
+def first_null(pair: Filtered, interpolation: Any, periodic: bool) -> float:
+    """The delay, in a waveform's own samples, at which the main lobe through its filter ends."""
+    taps, finer = pair.code if pair.filter is None else pair.filter, as_interpolation(interpolation)
+    assert finer is not None
+    rows = centred(unit_power(pair.code), taps.shape[-1]), unit_power(taps)
+    sent, received = (finer(row, periodic) for row in rows)
+    return main_lobe_end(sent, received, periodic) / finer.factor
+
+
+def dimensions(
+    pair: Filtered, samples_per_chip: Any = None, margin: int = 0, expected: Problem | None = None
+) -> dict[str, Any]:
+    """The arguments of `Problem` that the numbers of chips and taps settle.
+
+    A waveform that was padded for the `expected` problem may end a fraction of a sample after its
+    last chip. It keeps that problem's length.
+    """
+    rate = 1 if samples_per_chip is None else real_number("The samples a chip", samples_per_chip, 1)
+    count, size = np.atleast_2d(pair.code).shape
+    length = math.ceil((size - 2 * whole_number("The margin", margin, 0)) / rate - WHOLE)
+    if expected is not None and expected.samples_per_chip == rate and expected.shape[-1] == size:
+        length = expected.length
+    found: dict[str, Any] = {"length": length, "codes": count}
+    taps = pair.code if pair.filter is None else pair.filter
+    if pair.filter is not None:
+        excess = taps.shape[-1] - size
+        excess = excess if samples_per_chip is None else 2 * math.ceil(excess / 2)
+        found["taps"] = found["length"] + math.ceil(excess / rate - WHOLE)
+    return found if samples_per_chip is None else found | {"samples_per_chip": rate}
+
+
+def _check_shape(pair: Filtered, problem: Problem) -> None:
+    """Refuse chips or taps that are not as many as the problem has."""
+    sizes = dimensions(pair, problem.samples_per_chip, problem.margin, problem)
+    if (
+        problem.periodic
+        and sizes["length"] == problem.length
+        and pair.code.shape[-1] != problem.shape[-1]
+    ):
+        raise InputError(
+            f"A period of {pair.code.shape[-1]} samples is no whole number of chips of "
+            f"{problem.samples_per_chip:g}; give one whole period, or check the samples a chip."
+        )
+    if (length := sizes["length"]) != problem.length:
+        raise InputError(
+            f"A code has {length} chips, but the problem has {problem.length}; give each length "
+            f"a problem of its own, such as problem.replace(length={length})."
+        )
+    if (count := sizes["codes"]) != problem.codes:
+        raise InputError(
+            f"The chips have the shape {pair.code.shape}, but the problem has "
+            f"codes={problem.codes}; use problem.replace(codes={count})."
+        )
+    if sizes.get("taps", problem.taps) != problem.taps and not _is_fitted(pair, problem):
+        raise InputError(
+            f"The filter has {sizes['taps']} taps, but the problem has {problem.taps}; "
+            f"leave out --taps, or use problem.replace(taps={sizes['taps']})."
+        )
+
+
+def padded(pair: Filtered, problem: Problem) -> Filtered:
+    """A sampled waveform and its filter with zeros up to whole chips, and aligned as before."""
+    if problem.samples_per_chip is None or _is_fitted(pair, problem):
+        return pair
+    bank, size = cuts_of(problem).bank.of_chips, pair.code.shape[-1]
+    code = centred(pair.code, bank.chips)
+    if pair.filter is None:
+        return Filtered(code)
+    before = bank.start + (bank.chips - size) // 2 - (pair.filter.shape[-1] - size) // 2
+    return Filtered(code, placed(pair.filter, before, bank.width))
+
+
+def _is_fitted(pair: Filtered, problem: Problem) -> bool:
+    shapes = pair.code.shape, None if pair.filter is None else pair.filter.shape
+    return shapes == (problem.shape, problem.filter_shape)
+
+
+def _complete(pair: Filtered, problem: Problem, *, quietly: bool) -> Filtered:
+    """`fitted`, for a pair that must bring any filter that the problem has."""
+    if pair.filter is None and problem.taps is not None:
+        raise InputError(
+            f"The problem has a filter of {problem.taps} taps, but the code comes with none; give "
+            "one (--filter, filter=), find the best (jaxdtaf filter), or use problem.matched()."
+        )
+    return fitted(pair, problem, quietly=quietly)
+
+
+def fitted(pair: Filtered, problem: Problem, *, quietly: bool = False) -> Filtered:
+    """The checked pair in the problem's shapes, and rounded to its alphabet."""
+    _check_shape(pair, problem)
+    if pair.filter is not None:
+        bank = cuts_of(problem).bank
+        check_pair(pair, replace(bank, chips=pair.code.shape[-1], taps=pair.filter.shape[-1]))
+    pair = padded(pair, problem)
+    rounded = nearest(pair.code, problem.phases)
+    if problem.phases and not quietly and distance(pair.code, rounded) > UNIMODULAR_TOLERANCE:
+        warnings.warn(
+            f"The code is not on the {problem.alphabet}, so all that follows is true of the code "
+            "rounded to it. For the code as it is, use problem.replace(phases=None) (--phases 0).",
+            JaxdtafWarning,
+            stacklevel=5,
+        )
+    return Filtered(rounded, pair.filter)

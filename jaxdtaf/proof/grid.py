@@ -1,0 +1,54 @@
+"""The levels at the Doppler grid's points, which are what other tools report."""
+
+import math
+
+import numpy as np
+
+from jaxdtaf.ambiguity.bands import steering
+from jaxdtaf.limits import BLOCK
+from jaxdtaf.problem.blocks import Block
+from jaxdtaf.proof.rows import ScaledRows
+
+
+def grid_levels(rows: ScaledRows, blocks: list[Block]) -> dict[str, np.ndarray]:
+    """NGPSL, plain and weighted, and NWISL, as amplitude ratios for each code of a batch."""
+    peaks, weighted, sums, count = [], [], [], 0
+    for block in blocks:
+        for part in _pieces(block, 4 * BLOCK // (len(rows.sent) * len(block.bins))):
+            magnitudes = np.abs(_values(rows, part))
+            peaks.append(magnitudes.max(axis=(1, 2)) / block.bank.length)
+            weighted.append((part.gains * magnitudes.max(axis=2)).max(axis=1))
+            sums.append(magnitudes.sum(axis=2) @ part.gains)
+        count += len(block) * len(block.bins)
+    return {
+        "ngpsl_db": np.max(peaks, axis=0),
+        "weighted_ngpsl_db": np.max(weighted, axis=0),
+        "nwisl_db": np.sum(sums, axis=0) / count,
+    }
+
+
+def _values(rows: ScaledRows, block: Block) -> np.ndarray:
+    """The cuts at the grid's points: (batch, cuts, points)."""
+    (pairs, which), (lags, column) = block.pairs, np.unique(block.lags, return_inverse=True)
+    u, v, bank = rows.sent[:, pairs[:, 0]], rows.received[:, pairs[:, 1]], block.bank
+    dopplers = block.bins / block.grid if block.grid else np.array([block.centre])
+    if u.size * len(dopplers) <= BLOCK:  # as with the proof, NumPy is then done first
+        tones = steering(bank.length, dopplers)
+        return np.array([block.sums(*pair, tones) for pair in zip(*rows, strict=True)])
+    import jax
+
+    from jaxdtaf.ambiguity.kernels import cross_daf, cross_dtaf
+
+    with jax.enable_x64():
+        if block.grid and block.grid % 1 == 0:
+            found = cross_daf(u, v, lags, block.bins, grid=int(block.grid), periodic=bank.cyclic)
+        else:
+            found = cross_dtaf(u, v, lags, dopplers, periodic=bank.cyclic)
+        return np.asarray(found)[:, which, column]
+
+
+def _pieces(block: Block, most: int) -> list[Block]:
+    """The block in runs of about `most` cuts, with few enough pairs to copy their rows."""
+    count = max(len(block) / max(most, 1), len(block.pairs[0]) * block.bank.length / BLOCK)
+    runs = np.array_split(np.arange(len(block)), min(len(block), math.ceil(count)))
+    return [block] if len(runs) == 1 else list(map(block.select, runs))

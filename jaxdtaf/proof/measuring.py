@@ -1,0 +1,303 @@
+"""The proof of each of a problem's cuts, gathered into metrics."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Complex
+
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, unit_power
+from jaxdtaf.errors import InputError
+from jaxdtaf.limits import require_memory
+from jaxdtaf.problem import Notch, Problem, Zone
+from jaxdtaf.problem.blocks import Block
+from jaxdtaf.problem.cuts import Cuts, cuts_of
+from jaxdtaf.problem.hardware import WHOLE
+from jaxdtaf.proof import shaping
+from jaxdtaf.proof.branch_and_bound import Peaks, block_peaks
+from jaxdtaf.proof.grid import grid_levels
+from jaxdtaf.proof.lower_bounds import lower_bound
+from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel, decibels
+from jaxdtaf.proof.panels import TERMS, block_work
+from jaxdtaf.proof.rows import ScaledRows
+from jaxdtaf.waveforms.spectra import occupied_bandwidth
+
+# A proof's work is counted in chips times FFTs.
+MAX_PROOF_WORK = TERMS * 1e11  # about a day
+MAX_OPTIONAL_WORK = 3e7  # a second or two, for a figure that nobody asked for
+WORK_PER_SECOND = 1.5e7  # only what a time limit sets aside rests on this guess at a machine
+# Measured: the bytes for each chip, for each chip and cycle of Doppler, and for each grid point.
+CHIP_BYTES, BAND_BYTES, GRID_BYTES = 400, 1600, 100
+CUT_BYTES = 250
+
+Batch = Complex[np.ndarray, "batch *variables"]
+ProvenBlocks = list[tuple[Block, Peaks]]
+
+
+class Highest(NamedTuple):
+    """The highest of some cuts for one code: amplitudes over N, and the place."""
+
+    level: float
+    bound: float
+    weighted_level: float
+    weighted_bound: float
+    lag: float
+    doppler: float
+    pair: tuple[int, int]
+
+
+def proof_work(blocks: Iterable[Block]) -> float:
+    """The chips times the FFTs that proving these cuts takes."""
+    return sum(map(block_work, blocks))
+
+
+def check_proof_size(problem: Problem) -> None:
+    """Refuse a problem whose proof would take days, or not fit in memory."""
+    cuts = cuts_of(problem)
+    for block in *cuts.required, *cuts.on_grid:
+        if proof_work([block]) > MAX_PROOF_WORK:
+            bins = 2 * block.radius * (block.grid or cuts.bank.length) + 1
+            raise InputError(
+                f"A region of {len(block):,} cuts by {bins:,.0f} Doppler bins is too large "
+                f"to prove at N = {problem.length:,}; take fewer lags, codes or Dopplers."
+            )
+    widest = 2 * max(block.radius for block in cuts.required)
+    needed = cuts.bank.length * (CHIP_BYTES + BAND_BYTES * widest) + GRID_BYTES * cuts.grid
+    needed += CUT_BYTES * sum(map(len, cuts.required))
+    require_memory(needed, "This proof", "take a narrower interval or a shorter code")
+
+
+def prove(pair: Filtered, problem: Problem, *, report: bool = False) -> Metrics:
+    """`measure` for one code or set, with its filter."""
+    filters = None if pair.filter is None else pair.filter[None]
+    rows = ScaledRows.of(cuts_of(problem).bank, pair.code[None], filters)
+    return measure(pair.code[None], problem, rows=rows, report=report)[0]
+
+
+def measure(
+    codes: Batch, problem: Problem, *, rows: ScaledRows | None = None, report: bool = False
+) -> list[Metrics]:
+    """The metrics of codes, or sets, that have been checked already, exactly as they are.
+
+    Args:
+        rows: What is sent and what receives it, if not these codes through the problem's pulse
+            and the matched filter.
+        report: Adds the figures that play no part in ranking codes, where they are quick to find.
+    """
+    codes, cuts = codes.reshape(len(codes), problem.codes, -1), cuts_of(problem)
+    rows, rate = rows or ScaledRows.of(cuts.bank, codes), problem.rate
+    region = [(b, block_peaks(rows, b, b.groups, _lag_groups(b, rate))) for b in cuts.region]
+    zones = [_proven(rows, zone) for zone in cuts.zones]
+    minimised = region + [part for parts in zones for part in parts if not part[0].constrained]
+    grid = grid_levels(rows, cuts.on_grid)
+    notches = [
+        _notch_levels(rows, *pair, rate) for pair in zip(problem.notches, cuts.notches, strict=True)
+    ]
+    wants_others = problem.ceiling_db is not None or (report and are_quick(cuts))
+    others = _proven(rows, cuts.other_lags) if wants_others else []
+    widened = [block.widened(0.5 / problem.length / rate) for block in cuts.minimised if report]
+    wider = _proven(rows, widened) if proof_work(widened) <= MAX_OPTIONAL_WORK else []
+    least = lower_bound(problem) if report else 0
+
+    def metrics(i: int) -> Metrics:
+        top, error = _highest(minimised, i, rate), _modulus_error(codes[i], problem)
+        found: dict[str, Any] = {name: _db(values[i]) for name, values in grid.items()}
+        if problem.codes > 1:
+            found |= _of_pairs(minimised, i) | {"peak_pair": top.pair}
+        if others:
+            other = _highest(others, i, rate)
+            found |= {"other_lags_db": _db(other.level), "other_lags_bound_db": _db(other.bound)}
+            found |= {"other_lags_lag": other.lag, "other_lags_doppler": other.doppler}
+        if wider:
+            found["wider_doppler_db"] = _db(_highest(wider, i, rate).level)
+        if least and error <= UNIMODULAR_TOLERANCE:
+            found["lower_bound_db"] = _db(least)
+        if problem.taps is not None:
+            found["loss_db"] = float(rows.loss_db[i].max())
+        if report:
+            found |= _of_shape(ScaledRows(rows.sent[i], rows.received[i]), codes[i], problem)
+        in_zones = (_highest(parts, i, rate, unfold=True) for parts in zones)
+        return Metrics(
+            problem=problem,
+            ntpsl_db=_db(top.level),
+            ntpsl_bound_db=_db(top.bound),
+            weighted_ntpsl_db=_db(top.weighted_level),
+            weighted_ntpsl_bound_db=_db(top.weighted_bound),
+            peak_lag=top.lag,
+            peak_doppler=top.doppler,
+            notches=tuple(levels[i] for levels in notches),
+            zones=tuple(
+                ZoneLevel(
+                    zone,
+                    _db(peak.level),
+                    _db(peak.bound),
+                    _in_zone(peak.lag, zone, problem),
+                    peak.doppler,
+                )
+                for zone, peak in zip(problem.zones, in_zones, strict=True)
+            ),
+            modulus_error=error,
+            **_of_each_lag(region, i, problem),
+            **found,
+        )
+
+    return [metrics(i) for i in range(len(codes))]
+
+
+def report_seconds(problem: Problem) -> float:
+    """A rough guess at the time of a proof with its report."""
+    cuts = cuts_of(problem)
+    others = proof_work(cuts.other_lags) if are_quick(cuts) else 0
+    minimised = proof_work(cuts.minimised)
+    work = (
+        proof_work(cuts.required)
+        + others
+        + min(
+            TERMS * minimised,
+            MAX_OPTIONAL_WORK,
+            2 * minimised + TERMS * cuts.bank.length * cuts.bank.codes**2,
+        )
+    )
+    return work / WORK_PER_SECOND
+
+
+def are_quick(cuts: Cuts, most: float | None = None) -> bool:
+    """Whether the other lags take at most this much work. A large set's are not even listed."""
+    most, count = most or MAX_OPTIONAL_WORK, cuts.bank.codes**2 * len(cuts.other_lag_list)
+    return count <= max(most / TERMS, cuts.bank.length) and proof_work(cuts.other_lags) <= most
+
+
+def peak_levels(rows: ScaledRows, blocks: list[Block]) -> list[float]:
+    """The highest level in dB that each code, or set, has in these cuts, without their weights."""
+    parts = _proven(rows, blocks)
+    return [_db(_highest(parts, i, 1).level) for i in range(len(rows.sent))]
+
+
+def highest_of_each(groups: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct groups in rising order, and the index of the highest value in each."""
+    order = np.lexsort((-values, groups))
+    distinct, first = np.unique(groups[order], return_index=True)
+    return distinct, order[first]
+
+
+def _db(amplitudes: Any) -> Any:
+    return decibels(amplitudes).tolist()
+
+
+def _proven(rows: ScaledRows, blocks: list[Block]) -> ProvenBlocks:
+    """Peaks that are tight for the highest cut of each pair and weight."""
+    return [(block, block_peaks(rows, block, block.groups)) for block in blocks]
+
+
+def _whole_lags(block: Block, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last whole lag whose level each cut counts for.
+
+    Lag l stands for the delays from l − 1 to l, and a cut bounds those up to the cuts beside it.
+    So the cut at a whole delay counts for two lags.
+    """
+    sizes = np.abs(block.signed_lags)
+    if rate == 1:
+        return sizes, sizes
+    first, last = np.floor((sizes - 1) / rate + WHOLE) + 1, np.ceil((sizes + 1) / rate - WHOLE)
+    return first.astype(int), last.astype(int)
+
+
+def _lag_groups(block: Block, rate: float) -> np.ndarray:
+    """A number that the cuts share which count for the same whole lags."""
+    first, last = _whole_lags(block, rate)
+    return first * (last.max() + 1) + last
+
+
+def _in_zone(lag: float, zone: Zone, problem: Problem) -> float:
+    """Of the lags that are one and the same in a period, the nearest to the zone's own."""
+    lags = [lag + periods * problem.length for periods in (0, -1, 1)[: 1 + 2 * problem.periodic]]
+    return min(lags, key=lambda each: np.abs(np.subtract(zone.lags, each)).min())
+
+
+def _without_margin(codes: np.ndarray, problem: Problem) -> np.ndarray:
+    return codes[:, problem.margin : codes.shape[1] - problem.margin]
+
+
+def _modulus_error(codes: np.ndarray, problem: Problem) -> float:
+    rows = (
+        map(np.trim_zeros, _without_margin(codes, problem)) if problem.samples_per_chip else [codes]
+    )
+    return max(float(np.abs(np.abs(unit_power(row)) - 1).max()) for row in rows)
+
+
+def _of_shape(rows: ScaledRows, codes: np.ndarray, problem: Problem) -> dict[str, float]:
+    is_sampled = problem.samples_per_chip is not None
+    sent = unit_power(_without_margin(codes, problem)) if is_sampled else rows.sent
+    found = {"papr_db": shaping.papr_db(sent)}
+    if problem.is_shaped:
+        found["main_lobe_chips"] = shaping.main_lobe_width(*rows, problem.periodic) / problem.rate
+        found["bandwidth"] = occupied_bandwidth(rows.sent) * problem.rate
+    return found
+
+
+def _highest(parts: ProvenBlocks, code: int, rate: float, *, unfold: bool = False) -> Highest:
+    """The place is in chips. `unfold` gives it in a mirrored block as it was asked for."""
+    block, peaks = max(parts, key=lambda part: part[1].level[code].max())
+    cut, sign = peaks.level[code].argmax(), -1 if unfold and block.mirrored else 1
+    lag = sign * int(block.signed_lags[cut])
+    return Highest(
+        peaks.level[code, cut] / block.bank.length,
+        max(p.bound[code].max() for _, p in parts) / block.bank.length,
+        max((b.gains * p.level[code]).max() for b, p in parts),
+        max((b.gains * p.bound[code]).max() for b, p in parts),
+        lag if rate == 1 else lag / rate,
+        sign * float(peaks.frequency[code, cut]) * rate + 0.0,
+        (int(block.first[cut]), int(block.second[cut])),
+    )
+
+
+def _of_each_lag(region: ProvenBlocks, code: int, problem: Problem) -> dict[str, Any]:
+    """For each of the region's lags, the highest over both its signs and over all the pairs."""
+    lags = np.array(problem.lags, int)
+    if problem.periodic:  # the delays before lag l are those after N − l, with the other sign
+        lags = np.minimum(lags, problem.length - lags + (problem.rate != 1))
+    table = np.zeros((3, problem.max_lag + 2))
+    for block, peaks in region:
+        first, last = _whole_lags(block, problem.rate)
+        sizes = np.minimum(np.add.outer(np.arange((last - first).max() + 1), first), last)
+        which = np.flatnonzero(sizes < table.shape[1])
+        sizes, (level, frequency, bound) = (
+            sizes.ravel()[which],
+            (a[code, which % len(block)] for a in peaks),
+        )
+        distinct, highest = highest_of_each(sizes, level)
+        table[:2, distinct] = level[highest] / block.bank.length, frequency[highest]
+        np.maximum.at(table[2], sizes, bound / block.bank.length)
+    level, doppler, bound = table[:, lags]
+    found = {
+        "lag_levels_db": _db(level),
+        "lag_bounds_db": _db(bound),
+        "lag_dopplers": (doppler * problem.rate).tolist(),
+    }
+    return {name: tuple(values) for name, values in found.items()}
+
+
+def _of_pairs(parts: ProvenBlocks, code: int) -> dict[str, Any]:
+    bank = parts[0][0].bank
+    levels, bounds = tables = np.zeros((2, bank.codes, bank.codes))
+    for block, peaks in parts:
+        for table, values in (levels, peaks.level), (bounds, peaks.bound):
+            np.maximum.at(table, (block.first, block.second), values[code] / bank.length)
+    if bank.mirrors:  # a pair's lags under 0 are those of the same two the other way round
+        levels, bounds = np.maximum(tables, tables.mT)
+    cross = levels - 2 * np.diag(np.diag(levels) + 1)
+    return {
+        "auto_db": _db(np.diag(levels).max()),
+        "cross_db": _db(cross.max()),
+        "pair_bounds_db": tuple(map(tuple, _db(bounds))),
+        "worst_pair": divmod(int(cross.argmax()), bank.codes),
+    }
+
+
+def _notch_levels(rows: ScaledRows, notch: Notch, block: Block, rate: float) -> list[NotchLevel]:
+    level, frequency, bound = block_peaks(rows, block)
+    place = rate * np.take_along_axis(frequency, level.argmax(axis=1)[:, None], axis=1)[:, 0]
+    flat = math.sqrt(block.bank.length * rate)  # the spectrum of the same energy in one chip rate
+    depth, proven = (-decibels(a.max(axis=1) / flat) for a in (level, bound))
+    return [NotchLevel(notch, *row) for row in np.stack([depth, proven, place], 1).tolist()]

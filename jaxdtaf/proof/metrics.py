@@ -1,0 +1,239 @@
+"""A code's levels, with the proven bound beside each attained one."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE
+from jaxdtaf.problem import Notch, Problem, Zone
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.statement import LATER_FIELDS
+from jaxdtaf.proof.branch_and_bound import TOLERANCE
+from jaxdtaf.proof.display import as_html, headline, proven
+from jaxdtaf.proof.rows import rounding_allowance
+
+ZERO_DB = -400.0  # stands for a level of exactly zero, as JSON has no infinity
+
+
+@dataclass(frozen=True)
+class NotchLevel:
+    """How deep a notch is: `depth_db` at its highest point, and `proven_depth_db` everywhere."""
+
+    notch: Notch
+    depth_db: float
+    proven_depth_db: float
+    frequency: float
+
+    @property
+    def met(self) -> bool:
+        """Whether the notch is proven to be as deep as was asked."""
+        return self.proven_depth_db >= self.notch.depth_db
+
+
+@dataclass(frozen=True)
+class ZoneLevel:
+    """A zone's peak: `level_db` is attained at `lag` and `doppler`, and `bound_db` is proven."""
+
+    zone: Zone
+    level_db: float
+    bound_db: float
+    lag: float
+    doppler: float
+
+    @property
+    def met(self) -> bool:
+        """Whether the zone is proven to be under its ceiling, if it has one."""
+        return self.zone.ceiling_db is None or self.bound_db <= self.zone.ceiling_db
+
+
+@dataclass(frozen=True, repr=False)
+class Metrics:
+    """A code's levels in a region, each 20·log10 of an amplitude over the code's energy.
+
+    With a filter they are over its peak instead. With a pulse, a place's lag is a delay in chips
+    that need not be whole, and each lag's level is that of the delays from the lag before to it.
+
+    Attributes:
+        problem: The region and the constraints that the levels refer to.
+        ntpsl_db: The peak of all that is minimised, attained at `peak_lag` and `peak_doppler`.
+        ntpsl_bound_db: A proven upper bound over the whole continuous interval.
+        ngpsl_db: The peak on the Doppler grid.
+        nwisl_db: The mean weighted magnitude (not energy) on the Doppler grid.
+        weighted_ntpsl_db, weighted_ntpsl_bound_db, weighted_ngpsl_db: The peaks of w_l·|A|.
+        lag_levels_db, lag_bounds_db, lag_dopplers: Each lag's peak, its bound and its place.
+        notches: The depth of each notch.
+        modulus_error: The largest ||x[n]| − 1| once the mean power is scaled to 1.
+        zones: The peak in each zone.
+        other_lags_db, other_lags_bound_db, other_lags_lag, other_lags_doppler: The peak at the lags
+            that the region lacks, over its Dopplers; its bound; and its place.
+        wider_doppler_db: The NTPSL if every interval reached half a bin, 1/(2N), further. This and
+            the other lags are None where they would take long (see `left_out`).
+        lower_bound_db: No unimodular code has a lower NTPSL. None where nothing is known.
+            From `design_filter`: no filter has a lower weighted NTPSL with this code.
+        auto_db, cross_db: In a set, the peak of the codes against themselves, and against others.
+        pair_bounds_db: In a set, the proven bound for each code in the echo (the row) and each in
+            the receiver (the column).
+        peak_pair, worst_pair: The pair that has the NTPSL, and the two codes that have `cross_db`.
+        loss_db: The SNR that the filter loses against the matched one; in a set, the most.
+        papr_db: The waveform's peak power over its mean, from its first sample to its last.
+        main_lobe_chips, bandwidth: Of a shaped waveform, the main lobe's width at half power, and
+            the band in cycles per chip that holds 99 % of the power.
+    """
+
+    problem: Problem
+    ntpsl_db: float
+    ntpsl_bound_db: float
+    ngpsl_db: float
+    nwisl_db: float
+    weighted_ntpsl_db: float
+    weighted_ntpsl_bound_db: float
+    weighted_ngpsl_db: float
+    peak_lag: float
+    peak_doppler: float
+    lag_levels_db: tuple[float, ...]
+    lag_bounds_db: tuple[float, ...]
+    lag_dopplers: tuple[float, ...]
+    notches: tuple[NotchLevel, ...]
+    modulus_error: float
+    zones: tuple[ZoneLevel, ...] = ()
+    other_lags_db: float | None = None
+    other_lags_bound_db: float | None = None
+    other_lags_lag: float | None = None
+    other_lags_doppler: float | None = None
+    wider_doppler_db: float | None = None
+    lower_bound_db: float | None = None
+    auto_db: float | None = None
+    cross_db: float | None = None
+    pair_bounds_db: tuple[tuple[float, ...], ...] | None = None
+    peak_pair: tuple[int, int] | None = None
+    worst_pair: tuple[int, int] | None = None
+    loss_db: float = 0.0
+    papr_db: float | None = None
+    main_lobe_chips: float | None = None
+    bandwidth: float | None = None
+
+    def __repr__(self) -> str:
+        missed = f", constraints missed by {self.shortfall_db:.3g} dB" * bool(self.shortfall_db)
+        return (
+            f"<Metrics of {self.problem!r:.200}: NTPSL {self.ntpsl_db:.3f} dB, "
+            f"proven {proven(self)}{missed}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return as_html("Metrics", headline(self))
+
+    @property
+    def unimodular(self) -> bool:
+        """Whether all chips have one modulus, to the digits that files commonly keep."""
+        return self.modulus_error <= UNIMODULAR_TOLERANCE
+
+    @property
+    def notch_shortfall_db(self) -> float:
+        """By how much the worst notch misses its depth; 0 when all are proven."""
+        return max([0.0] + [n.notch.depth_db - n.proven_depth_db for n in self.notches])
+
+    @property
+    def ceiling_met(self) -> bool | None:
+        """Whether every ceiling is proven, the zones' too; None if there is none."""
+        ceilings = self.problem.ceiling_db, *(zone.ceiling_db for zone in self.problem.zones)
+        return None if set(ceilings) == {None} else self.ceiling_shortfall_db == 0
+
+    @property
+    def ceiling_shortfall_db(self) -> float:
+        """By how much the worst ceiling, a zone's or the other lags', is missed; or else 0."""
+        pairs: list[tuple[Any, Any]] = [(z.bound_db, z.zone.ceiling_db) for z in self.zones]
+        pairs.append((self.other_lags_bound_db, self.problem.ceiling_db))
+        return max([0.0] + [pair[0] - pair[1] for pair in pairs if None not in pair])
+
+    @property
+    def loss_shortfall_db(self) -> float:
+        """By how much the filter's loss is over its limit; or else 0."""
+        limit = self.problem.max_loss_db
+        return 0.0 if limit is None else max(0.0, self.loss_db - limit)
+
+    @property
+    def shortfall_db(self) -> float:
+        """By how much the worst constraint is missed; 0 when all are proven."""
+        return max(self.notch_shortfall_db, self.ceiling_shortfall_db, self.loss_shortfall_db)
+
+    @property
+    def left_out(self) -> list[str]:
+        """The names of the figures that exist, but were not worked out."""
+        names = ["other_lags_db"] * bool(len(cuts_of(self.problem).other_lag_list)) + [
+            "wider_doppler_db"
+        ]
+        return [name for name in names if getattr(self, name) is None]
+
+    def is_noise(self, level_db: float) -> bool:
+        """Whether one of these levels stands for zero."""
+        return is_noise(level_db, self.problem)
+
+    def agrees_with(self, other: "Metrics") -> bool:
+        """Whether two proofs of one problem differ by no more than two machines' rounding.
+
+        The places of the peaks are not compared, as an optimised code has many that tie.
+        """
+
+        def amplitudes(metrics: Metrics) -> np.ndarray:
+            levels = [value for name, value in vars(metrics).items() if name.endswith("_db")]
+            levels += [metrics.main_lobe_chips, metrics.bandwidth]
+            levels = [ZERO_DB if level is None else np.ravel(level) for level in levels]
+            levels += [(zone.level_db, zone.bound_db) for zone in metrics.zones]
+            levels += [(-n.depth_db, -n.proven_depth_db) for n in metrics.notches]
+            with np.errstate(over="ignore"):
+                return 10 ** (np.hstack(levels) / 20)
+
+        ours, theirs, problem = amplitudes(self), amplitudes(other), self.problem
+        noise = rounding_allowance(cuts_of(problem).bank.length) * max(
+            [1, *problem.weights, *(zone.weight or 1 for zone in problem.zones)]
+        )
+        noise *= max(1, problem.cross_weight) * 10 ** (other.loss_db / 20)
+        return (
+            ours.shape == theirs.shape
+            and np.allclose(ours, theirs, rtol=2 * TOLERANCE, atol=noise)
+            and self.unimodular == other.unimodular
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The problem and the levels as one dictionary that JSON can hold."""
+        problem = self.problem
+        levels = {name: _as_lists(value) for name, value in vars(self).items()}
+        del levels["problem"]
+        notches = [
+            asdict(level.notch)
+            | {"reached_db": level.depth_db, "proven_db": level.proven_depth_db}
+            | {"frequency": level.frequency, "met": level.met}
+            for level in self.notches
+        ]
+        extent = {name: getattr(problem, name) for name in ("max_lag", "max_range", "max_speed")}
+        zones = [
+            level.zone.to_dict()
+            | {"level_db": level.level_db, "bound_db": level.bound_db, "met": level.met}
+            | {"peak_lag": level.lag, "peak_doppler": level.doppler}
+            for level in self.zones
+        ]
+        derived: dict[str, Any] = {
+            "notches": notches,
+            "zones": zones,
+            "unimodular": self.unimodular,
+        }
+        derived |= {"ceiling_met": self.ceiling_met}
+        stated = problem.to_dict()
+        unset = {k: _as_lists(getattr(problem, k)) for k in LATER_FIELDS if k not in stated}
+        return stated | unset | extent | levels | derived
+
+
+def is_noise(level_db: float, problem: Problem) -> bool:
+    """Whether a level is so low that rounding errors could hide it, and so stands for zero."""
+    return bool(level_db < decibels(rounding_allowance(cuts_of(problem).bank.length)))
+
+
+def _as_lists(value: Any) -> Any:
+    return list(map(_as_lists, value)) if isinstance(value, tuple) else value
+
+
+def decibels(amplitude: Any) -> Float[np.ndarray, "..."]:
+    """20·log10 of an amplitude ratio, and ZERO_DB for zero."""
+    return 20 * np.log10(np.maximum(amplitude, 10 ** (ZERO_DB / 20)))

@@ -1,0 +1,129 @@
+"""Cuts as short polynomials on panels of frequency.
+
+On a panel of centre c and half-width r ≤ 1/(2N), with m = n − (N−1)/2,
+
+    |Σ_n h[n]·exp(−j2π(c + rt)n)| = |Σ_k t^k · Σ_n h[n]·exp(−j2πcn)·(−j2πrm)^k / k!|,  |t| ≤ 1.
+
+As |2πrm| ≤ π/2, the terms from k = 22 on add less than 2e-17·Σ|h[n]|. So 22 numbers stand for
+a cut on a panel, whatever N is.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+from scipy.fft import next_fast_len
+from scipy.special import comb, factorial
+
+from jaxdtaf.limits import BLOCK
+from jaxdtaf.problem.blocks import Block
+from jaxdtaf.proof import transforms
+
+TERMS = 22
+
+Banks = Complex[np.ndarray, "banks rows chips"]
+
+
+class Panels(NamedTuple):
+    """Polynomials in t on [−1, 1]: each gives one cut at the frequencies centre + radius·t."""
+
+    cut: Int[np.ndarray, " panels"]
+    centre: Float[np.ndarray, " panels"]
+    radius: Float[np.ndarray, " panels"]
+    coefficients: Complex[np.ndarray, "panels terms"]
+
+    def select(self, which: np.ndarray | slice) -> "Panels":
+        """The panels that a mask or a slice picks."""
+        return Panels(*(field[which] for field in self))
+
+
+def restriction(
+    centre: float, radius: float, terms: int = TERMS
+) -> Float[np.ndarray, "terms terms"]:
+    """The matrix that takes a row of coefficients of P(t) to those of P(centre + radius·t)."""
+    old, new = np.ogrid[:terms, :terms]
+    return comb(old, new) * centre ** np.maximum(old - new, 0) * radius**new
+
+
+def block_work(block: Block) -> float:
+    """The chips times the FFTs that a block's panels take."""
+    bins = 2 * block.radius * max(block.bank.length, block.grid or 0) + 1
+    count = min(len(block), bins * len(block.pairs[0])) * (TERMS if block.radius else 1)
+    return max(block.bank.length, bins) * count
+
+
+def block_panels(sent: Banks, received: Banks, block: Block) -> Iterator[Panels]:
+    """Cover a block's band for every bank of sequences, numbering the cuts bank by bank.
+
+    It takes one FFT a term for each panel and pair of rows, or for each cut, whichever are fewer.
+    """
+    length, cyclic, (pairs, which) = block.bank.length, block.bank.cyclic, block.pairs
+    count, work = max(1, math.ceil(2 * block.radius * length)), len(sent) * block_work(block)
+    if count * len(pairs) > len(block):
+        for cuts in _blocks(len(sent) * len(block), TERMS * length):
+            bank, cut = np.divmod(cuts, len(block))
+            u, v = sent[bank, block.first[cut]], received[bank, block.second[cut]]
+            rows = transforms.run(transforms.products, work, u, v, block.lags[cut], cyclic=cyclic)
+            yield _transformed(rows, cuts, block.low, block.high, work)
+        return
+    radius = block.radius / count
+    centres = block.centre + (2 * np.arange(count) + 1 - count) * radius
+    lags, column = np.unique(block.lags, return_inverse=True)
+    numbers = np.full((len(pairs), len(lags)), -1)  # of the cut that a pair has at a lag, if any
+    numbers[which, column] = np.arange(len(block))
+    terms = TERMS if radius else 1
+    size = length if cyclic else next_fast_len(length + int(np.abs(lags).max()))
+    for jobs in _blocks(len(sent) * len(pairs) * count, terms * size):
+        (bank, pair), panel = np.divmod(jobs // count, len(pairs)), jobs % count
+        u, v = sent[bank, pairs[pair, 0]], received[bank, pairs[pair, 1]]
+        arrays = u, v, centres[panel], radius, lags
+        values = transforms.run(transforms.correlations, work, *arrays, terms=terms, size=size)
+        job, lag = np.nonzero(numbers[pair] >= 0)
+        cuts = bank[job] * len(block) + numbers[pair[job], lag]
+        yield Panels(
+            cuts,
+            centres[panel[job]],
+            np.full(len(cuts), radius),
+            values[job, lag] * _factors(terms),
+        )
+
+
+def spectrum_panels(
+    rows: Complex[np.ndarray, "rows chips"], low: float, high: float
+) -> Iterator[Panels]:
+    """Cover low ≤ f ≤ high for Σ_n row[n]·exp(−j2πfn), with one cut for each row."""
+    for cuts in _blocks(len(rows), TERMS * rows.shape[1]):
+        yield _transformed(rows[cuts], cuts, low, high, TERMS * rows.size)
+
+
+def _blocks(count: int, size: int) -> np.ndarray:
+    """0..count−1 in rows of one length, for one compilation; a repeat does a maximum no harm."""
+    rows = -(-count // max(1, BLOCK // size))
+    return np.resize(np.arange(count), (rows, -(-count // rows)))
+
+
+def _transformed(
+    rows: np.ndarray, cuts: np.ndarray, low: float, high: float, work: float
+) -> Panels:
+    size = next_fast_len(rows.shape[1])
+    count = max(1, math.ceil((high - low) * size))
+    radius = np.full(count, 0.5 / size)
+    centre = low + (2 * np.arange(count) + 1) * radius
+    shape = {"size": size, "count": count, "terms": TERMS}
+    values = transforms.run(transforms.spectra, work, rows, centre[0], **shape) * _factors(TERMS)
+    share = max(0.0, (high - low) * size - (count - 1))  # of the last panel, inside the interval
+    values[:, -1] = values[:, -1] @ restriction(share - 1, share)
+    radius[-1] *= share
+    centre[-1] = high - radius[-1]
+    return Panels(
+        np.repeat(cuts, count),
+        np.tile(centre, len(cuts)),
+        np.tile(radius, len(cuts)),
+        values.reshape(-1, TERMS),
+    )
+
+
+def _factors(terms: int) -> np.ndarray:
+    return np.array([1, -1j, -1, 1j])[np.arange(terms) % 4] / factorial(np.arange(terms))

@@ -1,0 +1,29 @@
+"""What a pulse costs: the envelope's peak and the main lobe's width."""
+
+import numpy as np
+
+from jaxdtaf.waveforms.spectra import correlation
+
+HALF_POWER = np.sqrt(0.5)
+STEPS = 256  # between two lags, where the main lobe crosses half power
+
+
+def papr_db(sent: np.ndarray) -> float:
+    """The highest of the rows' peak powers, each over its mean from first sample to last."""
+    powers = (np.trim_zeros(np.abs(row) ** 2) for row in sent)
+    return max(0.0, round(float(10 * np.log10(max(p.max() / p.mean() for p in powers))), 12))
+
+
+def main_lobe_width(sent: np.ndarray, received: np.ndarray, periodic: bool) -> float:
+    """The widest of the main lobes at half power and zero Doppler, in samples."""
+    shares = np.linspace(0, 1, STEPS + 1)
+
+    def side(cut: np.ndarray) -> float:
+        # Between two lags, the correlation of held samples is a straight line in the plane.
+        lag = int(np.argmax(np.abs(cut) < HALF_POWER))
+        levels = np.abs(cut[lag - 1] + shares * (cut[lag] - cut[lag - 1]))
+        crossing = np.interp(HALF_POWER, np.minimum.accumulate(levels)[::-1], shares[::-1])
+        return lag - 1 + float(crossing)
+
+    cuts = correlation(sent, received, periodic)
+    return max(side(cut) + side(np.roll(cut[::-1], 1)) for cut in cuts / cuts[:, :1])

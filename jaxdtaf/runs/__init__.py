@@ -1,0 +1,1 @@
+"""From a request to a result: `design`, `design_filter`, `shortest`, `export` and their files."""

@@ -1,0 +1,201 @@
+"""The levels of a design as a file holds it, and what to say where they fall short of its own."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxdtaf.codes import Filtered, nearest
+from jaxdtaf.codes.filters import centred, in_form, placed
+from jaxdtaf.io.plan import ExportPlan
+from jaxdtaf.io.sampling import hold
+from jaxdtaf.io.write import Notes, Part
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.bank import Bank
+from jaxdtaf.problem.hardware import WHOLE
+from jaxdtaf.waveforms.carriers import baseband, margin_for
+from jaxdtaf.waveforms.sampled import suitable_interpolation
+
+if TYPE_CHECKING:
+    from jaxdtaf.proof.metrics import Metrics
+
+NOTABLE_DB = 1.0  # by which a file's level must be over its design's for a note
+_LEVELS = (
+    "ntpsl_db",
+    "ntpsl_bound_db",
+    "ngpsl_db",
+    "nwisl_db",
+    "weighted_ntpsl_db",
+    "weighted_ntpsl_bound_db",
+    "auto_db",
+    "cross_db",
+    "other_lags_db",
+    "other_lags_bound_db",
+    "loss_db",
+    "papr_db",
+)
+
+
+def is_shaped(bank: Bank, plan: ExportPlan) -> bool:
+    return bool(bank.chain.stages) and plan.size is not None
+
+
+def proven_as_written(
+    sent: Part, taps: Part | None, problem: Problem, bank: Bank, plan: ExportPlan
+) -> "Metrics":
+    """The levels of what the files hold, with whichever of the two is not written as it was."""
+    from jaxdtaf.proof.measuring import measure
+    from jaxdtaf.proof.rows import ScaledRows
+
+    if plan.cycles is not None:
+        return _proven_on_carrier(sent, taps, problem, bank, plan)
+
+    def batch(part: Part, is_written: bool) -> np.ndarray:
+        samples = part.as_written() if is_written else part.samples
+        samples = in_form(samples, part.notes.filter_form or "h")
+        return samples.reshape(1, bank.codes, -1)
+
+    x, h = batch(sent, plan.part != "filter"), taps and batch(taps, plan.of_filter is not None)
+    if not is_shaped(bank, plan):
+        return measure(x, problem, rows=ScaledRows.of(bank, x, h), report=True)[0]
+    x = np.pad(x, ((0, 0), (0, 0), (bank.start, bank.length - bank.extent - bank.start)))
+    rows = ScaledRows.scaled(x, None if h is None else h[..., -bank.length :])
+    return measure(sent.chips[None], problem, rows=rows, report=True)[0]
+
+
+def _proven_on_carrier(
+    sent: Part, taps: Part | None, problem: Problem, bank: Bank, plan: ExportPlan
+) -> "Metrics":
+    """The levels of a real signal's own samples, which are those of its analytic signal."""
+    from jaxdtaf.proof.evaluation import padded
+    from jaxdtaf.proof.measuring import check_proof_size, prove
+
+    assert plan.cycles is not None
+    cycles, repeat = plan.cycles, plan.samples_per_chip
+    margin = None if problem.periodic else margin_for(cycles)
+
+    def heard(part: Part, is_written: bool) -> np.ndarray:
+        if is_written:
+            samples = baseband(part.on_carrier(), cycles, margin)
+        else:
+            samples = np.atleast_2d(hold(part.samples, repeat, None))
+            samples = centred(samples, samples.shape[-1] + 2 * (margin or 0))
+        return in_form(samples, part.notes.filter_form or "h")
+
+    x, h = heard(sent, plan.part != "filter"), taps and heard(taps, plan.of_filter is not None)
+    if h is not None:  # the code is centred among the taps before either is repeated
+        x = placed(x, (h.shape[-1] - x.shape[-1]) // (2 * repeat) * repeat, h.shape[-1])
+    rate, size = plan.rate * repeat, x.shape[-1] - 2 * (margin or 0)
+    length = math.ceil(size / rate - WHOLE)
+    sampled = problem.replace(
+        length=length,
+        grid=problem.grid,
+        taps=None if h is None else length,
+        zones=problem.zones,
+        pulse=None,
+        chain=(),
+        phases=None,
+        min_delay=problem.min_delay,
+        samples_per_chip=rate,
+        interpolation=suitable_interpolation(x, rate),
+        margin=margin or 0,
+    )
+    check_proof_size(sampled)
+    metrics = prove(padded(Filtered(x, h), sampled), sampled, report=True)
+    return replace(metrics, problem=problem)
+
+
+def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
+    problem = metrics.problem
+    numbers = {
+        name: getattr(problem, name)
+        for name in ("max_lag", "max_doppler", "grid", "ceiling_db", "min_delay")
+    }
+    numbers |= {name: getattr(metrics, name) for name in _LEVELS}
+    numbers |= {"periodic": int(problem.periodic), "cross_weight": problem.cross_weight}
+    numbers["constraints_met"] = int(metrics.shortfall_db == 0)
+    numbers = {name: value for name, value in numbers.items() if value is not None}
+    notches = [[n.notch.low, n.notch.high, n.notch.depth_db] for n in metrics.notches]
+    arrays: dict[str, Any] = {"lags": problem.lags, "weights": problem.weights}
+    if notches:
+        depths = [level.proven_depth_db for level in metrics.notches]
+        arrays |= {"notches": notches, "notch_proven_db": depths}
+    if metrics.zones:
+        arrays["zone_bounds_db"] = [level.bound_db for level in metrics.zones]
+    radar = problem.radar
+    if radar and (plan.chip_rate, plan.carrier) != (radar.chip_rate, radar.carrier):
+        problem = problem.replace(radar=None)  # the file has other scales
+    return Notes(numbers, arrays, problem.to_dict())
+
+
+def shortfall_in_words(design: Any, written: "Metrics", plan: ExportPlan) -> str | None:
+    designed, goal_db = design.metrics, design.goal_db
+
+    def on_carrier(what: str, missed: float) -> str:
+        remedy = _carrier_remedy(written)
+        return f"On its carrier, {plan.path} misses {what} by {missed:.2g} dB. {remedy}"
+
+    if designed.shortfall_db > 0:
+        return None
+    if written.shortfall_db == 0:
+        bounds = designed.weighted_ntpsl_bound_db, written.weighted_ntpsl_bound_db
+        if goal_db is None or not bounds[0] <= goal_db < bounds[1]:
+            return None
+        if plan.on_carrier:
+            return on_carrier("the goal", bounds[1] - goal_db)
+        return (
+            f"As they are in {plan.path}, the chips miss the goal by {bounds[1] - goal_db:.2g} dB; "
+            "design for a lower one, or write a format with more digits."
+        )
+    what = "a notch" if written.notch_shortfall_db else "a ceiling"
+    what = "the loss's limit" if written.loss_shortfall_db == written.shortfall_db else what
+    if written.problem.stages != designed.problem.stages:
+        return (
+            f"Through this pulse, the chips in {plan.path} miss {what} by "
+            f"{written.shortfall_db:.2g} dB; design with --pulse."
+        )
+    if plan.on_carrier:
+        return on_carrier(what, written.shortfall_db)
+    remedy = f"design with --phases {plan.phases}"
+    if plan.rounding_error:
+        remedy = (
+            f"design straight into the file (--out {plan.path.name}), which leaves room for that"
+        )
+    return (
+        f"Rounded as they are in {plan.path}, the chips miss {what} by "
+        f"{written.shortfall_db:.2g} dB; {remedy}, or write a format with more digits."
+    )
+
+
+def note_moved_delay(design: Any, written: "Metrics", min_delay: float | None) -> tuple[str, ...]:
+    """A note if a pulse has taken delays out of the design's region, with the level at those."""
+    from jaxdtaf.proof.measuring import prove
+
+    asked, now = design.problem.min_delay, written.problem.min_delay
+    if min_delay is not None or now <= asked:
+        return ()
+    whole = written.problem.replace(min_delay=asked)
+    pair = Filtered(nearest(design.code, whole.phases), design.filter)
+    return (
+        f"This pulse widens the main lobe, so the levels as written start at a delay of {now:g} "
+        f"chips, and the design's at {asked:g}. From {asked:g} on, the shaped code reaches "
+        f"{prove(pair, whole).ntpsl_db:.2f} dB. Design with --pulse, or choose the least delay "
+        "with --min-delay (min_delay=).",
+    )
+
+
+def note_carrier_loss(design: Any, written: "Metrics", plan: ExportPlan) -> tuple[str, ...]:
+    ours, theirs = design.metrics.ntpsl_bound_db, written.ntpsl_bound_db
+    if not plan.on_carrier or plan.size is not None or theirs - ours < NOTABLE_DB:
+        return ()
+    return (
+        f"On this carrier the level is {theirs:.2f} dB, and at baseband {ours:.2f} dB, because the "
+        f"spectrum of rectangular chips reaches 0 Hz and folds over. {_carrier_remedy(written)}",
+    )
+
+
+def _carrier_remedy(written: "Metrics") -> str:
+    if written.problem.periodic or written.problem.is_shaped:
+        return "Take a higher carrier, or write I and Q with --baseband."
+    return "Design with a pulse shape, such as --pulse rrc:0.35, or take a higher carrier."

@@ -1,0 +1,264 @@
+"""`design`: from a problem and a method to a proven result."""
+
+import json
+import math
+import os
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import MISSING, fields
+from typing import Any
+
+from jaxdtaf.codes import (
+    UNIMODULAR_TOLERANCE,
+    Code,
+    Filtered,
+    as_filtered,
+    digest,
+    distance,
+    sendable,
+)
+from jaxdtaf.codes.filters import placed
+from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
+from jaxdtaf.io.atomic import PathLike, check_writable
+from jaxdtaf.io.read import load_start
+from jaxdtaf.methods.base import Method
+from jaxdtaf.methods.gradient import Gradient
+from jaxdtaf.optimise.newton.optimality import stationarity
+from jaxdtaf.optimise.newton.sampled_blocks import newton_cost
+from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.proof.feasibility import check_attainable, check_goal
+from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds
+from jaxdtaf.proof.metrics import Metrics
+from jaxdtaf.runs.checkpoint import Checkpoint, ForeignCheckpointError
+from jaxdtaf.runs.result import Design, library_versions
+from jaxdtaf.runs.run import PEAK, Progress, Run, Status
+from jaxdtaf.waveforms import running
+
+CRITERIA = tuple(
+    field.name
+    for field in fields(Metrics)
+    if field.type is float and field.name.endswith("_db") and field.default is MISSING
+)
+# Nobody has asked for the stationarity, so it gets a few seconds, and little of a time limit.
+STATIONARITY_RATE = 1e10  # of a Newton step's operations, a second
+MAX_STATIONARITY_SECONDS, LEAST_STATIONARITY_SECONDS, STATIONARITY_SHARE = 5.0, 0.2, 0.02
+WARM_START_SHARE = 1 / 3  # of a time limit, for init="gradient"
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped `design`. The best code so far, with its proof, is in `design`."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self.design = design
+
+
+def design(
+    problem: Problem,
+    method: Method | None = None,
+    *,
+    seed: int = 0,
+    init: Any = None,
+    time_limit: float | None = None,
+    checkpoint: PathLike | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    goal_db: float | None = None,
+    spent: float = 0.0,
+) -> Design:
+    """Design a unimodular code, or a set, with any filter that is asked for, and prove its level.
+
+    Args:
+        problem: What is asked.
+        method: `Gradient()` by default; or `SROCR()`, `GridPSL()`, `GridWISL()`, or your own.
+        seed: Without a time limit, the same seed gives the same code.
+        init: A code to start from, which the result never ranks below: chips, a `Design`, a
+            file or a classic code's name. A method, or "gradient", is run first to find one.
+        time_limit: Seconds. A search uses all of them; SROCR stops early if it converges.
+        checkpoint: A file where the run is saved as it goes, and from which it resumes.
+        progress: Called with a `Progress` as the work goes on.
+        goal_db: Stop as soon as the proven level, with any weights, is this low.
+        spent: The seconds of the time limit that the caller takes for itself.
+
+    Raises:
+        InputError: Before any long work, if the request cannot be taken on.
+        Interrupted: On Ctrl-C, with the best design so far. Any other exception that ends the
+            run comes through as it is, and has that design, or None, as its `.design` too.
+
+    Examples:
+        >>> design = jd.design(jd.Problem(16, 2, 1 / 16), jd.Gradient(evaluations=20_000))
+        >>> design.code.shape, design.metrics.ntpsl_bound_db < -25
+        ((16,), True)
+    """
+    method = Gradient() if method is None else method
+    problem = problem.with_loss_limit() if isinstance(problem, Problem) else problem
+    _check_request(problem, method, seed, time_limit)
+    if goal_db is not None:
+        check_goal(problem, goal_db := real_number("The goal in dB", goal_db))
+    if isinstance(init, str) and init == "gradient":
+        init = Gradient()
+    if isinstance(init, Method):
+        _check_method(init, problem)
+    elif init is not None:
+        init = _start(init, problem)
+    warn_if_wideband(problem.radar, problem.length, problem.fastest)
+
+    run = Run(
+        problem,
+        criterion=method.criterion,
+        seed=int(seed),
+        time_limit=None if time_limit is None else float(time_limit),
+        progress=progress,
+        checkpoint=_checkpoint(checkpoint, problem, method, int(seed), init),
+        goal_db=goal_db,
+        spent=real_number("The time spent", spent, 0),
+    )
+    try:
+        with run.reserve(report_seconds(problem) + _stationarity_seconds(run, method)):
+            if init is not None and run.start is None:
+                run.begin_with(_warm_start(run, init) if isinstance(init, Method) else init)
+            status = Status((None if run.goal_is_met else method.solve(run)) or Status.COMPLETED)
+        run.save(over=status in method.final or run.goal_is_met)
+        return _result(run, method, status)
+    except ForeignCheckpointError:
+        raise
+    except KeyboardInterrupt:
+        if (best := _salvaged(run, method, Status.INTERRUPTED)) is None:
+            raise
+        raise Interrupted(best) from None
+    except BaseException as error:
+        vars(error)["design"] = _salvaged(run, method, Status.ERROR)
+        raise
+
+
+def _check_request(problem: Problem, method: Method, seed: int, time_limit: float | None) -> None:
+    """Raise `InputError` for a run that could not be done."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"The problem is {problem!r}; give a Problem.")
+    if not isinstance(method, Method):
+        raise InputError(f"The method is {method!r}; give one such as Gradient() or SROCR().")
+    whole_number("The seed", seed, 0)
+    if time_limit is not None:
+        real_number("The time limit in seconds", time_limit, 0, exclusive=True)
+    check_proof_size(problem)
+    check_attainable(problem)
+    _check_method(method, problem)
+    if problem.chain:
+        running.check(problem.stages, problem.length)
+
+
+def _check_method(method: Method, problem: Problem) -> None:
+    if method.criterion not in CRITERIA:
+        raise InputError(f"The criterion is {method.criterion!r}; choose from {CRITERIA}.")
+    try:
+        json.dumps(method.settings, allow_nan=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"A result cannot store the settings of {method.name} ({error}); "
+            "give it only finite numbers, text, lists and dictionaries."
+        ) from None
+    method.check(problem)
+
+
+def _start(init: Any, problem: Problem) -> Filtered:
+    pair = (
+        load_start(init, problem.codes, problem.periodic)
+        if isinstance(init, str | os.PathLike)
+        else as_filtered(init)
+    )
+    code, taps = pair.code, pair.filter
+    if code.shape != problem.shape:
+        given, asked = (" × ".join(map(str, shape)) for shape in (code.shape, problem.shape))
+        raise InputError(f"The start has {given} chips, and the problem {asked}; make them agree.")
+    allowed = sendable(code, problem.phases)
+    if distance(code, allowed) > UNIMODULAR_TOLERANCE:
+        warnings.warn(
+            f"The starting code is not on the {problem.alphabet}; "
+            "the run starts from the nearest that is.",
+            JaxdtafWarning,
+            stacklevel=3,
+        )
+    if taps is None or problem.taps is None or taps.shape[-1] > problem.taps:
+        return Filtered(allowed)
+    before = (problem.taps - problem.length) // 2 - (taps.shape[-1] - problem.length) // 2
+    return Filtered(allowed, placed(taps, before, problem.taps))
+
+
+def _checkpoint(
+    path: PathLike | None,
+    problem: Problem,
+    method: Method,
+    seed: int,
+    init: Method | Filtered | None,
+) -> Checkpoint | None:
+    if path is None:
+        return None
+    if not method.resumable:
+        raise InputError(f"The method {method.name} keeps no checkpoint; leave it out.")
+    start = init.name if isinstance(init, Method) else None if init is None else digest(init.code)
+    identity = problem.to_dict() | {"method": method.name, "seed": seed, "init": start}
+    identity |= {name: method.settings[name] for name in method.path_settings}
+    return Checkpoint(check_writable(path, overwrite=True), identity)
+
+
+def _warm_start(run: Run, method: Method) -> Filtered:
+    """The best code of a run within the run, whose work so far is the outer one's draft."""
+    limit = None if run.time_limit is None else WARM_START_SHARE * run.time_limit
+    inner = run.within(run.problem, limit, "warm start: {}", WARM_START_SHARE, method.criterion)
+    method.solve(inner)
+    return Filtered(_best(inner, method)[0], inner.best_filter)
+
+
+def _best(run: Run, method: Method) -> tuple[Code, Metrics]:
+    if run.best is None:
+        raise InputError(f"The method {method.name} found no code; it must call run.offer(code).")
+    return run.best
+
+
+def _salvaged(run: Run, method: Method, status: Status) -> Design | None:
+    run.salvage()
+    with suppress(Exception):  # the checkpoint that is there will do
+        run.save()
+    return None if run.best is None else _result(run, method, status)
+
+
+def _stationarity_seconds(run: Run, method: Method) -> float:
+    """A rough guess at the time of that figure; 0 if it does not apply, or would take too long."""
+    problem = run.problem
+    if problem.phases is not None or problem.taps is not None or method.criterion != PEAK:
+        return 0.0
+    seconds = newton_cost(cuts_of(problem).table, exact=False) / STATIONARITY_RATE
+    most = min(
+        MAX_STATIONARITY_SECONDS,
+        STATIONARITY_SHARE * (run.time_limit or math.inf) + LEAST_STATIONARITY_SECONDS,
+    )
+    return seconds if seconds < most else 0.0
+
+
+def _result(run: Run, method: Method, status: Status) -> Design:
+    (code, metrics), problem = _best(run, method), run.problem
+    cut_short = status in (Status.INTERRUPTED, Status.ERROR)
+    with suppress(RuntimeError, MemoryError):  # no optional figure may cost the result
+        metrics = prove(Filtered(code, run.best_filter), problem, report=True)
+    slope = None
+    if not cut_short and _stationarity_seconds(run, method):
+        with suppress(RuntimeError, MemoryError):
+            slope = stationarity(code, problem)
+    return Design(
+        code=code,
+        filter=run.best_filter,
+        metrics=metrics,
+        method=method.name,
+        criterion=method.criterion,
+        settings=method.settings | run.resolved,
+        seed=run.seed,
+        time_limit=run.time_limit,
+        status=status.given(metrics, run.goal_db),
+        goal_db=run.goal_db,
+        history=run.columns(),
+        start_ntpsl_db=None if run.start_metrics is None else run.start_metrics.ntpsl_db,
+        stationarity=slope,
+        seconds=run.elapsed,
+        versions=library_versions(),
+    )

@@ -1,0 +1,303 @@
+"""`export`: a code in another program's format, with the levels that it has in that file."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, as_filtered, distance, nearest, unit_power
+from jaxdtaf.codes.filters import FORMS, in_form
+from jaxdtaf.errors import InputError, JaxdtafWarning
+from jaxdtaf.io.atomic import PathLike
+from jaxdtaf.io.options import WRITE_FLAG as FLAG
+from jaxdtaf.io.options import ExportOptions, documented
+from jaxdtaf.io.plan import LISTS, SCALED, WORDS, ExportPlan, output_format
+from jaxdtaf.io.variables import CODE_RATE, FILTER, FIR
+from jaxdtaf.io.wav import DEFAULT_RATE
+from jaxdtaf.io.write import Notes, Part, write
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.bank import Bank
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.hardware import stages_of
+from jaxdtaf.runs.as_written import (
+    is_shaped,
+    note_carrier_loss,
+    note_moved_delay,
+    proven_as_written,
+    shortfall_in_words,
+    stated_levels,
+)
+from jaxdtaf.waveforms.chain import Chain
+
+if TYPE_CHECKING:
+    from jaxdtaf.proof.metrics import Metrics
+    from jaxdtaf.waveforms.pulses import Pulse
+    from jaxdtaf.waveforms.stages import Stage
+
+WHOLE_CYCLES = 1e-6  # a carrier's phase that jumps by this much of a turn is 100 dB down
+
+
+class Exported(NamedTuple):
+    """The files written, and the proof of their chips if the format has rounded a design's."""
+
+    files: list[Path]
+    metrics: "Metrics | None"
+    shortfall: str | None = None  # in words, what the design meets and the file does not
+    contents: str = ""  # in words, what the files hold, if that is more than the chips
+    notes: tuple[str, ...] = ()  # what else its levels should not be taken for
+    is_on_carrier: bool = False
+
+
+@documented(ExportOptions)
+def export(
+    code: Any,
+    path: PathLike,
+    *,
+    format: str | None = None,
+    phase_unit: str | None = None,
+    phases: int | None = None,
+    samples_per_chip: int = 1,
+    amplitude: float | None = None,
+    pad_to: int | None = None,
+    chip_rate: float | None = None,
+    carrier: float | None = None,
+    pulse: "Pulse | str | None" = None,
+    chain: "Iterable[Stage] | None" = None,
+    min_delay: float | None = None,
+    shaped: bool | None = None,
+    part: str | None = None,
+    filter_form: str | None = None,
+    name: str | None = None,
+    on_carrier: bool | None = None,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Write a code, whole or not at all, and return the files written.
+
+    A design's `.mat` or SigMF file holds its whole problem, and the levels of the chips as they
+    are written. In any format, there is a warning if rounding makes them miss a constraint.
+
+    A filter goes into the same `.npz` or `.mat` file, and else into one with "-filter" in its name.
+
+    Args:
+        code: A vector; a set, with a code in each row; a `Filtered`; or a design, whose phases,
+            pulse, chip rate and carrier are then the defaults.
+        path: The file. Either name of a SigMF pair writes both. In raw samples, a set has a
+            file for each code, whose number is added to the name.
+        pulse: What the chips are sent through. The samples are scaled to a peak magnitude of 1.
+        chain: The stages that follow it, in place of a design's own.
+        min_delay: Where the main lobe ends, for a design's levels. By default it suits the pulse.
+        overwrite: Replace files that exist.
+
+    Examples:
+        >>> [path.name for path in jd.export(jd.codes.p4(16), "p4.sigmf-meta", chip_rate=1e6)]
+        ['p4.sigmf-meta', 'p4.sigmf-data']
+    """
+    exported = export_and_prove(**locals())
+    for words in filter(None, (*exported.notes, exported.shortfall)):
+        warnings.warn(words, JaxdtafWarning, stacklevel=2)
+    return exported.files
+
+
+def export_and_prove(
+    code: Any,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    min_delay: float | None = None,
+    **options: Any,
+) -> Exported:
+    """`export`, for a caller that reports the proof itself."""
+    pair, problem = as_filtered(code), getattr(code, "problem", None)
+    given = {name: options.pop(name, None) for name in ("pulse", "chain")}
+    given = {name: value for name, value in given.items() if value is not None}
+    stages = () if problem else stages_of(given.get("pulse"), given.get("chain"))
+    if given and problem is not None:
+        is_kept = min_delay is None and "pulse" not in given
+        problem = problem.replace(**given, **({} if is_kept else {"min_delay": min_delay}))
+    elif min_delay is not None:
+        if problem is None:
+            raise InputError("A bare code has no region, and so no levels; leave out --min-delay.")
+        problem = problem.replace(min_delay=min_delay)
+    plan = plan_export(path, pair.code.shape, problem, _bank(pair, problem, stages), **options)
+    if plan.format == "npz":
+        if problem is None:
+            raise InputError(
+                f"An .npz file holds the full result of a design, and this is a bare code; "
+                f"write {plan.path.with_suffix('.npy')} instead."
+            )
+        stored = code if problem == code.problem else code.for_problem(problem)
+        stored.save(plan.path, overwrite=overwrite)
+        if stored is code:
+            return Exported(plan.targets, None)
+        notes = note_moved_delay(code, stored.metrics, min_delay)
+        return Exported(
+            plan.targets, stored.metrics, shortfall_in_words(code, stored.metrics, plan), "", notes
+        )
+    bank = _bank(pair, problem, stages)
+    if (
+        plan.format == "hex"
+        and options.get("phases") is None
+        and distance(pair.code, nearest(pair.code, 2)) > UNIMODULAR_TOLERANCE
+    ):
+        raise InputError(
+            "Hex holds binary codes, and this is none; write .mem or .h, or round it with "
+            f"{FLAG['phases']} 2."
+        )
+    if plan.part != "filter":
+        Part(plan, pair.code, _samples(pair.code, bank, plan)).check()
+    # One file has one code and one set of levels, so indices take the chips along with them.
+    chips = pair.code if problem is None else nearest(pair.code, plan.phases)
+    sent, taps = _parts(Filtered(chips, pair.filter), bank, plan)
+    moved, metrics = distance(pair.code, chips), None
+    is_changed = bool(
+        (plan.of_filter or plan).rounding_error
+        or plan.rounding_error
+        or moved > 1e-12
+        or given
+        or min_delay
+    )
+    if problem is not None and (is_changed or plan.format == "mat"):
+        problem = problem.replace(phases=plan.phases) if moved > UNIMODULAR_TOLERANCE else problem
+        metrics = proven_as_written(sent, taps, problem, bank, plan)
+        stated = stated_levels(metrics, plan)
+        extra = {"unrounded_code": pair.code} if moved > UNIMODULAR_TOLERANCE else {}
+        if plan.format == "mat":
+            extra |= {CODE_RATE: problem.samples_per_chip, "margin": problem.margin or None}
+        sent = sent._replace(
+            notes=replace(stated, arrays=stated.arrays | sent.notes.arrays | extra)
+        )
+    parts = [sent] * (plan.part != "filter") + ([taps] if taps and plan.of_filter else [])
+    write(parts, overwrite=overwrite)
+    if metrics is None or not is_changed:
+        return Exported(plan.targets, None, None, _in_words(bank, plan))
+    notes = note_moved_delay(code, metrics, min_delay) + note_carrier_loss(code, metrics, plan)
+    shortfall, words = shortfall_in_words(code, metrics, plan), _in_words(bank, plan)
+    return Exported(plan.targets, metrics, shortfall, words, notes, bool(plan.on_carrier))
+
+
+def plan_export(
+    path: PathLike, shape: tuple[int, ...], problem: Any, bank: Bank | None = None, **options: Any
+) -> ExportPlan:
+    """The checked options of `export`. A design's problem fills in those that are left open."""
+    given = {name: value for name, value in options.items() if value is not None}
+    format = given["format"] = output_format(Path(path), given.get("format"))
+    bank, length = bank or _bank(Filtered(np.empty(shape)), problem), shape[-1]
+    if format == "wav":
+        given.setdefault("on_carrier", "carrier" in given)
+    if problem is not None:
+        is_for_firmware = format in WORDS and not (
+            bank.chain.stages
+            or given.keys() & {"amplitude", "pad_to"}
+            or given.get("part") == "filter"
+        )
+        if format in ("mat", "hex") or is_for_firmware or given.get("phase_unit") == "index":
+            given.setdefault("phases", problem.phases)
+        if problem.radar is not None and format in SCALED:
+            given.setdefault("chip_rate", problem.radar.chip_rate)
+            given.setdefault("carrier", problem.radar.carrier)
+        if problem.samples_per_chip is not None:
+            given, length = (
+                given | {"size": length, "rate": problem.samples_per_chip},
+                problem.length,
+            )
+    is_list = format in LISTS and (
+        format == "hex" or given.get("phase_unit") or given.get("phases")
+    )
+    if given.get("shaped") and not bank.chain.stages:
+        raise InputError(f"There is no pulse for {FLAG['shaped']}; give --pulse (pulse=).")
+    if bool(bank.chain.stages) and given.get(
+        "shaped", format not in ("npy", "npz") and not is_list
+    ):
+        given |= {"size": bank.extent, "rate": bank.rate}
+        given |= {"filter_size": _even(bank).length} if bank.taps else {}
+    given.setdefault("filter_size", bank.taps)
+    plan = ExportPlan(path=Path(path), length=length, codes=bank.codes, **given)
+    if bank.cyclic and plan.pad_to not in (None, plan.count):
+        raise InputError(
+            "Zeros after a periodic code would break its period, and with it its levels; "
+            f"leave out {FLAG['pad_to']}."
+        )
+    if bank.cyclic and plan.cycles is not None:
+        _check_whole_cycles(plan, plan.cycles * plan.count)
+    return plan
+
+
+def _check_whole_cycles(plan: ExportPlan, cycles: float) -> None:
+    if abs(cycles - round(cycles)) > WHOLE_CYCLES:
+        low, high = (plan.carrier * whole(cycles) / cycles for whole in (math.floor, math.ceil))
+        raise InputError(
+            f"A period has {cycles:.6g} cycles of this carrier, so its phase would jump whenever "
+            f"the file is played again, and the levels would not hold; set {FLAG['carrier']} to "
+            f"{low:.12g} or {high:.12g} Hz, or write I and Q with --baseband (on_carrier=False)."
+        )
+
+
+def _bank(pair: Filtered, problem: Problem | None, stages: tuple[Any, ...] = ()) -> Bank:
+    if problem is not None:
+        return cuts_of(problem).bank
+    count, length = np.atleast_2d(pair.code).shape
+    chain = Chain(stages)
+    chain = Chain() if chain.pulse and chain.pulse.is_rectangular else chain
+    if pair.filter is not None and not chain.is_linear:
+        raise InputError("A chain of stages does not combine with a receive filter; leave one out.")
+    return Bank(length, count, False, None if pair.filter is None else pair.filter.shape[-1], chain)
+
+
+def _even(bank: Bank) -> Bank:
+    """With a tap of zero in front, if that is needed to centre the shaped code in its filter."""
+    return replace(bank, taps=bank.width + (bank.width - bank.chips) % 2)
+
+
+def _samples(entries: np.ndarray, bank: Bank, plan: ExportPlan) -> np.ndarray:
+    if not is_shaped(bank, plan):
+        return entries
+    samples = bank.shaped(unit_power(entries))
+    return samples / np.abs(samples).max()
+
+
+def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | None]:
+    """The code's part, and the filter's if there is one."""
+    arrays: dict[str, Any] = {}
+    if bank.chain.pulse is not None:
+        arrays |= {"pulse": np.real_if_close(bank.chain.pulse.unit), "pulse_rate": bank.rate}
+    taps = None
+    if (h := pair.filter) is not None:
+        arrays |= {FILTER: h, FIR: in_form(h, "fir")}
+        if is_shaped(bank, plan):
+            front = [(0, 0)] * (h.ndim - 1) + [(_even(bank).width - bank.width, 0)]
+            h = arrays["filter_samples"] = _samples(np.pad(h, front), bank, plan)
+        h = h / np.abs(h).max() if (plan.of_filter or plan).encoding == "sc16" else h
+        form = plan.filter_form or "h"
+        taps = Part(plan.of_filter or plan, pair.filter, in_form(h, form), Notes(filter_form=form))
+        taps.check() if plan.of_filter else None
+    notes = Notes(arrays=arrays if plan.format == "mat" else {})
+    return Part(plan, pair.code, _samples(pair.code, bank, plan), notes), taps
+
+
+def _in_words(bank: Bank, plan: ExportPlan) -> str:
+    parts = []
+    if plan.format == "wav":
+        what = (
+            f"the real signal on {plan.carrier:g} Hz"
+            if plan.on_carrier
+            else "I and Q as a pair of channels"
+        )
+        parts.append(f"{what}, at {plan.sample_rate or DEFAULT_RATE:.10g} samples a second")
+    elif plan.format in WORDS:
+        parts.append(f"indices of {plan.phases} phases" if plan.phases else "I and Q in 16 bits")
+    if bank.chain.stages:
+        what = "pulse" if bank.chain.pulse else "chain"
+        shaped = f"samples through the {what}, {plan.rate * plan.samples_per_chip:g} a chip"
+        parts.append(
+            shaped if plan.size else f"the chips before the {what} (--shaped writes its samples)"
+        )
+    if plan.of_filter is not None:
+        names = ", ".join(path.name for path in plan.of_filter.files)
+        parts.append(f"the filter in {names}, as {FORMS[plan.filter_form or 'h']}")
+    elif bank.taps is not None and plan.format == "mat":
+        parts.append(f"the filter as {FILTER} (h) and {FIR} (for conv)")
+    return "; ".join(parts)

@@ -1,0 +1,318 @@
+"""The one result type of every method, and its file."""
+
+import json
+import platform
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdtaf.codes import (
+    UNIMODULAR_TOLERANCE,
+    Code,
+    Filtered,
+    as_codes,
+    as_filtered,
+    distance,
+    nearest,
+    quantise,
+    unit_power,
+)
+from jaxdtaf.errors import InputError, JaxdtafWarning
+from jaxdtaf.io.atomic import PathLike, atomic_path
+from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION, read_npz
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.statement import LATER_FIELDS
+from jaxdtaf.proof.display import as_html, headline
+from jaxdtaf.proof.measuring import check_proof_size, prove
+from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel
+from jaxdtaf.proof.pairing import is_orthogonal
+from jaxdtaf.runs.run import PEAK, Status
+from jaxdtaf.waveforms.interpolation import HELD
+
+SAME_DB = 1e-6  # the proof's own tolerance
+_LIBRARIES = ("jaxdtaf", "jax", "jaxlib", "optax", "equinox", "numpy", "scipy", "cvxpy", "scs")
+
+
+def library_versions() -> dict[str, str]:
+    """The versions that a result depends on."""
+    versions = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+class Trial(NamedTuple):
+    """One length that `shortest` tried: the proven level reached, with any weights."""
+
+    length: int
+    bound_db: float
+    met: bool
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Design:
+    """A designed code, with what was asked, how it was found, and its proven levels.
+
+    Attributes:
+        code: The chips, complex128 and unimodular. A set has a code in each row.
+        filter: The receive filter's taps h, likewise, if the problem has any. From
+            `design_filter`, the code is as it was given, of any modulus.
+        metrics: Its levels, and through them the `problem`.
+        method: The method's name, and `settings` its arguments.
+        criterion: The field of `metrics` that the method minimised.
+        seed, time_limit: As given to `design`.
+        status: How the run ended.
+        history: One array for each quantity, with an entry for each round or step.
+        seconds: The run's wall time.
+        start_ntpsl_db: The level of the code that the run started from, if there was one.
+        stationarity: The distance from a local minimum (see `stationarity`), where it applies.
+        versions: Those of Python and the libraries.
+        goal_db, trials: Any goal, and the lengths that `shortest` tried for it.
+    """
+
+    code: Code = field(repr=False)
+    filter: np.ndarray | None = field(default=None, repr=False)
+    metrics: Metrics
+    method: str
+    criterion: str = PEAK
+    settings: dict[str, Any]
+    seed: int
+    time_limit: float | None
+    status: Status
+    history: dict[str, np.ndarray]
+    seconds: float
+    start_ntpsl_db: float | None
+    stationarity: float | None
+    versions: dict[str, str]
+    goal_db: float | None = None
+    trials: tuple[Trial, ...] = ()
+
+    @property
+    def problem(self) -> Problem:
+        """What was asked."""
+        return self.metrics.problem
+
+    @property
+    def codes(self) -> np.ndarray:
+        """The chips with a code in each row, even if there is only one."""
+        return np.atleast_2d(self.code)
+
+    @property
+    def samples(self) -> np.ndarray:
+        """The samples that are sent, as `waveform` gives them, in double precision."""
+        return cuts_of(self.problem).bank.chain.sent(unit_power(self.code))
+
+    @property
+    def indices(self) -> np.ndarray | None:
+        """For a problem with M phases, the m in 0..M−1 of each chip exp(j2πm/M)."""
+        return None if self.problem.phases is None else quantise(self.code, self.problem.phases)
+
+    def for_problem(self, problem: Problem) -> "Design":
+        """The same chips and run, with the levels and the status that they have in `problem`."""
+        pair = Filtered(self.code, self.filter if problem.taps else None)
+        _check_fit(pair, problem)
+        metrics = prove(pair, problem, report=True)
+        return replace(
+            self,
+            filter=pair.filter,
+            metrics=metrics,
+            status=self.status.given(metrics, self.goal_db),
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Everything but the arrays, as one dictionary that JSON can hold."""
+        goal = {"goal_db": self.goal_db, "trials": [trial._asdict() for trial in self.trials]}
+        return self.metrics.to_dict() | {name: getattr(self, name) for name in _RUN_FIELDS} | goal
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
+        """Write the whole result as an `.npz` file. `export` writes other formats."""
+        if Path(path).suffix.lower() != ".npz":
+            raise InputError(
+                f"A whole result goes in an .npz file, not {path}; use export for others."
+            )
+        members: dict[str, Any] = {
+            "format": RESULT_FORMAT,
+            "format_version": self._version,
+            "code": self.code,
+            "summary": json.dumps(self.summary(), allow_nan=False),
+        }
+        members |= {f"history_{name}": column for name, column in self.history.items()}
+        if self.filter is not None:
+            members["filter"] = self.filter
+        if self.problem.stages:
+            members["samples"] = self.samples
+        if self.indices is not None:
+            members["indices"] = self.indices
+        with atomic_path(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
+            np.savez(file, **members)
+        return Path(path)
+
+    @property
+    def _version(self) -> int:
+        """The oldest format that holds this result whole, so that older releases can read it."""
+        later = self.problem.to_dict().keys() - _VERSION_1_PROBLEM
+        if self.problem.chain:
+            return 5
+        if self.problem.margin or self.problem.interpolation not in (None, HELD):
+            return 4
+        if later - _VERSION_2_PROBLEM or self.goal_db is not None:
+            return 3
+        return 2 if later or self.status == Status.ERROR else 1
+
+    def __repr__(self) -> str:
+        return (
+            f"<Design of {self.problem!r:.200} by {self.method}: {self.status}, "
+            f"NTPSL {self.metrics.ntpsl_db:.3f} dB>"
+        )
+
+    def _repr_html_(self) -> str:
+        run = f"{self.method}, seed {self.seed}: {self.status} after {self.seconds:.1f} s"
+        return as_html("Design", headline(self.metrics) | {"Run": run})
+
+
+_VERSION_1_PROBLEM = {"length", "lags", "max_doppler", "phases", "notches", "grid", "radar"}
+_VERSION_2_PROBLEM = {"zones", "ceiling_db", "codes", "cross_weight", "periodic"}
+_RUN_FIELDS = (
+    "method",
+    "criterion",
+    "settings",
+    "seed",
+    "time_limit",
+    "status",
+    "seconds",
+    "start_ntpsl_db",
+    "stationarity",
+    "versions",
+)
+
+
+# A result need not state its criterion. Those that do not are by the first release's methods.
+_CRITERIA = {"grid-psl": "weighted_ngpsl_db", "grid-wisl": "nwisl_db"}
+
+
+def load(path: PathLike) -> Design:
+    """Read a result that `Design.save` or `jaxdtaf design` wrote. Nothing is unpickled.
+
+    Its chips are proven again. Where the file's levels are not theirs, there is a warning, and
+    the design has the true ones. Where it was designed through your own stages, their code is not
+    needed: the samples that it stores are proven.
+    """
+    members = read_npz(Path(path))
+    if str(members.get("format")) != RESULT_FORMAT:
+        raise InputError(f"{path} is no jaxdtaf result; load_code reads a bare code.")
+    try:
+        if (version := int(members["format_version"])) > RESULT_VERSION:
+            raise InputError(f"its format is version {version}, newer than {RESULT_VERSION}")
+        summary = json.loads(str(members["summary"]))
+        stored = _stored_metrics(summary)
+        pair = as_filtered(Filtered(members["code"], members.get("filter")))
+        _check_fit(pair, stored.problem)
+        stored = replace(stored, problem=_with_samples(stored.problem, pair.code, members))
+        summary.setdefault("criterion", _CRITERIA.get(summary["method"], PEAK))
+        run: dict[str, Any] = {name: summary[name] for name in _RUN_FIELDS}
+        run["status"] = Status(run["status"])
+        run["trials"] = tuple(Trial(**trial) for trial in summary.get("trials", ()))
+        run["goal_db"] = None if summary.get("goal_db") is None else float(summary["goal_db"])
+        metrics, is_true = _verified(stored, pair)
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(
+            f"Cannot read the result {path}: {cause}. Upgrade jaxdtaf if a later release wrote it, "
+            "or else take an undamaged copy."
+        ) from None
+    if not is_true:
+        warnings.warn(
+            f"What {path} states is not true of its chips, so the file has been changed. They "
+            f"have been proven again, at {metrics.ntpsl_bound_db:.2f} dB for {metrics.problem}; "
+            "take an unchanged copy for the code that was designed.",
+            JaxdtafWarning,
+            stacklevel=2,
+        )
+        run |= {"status": run["status"].given(metrics, run["goal_db"]), "stationarity": None}
+    prefix = "history_"
+    history = {k.removeprefix(prefix): v for k, v in members.items() if k.startswith(prefix)}
+    return Design(code=pair.code, filter=pair.filter, metrics=metrics, history=history, **run)
+
+
+def _check_fit(pair: Filtered, problem: Problem) -> None:
+    if pair.code.shape != problem.shape:
+        raise InputError(f"it has {pair.code.size} chips, not the shape {problem.shape}")
+    if (shape := None if pair.filter is None else pair.filter.shape) != problem.filter_shape:
+        raise InputError(f"its filter has the shape {shape}, not {problem.filter_shape}")
+    if pair.filter is not None and is_orthogonal(pair, cuts_of(problem).bank):
+        raise InputError("its filter is orthogonal to its code")
+
+
+def _with_samples(problem: Problem, code: np.ndarray, members: dict[str, Any]) -> Problem:
+    """The problem with the file's samples standing in for any stages whose code is absent."""
+    if (bank := cuts_of(problem).bank).chain.can_run:
+        return problem
+    from jaxdtaf.waveforms.stored import with_samples
+
+    samples = as_codes(members["samples"])
+    if samples.shape != (shape := (*code.shape[:-1], bank.extent)):
+        raise InputError(f"its samples have the shape {samples.shape}, not {shape}")
+    stages = with_samples(problem.stages, unit_power(code), samples)
+    return problem.replace(chain=stages, min_delay=problem.min_delay)
+
+
+def _stored_metrics(summary: dict[str, Any]) -> Metrics:
+    notches, zones = summary["notches"], summary.get("zones", [])
+    stated = {name: summary[name] for name in _VERSION_1_PROBLEM}
+    stated["notches"] = [(n["low"], n["high"], n["depth_db"]) for n in notches]
+    stated["zones"] = [
+        {k: z[k] for k in ("lags", "doppler", "weight", "ceiling_db")} for z in zones
+    ]
+    if summary.get("samples_per_chip"):
+        stated["interpolation"] = HELD  # which is all that version 3 knew
+    problem = Problem.from_dict(stated | {k: summary[k] for k in LATER_FIELDS if k in summary})
+    values = {each.name: summary[each.name] for each in fields(Metrics) if each.name in summary}
+    values = {name: _as_tuples(value) for name, value in values.items()}
+    values["notches"] = tuple(
+        NotchLevel(notch, level["reached_db"], level["proven_db"], level["frequency"])
+        for notch, level in zip(problem.notches, notches, strict=True)
+    )
+    values["zones"] = tuple(
+        ZoneLevel(
+            zone, level["level_db"], level["bound_db"], level["peak_lag"], level["peak_doppler"]
+        )
+        for zone, level in zip(problem.zones, zones, strict=True)
+    )
+    return Metrics(problem=problem, **values)
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+
+
+def _verified(stored: Metrics, pair: Filtered) -> tuple[Metrics, bool]:
+    """The stored metrics and True, if the proof bears them out; or else the true ones."""
+    problem, code = stored.problem, pair.code
+    check_proof_size(problem)
+    if distance(code, nearest(code, problem.phases)) > UNIMODULAR_TOLERANCE:
+        problem = problem.replace(phases=None)
+    proven = prove(pair, problem, report=True)
+    least = stored.lower_bound_db if problem.taps else None  # only `design_filter` can find it
+    if least is not None and least <= proven.weighted_ntpsl_bound_db:
+        proven = replace(proven, lower_bound_db=least)
+    # An optional figure that only one of the two has is no disagreement.
+    either = {k: v for k, v in vars(proven).items() if v is None or getattr(stored, k) is None}
+    stored = replace(stored, **either)
+    if problem.rate != 1 and not stored.agrees_with(proven):
+        # Before version 0.3, a lag's level left out the delay at which its interval starts.
+        is_kept = np.abs(np.subtract(stored.lag_levels_db, proven.lag_levels_db)) < SAME_DB
+        each_lag: dict[str, Any] = {
+            name: tuple(np.where(is_kept, getattr(stored, name), getattr(proven, name)).tolist())
+            for name in ("lag_levels_db", "lag_bounds_db", "lag_dopplers")
+        }
+        stored = replace(stored, **each_lag)
+    is_true = problem == stored.problem and stored.agrees_with(proven)
+    return stored if is_true else prove(pair, problem, report=True), is_true

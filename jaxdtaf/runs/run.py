@@ -1,0 +1,369 @@
+"""What all methods share while they run: the clock, the best code so far, and the history."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, Filtered, as_codes, distance, sendable
+from jaxdtaf.codes.filters import as_filter
+from jaxdtaf.errors import InputError
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.proof.measuring import prove
+from jaxdtaf.proof.metrics import Metrics
+from jaxdtaf.proof.rows import within_loss
+from jaxdtaf.runs.checkpoint import Checkpoint, Snapshot, storable
+
+State = TypeVar("State")
+Candidate = tuple[Filtered, Metrics]
+
+PEAK = "weighted_ntpsl_db"  # the field of `Metrics` that a method minimises by default
+SAVE_SECONDS = 5.0  # between checkpoints: about the most work that a kill can cost
+LEAST_SECONDS = 1e-3  # of a time limit, by which progress is divided
+LEAST_WORK_SHARE = 0.3  # of a time limit, which is then overrun
+SAVE_SHARE = 0.05  # of the time, at most, where a long code makes saving slow
+
+
+class Status(StrEnum):
+    """How a run ended. Whatever the status, the levels of its code are proven."""
+
+    COMPLETED = "completed"  # a search spent its budget
+    CONVERGED = "converged"  # SROCR met its stop rule
+    GOAL_MET = "goal_met"
+    GOAL_NOT_MET = "goal_not_met"  # the budget ended first
+    TIME_LIMIT = "time_limit"
+    ITERATION_LIMIT = "iteration_limit"
+    STALLED = "stalled"  # SROCR found no step that it could take
+    SOLVER_FAILED = "solver_failed"
+    NOTCH_NOT_MET = "notch_not_met"
+    CEILING_NOT_MET = "ceiling_not_met"
+    INTERRUPTED = "interrupted"
+    ERROR = "error"  # an exception ended the run
+
+    @property
+    def failed(self) -> bool:
+        """Whether the run fell short of what was asked. Ending at a set limit is no failure."""
+        return self not in (
+            self.COMPLETED,
+            self.CONVERGED,
+            self.GOAL_MET,
+            self.TIME_LIMIT,
+            self.ITERATION_LIMIT,
+        )
+
+    def given(self, metrics: Metrics, goal_db: float | None = None) -> "Status":
+        """This status, unless the code's metrics say otherwise about the constraints or a goal."""
+        if self in (self.INTERRUPTED, self.ERROR, self.SOLVER_FAILED):
+            return self
+        if metrics.notch_shortfall_db > 0:
+            return Status.NOTCH_NOT_MET
+        if metrics.ceiling_shortfall_db > 0:
+            return Status.CEILING_NOT_MET
+        if goal_db is not None and metrics.weighted_ntpsl_bound_db <= goal_db:
+            return Status.GOAL_MET
+        if goal_db is not None and self != self.STALLED:
+            return Status.GOAL_NOT_MET
+        return Status.COMPLETED if self in (self.NOTCH_NOT_MET, self.CEILING_NOT_MET) else self
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a `progress` callback is told.
+
+    Attributes:
+        stage: What the method is doing, in a few words.
+        fraction: An estimate of the share that is done, from 0 to 1.
+        elapsed: Seconds since the start.
+        best_db: The method's criterion for the best code so far, if there is one.
+    """
+
+    stage: str
+    fraction: float
+    elapsed: float
+    best_db: float | None
+
+
+class Run:
+    """One call of `design`, as a method sees it. Every code offered goes through the proof.
+
+    Attributes:
+        problem: What is asked.
+        seed, rng: The seed, and a NumPy generator made from it.
+        start, start_metrics: The code that the user gave to start from, if any, and its levels.
+        best: The best code so far with its metrics, or None.
+        start_filter, best_filter: Their taps, if the problem has a filter.
+        time_limit: Seconds, or None. Look at `time_left`.
+        goal_db: A level at which the run is over, or None.
+        resolved: Values that the method chose for open settings, to store with the result.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        criterion: str,
+        seed: int,
+        time_limit: float | None,
+        progress: Callable[[Progress], None] | None,
+        checkpoint: Checkpoint | None = None,
+        goal_db: float | None = None,
+        spent: float = 0.0,
+    ) -> None:
+        self.problem, self.criterion, self.seed = problem, criterion, seed
+        self.time_limit, self.goal_db = time_limit, goal_db
+        self.rng = np.random.default_rng(seed)
+        self.start: Code | None = None
+        self.start_metrics: Metrics | None = None
+        self.start_filter: np.ndarray | None = None
+        self._best: Candidate | None = None
+        self.history: list[dict[str, Any]] = []
+        self.resolved: dict[str, Any] = {}
+        self._improvements: list[dict[str, Any]] = []
+        self._started = time.monotonic()
+        self._deadline = self._started + (math.inf if time_limit is None else time_limit - spent)
+        self._reserved = 0.0
+        self._progress, self._fraction = progress, 0.0
+        self._draft: Callable[[], Any] | None = None
+        self._checkpoint, self._next_save = checkpoint, self._started
+        self._state: dict[str, Any] = {}
+        if checkpoint is not None and (snapshot := checkpoint.load()) is not None:
+            with checkpoint.reading():
+                self._restore(snapshot)
+
+    @property
+    def best(self) -> tuple[Code, Metrics] | None:
+        return self._best and (self._best[0].code, self._best[1])
+
+    @property
+    def best_filter(self) -> np.ndarray | None:
+        return self._best and self._best[0].filter
+
+    @property
+    def started_from(self) -> Filtered | None:
+        """`start` with its filter."""
+        return None if self.start is None else Filtered(self.start, self.start_filter)
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the start, those before a checkpoint included."""
+        return time.monotonic() - self._started
+
+    @property
+    def time_left(self) -> float:
+        """Seconds until the time limit, less what is reserved; infinite without a limit.
+
+        It is 0 once a code has been offered that meets the goal.
+        """
+        if self.goal_is_met:
+            return 0.0
+        return self._deadline - self._reserved - time.monotonic()
+
+    @property
+    def goal_is_met(self) -> bool:
+        """Whether the best code is proven to meet the goal and the constraints."""
+        if self.goal_db is None or self._best is None:
+            return False
+        return Status.COMPLETED.given(self._best[1], self.goal_db) == Status.GOAL_MET
+
+    @contextmanager
+    def reserve(self, seconds: float) -> Iterator[None]:
+        """Inside this block, `time_left` leaves out `seconds`, which are kept for what follows."""
+        before = self._reserved
+        self._reserved += 0.0 if self.time_limit is None else max(seconds, 0.0)
+        try:
+            yield
+        finally:
+            self._reserved = before
+
+    def portion(self, share: float) -> AbstractContextManager[None]:
+        """Inside this block, `time_left` runs out after a `share` of what is left now."""
+        return self.reserve((1 - share) * self.time_left)
+
+    def within(
+        self,
+        problem: Problem,
+        time_limit: float | None,
+        stage: str,
+        share: float,
+        criterion: str | None = None,
+    ) -> "Run":
+        """A run inside this one. Its best code is this one's draft.
+
+        Its progress counts for a `share` of this one's, and its own stage fills any {} in `stage`.
+        """
+
+        def relay(update: Progress) -> None:
+            self.report(stage.format(update.stage), share * update.fraction)
+
+        limit = time_limit if time_limit is None else max(time_limit, LEAST_SECONDS)
+        criterion = criterion or self.criterion
+        inner = Run(problem, criterion=criterion, seed=self.seed, time_limit=limit, progress=relay)
+        inner.goal_db = self.goal_db if problem == self.problem else None
+        self.draft(inner.best_so_far)
+        return inner
+
+    def compiled(self) -> None:
+        """Leave a share of the time limit for the work, however slow the compiling was.
+
+        This compiles the proof too.
+        """
+        if self.time_limit is not None:
+            self._prove(np.exp(1j * np.random.default_rng(0).normal(size=self.problem.shape)))
+            self._deadline = max(
+                self._deadline,
+                time.monotonic() + self._reserved + LEAST_WORK_SHARE * self.time_limit,
+            )
+
+    @property
+    def best_db(self) -> float | None:
+        """The criterion of the best code so far."""
+        return None if self.best is None else getattr(self.best[1], self.criterion)
+
+    def offer(self, code: Any) -> Metrics:
+        """Prove a code, and keep a copy if it is the best so far.
+
+        It must be on the unit circle, and on the problem's alphabet, to the digits of a file or
+        of single precision. What is proven and kept is the exact code that it stands for. A set
+        has a code in each row, or its codes end to end.
+
+        Where the problem has taps, offer a `Filtered`; a bare code gets the matched filter. A
+        filter that loses too much is moved towards that until it keeps to the limit.
+        """
+        proven = self._prove(code)
+        if self._better(proven) is proven:
+            self._best = proven
+            self._improvements.append(self._row(stage="offer"))
+        return proven[1]
+
+    def draft(self, latest: Callable[[], Any]) -> None:
+        """Name a function that gives the code in the works, or None while there is none.
+
+        That code is proven only when a checkpoint is written, or when the run is cut short.
+        """
+        self._draft = latest
+
+    def best_so_far(self) -> Filtered | None:
+        """The better of the best code offered and the draft."""
+        best = self._best_with_draft()
+        return None if best is None else best[0]
+
+    def rank(self, metrics: Metrics) -> tuple[float, float]:
+        """Lower is better: notches and ceilings come first, as they are constraints."""
+        return metrics.shortfall_db, getattr(metrics, self.criterion)
+
+    def record(self, **row: Any) -> None:
+        """Add numbers and text to the history. Without any rows, it lists the improvements."""
+        for name, value in row.items():
+            if value is not None and (
+                np.ndim(value) or np.asarray(value).dtype.kind not in "biufU"
+            ):
+                raise InputError(f"A history's {name} is {value!r:.60}; record a number, or text.")
+        self.history.append(self._row(**{k: np.asarray(v).item() for k, v in row.items()}))
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The history as arrays. What a row lacks is NaN, or empty text."""
+        rows, found = self.history or self._improvements, {}
+        for name in dict.fromkeys(name for row in rows for name in row):
+            values = [row.get(name) for row in rows]
+            gap = "" if any(isinstance(value, str) for value in values) else math.nan
+            found[name] = np.array([gap if value is None else value for value in values])
+        return found
+
+    def report(self, stage: str, fraction: float = 0.0) -> None:
+        """Tell the callback how far the run is, and write the checkpoint if that is due."""
+        if time.monotonic() >= self._next_save:
+            self.save()
+        if self._progress is not None:
+            left = self._deadline - time.monotonic()
+            by_clock = 0.0 if self.time_limit is None else 1 - left / self.time_limit
+            self._fraction = min(1.0, max(self._fraction, fraction, by_clock))
+            self._progress(Progress(stage, self._fraction, self.elapsed, self.best_db))
+
+    def keep(self, state: dict[str, Any]) -> None:
+        """Set what checkpoints hold for `resume`: arrays, and values that JSON can hold."""
+        self._state = storable(state)
+
+    def resume(self, restore: Callable[[dict[str, Any]], State]) -> State | None:
+        """`restore` applied to the state that an earlier run kept, or None if there is none."""
+        if self._checkpoint is None or not self._state:
+            return None
+        with self._checkpoint.reading():
+            return restore(self._state)
+
+    def save(self, *, over: bool = False) -> None:
+        """Write the checkpoint now, if there is one, and anything to put in it."""
+        if self._checkpoint is None:
+            return
+        began = time.monotonic()
+        # The draft goes into the file only, or the clock would decide which code a seed gives.
+        if (best := self.best_so_far()) is not None:
+            snapshot = Snapshot(
+                best, self.started_from, self.history, self.elapsed, self._state, over
+            )
+            self._checkpoint.save(snapshot)
+            self._next_save = began + max(SAVE_SECONDS, (time.monotonic() - began) / SAVE_SHARE)
+
+    def begin_with(self, code: Any) -> None:
+        """Set the code that the run starts from, and that its result never ranks below."""
+        pair, self.start_metrics = proven = self._prove(code)
+        self.start, self.start_filter = pair.code, pair.filter
+        self._best, self._draft = self._better(proven), None
+
+    def salvage(self) -> None:
+        """Keep what can be kept of a run that is cut short."""
+        with suppress(Exception):  # what ended the run may strike again
+            self._best = self._best_with_draft()
+        self._draft = None
+
+    def _row(self, **values: Any) -> dict[str, Any]:
+        return {"seconds": self.elapsed, "best_db": self.best_db, "stage": ""} | values
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        if snapshot.start is not None:
+            self.begin_with(snapshot.start)
+        if snapshot.best is not None:
+            self.offer(snapshot.best)
+        self.history, self._state = snapshot.history, snapshot.state
+        self._started -= snapshot.seconds
+
+    def _prove(self, offered: Any) -> Candidate:
+        chips, problem = as_codes(offered), self.problem
+        if chips.shape not in (problem.shape, (problem.codes * problem.length,)):
+            raise InputError(
+                f"A method offered {'×'.join(map(str, chips.shape))} chips; "
+                f"offer an array of the problem's shape, {problem.shape}."
+            )
+        chips = chips.reshape(problem.shape)
+        code = sendable(chips, problem.phases)
+        if (error := distance(chips, code)) > UNIMODULAR_TOLERANCE:
+            raise InputError(
+                f"A method offered a code that is up to {error:.3g} off the {problem.alphabet}; "
+                "offer jaxdtaf.codes.sendable(code, problem.phases)."
+            )
+        taps = getattr(offered, "filter", None)
+        taps = None if taps is None else as_filter(taps, code)
+        if taps is not None and taps.shape != problem.filter_shape:
+            raise InputError(
+                f"A method offered a filter of the shape {taps.shape}; "
+                f"the problem's is {problem.filter_shape}."
+            )
+        if problem.taps is not None:
+            taps = within_loss(Filtered(code, taps), cuts_of(problem).bank, problem.max_loss_db)
+        return Filtered(code, taps), prove(Filtered(code, taps), problem)
+
+    def _better(self, proven: Candidate) -> Candidate:
+        if self._best is None or self.rank(proven[1]) < self.rank(self._best[1]):
+            return proven
+        return self._best
+
+    def _best_with_draft(self) -> Candidate | None:
+        with suppress(InputError):  # a draft may have gone astray
+            if self._draft is not None and (code := self._draft()) is not None:
+                return self._better(self._prove(code))
+        return self._best

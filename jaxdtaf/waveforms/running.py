@@ -1,0 +1,144 @@
+"""Running a chain's stages, and saying which of them is at fault when that fails."""
+
+import json
+import traceback
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdtaf.errors import InputError
+from jaxdtaf.waveforms.stages import Stage
+from jaxdtaf.waveforms.stored import StoredStage, described, looked_up
+
+Stages = tuple[Any, ...]
+
+PURE_WITHIN = 1e-4  # of the highest sample: more than single precision inside a stage explains
+
+
+def run(stages: Stages, chips: Any) -> Any:
+    """The samples of the chips along the last axis: traced for JAX's, and checked for NumPy's."""
+    if not all(stage.can_run for stage in stages):
+        return chips.__array_namespace__().asarray(looked_up(stages, chips))
+    if not isinstance(chips, np.ndarray):
+        return _traced(stages, chips)
+    with jax.enable_x64(), jax.ensure_compile_time_eval():
+        samples = np.asarray(_compiled(stages)(chips))
+    is_finite = np.isfinite(samples).all()
+    if is_finite and samples.any(axis=-1).all():
+        return samples
+    if len(stages) > 1:
+        run(stages[:-1], chips)  # an earlier stage may be the cause
+    fault, remedy = "no energy", "let it pass some of the signal"
+    if not is_finite:
+        fault, remedy = "NaN or infinity", "guard its divisions, roots and logarithms near 0"
+    raise InputError(f"The stage {stages[-1]} gives {fault}; {remedy}.")
+
+
+@lru_cache(maxsize=16)
+def check(stages: Stages, length: int) -> None:
+    """Refuse a chain that a search cannot descend through."""
+    samples = run(stages, chips := _probe(length))
+    with jax.enable_x64():
+        again, slopes = map(
+            np.asarray, jax.jit(partial(_with_slopes, _copied(stages)))(np.angle(chips))
+        )
+    fault = None
+    if np.abs(again - samples).max() > PURE_WITHIN * np.abs(samples).max():
+        fault = "gives other samples each time; keep any random numbers among its parameters"
+    elif not np.isfinite(slopes).all():
+        fault = (
+            "has a gradient of NaN or infinity; add a small number under its roots and divisions"
+        )
+    elif not slopes.any():
+        fault = (
+            "has a gradient of zero, as rounding does; smooth it, or let the gradient pass as in "
+            "x + jax.lax.stop_gradient(rounded - x)"
+        )
+    if fault:
+        if len(stages) > 1:
+            check(stages[:-1], length)  # an earlier stage may be the cause
+        raise InputError(f"The stage {stages[-1]} {fault}.")
+
+
+@lru_cache(maxsize=16)
+def description(stages: Stages, length: int) -> str:
+    """The last of these stages as JSON text, for a code of this length."""
+    *before, last = stages
+    if isinstance(last, StoredStage):
+        return last.description
+    count = length
+    for stage in before:
+        count = stage.output_length(count, stages[0].rate)
+    samples = run(stages, _probe(length))
+    return json.dumps(described(last, samples, samples.shape[-1] - count))
+
+
+def _probe(length: int) -> np.ndarray:
+    return np.exp(2j * np.pi * np.random.default_rng(0).random((1, length)))
+
+
+def _with_slopes(stages: Stages, angles: Array) -> tuple[Array, Array]:
+    def sent(at: Array) -> Array:
+        return _traced(stages, jnp.exp(1j * at))
+
+    try:
+        samples, change = jax.jvp(sent, (angles,), (angles,))  # the polish needs this mode too
+        return samples, jax.vjp(sent, angles)[1](change.conj() + 1)[0]
+    except (TypeError, ValueError, NotImplementedError) as error:
+        names = ", ".join(map(str, stages[1:]))
+        raise InputError(
+            f"JAX cannot differentiate the stages {names} in both modes ({_first_line(error)}); "
+            "use jax.numpy's functions, lax.scan for loops, and jax.custom_jvp for your own rules."
+        ) from None
+
+
+@lru_cache(maxsize=16)
+def _compiled(stages: Stages) -> Callable[[np.ndarray], Array]:
+    return jax.jit(partial(_traced, _copied(stages)))
+
+
+def _copied(stages: Stages) -> Stages:
+    """JAX remembers the precision in which it has met a NumPy array, and the search's is lower."""
+    return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, stages)
+
+
+def _traced(stages: Stages, chips: Array) -> Array:
+    def one(samples: Array) -> Array:
+        for stage in stages:
+            samples = _called(stage, samples, stages[0].rate)
+        return samples
+
+    rows = chips.reshape(-1, chips.shape[-1]).astype(jnp.result_type(chips, 1j))
+    return jax.vmap(one)(rows).reshape(*chips.shape[:-1], -1)
+
+
+def _called(stage: Stage, samples: Array, rate: int) -> Array:
+    try:
+        result = stage(samples, rate)
+    except InputError:
+        raise
+    except Exception as error:  # the user's code may raise anything
+        file = getattr(getattr(type(stage).__call__, "__code__", None), "co_filename", None)
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+        raise InputError(
+            f"The stage {stage} cannot be traced by JAX"
+            f"{f' at its line {lines[-1]}' if lines else ''} ({_first_line(error)}); write it with "
+            "jax.numpy in place of NumPy, and with jnp.where in place of an if on the samples."
+        ) from error
+    shape = (stage.output_length(len(samples), rate),)
+    if getattr(result, "shape", None) != shape:
+        given = f"the shape {result.shape}" if hasattr(result, "shape") else type(result).__name__
+        raise InputError(
+            f"The stage {stage} gives {given} for {len(samples)} samples; return an array of the "
+            f"shape {shape}, or state another length in its output_length."
+        )
+    return jnp.asarray(result).astype(samples.dtype)
+
+
+def _first_line(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error).partition(chr(10))[0].rstrip('.')}"

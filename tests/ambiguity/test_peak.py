@@ -1,0 +1,156 @@
+"""The true peak as a JAX function, against the proof and against differences."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxdtaf as jd
+from tests import reference
+from tests.stages import Kerr
+
+PULSE = jd.Pulse("rrc:0.5:4", 4)
+KINDS = {
+    "plain": jd.Problem(24, 4, 0.11),
+    "all lags and Dopplers": jd.Problem(20, 19, 0.5),
+    "at rest": jd.Problem(24, 23, 0),
+    "zones": jd.Problem(24, None, 0.02, lags="1-2,7:2", zones=["lags=-9..-8,doppler=0.1:0.2"]),
+    "set": jd.Problem(12, 2, 0.05, codes=3, cross_weight=0.5),
+    "periodic": jd.Problem(16, 3, 0.07, periodic=True),
+    "filter": jd.Problem(12, 6, 0.03, taps=17),
+    "pulse and filter": jd.Problem(12, 4, 0.03, taps=15, pulse=PULSE, min_delay=2),
+    "chain": jd.Problem(12, 3, 0.06, pulse=PULSE, chain=[Kerr()], codes=2),
+    "samples": jd.Problem(16, 5, 0.02, samples_per_chip=1.5, interpolation=4),
+}
+_compiled = jax.jit(
+    jax.value_and_grad(
+        lambda t, at, step, problem: jd.peak_db(
+            jax.tree.map(lambda x, d: x + t * d, at, step), problem
+        )
+    )
+)
+
+
+def random_pair(problem, rng):
+    def draw(shape):
+        return None if shape is None else rng.normal(size=(*shape, 2)).view(complex)[..., 0]
+
+    return jd.Filtered(draw(problem.shape), draw(problem.filter_shape))
+
+
+@pytest.mark.parametrize("problem", KINDS.values(), ids=KINDS)
+@settings(max_examples=8)
+@given(seed=st.integers(0, 2**32))
+def test_it_is_the_proven_level_and_has_the_gradient_of_differences(problem, seed):
+    rng = np.random.default_rng(seed)
+    pair, step = random_pair(problem, rng), random_pair(problem, rng)
+    if problem.taps:
+        pair = jd.Filtered(pair.code, 0.3 * pair.filter + reference.centred(pair.code, pair.filter))
+    with jax.enable_x64():
+        (level, slope), (above, _), (below, _) = (
+            _compiled(t, pair, step, problem) for t in (0.0, 1e-7, -1e-7)
+        )
+        assert float(slope) == pytest.approx(float(above - below) / 2e-7, rel=1e-4, abs=1e-5)
+    assert float(level) == pytest.approx(jd.evaluate(pair, problem).weighted_ntpsl_db, abs=1e-3)
+
+
+def test_it_finds_the_highest_of_an_optimised_codes_many_peaks():
+    design = jd.design(jd.Problem(32, 3, 3 / 32), jd.Gradient(evaluations=20_000))
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(60, 32)) * np.logspace(-6, -2, 60)[:, None]
+    codes = design.code * np.exp(1j * noise)
+    proven = [each.ntpsl_db for each in jd.evaluate_batch(codes, design.problem)]
+    np.testing.assert_allclose(jd.peak_db(codes, design.problem), proven, rtol=0, atol=1e-3)
+    assert jd.peak_db(design) == pytest.approx(design.metrics.ntpsl_db, abs=1e-3)
+
+
+def test_weights_can_be_left_out():
+    code, problem = reference.random_code(24), KINDS["zones"]
+    level = jd.evaluate(code, problem).ntpsl_db
+    assert jd.peak_db(code, problem, weighted=False) == pytest.approx(level, abs=1e-3)
+
+
+def test_it_works_under_every_transformation_in_single_precision():
+    problem, codes = KINDS["plain"], reference.random_set(3, 24).astype(np.complex64)
+    levels = [reference.ntpsl_db(code, range(1, 5), 0.11) for code in codes]
+    for function in (
+        jax.jit(jd.peak_db),
+        jax.jit(jd.peak_db, static_argnums=1),
+        jax.vmap(jd.peak_db, (0, None)),
+    ):
+        np.testing.assert_allclose(function(codes, problem), levels, atol=2e-3)
+    assert jax.export.export(jax.jit(lambda x: jd.peak_db(x, problem)), platforms=["cuda"])(codes)
+
+
+def test_second_derivatives_follow_the_moving_peak():
+    problem, (phases, step) = jd.Problem(24, 4, 0.3), np.random.default_rng(3).normal(size=(2, 24))
+    assert abs(jd.evaluate(np.exp(3j * phases), problem).peak_doppler) < 0.29
+    slope = jax.jit(jax.grad(lambda t: jd.peak_db(jnp.exp(1j * (3 * phases + t * step)), problem)))
+    with jax.enable_x64():
+        expected = float(slope(1e-6) - slope(-1e-6)) / 2e-6
+        assert float(jax.jacfwd(slope)(0.0)) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("level", ["peak", "objective"])
+def test_gradients_reach_the_pulse_and_a_stages_parameters(level):
+    code, step = reference.random_code(12), np.random.default_rng(0).normal(size=17)
+
+    @jax.jit
+    def at(t):
+        chain = [jd.Pulse(PULSE.values.copy() + t[0] * step, 4), Kerr(0.8 + t[1])]
+        problem = jd.Problem(12, 3, 0.06, chain=chain, min_delay=1)
+        return (
+            jd.peak_db(code, problem) if level == "peak" else jd.Objective(problem)(np.angle(code))
+        )
+
+    with jax.enable_x64(), jax.checking_leaks():
+        expected = np.array([float(at(t) - at(-t)) / 2e-6 for t in 1e-6 * np.eye(2)])
+        assert np.abs(expected).min() > 0.01
+        np.testing.assert_allclose(jax.grad(at)(jnp.zeros(2)), expected, rtol=1e-4)
+
+
+def test_a_learnt_pulse_is_stored_by_its_samples():
+    code, problem = jd.codes.p4(12), jd.Problem(12, 3, 0.02, pulse=PULSE)
+    slopes = jax.grad(jd.peak_db, argnums=1)(code, problem)
+    learnt = optax.apply_updates(problem, jax.tree.map(lambda slope: -1e-3 * slope, slopes))
+    assert jd.evaluate(code, learnt).ntpsl_db < jd.evaluate(code, problem).ntpsl_db
+    assert (PULSE.name, learnt.pulse.name) == ("rrc:0.5:4", None)
+    assert jd.Problem.from_dict(learnt.to_dict()).pulse.samples == learnt.pulse.samples
+
+
+def test_a_traced_pulse_needs_its_least_delay_only_under_jit():
+    def level(samples):
+        return jd.peak_db(jd.codes.p4(12), jd.Problem(12, 3, 0.02, pulse=jd.Pulse(samples, 4)))
+
+    assert np.abs(jax.grad(level)(jnp.asarray(PULSE.values))).max() > 0
+    with pytest.raises(jd.InputError, match="min_delay="):
+        jax.jit(level)(PULSE.values)
+
+
+def test_it_takes_samples_as_evaluate_does():
+    chirp, problem = reference.chirp(47, 1.5), jd.Problem(32, 5, 0.02, samples_per_chip=1.5)
+    assert jd.peak_db(chirp, problem) == pytest.approx(
+        jd.evaluate(chirp, problem).ntpsl_db, abs=1e-3
+    )
+    with pytest.warns(jd.JaxdtafWarning, match="interpolation="):
+        jax.jit(lambda samples: jd.peak_db(samples, problem))(chirp)
+    codes, chain = reference.random_set(2, 12), KINDS["chain"]
+    samples = jd.waveform(codes, chain)
+    assert jd.peak_db(samples, chain) == pytest.approx(float(jd.peak_db(codes, chain)), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("code", "problem", "words"),
+    [
+        (np.ones(5), KINDS["plain"], "ends in"),
+        (np.ones(24), None, "give a Problem"),
+        (np.ones(12), KINDS["filter"], "Filtered"),
+        (jd.Filtered(np.ones(12), np.ones(13)), KINDS["filter"], "taps=17"),
+    ],
+)
+def test_what_does_not_fit_is_refused(code, problem, words):
+    with pytest.raises(jd.InputError, match=words):
+        jd.peak_db(code, problem)
