@@ -65,6 +65,7 @@ def dtaf(code: ArrayLike, lags: Any, dopplers: Any) -> Complex[Array, "*batch la
         An array of shape (..., *lags.shape, *dopplers.shape).
 
     Examples:
+        >>> import jaxdtaf as jd
         >>> abs(jd.dtaf(jd.codes.barker(5), [0, 1, 2], 0.0)).round().tolist()
         [5.0, 0.0, 1.0]
     """

@@ -68,10 +68,11 @@ def peak_db(
         weighted: Whether the problem's weights count, as they do in a design.
 
     Examples:
+        >>> import jaxdtaf as jd
         >>> import jax, jax.numpy as jnp
         >>> problem = jd.Problem(13, 12, 0.01)
         >>> round(float(jd.peak_db(jd.codes.barker(13), problem)), 2)
-        -18.96
+        -16.89
         >>> slope = jax.grad(lambda phases: jd.peak_db(jnp.exp(1j * phases), problem))
         >>> slope(jnp.arange(13.0) ** 2).shape
         (13,)
@@ -97,8 +98,9 @@ def _cuts(block: Block, weighted: bool, dtype: Any) -> _Cuts:
 @partial(jax.jit, static_argnames="bands")
 def _peaks_db(sent: Array, received: Array, cuts: list[_Cuts], bands: tuple[_Band, ...]) -> Array:
     def level(rows: tuple[Array, Array]) -> Array:
-        powers = [_peak_power(*rows, *block) for block in zip(cuts, bands, strict=True)]
-        return 10 * jnp.log10(jnp.stack(powers).max() + TINY_POWER)
+        powers = jnp.stack([_peak_power(*rows, *each) for each in zip(cuts, bands, strict=True)])
+        # The gradient of `max` compares values that XLA may round differently, and can be 0.
+        return 10 * jnp.log10(powers[powers.argmax()] + TINY_POWER)
 
     size = max(len(each.gains) for each in cuts) * max(sent.shape[-1], 16 * ANGLES_PER_NODE)
     return blockwise(level, (sent, received), 8 * size)

@@ -31,6 +31,7 @@ def waveform(code: Any, problem: Problem | None = None) -> Complex[Array, "*batc
         problem: The transmitter.
 
     Examples:
+        >>> import jaxdtaf as jd
         >>> problem = jd.Problem(13, 12, 0, pulse="half-sine")
         >>> samples = jd.waveform(jd.codes.barker(13), problem)
         >>> samples.shape, round(float(abs(samples).max()), 2)

@@ -94,6 +94,12 @@ def detect(code: Any, scene: Scene, problem: Problem | None = None, *, seed: int
         problem: The designed region. A design's own is the default. If it has `phases`, the
             code is first rounded to that alphabet.
         seed: The same seed gives the same noise.
+
+    Examples:
+        >>> import jaxdtaf as jd
+        >>> scene = jd.Scene(jd.Radar(chip_rate="1MHz", carrier="10GHz"), ["3km:20m/s"])
+        >>> jd.detect(jd.codes.p4(64), scene, jd.Problem(64, 6, 1 / 64)).detected
+        (True,)
     """
     seed = whole_number("The seed", seed, 0)
     receiver = Receiver(code, scene, problem)

@@ -4,6 +4,7 @@ The commands make their flags from these classes, `load_code` and `export` their
 every message its advice.
 """
 
+import re
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -38,7 +39,7 @@ def flags_of(options: Any) -> dict[str, Flag]:
 
 
 def documented(options: type) -> Callable[[Function], Function]:
-    """Append these options to the arguments with which a function's docstring ends."""
+    """Append these options to the arguments that a function's docstring lists last."""
 
     def document(function: Function) -> Function:
         lines = (
@@ -47,13 +48,13 @@ def documented(options: type) -> Callable[[Function], Function]:
             for name, flag in flags_of(options).items()
             if name in function.__code__.co_varnames
         )
-        text = (function.__doc__ or "").rstrip()
+        text, *examples = re.split(r"(?=\n\n *Examples:)", (function.__doc__ or "").rstrip())
         indent = text[: text.rfind("Args:")].rpartition("\n")[2] + " " * 4
         wrapped = (
             textwrap.fill(line, 100, initial_indent=indent, subsequent_indent=indent + " " * 4)
             for line in lines
         )
-        function.__doc__ = "\n".join([text, *wrapped, ""])
+        function.__doc__ = "\n".join([text, *wrapped]) + "".join(examples) + "\n"
         return function
 
     return document

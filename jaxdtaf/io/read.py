@@ -124,6 +124,11 @@ def load_code(
     Args:
         source: A file in any format of the manual, hex like "0x1F35", or a name like "barker:13".
         periodic: Whether the file holds one period, so that zeros at its end are no padding.
+
+    Examples:
+        >>> import jaxdtaf as jd
+        >>> jd.load_code("barker:5").real.tolist()
+        [1.0, 1.0, 1.0, -1.0, 1.0]
     """
     code = warned(**locals()).code
     if code.ndim > 1:

@@ -80,6 +80,7 @@ class Problem:
             has been taken off a carrier.
 
     Examples:
+        >>> import jaxdtaf as jd
         >>> jd.Problem(64, 6, 3 / 64)
         Problem(length=64, lags='1-6', max_doppler=0.046875)
         >>> radar = jd.Radar(chip_rate="1MHz", carrier="15GHz")

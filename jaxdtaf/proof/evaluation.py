@@ -53,6 +53,7 @@ def evaluate(
             make a problem, or change the one given.
 
     Examples:
+        >>> import jaxdtaf as jd
         >>> jd.evaluate(jd.codes.barker(13), max_lag=12, max_doppler=0)  # doctest: +ELLIPSIS
         <Metrics of Problem(length=13, ...): NTPSL -22.279 dB, proven -22.278 dB>
     """

@@ -87,6 +87,7 @@ def design(
             run comes through as it is, and has that design, or None, as its `.design` too.
 
     Examples:
+        >>> import jaxdtaf as jd
         >>> design = jd.design(jd.Problem(16, 2, 1 / 16), jd.Gradient(evaluations=20_000))
         >>> design.code.shape, design.metrics.ntpsl_bound_db < -25
         ((16,), True)

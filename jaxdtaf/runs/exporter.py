@@ -93,8 +93,12 @@ def export(
         overwrite: Replace files that exist.
 
     Examples:
-        >>> [path.name for path in jd.export(jd.codes.p4(16), "p4.sigmf-meta", chip_rate=1e6)]
-        ['p4.sigmf-meta', 'p4.sigmf-data']
+        >>> import jaxdtaf as jd
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     files = jd.export(jd.codes.p4(16), f"{folder}/p4.sigmf-meta", chip_rate=1e6)
+        >>> sorted(file.name for file in files)
+        ['p4.sigmf-data', 'p4.sigmf-meta']
     """
     exported = export_and_prove(**locals())
     for words in filter(None, (*exported.notes, exported.shortfall)):

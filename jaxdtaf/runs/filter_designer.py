@@ -58,6 +58,7 @@ def design_filter(
             problem given; or make one, with all lags and zero Doppler unless they say otherwise.
 
     Examples:
+        >>> import jaxdtaf as jd
         >>> best = jd.design_filter(jd.codes.barker(13), taps=39, max_loss_db=1)
         >>> best.filter.shape, round(best.metrics.ntpsl_bound_db, 1)
         ((39,), -43.1)

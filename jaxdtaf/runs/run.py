@@ -214,7 +214,8 @@ class Run:
         This compiles the proof too.
         """
         if self.time_limit is not None:
-            self._prove(np.exp(1j * np.random.default_rng(0).normal(size=self.problem.shape)))
+            chips = np.exp(2j * np.pi * np.random.default_rng(0).random(self.problem.shape))
+            self._prove(sendable(chips, self.problem.phases))
             self._deadline = max(
                 self._deadline,
                 time.monotonic() + self._reserved + LEAST_WORK_SHARE * self.time_limit,

@@ -41,9 +41,10 @@ class Pulse(Modulator):
         values: The samples as an array, which is the pytree's one leaf.
 
     Examples:
+        >>> import jaxdtaf as jd
         >>> pulse = jd.Pulse("rrc:0.35")
         >>> pulse.rate, len(pulse.values), pulse.main_lobe
-        (8, 65, 1)
+        (8, 65, 2)
     """
 
     values: Any

@@ -17,6 +17,7 @@ class Stage(eqx.Module):
     as in a frozen dataclass. A stage is a pytree, so gradients reach them.
 
     Examples:
+        >>> import jaxdtaf as jd
         >>> import jax.numpy as jnp
         >>> class Kerr(jd.Stage):
         ...     turn: float = 0.5  # radians at the mean power

@@ -80,8 +80,8 @@ def test_a_file_that_cannot_be_used_says_why(cli, source, words):
 def test_a_study_runs_it_and_keeps_its_runs(cli):
     Path("study.py").write_text(stages.SOURCE + STUDY)
     assert cli("sweep study.py --workers 1 --out out")[0] == 0
-    (run,) = Path("out/runs").glob("*.npz")
+    (run,) = Path("out/study/runs").glob("*.npz")
     written = run.stat().st_mtime_ns
     assert cli("sweep study.py --workers 1 --out out")[0] == 0
-    (row,) = csv.DictReader(Path("out/results.csv").read_text("utf-8-sig").splitlines())
+    (row,) = csv.DictReader(Path("out/study/results.csv").read_text("utf-8-sig").splitlines())
     assert (row["chain"], run.stat().st_mtime_ns) == ("Kerr", written)

@@ -48,7 +48,7 @@ def test_the_binary_search_finds_the_known_optimum(length, peak):
 
 def test_neighbours_are_scored_as_if_from_scratch():
     problem = jd.Problem(10, lags="1,4:2,9", max_doppler=0.1)
-    land, x = tabu.Landscape(cuts_of(problem).table, 8, 4, 4), reference.random_code(10)
+    land, x = tabu.Neighbourhood(cuts_of(problem).table, 8, 4, 4), reference.random_code(10)
     change = (np.exp(0.25j * np.pi) - 1) * x
     column = jax.numpy.asarray(x[None, :, None])
     scores = np.ravel(

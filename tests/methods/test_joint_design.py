@@ -10,7 +10,7 @@ import pytest
 
 import jaxdtaf as jd
 from jaxdtaf.optimise.kernels import lbfgs, samplers
-from jaxdtaf.optimise.kernels.variables import Variables
+from jaxdtaf.optimise.kernels.paths import variables_of
 from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
 
@@ -37,7 +37,7 @@ MIXED = jd.Problem(
 )
 def test_the_objective_tends_to_the_proven_level_and_has_its_gradient(kernel, changes):
     problem = MIXED.replace(**{"max_loss_db": 1} | changes)
-    variables = Variables(cuts_of(problem).table)
+    variables = variables_of(cuts_of(problem).table)
     values, step = np.random.default_rng(0).normal(size=(2, variables.bank.variables, 1))
     metrics = jd.evaluate(variables.pair(values[:, 0]), problem)
     points = values + step * [0, 1e-6, -1e-6]
@@ -73,7 +73,7 @@ def test_the_new_kernels_lower_for_cuda():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_any_variables_keep_to_the_loss_and_come_back(seed):
-    variables = Variables(cuts_of(FILTERED.replace(pulse=PULSE)).table)
+    variables = variables_of(cuts_of(FILTERED.replace(pulse=PULSE)).table)
     values = np.random.default_rng(seed).normal(0, 10.0**seed, variables.bank.variables)
     pair = variables.pair(values)
     x, h = (

@@ -41,7 +41,7 @@ def test_the_objective_tends_to_the_proven_level_and_has_its_gradient(periodic, 
 
 @pytest.mark.parametrize("periodic", [False, True])
 def test_a_walks_running_samples_are_those_of_its_code(periodic):
-    land = tabu.Landscape(cuts_of(MIXED.replace(periodic=periodic)).table, 4, 4, 4)
+    land = tabu.Neighbourhood(cuts_of(MIXED.replace(periodic=periodic)).table, 4, 4, 4)
     x, d = jax.numpy.asarray(PAIR[..., None]), np.array([(1j - 1) * PAIR[1, 8]], np.complex64)
     for block in land.blocks:
         moved = block.moved(block.values(x), x, np.array([1]), np.array([8]), d)
@@ -100,7 +100,10 @@ def test_the_gradient_walk_sees_the_true_samples(monkeypatch, phases, periodic):
     monkeypatch.setattr(flips, "BASIS_TOLERANCE", 1e-6)
     monkeypatch.setattr(flips, "MAX_RANK", 0 if periodic else 64)
     problem = MIXED.replace(periodic=periodic, phases=phases)
-    slopes, indices = flips.Slopes(cuts_of(problem).table, phases), jd.codes.quantise(PAIR, phases)
+    slopes, indices = (
+        flips.NormGradient(cuts_of(problem).table, phases),
+        jd.codes.quantise(PAIR, phases),
+    )
     metrics = jd.evaluate(jd.codes.sendable(PAIR, phases), problem)
     assert float(slopes(slopes.chips(indices.ravel()))[1]) == pytest.approx(
         metrics.weighted_ntpsl_db + tabu.SHORTFALL_WEIGHT * metrics.shortfall_db, abs=0.15
@@ -119,7 +122,7 @@ def test_long_walks_take_a_binary_set_well_under_a_gold_set(monkeypatch):
 def test_a_long_walk_lowers_for_cuda():
     column = np.zeros((20, 1), np.int32)
     state = flips.Walk(column, column, np.ones(1, "u4"), np.ones(1, "i4"), column, np.ones(1, "f4"))
-    shared = flips.Slopes(cuts_of(MIXED).table, 2), 3
+    shared = flips.NormGradient(cuts_of(MIXED).table, 2), 3
     assert jax.export.export(jax.jit(flips.walk), platforms=["cuda"])(shared, state).platforms == (
         "cuda",
     )

@@ -25,7 +25,7 @@ def noise(seed, *shape):
     return np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
-@pytest.mark.parametrize("coldness", [30.0, 300.0])
+@pytest.mark.parametrize("inverse_temperature", [30.0, 300.0])
 def test_each_variable_of_a_bowl_holds_half_a_unit_of_heat(inverse_temperature):
     stiffness = np.linspace(1, 3, 64, dtype=np.float32)[:, None]
     _, means, _ = annealing.anneal(

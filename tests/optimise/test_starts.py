@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxdtaf as jd
+from jaxdtaf.optimise.kernels.paths import variables_of
 from jaxdtaf.optimise.kernels.smooth_max import table_for
-from jaxdtaf.optimise.kernels.variables import Variables
 from jaxdtaf.optimise.search import formulas, mutations
 from jaxdtaf.optimise.search.pool import Pool
 from jaxdtaf.optimise.search.shares import AdaptiveShares
@@ -78,16 +78,16 @@ def test_the_family_that_wins_gets_the_budget_and_can_lose_it(rng):
         assert 0.5 < contest.shares[winner] < 1
 
 
-def test_a_nursery_goes_on_from_its_state(rng):
-    first, second = (StartGenerator(TABLE, Variables(TABLE)) for _ in range(2))
+def test_a_start_generator_goes_on_from_its_state(rng):
+    first, second = (StartGenerator(TABLE, variables_of(TABLE)) for _ in range(2))
     pool = Pool(TABLE.bank, 8)
     pool.add(rng.uniform(0, 6, (32, 8)), np.arange(8.0))
-    first.learn(first.starts(rng, pool, 100), rng.random(100))
+    first.learn(first.draw(rng, pool, 100), rng.random(100))
     second.restore("a", first.state("a"))
     (copy := Pool(TABLE.bank, 8)).restore("b", pool.state("b"))
     np.testing.assert_array_equal(
-        first.starts(np.random.default_rng(1), pool, 100).angles,
-        second.starts(np.random.default_rng(1), copy, 100).angles,
+        first.draw(np.random.default_rng(1), pool, 100).angles,
+        second.draw(np.random.default_rng(1), copy, 100).angles,
     )
 
 

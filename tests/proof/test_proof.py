@@ -79,7 +79,7 @@ def test_small_blocks_give_the_same_peaks(monkeypatch, max_doppler):
     )
     whole = sidelobe_peaks(codes, lags, max_doppler)
     monkeypatch.setattr(panels, "BLOCK", 2500)
-    monkeypatch.setattr(proof, "CELLS_AT_ONCE", 7)
+    monkeypatch.setattr(branch_and_bound, "CELLS_AT_ONCE", 7)
     np.testing.assert_allclose(
         sidelobe_peaks(codes, lags, max_doppler).bound, whole.bound, rtol=3e-7
     )

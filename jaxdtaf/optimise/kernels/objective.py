@@ -51,11 +51,12 @@ class Objective(SmoothMax):
         kernel: Forces a kernel. The default is the fastest for each block's shape.
 
     Examples:
+        >>> import jaxdtaf as jd
         >>> import jax, jax.numpy as jnp
         >>> objective = jd.Objective(jd.Problem(13, 12, 0.01))
         >>> phases = jnp.angle(jd.codes.barker(13))
         >>> [round(float(objective(phases, p)), 1) for p in (8, 64, 4096)]
-        [-16.5, -18.7, -19.0]
+        [-15.9, -16.8, -16.9]
         >>> jax.grad(objective)(phases).shape
         (13,)
     """

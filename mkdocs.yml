@@ -1,0 +1,43 @@
+site_name: jaxdtaf
+site_description: Radar and sonar codes with proven sidelobe levels over a continuous Doppler interval
+theme:
+  name: readthedocs
+  highlightjs: false
+use_directory_urls: false  # so that the site opens from a folder, with no server
+validation:
+  anchors: warn
+markdown_extensions: [tables, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3
+            members_order: source
+            filters: ["!^_", "^__call__$"]
+            docstring_options: {warnings: false}
+nav:
+  - index.md
+  - guide.md
+  - conventions.md
+  - interface.md
+  - methods.md
+  - srocr.md
+  - constraints.md
+  - sets.md
+  - filters.md
+  - pulses.md
+  - waveforms.md
+  - differentiation.md
+  - files.md
+  - plots.md
+  - detection.md
+  - studies.md
+  - results.md
+  - reference.md
+  - architecture.md
