@@ -38,6 +38,9 @@ if TYPE_CHECKING:
     from jaxdtaf.studies.config import Study
     from jaxdtaf.studies.outcome import Outcome
     from jaxdtaf.studies.runner import sweep
+    from jaxdtaf.waveforms.amplifiers import Amplifier
+    from jaxdtaf.waveforms.fm import FM
+    from jaxdtaf.waveforms.linear import Response, Taper
     from jaxdtaf.waveforms.pulses import Pulse
     from jaxdtaf.waveforms.stages import Stage
 
@@ -72,6 +75,9 @@ _HOMES = {
     "studies.config": ["Study"],
     "studies.outcome": ["Outcome"],
     "studies.runner": ["sweep"],
+    "waveforms.amplifiers": ["Amplifier"],
+    "waveforms.fm": ["FM"],
+    "waveforms.linear": ["Response", "Taper"],
     "waveforms.pulses": ["Pulse"],
     "waveforms.stages": ["Stage"],
 }

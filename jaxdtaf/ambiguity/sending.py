@@ -49,7 +49,7 @@ def settled(code: Any, problem: Problem | None) -> Problem:
     if problem.samples_per_chip is None:
         if taps is None or problem.taps is not None:
             return problem
-        return problem.replace(taps=jnp.shape(taps)[-1])
+        return problem.with_filter_of(jnp.shape(taps)[-1])
     if problem.interpolation is not None:
         return problem
     samples = getattr(code, "code", code)
@@ -81,12 +81,14 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
         if h is not None and h.shape[-1] < bank.width:
             before = bank.of_chips.start + short // 2 - (h.shape[-1] - size) // 2
             h = _placed(h, before, bank.width)
+    linear = bank.of_taps
     if problem.stages and size == bank.extent != bank.chips:
         batch = _batch_shape(x, (*problem.shape[:-1], size))
         sent = _placed(x, bank.start, bank.length)
     else:
         batch = _batch_shape(x, problem.shape)
-        sent = bank.shaped(_placed(_unit_power(x), bank.of_chips.start, bank.width))
+        entries = bank.like_taps(_unit_power(x))
+        sent = linear.shaped(_placed(entries, linear.of_chips.start, linear.width))
     sent = _unit_power(sent).reshape(-1, bank.codes, bank.length)
     if h is None:
         return sent, sent, batch
@@ -95,7 +97,7 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
             f"The filter has the shape {h.shape}, and the problem taps={problem.taps}; "
             "give that many for each code."
         )
-    received = bank.shaped(h).reshape(sent.shape)
+    received = linear.shaped(h).reshape(sent.shape)
     return sent, received / jnp.abs((sent * received.conj()).mean(-1, keepdims=True)), batch
 
 

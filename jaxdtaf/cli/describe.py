@@ -98,6 +98,7 @@ def request(problem: "Problem") -> str:
         [f"{problem.taps} taps, losing up to {problem.max_loss_db:g} dB"] if problem.taps else []
     )
     parts += [f"pulse {problem.pulse}"] if problem.pulse else []
+    parts += [f"bandwidth {problem.max_bandwidth:g}"] if problem.max_bandwidth else []
     parts += [f"through {stage}" for stage in problem.chain]
     zones = (f"\nZone {i + 1}: {area(problem, zone)}" for i, zone in enumerate(problem.zones))
     return ", ".join(parts) + "".join(zones)
@@ -120,7 +121,10 @@ def _written_rows(metrics: "Metrics | None") -> Lines:
     held = [(level.zone.ceiling_db, level.bound_db) for level in metrics.zones]
     for ceiling, proven in *held, (metrics.problem.ceiling_db, metrics.other_lags_bound_db):
         parts += [] if ceiling is None or proven is None else [verdict(ceiling, proven)]
-    return [("As written", "; ".join(parts)), ("", f"for {region(metrics.problem)}")]
+    parts += [f"bandwidth {metrics.bandwidth:.3f}{_limit(metrics)}"] if _limit(metrics) else []
+    is_analogue = any(stage.is_analogue for stage in metrics.problem.chain)
+    heading = "At the antenna" if is_analogue else "As written"
+    return [(heading, "; ".join(parts)), ("", f"for {region(metrics.problem)}")]
 
 
 def metrics_rows(metrics: "Metrics") -> Lines:
@@ -205,9 +209,28 @@ def _shape_rows(metrics: "Metrics") -> Lines:
         ("Pulse", f"{problem.pulse}; {held}") if problem.pulse else ("Waveform", held),
         *[("Chain", ", then ".join(map(str, problem.chain)))] * bool(problem.chain),
         ("Peak to average", f"{metrics.papr_db:.2f} dB"),
+        *[("Taper", f"costs {metrics.taper_loss_db or 0:.2f} dB of energy")]
+        * bool(metrics.taper_loss_db),
         ("Main lobe", f"{width:.3f} chips wide{distance} at half power"),
-        ("Bandwidth", f"{band:.3f} cycles/chip{hertz} for 99 % of the power"),
+        ("Bandwidth", f"{band:.3f} cycles/chip{hertz} for 99 % of the power{_limit(metrics)}"),
+        *_doppler_rows(metrics),
     ]
+
+
+def _limit(metrics: "Metrics") -> str:
+    if (limit := metrics.problem.max_bandwidth) is None:
+        return ""
+    return f"; limit {limit:.4g}, {'NOT MET' if metrics.bandwidth_shortfall_db else 'met'}"
+
+
+def _doppler_rows(metrics: "Metrics") -> Lines:
+    loss, shift, problem = metrics.doppler_loss_db, metrics.doppler_shift_chips, metrics.problem
+    if loss is None or shift is None or not problem.max_doppler:
+        return []
+    distance = f" ({shift * problem.radar.range_per_lag:.4g} m)" if problem.radar else ""
+    moved = '; the highest "sidelobe" below is that moved peak' * bool(metrics.is_moved_peak)
+    words = f"at the interval's ends, the peak loses {loss:.2f} dB and moves {shift:.3g} chips"
+    return [("With Doppler", words + distance + moved)]
 
 
 def _pair_rows(metrics: "Metrics") -> Lines:

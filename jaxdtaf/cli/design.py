@@ -11,11 +11,12 @@ from typer import Option
 
 import jaxdtaf as jd
 from jaxdtaf.cli import checkpoints, describe
-from jaxdtaf.cli.flags import REGION, RUN
+from jaxdtaf.cli.flags import REGION, RUN, UNITS
 from jaxdtaf.cli.methods import MethodFlags
 from jaxdtaf.cli.options import Region, Writing
 from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.saving import Saving, with_room
+from jaxdtaf.cli.sources import Source
 from jaxdtaf.cli.terminal import age, patient_interrupts, progress_bar, say
 from jaxdtaf.errors import InputError, parse_number
 
@@ -29,6 +30,10 @@ def design(
     *,
     length: Annotated[
         int | None, Option("-N", "--length", help="The number of chips.", rich_help_panel=REGION)
+    ] = None,
+    duration: Annotated[
+        str | None,
+        Option(metavar="60us", help="The pulse's duration, in place of -N.", rich_help_panel=UNITS),
     ] = None,
     region: Region,
     seed: Annotated[int, _of_run(help="The random seed.")] = 0,
@@ -66,6 +71,10 @@ def design(
     goal_db = (
         None if goal is None else parse_number("The goal", goal.lower().strip().removesuffix("db"))
     )
+    if duration is not None:
+        if length is not None:
+            raise InputError("-N and --duration each set the length; keep one of them.")
+        region, length = region.for_duration(duration)
     if goal_db is not None and length is None and init is None:
         if checkpoint is not None or reading != Reading():
             raise InputError(
@@ -82,11 +91,12 @@ def design(
             time_limit=time_limit,
         )
         return
-    source = None if init is None or init == "gradient" else reading.read(init, region)
+    source = None if init is None or init == "gradient" else _start(init, length, region, reading)
     if source is not None:
         if length not in (None, source.length):
             raise InputError(f"{init} has {source.length} chips, but -N is {length}; leave -N out.")
-        problem = source.problem(region)
+        is_chirp = (region.fm or source.is_named_chirp) and not source.design
+        problem = source.problem(region.completed(source) if is_chirp else region)
     elif length is None:
         other = ", or a --goal" * (init is None)
         raise InputError(f"The code has no length; give -N, as in -N 128{other}.")
@@ -137,6 +147,16 @@ def design(
     saving.tell(result, saved, [])
     checkpoints.leave(checkpoint, result, named=named)
     saving.finish(result, saved, as_asked)
+
+
+def _start(name: str, length: int | None, region: Region, reading: Reading) -> Source:
+    source = reading.read(name, region, waveforms=bool(region.fm), start=bool(region.fm))
+    is_sampled = source.samples_per_chip or (
+        source.code.ndim == 1 and length not in (None, source.length)
+    )
+    if region.fm and is_sampled:
+        return source.as_code_for_fm(length, region.frequencies["chip_rate"])
+    return source
 
 
 def _shortest(
@@ -212,6 +232,6 @@ def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:
     parts += [] if problem.ceiling_db is None else [f"ceiling{-problem.ceiling_db:g}"]
     parts += [f"taps{problem.taps}-loss{problem.max_loss_db:g}"] if problem.taps else []
     parts += [(problem.pulse.name or "shaped").replace(":", "")] if problem.pulse else []
-    parts += [re.sub(r"[^\w.-]+", "", str(stage)) for stage in problem.chain]
+    parts += [re.sub(r"[^\w.-]+", "", str(stage))[:24] for stage in problem.chain]
     parts += [re.sub(r"[^\w.-]+", "_", method.name), f"seed{seed}"]
     return Path("-".join(parts) + ".npz")

@@ -48,14 +48,13 @@ def export(
         options |= {name: value for name, value in source.scales.items() if options[name] is None}
     if format == "wav" and writing.on_carrier is None:
         options["on_carrier"] = writing.carrier is not None  # and not for one that the file states
-    options |= transmitter.stages() | {"min_delay": transmitter.min_delay}
-    if transmitter.pulse == "none":
-        options["pulse"] = options["pulse"] or "rect"
-    if source.design is not None and source.whole is not source.design:  # a part of it
-        options = {
-            "pulse": source.design.problem.pulse,
-            "chain": source.design.problem.chain,
-        } | options
+    transmitter = transmitter.for_chirp() if source.is_named_chirp else transmitter
+    base = source.design.problem if source.design else None
+    if base is not None and source.whole is not source.design:  # a part of it
+        options |= {"pulse": base.pulse, "chain": base.chain}
+    options |= transmitter.stages(base) | {"min_delay": transmitter.min_delay}
+    if transmitter.pulse == "none" and not options.get("chain"):
+        options["pulse"] = "rect"
     saved = export_and_prove(source.whole, out, overwrite=force, **options)
     print_table([("Read", source.description), *describe.saved_rows(saved)])
     if source.design is not None and (missed := source.design.metrics.shortfall_db):

@@ -8,6 +8,7 @@ from typer import Option
 
 from jaxdtaf.cli.flags import CONSTRAINTS, FILTER, OUTPUT, REGION, UNITS, WRITING
 from jaxdtaf.cli.transmitter import Transmitter
+from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, parse_number
 from jaxdtaf.io.options import WriteOptions
 from jaxdtaf.problem.units import Radar, parse_quantity
@@ -52,6 +53,10 @@ class Region(Transmitter):
     ] = None
     max_range: Annotated[str | None, _units(metavar="1.8km", help="In place of -L.")] = None
     max_speed: Annotated[str | None, _units(metavar="250m/s", help="In place of --doppler.")] = None
+    resolution: Annotated[
+        str | None,
+        _units(metavar="45m", help="The main lobe's width at half power. Sets --min-delay."),
+    ] = None
     chip_rate: Annotated[str | None, _units(metavar="1MHz", help="For physical units.")] = None
     carrier: Annotated[str | None, _units(metavar="15GHz", help="For speeds.")] = None
     wavelength: Annotated[str | None, _units(metavar="2cm", help="In place of --carrier.")] = None
@@ -69,6 +74,14 @@ class Region(Transmitter):
         _constraint(
             metavar="LOW:HIGH:DB",
             help="A spectral notch, in cycles per chip or with Hz. Repeatable; "
+            "none drops a result's.",
+        ),
+    ] = None
+    max_bandwidth: Annotated[
+        str | None,
+        _constraint(
+            metavar="B",
+            help="A limit on the 99 % bandwidth, in cycles per chip or with Hz; "
             "none drops a result's.",
         ),
     ] = None
@@ -105,6 +118,32 @@ class Region(Transmitter):
         extents = self.max_lag, self.lags, self.doppler, self.max_range, self.max_speed
         return all(extent is None for extent in extents) and not self.zone
 
+    def for_duration(self, duration: str) -> "tuple[Region, int]":
+        """The flags and the length for a pulse of this duration.
+
+        Unless they say otherwise, the chip rate is the bandwidth, and all lags count at rest.
+        """
+        is_hertz = (self.max_bandwidth or "0").strip()[-1].isalpha()
+        if not (self.chip_rate or is_hertz):
+            raise InputError("A duration needs --max-bandwidth in hertz, or --chip-rate.")
+        region = replace(self, chip_rate=self.chip_rate or self.max_bandwidth)
+        chips = parse_quantity("The duration", duration, "time") * (
+            region.frequencies["chip_rate"] or 0
+        )
+        if not 1.5 <= chips <= MAX_LENGTH:
+            raise InputError(
+                f"A duration of {duration} is {chips:.3g} chips; give from 2 to {MAX_LENGTH:,}, "
+                "and write its unit, as in 60us."
+            )
+        return region._with_lags(round(chips) - 1), round(chips)
+
+    def _with_lags(self, last: int) -> "Region":
+        if any("ceiling" not in zone for zone in self.zone or ()):
+            return self
+        has_lags = any(each is not None for each in (self.max_lag, self.lags, self.max_range))
+        doppler = self.doppler or (None if self.max_speed else "0")
+        return replace(self, max_lag=self.max_lag if has_lags else last, doppler=doppler)
+
     @property
     def frequencies(self) -> dict[str, float | None]:
         """The chip rate and the carrier that the flags state, in hertz, for reading a file."""
@@ -116,16 +155,9 @@ class Region(Transmitter):
         """With all the lags of this code, and zero Doppler, where the flags leave those open."""
         from jaxdtaf.problem.hardware import all_lags
 
-        if any("ceiling" not in zone for zone in self.zone or ()):
-            return self
-        has_lags = any(each is not None for each in (self.max_lag, self.lags, self.max_range))
-        taps = self.taps or source.dimensions.get("taps")
+        taps = self.taps or (None if self.has_chain else source.dimensions.get("taps"))
         last = all_lags(source.length, taps, self.periodic, source.samples_per_chip, source.margin)
-        return replace(
-            self,
-            max_lag=self.max_lag if has_lags else last,
-            doppler=self.doppler or (None if self.max_speed else "0"),
-        )
+        return self._with_lags(last)
 
     def problem(
         self, base: "Problem | None" = None, known: dict[str, Any] | None = None, **sizes: Any
@@ -137,13 +169,14 @@ class Region(Transmitter):
         """
         from jaxdtaf.problem import Problem
 
-        changes = sizes | self.arguments(base.radar if base else None, known)
+        changes = sizes | self.arguments(base, known)
         return Problem(**changes) if base is None else base.replace(**changes)
 
     def arguments(
-        self, radar: Radar | None = None, known: dict[str, Any] | None = None
+        self, base: "Problem | None" = None, known: dict[str, Any] | None = None
     ) -> dict[str, Any]:
         """Those of `Problem` that the flags give."""
+        radar = self._radar(base.radar if base else None, known or {})
         given = {
             "max_lag": self.max_lag,
             "lags": self.lags,
@@ -166,7 +199,9 @@ class Region(Transmitter):
             "taps": self.taps or None,
             "max_loss_db": self.loss,
             "min_delay": self.min_delay,
-            "radar": self._radar(radar, known or {}),
+            "max_bandwidth": self.max_bandwidth,
+            "resolution": self.resolution,
+            "radar": radar,
         }
         changes: dict[str, Any] = {
             name: value for name, value in given.items() if value is not None
@@ -174,9 +209,11 @@ class Region(Transmitter):
         if self.phases == 0:
             changes["phases"] = None
         changes |= {
-            k: None for k in ("notches", "zones", "ceiling_db") if given[k] in ("none", ["none"])
+            k: None
+            for k in ("notches", "zones", "ceiling_db", "max_bandwidth")
+            if given[k] in ("none", ["none"])
         }
-        return changes | self.stages()
+        return changes | self.stages(base, radar.chip_rate if radar else None)
 
     def _radar(self, base: Radar | None, known: dict[str, Any]) -> Radar | None:
         names = ("chip_rate", "carrier", "wavelength", "wave_speed")

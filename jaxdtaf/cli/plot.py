@@ -45,7 +45,7 @@ def plot(
     check_figure_path(out, force)
     sources = reading.read_all(files, region)
     is_bare = region.is_open and not any(source.design for source in sources)
-    if is_bare and kind in ("phase", "filter", "envelope"):  # no region plays a part in these
+    if is_bare and kind in ("phase", "filter", "envelope", "frequency"):  # which need no region
         region = region.completed(min(sources, key=lambda source: source.length))
     codes = [source.whole for source in sources]
     items = zip(codes, regions(sources, region), strict=True)

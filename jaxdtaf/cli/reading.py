@@ -12,6 +12,7 @@ from jaxdtaf.cli.flags import FILTER, READING
 from jaxdtaf.cli.options import Region
 from jaxdtaf.cli.sources import Source
 from jaxdtaf.cli.terminal import say
+from jaxdtaf.codes.families import CHIRPS
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.options import Options
 
@@ -97,19 +98,22 @@ class Reading(Options):
         *,
         waveforms: bool = False,
         chips: bool = False,
+        start: bool = False,
     ) -> Source:
         """Read a file, or make a classic code.
 
         Args:
             waveforms: Whether samples that are not chips are allowed.
             chips: Whether chips are wanted all the same, from a file that can give either.
+            start: Whether it is a start for FM, which may be a chirp with no stated rate.
         """
         from jaxdtaf.io.read import in_hertz, read_code
 
         if not waveforms and (self.sample_rate is not None or self.interpolate is not None):
             raise InputError(
-                "A sampled waveform (--sample-rate, --interpolate) is for evaluate, plot and "
-                "filter. To set the rate of an export, give --chip-rate and --repeat."
+                "A sampled waveform (--sample-rate, --interpolate) is for evaluate, plot, "
+                "filter and design --fm --init. To set the rate of an export, give "
+                "--chip-rate and --repeat."
             )
         region, hertz = region or Region(), in_hertz("The sample rate", self.sample_rate)
         if hertz and region.chip_rate and self.samples_per_chip:
@@ -117,19 +121,25 @@ class Reading(Options):
         found = read_code(
             name,
             part="waveform" if hertz else "any" if waveforms else "chips",
-            as_chips=chips or bool(region.phases or region.shapes_chips),
+            as_chips=chips
+            or bool(region.phases or region.pulse or (region.has_chain and not start)),
             periodic=bool(region.periodic),
             hertz=hertz,
             **region.frequencies,
             **self.keywords,
         )
-        _tell(name, found.notes)
+        is_chirp = start and found.contents.may_be_sampled
+        _tell(name, () if is_chirp else found.notes)
         design = jd.load(name) if found.is_result else None
         scales = {"chip_rate": found.chip_rate, "carrier": found.carrier or None}
         taps = design.filter if design and design.code.shape == found.code.shape else found.filter
         source = Source(name, found.code, design, found.description, scales, taps, found.notes)
         source = self._with_filter(source, region, found.contents)
-        if found.contents.is_shaped or hertz:
+        if found.description.lower().startswith(
+            tuple(f"the classic code {kind}:" for kind in CHIRPS)
+        ):
+            return replace(source, is_named_chirp=True)
+        if found.contents.is_shaped or hertz or is_chirp:
             return self._sampled(source, region, found.contents, hertz)
         if design is not None and design.problem.samples_per_chip is not None:
             return self._stored(source, design.problem)

@@ -25,6 +25,7 @@ _ADVICE = {
     "goal_not_met": "The budget ended before the goal was met; allow more time, or more chips.",
     "ceiling_not_met": "A ceiling was not met; raise it, or allow more time or more chips.",
     "notch_not_met": "A notch was not met; make it shallower or narrower, or allow more time.",
+    "bandwidth_not_met": "The bandwidth is over its limit; raise that, or allow more time.",
     "stalled": "SROCR found no step that it could take; try another --sdp, --solver or --seed.",
     "solver_failed": "The solver kept failing; try --sdp interior, or another --solver.",
     "interrupted": "Interrupted; this is the best code so far.",
@@ -35,6 +36,7 @@ _ROUNDING_ADVICE = "The format's rounding breaks a constraint or the goal; raise
 _FILTER_ADVICE = {
     "ceiling_not_met": "A ceiling is at the very edge of what a filter can meet; raise it.",
     "notch_not_met": "The code misses a notch, which no filter changes; drop it (--notch none).",
+    "bandwidth_not_met": "No filter changes the bandwidth; drop its limit (--max-bandwidth none).",
 }
 
 

@@ -21,6 +21,7 @@ class Source:
         interpolation, margin: Those of such a waveform, as in `Problem`.
         main_lobe: Where that ends in chips, if the file shows it.
         start: The sample of its file at which it starts, after any silence.
+        is_named_chirp: Whether it is a classic chirp, which is sent as FM by default.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Source:
     margin: int = 0
     main_lobe: float | None = None
     start: int = 0
+    is_named_chirp: bool = False
 
     @property
     def dimensions(self) -> dict[str, Any]:
@@ -71,7 +73,47 @@ class Source:
             sizes |= self._sampling(base, region)
         elif base is not None and base.samples_per_chip is not None:
             sizes |= {"samples_per_chip": None, "min_delay": max(1, base.min_delay)}
-        return region.problem(base, self.scales, **sizes)
+        region = region.for_chirp() if self.is_named_chirp else region
+        is_sampled = region.has_chain or (base and base.chain) or (region.periodic and region.pulse)
+        if is_sampled and sizes.pop("taps", None) and not (region.taps or (base and base.taps)):
+            sizes["taps"] = sizes["length"]  # until the chain says how many samples make a chip
+        problem = self._for_filter(region.problem(base, self.scales, **sizes))
+        is_open = region.min_delay is None and region.resolution is None
+        return (
+            self._from_first_null(problem)
+            if self.is_named_chirp and region.fm and is_open
+            else problem
+        )
+
+    def as_code_for_fm(self, length: int | None, chip_rate: float | None) -> "Source":
+        """The code whose FM follows this sampled chirp, in so many chips or at this chip rate."""
+        from jaxdtaf.codes.chirps import from_samples
+
+        samples, own = (
+            self.code[..., self.margin : self.code.shape[-1] - self.margin],
+            self.scales["chip_rate"],
+        )
+        seconds = own and samples.shape[-1] / (own * (self.samples_per_chip or 1))
+        if length is None and seconds and chip_rate:
+            length = round(seconds * chip_rate)
+        code = from_samples(samples, length)
+        scales = self.scales | {"chip_rate": seconds and len(code) / seconds}
+        return Source(
+            self.name, code, None, f"{self.description}, as FM of {len(code)} chips", scales
+        )
+
+    def _for_filter(self, problem: "jd.Problem") -> "jd.Problem":
+        from jaxdtaf.proof.evaluation import for_filter
+
+        return for_filter(problem, jd.Filtered(self.code, self.filter))
+
+    def _from_first_null(self, problem: "jd.Problem") -> "jd.Problem":
+        from jaxdtaf.problem.cuts import cuts_of
+        from jaxdtaf.proof.evaluation import first_null
+
+        samples = jd.Filtered(cuts_of(problem).bank.chain.sent(self.code))
+        null = first_null(samples, 1, problem.periodic) / problem.rate
+        return problem.replace(min_delay=min(null, problem.max_lag or null))
 
     def _sampling(self, base: "jd.Problem | None", region: Region) -> dict[str, Any]:
         """The other arguments of `Problem` that a sampled waveform settles."""
@@ -81,7 +123,12 @@ class Source:
         if base is not None and self.design and base.interpolation == self.interpolation:
             return found
         if base is not None and base.is_shaped and not self.design:  # its main lobe is the lender's
-            return found | {"pulse": None, "chain": (), "min_delay": base.min_delay}
+            return found | {
+                "pulse": None,
+                "chain": (),
+                "max_bandwidth": None,
+                "min_delay": base.min_delay,
+            }
         periodic = bool(base and base.periodic) if region.periodic is None else region.periodic
         null = first_null(jd.Filtered(self.code, self.filter), self.interpolation, periodic)
         return found | {"min_delay": self.main_lobe or null / (self.samples_per_chip or 1)}

@@ -1,20 +1,24 @@
 """The flags that say how chips are sent."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from typer import Option
 
 from jaxdtaf.cli.flags import PULSE
+from jaxdtaf.codes.windows import is_window_name
 from jaxdtaf.errors import InputError
 
 if TYPE_CHECKING:
+    from jaxdtaf.problem import Problem
     from jaxdtaf.waveforms.pulses import Pulse
     from jaxdtaf.waveforms.stages import Stage
 
+SAME_RATE = 1e-3  # relative
 _option = partial(Option, rich_help_panel=PULSE)
 
 
@@ -33,12 +37,37 @@ class Transmitter:
     pulse_rate: Annotated[
         int | None, _option(metavar="S", help="The samples a chip. But for a file's, 8 by default.")
     ] = None
+    fm: Annotated[
+        bool | None,
+        _option(
+            help="Send the code as continuous-phase FM, in place of a pulse.", show_default=False
+        ),
+    ] = None
+    taper: Annotated[
+        str | None,
+        _option(metavar="NAME|FILE", help="Shape the envelope: tukey:0.1, hann, kaiser:6, ..."),
+    ] = None
+    response: Annotated[
+        str | None,
+        _option(metavar="FILE", help="The transmitter's impulse response, at the sample rate."),
+    ] = None
+    amplifier: Annotated[
+        str | None,
+        _option(
+            metavar="MODEL|FILE",
+            help="rapp:P:BACKOFF, limiter, or a table of input power, gain and phase.",
+        ),
+    ] = None
+    drive: Annotated[
+        float | None,
+        _option(metavar="DB", help="The mean input power on that table's scale. The default is 0."),
+    ] = None
     stage: Annotated[
         list[str] | None,
         _option(
             metavar="FILE.py",
             help="Then send the samples through your own Stage. The file is run as code. "
-            "Repeatable; none drops a result's.",
+            "Repeatable. For this and the flags above, none drops a result's.",
         ),
     ] = None
     min_delay: Annotated[
@@ -47,22 +76,74 @@ class Transmitter:
     ] = None
 
     @property
-    def shapes_chips(self) -> bool:
-        """Whether the flags send chips through anything."""
-        return bool(self.pulse or self.stage not in (None, [], ["none"]))
+    def has_chain(self) -> bool:
+        """Whether the flags ask for any stage but a pulse."""
+        named = self.taper, self.response, self.amplifier, *(self.stage or ())
+        return bool(self.fm or set(named) - {None, "none"})
 
-    def stages(self) -> dict[str, Any]:
-        """Those of the arguments `pulse` and `chain` that the flags give."""
+    def for_chirp(self) -> Self:
+        """With FM, unless the flags choose a pulse or say no."""
+        return self if self.pulse or self.fm is not None else replace(self, fm=True)
+
+    def stages(
+        self, base: "Problem | None" = None, chip_rate: float | None = None
+    ) -> dict[str, Any]:
+        """The arguments `pulse` and `chain`, where the flags give or change them."""
+        if self.fm and self.pulse not in (None, "none"):
+            raise InputError("FM (--fm) takes the place of a pulse (--pulse); keep one of them.")
+        if self.drive is not None and self.amplifier is None:
+            raise InputError("--drive is that of an amplifier's table; give --amplifier FILE too.")
         found: dict[str, Any] = {}
-        if self.stage:
-            found["chain"] = [each for name in self.stage for each in _stages_in(name)]
+        given = self.fm, self.taper, self.response, self.amplifier, self.stage or None
+        if any(flag is not None for flag in given) or (base and base.chain):
+            found["chain"] = self._chain(base, chip_rate)
+        if (chain := found.get("chain")) and getattr(chain[0], "largest_step", None):
+            return found | ({"pulse": None} if base and base.pulse else {})
         if self.pulse is not None or self.pulse_rate is not None:
-            if self.pulse is None and not found.get("chain"):
+            if self.pulse is None and not chain:
                 raise InputError("--pulse-rate is that of a pulse; give --pulse too.")
-            name = "rect" if self.pulse in (None, "none") else str(self.pulse)
-            is_dropped = self.pulse == "none" and not (self.pulse_rate and found.get("chain"))
+            name = self.pulse or (base and base.pulse and base.pulse.name) or "rect"
+            is_dropped = name == "none" and not (self.pulse_rate and chain)
             found["pulse"] = None if is_dropped else _pulse(name, self.pulse_rate)
         return found
+
+    def _chain(self, base: "Problem | None", chip_rate: float | None) -> "list[Stage]":
+        """The base's stages, with each kind that a flag names replaced."""
+        from jaxdtaf.io.amplifiers import read_amplifier
+        from jaxdtaf.waveforms.amplifiers import Amplifier, is_amplifier_name
+        from jaxdtaf.waveforms.fm import FM
+        from jaxdtaf.waveforms.linear import Response, Taper
+        from jaxdtaf.waveforms.pulses import DEFAULT_RATE
+
+        kept, new = list(base.chain) if base else [], dict[Any, list[Any]]()
+        rate = self.pulse_rate or (base.stages[0].rate if base and base.stages else DEFAULT_RATE)
+        has_fm = any(isinstance(stage, FM) for stage in kept)
+        is_fm = self.fm if self.fm is not None else has_fm and self.pulse in (None, "none")
+        if is_fm != has_fm or self.pulse_rate:
+            new[FM] = [FM(rate)] if is_fm else []
+        if (text := self.taper) is not None:
+            is_name = not _is_file(text, is_window_name)
+            new[Taper] = (
+                [] if text == "none" else [Taper(text if is_name else _read(text, "taper"))]
+            )
+        if (text := self.response) is not None:
+            hertz = chip_rate and chip_rate * rate
+            new[Response] = [] if text == "none" else [Response(_read(text, "response", hertz))]
+        if (text := self.amplifier) is not None:
+            model = read_amplifier(Path(text)) if _is_file(text, is_amplifier_name) else text
+            new[Amplifier] = [] if text == "none" else [Amplifier(model, drive_db=self.drive)]
+        if self.stage:
+            new[None] = [stage for name in self.stage for stage in _stages_in(name)]
+        order = [FM, Taper, Response, Amplifier, None]
+
+        def kind(stage: Any) -> Any:
+            return type(stage) if type(stage) in order else None
+
+        places = [(kind(stage), stage) for stage in kept if kind(stage) not in new]
+        places += [(key, stage) for key, stages in new.items() for stage in stages]
+        if any(new.values()):
+            places.sort(key=lambda place: order.index(place[0]))
+        return [stage for _, stage in places]
 
 
 def _stages_in(name: str) -> "list[Stage]":
@@ -85,16 +166,30 @@ def _stages_in(name: str) -> "list[Stage]":
 
 
 def _pulse(text: str, rate: int | None) -> "Pulse":
-    from jaxdtaf.io.read import load_waveform
     from jaxdtaf.waveforms.pulses import Pulse, is_pulse_name
 
-    is_file = (text != "rect" and Path(text).exists()) or (
-        not is_pulse_name(text) and bool(Path(text).suffix[1:2].isalpha())
-    )
+    text = "rect" if text == "none" else text
+    return Pulse(_read(text, "pulse") if _is_file(text, is_pulse_name) else text, rate)
+
+
+def _is_file(text: str, is_name: Callable[[str], bool]) -> bool:
+    if text in ("none", "rect"):
+        return False
+    return Path(text).exists() or (not is_name(text) and Path(text).suffix[1:2].isalpha())
+
+
+def _read(name: str, what: str, hertz: float | None = None) -> Any:
+    """A file's samples, which must be at this sample rate if both rates are known."""
+    from jaxdtaf.io.read import warned
+
     try:
-        return Pulse(load_waveform(text) if is_file else text, rate)
+        found = warned(name, part="samples")
     except InputError as error:  # the readers speak of a code
-        words = re.sub(
-            r"\bChip\b", "Sample", re.sub(r"\bcode\b(?!\.)|code(?=\.$)", "pulse", str(error))
+        words = re.sub(r"\bcode\b(?!\.)|code(?=\.$)", what, str(error))
+        raise InputError(re.sub(r"\bChip\b", "Sample", words)) from None
+    if hertz and (stated := found.contents.sample_rate) and abs(stated / hertz - 1) > SAME_RATE:
+        raise InputError(
+            f"{name} has {stated:g} samples a second, and the waveform {hertz:g}; resample the "
+            f"{what}, or set --pulse-rate to match."
         )
-        raise InputError(words) from None
+    return found.code

@@ -18,6 +18,7 @@ from jaxdtaf.codes.arrays import (
     sendable,
     unit_power,
 )
+from jaxdtaf.codes.chirps import hfm, lfm, nlfm
 from jaxdtaf.codes.families import FAMILIES, barker, chirp, frank, named, p3, p4, zadoff_chu
 from jaxdtaf.codes.filters import Filtered, as_filtered, centred
 from jaxdtaf.codes.registers import gold, gps, kasami, legendre, m_sequence
@@ -29,10 +30,13 @@ __all__ = [
     "frank",
     "gold",
     "gps",
+    "hfm",
     "kasami",
     "legendre",
+    "lfm",
     "m_sequence",
     "named",
+    "nlfm",
     "p3",
     "p4",
     "quantise",

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxdtaf.codes.arrays import MAX_CODES, MAX_LENGTH, Code, Codes, as_codes, from_indices
+from jaxdtaf.codes.chirps import hfm, lfm, nlfm
 from jaxdtaf.codes.registers import gold, gps, kasami, legendre, m_sequence
 from jaxdtaf.errors import InputError, real_number, whole_number
 
@@ -81,26 +82,32 @@ FAMILIES: dict[str, Callable[..., Code]] = {
     "p4": p4,
     "zadoff-chu": zadoff_chu,
     "chirp": chirp,
+    "lfm": lfm,
+    "hfm": hfm,
+    "nlfm": nlfm,
     "m-sequence": m_sequence,
     "legendre": legendre,
     "gold": gold,
     "kasami": kasami,
     "gps": gps,
 }
+CHIRPS = "lfm", "hfm", "nlfm"  # which the command sends as FM
 
 
 def named(name: str) -> Code | Codes:
     """A classic code, such as `p4:128` or `chirp:64:1/7`; or a set: `gold:31:4`, `gps:1-4,9`."""
     family, *texts = name.strip().lower().replace("_", "-").split(":")
     try:
+        if family == "nlfm" and texts[1:]:
+            return nlfm(_argument(texts[0]), ":".join(texts[1:]))
         return FAMILIES[family](*map(_argument, texts))
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, ArithmeticError):
         raise InputError(
             f"{name!r} names no classic code; write barker:N, frank:N, p3:N, p4:N, "
-            "zadoff-chu:N[:ROOTS], chirp:N[:RATE], m-sequence:N, legendre:N, gold:N[:COUNT], "
-            "kasami:N[:COUNT] or gps:PRNS."
+            "zadoff-chu:N[:ROOTS], chirp:N[:RATE], lfm:N, hfm:N[:RATIO], nlfm:N[:WINDOW], "
+            "m-sequence:N, legendre:N, gold:N[:COUNT], kasami:N[:COUNT] or gps:PRNS."
         ) from None
 
 

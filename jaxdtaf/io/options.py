@@ -20,7 +20,7 @@ PHASE_UNITS = ("rad", "deg", "cycles", "index")
 NOT_PHASES = "none"  # the `phase_unit` of real numbers that are chips as they stand, or I and Q
 FigureKind = Literal[
     "summary", "surface", "cuts", "lags", "pairs", "phase",
-    "spectrum", "filter", "envelope", "convergence", "compare",
+    "spectrum", "filter", "envelope", "frequency", "convergence", "compare",
 ]  # fmt: skip
 
 

@@ -28,6 +28,7 @@ MAX_SHARDS = 1024
 FINALISTS, DEEP_FINALISTS = 6, 2  # minima to polish, where a Newton step is cheap; else one
 FINALIST_MARGIN_DB = 0.25  # about the most by which a polish changes the order of shallow minima
 POLISH_SHARE, BRIEF_POLISH_SHARE = 0.4, 0.22  # of a time limit, at most
+SWEEP_POLISH_SHARE = 0.65  # likewise, for NLFM, where the polish gains tens of dB
 FILTER_POLISH_SHARE = 0.15  # likewise, for the filter of a code on an alphabet: that is convex
 POLISH_GAINS_DB = (0.7, 12)  # about the most that a polish gains, at depths 0 and 1
 GOAL_POLISH_SHARE = 0.4  # of the time left or the usual work, for a polish that is not the last
@@ -132,6 +133,7 @@ class Gradient(Method):
         pools, limit = search.kept, run.time_limit or 0
         polished: set[tuple[float, bool]] = set()
         share = BRIEF_POLISH_SHARE if polisher.is_brief else POLISH_SHARE
+        share = SWEEP_POLISH_SHARE if search.table.suits_sweeps else share
         search.compile(budget)
         if self.polish and limit:
             polisher.compile()

@@ -7,7 +7,7 @@ from jaxdtaf.plot.history import convergence
 from jaxdtaf.plot.pages import save, summary
 from jaxdtaf.plot.sets import pairs
 from jaxdtaf.plot.sidelobes import compare, cuts
-from jaxdtaf.plot.waveform import envelope, filter, phase, spectrum
+from jaxdtaf.plot.waveform import envelope, filter, frequency, phase, spectrum
 
 __all__ = [
     "compare",
@@ -17,6 +17,7 @@ __all__ = [
     "envelope",
     "false_alarms",
     "filter",
+    "frequency",
     "lags",
     "pairs",
     "phase",

@@ -18,7 +18,7 @@ from jaxdtaf.plot.delay_doppler import surface
 from jaxdtaf.plot.sets import pairs
 from jaxdtaf.plot.sidelobes import compare, cuts
 from jaxdtaf.plot.subject import Subject, subject_of
-from jaxdtaf.plot.waveform import envelope, filter, phase, spectrum
+from jaxdtaf.plot.waveform import envelope, filter, frequency, phase, spectrum
 from jaxdtaf.problem import Problem
 from jaxdtaf.proof.phase_errors import DEFAULT_DEGREES, estimate_db
 
@@ -33,6 +33,7 @@ _PANELS: dict[str, Callable[..., Axes]] = {
     "cuts": cuts,
     "lags": lags,
     "pairs": pairs,
+    "frequency": frequency,
     "phase": phase,
     "spectrum": spectrum,
     "filter": filter,
@@ -68,7 +69,9 @@ def page(kind: str, items: Mapping[str, tuple[Any, Problem | None]]) -> Figure:
         return figure
     subjects = {
         label: subject_of(
-            code, problem, needs_region=kind not in ("phase", "spectrum", "filter", "envelope")
+            code,
+            problem,
+            needs_region=kind not in ("phase", "spectrum", "filter", "envelope", "frequency"),
         )
         for label, (code, problem) in items.items()
     }
@@ -157,10 +160,11 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
     problem = subject.problem
     whole = partial(surface, max_lag=int(subject.cuts.reach / problem.rate))
     beside = [pairs] if problem.codes > 1 else [cuts] if problem.lags else []
+    is_swept = problem.samples_per_chip or subject.cuts.bank.chain.largest_step
     rows: list[Any] = [
         [whole, *beside],
         [lags],
-        [phase, spectrum],
+        [frequency if is_swept else phase, spectrum],
     ]
     if further := [filter] * bool(problem.taps) + [envelope] * problem.is_shaped:
         rows.append(further)
@@ -201,9 +205,14 @@ def _facts(subject: Subject) -> dict[str, str]:
         facts["Filter"] = f"{problem.taps:,} taps, loss {metrics.loss_db:.3f} dB"
     if problem.is_shaped:
         rate = problem.samples_per_chip or problem.rate
-        facts["Pulse"] = f"{problem.pulse or 'sampled'}, {rate:.4g} samples a chip"
-        if problem.chain:
-            facts["Chain"] = canvas.plain(", ".join(map(str, problem.chain)))
+        facts["Pulse"] = (
+            f"{problem.stages[0] if problem.stages else 'sampled'}, {rate:.4g} samples a chip"
+        )
+        facts |= {
+            f"Stage {i}": canvas.plain(str(each)) for i, each in enumerate(problem.stages[1:], 2)
+        }
+        if metrics.taper_loss_db:
+            facts["Taper's loss"] = f"{metrics.taper_loss_db:.2f} dB"
         if (factor := subject.cuts.bank.chain.interpolation.factor) > 1:
             facts["Interpolated"] = f"{factor} times, as band-limited"
         facts["Main lobe"] = f"{metrics.main_lobe_chips:.3f} chips at half power"

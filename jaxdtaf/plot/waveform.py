@@ -23,6 +23,7 @@ MAX_ALPHABET_LINES = 64
 MAX_CODES = 4  # of a set, whose phases are drawn
 MAX_NOTCH_ENTRIES = 4
 SPECTRUM_POINTS = 4096
+FAINT = 1e-6  # of the highest power: the phase of a weaker sample is not drawn
 SHAPED_EXTENT = 1.5  # cycles per chip, which shows a pulse's band and its first sidelobes
 
 
@@ -134,14 +135,45 @@ def envelope(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
         ax: Where to draw. A new figure by default.
     """
     subject, ax = subject_of(code, problem, needs_region=False), canvas.one_axes(ax)
-    problem, bank = subject.problem, subject.cuts.bank
-    if problem.samples_per_chip is None:
-        sent = subject.rows.sent[0, :, bank.start : bank.start + bank.extent]
-    else:
-        sent = subject.codes[:, problem.margin : bank.chips - problem.margin]
+    problem, sent = subject.problem, _sent(subject)
     _magnitudes(ax, subject, unit_power(sent), problem.samples_per_chip or problem.rate, 0)
     canvas.title(ax, f"Envelope, with a peak-to-average ratio of {papr_db(sent):.2f} dB")
     return ax
+
+
+def frequency(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+    """The instantaneous frequency of the waveform that is sent, against time.
+
+    Args:
+        code: A `Design`, or a vector of chips or samples.
+        problem: For the units and the transmitter. A design's own is the default.
+        ax: Where to draw. A new figure by default.
+    """
+    subject, ax = subject_of(code, problem, needs_region=False), canvas.one_axes(ax)
+    problem, rows = subject.problem, _sent(subject)[:MAX_CODES]
+    rate, moves = problem.samples_per_chip or problem.rate, rows[:, 1:] * rows[:, :-1].conj()
+    centre = problem.interpolation.centre if problem.interpolation else 0
+    cycles = rate * (centre + np.angle(moves * np.exp(-2j * np.pi * centre)) / (2 * np.pi))
+    cycles[np.abs(moves) <= FAINT * np.abs(moves).max()] = np.nan
+    extent = max(float(np.nanmax(np.abs(cycles), initial=0)), 0.5)
+    x, y = time_scale(problem.radar, problem.length), frequency_scale(problem.radar, extent)
+    times = np.arange(1, rows.shape[1]) / rate * x.factor
+    entries: canvas.Entries = []
+    for number, (row, style) in enumerate(zip(cycles, canvas.STYLES, strict=False)):
+        (line,) = ax.plot(times, row * y.factor, gid="frequency", linewidth=1.1, **style)
+        entries.append((line, f"Code {number}"))
+    if len(entries) > 1:
+        canvas.legend(ax, entries, columns=len(entries))
+    ax.set(xlabel=x.label, ylabel=y.label)
+    canvas.title(ax, "Frequency")
+    return ax
+
+
+def _sent(subject: Subject) -> np.ndarray:
+    problem, bank = subject.problem, subject.cuts.bank
+    if problem.samples_per_chip is None:
+        return subject.rows.sent[0, :, bank.start : bank.start + bank.extent]
+    return subject.codes[:, problem.margin : bank.chips - problem.margin]
 
 
 def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
@@ -158,7 +190,9 @@ def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None)
             "This code has no filter to draw; give one (--filter), or a result with one."
         )
     ax, bank, rate = canvas.one_axes(ax), subject.cuts.bank, subject.problem.samples_per_chip or 1
-    rows = ScaledRows.of(bank.of_chips, subject.codes[None], subject.pair.filter[None])
+    entries, rate = bank.like_taps(subject.codes), rate * bank.rate / bank.of_taps.rate
+    bank = bank.of_taps
+    rows = ScaledRows.of(bank.of_chips, entries[None], subject.pair.filter[None])
     scale, first = math.sqrt(bank.chips / bank.width), -bank.of_chips.start
     _magnitudes(ax, subject, scale * rows.received[0], rate, first, scale * rows.sent[0, 0])
     loss = subject.rows.loss_db.max()

@@ -17,6 +17,7 @@ class Bank:
     """A row that is sent and a row that receives for each code, and then a row of ones.
 
     A code is centred among as many entries as its filter has, and both go through the chain.
+    If the chain cannot shape a filter, the taps are samples, and the waveform is centred in them.
     A *plain* bank has no filter and an empty chain, so its rows are the chips themselves.
 
     Laid out flat, each row is followed by as many zeros, or by itself again if the bank is
@@ -49,22 +50,24 @@ class Bank:
     @property
     def width(self) -> int:
         """The entries of a row before the chain."""
-        return self.taps or self.chips
+        return (self.chain.shapes_filter and self.taps) or self.chips
 
     @cached_property
     def length(self) -> int:
         """The samples of a row."""
-        return self.chain.length(self.width, self.cyclic)
+        return (not self.chain.shapes_filter and self.taps) or self.chain.length(self.width)
 
     @property
     def start(self) -> int:
         """The sample of its row at which a code begins."""
+        if not self.chain.shapes_filter:
+            return (self.length - self.extent) // 2
         return (self.width - self.chips) // 2 * self.rate
 
     @property
     def extent(self) -> int:
         """The samples of a code's waveform."""
-        return self.length - (self.width - self.chips) * self.rate
+        return self.chain.length(self.width) - (self.width - self.chips) * self.rate
 
     @property
     def guards(self) -> int:
@@ -93,8 +96,19 @@ class Bank:
 
     @property
     def of_samples(self) -> "Bank":
-        """A plain bank whose entries are this one's samples."""
-        return Bank(self.length, self.codes, self.cyclic)
+        """The bank whose entries are this one's samples."""
+        if self.taps is None:
+            return Bank(self.length, self.codes, self.cyclic)
+        return Bank(self.extent, self.codes, self.cyclic, self.length)
+
+    @property
+    def of_taps(self) -> "Bank":
+        """The bank whose entries are like the taps, and whose rows are linear in them."""
+        return self if self.chain.shapes_filter else self.of_samples
+
+    def like_taps(self, chips: Any) -> Any:
+        """The entries that chips of unit power have in that bank."""
+        return chips if self.chain.shapes_filter else self.chain(chips)
 
     @cached_property
     def sources(self) -> Int[np.ndarray, " entries"]:
@@ -106,15 +120,19 @@ class Bank:
 
     def sent(self, codes: np.ndarray) -> np.ndarray:
         """The rows of these codes."""
-        return self.shaped(centred(codes, self.width))
+        return self.of_taps.received(self.like_taps(codes))
+
+    def received(self, taps: np.ndarray) -> np.ndarray:
+        """The rows of these filters."""
+        return self.of_taps.shaped(centred(taps, self.of_taps.width))
 
     def shaped(self, entries: Any) -> Any:
         """The samples that these entries become, along the last axis."""
-        return self.chain(entries, self.cyclic)
+        return self.chain(entries)
 
     def unshaped(self, samples: np.ndarray) -> np.ndarray:
         """The adjoint of `shaped`, for a linear chain."""
-        return self.chain.adjoint(samples, self.width, self.cyclic)
+        return self.chain.adjoint(samples, self.width)
 
     def windows(self, rows: np.ndarray, which: np.ndarray, lags: np.ndarray) -> np.ndarray:
         """rows[which][n + lag] for every n of a row."""

@@ -20,6 +20,7 @@ from jaxdtaf.problem.bank import Bank
 from jaxdtaf.waveforms.spectra import correlation
 
 FILTER_FREEDOM = 2  # times a loss's spread: the share of the taps that count, from scans
+SWEEP_BINS = 1  # of Doppler, beyond which a sweep's own peak moves into the region
 FFT_FROM_CUTS = 64  # for each pair of rows, from which correlations beat products
 GRID_FORGIVENESS = 1e-12  # relative: a band's edge may be a grid point but for a rounding error
 
@@ -177,6 +178,7 @@ class CutTable:
     bank: Bank
     blocks: tuple[Block, ...]
     max_loss_db: float | None = None
+    max_bandwidth: float | None = None  # in cycles per sample
 
     @property
     def minimised(self) -> list[Block]:
@@ -191,6 +193,17 @@ class CutTable:
         """Whether adding one phase ramp to every code leaves every cut as it is."""
         is_tied = self.bank.cyclic or not self.bank.is_plain
         return not (is_tied or any(block.is_spectrum for block in self.blocks))
+
+    @property
+    def suits_sweeps(self) -> bool:
+        """Whether the best codes are smooth NLFM: one code through a chain, over most of its lags.
+
+        Such minima are few, and lie at the ends of long valleys.
+        """
+        bank, block = self.bank, self.blocks[0]
+        is_alone = bank.codes == 1 and not bank.cyclic and not bank.chain.is_linear
+        is_slow = block.radius * bank.length <= SWEEP_BINS
+        return is_alone and is_slow and 2 * len(block) >= bank.extent
 
     @property
     def freedom(self) -> float:

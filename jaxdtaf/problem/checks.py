@@ -29,20 +29,17 @@ def _check_combination(problem: "Problem") -> None:
             f"A periodic code's filter spans one period, not {problem.taps} taps; "
             f"give --taps {problem.length}, or leave out --periodic."
         )
-    if problem.chain:
-        for what, flags, asked in (
-            ("a receive filter", "--taps and --loss", problem.taps),
-            ("periodic codes", "--periodic", problem.periodic),
-            ("a sampled waveform", "its sample rate", problem.samples_per_chip),
-        ):
-            if asked:
-                raise InputError(
-                    f"A chain of stages (--stage, chain=) does not combine with {what}; leave out "
-                    f"{flags}, or the stages."
-                )
-    if problem.periodic and problem.pulse:
+    if problem.chain and problem.samples_per_chip:
         raise InputError(
-            "Periodic codes (--periodic) take no pulse (--pulse); leave one of the two out."
+            "A sampled waveform has no chips to send as FM or through other stages; leave those "
+            "out, or improve it with design --fm --init FILE."
+        )
+    if problem.max_bandwidth is not None and not (problem.max_bandwidth < problem.rate > 1):
+        raise InputError(
+            "Rectangular chips have no limited band; give --max-bandwidth with --fm or --pulse."
+            if problem.rate == 1
+            else f"A bandwidth of {problem.max_bandwidth:g} cycles per chip is over the sample "
+            f"rate, {problem.rate:g}; give hertz with a unit, as in 5MHz, or raise --pulse-rate."
         )
     samples = problem.length * (problem.samples_per_chip or 1)
     if problem.periodic and (problem.margin or abs(samples - round(samples)) > WHOLE * samples):

@@ -16,26 +16,38 @@ from jaxdtaf.problem.blocks import Block, CutTable
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.statement import Problem
 from jaxdtaf.waveforms.chain import Chain
-from jaxdtaf.waveforms.interpolation import HELD
+from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """All of a problem's cuts, by where they came from, for the report."""
+    """All of a problem's cuts, by where they came from, for the report.
+
+    Attributes:
+        finer: An interpolation of the chain's samples, for cuts at the delays between them too.
+    """
 
     problem: Problem
+    finer: Interpolation = HELD
+
+    @property
+    def rate(self) -> float:
+        """The bank's samples a chip."""
+        return self.problem.rate * self.finer.factor
 
     @cached_property
     def bank(self) -> Bank:
         problem, shape = self.problem, self.problem.filter_shape
         size, taps = problem.shape[-1], None if shape is None else shape[-1]
-        chain = Chain(problem.stages, (problem.interpolation or HELD).for_filter(taps))
+        chain = Chain(
+            problem.stages, (problem.interpolation or self.finer).for_filter(taps), problem.periodic
+        )
         return Bank(size, problem.codes, problem.periodic, taps, chain)
 
     @property
     def main_lobe(self) -> int:
         """The first lag of the bank that is outside the main lobe."""
-        return math.floor(self.problem.min_delay * self.problem.rate + WHOLE)
+        return math.floor(self.problem.min_delay * self.rate + WHOLE)
 
     @property
     def reach(self) -> int:
@@ -79,7 +91,7 @@ class Cuts:
         """For each zone, a block; or two, where lags under 0 are mirrored."""
         found, bank = [], self.bank
         for zone in self.problem.zones:
-            low, high = (end / self.problem.rate for end in zone.band(self.problem.max_doppler))
+            low, high = (end / self.rate for end in zone.band(self.problem.max_doppler))
             gain, constrained = (
                 self._gain(zone.weight, zone.ceiling_db),
                 zone.ceiling_db is not None,
@@ -99,7 +111,7 @@ class Cuts:
 
     @cached_property
     def notches(self) -> list[Block]:
-        bank, rate, blocks = self.bank, self.problem.rate, []
+        bank, rate, blocks = self.bank, self.rate, []
         for notch in self.problem.notches:
             rows = np.arange(bank.codes)
             ones = np.full_like(rows, bank.ones)
@@ -117,7 +129,7 @@ class Cuts:
     @property
     def grid(self) -> float:
         """The M of the problem's grid k/M, in the bank's frequencies."""
-        return self.problem.grid * self.problem.rate
+        return self.problem.grid * self.rate
 
     @cached_property
     def on_grid(self) -> list[Block]:
@@ -134,9 +146,9 @@ class Cuts:
     @cached_property
     def table(self) -> CutTable:
         blocks = (block.select(~block.is_fixed & ~_is_repeat(block)) for block in self.required)
-        return CutTable(
-            self.bank, tuple(block for block in blocks if len(block)), self.problem.max_loss_db
-        )
+        problem, kept = self.problem, tuple(block for block in blocks if len(block))
+        limit = problem.max_bandwidth and problem.max_bandwidth / self.rate
+        return CutTable(self.bank, kept, problem.max_loss_db, limit)
 
     def rectangles(self, blocks: list[Block]) -> list[tuple[np.ndarray, float, float]]:
         """Where these blocks lie, any mirror images included: lags of either sign, and a band."""
@@ -149,7 +161,7 @@ class Cuts:
 
         Held samples have no level between two of their lags that is above both.
         """
-        rate = self.problem.rate
+        rate = self.rate
         if rate == 1:
             return lags, weights
         ends = _either_side(lags * rate)
@@ -171,7 +183,7 @@ class Cuts:
         Where the bank mirrors, the lags from 0 up do for both signs, and one order of a pair does
         at lag 0. That fails for a filter, and between bins for periodic codes, where −l is N − l.
         """
-        radius = self.problem.max_doppler / self.problem.rate
+        radius = self.problem.max_doppler / self.rate
         if self.bank.cyclic:
             strictest = np.zeros(self.bank.length)
             np.maximum.at(strictest, np.append(lags, -lags), np.tile(gains, 2))

@@ -5,9 +5,14 @@ from typing import Any
 
 from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
+from jaxdtaf.problem.units import Radar, needed_radar, parse_quantity
 from jaxdtaf.waveforms.interpolation import Interpolation, as_interpolation
 
 MAX_LOSS_DB = 30  # far beyond any use, and single precision would lose the code in the filter
+WIDEST_BAND = 64  # cycles per chip, which is the highest sample rate
+FINEST_WIDTH = 0.886  # times 1/bandwidth: the main lobe of a flat spectrum, at half power
+LOBE_ENDS = 1.6  # half-power widths from the peak, where a main lobe with low sidelobes ends
+BAND_DELAY = 2  # times 1/bandwidth: likewise
 WHOLE = 1e-9  # samples: a delay this near a sample is on it
 
 
@@ -57,6 +62,33 @@ def stages_of(pulse: Any, chain: Any) -> tuple[Any, ...]:
             "it first in the chain."
         )
     return stages
+
+
+def bandwidth_of(given: Any, radar: Radar | None) -> float | None:
+    """A checked limit in cycles per chip."""
+    if isinstance(given, str) and given.strip()[-1:].isalpha():
+        rate = needed_radar(radar, "A bandwidth in hertz").chip_rate
+        given = parse_quantity("The bandwidth", given, "frequency") / rate
+    given = parse_number("The bandwidth", given) if isinstance(given, str) else given
+    name = "The bandwidth in cycles per chip (give hertz with a unit, as in 5MHz)"
+    return None if given is None else real_number(name, given, 0, WIDEST_BAND, exclusive=True)
+
+
+def least_delay(delay: Any, resolution: Any, bandwidth: float | None, radar: Radar | None) -> Any:
+    """Where the main lobe ends, if that is stated, or follows from a resolution or a band."""
+    if resolution is None:
+        is_narrow = delay is None and bandwidth is not None and bandwidth < 1
+        return math.ceil(BAND_DELAY / (bandwidth or 1)) if is_narrow else delay
+    if delay is not None:
+        raise InputError("--resolution and --min-delay each set the main lobe; keep one of them.")
+    per_chip = needed_radar(radar, "A resolution").range_per_lag
+    width = parse_quantity("The resolution", resolution, "length") / per_chip
+    if width < (finest := FINEST_WIDTH / (bandwidth or 1)):
+        raise InputError(
+            f"A resolution of {resolution} is finer than the {finest * per_chip:.3g} m that this "
+            "band allows; widen the band, or ask for a coarser one."
+        )
+    return LOBE_ENDS * width
 
 
 def transmitter(

@@ -21,6 +21,7 @@ from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
 from jaxdtaf.problem.notches import MAX_NOTCH_DEPTH_DB, Notch, as_notch
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar
 from jaxdtaf.problem.zones import LOWEST_CEILING_DB, Zone, as_ceiling, as_zone, with_images
+from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import Interpolation
 
 if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
@@ -35,7 +36,7 @@ HEADROOM_SIGMAS = 3.0  # complex noise lifts a given peak by more than this abou
 LATER_FIELDS = (
     *("ceiling_db", "codes", "cross_weight", "periodic"),
     *("taps", "max_loss_db", "pulse", "min_delay", "samples_per_chip"),
-    *("interpolation", "margin", "chain"),
+    *("interpolation", "margin", "chain", "max_bandwidth"),
 )
 
 
@@ -69,7 +70,10 @@ class Problem:
         pulse: What each chip is sent through: a `Pulse`, or a name such as "rrc:0.35". Lags then
             stand for every real delay between them.
         chain: The `Stage`s that the samples go through after the pulse, in order. It may start
-            with the pulse. With none, the chips are rectangular, at 8 samples each.
+            with the pulse, or with `FM`. With neither, chips are rectangular, at 8 samples each.
+        max_bandwidth: A limit on the band that holds 99 % of the power, in cycles per chip, or in
+            hertz with a unit.
+        resolution: The main lobe's width in range at half power, in place of `min_delay`.
         min_delay: Where the main lobe ends, in chips; rounded down to a sample. By default 1, or
             the first whole chip from which the pulse's own correlation stays 20 dB down.
         samples_per_chip: To measure a sampled waveform, whose samples then stand for the code.
@@ -109,6 +113,7 @@ class Problem:
     interpolation: Interpolation | None
     margin: int
     chain: "tuple[Stage, ...]"
+    max_bandwidth: float | None
 
     def __init__(
         self,
@@ -137,6 +142,8 @@ class Problem:
         interpolation: Interpolation | int | Mapping[str, Any] | None = None,
         margin: int = 0,
         chain: "Iterable[Stage] | None" = None,
+        max_bandwidth: Quantity | None = None,
+        resolution: Quantity | None = None,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
@@ -145,6 +152,8 @@ class Problem:
             )
         receiver = hardware.receiver(length, taps, max_loss_db)
         stages = hardware.stages_of(pulse, chain)
+        max_bandwidth = hardware.bandwidth_of(max_bandwidth, radar)
+        min_delay = hardware.least_delay(min_delay, resolution, max_bandwidth, radar)
         sampling = hardware.transmitter(stages, min_delay, samples_per_chip, interpolation, margin)
         width = receiver["taps"] or length
         width += 0 if periodic else overhang(sampling["samples_per_chip"], sampling["margin"])
@@ -186,6 +195,7 @@ class Problem:
             "codes": whole_number("The number of codes K", codes, 1, MAX_CODES),
             "cross_weight": real_number("The cross weight", cross_weight, *WEIGHTS),
             "periodic": bool(periodic),
+            "max_bandwidth": max_bandwidth,
             **receiver,
             **sampling,
         }
@@ -226,10 +236,12 @@ class Problem:
 
     @property
     def filter_shape(self) -> tuple[int, ...] | None:
-        """That of the taps, if there is a filter."""
+        """That of the taps, if there is a filter. With a chain, they are at its sample rate."""
         if self.taps is None:
             return None
         excess = self.taps - self.length
+        if not (chain := Chain(self.stages, periodic=self.periodic)).shapes_filter:
+            return *self.shape[:-1], chain.length(self.length) + excess * chain.rate
         if self.samples_per_chip:
             excess = 2 * math.ceil(excess * self.samples_per_chip / 2 - WHOLE)
         return *self.shape[:-1], self.shape[-1] + excess
@@ -336,6 +348,7 @@ class Problem:
             "interpolation": self.interpolation and self.interpolation.to_dict(),
             "margin": self.margin or None,
             "chain": self.chain or None,
+            "max_bandwidth": self.max_bandwidth,
         }
         return {
             "length": self.length,
@@ -372,9 +385,12 @@ class Problem:
         if "chain" in changes and "pulse" not in changes:
             given = list(stages) if isinstance(stages := changes["chain"], Iterator) else stages
             changes["chain"], stages = given, hardware.stages_of(None, given)
-            if isinstance(given, Sequence) and given and stages[0] is given[0]:
+            is_first = isinstance(given, Sequence) and given and stages[0] is given[0]
+            if is_first and stages[:1] != self.stages[:1]:
                 changes["pulse"] = None  # the new chain brings its own first stage
-        if "pulse" in changes:
+            elif is_first:
+                fields.pop("pulse", None)
+        if changes.keys() & {"pulse", "resolution"}:
             fields.pop("min_delay", None)
         if changes.get("samples_per_chip", self.samples_per_chip) != self.samples_per_chip:
             fields |= {"interpolation": None, "margin": 0}
@@ -395,9 +411,9 @@ class Problem:
         return not (self.periodic or self.taps)
 
     def unconstrained(self) -> "Problem":
-        """A copy with no notch and no ceiling."""
+        """A copy with no notch, no ceiling and no limit on the bandwidth."""
         zones = [zone for zone in self.zones if zone.ceiling_db is None]
-        return self.replace(notches=(), zones=zones, ceiling_db=None)
+        return self.replace(notches=(), zones=zones, ceiling_db=None, max_bandwidth=None)
 
     def matched(self) -> "Problem":
         """A copy with the matched filter, and without the lags that only a longer one has."""
@@ -406,6 +422,13 @@ class Problem:
         end = self.length + overhang(self.samples_per_chip, self.margin)
         count = sum(lag < end for lag in self.lags) or len(self.lags)
         return self.replace(taps=None, lags=lags_as_text(self.lags[:count], self.weights[:count]))
+
+    def with_filter_of(self, count: int) -> "Problem":
+        """A copy with the fewest `taps` that hold a filter array of this length."""
+        if (chain := Chain(self.stages, periodic=self.periodic)).shapes_filter:
+            return self.replace(taps=count)
+        excess = max(count - chain.length(self.length), 0)
+        return self.replace(taps=self.length + math.ceil(excess / chain.rate))
 
     def with_loss_limit(self) -> "Problem":
         """A copy in which a filter that is to be designed has a limit on its loss."""

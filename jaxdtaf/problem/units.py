@@ -10,7 +10,7 @@ from jaxdtaf.errors import NUMBER, InputError, real_number
 SPEED_OF_LIGHT = 299_792_458.0
 RANGE_FORGIVENESS = 1e-3
 
-Kind = Literal["frequency", "length", "speed"]
+Kind = Literal["frequency", "length", "speed", "time"]
 Quantity = float | str
 """A number in SI units, or text with its unit, such as "15 GHz"."""
 
@@ -25,8 +25,10 @@ _UNITS: dict[Kind, dict[str, float]] = {
     | dict.fromkeys(["km/h", "km/hr", "kmh", "kph"], 1 / 3.6)
     | dict.fromkeys(["kn", "kt", "kts", "knot", "knots"], _KNOT)
     | {"mph": 0.44704},
+    "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9},
 }
 _EXAMPLES = {"frequency": "1MHz or 15 GHz", "length": "1.8km or 2 cm", "speed": "250m/s or 900km/h"}
+_EXAMPLES["time"] = "60us or 1.5 ms"
 
 
 def parse_quantity(name: str, value: Quantity, kind: Kind) -> float:

@@ -132,18 +132,36 @@ def problem_for(pair: Filtered, problem: Problem | None, **region: Any) -> Probl
         if problem is None and region.get("min_delay") is None:
             delay = first_null(pair, interpolation, bool(region.get("periodic")))
             region = region | {"min_delay": delay / rate}
+    if "taps" in sizes and _takes_samples(problem, region):
+        # A chain's filter is at its sample rate, so `for_filter` works its `taps` out.
+        sizes["taps"] = getattr(problem, "taps", None) or sizes["length"]
     if problem is not None:
         is_new = "taps" in sizes and sizes["length"] == problem.length
-        changes = (
-            {"taps": sizes["taps"]} if is_new and not _is_fitted(pair, problem) else {}
-        ) | region
-        return problem.replace(**changes) if changes else problem
+        if is_new and not _is_fitted(pair, problem):
+            region = {"taps": sizes["taps"]} | region
+        return for_filter(problem.replace(**region) if region else problem, pair)
     if sizes["codes"] >= pair.code.shape[-1] and "codes" not in region:
         raise InputError(
             "The matrix has {codes} rows of {length} chips. If its codes are in columns, "
             "transpose it; if they are in rows, say codes={codes}.".format(**sizes)
         )
-    return Problem(**sizes | region)
+    return for_filter(Problem(**sizes | region), pair)
+
+
+def _takes_samples(problem: Problem | None, region: dict[str, Any]) -> bool:
+    chain, pulse, periodic = (_stated(k, problem, region) for k in ("chain", "pulse", "periodic"))
+    return bool(chain or (pulse and periodic))
+
+
+def for_filter(problem: Problem, pair: Filtered) -> Problem:
+    """With a chain, the problem whose `taps`, in chips, hold this filter's samples."""
+    if (
+        pair.filter is None
+        or cuts_of(problem).bank.chain.shapes_filter
+        or _is_fitted(pair, problem)
+    ):
+        return problem
+    return problem.with_filter_of(pair.filter.shape[-1])
 
 
 def _stated(name: str, problem: Problem | None, region: dict[str, Any]) -> Any:
@@ -249,9 +267,17 @@ def _complete(pair: Filtered, problem: Problem, *, quietly: bool) -> Filtered:
 
 def fitted(pair: Filtered, problem: Problem, *, quietly: bool = False) -> Filtered:
     """The checked pair in the problem's shapes, and rounded to its alphabet."""
+    bank = cuts_of(problem).bank
+    if pair.filter is not None and not bank.chain.shapes_filter:
+        if not bank.extent <= (count := pair.filter.shape[-1]) <= bank.length:
+            raise InputError(
+                f"The filter has {count} taps, but through this chain its taps are samples, "
+                f"{problem.rate:g} to a chip; give at least {bank.extent}, or find the best filter."
+            )
+        before = bank.start - (count - bank.extent) // 2
+        pair = Filtered(pair.code, placed(pair.filter, before, bank.length))
     _check_shape(pair, problem)
     if pair.filter is not None:
-        bank = cuts_of(problem).bank
         check_pair(pair, replace(bank, chips=pair.code.shape[-1], taps=pair.filter.shape[-1]))
     pair = padded(pair, problem)
     rounded = nearest(pair.code, problem.phases)

@@ -10,11 +10,16 @@ from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.hardware import BAND_DELAY
 from jaxdtaf.problem.zones import LOWEST_CEILING_DB
 from jaxdtaf.proof.branch_and_bound import block_peaks
 from jaxdtaf.proof.lower_bounds import lower_bound
 from jaxdtaf.proof.metrics import decibels
 from jaxdtaf.proof.rows import ScaledRows
+from jaxdtaf.waveforms.spectra import occupied_bandwidth
+
+NARROWING = 0.9  # of an unmodulated waveform's band, under which a limit is refused
+LEAST_BAND_DELAY = 0.4  # the bandwidth times a delay, up to which no level is under −10 dB
 
 
 def check_ceilings(problem: Problem) -> None:
@@ -53,6 +58,7 @@ def check_attainable(problem: Problem, *, quietly: bool = False) -> None:
             "leave out --samples-per-chip, and shape the chips with --pulse."
         )
     check_ceilings(problem)
+    _check_bandwidth(problem)
     cuts, named = cuts_of(problem), _named_zones(problem)
     for name, blocks in named.items():
         if any(not block.constrained and block.is_fixed.any() for block in blocks):
@@ -70,6 +76,26 @@ def check_attainable(problem: Problem, *, quietly: bool = False) -> None:
                 JaxdtafWarning,
                 stacklevel=3,
             )
+
+
+def _check_bandwidth(problem: Problem) -> None:
+    if (limit := problem.max_bandwidth) is None:
+        return
+    # No modulation narrows the spectrum that the envelope has by itself, but for a pulse's ends.
+    chain, ones = cuts_of(problem).bank.chain, np.ones(problem.length, complex)
+    least = NARROWING * occupied_bandwidth(chain.sent(ones)) * problem.rate
+    if limit < least:
+        raise InputError(
+            f"A bandwidth of {limit:g} cycles per chip cannot be met: even with no modulation, "
+            f"this transmitter fills about {least / NARROWING:.3g}. Raise --max-bandwidth, or take "
+            "more chips, a smoother pulse or a taper."
+        )
+    if limit * problem.min_delay < LEAST_BAND_DELAY:
+        raise InputError(
+            f"A bandwidth of {limit:g} cycles per chip cannot be met with low sidelobes from a "
+            f"delay of {problem.min_delay:g} on, as the main lobe is wider than that; raise "
+            f"--max-bandwidth, or set --min-delay to about {math.ceil(BAND_DELAY / limit)}."
+        )
 
 
 def _named_zones(problem: Problem) -> dict[str, list[Block]]:

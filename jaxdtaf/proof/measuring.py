@@ -21,6 +21,7 @@ from jaxdtaf.proof.lower_bounds import lower_bound
 from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel, decibels
 from jaxdtaf.proof.panels import TERMS, block_work
 from jaxdtaf.proof.rows import ScaledRows
+from jaxdtaf.proof.tolerance import MovedPeak, moved_peak
 from jaxdtaf.waveforms.spectra import occupied_bandwidth
 
 # A proof's work is counted in chips times FFTs.
@@ -117,6 +118,9 @@ def measure(
             found["loss_db"] = float(rows.loss_db[i].max())
         if report:
             found |= _of_shape(ScaledRows(rows.sent[i], rows.received[i]), codes[i], problem)
+            found |= _of_doppler(rows, i, top, problem)
+        elif problem.max_bandwidth is not None:
+            found["bandwidth"] = occupied_bandwidth(rows.sent[i]) * rate
         in_zones = (_highest(parts, i, rate, unfold=True) for parts in zones)
         return Metrics(
             problem=problem,
@@ -233,7 +237,27 @@ def _of_shape(rows: ScaledRows, codes: np.ndarray, problem: Problem) -> dict[str
     if problem.is_shaped:
         found["main_lobe_chips"] = shaping.main_lobe_width(*rows, problem.periodic) / problem.rate
         found["bandwidth"] = occupied_bandwidth(rows.sent) * problem.rate
+    if problem.chain and (loss := shaping.taper_loss_db(cuts_of(problem).bank.chain, codes)):
+        found["taper_loss_db"] = loss
     return found
+
+
+def _of_doppler(rows: ScaledRows, code: int, top: Highest, problem: Problem) -> dict[str, Any]:
+    if not (problem.chain or problem.samples_per_chip):
+        return {}
+
+    def moved(row: int, doppler: float) -> MovedPeak:
+        pair = ScaledRows(rows.sent[code, row], rows.received[code, row])
+        return moved_peak(pair, doppler / problem.rate, problem.periodic)
+
+    ends = [moved(k, sign * problem.max_doppler) for k in range(problem.codes) for sign in (1, -1)]
+    own = moved(top.pair[0], top.doppler)
+    is_own = top.pair[0] == top.pair[1] and abs(own.lag) >= 1
+    return {
+        "doppler_loss_db": max(end.loss_db for end in ends),
+        "doppler_shift_chips": max(abs(end.lag) for end in ends) / problem.rate,
+        "is_moved_peak": bool(is_own and own.first < top.lag * problem.rate < own.last),
+    }
 
 
 def _highest(parts: ProvenBlocks, code: int, rate: float, *, unfold: bool = False) -> Highest:

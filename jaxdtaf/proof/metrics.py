@@ -80,6 +80,10 @@ class Metrics:
         papr_db: The waveform's peak power over its mean, from its first sample to its last.
         main_lobe_chips, bandwidth: Of a shaped waveform, the main lobe's width at half power, and
             the band in cycles per chip that holds 99 % of the power.
+        taper_loss_db: The energy that tapers cost, at the same peak power.
+        doppler_loss_db, doppler_shift_chips: For FM and sampled waveforms, by how much the peak
+            falls and how far it moves in delay, at the worse end of the Doppler interval.
+        is_moved_peak: Whether the highest "sidelobe" is that peak, moved into the region.
     """
 
     problem: Problem
@@ -113,6 +117,10 @@ class Metrics:
     papr_db: float | None = None
     main_lobe_chips: float | None = None
     bandwidth: float | None = None
+    taper_loss_db: float | None = None
+    doppler_loss_db: float | None = None
+    doppler_shift_chips: float | None = None
+    is_moved_peak: bool | None = None
 
     def __repr__(self) -> str:
         missed = f", constraints missed by {self.shortfall_db:.3g} dB" * bool(self.shortfall_db)
@@ -154,9 +162,21 @@ class Metrics:
         return 0.0 if limit is None else max(0.0, self.loss_db - limit)
 
     @property
+    def bandwidth_shortfall_db(self) -> float:
+        """20·log10 of the bandwidth over its limit, if it is over that; or else 0."""
+        if self.problem.max_bandwidth is None or self.bandwidth is None:
+            return 0.0
+        return max(0.0, float(decibels(self.bandwidth / self.problem.max_bandwidth)))
+
+    @property
     def shortfall_db(self) -> float:
         """By how much the worst constraint is missed; 0 when all are proven."""
-        return max(self.notch_shortfall_db, self.ceiling_shortfall_db, self.loss_shortfall_db)
+        return max(
+            self.notch_shortfall_db,
+            self.ceiling_shortfall_db,
+            self.loss_shortfall_db,
+            self.bandwidth_shortfall_db,
+        )
 
     @property
     def left_out(self) -> list[str]:

@@ -22,6 +22,7 @@ _REVERSED = (
 def check_pair(pair: Filtered, bank: Bank) -> None:
     """Refuse a filter that has no peak, and warn of one that fits far better read otherwise."""
     code, taps = (np.atleast_2d(unit_power(each)) for each in (pair.code, pair.filter))
+    code, bank = unit_power(bank.like_taps(code)), bank.of_taps
     loss = _loss(bank, code, taps)
     better = (reading for reading in _others(bank, code, taps) if reading[0] < loss - SUSPECT_DB)
     other, how, remedy = min(better, default=(np.inf, "", ""))
@@ -43,7 +44,7 @@ def is_orthogonal(pair: Filtered, bank: Bank) -> bool:
 
 
 def _loss(bank: Bank, code: np.ndarray, taps: np.ndarray) -> float:
-    return float(loss_db(bank.sent(code), bank.sent(taps)).max())
+    return float(loss_db(bank.sent(code), bank.received(taps)).max())
 
 
 def _others(bank: Bank, code: np.ndarray, taps: np.ndarray) -> list[tuple[float, str, str]]:

@@ -27,12 +27,13 @@ class ScaledRows(NamedTuple):
     def of(cls, bank: Bank, codes: np.ndarray, filters: np.ndarray | None = None) -> "ScaledRows":
         """The rows of a batch of codes or sets. With no filters, a bank gets the matched ones."""
 
-        def shaped(values: np.ndarray) -> np.ndarray:
-            return bank.sent(unit_power(values.reshape(len(values), bank.codes, -1)))
-
+        codes = codes.reshape(len(codes), bank.codes, -1)
         if bank.is_plain:
-            return cls.scaled(codes.reshape(len(codes), bank.codes, -1))
-        return cls.scaled(shaped(codes), None if filters is None else shaped(filters))
+            return cls.scaled(codes)
+        taps = None if filters is None else unit_power(filters.reshape(*codes.shape[:2], -1))
+        return cls.scaled(
+            bank.sent(unit_power(codes)), None if taps is None else bank.received(taps)
+        )
 
     @classmethod
     def scaled(cls, sent: np.ndarray, received: np.ndarray | None = None) -> "ScaledRows":
@@ -70,7 +71,8 @@ def within_loss(pair: Filtered, bank: Bank, limit_db: float | None) -> np.ndarra
 
     It is scaled so that A(0, 0) = ‖x‖² for the code at a mean power of 1.
     """
-    matched = centred(unit_power(pair.code), bank.width)
+    entries, bank = bank.like_taps(unit_power(pair.code)), bank.of_taps
+    matched = centred(entries, bank.width)
     if pair.filter is None or limit_db == 0:
         return matched
     taps = unit_power(pair.filter)

@@ -1,7 +1,11 @@
-"""What a pulse costs: the envelope's peak and the main lobe's width."""
+"""What shaping costs: the envelope's peak, a taper's energy and the main lobe's width."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from jaxdtaf.codes import unit_power
+from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.spectra import correlation
 
 HALF_POWER = np.sqrt(0.5)
@@ -12,6 +16,20 @@ def papr_db(sent: np.ndarray) -> float:
     """The highest of the rows' peak powers, each over its mean from first sample to last."""
     powers = (np.trim_zeros(np.abs(row) ** 2) for row in sent)
     return max(0.0, round(float(10 * np.log10(max(p.max() / p.mean() for p in powers))), 12))
+
+
+def taper_loss_db(chain: Chain, chips: np.ndarray) -> float | None:
+    """The energy that the chain's tapers take out, for the code that loses most."""
+    from jaxdtaf.waveforms.linear import Taper
+
+    def energy(count: int) -> np.ndarray:
+        samples = replace(chain, stages=chain.stages[:count]).sent(unit_power(chips))
+        return np.sum(np.abs(samples) ** 2, axis=-1)
+
+    places = [i for i, stage in enumerate(chain.stages) if isinstance(stage, Taper)]
+    if not (places and replace(chain, stages=chain.stages[: places[-1]]).can_run):
+        return None
+    return float(np.max(sum(10 * np.log10(energy(i) / energy(i + 1)) for i in places)))
 
 
 def main_lobe_width(sent: np.ndarray, received: np.ndarray, periodic: bool) -> float:

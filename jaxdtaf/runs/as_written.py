@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxdtaf.codes import Filtered, nearest
+from jaxdtaf.codes import Filtered, nearest, unit_power
 from jaxdtaf.codes.filters import centred, in_form, placed
 from jaxdtaf.io.plan import ExportPlan
 from jaxdtaf.io.sampling import hold
@@ -59,6 +59,11 @@ def proven_as_written(
     x, h = batch(sent, plan.part != "filter"), taps and batch(taps, plan.of_filter is not None)
     if not is_shaped(bank, plan):
         return measure(x, problem, rows=ScaledRows.of(bank, x, h), report=True)[0]
+    if rest := bank.chain.stages[len(bank.chain.digital.stages) :]:
+        from jaxdtaf.waveforms.running import after
+
+        exact = bank.chain.digital.sent(unit_power(sent.chips))
+        x = after(rest, x * np.vdot(x, exact).real / np.vdot(x, x).real, bank.rate, bank.cyclic)
     x = np.pad(x, ((0, 0), (0, 0), (bank.start, bank.length - bank.extent - bank.start)))
     rows = ScaledRows.scaled(x, None if h is None else h[..., -bank.length :])
     return measure(sent.chips[None], problem, rows=rows, report=True)[0]
@@ -95,6 +100,7 @@ def _proven_on_carrier(
         zones=problem.zones,
         pulse=None,
         chain=(),
+        max_bandwidth=None,
         phases=None,
         min_delay=problem.min_delay,
         samples_per_chip=rate,
@@ -112,7 +118,9 @@ def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
         name: getattr(problem, name)
         for name in ("max_lag", "max_doppler", "grid", "ceiling_db", "min_delay")
     }
-    numbers |= {name: getattr(metrics, name) for name in _LEVELS}
+    # The file's own samples have other levels than those that leave an amplifier.
+    where = "antenna_" * any(stage.is_analogue for stage in problem.chain)
+    numbers |= {where + name: getattr(metrics, name) for name in _LEVELS}
     numbers |= {"periodic": int(problem.periodic), "cross_weight": problem.cross_weight}
     numbers["constraints_met"] = int(metrics.shortfall_db == 0)
     numbers = {name: value for name, value in numbers.items() if value is not None}
@@ -150,6 +158,7 @@ def shortfall_in_words(design: Any, written: "Metrics", plan: ExportPlan) -> str
         )
     what = "a notch" if written.notch_shortfall_db else "a ceiling"
     what = "the loss's limit" if written.loss_shortfall_db == written.shortfall_db else what
+    what = "the bandwidth" if written.bandwidth_shortfall_db == written.shortfall_db else what
     if written.problem.stages != designed.problem.stages:
         return (
             f"Through this pulse, the chips in {plan.path} miss {what} by "

@@ -18,6 +18,7 @@ from jaxdtaf.codes import (
     distance,
     sendable,
 )
+from jaxdtaf.codes.chirps import from_samples
 from jaxdtaf.codes.filters import placed
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.io.atomic import PathLike, check_writable
@@ -75,6 +76,7 @@ def design(
         seed: Without a time limit, the same seed gives the same code.
         init: A code to start from, which the result never ranks below: chips, a `Design`, a
             file or a classic code's name. A method, or "gradient", is run first to find one.
+            For FM, it may also be a sampled chirp, which is stretched over the N chips.
         time_limit: Seconds. A search uses all of them; SROCR stops early if it converges.
         checkpoint: A file where the run is saved as it goes, and from which it resumes.
         progress: Called with a `Progress` as the work goes on.
@@ -146,7 +148,7 @@ def _check_request(problem: Problem, method: Method, seed: int, time_limit: floa
     check_attainable(problem)
     _check_method(method, problem)
     if problem.chain:
-        running.check(problem.stages, problem.length)
+        running.check(problem.stages, problem.length, problem.periodic)
 
 
 def _check_method(method: Method, problem: Problem) -> None:
@@ -169,6 +171,12 @@ def _start(init: Any, problem: Problem) -> Filtered:
         else as_filtered(init)
     )
     code, taps = pair.code, pair.filter
+    if (
+        cuts_of(problem).bank.chain.largest_step
+        and code.ndim == problem.codes == 1
+        and len(code) != problem.length
+    ):
+        return Filtered(from_samples(code, problem.length))
     if code.shape != problem.shape:
         given, asked = (" × ".join(map(str, shape)) for shape in (code.shape, problem.shape))
         raise InputError(f"The start has {given} chips, and the problem {asked}; make them agree.")
@@ -180,10 +188,11 @@ def _start(init: Any, problem: Problem) -> Filtered:
             JaxdtafWarning,
             stacklevel=3,
         )
-    if taps is None or problem.taps is None or taps.shape[-1] > problem.taps:
+    bank = cuts_of(problem).bank.of_taps
+    if taps is None or bank.taps is None or not bank.chips <= taps.shape[-1] <= bank.taps:
         return Filtered(allowed)
-    before = (problem.taps - problem.length) // 2 - (taps.shape[-1] - problem.length) // 2
-    return Filtered(allowed, placed(taps, before, problem.taps))
+    before = (bank.taps - bank.chips) // 2 - (taps.shape[-1] - bank.chips) // 2
+    return Filtered(allowed, placed(taps, before, bank.taps))
 
 
 def _checkpoint(

@@ -152,7 +152,7 @@ def export_and_prove(
             f"{FLAG['phases']} 2."
         )
     if plan.part != "filter":
-        Part(plan, pair.code, _samples(pair.code, bank, plan)).check()
+        Part(plan, pair.code, _sent(pair.code, bank, plan)).check()
     # One file has one code and one set of levels, so indices take the chips along with them.
     chips = pair.code if problem is None else nearest(pair.code, plan.phases)
     sent, taps = _parts(Filtered(chips, pair.filter), bank, plan)
@@ -162,6 +162,7 @@ def export_and_prove(
         or plan.rounding_error
         or moved > 1e-12
         or given
+        or bank.chain.digital != bank.chain
         or min_delay
     )
     if problem is not None and (is_changed or plan.format == "mat"):
@@ -180,6 +181,7 @@ def export_and_prove(
         return Exported(plan.targets, None, None, _in_words(bank, plan))
     notes = note_moved_delay(code, metrics, min_delay) + note_carrier_loss(code, metrics, plan)
     shortfall, words = shortfall_in_words(code, metrics, plan), _in_words(bank, plan)
+    words += _drive(chips, bank, plan)
     return Exported(plan.targets, metrics, shortfall, words, notes, bool(plan.on_carrier))
 
 
@@ -216,10 +218,15 @@ def plan_export(
     if bool(bank.chain.stages) and given.get(
         "shaped", format not in ("npy", "npz") and not is_list
     ):
-        given |= {"size": bank.extent, "rate": bank.rate}
-        given |= {"filter_size": _even(bank).length} if bank.taps else {}
+        given |= {"size": bank.chain.digital.length(bank.chips), "rate": bank.rate}
+        given |= {"filter_size": _even(bank.of_taps).length} if bank.taps else {}
     given.setdefault("filter_size", bank.taps)
     plan = ExportPlan(path=Path(path), length=length, codes=bank.codes, **given)
+    if plan.on_carrier and plan.size and bank.chain.digital != bank.chain:
+        raise InputError(
+            "A response or an amplifier is modelled at baseband, so a file on a carrier cannot be "
+            "proven through it; write I and Q with --baseband (on_carrier=False)."
+        )
     if bank.cyclic and plan.pad_to not in (None, plan.count):
         raise InputError(
             "Zeros after a periodic code would break its period, and with it its levels; "
@@ -246,8 +253,6 @@ def _bank(pair: Filtered, problem: Problem | None, stages: tuple[Any, ...] = ())
     count, length = np.atleast_2d(pair.code).shape
     chain = Chain(stages)
     chain = Chain() if chain.pulse and chain.pulse.is_rectangular else chain
-    if pair.filter is not None and not chain.is_linear:
-        raise InputError("A chain of stages does not combine with a receive filter; leave one out.")
     return Bank(length, count, False, None if pair.filter is None else pair.filter.shape[-1], chain)
 
 
@@ -256,30 +261,44 @@ def _even(bank: Bank) -> Bank:
     return replace(bank, taps=bank.width + (bank.width - bank.chips) % 2)
 
 
-def _samples(entries: np.ndarray, bank: Bank, plan: ExportPlan) -> np.ndarray:
-    if not is_shaped(bank, plan):
-        return entries
-    samples = bank.shaped(unit_power(entries))
+def _sent(chips: np.ndarray, bank: Bank, plan: ExportPlan) -> np.ndarray:
+    """The chips; or what the converter must be given, with a peak of 1."""
+    return _peaking_at_1(bank.chain.digital(unit_power(chips))) if is_shaped(bank, plan) else chips
+
+
+def _peaking_at_1(samples: np.ndarray) -> np.ndarray:
     return samples / np.abs(samples).max()
 
 
 def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | None]:
     """The code's part, and the filter's if there is one."""
     arrays: dict[str, Any] = {}
-    if bank.chain.pulse is not None:
-        arrays |= {"pulse": np.real_if_close(bank.chain.pulse.unit), "pulse_rate": bank.rate}
+    if (pulse := Chain(bank.chain.stages[:1]).pulse) is not None:
+        arrays |= {"pulse": np.real_if_close(pulse.unit), "pulse_rate": bank.rate}
+    if plan.format == "mat" and bank.chain.digital != bank.chain:
+        arrays["antenna_samples"] = bank.chain.sent(unit_power(pair.code))
     taps = None
     if (h := pair.filter) is not None:
         arrays |= {FILTER: h, FIR: in_form(h, "fir")}
         if is_shaped(bank, plan):
-            front = [(0, 0)] * (h.ndim - 1) + [(_even(bank).width - bank.width, 0)]
-            h = arrays["filter_samples"] = _samples(np.pad(h, front), bank, plan)
+            linear = bank.of_taps
+            front = [(0, 0)] * (h.ndim - 1) + [(_even(linear).width - linear.width, 0)]
+            h = _peaking_at_1(linear.shaped(unit_power(np.pad(h, front))))
+            arrays["filter_samples"] = h
         h = h / np.abs(h).max() if (plan.of_filter or plan).encoding == "sc16" else h
         form = plan.filter_form or "h"
         taps = Part(plan.of_filter or plan, pair.filter, in_form(h, form), Notes(filter_form=form))
         taps.check() if plan.of_filter else None
     notes = Notes(arrays=arrays if plan.format == "mat" else {})
-    return Part(plan, pair.code, _samples(pair.code, bank, plan), notes), taps
+    return Part(plan, pair.code, _sent(pair.code, bank, plan), notes), taps
+
+
+def _drive(chips: np.ndarray, bank: Bank, plan: ExportPlan) -> str:
+    """Where the file's scale lies on that of the back-off, which the proof rests on."""
+    if not is_shaped(bank, plan) or bank.chain.digital == bank.chain:
+        return ""
+    peak_db = 20 * math.log10(np.abs(bank.chain.digital.sent(unit_power(chips))).max())
+    return f"; its highest sample must be {round(peak_db, 2) + 0:.2f} dB over the drive level"
 
 
 def _in_words(bank: Bank, plan: ExportPlan) -> str:
@@ -294,8 +313,12 @@ def _in_words(bank: Bank, plan: ExportPlan) -> str:
     elif plan.format in WORDS:
         parts.append(f"indices of {plan.phases} phases" if plan.phases else "I and Q in 16 bits")
     if bank.chain.stages:
+        rate = plan.rate * plan.samples_per_chip
         what = "pulse" if bank.chain.pulse else "chain"
-        shaped = f"samples through the {what}, {plan.rate * plan.samples_per_chip:g} a chip"
+        shaped = f"samples through the {what}, {rate:g} a chip"
+        if (digital := bank.chain.digital) != bank.chain:
+            rest = " and the ".join(map(str, bank.chain.stages[len(digital.stages) :]))
+            shaped = f"the converter's samples, {rate:g} a chip, which go on to the {rest}"
         parts.append(
             shaped if plan.size else f"the chips before the {what} (--shaped writes its samples)"
         )

@@ -82,7 +82,7 @@ def design_filter(
             )
 
     sent = ScaledRows.of(bank, chips[None]).sent[0]
-    with blas_threads(cores() if bank.width >= THREADED_FROM else 1):
+    with blas_threads(cores() if bank.of_taps.width >= THREADED_FROM else 1):
         optima = [
             best_filter(cuts_of(aim).table, table, sent, k, solver, partial(report, k))
             for k in range(bank.codes)

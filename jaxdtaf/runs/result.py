@@ -159,7 +159,8 @@ class Design:
     def _version(self) -> int:
         """The oldest format that holds this result whole, so that older releases can read it."""
         later = self.problem.to_dict().keys() - _VERSION_1_PROBLEM
-        if self.problem.chain:
+        is_wrapped = self.problem.pulse and self.problem.periodic
+        if self.problem.chain or self.problem.max_bandwidth or is_wrapped:
             return 5
         if self.problem.margin or self.problem.interpolation not in (None, HELD):
             return 4
@@ -260,7 +261,7 @@ def _with_samples(problem: Problem, code: np.ndarray, members: dict[str, Any]) -
     samples = as_codes(members["samples"])
     if samples.shape != (shape := (*code.shape[:-1], bank.extent)):
         raise InputError(f"its samples have the shape {samples.shape}, not {shape}")
-    stages = with_samples(problem.stages, unit_power(code), samples)
+    stages = with_samples(problem.stages, unit_power(code), samples, problem.periodic)
     return problem.replace(chain=stages, min_delay=problem.min_delay)
 
 

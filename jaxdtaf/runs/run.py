@@ -43,6 +43,7 @@ class Status(StrEnum):
     SOLVER_FAILED = "solver_failed"
     NOTCH_NOT_MET = "notch_not_met"
     CEILING_NOT_MET = "ceiling_not_met"
+    BANDWIDTH_NOT_MET = "bandwidth_not_met"
     INTERRUPTED = "interrupted"
     ERROR = "error"  # an exception ended the run
 
@@ -65,11 +66,14 @@ class Status(StrEnum):
             return Status.NOTCH_NOT_MET
         if metrics.ceiling_shortfall_db > 0:
             return Status.CEILING_NOT_MET
+        if metrics.bandwidth_shortfall_db > 0:
+            return Status.BANDWIDTH_NOT_MET
         if goal_db is not None and metrics.weighted_ntpsl_bound_db <= goal_db:
             return Status.GOAL_MET
         if goal_db is not None and self != self.STALLED:
             return Status.GOAL_NOT_MET
-        return Status.COMPLETED if self in (self.NOTCH_NOT_MET, self.CEILING_NOT_MET) else self
+        missed = self.NOTCH_NOT_MET, self.CEILING_NOT_MET, self.BANDWIDTH_NOT_MET
+        return Status.COMPLETED if self in missed else self
 
 
 @dataclass(frozen=True)

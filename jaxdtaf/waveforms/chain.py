@@ -1,6 +1,6 @@
 """The chain from a code's entries to the samples that are proven."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,14 +14,16 @@ if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
 
 @dataclass(frozen=True)
 class Chain:
-    """The stages that chips go through, or the interpolation of a sampled waveform.
+    """The stages that chips go through, and the interpolation of what comes out.
 
     Attributes:
         stages: A `Modulator`, and then any others. Rectangular chips have none.
+        periodic: Whether the entries repeat, so that the samples are wrapped round their period.
     """
 
     stages: tuple[Any, ...] = ()
     interpolation: Interpolation = HELD
+    periodic: bool = False
 
     @property
     def is_empty(self) -> bool:
@@ -30,22 +32,29 @@ class Chain:
     @property
     def rate(self) -> int:
         """The samples that come out for each entry."""
-        return self.stages[0].rate if self.stages else self.interpolation.factor
+        return (self.stages[0].rate if self.stages else 1) * self.interpolation.factor
+
+    @cached_property
+    def shapes_filter(self) -> bool:
+        """Whether a filter's taps go through it as chips do. Otherwise they are samples."""
+        if len(self.stages) != 1 or self.periodic:
+            return not self.stages
+        from jaxdtaf.waveforms.pulses import Pulse
+
+        return isinstance(self.stages[0], Pulse)
 
     @cached_property
     def pulse(self) -> "Pulse | None":
-        """The pulse, if it is the only stage and its samples are known."""
-        if len(self.stages) != 1:
+        """The pulse, if it is the only stage, its samples are known, and nothing is wrapped."""
+        if not (self.stages and self.shapes_filter):
             return None
-        from jaxdtaf.waveforms.pulses import Pulse
         from jaxdtaf.waveforms.stages import is_traced
 
-        (first,) = self.stages
-        return first if isinstance(first, Pulse) and not is_traced(first) else None
+        return None if is_traced(self.stages) else self.stages[0]
 
     @property
     def is_linear(self) -> bool:
-        """Whether it is known to be linear, and so has an `adjoint` and can shape a filter."""
+        """Whether it is known to be linear, and so has an `adjoint` and the search's fast paths."""
         return not self.stages or self.pulse is not None
 
     @property
@@ -53,20 +62,33 @@ class Chain:
         """False for the chain of a result whose stages' code is absent."""
         return all(stage.can_run for stage in self.stages)
 
-    def length(self, count: int, periodic: bool = False) -> int:
-        """The samples that `count` entries become."""
-        for stage in self.stages:
-            count = stage.output_length(count, self.rate)
-        return self.interpolation.length(count, periodic)
+    @property
+    def largest_step(self) -> float | None:
+        """What the phase may change by from chip to chip, if there is a limit."""
+        return self.stages[0].largest_step if self.stages else None
 
-    def __call__(self, entries: Any, periodic: bool = False) -> Any:
+    @property
+    def digital(self) -> "Chain":
+        """The part before the converter."""
+        count = [*(stage.is_analogue for stage in self.stages), True].index(True)
+        return replace(self, stages=self.stages[:count])
+
+    def length(self, count: int) -> int:
+        """The samples that `count` entries become."""
+        if self.periodic:
+            return count * self.rate
+        for stage in self.stages:
+            count = stage.output_length(count, self.stages[0].rate)
+        return self.interpolation.length(count, periodic=False)
+
+    def __call__(self, entries: Any) -> Any:
         """The samples of the entries along the last axis, of a NumPy or a JAX array.
 
         A lone pulse is at unit energy here, which its adjoint and its Gram matrix rest on.
         """
         if self.pulse is not None:
             return self.pulse.shaped(entries)
-        return self.sent(entries) if self.stages else self.interpolation(entries, periodic)
+        return self.interpolation(self.sent(entries), self.periodic)
 
     def sent(self, chips: Any) -> Any:
         """What the stages make of chips that have a mean power of 1."""
@@ -74,10 +96,10 @@ class Chain:
             return self.pulse(chips, self.rate) if self.pulse else chips
         from jaxdtaf.waveforms.running import run
 
-        return run(self.stages, chips)
+        return run(self.stages, chips, self.periodic)
 
-    def adjoint(self, samples: np.ndarray, count: int, periodic: bool = False) -> np.ndarray:
+    def adjoint(self, samples: np.ndarray, count: int) -> np.ndarray:
         """That of a linear chain on `count` entries."""
         if self.pulse is None:
-            return self.interpolation.adjoint(samples, count, periodic)
+            return self.interpolation.adjoint(samples, count, self.periodic)
         return self.pulse.windows(samples) @ self.pulse.unit.conj()

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxdtaf.codes import unit_power
 from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
 from jaxdtaf.waveforms.spectra import correlation
-from jaxdtaf.waveforms.stages import Modulator, is_traced
+from jaxdtaf.waveforms.stages import Modulator, checked_vector, folded, is_traced
 
 DEFAULT_RATE = 8  # samples a chip: at 4, peaks of up to 5 dB hide between the sampled delays
 MAX_RATE, MAX_SPAN = 64, 64  # samples a chip, and chips
@@ -67,6 +67,9 @@ class Pulse(Modulator):
     def __call__(self, samples: Any, rate: int) -> Any:
         """The waveform of these chips, whose mean power is about theirs."""
         return math.sqrt(self.rate) * self.shaped(samples)
+
+    def periodic(self, samples: Any, rate: int) -> Any:
+        return folded(self(samples, rate), len(samples) * self.rate)
 
     def output_length(self, count: int, rate: int) -> int:
         return (count - 1) * self.rate + len(self.values)
@@ -233,23 +236,10 @@ def _named(text: str, rate: int) -> tuple[str, PulseSamples]:
 
 
 def _checked(values: Any, rate: int) -> Any:
-    if is_traced(values) and jnp.ndim(values := jnp.asarray(values)) == 1:
-        return values
-    try:
-        samples = np.atleast_1d(np.squeeze(np.asarray(values)))
-    except (TypeError, ValueError):
-        samples = np.zeros((0, 0))
-    if samples.dtype.kind not in "iufc" or samples.ndim != 1 or not samples.size:
-        raise InputError(f"The pulse is {values!r:.60}; give a vector of samples, or {_EXAMPLES}.")
-    if (bad := np.flatnonzero(~np.isfinite(samples))).size:
-        raise InputError(
-            f"Sample {bad[0]} of the pulse (counting from 0) is {samples[bad[0]]}; "
-            "replace every NaN and infinity with a number."
-        )
-    if not samples.any():
-        raise InputError("The pulse is all zeros, so it has no energy; give a nonzero pulse.")
-    samples = np.trim_zeros(samples).astype(complex)  # a delay changes no level
-    samples = samples if samples.imag.any() else samples.real.copy()
+    samples = checked_vector("pulse", values, _EXAMPLES)
+    if is_traced(samples):
+        return samples
+    samples = np.trim_zeros(samples)  # a delay changes no level
     if len(samples) > MAX_SPAN * rate + 1:
         raise InputError(
             f"The pulse's {len(samples):,} samples, at {rate} a chip, span more than {MAX_SPAN} "

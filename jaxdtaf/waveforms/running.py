@@ -12,27 +12,27 @@ import numpy as np
 from jax import Array
 
 from jaxdtaf.errors import InputError
-from jaxdtaf.waveforms.stages import Stage
-from jaxdtaf.waveforms.stored import StoredStage, described, looked_up
+from jaxdtaf.waveforms.stages import Modulator, Stage
+from jaxdtaf.waveforms.stored import StoredStage, built_in, described, looked_up
 
 Stages = tuple[Any, ...]
 
 PURE_WITHIN = 1e-4  # of the highest sample: more than single precision inside a stage explains
 
 
-def run(stages: Stages, chips: Any) -> Any:
+def run(stages: Stages, chips: Any, periodic: bool = False) -> Any:
     """The samples of the chips along the last axis: traced for JAX's, and checked for NumPy's."""
     if not all(stage.can_run for stage in stages):
-        return chips.__array_namespace__().asarray(looked_up(stages, chips))
+        return chips.__array_namespace__().asarray(looked_up(stages, chips, periodic))
     if not isinstance(chips, np.ndarray):
-        return _traced(stages, chips)
+        return _traced(stages, periodic, chips)
     with jax.enable_x64(), jax.ensure_compile_time_eval():
-        samples = np.asarray(_compiled(stages)(chips))
+        samples = np.asarray(_compiled(stages, periodic)(chips))
     is_finite = np.isfinite(samples).all()
     if is_finite and samples.any(axis=-1).all():
         return samples
     if len(stages) > 1:
-        run(stages[:-1], chips)  # an earlier stage may be the cause
+        run(stages[:-1], chips, periodic)  # an earlier stage may be the cause
     fault, remedy = "no energy", "let it pass some of the signal"
     if not is_finite:
         fault, remedy = "NaN or infinity", "guard its divisions, roots and logarithms near 0"
@@ -40,12 +40,12 @@ def run(stages: Stages, chips: Any) -> Any:
 
 
 @lru_cache(maxsize=16)
-def check(stages: Stages, length: int) -> None:
+def check(stages: Stages, length: int, periodic: bool) -> None:
     """Refuse a chain that a search cannot descend through."""
-    samples = run(stages, chips := _probe(length))
+    samples = run(stages, chips := _probe(length), periodic)
     with jax.enable_x64():
         again, slopes = map(
-            np.asarray, jax.jit(partial(_with_slopes, _copied(stages)))(np.angle(chips))
+            np.asarray, jax.jit(partial(_with_slopes, _copied(stages), periodic))(np.angle(chips))
         )
     fault = None
     if np.abs(again - samples).max() > PURE_WITHIN * np.abs(samples).max():
@@ -61,7 +61,7 @@ def check(stages: Stages, length: int) -> None:
         )
     if fault:
         if len(stages) > 1:
-            check(stages[:-1], length)  # an earlier stage may be the cause
+            check(stages[:-1], length, periodic)  # an earlier stage may be the cause
         raise InputError(f"The stage {stages[-1]} {fault}.")
 
 
@@ -71,6 +71,8 @@ def description(stages: Stages, length: int) -> str:
     *before, last = stages
     if isinstance(last, StoredStage):
         return last.description
+    if (whole := built_in(last)) is not None:
+        return json.dumps(whole)
     count = length
     for stage in before:
         count = stage.output_length(count, stages[0].rate)
@@ -82,9 +84,9 @@ def _probe(length: int) -> np.ndarray:
     return np.exp(2j * np.pi * np.random.default_rng(0).random((1, length)))
 
 
-def _with_slopes(stages: Stages, angles: Array) -> tuple[Array, Array]:
+def _with_slopes(stages: Stages, periodic: bool, angles: Array) -> tuple[Array, Array]:
     def sent(at: Array) -> Array:
-        return _traced(stages, jnp.exp(1j * at))
+        return _traced(stages, periodic, jnp.exp(1j * at))
 
     try:
         samples, change = jax.jvp(sent, (angles,), (angles,))  # the polish needs this mode too
@@ -98,8 +100,8 @@ def _with_slopes(stages: Stages, angles: Array) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=16)
-def _compiled(stages: Stages) -> Callable[[np.ndarray], Array]:
-    return jax.jit(partial(_traced, _copied(stages)))
+def _compiled(stages: Stages, periodic: bool) -> Callable[[np.ndarray], Array]:
+    return jax.jit(partial(_traced, _copied(stages), periodic))
 
 
 def _copied(stages: Stages) -> Stages:
@@ -107,19 +109,27 @@ def _copied(stages: Stages) -> Stages:
     return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, stages)
 
 
-def _traced(stages: Stages, chips: Array) -> Array:
+def after(stages: Stages, samples: np.ndarray, rate: int, periodic: bool) -> np.ndarray:
+    """What later stages make of these samples."""
+    if not all(stage.can_run for stage in stages):
+        looked_up(stages, np.zeros((1, 1)), periodic)  # which says what is missing
+    with jax.enable_x64():
+        return np.asarray(_traced(_copied(stages), periodic, jnp.asarray(samples), rate))
+
+
+def _traced(stages: Stages, periodic: bool, chips: Array, rate: int | None = None) -> Array:
     def one(samples: Array) -> Array:
         for stage in stages:
-            samples = _called(stage, samples, stages[0].rate)
+            samples = _called(stage, samples, rate or stages[0].rate, periodic)
         return samples
 
     rows = chips.reshape(-1, chips.shape[-1]).astype(jnp.result_type(chips, 1j))
     return jax.vmap(one)(rows).reshape(*chips.shape[:-1], -1)
 
 
-def _called(stage: Stage, samples: Array, rate: int) -> Array:
+def _called(stage: Stage, samples: Array, rate: int, periodic: bool) -> Array:
     try:
-        result = stage(samples, rate)
+        result = (stage.periodic if periodic else stage)(samples, rate)
     except InputError:
         raise
     except Exception as error:  # the user's code may raise anything
@@ -130,7 +140,8 @@ def _called(stage: Stage, samples: Array, rate: int) -> Array:
             f"{f' at its line {lines[-1]}' if lines else ''} ({_first_line(error)}); write it with "
             "jax.numpy in place of NumPy, and with jnp.where in place of an if on the samples."
         ) from error
-    shape = (stage.output_length(len(samples), rate),)
+    period = len(samples) * (rate if isinstance(stage, Modulator) else 1)
+    shape = (period if periodic else stage.output_length(len(samples), rate),)
     if getattr(result, "shape", None) != shape:
         given = f"the shape {result.shape}" if hasattr(result, "shape") else type(result).__name__
         raise InputError(

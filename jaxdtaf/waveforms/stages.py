@@ -1,13 +1,16 @@
 """What a stage of the transmitter is."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex
+
+from jaxdtaf.errors import InputError
 
 
 class Stage(eqx.Module):
@@ -15,6 +18,10 @@ class Stage(eqx.Module):
 
     Subclass it and write `__call__` with `jax.numpy`. Its annotated attributes are its parameters,
     as in a frozen dataclass. A stage is a pytree, so gradients reach them.
+
+    Attributes:
+        is_analogue: Set this class variable if the stage comes after the converter, as an
+            amplifier does. `export` then writes the samples that go into it.
 
     Examples:
         >>> import jaxdtaf as jd
@@ -29,6 +36,8 @@ class Stage(eqx.Module):
         (313,)
     """
 
+    is_analogue: ClassVar[bool] = False
+
     def __call__(self, samples: Complex[Array, " samples"], rate: int) -> Array:
         """The samples that come out, for those of one code.
 
@@ -41,6 +50,13 @@ class Stage(eqx.Module):
     def output_length(self, count: int, rate: int) -> int:
         """The samples that come out when `count` go in. Override it if they are not as many."""
         return count
+
+    def periodic(self, samples: Complex[Array, " samples"], rate: int) -> Array:
+        """One period of what comes out when these samples repeat for ever.
+
+        By default it is the middle one of three, which is exact if the stage's memory is shorter.
+        """
+        return self(jnp.tile(samples, 3), rate)[len(samples) : 2 * len(samples)]
 
     @property
     def can_run(self) -> bool:
@@ -63,14 +79,21 @@ class Modulator(Stage):
 
     Attributes:
         rate: The samples a chip.
+        largest_step: What the phase may change by from chip to chip, if there is a limit.
     """
 
+    largest_step: ClassVar[float | None] = None
     rate: int = eqx.field(static=True)
 
     @property
     def main_lobe(self) -> int:
         """The whole delay at which the main lobe ends, unless a problem says otherwise."""
         raise NotImplementedError
+
+
+def folded(samples: Array, period: int) -> Array:
+    """The sum of a linear stage's output over all its periods."""
+    return jnp.pad(samples, (0, -len(samples) % period)).reshape(-1, period).sum(0)
 
 
 def is_traced(tree: Any) -> bool:
@@ -88,3 +111,25 @@ def _key(stage: Stage) -> tuple[Any, tuple]:
 
     leaves, structure = jax.tree.flatten(stage)
     return structure, tuple(map(known_by, leaves))
+
+
+def checked_vector(what: str, values: Any, names: str = "") -> Any:
+    """Finite samples that are not all 0, as a real array if they are real. Tracers pass."""
+    if is_traced(values) and jnp.ndim(values := jnp.asarray(values)) == 1:
+        return values
+    try:
+        samples = np.atleast_1d(np.squeeze(np.asarray(values)))
+    except (TypeError, ValueError):
+        samples = np.zeros((0, 0))
+    if samples.dtype.kind not in "iufc" or samples.ndim != 1 or not samples.size:
+        raise InputError(
+            f"The {what} is {values!r:.60}; give a vector of samples{names and ', or '}{names}."
+        )
+    if (bad := np.flatnonzero(~np.isfinite(samples))).size:
+        raise InputError(
+            f"Sample {bad[0]} of the {what} (counting from 0) is {samples[bad[0]]}; "
+            "replace every NaN and infinity with a number."
+        )
+    if not samples.any():
+        raise InputError(f"The {what} is all zeros, so it has no energy; give a nonzero {what}.")
+    return samples.astype(complex) if samples.imag.any() else samples.real.astype(float)

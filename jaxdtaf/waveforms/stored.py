@@ -14,7 +14,13 @@ import jax
 import numpy as np
 
 from jaxdtaf.errors import InputError
+from jaxdtaf.waveforms.amplifiers import Amplifier
+from jaxdtaf.waveforms.fm import FM
+from jaxdtaf.waveforms.linear import Response, Taper
 from jaxdtaf.waveforms.stages import Stage, is_traced
+
+# The built-in stages, which a file holds whole, in the order that the command gives them.
+BUILT_IN: dict[str, Any] = {"fm": FM, "taper": Taper, "response": Response, "amplifier": Amplifier}
 
 SAME_CHIP = 1e-12  # chips that differ by less have only been scaled to unit power again
 LISTED_VALUES = 16  # an array of parameters with more is described by its shape
@@ -25,17 +31,23 @@ class StoredStage(Stage):
 
     Attributes:
         description: The stage's `name`, `parameters`, `fingerprint` and `added_samples`, as JSON.
-        before, chips, samples: For the last stage of a result: the stages that came before it, the
-            result's chips, and what the whole chain made of those.
+        others, chips, samples: In a result: the rest of its chain, its chips, and what the whole
+            chain made of those.
+        is_periodic: Whether those are one period.
     """
 
     description: str = eqx.field(static=True)
-    before: tuple[Stage, ...] = ()
+    others: tuple[Stage, ...] = ()
     chips: Any = None
     samples: Any = None
+    is_periodic: bool = eqx.field(default=False, static=True)
 
     def output_length(self, count: int, rate: int) -> int:
         return count + int(json.loads(self.description).get("added_samples", 0))
+
+    @property
+    def is_analogue(self) -> bool:  # type: ignore[override]
+        return bool(json.loads(self.description).get("is_analogue"))
 
     @property
     def can_run(self) -> bool:
@@ -54,6 +66,12 @@ def as_stages(given: Any) -> tuple[Stage, ...]:
     return tuple(map(_as_stage, given if is_several else [given]))
 
 
+def built_in(stage: Any) -> dict[str, Any] | None:
+    """A built-in stage in values that JSON can hold; None for any other."""
+    name = next((name for name, kind in BUILT_IN.items() if type(stage) is kind), None)
+    return None if name is None else {"name": name, "parameters": stage.arguments()}
+
+
 def described(stage: Stage, outputs: np.ndarray, added: int) -> dict[str, Any]:
     """A user's stage in values that JSON can hold.
 
@@ -69,25 +87,25 @@ def described(stage: Stage, outputs: np.ndarray, added: int) -> dict[str, Any]:
         "name": str(stage),
         "parameters": {field.name: _plain(getattr(stage, field.name)) for field in fields},
         "fingerprint": digest.hexdigest()[:12],
-    } | ({"added_samples": added} if added else {})
+    } | {k: v for k, v in (("added_samples", added), ("is_analogue", stage.is_analogue)) if v}
 
 
-def with_samples(stages: tuple[Stage, ...], chips: np.ndarray, samples: np.ndarray) -> tuple:
+def with_samples(stages: tuple, chips: np.ndarray, samples: np.ndarray, periodic: bool) -> tuple:
     """A stored chain that gives these samples for these chips."""
-    *before, last = stages
-    record = json.dumps({"name": str(last)}) if last.can_run else vars(last)["description"]
-    return *before, StoredStage(record, tuple(before), *np.atleast_2d(chips, samples))
+    before, first, after = _split(stages)
+    chips, samples = np.atleast_2d(chips, samples)
+    return *before, StoredStage(first.description, before + after, chips, samples, periodic), *after
 
 
-def looked_up(stages: tuple[Stage, ...], chips: Any) -> np.ndarray:
+def looked_up(stages: tuple[Stage, ...], chips: Any, periodic: bool) -> np.ndarray:
     """The stored samples of these chips. Any others need the stages' code."""
-    last = stages[-1]
-    if isinstance(last, StoredStage) and last.before == stages[:-1] and not is_traced(chips):
+    before, kept, after = _split(stages)
+    if (kept.others, kept.is_periodic) == (before + after, periodic) and not is_traced(chips):
         rows = np.reshape(chips, (-1, 1, chips.shape[-1]))
-        if rows.shape[-1] == last.chips.shape[-1]:
-            is_same = np.abs(rows - last.chips).max(axis=-1) < max(SAME_CHIP, _digits(rows))
+        if rows.shape[-1] == kept.chips.shape[-1]:
+            is_same = np.abs(rows - kept.chips).max(axis=-1) < max(SAME_CHIP, _digits(rows))
             if is_same.any(axis=1).all():
-                return last.samples[is_same.argmax(axis=1)].reshape(*chips.shape[:-1], -1)
+                return kept.samples[is_same.argmax(axis=1)].reshape(*chips.shape[:-1], -1)
     names = ", ".join(str(stage) for stage in stages if not stage.can_run)
     raise InputError(
         f"A result stores the samples of its own chips, but not the code of its stage {names}, "
@@ -96,9 +114,17 @@ def looked_up(stages: tuple[Stage, ...], chips: Any) -> np.ndarray:
     )
 
 
+def _split(stages: tuple) -> tuple[tuple, StoredStage, tuple]:
+    """The stages before the first whose code is absent, that one, and those after it."""
+    place = [stage.can_run for stage in stages].index(False)
+    return stages[:place], stages[place], stages[place + 1 :]
+
+
 def _as_stage(given: Any) -> Stage:
     if isinstance(given, Stage):
         return given
+    if isinstance(given, Mapping) and given.get("name") in BUILT_IN and "fingerprint" not in given:
+        return BUILT_IN[given["name"]](**given.get("parameters", {}))
     if isinstance(given, Mapping) and isinstance(given.get("name"), str):
         return StoredStage(json.dumps(given))
     remedy = "give instances of subclasses of jaxdtaf.Stage"

@@ -24,7 +24,6 @@ PULSE = jd.Pulse(reference.random_code(5), 2)
         {"periodic": True},
         {"periodic": True, "max_loss_db": 1},
         {"pulse": PULSE, "codes": 1},
-        {"pulse": PULSE, "chain": [Kerr(0.1)]},
         {"pulse": PULSE, "taps": 11, "max_loss_db": 1},
     ],
     ids=str,
@@ -52,3 +51,20 @@ def test_the_polish_has_the_gradient_and_the_curvature_of_its_samples(changes):
         assert step @ reparam.curvature(bend, gradient) @ step == pytest.approx(
             (row * (after + before - 2 * now)).real.sum(), rel=1e-3
         )
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"periodic": True}, {"taps": 9, "max_loss_db": 1}], ids=str
+)
+def test_through_a_chain_it_has_their_gradient(changes):
+    problem = PAIR.replace(chain=[jd.FM(2), jd.Taper("hann"), Kerr(0.3)], **changes)
+    table, rng = cuts_of(problem).table, np.random.default_rng(1)
+    values, step = rng.normal(size=(2, table.bank.variables)) * [[1.5], [1e-5]]
+    reparam = Reparametrisation(variables_of(table), values)
+    for block in table.blocks:
+        samples = SampledBlock.of(block, reparam.variables, 1e-12)
+        row, slopes = samples.rows[:, 1], reparam.slopes(samples)
+        change = (samples.coefficients(values + step) - samples.coefficients(values - step)) / 2
+        np.testing.assert_allclose(slopes.change(step), change, atol=1e-9)
+        gradient = slopes.jacobian(row[:, None]).sum((0, 1))
+        assert gradient @ step == pytest.approx((row * change).real.sum(), rel=1e-3)

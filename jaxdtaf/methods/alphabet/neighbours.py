@@ -32,7 +32,9 @@ class NeighbourWalks(Walks):
 
     def adopt(self, angles: Starts, budget: Budget) -> None:
         """Pool codes on the alphabet that were found otherwise, each with its best filter."""
-        starts = self.search.variables.matched(angles[:, np.arange(self.width) % angles.shape[1]])
+        starts = self.search.variables.frozen().matched(
+            angles[:, np.arange(self.width) % angles.shape[1]]
+        )
         self._keep(starts, budget)
 
     def round(self, budget: Budget) -> None:
@@ -68,7 +70,7 @@ class NeighbourWalks(Walks):
     def _pair(self, column: np.ndarray) -> Filtered:
         indices = np.rint(column[: self.variables] / self.unit)
         return Filtered(
-            from_indices(indices, self.phases), self.search.variables.pair(column).filter
+            from_indices(indices, self.phases), self.search.variables.frozen().pair(column).filter
         )
 
     def _scored(

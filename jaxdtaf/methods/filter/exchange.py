@@ -45,7 +45,7 @@ class Optimum(NamedTuple):
 
 def check_size(table: CutTable) -> None:
     """Refuse a program that would take hours, or not fit in memory."""
-    bank, remedy = table.bank, "take fewer taps or lags, or a narrower Doppler interval"
+    bank, remedy = table.bank.of_taps, "take fewer taps or lags, or a narrower Doppler interval"
     counts = (
         len(b)
         / _stride(bank)
@@ -74,7 +74,7 @@ def best_filter(
     pairs = zip(table.constrained, asked.constrained, strict=True)
     limit = max((a.gains[0] / b.gains[0] for a, b in pairs if not a.is_spectrum), default=1.0)
     spreads = spread(table.max_loss_db or 0), spread(asked.max_loss_db or 0)
-    exchange = _Exchange(table.bank, sent, code, *spreads, limit, solver, report)
+    exchange = _Exchange(table.bank.of_taps, sent, code, *spreads, limit, solver, report)
     if constrained := [replace(block, constrained=False) for block in blocks if block.constrained]:
         nearest = exchange.solve(constrained, target=CEILING_AIM**2)
         if nearest.lower_bound > limit:

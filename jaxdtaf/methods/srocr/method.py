@@ -103,7 +103,11 @@ class SROCR(Method):
             )
         for what, flags, asked in (
             ("design a receive filter", "--taps and --loss", problem.taps),
-            ("design through a chain of stages", "--stage (chain=)", problem.chain),
+            (
+                "design through a chain of stages",
+                "--fm, --taper, --response, --amplifier and --stage (chain=)",
+                problem.chain,
+            ),
             ("design through a pulse", "--pulse", problem.pulse),
         ):
             if asked:

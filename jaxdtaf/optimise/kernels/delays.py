@@ -44,7 +44,7 @@ class Delays:
     def computed(self) -> Block:
         """The cuts that a kernel computes."""
         block = self.block
-        if block.bank.rate == 1 and block.bank.length == block.bank.width:
+        if block.bank.chain.is_empty:
             return block
         return replace(block.select(np.concatenate(self._runs)), bank=block.bank.of_samples)
 

@@ -130,7 +130,7 @@ class Objective(SmoothMax):
                 )
             phases = phases.astype(jnp.result_type(phases, 1.0))
         dtype = phases.real.dtype
-        if jnp.iscomplexobj(phases) or problem.taps or filter is not None:
+        if jnp.iscomplexobj(phases) or problem.taps or filter is not None or problem.chain:
             code = phases if jnp.iscomplexobj(phases) else jnp.exp(1j * phases)
             problem = settled(code, problem)
             sent, received, batch = rows_of(code, filter, problem)

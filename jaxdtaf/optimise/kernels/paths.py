@@ -1,7 +1,11 @@
 """The one place where the search chooses its way from the variables to the cuts."""
 
+import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
+
+import numpy as np
 
 from jaxdtaf.ambiguity.bands import DENSITY
 from jaxdtaf.optimise.kernels.delays import Delays
@@ -10,6 +14,11 @@ from jaxdtaf.optimise.kernels.variables import PulsedAngles, ThroughChain, Varia
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block, CutTable
+from jaxdtaf.problem.cuts import Cuts, cuts_of
+from jaxdtaf.waveforms.interpolation import Interpolation
+
+HALFWAY_GAIN = 10 ** (-0.25 / 20)  # so those delays may be 0.25 dB over the proven level
+INTERPOLATION_GUARD = 16  # samples, as a chain's waveform is finely sampled already
 
 
 class Path(NamedTuple):
@@ -21,11 +30,11 @@ class Path(NamedTuple):
 
 def path_of(bank: Bank) -> Path:
     """The fastest path that the bank's chain allows."""
-    if not bank.chain.is_linear:
-        return Path(ThroughChain, Delays)
     delays = Mixing if bank.chain.pulse else Delays
     if bank.taps is not None:
         return Path(WithFilters, delays)
+    if not bank.chain.is_linear:
+        return Path(ThroughChain, delays)
     return Path(PulsedAngles if bank.chain.pulse else Variables, delays)
 
 
@@ -40,9 +49,35 @@ def delays_of(block: Block, density: float = DENSITY) -> Delays:
     return make(block, density)
 
 
+def thinned(table: CutTable) -> CutTable:
+    """Through a chain, the table with only the search's delays; otherwise the table itself."""
+    if table.bank.chain.is_linear:
+        return table
+    blocks = (block if block.constrained else delays_of(block).computed for block in table.blocks)
+    return replace(table, blocks=tuple(blocks))
+
+
+def interpolated(problem: Problem) -> CutTable | None:
+    """Through a chain, the table with the delays halfway between the samples too.
+
+    A wide spectrum would otherwise let the polish hide peaks of up to a dB there.
+    """
+    if cuts_of(problem).bank.chain.is_linear or problem.taps:
+        return None
+    table = Cuts(problem, Interpolation(2, zeros=INTERPOLATION_GUARD)).table
+    blocks = (
+        replace(b, gains=b.gains * np.where(b.lags % 2, HALFWAY_GAIN, 1)) for b in table.blocks
+    )
+    return replace(table, blocks=tuple(blocks))
+
+
 def linear_part(problem: Problem) -> Problem | None:
-    """The problem without the stages that have no fast path; None if it has no such stages."""
-    return problem.replace(chain=()) if problem.chain else None
+    """The problem without the stages that have no fast path; None if that is of no use."""
+    if (table := cuts_of(problem).table).bank.chain.is_linear or table.suits_sweeps:
+        return None
+    is_kept = problem.pulse and not (problem.periodic or problem.pulse.is_rectangular)
+    changes = {} if is_kept else {"pulse": None, "min_delay": math.ceil(problem.min_delay)}
+    return problem.replace(chain=(), max_bandwidth=None, **changes).matched()
 
 
 def _delays(block: Block, density: float) -> Delays:

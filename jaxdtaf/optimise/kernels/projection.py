@@ -81,7 +81,7 @@ class Windows(eqx.Module):
     def rows(self, signals: Signals) -> tuple[Parts, Parts]:
         """The bank for u, and that for v."""
         # Without the barriers, XLA computes the entries again for every cut.
-        sides = lax.optimization_barrier(_entries(signals))
+        sides = lax.optimization_barrier(entries_of(signals))
         u, v = sides[0], sides[-1]
         if self.is_spectrum:
             v = jnp.ones_like(u[0][: self.bank.length]), jnp.zeros_like(u[0][: self.bank.length])
@@ -177,7 +177,7 @@ def by_correlation(
     signals: Signals, basis: Basis, windows: Windows, of: Correlations
 ) -> Coefficients:
     """The same numbers by FFT correlations, one for each basis row: faster when lags are many."""
-    bank, sides = windows.bank, _entries(jax.tree.map(jnp.transpose, signals))
+    bank, sides = windows.bank, entries_of(jax.tree.map(jnp.transpose, signals))
     batch, farthest = len(sides[0][0]), max(-of.least, of.span + of.least - 1)
     size = bank.length if bank.cyclic else next_fast_len(max(bank.length + farthest, of.span))
     u, v = (lax.complex(*sides[i]).reshape(batch, bank.codes, bank.length) for i in (0, -1))
@@ -221,7 +221,8 @@ def phasors(angles: Array) -> Parts:
     return (cos - sin) * (cos + sin), 2 * cos * sin
 
 
-def _entries(signals: Signals) -> tuple[Parts, ...]:
+def entries_of(signals: Signals) -> tuple[Parts, ...]:
+    """Those of what is sent and, if it is another, of what receives it."""
     return signals.entries if signals.angles is None else (phasors(signals.angles),)  # type: ignore[return-value]
 
 

@@ -12,7 +12,9 @@ from jaxtyping import Float
 
 from jaxdtaf.ambiguity.bands import DENSITY
 from jaxdtaf.errors import InputError
+from jaxdtaf.optimise.kernels.band_edges import BandEdges
 from jaxdtaf.optimise.kernels.forward_mode import by_columns
+from jaxdtaf.optimise.kernels.mixing import Mixing
 from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER, log_norm
 from jaxdtaf.optimise.kernels.paths import delays_of, variables_of
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
@@ -123,7 +125,12 @@ def samplers_of(
         tolerance = _tolerance(table, block)
         return delays.sampler(chosen, tolerance=tolerance, once=once and not block.constrained)
 
-    return tuple(map(sampler, table.minimised)), tuple(map(sampler, table.constrained))
+    constrained = tuple(map(sampler, table.constrained))
+    if table.max_bandwidth is not None:
+        is_mixed = isinstance(delays_for(table.blocks[0], density), Mixing)
+        bank = table.bank if is_mixed else table.bank.of_samples
+        constrained += (BandEdges(bank, table.max_bandwidth),)
+    return tuple(map(sampler, table.minimised)), constrained
 
 
 def _level(samplers: tuple[Sampler, ...], signals: Signals, p: Any, floor: Any) -> Array:

@@ -26,6 +26,9 @@ Entries = Complex[Any, "codes width batch"]
 LEAST_SPREAD = 0.1  # sets the scale of the weights where the loss is next to nothing
 LEAST_SLACK = 1e-4  # of that scale: at 0 a filter could never leave the limit
 TINY = 1e-30
+# Radians. A step of FM is its variable's up to the knee under its limit, and then follows a sine.
+# The margin keeps rounding from wrapping it round.
+STEP_KNEE, STEP_MARGIN = 0.3, 1e-3
 
 
 class Variables(eqx.Module):
@@ -73,37 +76,51 @@ class Variables(eqx.Module):
 
     def matched(self, angles: np.ndarray) -> Columns:
         """The variables of codes that have these angles, and matched filters."""
-        return angles
+        return self.angles(angles)
 
     def tidied(self, values: np.ndarray) -> Columns:
         """The same codes and filters in small numbers, which keep float32's digits."""
+        if self.bank.chain.largest_step is not None:  # a whole turn more is another step
+            return values[: self.bank.angles]
         return (values[: self.bank.angles] + np.pi) % (2 * np.pi) - np.pi
 
+    def phases(self, values: Columns) -> Columns:
+        """The chips' own angles. Where their steps have a limit, the variables' are bent to it."""
+        angles = values[: self.bank.angles]
+        if (limit := self.bank.chain.largest_step) is None:
+            return angles
+        xp, steps = angles.__array_namespace__(), self._steps(angles)
+        beyond = xp.maximum(xp.abs(steps) - (limit - STEP_MARGIN - STEP_KNEE), 0)
+        bends = xp.sign(steps) * (STEP_KNEE * xp.sin(beyond / STEP_KNEE) - beyond)
+        return angles + self.turning * bends.cumsum(1).reshape(angles.shape)
+
+    def angles(self, phases: np.ndarray) -> np.ndarray:
+        """The inverse of `phases`, for angles that may be wrapped."""
+        if (limit := self.bank.chain.largest_step) is None:
+            return phases
+        steps = np.angle(np.exp(1j * self._steps(phases)))
+        beyond = (np.abs(steps) - (limit - STEP_MARGIN - STEP_KNEE)).clip(min=0)
+        bends = np.sign(steps) * (STEP_KNEE * np.arcsin((beyond / STEP_KNEE).clip(max=1)) - beyond)
+        return (steps + self.turning * bends).cumsum(1).reshape(phases.shape)
+
+    def _steps(self, angles: Any) -> Any:
+        rows = angles.reshape(self.bank.codes, self.bank.chips, angles.shape[1])
+        return rows.__array_namespace__().diff(rows, axis=1, prepend=0)
+
     def _angles(self, values: Columns) -> Columns:
-        still = jax.lax.stop_gradient(angles := values[: self.bank.angles])
+        still = jax.lax.stop_gradient(angles := self.phases(values))
         return still + self.turning * (angles - still)
 
     def _chips(self, values: Columns) -> Entries:
         if isinstance(values, jax.Array):
             chips = jax.lax.complex(*phasors(self._angles(values)))
         else:
-            chips = np.exp(1j * values[: self.bank.angles])
+            chips = np.exp(1j * self.phases(values))
         return chips.reshape(self.bank.codes, self.bank.chips, -1)
 
-
-class ThroughChain(Variables):
-    """The angles of chips that go through any chain, which JAX differentiates."""
-
-    @property
-    def entry_bank(self) -> Bank:
-        return self.bank.of_samples
-
-    def signals(self, values: Columns) -> Signals:
-        return Signals.of(*self.entries(values))
-
-    def entries(self, values: Columns) -> tuple[Entries, Entries]:
-        x = self.bank.chain.sent(self._chips(values).mT).mT
-        return (x := x / (x.real**2 + x.imag**2).mean(1, keepdims=True) ** 0.5), x
+    def _sent(self, values: Columns) -> Entries:
+        """The entries before they are scaled."""
+        return self.bank.like_taps(self._chips(values).mT).mT
 
 
 class PulsedAngles(Variables):
@@ -126,7 +143,7 @@ class PulsedAngles(Variables):
 
     @property
     def entry_bank(self) -> Bank:
-        return self.bank
+        return self.bank.of_taps
 
     def signals(self, values: Columns) -> Signals:
         bank = self.bank
@@ -136,7 +153,7 @@ class PulsedAngles(Variables):
         return Signals(self._angles(values), power=bank.length / energy)
 
     def entries(self, values: Columns) -> tuple[Entries, Entries]:
-        x = self._chips(values)
+        x = self._sent(values)
         return (x := x * (self.bank.length / self.apply_gram(x)[1]) ** 0.5), x
 
     def apply_gram(self, z: Entries) -> tuple[Entries, Any]:
@@ -146,6 +163,13 @@ class PulsedAngles(Variables):
             y = y + overlap * pad(z[:, :-lag], ((0, 0), (lag, 0), (0, 0)))
             y = y + overlap.conjugate() * pad(z[:, lag:], ((0, 0), (0, lag), (0, 0)))
         return y, (z.real * y.real + z.imag * y.imag).sum(1, keepdims=True)
+
+
+class ThroughChain(PulsedAngles):
+    """The angles of chips that go through any chain, which JAX differentiates."""
+
+    def signals(self, values: Columns) -> Signals:
+        return Signals.of(*self.entries(values))
 
 
 class WithFilters(PulsedAngles):
@@ -167,7 +191,7 @@ class WithFilters(PulsedAngles):
         return Signals.of(*self.entries(values))
 
     def entries(self, values: Columns) -> tuple[Entries, Entries]:
-        x = self._padded(self._chips(values))
+        x = self._padded(self._sent(values))
         gram_x, energy = self.apply_gram(x)
         scale, (d, norm) = (
             (self.bank.length / energy) ** 0.5,
@@ -181,33 +205,35 @@ class WithFilters(PulsedAngles):
     def of(self, pair: Filtered) -> Float[np.ndarray, " variables"]:
         if pair.filter is None:
             return super().of(pair)
-        bank, code = self.bank, pair.code.reshape(self.bank.codes, -1)
-        taps = within_loss(Filtered(code, pair.filter.reshape(bank.codes, -1)), bank, None)
+        bank, chips = self.entry_bank, pair.code.reshape(self.bank.codes, -1)
+        taps = within_loss(Filtered(chips, pair.filter.reshape(bank.codes, -1)), self.bank, None)
+        code = self.bank.like_taps(chips)
         x, d = centred(code, bank.width)[..., None], (taps - centred(code, bank.width))[..., None]
         room = self.spread**2 * self.apply_gram(x)[1] - self.apply_gram(d)[1]
         slack = np.sqrt(np.maximum(room, (LEAST_SLACK * self._scale) ** 2))
-        w = (d / self._padded(code[..., None], 1)).ravel()
-        return np.concatenate([np.angle(code).ravel(), w.real, w.imag, slack.ravel()])
+        w = (d / self._padded(np.where(code == 0, 1, code)[..., None], 1)).ravel()
+        angles = self.angles(np.angle(chips).reshape(-1, 1))[:, 0]
+        return np.concatenate([angles, w.real, w.imag, slack.ravel()])
 
     def matched(self, angles: np.ndarray) -> Columns:
-        values = np.pad(angles, ((0, self.bank.variables - len(angles)), (0, 0)))
+        values = np.pad(self.angles(angles), ((0, self.bank.variables - len(angles)), (0, 0)))
         values[-self.bank.codes :] = self._scale
         return values
 
     def tidied(self, values: np.ndarray) -> Columns:
         """The weights get the scale at which a step in them counts as much as one in the angles."""
-        x = self._padded(self._chips(angles := super().tidied(values)))
+        x = self._padded(self._sent(angles := super().tidied(values)))
         factor = self._scale / self._across(values, x, *self.apply_gram(x))[1]
         rest = (part * factor for part in self._filters(values))
         return np.vstack([angles, *(part.reshape(-1, values.shape[1]) for part in rest)])
 
     @property
     def _scale(self) -> float:
-        return max(float(self.spread), LEAST_SPREAD) * math.sqrt(self.bank.chips)
+        return max(float(self.spread), LEAST_SPREAD) * math.sqrt(self.entry_bank.chips)
 
     def _padded(self, chips: Any, value: float = 0) -> Entries:
         """Codes in the middle of as many entries as a filter has."""
-        before = (excess := self.bank.width - self.bank.chips) // 2
+        before = (excess := self.entry_bank.width - self.entry_bank.chips) // 2
         padding = (0, 0), (before, excess - before), (0, 0)
         return chips.__array_namespace__().pad(chips, padding, constant_values=value)
 
@@ -219,7 +245,7 @@ class WithFilters(PulsedAngles):
 
     def _across(self, values: Columns, x: Entries, gram_x: Entries, energy: Any) -> tuple[Any, Any]:
         """d, and √(‖d‖² + t²)."""
-        (real, imag, slack), bank = self._filters(values), self.bank
+        (real, imag, slack), bank = self._filters(values), self.entry_bank
         outside = 1 - centred(np.ones(bank.chips, np.float32), bank.width)[None, :, None]
         d = (x + outside) * (real + 1j * imag)
         d = d - x * ((d * gram_x.conj()).sum(1, keepdims=True) / energy)

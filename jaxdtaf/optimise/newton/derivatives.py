@@ -4,7 +4,7 @@ They are taken in the bank's own coordinates: the angles of rectangular chips, o
 imaginary parts of its entries. A `Reparametrisation` carries them over to the search's variables.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -14,8 +14,12 @@ from jax import Array
 from jaxtyping import Complex, Float
 from scipy import fft
 
+from jaxdtaf.limits import cores
 from jaxdtaf.optimise.kernels.variables import Variables
 from jaxdtaf.optimise.newton.sampled_blocks import SampledBlock, SampleRows, Vector
+
+THREADED_FROM = 2**18  # numbers, under which more threads slow an FFT down
+TANGENTS_AT_ONCE = 16  # which stay in a core's cache
 
 
 class Reparametrisation:
@@ -23,14 +27,19 @@ class Reparametrisation:
 
     def __init__(self, variables: Variables, values: Vector) -> None:
         self.variables, self.values, self.size = variables, values, len(values)
-        self._jacobian = None
-        if variables.entry_bank is not None:
+        self._jacobian = self._tangents = None
+        if not variables.bank.chain.is_linear:  # the variables are the coordinates
+            with jax.enable_x64():
+                self._tangents = np.asarray(_tangents(variables, values))
+        elif variables.entry_bank is not None:
             with jax.enable_x64():
                 self._jacobian = np.asarray(_jacobian(variables, values))
             self.size = len(self._jacobian)
 
     def slopes(self, samples: SampledBlock) -> "Slopes":
         """The derivatives of these cuts here."""
+        if self._tangents is not None:
+            return ChainSlopes(samples, self.values, self._tangents)
         return (AngleSlopes if self._jacobian is None else EntrySlopes)(samples, self.values)
 
     def push(self, step: Vector) -> np.ndarray:
@@ -167,7 +176,68 @@ class EntrySlopes:
         return sums.transpose(1, 2, 0)
 
 
-Slopes = AngleSlopes | EntrySlopes
+class ChainSlopes:
+    """Through any chain: the samples' derivative in each variable, correlated with the samples.
+
+    It has no second derivatives, so its steps are Gauss-Newton's.
+    """
+
+    def __init__(self, samples: SampledBlock, values: Vector, tangents: np.ndarray) -> None:
+        block, (sent, received) = samples.block, samples.variables.rows(values)
+        bank, (pairs, which) = block.bank, block.pairs
+        size = (
+            bank.length
+            if bank.cyclic
+            else fft.next_fast_len(bank.length + np.abs(block.lags).max())
+        )
+        workers = cores() if tangents.size > THREADED_FROM else 1
+        forward = partial(fft.fft, n=size, workers=workers)
+        self.table = np.empty((len(block), len(samples.weights), len(values)), np.complex64)
+        for pair, (u, v) in enumerate(pairs):
+            cuts, weights = (
+                np.flatnonzero(which == pair),
+                samples.weights.conj().astype(np.complex64),
+            )
+            if block.is_spectrum:
+                self.table[cuts] = weights.conj() @ tangents[:, u].T
+                continue
+            of_u, own = forward(tangents[:, u]), forward(sent[u].astype(np.complex64))
+            for rank, row in enumerate(weights):
+                spectra = forward(tangents[:, v - bank.codes] * row)
+                np.conjugate(spectra, out=spectra)
+                spectra *= own
+                spectra += of_u * forward(received[v].astype(np.complex64) * row).conj()
+                sums = fft.ifft(spectra, overwrite_x=True, workers=workers)
+                self.table[cuts, rank] = sums[:, block.lags[cuts]].T
+
+    def change(self, step: np.ndarray) -> Complex[np.ndarray, "cuts rank"]:
+        return (self.table.reshape(-1, len(step)) @ step.astype(np.complex64)).reshape(
+            len(self.table), -1
+        )
+
+    def jacobian(self, rows: SampleRows) -> Float[np.ndarray, "cuts points coordinates"]:
+        rows = rows.astype(np.complex64)
+        return (rows * self.table if rows.shape[-1] == 1 else rows @ self.table).real.astype(float)
+
+    def add_curvature(self, hessian: np.ndarray, row: np.ndarray) -> None:
+        """Nothing: Gauss-Newton leaves it out."""
+
+
+Slopes = AngleSlopes | EntrySlopes | ChainSlopes
+
+
+@jax.jit
+def _tangents(variables: Variables, values: Array) -> Complex[Array, "variables rows samples"]:
+    def rows(at: Array) -> Array:
+        sent, received = variables.entries(at[:, None])
+        return jnp.concatenate([sent] if received is sent else [sent, received])[..., 0]
+
+    linear = jax.linearize(rows, values)[1]
+    return jax.lax.map(
+        lambda step: linear(step).astype(jnp.complex64),
+        jnp.eye(len(values)),
+        batch_size=TANGENTS_AT_ONCE,
+    )
 
 
 def _coordinates(variables: Variables, values: Array) -> Array:

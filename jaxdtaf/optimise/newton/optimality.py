@@ -35,16 +35,19 @@ def stationarity(code: Any, problem: Problem | None = None, *, within_db: float 
     problem, angles = problem or getattr(code, "problem", None), np.angle(project(as_codes(code)))
     if not isinstance(problem, Problem) or problem.shape != angles.shape:
         raise InputError(f"The problem is {problem!r}; give a Problem of the shape {angles.shape}.")
-    if problem.taps or problem.samples_per_chip:
+    if problem.taps or problem.samples_per_chip or problem.max_bandwidth:
         raise InputError(
             "Stationarity is that of a code's phases with the matched filter; give a problem "
-            "with no taps and no sampled waveform. For a filter, design_filter proves the optimum."
+            "with no taps, no sampled waveform and no limit on the bandwidth. For a filter, "
+            "design_filter proves the optimum."
         )
     table, angles = cuts_of(problem).table, angles.ravel()
     if math.isinf(newton_cost(table, exact=False)):
         raise InputError("The gradients of this region's peaks are too many; take a smaller one.")
     within = 10 ** (-real_number("within_db", within_db, 0) / 10)
-    reparam = Reparametrisation(variables_of(table), angles)
+    reparam = Reparametrisation(
+        variables := variables_of(table), variables.matched(angles[:, None])[:, 0]
+    )
     peaks = _active_gradients(table.minimised, reparam, within, None)
     limits = _active_gradients(table.constrained, reparam, within, 1)
     if not len(peaks):

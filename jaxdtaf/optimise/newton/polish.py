@@ -5,9 +5,11 @@ import time
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,13 +18,15 @@ from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
 from jaxdtaf.optimise.kernels import lbfgs
 from jaxdtaf.optimise.kernels.effort import Effort
-from jaxdtaf.optimise.kernels.paths import variables_of
+from jaxdtaf.optimise.kernels.paths import interpolated, thinned, variables_of
 from jaxdtaf.optimise.kernels.samplers import as_dtype
 from jaxdtaf.optimise.kernels.smooth_max import PENALTY, Sampling, SmoothMax, table_for
+from jaxdtaf.optimise.kernels.variables import Variables
 from jaxdtaf.optimise.newton.derivatives import Reparametrisation
 from jaxdtaf.optimise.newton.sampled_blocks import TINY_LEVEL, SampledBlock, Vector, newton_cost
 from jaxdtaf.optimise.newton.steps import Newton
 from jaxdtaf.optimise.newton.terms import TINY_POWER, Term
+from jaxdtaf.problem.blocks import CutTable
 from jaxdtaf.runs.run import Run
 from jaxdtaf.threads import blas_threads
 
@@ -41,6 +45,7 @@ ROUGH = (NormStep(64, 80, 0.6), NormStep(256, 80, 1))
 # Gauss-Newton at a low p travels the long valleys fastest.
 DEEP_ROUGH = (NormStep(8, 400, 0.6), NormStep(32, 100, 0.5), NormStep(128, 100, 1))
 LEAST_SQUARES = NormStep(2, 100, 0.3)  # goes first where the samples can be brought near zero
+SWEEP_STAGES = (NormStep(16, 60, 0.3), NormStep(64, 60, 0.35), NormStep(256, 60, 0.4))
 FINE_P = (2**10, 2**12, 2**14, 2**16, 2**18, 2**20)
 FINE_STEPS, DEEP_FINE_STEPS = 80, 240
 DEEP_FROM = 0.1  # an `Effort.depth`, from which valleys are long and curved
@@ -60,6 +65,7 @@ CEILING_MARGIN = 1 + 2e-6  # more than the proof's own tolerance
 LEAST_CONSTRAINT_P = 64  # a softer norm of many samples would keep them far under their ceiling
 STIFFENING, STIFFEST_PENALTY = 4, 1e3
 
+FINER_SIZE = 2**21  # cuts times variables, up to which the delays between samples are polished too
 DEFAULT_WORK = 1e12  # operations, when no clock sets the limit
 CHEAP_STEP = 1e9  # operations, under which a Newton step's time is mostly overhead
 EXACT_COST_RATIO = 5  # about how many Gauss-Newton steps an exact one saves
@@ -90,15 +96,23 @@ class Polisher:
         # So that what is met stays met in the formats of single precision.
         self.problem = run.problem.with_headroom(ROUNDING_ERROR["fc32"])
         self.run, self.sampling, self.table = run, sampling, table_for(self.problem, sampling)
-        self.effort, variables = Effort.of(self.table), variables_of(self.table)
-        self.variables = variables.frozen() if frozen else variables
+        self.effort, self._frozen = Effort.of(self.table), frozen
+        self.variables = self._variables(self.table)
         self.threads = min(threads, cores()) if self.effort.variables >= THREADED_FROM else 1
-        self.deep = self.effort.depth > DEEP_FROM
+        self.deep = self.effort.depth > DEEP_FROM or self.table.suits_sweeps
+        self._rough_table, finer = thinned(self.table), interpolated(self.problem)
         self.cost = newton_cost(self.table, exact=False)
+        is_affordable = (
+            finer
+            and sampling == "peak"
+            and len(finer.blocks[0]) * self.effort.variables < FINER_SIZE
+        )
+        self._fine_table = finer if finer and is_affordable else self.table
         self.exact = newton_cost(self.table, exact=True) < EXACT_COST_RATIO * self.cost + CHEAP_STEP
         # Then the last stages gain only thousandths of a dB, and may be hurried.
         self.is_brief = self.cost <= CHEAP_STEP and not (self.deep or self.table.constrained)
         self._work, self._penalty, self._newton = DEFAULT_WORK, PENALTY, Newton()
+        self._sampled: dict[CutTable, list[SampledBlock]] = {}
         self._latest: Vector | None = None
         self._end, self._pace = math.inf, 0.0  # of the whole polish; the seconds of the last step
 
@@ -111,12 +125,15 @@ class Polisher:
     @property
     def seconds(self) -> float:
         """A rough guess at the time that the polish can use well."""
-        return float(np.interp(self.effort.depth, (0, 1), USEFUL_STEPS)) * self.step_seconds
+        depth = 1 if self.table.suits_sweeps else self.effort.depth
+        return float(np.interp(depth, (0, 1), USEFUL_STEPS)) * self.step_seconds
 
     def compile(self) -> None:
         """Compile what the steps need now, so that the end of a time limit does not pay for it."""
         if math.isfinite(self.cost) and self.variables.entry_bank is not None:
-            reparam = Reparametrisation(self.variables, np.ones(self.table.bank.variables))
+            values = np.ones(self.table.bank.variables)
+            for table in {self.table, self._fine_table}:
+                reparam = Reparametrisation(self._variables(table), values)
             if self.exact:
                 reparam.curvature(np.zeros((reparam.size, reparam.size)), np.zeros(reparam.size))
 
@@ -148,32 +165,39 @@ class Polisher:
     def rough(self, angles: Vector, share: float) -> Vector:
         """Far enough to tell which of several codes will end lowest."""
         stages = [*DEEP_ROUGH] if self.deep else [replace(s, exact=self.exact) for s in ROUGH]
-        if self.effort.depth == 1 or (self.deep and self.sampling != "peak"):
+        if (
+            self.effort.depth == 1
+            or self.table.suits_sweeps
+            or (self.deep and self.sampling != "peak")
+        ):
             stages.insert(0, LEAST_SQUARES)
-        return self._descend(stages, angles, share)
+        return self._descend(stages, angles, share, self._rough_table)
 
     def fine(self, angles: Vector) -> Vector:
         """On to the minimum, and under every ceiling if that can be done."""
-        steps, stages = DEEP_FINE_STEPS if self.deep else FINE_STEPS, []
+        steps = DEEP_FINE_STEPS if self.deep else FINE_STEPS
+        stages = [*SWEEP_STAGES] if self.table.suits_sweeps else []  # now with every delay
         for i, p in enumerate(FINE_P):
             exact = self.exact and (not self.deep or p >= DEEP_EXACT_FROM)
             share = max(1 / (len(FINE_P) - i), self.is_brief * BRIEF_STAGE_SHARE)
             stages.append(NormStep(p, steps, share, exact))
-        return self._descend(stages, angles, 1)
+        return self._descend(stages, angles, 1, self._fine_table)
 
     @property
     def _has_time(self) -> bool:
         """A stage may overrun its share by a step, but not the polish its end."""
         return self.run.time_left > 0 and time.monotonic() + self._pace < self._end
 
-    def _descend(self, stages: list[NormStep], angles: Vector, share: float) -> Vector:
+    def _descend(
+        self, stages: list[NormStep], angles: Vector, share: float, table: CutTable
+    ) -> Vector:
         run, work = self.run, share * self._work
         if not self._has_time:
             return angles
         with run.portion(share), blas_threads(self.threads):
             if math.isinf(self.cost):
                 return self._first_order(angles, stages[-1].p, work)
-            blocks = self._samples
+            blocks = self._samples(table)
             for stage in stages:
                 if run.time_limit is None:
                     affordable = math.ceil(stage.share * work / self.cost)
@@ -239,18 +263,21 @@ class Polisher:
             self._penalty *= STIFFENING
         return is_raised
 
-    @cached_property
-    def _samples(self) -> list[SampledBlock]:
-        tolerance = DEEP_TOLERANCE if self.deep else TOLERANCE
-        constrained = [
-            replace(block, gains=CEILING_MARGIN * block.gains) for block in self.table.constrained
-        ]
-        minimised = [
-            SampledBlock.of(block, self.variables, tolerance) for block in self.table.minimised
-        ]
-        return minimised + [
-            SampledBlock.of(block, self.variables, DEEP_TOLERANCE) for block in constrained
-        ]
+    def _variables(self, table: CutTable) -> Variables:
+        return variables_of(table).frozen() if self._frozen else variables_of(table)
+
+    def _samples(self, table: CutTable) -> list[SampledBlock]:
+        if table not in self._sampled:
+            tolerance, variables = (
+                DEEP_TOLERANCE if self.deep else TOLERANCE,
+                self._variables(table),
+            )
+            limited = (replace(b, gains=CEILING_MARGIN * b.gains) for b in table.constrained)
+            self._sampled[table] = [
+                *(SampledBlock.of(block, variables, tolerance) for block in table.minimised),
+                *(SampledBlock.of(block, variables, DEEP_TOLERANCE) for block in limited),
+            ]
+        return self._sampled[table]
 
     @cached_property
     def _dense(self) -> SmoothMax:
@@ -265,17 +292,26 @@ class Polisher:
             for _ in range(calls if self.run.time_limit is None else DENSE_TIMED_CALLS):
                 if self.run.time_left <= 0:
                     break
-                self._latest = angles = np.asarray(_by_lbfgs(self._dense, angles, p, steps, sums))
+                objective = eqx.tree_at(
+                    lambda o: o.penalty_weight, self._dense, np.float64(self._penalty)
+                )
+                moved, is_broken = _by_lbfgs(objective, angles, p, steps, sums)
+                self._latest = angles = np.asarray(moved)
+                if is_broken and self._penalty < STIFFEST_PENALTY and p >= FOLLOW_PEAKS_FROM:
+                    self._penalty *= 2
                 self._work -= cost * steps
                 self.run.report("polishing")
         return angles
 
 
 @jax.jit(static_argnames="sums")
-def _by_lbfgs(objective: SmoothMax, angles: Array, p: Array, steps: Array, sums: bool) -> Array:
+def _by_lbfgs(objective: SmoothMax, angles: Array, p: Array, steps: Array, sums: bool) -> Any:
+    """Where the steps end, and whether a constraint is broken there."""
+
     def function(x: Array) -> Array:
         return objective.batched(
             x, 1 if sums else p, p, sums * DENSE_FLOOR / objective.variables.bank.chips
         )
 
-    return lbfgs.minimise(function, angles[:, None], steps)[0][:, 0]
+    end = lbfgs.minimise(function, angles[:, None], steps)[0]
+    return end[:, 0], jnp.any(objective.excess(objective.variables.signals(end), 1e6) > 0)

@@ -39,6 +39,7 @@ TINY_LEVEL = 1e-18
 
 # For `newton_cost`, measured. Beyond the two limits, L-BFGS gets further in the same time.
 JACOBIAN_FLOPS, QR_FLOPS = 400, 600
+CHAIN_FFT_FLOPS, CHAIN_BYTES = 20, 50  # for each variable and sample, through a chain
 JACOBIAN_COPIES, HESSIAN_COPIES = 5, 3
 MAX_NEWTON_MEMORY, MAX_NEWTON_WORK = 1.2e9, 1e11
 
@@ -175,7 +176,13 @@ def newton_cost(table: CutTable, *, exact: bool) -> float:
     work = rows * variables * (order + JACOBIAN_FLOPS) + order**3 / 3
     work += sum(QR_FLOPS * cuts * rank**3 for cuts, rank in ranks)
     memory = 8 * (JACOBIAN_COPIES * rows * variables + HESSIAN_COPIES * order**2)
-    if (bank := variables_of(table).entry_bank) is not None:  # the way through its entries
+    if table.max_bandwidth is not None or (exact and not table.bank.chain.is_linear):
+        return math.inf
+    if not (bank := table.bank).chain.is_linear:
+        spectra = variables * bank.codes**2 * sum(2 * rank + 1 for _, rank in ranks)
+        work += CHAIN_FFT_FLOPS * spectra * bank.length * math.log2(bank.length)
+        memory += CHAIN_BYTES * variables * bank.codes * bank.length
+    elif variables_of(table).entry_bank is not None:  # the way through its entries
         coordinates = 2 * bank.codes * bank.width * (1 if bank.taps is None else 2)
         dense = exact * (coordinates + bank.codes * bank.length) ** 2
         work += coordinates * variables * (2 * rows + exact * (coordinates + variables))

@@ -31,11 +31,9 @@ class Search:
         self.table, self.effort, self.variables = moves.table, moves.effort, moves.variables
         self.sampling, self.sums, self.width = sampling, moves.sums, moves.width
         # An alphabet's rounding would take back what a deeper minimum gains. With a filter, anneals
-        # end no lower than descents, and under a ceiling 1 dB higher.
-        only_free_phases = problem.phases is None and problem.taps is None
-        self.anneals = (
-            only_free_phases and self.effort.suits_anneals and moves.whitening is not None
-        )
+        # end no lower than descents, and under a ceiling 1 dB higher. They roughen a sweep.
+        is_free = problem.phases is None and problem.taps is None and not self.table.suits_sweeps
+        self.anneals = is_free and self.effort.suits_anneals and moves.whitening is not None
         self.generator = StartGenerator(self.table, self.variables, anneals=self.anneals)
         self._rounds = (Generations if self.anneals else Multistart)(
             moves, pool, self.generator, rng
@@ -75,7 +73,9 @@ class Search:
     def rounded(self, values: np.ndarray, phases: int | None) -> Filtered:
         """The code of one column on an alphabet, with the filter's taps turned along."""
         code = nearest(self.variables.pair(values).code, phases)
-        turned = np.append(np.angle(code), values[code.size :])
+        turned = np.append(
+            self.variables.angles(np.angle(code).reshape(-1, 1)), values[code.size :]
+        )
         return Filtered(code, self.variables.pair(turned).filter)
 
     def raise_penalty(self, shortfall_db: float, budget: Budget) -> bool:

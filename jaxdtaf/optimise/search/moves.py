@@ -60,7 +60,7 @@ class Moves:
         with jax.enable_x64(False):
             self._objective, self._whitening = as_dtype((objective, self.whitening), np.float32)
         # With nothing constrained, one compiled kernel serves both stages.
-        self._rough = _TASKS[self.sums, bool(table.constrained)]
+        self._rough = _TASKS[self.sums, bool(objective.constrained)]
         self._fine = _TASKS[self.sums, False]
 
     def compile(self, angles: Starts, budget: Budget, *, anneals: bool) -> None:

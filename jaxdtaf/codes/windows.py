@@ -1,0 +1,55 @@
+"""Windows by name, such as "tukey:0.1", as functions of a place between 0 and 1."""
+
+import numpy as np
+
+from jaxdtaf.errors import InputError, parse_number, real_number
+
+# Each with its parameter's meaning, default and range, if it has one.
+_WINDOWS: dict[str, tuple[str, float, float, float] | None] = {
+    "rect": None,
+    "hann": None,
+    "hamming": None,
+    "blackman": None,
+    "blackmanharris": None,
+    "cosine": None,
+    "triang": None,
+    "tukey": ("tapered share", 0.1, 0, 1),
+    "kaiser": ("beta", 6, 0, 100),
+    "taylor": ("sidelobe level in dB", 40, 14, 200),
+}
+_SPELLINGS = {"hanning": "hann", "rectangular": "rect", "boxcar": "rect", "triangle": "triang"}
+EXAMPLES = "tukey:0.1, hann, hamming, blackman, kaiser:6 or taylor:40"
+
+
+def is_window_name(text: str) -> bool:
+    """Whether this starts as the name of a window does."""
+    return _parts(text)[0] in _WINDOWS
+
+
+def window_name(text: str) -> str:
+    """The checked name in its usual spelling, with any default filled in."""
+    kind, *numbers = _parts(text)
+    if kind not in _WINDOWS or len(numbers) > (_WINDOWS[kind] is not None):
+        raise InputError(f"The window is {text!r}; give a name such as {EXAMPLES}.")
+    if (parameter := _WINDOWS[kind]) is None:
+        return kind
+    name, default, *limits = parameter
+    name = f"A {kind} window's {name}"
+    value = real_number(name, parse_number(name, numbers[0]) if numbers else default, *limits)
+    return f"{kind}:{value!r}".removesuffix(".0")
+
+
+def window(name: str, count: int) -> np.ndarray:
+    """The window at the middles of `count` equal parts of its span, so that no value is 0."""
+    from scipy.signal import get_window, windows
+
+    kind, *numbers = _parts(window_name(name))
+    if kind == "taylor":  # with the usual number of level sidelobes, which keeps it monotonic
+        width = np.arccosh(10 ** (float(numbers[0]) / 20)) / np.pi
+        return windows.taylor(count, int(np.ceil(2 * width**2 + 0.5)), float(numbers[0]))
+    return get_window((kind, *map(float, numbers)), 2 * count + 1, fftbins=False)[1::2]
+
+
+def _parts(text: str) -> list[str]:
+    kind, *numbers = text.strip().lower().replace("_", "").split(":")
+    return [_SPELLINGS.get(kind := kind.replace("-", ""), kind), *numbers]

@@ -1,0 +1,33 @@
+"""What Doppler does to a waveform's own peak: a chirp's loses height, and moves in delay."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdtaf.proof.rows import ScaledRows
+from jaxdtaf.waveforms.spectra import correlation
+
+
+class MovedPeak(NamedTuple):
+    """The highest output at one Doppler: its loss in dB, its lag, and the lags of its lobe."""
+
+    loss_db: float
+    lag: float
+    first: int
+    last: int
+
+
+def moved_peak(rows: ScaledRows, doppler: float, periodic: bool) -> MovedPeak:
+    """That of one code, at a Doppler in cycles per sample."""
+    sent, received = rows
+    tone = np.exp(2j * np.pi * doppler * np.arange(len(sent)))
+    cut = np.abs(correlation(sent, received * tone, periodic))
+    top, size = int(cut.argmax()), len(cut)
+    cut, lag = np.roll(cut, -top), (top + size // 2) % size - size // 2
+    rise, bend = cut[1] - cut[-1], 2 * cut[0] - cut[1] - cut[-1]
+    shift = rise / (2 * bend) if bend > 0 else 0.0  # to the top of a parabola
+    after, before = (int(np.argmax(np.diff(side) > 0)) for side in (cut, np.roll(cut[::-1], 1)))
+    loss = 20 * np.log10(abs(np.vdot(received, sent)) / (cut[0] + rise * shift / 4))
+    return MovedPeak(
+        round(max(float(loss), 0.0), 9), round(lag + shift, 9), lag - before, lag + after
+    )
