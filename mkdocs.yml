@@ -32,6 +32,7 @@ nav:
   - sets.md
   - filters.md
   - pulses.md
+  - transmitter.md
   - waveforms.md
   - differentiation.md
   - files.md

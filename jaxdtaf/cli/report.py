@@ -71,8 +71,6 @@ def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Lines:
     wider = estimate = _TOO_LONG
     if metrics.wider_doppler_db is not None:
         wider = f"{level(metrics.wider_doppler_db)}, up to half a bin beyond the interval"
-    if not all(stage.can_run for stage in problem.chain):
-        estimate = "left out, as it needs the code of the stages (--stage)"
     if extra["phase_error_db"] is not None:
         estimate = (
             f"about {level(extra['phase_error_db'], 1)} with {extra['phase_error_degrees']:g} "

@@ -1,11 +1,12 @@
 """What a transmitter's phase errors leave of a code's level."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import Filtered
+from jaxdtaf.codes import Filtered, unit_power
 from jaxdtaf.errors import real_number
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
@@ -27,8 +28,8 @@ def phase_error_db(
     """An estimate of the NTPSL when every chip has an independent phase error. It is no bound.
 
     It is the median level of some copies of the code with Gaussian errors, always from one seed.
-    None means that the region is so large that those would take long, or that a stage's code is
-    absent. A filter stays as it is, and a sampled waveform has an error in every sample.
+    None means that the region is so large that those would take long. A filter stays as it is,
+    and a sampled waveform has an error in every sample. With a chain, the errors turn its output.
 
     Args:
         code: A vector of chips, a set, or a `Design`, whose own problem is then the default.
@@ -47,8 +48,14 @@ def estimate_db(pair: Filtered, problem: Problem, degrees: float) -> float | Non
     if not (draws := _draws(problem)):
         return None
     # One at a time, so that the proof is not compiled for another shape.
-    copies = (chips * np.exp(1j * rng.normal(0, sigma, chips.shape)) for _ in range(draws))
-    banks = (ScaledRows.of(blocks[0].bank, copy[None], filters) for copy in copies)
+    errors = (rng.normal(0, sigma, chips.shape) for _ in range(draws))
+    bank, copies = blocks[0].bank, (chips * np.exp(1j * each) for each in errors)
+    if problem.chain:  # an error in a chip could wrap a step of FM round, which no oscillator does
+        sent, bank = bank.like_taps(unit_power(chips)), bank.of_taps
+        places = np.linspace(0, problem.length - 1, sent.shape[-1])
+        spread = partial(np.interp, places, np.arange(problem.length))
+        copies = (sent * np.exp(1j * np.apply_along_axis(spread, -1, each)) for each in errors)
+    banks = (ScaledRows.of(bank, copy[None], filters) for copy in copies)
     return float(np.median([peak_levels(rows, blocks) for rows in banks]))
 
 
@@ -60,8 +67,7 @@ def estimate_seconds(problem: Problem) -> float:
 def _draws(problem: Problem) -> int:
     work = proof_work(cuts_of(problem).minimised)
     is_quick = work <= MAX_WORK_SHARE * MAX_OPTIONAL_WORK
-    can_run = cuts_of(problem).bank.chain.can_run  # the copies go through the stages too
-    return int(np.clip(USUAL_WORK / work, LEAST_DRAWS, MOST_DRAWS)) * (is_quick and can_run)
+    return int(np.clip(USUAL_WORK / work, LEAST_DRAWS, MOST_DRAWS)) * is_quick
 
 
 def noise_db(problem: Problem, degrees: float) -> float:

@@ -134,6 +134,13 @@ def test_doppler_moves_a_linear_chirps_peak_as_the_closed_form_says():
     assert (fast.is_moved_peak, slow.is_moved_peak) == (True, False)
 
 
+def test_phase_errors_do_not_wrap_a_step_of_fm_round():
+    code = np.exp(3.14j * np.arange(64)) * jd.codes.chirp(64, -1e-4)
+    problem = jd.Problem(64, 20, 0, chain=[FM])
+    level = jd.evaluate(code, problem).ntpsl_db
+    assert jd.phase_error_db(code, problem) == pytest.approx(level, abs=0.02)
+
+
 def test_the_named_chirps_follow_their_laws():
     def frequencies(code):
         return np.angle(code / np.r_[1, code[:-1]]) / (2 * np.pi)

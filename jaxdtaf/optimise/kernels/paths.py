@@ -75,6 +75,8 @@ def linear_part(problem: Problem) -> Problem | None:
     """The problem without the stages that have no fast path; None if that is of no use."""
     if (table := cuts_of(problem).table).bank.chain.is_linear or table.suits_sweeps:
         return None
+    if problem.max_bandwidth and not problem.pulse:  # rectangular chips know of no band
+        return None
     is_kept = problem.pulse and not (problem.periodic or problem.pulse.is_rectangular)
     changes = {} if is_kept else {"pulse": None, "min_delay": math.ceil(problem.min_delay)}
     return problem.replace(chain=(), max_bandwidth=None, **changes).matched()

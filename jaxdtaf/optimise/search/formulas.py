@@ -21,7 +21,7 @@ OVERSWEEP = 0.2  # of 1/√N of the band, at most; the best minima lie between n
 STEPPED_SHARE = 0.3  # of the sweeps, which are Frank's
 # Of NLFM, whose steps are π·width·tan(bend·u)/tan(bend) for u from −1 to 1:
 NLFM_BENDS, NLFM_WIDTHS, NLFM_NOISE = (0.5, 1.45), (0.7, 1.4), (0.0, 1e-3)
-KAISER_BANDS, KAISER_SHARES = (0.9, 1.35), (0.8, 1.1)  # cycles per chip; and of the null's beta
+KAISER_BANDS, KAISER_SHARES = (0.9, 1.35), (0.8, 1.1)  # of the band; and of the null's beta
 KAISER_POINTS, MOST_BETA = 2048, 20  # the latter's sidelobes are 150 dB down
 NLFM_STEP = 3.05  # radians at most, so that the noise does not wrap a step round
 
@@ -54,23 +54,27 @@ def sweeps(rng: np.random.Generator, length: int, count: int) -> Starts:
     return _noisy(rng, 2 * np.pi * ((frequencies.cumsum(axis=0) - frequencies) % 1), CHIRP_NOISE)
 
 
-def nonlinear_sweeps(rng: np.random.Generator, length: int, count: int) -> Starts:
+def nonlinear_sweeps(rng: np.random.Generator, length: int, band: float, count: int) -> Starts:
     """NLFM: one sweep that hurries at its ends, so that its spectrum is tapered like a window."""
     places, bends = np.linspace(-1, 1, length)[:, None], rng.uniform(*NLFM_BENDS, count)
-    widths = np.pi * rng.uniform(*NLFM_WIDTHS, count)
+    widths = np.pi * band * rng.uniform(*NLFM_WIDTHS, count)
     steps = (widths * np.tan(bends * places) / np.tan(bends)).clip(-NLFM_STEP, NLFM_STEP)
     return _noisy(rng, steps.cumsum(axis=0), NLFM_NOISE)
 
 
 def windowed_sweeps(
-    rng: np.random.Generator, envelope: np.ndarray, delay: float, count: int
+    rng: np.random.Generator, envelope: np.ndarray, delay: float, band: float, count: int
 ) -> Starts:
     """NLFM whose spectrum, by stationary phase, is a Kaiser window that suits a least delay.
 
     Args:
         envelope: The power that is sent in each chip.
+        band: About the width of the sweep, in cycles per chip.
     """
-    bands, places = rng.uniform(*KAISER_BANDS, count), np.linspace(-1, 1, KAISER_POINTS)[:, None]
+    bands, places = (
+        band * rng.uniform(*KAISER_BANDS, count),
+        np.linspace(-1, 1, KAISER_POINTS)[:, None],
+    )
     betas = rng.uniform(*KAISER_SHARES, count) * np.pi * np.sqrt(((delay * bands) ** 2 - 1).clip(0))
     windows = special.i0(betas.clip(max=MOST_BETA) * np.sqrt(1 - places**2))
     sent, filled = ((x.cumsum(0) - x / 2) / x.sum(0) for x in (envelope, windows))

@@ -15,6 +15,7 @@ from jaxdtaf.problem.blocks import CutTable
 FRESH = {"chirps": 0.55, "best chirps": 0.3, "sweeps": 0.1, "random": 0.05}
 FRESH_UNDER_CEILING = {"chirps": 0.3, "best chirps": 0.15, "sweeps": 0.1, "random": 0.45}
 FRESH_SWEEPS = {"nlfm": 0.5, "windows": 0.45, "sweeps": 0.05}
+FRESH_IN_BAND = {"chirps": 0.25, "best chirps": 0.15, "nlfm": 0.3, "windows": 0.3}
 FRESH_SETS = {"chirp sets": 0.5, "random": 0.5}
 FRESH_PERIODIC = {"chirp sets": 0.95, "random": 0.05}
 Changes = tuple[Callable[..., Starts], ...]
@@ -54,10 +55,12 @@ class StartGenerator:
     def __init__(self, table: CutTable, variables: Variables, *, anneals: bool = False) -> None:
         self.bank, self.variables = table.bank, variables
         self._least_delay = np.abs(table.blocks[0].lags).min() / table.bank.rate
+        self._band = min(1, (table.max_bandwidth or 1) * table.bank.rate)  # cycles per chip
         self._changes = ANNEALED_CHANGES if anneals else ANY_CHANGES
         has_ceiling = any(not block.is_spectrum for block in table.constrained)
         if self.bank.codes == 1 and not self.bank.cyclic:
             priors = FRESH_UNDER_CEILING if has_ceiling else FRESH
+            priors = FRESH_IN_BAND if table.max_bandwidth else priors
             priors = FRESH_SWEEPS if table.suits_sweeps else priors
             self._changes += ANNEALED_SHAPE_CHANGES if anneals else SHAPE_CHANGES
         else:
@@ -128,12 +131,14 @@ class StartGenerator:
         if family == "random":
             return rng.uniform(0, 2 * np.pi, (bank.angles, count)), np.nan
         if family == "nlfm":
-            return formulas.nonlinear_sweeps(rng, bank.chips, count), np.nan
+            return formulas.nonlinear_sweeps(rng, bank.chips, self._band, count), np.nan
         if family == "windows":
             power = np.abs(bank.chain.sent(np.ones(bank.chips, complex))) ** 2
             middles = (np.arange(bank.chips) + 0.5 - bank.chips / 2) * bank.rate + len(power) / 2
             envelope = np.interp(middles, np.arange(len(power)) + 0.5, power)
-            return formulas.windowed_sweeps(rng, envelope, self._least_delay, count), np.nan
+            return formulas.windowed_sweeps(
+                rng, envelope, self._least_delay, self._band, count
+            ), np.nan
         if family == "sweeps":
             return formulas.sweeps(rng, bank.chips, count), np.nan
         if family == "chirp sets":
