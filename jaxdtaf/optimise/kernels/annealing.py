@@ -1,8 +1,8 @@
-"""Annealing by dynamics, for a batch of starts that advance in step.
+"""Simulated annealing by isokinetic dynamics, for a batch of starts that advance in step.
 
-Each start moves at a constant speed while the gradient turns it, which samples
-exp(−β·value) at the inverse temperature β. Momentum carries it over low barriers, so it ends in a
-lower minimum than the nearest one, where a descent would stop.
+Each start's velocity has a fixed norm, and the gradient changes only its direction. This samples
+exp(−β·value) at the inverse temperature β. Momentum carries a start over low barriers, so it can
+reach a lower basin than the nearest one, where a descent would stop.
 """
 
 from collections.abc import Callable
@@ -17,8 +17,8 @@ from jaxdtaf.optimise.kernels.projection import Angles
 
 Values = Float[Array, " batch"]
 
-TURN = 0.95  # the change of the unit velocity in a step; much more, and stiff directions blow up
-LONGEST_STEP = 0.2  # radians, root mean square: at a minimum there is no gradient to set it
+TURN = 0.95  # rms change of the unit velocity in a step; much more is unstable at high curvature
+LONGEST_STEP = 0.2  # radians rms: the step varies as 1/gradient, which is unbounded at a minimum
 
 
 def anneal(

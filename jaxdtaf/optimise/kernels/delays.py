@@ -1,4 +1,4 @@
-"""Which of a block's delays the search samples, when it computes each cut from the samples."""
+"""The delays at which the search samples a block, and the direct computation of those cuts."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,17 +10,17 @@ import numpy as np
 from jaxdtaf.optimise.kernels.samplers import Kernel, Sampler, by_basis, by_fft, kernel_costs
 from jaxdtaf.problem.blocks import Block
 
-DELAYS_PER_DENSITY = 0.5  # delays a chip for each sample point to 1/N: pulses have narrow bands
-SHAPED_DENSITY = 0.75  # of the Dopplers, with a pulse: neighbouring delays fill each other's gaps
+DELAYS_PER_DENSITY = 0.5  # delays per chip, over the Doppler density: pulses have narrow bands
+SHAPED_DENSITY = 0.75  # factor on a shaped waveform's Doppler density: near delays fill the gaps
 
 
 class Directions(NamedTuple):
-    """What whitening weighs: combinations of the computed cuts.
+    """The linear combinations of the computed cuts on which whitening works.
 
     Attributes:
-        gains, support: Those of each combination, as of a block's cuts.
-        rows: The combinations, or None for the cuts themselves.
-        redundancy: How many of them there are for each that a code can set freely.
+        gains, support: Each combination's gain and range of nonzero terms, as in a `Block`.
+        rows: The combinations' coefficients, or None if they are the cuts themselves.
+        redundancy: The number of combinations for each independent one.
     """
 
     gains: np.ndarray
@@ -34,7 +34,7 @@ class Delays:
     """Every lag of rectangular chips, or a few delays in each chip of a shaped waveform.
 
     Attributes:
-        density: The sample points to each 1/N of Doppler, which the number of delays follows.
+        density: The sample points per 1/N of Doppler. The number of delays grows with it.
     """
 
     block: Block
@@ -54,7 +54,7 @@ class Delays:
 
     @property
     def costs(self) -> dict[Kernel, float]:
-        """Of one value and gradient, by each kernel that can be used."""
+        """The cost of one value and gradient, by each kernel that can be used."""
         return kernel_costs(self.computed, self.doppler_density)
 
     def sampler(self, kernel: Kernel, **options: Any) -> Sampler:
@@ -65,7 +65,7 @@ class Delays:
 
     @property
     def directions(self) -> Directions | None:
-        """None if whitening would cost too much."""
+        """The cuts themselves. A subclass returns None if whitening would cost too much."""
         cuts = self.computed
         per_chip = len(cuts) * self.block.bank.rate / len(self.block)
         return Directions(cuts.gains, cuts.support, redundancy=per_chip)
@@ -82,7 +82,7 @@ class Delays:
 
 
 def _thinned(count: int, stride: float, rate: int) -> np.ndarray:
-    """Every so many of a run's delays, and all near its ends, where a level climbs most steeply."""
+    """Indices about `stride` apart, and all those near the ends, where a level climbs fastest."""
     edge = np.arange(min(count, rate // 2))
     inner = np.rint(np.linspace(0, count - 1, min(count, math.ceil((count - 1) / stride) + 1)))
     return np.unique(np.concatenate([edge, inner.astype(int), count - 1 - edge]))

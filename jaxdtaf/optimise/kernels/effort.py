@@ -1,4 +1,4 @@
-"""How a search spends its effort, worked out from the shape of the table alone."""
+"""A search's batch sizes, step counts and default budget, from the shape of its `CutTable`."""
 
 import math
 from dataclasses import dataclass
@@ -11,35 +11,35 @@ from jaxdtaf.problem.blocks import CutTable
 
 # Work is counted in the operations of a matrix product, of which a core does some 4e10 a second.
 DEFAULT_WORK = 5e12  # about a minute on two cores
-LENGTHY_WORK = 1e12  # to end a smaller budget early would save seconds, and lose tenths of a dB
+LENGTHY_WORK = 1e12  # no early stop under this: it would save seconds, and lose tenths of a dB
 CALL_WORK = 2e10  # in one compiled call, between looks at the clock and at Ctrl-C
 LBFGS_FLOPS = 400  # for each variable, in each step
-EVALUATIONS_PER_CHIP = 40_000  # by which the paper's cases have all but stopped improving
+EVALUATIONS_PER_CHIP = 40_000  # per variable; the paper's cases hardly improve after this
 LEAST_EVALUATIONS = 2000
 LEAST_STEPS_PER_CALL = 8  # L-BFGS forgets its curvature between calls
 
 BATCH_MEMORY = 2e8  # bytes
 BYTES_PER_SAMPLE, BYTES_PER_VARIABLE, SAMPLES_PER_BASIS = 40, 600, 12  # measured
-BYTES_PER_ENTRY = 200  # for each further sample of a chain, with what its gradient keeps
-# Up to each length, the widest batch whose lag product stays in a core's cache.
+BYTES_PER_ENTRY = 200  # for each sample that a chain adds, with what is saved for its gradient
+# Pairs of a code length and the widest batch whose lag product stays in a core's cache up to it.
 BATCHES = ((48, 128), (384, 64), (math.inf, 32))
 
 FFT_BATCH = 2**13  # variables in a batch of FFTs, which gain nothing from a wider one
-SHALLOW = 0.2  # a depth, under which many short descents pay
-CROWDED = 0.1  # likewise, under which anneals pay more
-ANNEAL_STEPS, ANNEAL_STRETCH_FROM = 80, 64  # and the variables from which they grow as their root
-# Anneals of one batch that the default budget must pay for. With 4, descents end 2 dB lower; with
-# 65 they end level.
+SHALLOW = 0.2  # the `Effort.depth` under which many short descents do best
+CROWDED = 0.1  # the depth under which anneals do better still
+ANNEAL_STEPS, ANNEAL_STRETCH_FROM = 80, 64  # steps, growing as √variables beyond so many variables
+# Annealing is used only if the default budget pays for this many anneals of a batch. With a budget
+# of 4, descents end 2 dB lower than anneals; with 65, the two are equal.
 LEAST_ANNEALS = 32
-OVERSAMPLING = 4  # starts that a round begins for each one that it takes to the end
-# An anneal's step is so cheap that XLA's fixed cost for each operation is half of it. So batches
-# are joined: up to a round's, and up to the variables that stay in a core's cache.
+OVERSAMPLING = 4  # the most starts that a round begins for each one that it takes to the end
+# XLA's fixed cost per operation is half the time of an anneal's step. So one call anneals several
+# batches: at most a round's, and at most this many variables, which stay in a core's cache.
 JOINED_VARIABLES = 2**14
 # From so many variables, more generations of short descents gain more than a wide batch's speed.
 NARROW_FROM, NARROW_BATCH = 96, 32
-STRETCH_FROM = 256  # variables, from which such descents need more steps, as their root
+STRETCH_FROM = 256  # beyond so many variables, the steps of short descents grow as √variables
 
-# Against `Table.spare_directions`, from scans of the best settings:
+# Piecewise-linear functions (x, y) of `CutTable.spare_directions`, from scans of the best settings:
 DEPTHS = ([0.5, 10], [0, 1])
 WHITENING_RANKS = ([0, 4, 10], [1.35, 1.02, 0.78])
 
@@ -52,10 +52,10 @@ class Effort:
         cost: The operations in one value and gradient.
         memory: The bytes that one start needs.
         batch: The starts in one compiled call.
-        depth: A number from 0 to 1. It is 0 where the sidelobes outnumber the angles, and restarts
-            pay; 1 where angles are to spare, levels go very deep, and long descents pay.
-        whitening_rank: How many directions whitening first tries to bring to zero, as a share of
-            those that the angles could: one complex number for every two angles.
+        depth: How much freedom the problem has to spare, from 0 to 1. At 0 the sidelobes outnumber
+            the angles, and many restarts do best. At 1 levels go very deep, and long descents do.
+        whitening_rank: How many directions whitening first tries to bring to zero, divided by the
+            number that the angles could null, which is one complex number for every two angles.
     """
 
     variables: int
@@ -98,7 +98,7 @@ class Effort:
 
     @property
     def suits_anneals(self) -> bool:
-        """Whether minima are crowded, and steps cheap enough for some generations."""
+        """Whether there are many similar minima, and the budget pays for enough generations."""
         needed = LEAST_ANNEALS * self.batch * self.anneal_steps
         return self.depth < CROWDED and self.evaluations >= needed
 
@@ -114,7 +114,7 @@ class Effort:
 
     @property
     def stretch(self) -> float:
-        """The factor on a descent's steps."""
+        """The factor by which short descents take more steps when there are many variables."""
         return math.sqrt(max(1, self.variables / STRETCH_FROM)) if self.is_shallow else 1
 
     @property

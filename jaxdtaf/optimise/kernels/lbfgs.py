@@ -17,8 +17,8 @@ from jaxdtaf.optimise.kernels.projection import Angles
 
 MEMORY = 6  # pairs of steps and gradients; more cost more time than they save steps
 LONGEST_STEP = 1.0  # radians, root mean square
-ARMIJO = 1e-4  # the share of the promised gain that a step must bring: the textbook value
-SHRINK = (0.1, 0.5)  # the range of a rejected step's next length, likewise
+ARMIJO = 1e-4  # the share of the predicted decrease that a step must achieve: the textbook value
+SHRINK = (0.1, 0.5)  # the range of the factor that shortens a rejected step, likewise
 TINY = 1e-30
 
 
@@ -50,7 +50,8 @@ def minimise(
         size = jnp.minimum(1, LONGEST_STEP * lax.rsqrt((step**2).mean(0) + TINY))
         size = jnp.where(slope > 0, -size, size)  # downhill, even after negative curvature
 
-        # After a rejection, go to the minimum of the parabola through what is known.
+        # After a rejection, backtrack to the minimum of the parabola through both values and the
+        # old slope.
         shrink = -0.5 * old.slope / (value - old.value - old.slope)
         shrink = jnp.nan_to_num(shrink, nan=SHRINK[0]).clip(*SHRINK)
         return _State(

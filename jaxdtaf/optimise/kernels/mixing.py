@@ -1,8 +1,9 @@
-"""The fast way through a pulse: cuts at every delay, mixed from those of the chips.
+"""The cuts of a pulse-shaped waveform, as linear combinations ("mixes") of the chips' cuts.
 
     A_c(τ, f) = Σ_l A(l, f)·χ(τ − l, f)
 
-The chips have a cut at each whole lag only, and sums that are shorter by the pulse's rate.
+A is the chips' ambiguity function, and χ the pulse's. This is faster than working on the samples:
+A is needed at whole lags only, and its sums have one term for each chip.
 """
 
 import math
@@ -29,12 +30,15 @@ from jaxdtaf.optimise.kernels.samplers import (
 )
 from jaxdtaf.problem.blocks import Block
 
-TILE_CHIPS = 12  # of delay that share one matrix: about as many as a pulse's χ reaches over
-TILE_STRIDES = 1  # a tile may be this much longer, rather than leave a short one behind
-LEAST_OVERLAP = 2e-3  # of χ at the usual density, and less at a higher one. The polish has it all.
+TILE_CHIPS = 12  # a tile is a run of delays that share one matrix; this is about the extent of χ
+TILE_STRIDES = 1  # chips by which a tile may be longer, to avoid a short last tile
+# The search drops the tails of χ under this (less at a higher density). The polish keeps them.
+LEAST_OVERLAP = 2e-3
 MIX_FLOPS = 16  # one complex number times another in a matrix product, and back
-MAX_WHITENED = 256  # cuts of the chips, up to which a dense mix of them costs little
-WEAKEST_DELAY = 1e-3  # of the strongest direction: the centre stands for the band no better
+MAX_WHITENED = 256  # the most cuts of the chips to whiten: up to here, a dense matrix costs little
+# Singular values under this share of the largest are dropped. They are computed at the band's
+# centre, which represents the band no more accurately than that.
+WEAKEST_DELAY = 1e-3
 
 
 class MixingSampler(eqx.Module):
@@ -42,8 +46,8 @@ class MixingSampler(eqx.Module):
 
     Attributes:
         windows: The chips' cuts that each tile of delays reads; None if there is only one tile.
-        steering, matrices: Complex matrices as real ones, from the coefficients to each point's
-            values, and from a window of those to a tile's samples.
+        steering: The matrix from basis coefficients to values at each Doppler, in real form.
+        matrices: Those from a window of these values to a tile's samples, in real form.
     """
 
     chips: BasisSampler
@@ -82,7 +86,7 @@ class Mixing(Delays):
 
     @property
     def windows(self) -> Int[np.ndarray, "tiles lags"]:
-        """Which of those each tile reads."""
+        """The indices in `computed` of the cuts that each tile reads."""
         return self._reading[1]
 
     @property
@@ -107,7 +111,7 @@ class Mixing(Delays):
 
     @property
     def directions(self) -> Directions | None:
-        """The delays are close to dependent, so these are their singular vectors."""
+        """The singular vectors of the map from the chips' cuts to the nearly dependent delays."""
         block, chips = self.block, self.computed
         if len(chips) > MAX_WHITENED:
             return None
@@ -120,7 +124,7 @@ class Mixing(Delays):
         return Directions(gains[kept] / np.sqrt(per_chip), support, rows[kept])
 
     def matrices(self, frequencies: np.ndarray) -> Complex[np.ndarray, "tiles points delays lags"]:
-        """What takes each window to its tile's cuts, with their gains, in cycles per sample."""
+        """The map from each window to its tile's cuts, with gains, at f in cycles per sample."""
         block, pulse = self.block, self.block.bank.chain.pulse
         assert pulse is not None
         gains = np.where(self.tiles < 0, 0, block.gains[self.tiles])[:, None, :, None]

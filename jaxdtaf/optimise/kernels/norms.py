@@ -1,4 +1,4 @@
-"""The p-norm that stands in for a maximum."""
+"""The p-norm, a smooth approximation to the maximum, with its derivatives."""
 
 import math
 from functools import partial, reduce

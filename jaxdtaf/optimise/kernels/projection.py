@@ -1,7 +1,8 @@
 """The hot loop: a block's lag products for a batch of codes, projected on a small real basis.
 
-The batch is the last axis throughout. A window of the bank is then a slice of whole rows, every
-operation vectorises across the codes, and one cut of the whole batch is one matrix product.
+A cut's lag product is h[n] = u[n + lag]·conj(v[n]), where u is sent and v receives. Both are
+*windows*: slices of the `Bank`'s sequences, laid end to end. The batch is the last axis throughout,
+so a window is contiguous, and one cut of the whole batch is one matrix product.
 """
 
 import math
@@ -24,15 +25,15 @@ Coefficients = tuple[Float[Array, "cuts rank batch"], Float[Array, "cuts rank ba
 Parts = tuple[Array, Array]  # real and imaginary
 Offsets = tuple[Array, Array | None]
 
-TAYLOR_TERMS = 7  # of the cosine and of the sine, which is exact to float32 up to π/2
+TAYLOR_TERMS = 7  # in each of the cosine and sine series: exact in float32 up to π/2
 
 
 class Signals(NamedTuple):
-    """What the samplers read: angles, if the filter is the matched one; or else entries.
+    """The samplers' input: the chips' angles with a matched filter, or else complex entries.
 
     Attributes:
-        entries: Those of what is sent and, unless it is the same, of what receives it.
-        power: With angles and a pulse, the factor on each code's power that the bank's scale takes.
+        entries: The sent sequences and, if they differ from those, the receiving ones.
+        power: With angles and a pulse, the factor on each code's power that normalises its energy.
     """
 
     angles: Angles | None = None
@@ -50,10 +51,10 @@ class Windows(eqx.Module):
     """Which windows of the bank a block's cuts multiply.
 
     Attributes:
-        sent_offsets: Those of u.
-        received_offsets: Those of v, or None where every v is the same row.
+        sent_offsets: Where each cut's window u[n + lag] begins.
+        received_offsets: Where each cut's v begins, or None if all the cuts have the same v.
         carrier: exp(j2πcn), by which v is multiplied to bring a band's centre c to 0.
-        lead: The zeros before the first row, into which a lag under 0 reaches.
+        lead: The zeros before the first row, which a negative lag reads.
     """
 
     sent_offsets: Int[Array, " cuts"]
@@ -79,7 +80,7 @@ class Windows(eqx.Module):
         return self.sent_offsets, self.received_offsets
 
     def rows(self, signals: Signals) -> tuple[Parts, Parts]:
-        """The bank for u, and that for v."""
+        """The sent sequences and the receiving ones, each laid out flat for slicing."""
         # Without the barriers, XLA computes the entries again for every cut.
         sides = lax.optimization_barrier(entries_of(signals))
         u, v = sides[0], sides[-1]
@@ -125,7 +126,7 @@ class Windows(eqx.Module):
         )
 
     def folded(self, entries: Array) -> Angles:
-        """For each variable, the sum of the entries at which the bank has it."""
+        """The adjoint of the flat layout: for each angle, the sum over the places that hold it."""
         halves = entries[self.lead :].reshape(-1, 2, self.bank.length, entries.shape[-1])
         sums = halves.sum(1) if self.bank.cyclic else halves[:, 0]
         return sums.reshape(-1, entries.shape[-1])
@@ -141,10 +142,10 @@ class Windows(eqx.Module):
 
 
 class Correlations(eqx.Module):
-    """Which entries of the cross-correlations of all the pairs a block's cuts are.
+    """Where each of a block's cuts lies in the cross-correlations of all the pairs of codes.
 
     Attributes:
-        places: For each cut, the number of its pair times `span`, plus its lag less the least.
+        places: For each cut, its flat index: pair·span + lag − least, where least ≤ every lag.
         is_at_rest: Whether the only Doppler is 0, and no lag is negative.
     """
 
@@ -188,7 +189,7 @@ def by_correlation(
     spectra = jnp.fft.fft(jnp.pad(u, ((0, 0), (0, 0), (-of.least, 0))), size)[:, :, None]
 
     def of_itself(row: Array) -> Array:
-        """With the basis of one Doppler, which is a constant, v's transform is u's."""
+        """At zero Doppler alone the basis is one constant row, so u's transform serves for v."""
         if bank.codes == 1:
             values = jnp.fft.ihfft(spectra.real**2 + spectra.imag**2)
         else:
@@ -222,7 +223,7 @@ def phasors(angles: Array) -> Parts:
 
 
 def entries_of(signals: Signals) -> tuple[Parts, ...]:
-    """Those of what is sent and, if it is another, of what receives it."""
+    """The real and imaginary parts of the sent sequences, and of any other receiving ones."""
     return signals.entries if signals.angles is None else (phasors(signals.angles),)  # type: ignore[return-value]
 
 
@@ -249,7 +250,7 @@ def _forward(
 def _to_angles(saved: tuple, cotangents: Coefficients) -> tuple[Angles, None, None]:
     rows, transposed, windows = saved
 
-    # h[n] turns with the angle of u less that of v, so one real number carries its gradient.
+    # The phase of h[n] is u's minus v's, so one real number gives the gradient in both.
     def add_cut(sums: Parts, item: tuple[Offsets, Array, Array]) -> tuple[Parts, None]:
         (of_v, of_u), (offsets, d_real, d_imag) = sums, item
         real, imag = windows.product(rows, offsets)

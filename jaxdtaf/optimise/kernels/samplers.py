@@ -1,4 +1,4 @@
-"""The powers of a block's cuts at sample points, by whichever kernel suits its shape."""
+"""Samplers: functions that give |A|² of a block's cuts at sample Dopplers, and their costs."""
 
 import math
 from collections.abc import Callable
@@ -36,8 +36,8 @@ Powers = tuple[Float[Array, "points batch"], ...]
 Sampler = Callable[[Signals], Powers]
 Kernel = Literal["products", "correlation", "fourier"]
 
-# Measured costs of a value and its gradient, in the floating-point operations that a matrix
-# product does in the same time.
+# Measured times of a value and its gradient, in units of one floating-point operation of a matrix
+# product. "And back" means that the reverse pass is included.
 FFT_FLOPS = 30  # for each element and each factor 2 in the size, with its copies
 POINT_FLOPS = 300  # raising one sample to the power p, and back
 PRODUCT_FLOPS = 80  # one term of a lag product, and its phase gradient
@@ -47,7 +47,7 @@ MAX_BASIS = 2**25  # elements
 
 
 class BasisSampler(eqx.Module):
-    """Projects each lag product on a basis of the band, then mixes the samples from that.
+    """Projects each lag product on a basis of the band, then combines the terms into samples.
 
     The points come in pairs about the band's centre, which share their cosine and sine sums.
     """
@@ -84,7 +84,7 @@ class BasisSampler(eqx.Module):
 
 
 class FourierSampler(eqx.Module):
-    """Transforms each lag product at some bins of an FFT, and at other points directly."""
+    """Samples each lag product's spectrum at FFT bins, and at the band's edges by direct sums."""
 
     cosines: Float[Array, "points chips"]
     sines: Float[Array, "points chips"]
@@ -148,7 +148,7 @@ def _fft_cost(size: float) -> float:
 
 
 def upper_offsets(block: Block, density: float) -> np.ndarray:
-    """The sample points from the band's centre up."""
+    """The sample points at or above the band's centre, as offsets from it."""
     offsets = sample_offsets(block, density)
     return offsets[offsets >= 0]
 
@@ -160,7 +160,7 @@ def by_basis(
 
     Args:
         tolerance: How much of a lag product the basis may miss, relative to its norm.
-        once: Whether a point at the centre, which is its own pair, must count once in a sum.
+        once: Whether to halve a point at the centre, which is sampled twice, for use in a sum.
     """
     offsets = upper_offsets(block, density)
     rows = steering(block.bank.length, offsets) * np.where((offsets == 0) & once, 0.5, 1)[:, None]
@@ -172,7 +172,7 @@ def by_basis(
 
 
 def by_fft(block: Block, density: float) -> FourierSampler:
-    """Likewise, for a band that is too wide to have a small basis."""
+    """A sampler like that of `by_basis`, for a band that is too wide to have a small basis."""
     length = block.bank.length
     if block.grid:
         stride = math.ceil(length / block.grid)

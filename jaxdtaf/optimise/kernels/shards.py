@@ -11,14 +11,14 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxdtaf.limits import cores
 
-MAX_DEFAULT_SHARDS = 8  # more would make a round too long for the pool to steer it
+MAX_DEFAULT_SHARDS = 8  # more would leave too few rounds for the search to learn from its minima
 
 Task = Callable[[Any, Any], Any]
-"""(shared arguments, arguments with the starts along their last axis) -> results likewise."""
+"""task(shared, starts) -> results. In `starts` and the results, the last axis is the batch."""
 
 
 def default_shards() -> int:
-    """One for each device or, on a lone CPU device, for each core."""
+    """How many batches run at once: one for each device or, on a lone CPU device, for each core."""
     if jax.local_device_count() > 1 or jax.default_backend() != "cpu":
         return jax.local_device_count()
     # Two even on one core, so that small machines agree on the code that a seed gives.
@@ -29,7 +29,7 @@ def run_batches(task: Task, shared: Any, starts: Any, batch: int, *, first: bool
     """Apply `task` to each `batch` of columns of the arrays in `starts`, and join the results.
 
     A batch has the same shape wherever it runs, so the results do not depend on the devices.
-    A task's `first` call takes the batches in turn, or every thread would trace it for itself.
+    Set `first` on a task's first call: the batches then run in turn, so that it is traced once.
     """
     count = jax.tree.leaves(starts)[0].shape[-1] // batch
     devices = jax.local_devices()

@@ -1,12 +1,13 @@
-"""A least-squares objective that reaches deep levels in few steps.
+"""Whitening: a well-conditioned least-squares objective, which reaches deep levels in few steps.
 
-The samples of a narrow band are close to linearly dependent: the directions of a lag product
-that show at −100 dB are a thousand times weaker in them than those that show at −40 dB, so a
-first-order method never gets to them. Here every direction that would show above a chosen level
-counts alike. That problem is well conditioned, and its minima lie in the deep valleys.
+The map from a lag product to its samples in a narrow Doppler band is ill conditioned. Its singular
+vectors are called *directions* here, and its singular values *strengths*. A direction that gives
+sidelobes at −100 dB is a thousand times weaker than one at −40 dB, so a first-order method never
+gets to it. This objective weights each by 1/(strength² + level²), so all those above a chosen level
+count equally. Its minima lie in the deep basins of the true objective.
 
-The delays of a pulse are close to dependent too, so their directions stand in for the cuts. These
-are those of the band's centre, which is near enough to choose a valley by.
+With a pulse, neighbouring delays are nearly dependent too, so their singular vectors replace the
+cuts. They are computed at the band's centre only, which is accurate enough to choose a basin.
 """
 
 from functools import reduce
@@ -34,10 +35,11 @@ TINY_STRENGTH = 1e-15  # stands for 0 under a logarithm
 
 
 class Whitening(eqx.Module):
-    """For each minimised cut, its band's orthonormal directions, and the level of each.
+    """For each minimised cut, its band's orthonormal directions, and the strength of each.
 
     Attributes:
-        across: With a pulse, the two parts of what takes the chips' cuts to the delays' directions.
+        across: With a pulse, the matrices from the chips' cuts to the real and the imaginary parts
+            of the delays' singular vectors.
     """
 
     directions: list[Float[Array, "cuts rank rank"]]
@@ -47,7 +49,7 @@ class Whitening(eqx.Module):
 
     @classmethod
     def of(cls, table: CutTable, objective: SmoothMax) -> "Whitening | None":
-        """None where a band is too wide to have a small basis, and so needs no whitening."""
+        """None if a band is too wide to have a small basis, or if the set-up costs too much."""
         samplers = [s for s in map(_of_chips, objective.minimised) if isinstance(s, BasisSampler)]
         size = sum(len(sampler.gains) * len(sampler.basis) ** 2 for sampler in samplers)
         work = size * max(table.bank.width, SVD_OVERHEAD)
@@ -61,7 +63,7 @@ class Whitening(eqx.Module):
         return cls(directions, strengths, across, found[0].redundancy)
 
     def level_at(self, count: np.ndarray) -> np.ndarray:
-        """The level above which `count` directions of all the cuts together show."""
+        """The level that the strengths of `count` independent directions exceed, over all cuts."""
         ranked = np.sort(np.concatenate([np.ravel(each) for each in self.strengths]))[::-1]
         counts = np.arange(len(ranked)) / self.redundancy
         return np.exp(np.interp(count, counts, np.log(ranked + TINY_STRENGTH)))

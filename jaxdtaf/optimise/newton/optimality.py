@@ -55,7 +55,7 @@ def stationarity(code: Any, problem: Problem | None = None, *, within_db: float 
     # Least squares with the row Σλ = 1 appended finds the right direction; rescaling is exact.
     gradients, convex = np.vstack([peaks, limits]), np.arange(len(peaks) + len(limits)) < len(peaks)
     target, most = np.append(np.zeros(len(angles)), 1), ITERATIONS_PER_PEAK * len(gradients)
-    from scipy.optimize import nnls  # slow to import, and most of a short run's time is its start
+    from scipy.optimize import nnls  # imported late: it is slow, and start-up dominates short runs
 
     factors, _ = nnls(np.vstack([gradients.T, convex]), target, maxiter=most)
     return DB_PER_NEPER * float(np.linalg.norm(factors @ gradients) / factors[convex].sum())

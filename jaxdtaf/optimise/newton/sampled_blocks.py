@@ -27,13 +27,13 @@ Vector = Float[np.ndarray, " variables"]
 SampleRows = Complex[np.ndarray, "*cuts points rank"]
 
 SCAN_DENSITY = 48  # a parabola through such points finds a peak's height to about 1e-7
-SPARE_POINTS = 8  # more in each band when its basis is made, so that weak directions show
+SPARE_POINTS = 8  # extra points from which a band's basis is made, to capture weak directions
 PEAKS_WITHIN = 0.5  # of the highest power: lower peaks do not reach the top in one descent
 RIVALS_WITHIN = 0.9  # of the highest scanned power: no lower peak can be the true highest
-CLUSTER_WIDTH = 0.7  # over N·√p: about how far from a peak a p-norm still sees
-EARLIER_WITHIN = 2000  # over p: how far under the top an earlier sample's power may be, and stay
-EARLIER_PER_FIXED = 6  # at most, to bound the cost
-LEAST_CONSTRAINED_ROWS = 1024  # that cost too little to be worth leaving out
+CLUSTER_WIDTH = 0.7  # times 1/(N·√p): about the half-width of a peak that counts in a p-norm
+EARLIER_WITHIN = 2000  # an earlier sample stays while its power is over 1 − this/p of the top
+EARLIER_PER_FIXED = 6  # the most earlier samples for each fixed point, to bound the cost
+LEAST_CONSTRAINED_ROWS = 1024  # so few rows cost too little to be worth leaving out
 ELEMENTS_AT_ONCE = 2**20
 TINY_LEVEL = 1e-18
 
@@ -87,11 +87,11 @@ class SampledBlock:
 
     @property
     def weights(self) -> Complex[np.ndarray, "rank chips"]:
-        """The basis at the band's own centre."""
+        """The basis times the carrier, for lag products that are not at baseband."""
         return self.basis if self.carrier is None else self.basis * self.carrier
 
     def sequences(self, angles: Vector) -> Complex[np.ndarray, "cuts chips"]:
-        """h_c."""
+        """Each cut's lag product h_c, at baseband."""
         products = self.block.products(*self.variables.rows(angles))
         return products if self.carrier is None else products * self.carrier
 
@@ -132,7 +132,7 @@ class SampledBlock:
         return replace(self, rows=gains[:, None, None] * rows.reshape(len(power), -1, shape[-1]))
 
     def following_peaks(self, angles: Vector, p: float) -> "SampledBlock":
-        """Add a cluster of samples on each peak, as wide as the part of it that a p-norm sees.
+        """Add a cluster of samples on each peak, as wide as the part that counts in a p-norm.
 
         Earlier samples stay while they are near the top: a flat peak would slip between clusters.
         """
@@ -153,7 +153,7 @@ class SampledBlock:
 
 
 def constrained_rows(block: Block) -> int:
-    """The most rows that a constrained block adds to a step: about one for each variable."""
+    """The most rows that a constrained block adds to a step's Jacobian."""
     return max(block.bank.variables, LEAST_CONSTRAINED_ROWS)
 
 
@@ -182,7 +182,7 @@ def newton_cost(table: CutTable, *, exact: bool) -> float:
         spectra = variables * bank.codes**2 * sum(2 * rank + 1 for _, rank in ranks)
         work += CHAIN_FFT_FLOPS * spectra * bank.length * math.log2(bank.length)
         memory += CHAIN_BYTES * variables * bank.codes * bank.length
-    elif variables_of(table).entry_bank is not None:  # the way through its entries
+    elif variables_of(table).entry_bank is not None:  # derivatives go through the bank's entries
         coordinates = 2 * bank.codes * bank.width * (1 if bank.taps is None else 2)
         dense = exact * (coordinates + bank.codes * bank.length) ** 2
         work += coordinates * variables * (2 * rows + exact * (coordinates + variables))

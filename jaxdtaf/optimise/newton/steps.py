@@ -1,4 +1,4 @@
-"""A damped Newton step on the smooth objective, bent to follow its narrow, curved valleys."""
+"""Damped Newton steps on the p-norm, with second-order corrections for narrow, curved valleys."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,12 +12,13 @@ from jaxdtaf.optimise.newton.sampled_blocks import Vector
 from jaxdtaf.optimise.newton.terms import Expansion, Point, Term
 
 FIRST_DAMPING, LEAST_DAMPING = 1e-6, 1e-15  # relative to the Hessian's mean eigenvalue
-# As in a trust region: over each ratio of a step's gain to its promise, a factor on the damping.
+# As in a trust region. Each pair is a least ratio of actual to predicted decrease, and the factor
+# on the damping after a step that exceeds it.
 DAMPING_FACTORS = ((0.6, 0.4), (0.2, 1.0))
 AFTER_POOR_STEP, AFTER_NO_GAIN, AFTER_INDEFINITE = 2.5, 4, 5
-MAX_ATTEMPTS = 24  # by when the damping has crossed its whole range
-CORRECTIONS, GOOD_ENOUGH = 6, 0.9  # a step is bent until it keeps this much of its promise
-SHORTER_STEPS = (0.5, 0.2, 0.05)  # cheaper than a new factorisation
+MAX_ATTEMPTS = 24  # enough for the damping to cross its whole range
+CORRECTIONS, GOOD_ENOUGH = 6, 0.9  # at most so many, until this share of the prediction is met
+SHORTER_STEPS = (0.5, 0.2, 0.05)  # shares of a failed step to try: cheaper than refactorising
 LEAST_PROMISE, LEAST_PIVOT, TINY_SCALE = 1e-15, 1e-12, 1e-30  # rounding errors
 
 
@@ -47,7 +48,7 @@ class _Model:
             )
 
     def miss(self, step: Vector, reached: list[Point]) -> Vector:
-        """The gradient that arises because the samples did not move along straight lines."""
+        """The right-hand side of a second-order correction: the sum of `Expansion.miss`."""
         pairs = zip(self.parts, reached, strict=True)
         return np.sum([part.miss(step, point) for part, point in pairs], axis=0)
 
@@ -63,7 +64,7 @@ class _Model:
             inner = cho_solve(cholesky, self.factor @ b, check_finite=False)
             return (b - self.factor.T @ inner) / damping
 
-        # Woodbury's identity takes out each term's part of rank one.
+        # Woodbury's identity subtracts each term's rank-one part from the Hessian.
         gradients = np.stack([part.gradient for part in self.parts], axis=1)
         rank_one, solved = np.array([part.rank_one for part in self.parts]), plain(gradients)
         inner = np.eye(len(rank_one)) - rank_one[:, None] * (gradients.T @ solved)
@@ -84,8 +85,8 @@ class Newton:
     ) -> Iterator[tuple[Vector, float]]:
         """Yield ever better angles, each with its gain in the objective, until no step gains.
 
-        `exact` includes the curvature of the sequences, which fast convergence at a minimum needs.
-        Without it this is Gauss-Newton, whose cost is linear in N while the cuts are small.
+        `exact` includes the lag products' second derivatives, for fast convergence at a minimum.
+        Without them this is Gauss-Newton, whose cost is linear in N while the samples are few.
         """
         here = _visit(terms, angles, np.zeros_like(angles))
         self.damping = min(self.damping, FIRST_DAMPING)

@@ -1,4 +1,4 @@
-"""The terms of the polish's objective, and each one to second order."""
+"""The terms of the polish's objective, and their second-order expansions."""
 
 import math
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from jaxdtaf.optimise.newton.sampled_blocks import SampledBlock, Vector, constra
 
 TINY_POWER = 1e-36
 LEAST_LOG_SHARE = -200  # subnormal numbers are slow
-LIVE_SHARE = 1e-13  # of the largest: at a high p, most samples carry less weight than this
-CONSTRAINED_LIVE_SHARE = 1e-6  # of a penalty's whole norm: such a sample is far from its ceiling
+LIVE_SHARE = 1e-13  # a sample under this share of the heaviest is left out; at a high p, most are
+CONSTRAINED_LIVE_SHARE = 1e-6  # likewise, of a penalty's whole sum: it is far from its ceiling
 
 
 class BlockValues(NamedTuple):
@@ -61,12 +61,13 @@ class Term:
 
 
 class Expansion:
-    """A term to second order. Its Hessian is KᵀK − rank_one·g·gᵀ + the curvature of the sequences.
+    """A term to second order. Its Hessian is KᵀK − rank_one·g·gᵀ + the lag products' curvature.
 
     Attributes:
-        gradient, factors: g and the rows of K, in the variables.
-        slope: g in the bank's coordinates.
-        rank_one: A rise that all samples share bends the norm less than it bends their powers.
+        gradient, factors: The gradient g and the rows of K, in the variables.
+        slope: g in the bank's coordinates, which `derivatives` defines.
+        rank_one: The factor on g·gᵀ, from the outer power 2/p. The logarithm's own curvature, which
+            is negative, is left out.
     """
 
     def __init__(self, term: Term, point: Point, reparam: Reparametrisation) -> None:
@@ -84,12 +85,12 @@ class Expansion:
         self.rank_one = (term.p / 2 - 1) / term.weight
 
     def add_curvature(self, hessian: np.ndarray) -> None:
-        """Add that of the sequences, in the bank's coordinates."""
+        """Add the lag products' second derivatives to a Hessian in the bank's coordinates."""
         for part in self.parts.values():
             part.slopes.add_curvature(hessian, part.slope)
 
     def miss(self, step: Vector, reached: Point) -> Vector:
-        """The gradient that arises because the samples did not move along straight lines."""
+        """The change in the gradient due to the samples' departure from their linear prediction."""
         total, moved = np.zeros_like(step), self.reparam.push(step)
         for i, part in self.parts.items():
             linear = part.slopes.change(moved)
@@ -101,7 +102,7 @@ class Expansion:
 
 
 class _Part:
-    """What the live samples of one block add to an expansion."""
+    """One block's part of an expansion, from its *live* samples, whose shares exceed `least`."""
 
     def __init__(
         self,

@@ -1,6 +1,7 @@
-"""Where searches begin: codes from formulas, and changed copies of good ones.
+"""The global search: descents or anneals from many starting codes, in single precision.
 
-All are angles in radians, with a start in each column. No stored code is among them.
+`Starts` has one start in each column: its phases in radians, then any filter's variables. Starts
+come from formulas, or are mutations of minima that the run has found. No stored code is used.
 """
 
 import numpy as np

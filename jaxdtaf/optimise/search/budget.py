@@ -8,7 +8,9 @@ from jaxdtaf.runs.run import Run
 
 PROGRESS_SHARE = 0.95  # of the progress bar; the rest is for the polish
 IDLE_DB = 0.05  # a smaller gain does not count
-PATIENCE, LEAST_SHARE = 3, 0.4  # times the count at the last gain; and of the budget, in any case
+# A search stalls once it has spent PATIENCE times its count at the last gain. It still runs until
+# it has spent LEAST_SHARE of the budget.
+PATIENCE, LEAST_SHARE = 3, 0.4
 
 
 class Kept(Protocol):
@@ -41,18 +43,18 @@ class Budget:
         return 0 if seconds <= 0 else min(self.limit - self.spent, seconds * pace)
 
     def charge(self, evaluations: int, since: float) -> None:
-        """Count evaluations that were begun at the `time.monotonic()` of `since`."""
+        """Count evaluations, and time them from `since`, a reading of `time.monotonic()`."""
         self.spent += evaluations
         self._timed += evaluations
         self._busy += time.monotonic() - since
         self.run.report(self.stage, PROGRESS_SHARE * self.spent / self.limit)
 
     def end_if_idle(self, value_db: float) -> None:
-        """End the budget once the best value has hardly fallen for most of the count so far.
+        """End the budget early if the best value has stalled.
 
-        Counts alone decide, so a seed still gives one code.
+        The rule uses counts and never the clock, so a seed gives a repeatable result.
         """
-        if abs(value_db - self._mark[0]) > IDLE_DB:  # it rises with a penalty
+        if abs(value_db - self._mark[0]) > IDLE_DB:  # a raised penalty makes the value rise
             self._mark = float(value_db), self.spent
         if self.spent > max(LEAST_SHARE * self.limit, PATIENCE * self._mark[1]):
             self.limit = self.spent
@@ -69,7 +71,7 @@ class Budget:
         self.run.resume(restore)
 
     def close_round(self, stage: str, pools: dict[str, Kept]) -> None:
-        """Add a row to the history, and make this the point from which a checkpoint goes on."""
+        """Add a row to the history, and save the state from which a checkpoint resumes."""
         self.run.record(stage=stage, evaluations=self.spent)
         state: dict[str, Any] = {"spent": self.spent, "rng": self.run.rng.bit_generator.state}
         state["mark"] = self._mark

@@ -1,4 +1,4 @@
-"""The global search: rounds of many starts in single precision, around its best minima."""
+"""The global search: it keeps the best minima, and runs rounds of starts to improve on them."""
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from jaxdtaf.optimise.search.start_generator import StartGenerator
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 
-POOL_SIZE = 64  # a smaller one loses its variety
-POLISHABLE_DB = 0.3  # over a ceiling: what the samples can miss, and the polish takes back cheaply
-STIFFENING, STIFFEST = 2, 8  # factors on the penalty: each time, and in all
+POOL_SIZE = 64  # minima; a smaller pool loses its diversity
+POLISHABLE_DB = 0.3  # an excess over a ceiling that sampling can miss, and the polish mends cheaply
+STIFFENING, STIFFEST = 2, 8  # factors on the penalty's weight: at each rise, and at most in all
 
 
 class Search:
@@ -30,8 +30,8 @@ class Search:
         self.moves = moves = Moves(problem, sampling, shards, lambda: pool.penalty)
         self.table, self.effort, self.variables = moves.table, moves.effort, moves.variables
         self.sampling, self.sums, self.width = sampling, moves.sums, moves.width
-        # An alphabet's rounding would take back what a deeper minimum gains. With a filter, anneals
-        # end no lower than descents, and under a ceiling 1 dB higher. They roughen a sweep.
+        # No anneals with an alphabet: rounding to it would undo their gain. None with a filter:
+        # they end no lower than descents, and 1 dB higher under a ceiling. They also roughen NLFM.
         is_free = problem.phases is None and problem.taps is None and not self.table.suits_sweeps
         self.anneals = is_free and self.effort.suits_anneals and moves.whitening is not None
         self.generator = StartGenerator(self.table, self.variables, anneals=self.anneals)
@@ -58,7 +58,7 @@ class Search:
         return self.pool.add(angles[:, :1], values[:1], np.array([self.effort.whitening_rank]))
 
     def adopt(self, angles: Starts, budget: Budget) -> None:
-        """Descend from the minima of a like problem, best first, and pool where they end."""
+        """Descend from a similar problem's minima, given best first, and pool the results."""
         columns = self.variables.matched(angles[:, np.arange(self.width) % angles.shape[1]])
         for p in ROUGH_P, FINE_P:
             steps = min(FINE_STEPS, budget.left / (2 * self.width))
@@ -71,7 +71,7 @@ class Search:
         return self.variables.pair(self.pool.angles[:, 0])
 
     def rounded(self, values: np.ndarray, phases: int | None) -> Filtered:
-        """The code of one column on an alphabet, with the filter's taps turned along."""
+        """One column's code rounded to the alphabet. Each tap is rotated with its chip."""
         code = nearest(self.variables.pair(values).code, phases)
         turned = np.append(
             self.variables.angles(np.angle(code).reshape(-1, 1)), values[code.size :]
@@ -81,8 +81,8 @@ class Search:
     def raise_penalty(self, shortfall_db: float, budget: Budget) -> bool:
         """Raise the penalty if the best minimum misses a constraint by more than a polish mends.
 
-        A tight ceiling can cost more dB of level for each dB than the penalty does. True if it was
-        raised, and the pool's members have moved.
+        Meeting a tight ceiling can cost more dB of level than the penalty charges for missing it.
+        True if the penalty was raised, in which case the pool is refilled by new descents.
         """
         pool = self.pool
         if shortfall_db < POLISHABLE_DB or pool.penalty >= STIFFEST * PENALTY or budget.left <= 0:

@@ -14,24 +14,25 @@ from jaxdtaf.optimise.search import Starts
 Spread = tuple[float, float]  # the range of the noise on a start, in radians rms
 
 MAX_RATE = 0.5  # cycles per chip²; the other rates give the same levels, mirrored
-CHIRP_NOISE = (0.05, 0.4)  # enough to leave a chirp's symmetry, not its valley
+CHIRP_NOISE = (0.05, 0.4)  # enough to leave a chirp's symmetry, not its basin
 ONE_RATE_SHARE = 0.6  # of a set's starts; the others give each code a rate of its own
 EXACT_SHARE = 0.1  # of periodic starts, which get no noise
-OVERSWEEP = 0.2  # of 1/√N of the band, at most; the best minima lie between none and this
+OVERSWEEP = 0.2  # a sweep exceeds the band by up to OVERSWEEP/√N of it, as the best minima do
 STEPPED_SHARE = 0.3  # of the sweeps, which are Frank's
-# Of NLFM, whose steps are π·width·tan(bend·u)/tan(bend) for u from −1 to 1:
+# Ranges for NLFM whose phase steps are π·width·tan(bend·u)/tan(bend), for u from −1 to 1:
 NLFM_BENDS, NLFM_WIDTHS, NLFM_NOISE = (0.5, 1.45), (0.7, 1.4), (0.0, 1e-3)
-KAISER_BANDS, KAISER_SHARES = (0.9, 1.35), (0.8, 1.1)  # of the band; and of the null's beta
-KAISER_POINTS, MOST_BETA = 2048, 20  # the latter's sidelobes are 150 dB down
+# Ranges of factors: on the band, and on the Kaiser beta whose first null is at the least delay.
+KAISER_BANDS, KAISER_SHARES = (0.9, 1.35), (0.8, 1.1)
+KAISER_POINTS, MOST_BETA = 2048, 20  # at that beta, the sidelobes are 150 dB down
 NLFM_STEP = 3.05  # radians at most, so that the noise does not wrap a step round
 
 # On an alphabet:
 PERIODIC_SHARE = 0.5  # of the chirps
-MAX_SUBDIVISION = 6  # a periodic chirp's rate is a multiple of a step over at most this
+MAX_SUBDIVISION = 6  # a periodic chirp's rate is a multiple of 1/(k·phases), for k up to this
 NO_GRAIN = 2**30  # so fine that rounding to it leaves a rate as it is
-PERIOD_SPREAD, MOST_PERIODS = 0.07, 16  # how far from N a sequence's period may be, and how many
-ROTATED_CHIPS = 2**22  # in all the rotations that are tried, which takes a fifth of a second
-KEPT_ROTATIONS, SEQUENCE_BIAS = 256, 2  # the best of them, and the power of the draw of a rank
+PERIOD_SPREAD, MOST_PERIODS = 0.07, 16  # periods are within this share of N; at most so many primes
+ROTATED_CHIPS = 2**22  # the total over all rotations tried, which takes a fifth of a second
+KEPT_ROTATIONS, SEQUENCE_BIAS = 256, 2  # the best are kept; a rank is a uniform draw to this power
 
 
 def chirps(
@@ -44,7 +45,7 @@ def chirps(
 def sweeps(rng: np.random.Generator, length: int, count: int) -> Starts:
     """Noisy codes that sweep the band once, which gives low sidelobes at every lag.
 
-    P3, P4 and Golomb's code are one chirp of the rate 1/N, but for a ramp. Frank's holds each
+    P3, P4 and Golomb's code are one chirp of the rate 1/N, up to a linear phase. Frank's holds each
     frequency for about √N chips, which here need not divide N.
     """
     chips, root = np.arange(length)[:, None], math.sqrt(length)
@@ -55,7 +56,7 @@ def sweeps(rng: np.random.Generator, length: int, count: int) -> Starts:
 
 
 def nonlinear_sweeps(rng: np.random.Generator, length: int, band: float, count: int) -> Starts:
-    """NLFM: one sweep that hurries at its ends, so that its spectrum is tapered like a window."""
+    """NLFM: one sweep that is fastest at its ends, so that its spectrum is tapered."""
     places, bends = np.linspace(-1, 1, length)[:, None], rng.uniform(*NLFM_BENDS, count)
     widths = np.pi * band * rng.uniform(*NLFM_WIDTHS, count)
     steps = (widths * np.tan(bends * places) / np.tan(bends)).clip(-NLFM_STEP, NLFM_STEP)
@@ -65,10 +66,11 @@ def nonlinear_sweeps(rng: np.random.Generator, length: int, band: float, count: 
 def windowed_sweeps(
     rng: np.random.Generator, envelope: np.ndarray, delay: float, band: float, count: int
 ) -> Starts:
-    """NLFM whose spectrum, by stationary phase, is a Kaiser window that suits a least delay.
+    """NLFM whose spectrum, by stationary phase, is a Kaiser window.
 
     Args:
         envelope: The power that is sent in each chip.
+        delay: The least delay of the region, in chips, near which the main lobe should end.
         band: About the width of the sweep, in cycles per chip.
     """
     bands, places = (
@@ -136,8 +138,8 @@ def sequences(rng: np.random.Generator, length: int, count: int, periodic: bool)
 def _rotations(length: int, periodic: bool) -> np.ndarray:
     """Rows of ±1, those with the lowest sidelobes first.
 
-    Where they are too many to try, those nearest to a quarter turn are, at which the merit factor
-    of a Legendre sequence peaks.
+    If there are too many rotations to try, those nearest to a quarter of the period are tried,
+    because a Legendre sequence's merit factor peaks there.
     """
     periods, chips = _periods(length), np.arange(length)
     periods = (periodic and [each for each in periods if len(each) == length]) or periods

@@ -1,7 +1,8 @@
-"""Rounds of annealed generations, for problems with no angles to spare and countless minima.
+"""Rounds of an evolutionary search with annealing, for problems with countless similar minima.
 
-There the number of children counts for more than the precision of any. So they are mutated from
-a population of rough minima. Only its best new members get a fine descent, once in each round.
+Such problems have no variables to spare, and many rough tries gain more than a few precise ones.
+So starts are mutated from a population of minima at p = 8. Once in each round, its best new
+members descend at p = 64 and are offered to the pool.
 """
 
 import numpy as np
@@ -13,27 +14,22 @@ from jaxdtaf.optimise.search.pool import Pool
 from jaxdtaf.optimise.search.rounds import KNOWN_DB, Rounds
 from jaxdtaf.optimise.search.start_generator import StartGenerator
 
-# These come from scans on the paper's cases, on sets, and on all lags at rest.
+# These come from scans on the paper's cases, on sets, and on all lags at zero Doppler.
 POPULATION_SIZE = 256
-STRIDES = 64  # in a code, over which the population compares phases: long chirps differ no faster
+STRIDES = 64  # members are compared by phase differences over N/STRIDES chips: long chirps need it
 SETTLE_STEPS = 30  # at p = 8: enough to rank minima
-ENDING_STEPS = {ROUGH_P: 40, FINE_P: 200}  # at each p, for the newcomers at the end of a round
-ENDING_PRICE = 2  # of such a step against the mean one, which is mostly an anneal's
-RANK_SHARE, RANK_SPREAD = (
-    0.9,
-    0.06,
-)  # of the effort's whitening rank, at first; and of its logarithm
-PRIOR_RANKS, LEADING_RANKS = (
-    4,
-    32,
-)  # the weights of that first whitening rank, and of the best members'
-# Of the places, at least, or one deep valley could fill them all for good. The others often go
-# back into known valleys, and are needed: each visit makes a member's value more exact.
+ENDING_STEPS = {ROUGH_P: 40, FINE_P: 200}  # at each p, for new members as a round ends
+ENDING_PRICE = 2  # the cost of such a step over that of the mean step, mostly an anneal's
+# The first whitening rank, as a share of `Effort.whitening_rank`; and the deviation of log(rank).
+RANK_SHARE, RANK_SPREAD = 0.9, 0.06
+# Later ranks average that one, counted PRIOR_RANKS times, and the LEADING_RANKS best members'.
+PRIOR_RANKS, LEADING_RANKS = 4, 32
+# This share of the descents is reserved for starts outside known basins, or one deep basin could
+# take them all for good. The rest may revisit known basins, which refines those members' values.
 NEW_SHARE = 0.4
-DOUBLE_FROM = (
-    32  # generations, after which so few children enter the population that a batch doubles
-)
-GROWTH, MOST_GENERATIONS = 0.5, 16  # a round's share of all before it: early ones answer a goal
+DOUBLE_FROM = 32  # generations, after which few children enter the population, so the batch doubles
+# A round spends up to GROWTH times all that went before. Short early rounds notice a met goal soon.
+GROWTH, MOST_GENERATIONS = 0.5, 16
 
 
 class Generations(Rounds):
@@ -76,7 +72,7 @@ class Generations(Rounds):
         return self.moves.anneal(angles, self.effort.whitening_rank, steps, budget)
 
     def _fill_population(self, budget: Budget) -> None:
-        """Take the pool's members, if there are none or their values are of another penalty."""
+        """Refill the population from the pool, if it is empty or the penalty has changed."""
         if self.population.penalty != self.pool.penalty:
             self.population.clear(self.pool.penalty)
         if len(self.pool) and not len(self.population):
@@ -84,7 +80,7 @@ class Generations(Rounds):
             self.population.add(*self.moves.descend(members, ROUGH_P, SETTLE_STEPS, budget))
 
     def _generation(self, count: int, needed: float, budget: Budget) -> None:
-        """One batch, in fewer steps if less than the `needed` evaluations are left."""
+        """Run one generation, in fewer steps if under `needed` evaluations are left."""
         population, starts = self.population, self._starts(self.population, count, budget)
         scale = min(1, budget.left / needed)
         rank, steps = self._whitening_rank(), scale * self.effort.anneal_steps
@@ -103,7 +99,7 @@ class Generations(Rounds):
         population.add(angles, settled, rank)
 
     def _whitening_rank(self) -> float:
-        """One for a whole batch, so that its values compare: near those that found the best."""
+        """A rank near those of the best members. A batch shares it, so that its values compare."""
         first = np.full(PRIOR_RANKS, RANK_SHARE * self.effort.whitening_rank)
         best = self.population.whitening_ranks[:LEADING_RANKS]
         return np.append(first, best[best > 0]).mean() * self.rng.lognormal(0, RANK_SPREAD)

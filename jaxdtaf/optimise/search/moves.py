@@ -1,4 +1,4 @@
-"""What a search can do to a batch of starts, in single precision, at the expense of a budget."""
+"""Descents and anneals of a batch of starts, in single precision, charged to a budget."""
 
 import time
 from collections.abc import Callable
@@ -22,27 +22,30 @@ from jaxdtaf.optimise.search import Starts
 from jaxdtaf.optimise.search.budget import Budget
 from jaxdtaf.problem import Problem
 
-Moved = tuple[Starts, np.ndarray]  # with the value of each, in dB
+Moved = tuple[Starts, np.ndarray]  # the end points, and the objective at each in dB
 
-ROUGH_P, FINE_P = 8, 64  # few minima and a smooth way down; then nearly the peak's own order
-# Of the penalty on broken ceilings. The fine stage has the exact penalty, and mends the rest.
+ROUGH_P, FINE_P = 8, 64  # p-norms: one is smooth with few minima, one ranks codes like the peak
+# Factors on the quadratic penalty, `SmoothMax.excess`. The exact penalty at FINE_P mends the rest.
 WHITENING_STIFFNESS, ROUGH_STIFFNESS = 0.025, 0.1
-# Per dB and per variable, at the two ends of an anneal. Any hotter, and a start is lost.
+# Per dB and per variable, at the start and end of an anneal. Any hotter, and the start is lost.
 INVERSE_TEMPERATURES = (0.21, 0.42)
 
-PACE_STEPS, PACE_SHARE = (4, 25), 0.04  # to time at first; and of a full call, or the budget
-DEEPEST_LEVEL = 3e-7  # float32 resolves no more
-CORNER = 0.25  # a sum of magnitudes is rounded off within CORNER/p of a random sidelobe
+# The first timed descent takes this share of a full call's steps, clipped to this range, and at
+# most the same share of the budget.
+PACE_STEPS, PACE_SHARE = (4, 25), 0.04
+DEEPEST_LEVEL = 3e-7  # the lowest whitening level, relative to the main peak: float32's limit
+CORNER = 0.25  # in a sum of magnitudes, |A| is smoothed under CORNER/p of a random code's sidelobe
 
 
 class Moves:
     """Descents on the objective or on its whitened form, and anneals on the latter.
 
     Attributes:
-        width: The starts that run at once. A move takes any multiple of it, and an anneal any
-            multiple of `effort.joined` times it.
+        width: The number of starts that run at once, over all shards. A descent takes any multiple
+            of it, and an anneal any multiple of `effort.joined` times it.
+        sums: Whether the objective is the sum of the magnitudes (`grid-wisl`), not their p-norm.
         leader: The best start of the latest call.
-        penalty: Gives the weight that constraints have at present.
+        penalty: Returns the present weight of the constraints.
     """
 
     def __init__(
@@ -52,7 +55,7 @@ class Moves:
         self.effort, self.variables = Effort.of(table), variables_of(table)
         self.width, self.sums = shards * self.effort.batch, sampling == "grid-wisl"
         self.leader: np.ndarray | None = None
-        self.penalty, self._weight = penalty, PENALTY  # the latter is that in `_objective`
+        self.penalty, self._weight = penalty, PENALTY  # the weight now set in `_objective`
         heaviest = max(block.gains.max() for block in table.minimised) * table.bank.length
         self._deepest = DEEPEST_LEVEL * heaviest
         objective = SmoothMax(table, once=self.sums)
@@ -66,7 +69,7 @@ class Moves:
     def compile(self, angles: Starts, budget: Budget, *, anneals: bool) -> None:
         """Compile the kernels, and give the budget a first measure of the pace.
 
-        Each takes a step first: XLA sets a loop's body up as it first runs, which is not its pace.
+        Each kernel first takes one untimed step, because XLA sets a loop up on its first run.
         """
         columns = angles.astype(np.float32), np.ones(self.width, np.float32)
         calls: dict[Task, tuple] = dict.fromkeys(
@@ -87,7 +90,7 @@ class Moves:
     def descend(
         self, angles: Starts, p: int, steps: float, budget: Budget, *, frozen: bool = False
     ) -> Moved:
-        """L-BFGS on the objective. For a sum of magnitudes, a larger p is a sharper corner at 0.
+        """L-BFGS on the objective. For a sum of magnitudes, a larger p smooths |A| less at 0.
 
         If `frozen`, only the filters change.
         """
@@ -107,7 +110,7 @@ class Moves:
         return self._run(_whiten, lambda _: shared, columns, steps, budget)
 
     def anneal(self, angles: Starts, rank: float, steps: float, budget: Budget) -> Moved:
-        """Raise the starts' temperature, and lower it again. None ends at a minimum."""
+        """Anneal on the whitened form. The results are still noisy, and need a descent."""
 
         def shared(part: np.ndarray) -> tuple:
             inverse_temperature = self.table.freedom * np.interp(part, (0, 1), INVERSE_TEMPERATURES)
@@ -139,9 +142,10 @@ class Moves:
         budget: Budget,
         joined: int = 1,
     ) -> Moved:
-        """Take the steps in calls. `shared` is told from what share of them to what each goes.
+        """Run `task` for `steps` steps, split into compiled calls of bounded length.
 
-        Whatever a task returns beyond angles and values replaces the columns after the angles.
+        `shared` maps the fractions of the steps at which a call begins and ends to its arguments.
+        Outputs after the angles and values (an anneal's velocities) are inputs to the next call.
         """
         calls = max(1, round(steps / self.effort.steps_per_call))
         (angles, *rest), batch = columns, joined * self.effort.batch
@@ -172,7 +176,7 @@ def _descend(shared: Any, columns: Any, *, sums: bool, lenient: bool) -> tuple[A
     return lbfgs.minimise(function, angles, steps)
 
 
-# Made once, as a compiled task is known by its identity.
+# Made once, because compiled tasks are cached by identity. `lenient` is the quadratic penalty.
 _TASKS = {
     (sums, lenient): partial(_descend, sums=sums, lenient=lenient)
     for sums, lenient in product((False, True), repeat=2)

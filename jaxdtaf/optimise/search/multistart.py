@@ -1,4 +1,4 @@
-"""Rounds of descents, for problems with angles to spare, whose valleys show their depth slowly.
+"""Rounds of multistart descent, for problems with more variables than their sidelobes need.
 
 They also serve where anneals do not pay: for an alphabet, a filter, a band too wide to whiten, or
 steps too costly for many generations.
@@ -15,11 +15,11 @@ from jaxdtaf.optimise.search.rounds import FINE_STEPS, KNOWN_DB, Rounds
 from jaxdtaf.optimise.search.start_generator import StartBatch
 
 # These come from scans on the paper's cases and on long codes.
-WHITENING_STAGES = (1.0, 0.88, 0.76)  # of a start's whitening rank
-WHITENING_STEPS = (30, 930)  # in each stage, at depths 0 and 1
-RANK_SPREAD = (0.15, 0.05)  # of its logarithm, likewise: deep valleys are choosier
+WHITENING_STAGES = (1.0, 0.88, 0.76)  # the factor on a start's whitening rank in each stage
+WHITENING_STEPS = (30, 930)  # in each stage, at an `Effort.depth` of 0 and of 1
+RANK_SPREAD = (0.15, 0.05)  # deviation of log(rank), likewise: deep minima need a closer rank
 ROUGH_STEPS = 120
-FINE_STEPS_EACH = 40  # where descents are short, and as many more: few deserve the whole
+FINE_STEPS_EACH = 40  # times 1 + oversampling, for short descents: few deserve all of FINE_STEPS
 FIRST_PART = 0.4  # of the rough steps, after which half of the starts are dropped
 
 
@@ -31,7 +31,7 @@ class Multistart(Rounds):
         whitening_steps = self._at_depth(WHITENING_STEPS)
         rough_steps, fine_steps = self.effort.stretch * ROUGH_STEPS, float(FINE_STEPS)
         rough, oversampling = len(stages) * whitening_steps + rough_steps, 1
-        if self.effort.is_shallow:  # deep descents are too long to throw any away
+        if self.effort.is_shallow:  # long descents cost too much to discard any
             oversampling = self._oversampling(rough, budget)
             if moves.table.bank.taps is None:  # a filter's many variables settle slowly
                 fine_steps = self.effort.stretch * FINE_STEPS_EACH * (1 + oversampling)
@@ -62,7 +62,7 @@ class Multistart(Rounds):
     def _rough_descents(
         self, angles: Starts, steps: float, budget: Budget
     ) -> tuple[Starts, np.ndarray, np.ndarray]:
-        """The rough stage: where each start ends, its value, and whether that place is known."""
+        """Descend at p = 8. Returns the end points, their values, and which are known minima."""
         oversampling = angles.shape[1] // self.width
         first = FIRST_PART if oversampling > 1 else 1
         angles, values = self.moves.descend(angles, ROUGH_P, first * steps, budget)

@@ -1,7 +1,7 @@
-"""Changed copies of good codes. Each change leaves a valley by another way.
+"""Mutations: changed copies of good codes, each kind a different way out of a local minimum.
 
-A code's shape is its second differences, the changes of its frequency: no ramp alters those, so
-pieces of it can be moved, and joined to another code's.
+A *stretch* is a run of consecutive chips. A code's *shape* is the second differences of its phase.
+A linear phase does not alter the shape, so pieces of it can be moved, or joined to another code's.
 """
 
 import numpy as np
@@ -41,14 +41,14 @@ def jittered(rng: np.random.Generator, angles: Starts) -> Starts:
 
 
 def turned(rng: np.random.Generator, angles: Starts) -> Starts:
-    """Copies with a stretch turned as a whole, or all that follows one chip."""
+    """Copies with a constant phase added to a stretch, or to all the chips after a random one."""
     count = angles.shape[1]
     inside = np.where(_coins(rng, count), _stretches(rng, angles, 0.5), _beyond(rng, angles) > 0)
     return angles + inside * rng.uniform(LEAST_TURN, 2 * np.pi - LEAST_TURN, count)
 
 
 def drifted(rng: np.random.Generator, angles: Starts) -> Starts:
-    """Copies whose phase wanders off, or whose frequency steps at one chip."""
+    """Copies with a random walk added to the phase, or whose frequency steps at one chip."""
     length, count = angles.shape
     wander = rng.standard_normal(angles.shape).cumsum(axis=0) * rng.uniform(*DRIFT, count)
     bend = _beyond(rng, angles) * rng.normal(0, BEND, count)
@@ -65,7 +65,7 @@ def shifted(rng: np.random.Generator, angles: Starts) -> Starts:
 
 
 def slipped(rng: np.random.Generator, angles: Starts) -> Starts:
-    """Copies that gain or lose one whole turn around a chip."""
+    """Copies with a phase slip: ±2π, added gradually around a random chip."""
     length, count = angles.shape
     widths = np.sqrt(length) * _log_uniform(rng, *SLIP_WIDTH, count)
     offsets = np.arange(length)[:, None] - rng.uniform(0, length, count)
@@ -84,12 +84,12 @@ def flipped(rng: np.random.Generator, angles: Starts) -> Starts:
 
 
 def mirrored(rng: np.random.Generator, angles: Starts) -> Starts:
-    """Copies with one end in the shape of the other."""
+    """Copies in which one end takes the mirrored shape of the other end."""
     return _spliced(rng, angles, np.diff(angles, 2, axis=0)[::-1])
 
 
 def crossed(rng: np.random.Generator, angles: Starts) -> Starts:
-    """Copies with one end in the shape of another column's, whichever way round that sweeps."""
+    """Crossover: one end takes another column's shape, signed to sweep in the same direction."""
     own = np.diff(angles, 2, axis=0)
     other = np.roll(own, 1, axis=1)
     other = np.where(_coins(rng, own.shape[1]), other, other[::-1])
@@ -98,7 +98,7 @@ def crossed(rng: np.random.Generator, angles: Starts) -> Starts:
 
 
 def mutated(rng: np.random.Generator, angles: Starts, phases: int, repeat_share: float) -> Starts:
-    """Copies on an alphabet, with a stretch of chips shaken and turned.
+    """Copies on an alphabet, with noise and a constant phase added to a stretch of chips.
 
     A `repeat_share` of them instead repeat a stretch of their phase steps from end to end.
     """

@@ -10,16 +10,16 @@ from jaxdtaf.optimise.kernels.smooth_max import PENALTY
 from jaxdtaf.optimise.search import Starts
 from jaxdtaf.problem.bank import Bank
 
-SAME_MINIMUM = 0.9  # a similarity, which two descents into one valley exceed
-SAME_FLOOR = 0.97  # likewise, for two that have all but met
-BIAS = 3  # the power of a uniform draw that picks a parent's rank
+SAME_MINIMUM = 0.9  # two codes with a higher `_similarity` count as being in one basin
+SAME_FLOOR = 0.97  # likewise, as two descents that have almost converged to one point
+BIAS = 3  # a parent's rank is a uniform draw to this power, which favours the best
 SAME_CODE = 1 - 1e-9
-CANDIDATES = 8  # compared for each place in the pool; the rest could hardly win one
-MOST_ROWS = 1024  # compared at once, or the memory would grow as the square of the shards
-# A member ranks as a parent as if it were worse by this share of the pool's spread, for each
-# factor e in its children over so many: its neighbours are then mostly known.
+CANDIDATES = 8  # minima compared for each place in the pool; worse ones would hardly get in
+MOST_ROWS = 1024  # codes compared at once, or memory would grow as the square of the shard count
+# A member that has been mutated often has few unknown neighbours left. So in choosing parents, its
+# value is raised by REUSE_PENALTY·(median − best)·log(1 + children/REUSE_CHILDREN).
 REUSE_PENALTY, REUSE_CHILDREN = 0.35, 100
-# By their names in a checkpoint:
+# Each key in a checkpoint, and the attribute that it stores:
 _PARTS = {
     "angles": "angles",
     "values": "values",
@@ -29,9 +29,10 @@ _PARTS = {
 
 
 class Pool:
-    """A few minima, best first, each with its whitening rank and its count of children.
+    """Distinct minima, best first, each with its whitening rank and its count of children.
 
-    A column of `angles` goes on with the variables of any filters.
+    A child is a start made by mutating a member. A column of `angles` holds a member's phases,
+    followed by the variables of any filters.
     """
 
     def __init__(self, bank: Bank, size: int, stride: int = 1) -> None:
@@ -84,12 +85,12 @@ class Pool:
         return self._similarity(angles, self.angles).max(axis=1, initial=0) > SAME_CODE
 
     def surrounds(self, angles: Starts) -> np.ndarray:
-        """Which of these codes lie in a member's valley."""
+        """Which of these codes lie in the same basin as a member."""
         similar = self._similarity(angles, self.angles, np.float32)
         return similar.max(axis=1, initial=0) > SAME_MINIMUM
 
     def known(self, angles: Starts, values: np.ndarray) -> np.ndarray:
-        """Which of these descents have all but reached a member, or a lower one of them."""
+        """Which descents have almost reached a member, or a lower descent of the same batch."""
         others = np.hstack([self.angles, angles])
         ahead, known = np.append(np.full(len(self), -np.inf), values), np.zeros(len(values), bool)
         for first in range(0, len(values), MOST_ROWS):
@@ -99,7 +100,7 @@ class Pool:
         return known
 
     def cycled(self, count: int) -> np.ndarray:
-        """So many indices of members: from the best on, and round again if they are too few."""
+        """`count` indices of members, best first, repeated if the pool has too few."""
         return np.arange(count) % len(self)
 
     def parents(self, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -128,7 +129,10 @@ class Pool:
     def _similarity(
         self, first: Starts, second: Starts, dtype: Any = np.float64
     ) -> Float[np.ndarray, "first second"]:
-        """1 for codes that differ only by a phase, a ramp, conjugation or reversal."""
+        """The correlation of the codes' phase differences over `stride` chips, from 0 to 1.
+
+        It is 1 for codes that differ only by a constant or linear phase, conjugation or reversal.
+        """
         phases = (angles[self._chips].astype(dtype) for angles in (first, second))
         steps = (each[self._stride :] - each[: -self._stride] for each in phases)
         a, b = (np.cos(each) + 1j * np.sin(each) for each in steps)

@@ -1,4 +1,4 @@
-"""What the two kinds of round share: their parts, and how the first chooses its starts."""
+"""The base class of `Multistart` and `Generations`, and how a round chooses its starts."""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,18 +14,19 @@ from jaxdtaf.optimise.search.start_generator import StartBatch, StartGenerator
 
 # These come from scans on the paper's cases and on long codes.
 FINE_STEPS = 250
-LEAST_ROUNDS = 6  # that the budget should pay for; else the oversampling is lower
-TRIALS, TRIAL_STEPS = 20, 25  # fresh starts for each that enters the first round, and their steps
-TRIAL_SHARE = 0.3  # of the budget, at most
-LEAST_TRIALS = 32  # so that every family has some
-KNOWN_DB = 1.0  # added to the value of a start that has led to a known minimum
+LEAST_ROUNDS = 6  # the oversampling is lowered until the budget pays for this many rounds
+# The first round screens up to TRIALS fresh starts for each that it keeps, for TRIAL_STEPS each.
+TRIALS, TRIAL_STEPS = 20, 25
+TRIAL_SHARE = 0.3  # the most of the budget that this screening may take
+LEAST_TRIALS = 32  # so that every family of starts is tried
+KNOWN_DB = 1.0  # a handicap in ranking, for a start that has led to a known minimum
 
 
 class Rounds(ABC):
     """A way to spend a search's budget, a round at a time.
 
     Attributes:
-        kept: What a checkpoint must hold.
+        kept: The objects that a checkpoint must hold, by their keys in it.
     """
 
     def __init__(
@@ -33,7 +34,7 @@ class Rounds(ABC):
     ) -> None:
         self.moves, self.pool, self.generator, self.rng = moves, pool, generator, rng
         self.effort, self.width = moves.effort, moves.width
-        self.kept: dict[str, Kept] = {"search": pool, "nursery": generator}  # as stored
+        self.kept: dict[str, Kept] = {"search": pool, "nursery": generator}  # checkpoint keys
 
     @abstractmethod
     def __call__(self, budget: Budget) -> bool:
@@ -41,19 +42,19 @@ class Rounds(ABC):
 
     @abstractmethod
     def _probe(self, angles: Starts, steps: float, budget: Budget) -> Moved:
-        """A few steps of the first stage."""
+        """Take a few steps of the round's first stage, to screen fresh starts."""
 
     def _oversampling(self, steps: float, budget: Budget) -> int:
-        """The batches of starts that a round can afford, if each takes so many steps."""
+        """How many times `width` starts a round can afford, if each takes `steps` steps."""
         affordable = budget.left / self.width
         whole = affordable + budget.spent / self.width
         return int(np.clip(min(whole / LEAST_ROUNDS, affordable) / steps, 1, OVERSAMPLING))
 
     def _starts(self, parents: Pool, count: int, budget: Budget) -> StartBatch:
-        """With no parents yet, the best of many fresh starts after a few steps."""
+        """Draw `count` starts. With no parents yet, screen many fresh ones and keep the best."""
         if len(parents):
             return self.generator.draw(self.rng, parents, count, near=budget.run.start is not None)
-        most = TRIALS if self.effort.is_shallow else 1  # a deep valley does not show so soon
+        most = TRIALS if self.effort.is_shallow else 1  # a few steps cannot rank long descents
         affordable = int(min(most, TRIAL_SHARE * budget.left / (TRIAL_STEPS * count)))
         trials = count * max(affordable, math.ceil(LEAST_TRIALS / count))
         starts = self.generator.draw(self.rng, parents, trials)

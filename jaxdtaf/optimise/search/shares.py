@@ -1,18 +1,18 @@
-"""Families of starts that compete for a budget by their results."""
+"""The share of the starts that each family gets, adapted to how well its starts have done."""
 
 from typing import Any
 
 import numpy as np
 
-PRIOR_WINS = 2  # what a family's prior counts for, against its record
-LEAST_FAVOUR = 0.1  # of its prior share, which the worst family keeps, as results can turn
-MEMORY = 4000  # starts, over which the record fades
+PRIOR_WINS = 2  # pseudo-counts added to a family's wins and expected wins, to steady their ratio
+LEAST_FAVOUR = 0.1  # the least factor on a prior share, since a poor family may do well later
+MEMORY = 4000  # starts, over which the counts decay by a factor e
 
 
 class AdaptiveShares:
-    """Each family's share is its prior one, times its rate of wins over that of them all.
+    """Each family's share is its prior share times its win rate over the overall win rate.
 
-    Only counts decide, so a seed still gives one code.
+    The shares depend on counts and never on the clock, so a seed gives a repeatable result.
     """
 
     def __init__(self, priors: dict[str, float], prior_wins: float = PRIOR_WINS) -> None:
@@ -43,6 +43,6 @@ class AdaptiveShares:
         return {f"{name}_record": np.array([self._wins, self._due])}
 
     def restore(self, name: str, state: dict[str, Any]) -> None:
-        """Take in a checkpoint's record, if that is of as many families."""
+        """Take in a checkpoint's record, if it has the same number of families."""
         if np.shape(record := state.get(f"{name}_record", ())) == (2, len(self.names)):
             self._wins, self._due = np.array(record, float)

@@ -1,4 +1,4 @@
-"""Where a search's starts come from: fresh families, and children of its best minima."""
+"""Where a search's starts come from: formulas ("fresh"), and mutated minima ("children")."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from jaxdtaf.optimise.search.pool import Pool
 from jaxdtaf.optimise.search.shares import AdaptiveShares
 from jaxdtaf.problem.blocks import CutTable
 
-# The families' first shares. A chirp's ridge spoils a set, and breaks a ceiling.
+# Each family's prior share. A chirp's ambiguity ridge spoils a set, and breaks a ceiling.
 FRESH = {"chirps": 0.55, "best chirps": 0.3, "sweeps": 0.1, "random": 0.05}
 FRESH_UNDER_CEILING = {"chirps": 0.3, "best chirps": 0.15, "sweeps": 0.1, "random": 0.45}
 FRESH_SWEEPS = {"nlfm": 0.5, "windows": 0.45, "sweeps": 0.05}
@@ -22,16 +22,16 @@ Changes = tuple[Callable[..., Starts], ...]
 ANY_CHANGES: Changes = mutations.shaken, mutations.jittered, mutations.turned
 # These would move the codes of a set against each other, or break a period.
 SHAPE_CHANGES = mutations.drifted, mutations.shifted, mutations.mirrored, mutations.crossed
-# Where an anneal follows. It can leave a valley without any change.
+# Mutations before an anneal, which can leave a basin even from an unchanged code.
 ANNEALED_CHANGES: Changes = *ANY_CHANGES, mutations.unchanged, mutations.slipped
 ANNEALED_SHAPE_CHANGES = *SHAPE_CHANGES, mutations.flipped
 
-# Fresh starts against children. A new valley takes some rounds to show its depth, so this is slow.
+# The shares of fresh starts and children. They adapt slowly: a new basin takes rounds to pay off.
 ORIGINS, ORIGIN_PRIOR_WINS = {"fresh": 0.4, "mutated": 0.6}, 12
-ANNEALED_ORIGINS = {"fresh": 0.2, "mutated": 0.8}  # there children go further from their parents
-WINNING_SHARE = 1 / 12  # of a batch of starts, which count as wins for their families
-BEST_RATES = 16  # rates that did best, near which more chirps are drawn
-RATE_SPREAD = 0.1  # over N: about half the width of a good window of rates
+ANNEALED_ORIGINS = {"fresh": 0.2, "mutated": 0.8}  # annealed children end far from their parents
+WINNING_SHARE = 1 / 12  # this best part of a batch counts as wins for the starts' families
+BEST_RATES = 16  # how many of the best chirp rates are kept, to draw more chirps near them
+RATE_SPREAD = 0.1  # in units of 1/N: about half the width of an interval of good rates
 
 
 class StartBatch(NamedTuple):
@@ -39,8 +39,8 @@ class StartBatch(NamedTuple):
 
     Attributes:
         families: For each start, the number of its fresh family or of its mutation.
-        rates: Those of chirps; else NaN.
-        parents: The children's places in the pool.
+        rates: For each fresh start, its chirp rate, or NaN if its family has none.
+        parents: For each child, the index of its parent in the pool.
     """
 
     angles: Starts
@@ -73,7 +73,7 @@ class StartGenerator:
     def draw(
         self, rng: np.random.Generator, pool: Pool, count: int, *, near: bool = False
     ) -> StartBatch:
-        """Fresh starts, and children of the pool if it has members; if `near`, only those."""
+        """Fresh starts, and children of the pool if it has members; if `near`, only children."""
         children = count if near else int(self.origins.draw(rng, count).sum())
         children *= bool(len(pool))
         new = count - children
@@ -92,7 +92,7 @@ class StartGenerator:
         return StartBatch(columns, np.append(families, changes), rates, parents)
 
     def learn(self, starts: StartBatch, values: np.ndarray, *, comparable: bool = True) -> None:
-        """Credit the families of the lowest values. An infinite one is of nothing new.
+        """Credit the families of the lowest values. Infinity marks a start that found nothing new.
 
         Args:
             comparable: Whether the values are on the scale of later ones.
@@ -123,7 +123,7 @@ class StartGenerator:
 
     @property
     def _shares(self) -> dict[str, AdaptiveShares]:
-        """By their names in a checkpoint."""
+        """The three sets of shares, by their keys in a checkpoint."""
         return {"origins": self.origins, "fresh": self.fresh, "bred": self.mutated}
 
     def _fresh(self, rng: np.random.Generator, family: str, count: int) -> tuple[Starts, Any]:
@@ -143,7 +143,7 @@ class StartGenerator:
             return formulas.sweeps(rng, bank.chips, count), np.nan
         if family == "chirp sets":
             return formulas.chirp_sets(rng, bank.chips, count, bank.codes, bank.cyclic), np.nan
-        # One in each equal part of the range, so that no narrow window is missed by chance.
+        # Stratified sampling, so that no narrow interval of good rates is missed by chance.
         rates = formulas.MAX_RATE * (np.arange(count) + rng.random(count)) / count
         if family == "best chirps" and self._best_rates.size:
             rates = rng.normal(rng.choice(self._best_rates[1], count), RATE_SPREAD / bank.chips)
