@@ -233,4 +233,12 @@ def cuts_of(problem: Problem) -> Cuts:
     return _remembered(problem)
 
 
+def refresh(problem: Problem) -> None:
+    """Make sure that what is compiled of the problem's own stages is what they do now."""
+    if problem.chain:
+        from jaxdtaf.waveforms import running
+
+        running.refresh(problem.stages, problem.length, problem.periodic)
+
+
 _remembered = lru_cache(maxsize=8)(Cuts)  # a run asks for its problem's cuts at every offer

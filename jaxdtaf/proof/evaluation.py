@@ -22,7 +22,7 @@ from jaxdtaf.codes.filters import aligned, as_taps, placed
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem import Problem, warn_if_wideband
-from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.cuts import cuts_of, refresh
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.proof.measuring import check_proof_size, measure
 from jaxdtaf.proof.metrics import Metrics
@@ -80,7 +80,7 @@ def _evaluated(
     if len(pairs) > 1 and _stated("samples_per_chip", problem, region):
         # Each waveform has an interpolation and a main lobe of its own.
         return [_evaluated([pair], problem, region)[0] for pair in pairs]
-    problem = problem_for(pairs[0], problem, **region)
+    refresh(problem := problem_for(pairs[0], problem, **region))
     check_proof_size(problem)
     warn_if_wideband(problem.radar, problem.length, problem.fastest)
     pairs = [_complete(pair, problem, quietly="phases" in region) for pair in pairs]
@@ -109,7 +109,8 @@ def transmitted(code: Any, problem: Problem | None) -> tuple[Filtered, Problem]:
         raise InputError(
             "A bare code has no region; give problem=Problem(length, max_lag, max_doppler)."
         )
-    pair = _complete(pair, problem := problem_for(pair, problem), quietly=False)
+    refresh(problem := problem_for(pair, problem))
+    pair = _complete(pair, problem, quietly=False)
     return Filtered(unit_power(pair.code), pair.filter), problem
 
 

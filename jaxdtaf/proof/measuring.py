@@ -230,15 +230,15 @@ def _modulus_error(codes: np.ndarray, problem: Problem) -> float:
     return max(float(np.abs(np.abs(unit_power(row)) - 1).max()) for row in rows)
 
 
-def _of_shape(rows: ScaledRows, codes: np.ndarray, problem: Problem) -> dict[str, float]:
+def _of_shape(rows: ScaledRows, codes: np.ndarray, problem: Problem) -> dict[str, Any]:
     is_sampled = problem.samples_per_chip is not None
     sent = unit_power(_without_margin(codes, problem)) if is_sampled else rows.sent
-    found = {"papr_db": shaping.papr_db(sent)}
+    found: dict[str, Any] = {"papr_db": shaping.papr_db(sent)}
     if problem.is_shaped:
         found["main_lobe_chips"] = shaping.main_lobe_width(*rows, problem.periodic) / problem.rate
         found["bandwidth"] = occupied_bandwidth(rows.sent) * problem.rate
-    if problem.chain and (loss := shaping.taper_loss_db(cuts_of(problem).bank.chain, codes)):
-        found["taper_loss_db"] = loss
+    if problem.chain:
+        found["taper_loss_db"] = shaping.taper_loss_db(cuts_of(problem).bank.chain, codes)
     return found
 
 

@@ -19,17 +19,14 @@ def papr_db(sent: np.ndarray) -> float:
 
 
 def taper_loss_db(chain: Chain, chips: np.ndarray) -> float | None:
-    """The energy that the chain's tapers take out, for the code that loses most."""
+    """How much more energy the chain would send without its tapers; in a set, the most."""
     from jaxdtaf.waveforms.linear import Taper
 
-    def energy(count: int) -> np.ndarray:
-        samples = replace(chain, stages=chain.stages[:count]).sent(unit_power(chips))
-        return np.sum(np.abs(samples) ** 2, axis=-1)
-
-    places = [i for i, stage in enumerate(chain.stages) if isinstance(stage, Taper)]
-    if not (places and replace(chain, stages=chain.stages[: places[-1]]).can_run):
+    bare = replace(chain, stages=tuple(s for s in chain.stages if not isinstance(s, Taper)))
+    if bare == chain or not chain.can_run:
         return None
-    return float(np.max(sum(10 * np.log10(energy(i) / energy(i + 1)) for i in places)))
+    more, sent = (np.linalg.norm(each.sent(unit_power(chips)), axis=-1) for each in (bare, chain))
+    return round(float(20 * np.log10(np.max(more / sent))), 12)
 
 
 def main_lobe_width(sent: np.ndarray, received: np.ndarray, periodic: bool) -> float:

@@ -28,7 +28,7 @@ from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.optimise.newton.optimality import stationarity
 from jaxdtaf.optimise.newton.sampled_blocks import newton_cost
 from jaxdtaf.problem import Problem, warn_if_wideband
-from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.cuts import cuts_of, refresh
 from jaxdtaf.proof.feasibility import check_attainable, check_goal
 from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds
 from jaxdtaf.proof.metrics import Metrics
@@ -145,6 +145,7 @@ def _check_request(problem: Problem, method: Method, seed: int, time_limit: floa
     if time_limit is not None:
         real_number("The time limit in seconds", time_limit, 0, exclusive=True)
     check_proof_size(problem)
+    refresh(problem)
     check_attainable(problem)
     _check_method(method, problem)
     if problem.chain:

@@ -17,7 +17,7 @@ from jaxdtaf.limits import cores
 from jaxdtaf.methods.filter.exchange import Solver, best_filter, check_size
 from jaxdtaf.methods.filter.program import GAP, ZERO_LEVEL
 from jaxdtaf.problem import Problem, warn_if_wideband
-from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.cuts import cuts_of, refresh
 from jaxdtaf.problem.hardware import all_lags
 from jaxdtaf.proof.evaluation import dimensions, fitted, problem_for
 from jaxdtaf.proof.measuring import check_proof_size, prove
@@ -68,6 +68,7 @@ def design_filter(
         raise InputError(f"The solver is {solver!r}; choose from {get_args(Solver)}.")
     problem = _problem(chips, problem or getattr(code, "problem", None), region)
     check_proof_size(problem)
+    refresh(problem)
     aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1))
     table, bank = cuts_of(problem).table, cuts_of(problem).bank
     check_size(table)

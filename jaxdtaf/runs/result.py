@@ -215,8 +215,8 @@ def load(path: PathLike) -> Design:
         summary = json.loads(str(members["summary"]))
         stored = _stored_metrics(summary)
         pair = as_filtered(Filtered(members["code"], members.get("filter")))
-        _check_fit(pair, stored.problem)
         stored = replace(stored, problem=_with_samples(stored.problem, pair.code, members))
+        _check_fit(pair, stored.problem)
         summary.setdefault("criterion", _CRITERIA.get(summary["method"], PEAK))
         run: dict[str, Any] = {name: summary[name] for name in _RUN_FIELDS}
         run["status"] = Status(run["status"])

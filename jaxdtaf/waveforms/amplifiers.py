@@ -11,7 +11,7 @@ from jax import Array
 from jaxdtaf.errors import InputError, parse_number, real_number
 from jaxdtaf.waveforms.stages import Stage, is_traced
 
-TINY_POWER = 1e-18  # keeps the gain and its gradient finite at a sample of zero
+TINY_POWER = 1e-10  # under which the gain is constant, or a limiter would amplify rounding errors
 NEPERS_PER_DB = math.log(10) / 20
 BACKOFFS, SMOOTHNESS = (-60, 60), (0.1, 1000)
 EXAMPLES = "rapp:2:-10 (smoothness, and back-off in dB), limiter, limiter:3 or a table"
@@ -68,7 +68,7 @@ class Amplifier(Stage):
         self.table = _checked(model, self.drive_db) if self.kind == "table" else None
 
     def __call__(self, samples: Array, rate: int) -> Array:
-        log_power = jnp.log(samples.real**2 + samples.imag**2 + TINY_POWER)
+        log_power = jnp.log(jnp.maximum(samples.real**2 + samples.imag**2, TINY_POWER))
         if self.table is not None:
             power = log_power / (2 * NEPERS_PER_DB) + self.drive_db
             inputs, gains, phases = jnp.asarray(self.table, power.dtype).T
@@ -114,7 +114,9 @@ def is_amplifier_name(text: str) -> bool:
 
 
 def _number(name: str, value: Any, *limits: float) -> Any:
-    return value if value is None or is_traced(value) else real_number(name, value, *limits)
+    """As an array, which Equinox differentiates where it would pass over a float."""
+    is_ready = value is None or is_traced(value)
+    return value if is_ready else np.asarray(real_number(name, value, *limits))
 
 
 def _checked(rows: Any, drive_db: Any) -> Any:

@@ -29,7 +29,7 @@ class FM(Modulator):
         >>> import jaxdtaf as jd
         >>> metrics = jd.evaluate(jd.codes.nlfm(128), max_lag=127, max_doppler=0, chain=[jd.FM()])
         >>> round(metrics.ntpsl_db), metrics.papr_db
-        (-33, 0.0)
+        (-34, 0.0)
     """
 
     largest_step: ClassVar[float] = math.pi

@@ -17,6 +17,7 @@ from jaxdtaf.waveforms.stored import StoredStage, built_in, described, looked_up
 
 Stages = tuple[Any, ...]
 
+SAME_WITHIN = 1e-6  # of the highest sample: compiling changes only the rounding
 PURE_WITHIN = 1e-4  # of the highest sample: more than single precision inside a stage explains
 
 
@@ -37,6 +38,19 @@ def run(stages: Stages, chips: Any, periodic: bool = False) -> Any:
     if not is_finite:
         fault, remedy = "NaN or infinity", "guard its divisions, roots and logarithms near 0"
     raise InputError(f"The stage {stages[-1]} gives {fault}; {remedy}.")
+
+
+def refresh(stages: Stages, length: int, periodic: bool) -> None:
+    """Forget compiled code if a user's stage has changed, as through a global that it reads."""
+    if all(map(built_in, stages[1:])) or not all(stage.can_run for stage in stages):
+        return
+    compiled = run(stages, chips := _probe(length), periodic)
+    with jax.enable_x64():
+        now = np.asarray(_traced(_copied(stages), periodic, jnp.asarray(chips)))
+    if not np.allclose(now, compiled, rtol=0, atol=SAME_WITHIN * np.abs(compiled).max()):
+        for cache in check, description, _compiled:
+            cache.cache_clear()
+        jax.clear_caches()
 
 
 @lru_cache(maxsize=16)

@@ -98,7 +98,7 @@ def peak(_: int) -> None:
         error = np.abs(jd.peak_db(codes, problem) - np.array(proven)).max()
         proof, direct, compiled = map(seconds, (jd.evaluate_batch, jd.peak_db, jax.jit(jd.peak_db)))
     print(
-        f"256 codes of case 3 in double precision: peak_db is {proof / direct:.0f} times as fast as "
+        f"256 codes of case 3, in float64: peak_db is {proof / direct:.0f} times as fast as "
         f"evaluate_batch, or {proof / compiled:.0f} under jit, and within {error:.1e} dB of it"
     )
 

@@ -14,6 +14,7 @@ QUICK = "--evaluations 3000 --no-polish"
 TABLES = {
     "plain": "-20,10,0\n0,9,15\n2,7.5,40\n",
     "headed": "# bench 3\nPhase (deg);Pin (dBm);Gain (dB)\n0;-20;10\n15;0;9\n40;2;7,5\n",
+    "others": "id,Pin,Po (dBm),Gain compression,AM/PM\na,-20,-10,0,0\nb,0,9,1,15\nc,2,9.5,2.5,40\n",
     "output": f"in out phase_rad\n2 9.5 {np.radians(40)}\n0 9 {np.radians(15)}\n-20 -10 0\n",
 }
 
@@ -45,6 +46,26 @@ def test_a_table_is_read_by_its_headings(cli, text):
     np.testing.assert_allclose(
         stage["parameters"]["model"], [[-20, 10, 0], [0, 9, 15], [2, 7.5, 40]]
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Pin (mW),Pout (W)\n0.1,1\n1,8\n", "'pin (mw)'; convert it"),
+        ("Input back-off,Output back-off\n-3,1\n3,4\n", "convert it"),
+        ("Pin,x,Phase\n-3,1,0\n3,4,0\n", "call them Pin"),
+        ("Pin,Gain,Phase\n-20,n/a,0\n0,9,15\n2,7,40\n", "Line 2"),
+    ],
+)
+def test_a_table_in_doubt_is_refused(cli, text, words):
+    Path("pa.csv").write_text(text)
+    assert words in cli("evaluate p4:16 --pulse rrc:0.35 --amplifier pa.csv")[2]
+
+
+def test_a_table_may_be_an_array(cli):
+    np.save("pa.npy", table := [[-20, 10, 0], [-1, 10, 5], [0, 9, 15], [2, 7.5, 40]])
+    (stage,) = report(cli, "evaluate p4:16 --fm --amplifier pa.npy")["chain"]
+    assert stage["parameters"]["model"] == table
 
 
 def test_flags_replace_a_results_stages_by_kind_and_keep_their_order(cli):
@@ -118,7 +139,7 @@ def test_a_filter_for_fm_is_written_and_read_at_the_sample_rate(cli):
     [
         ("-N 16 -L 4 --doppler 0 --fm --pulse rrc", "keep one"),
         ("-N 16 -L 4 --doppler 0 --fm --taper zeros.txt", "taper is all zeros"),
-        ("-N 16 -L 4 --doppler 0 --fm --amplifier zeros.txt", "no rows of an input power"),
+        ("-N 16 -L 4 --doppler 0 --fm --amplifier zeros.txt", "no rows of numbers"),
         ("-N 16 -L 4 --doppler 0 --fm --drive 3", "--amplifier"),
         ("-N 16 -L 4 --doppler 0 --fm --max-bandwidth 1MHz", "--chip-rate"),
         ("-N 16 -L 4 --doppler 0 --fm --chip-rate 1kHz --response h.wav", "48000 samples a second"),

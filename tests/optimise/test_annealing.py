@@ -13,7 +13,7 @@ from jaxdtaf.optimise.search.driver import Search
 from jaxdtaf.optimise.search.pool import SAME_MINIMUM, Pool
 from jaxdtaf.problem.cuts import cuts_of
 
-CROWDED = jd.Problem(32, 3, 3 / 32)
+ANNEAL_BELOW = jd.Problem(32, 3, 3 / 32)
 
 
 def started(problem, evaluations):
@@ -60,10 +60,10 @@ def test_a_start_with_no_gradient_moves_on():
 
 def test_an_anneal_takes_the_same_path_in_shorter_and_narrower_calls(monkeypatch):
     def path():
-        search, budget = started(CROWDED, 10**6)
+        search, budget = started(ANNEAL_BELOW, 10**6)
         return np.exp(1j * search.moves.anneal(starts, 1.0, 6, budget)[0])
 
-    search, _ = started(CROWDED, 1)
+    search, _ = started(ANNEAL_BELOW, 1)
     assert search.effort.joined > 1
     starts = noise(0, 32, search.effort.joined * search.width)
     whole = path()
@@ -75,12 +75,12 @@ def test_an_anneal_takes_the_same_path_in_shorter_and_narrower_calls(monkeypatch
 @pytest.mark.parametrize(
     ("problem", "anneals"),
     [
-        (CROWDED, True),
+        (ANNEAL_BELOW, True),
         (jd.Problem(32, 31, 0), True),
         (jd.Problem(64, 3, 1 / 64), False),
-        (CROWDED.replace(phases=8), False),
+        (ANNEAL_BELOW.replace(phases=8), False),
         (jd.Problem(128, 3, 0.5), False),
-        (CROWDED.replace(taps=32, max_loss_db=0.1), False),
+        (ANNEAL_BELOW.replace(taps=32, max_loss_db=0.1), False),
         (jd.Problem(256, 8, 1 / 256, codes=16), False),
     ],
     ids=["crowded", "at rest", "angles to spare", "alphabet", "no whitening", "filter", "dear"],
@@ -91,7 +91,7 @@ def test_which_problems_are_annealed(problem, anneals):
 
 @pytest.mark.parametrize("evaluations", [1, 3000, 190_000])
 def test_every_budget_fills_the_joined_batches(evaluations):
-    search, budget = started(CROWDED, evaluations)
+    search, budget = started(ANNEAL_BELOW, evaluations)
     while budget.left > 0:
         search.round(budget)
     one_step_of_each_stage = (2 * search.effort.joined + 3) * search.width
@@ -108,7 +108,7 @@ def test_one_deep_valley_does_not_take_every_place():
 
 
 def test_the_stock_is_made_again_under_a_new_penalty():
-    search, budget = started(CROWDED, 300_000)
+    search, budget = started(ANNEAL_BELOW, 300_000)
     search.round(budget)
     population = search.kept["stock"]
     population.values = population.values - 100
@@ -135,14 +135,14 @@ def test_a_minimum_that_a_stiffer_penalty_moves_is_proven_at_once(monkeypatch):
     monkeypatch.setattr(jd.Run, "offer", watched)
     monkeypatch.setattr(Search, "round", only_round)
     monkeypatch.setattr("jaxdtaf.optimise.search.driver.POLISHABLE_DB", 0)
-    jd.design(CROWDED, jd.Gradient(evaluations=300_000, shards=2, polish=False))
+    jd.design(ANNEAL_BELOW, jd.Gradient(evaluations=300_000, shards=2, polish=False))
     first, moved = offered
     assert not np.array_equal(first, moved)
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(1, 12))
 def test_a_pool_keeps_what_a_comparison_of_all_pairs_keeps(seed, size):
-    rng, pool = np.random.default_rng(seed), Pool(cuts_of(CROWDED).table.bank, size)
+    rng, pool = np.random.default_rng(seed), Pool(cuts_of(ANNEAL_BELOW).table.bank, size)
     valleys = rng.uniform(0, 7, (32, 6))
     for _ in range(3):
         new, values = (
@@ -159,7 +159,7 @@ def test_a_pool_keeps_what_a_comparison_of_all_pairs_keeps(seed, size):
 
 
 def test_a_wide_brood_is_compared_in_parts(monkeypatch):
-    rng, pool = np.random.default_rng(0), Pool(cuts_of(CROWDED).table.bank, 4)
+    rng, pool = np.random.default_rng(0), Pool(cuts_of(ANNEAL_BELOW).table.bank, 4)
     valleys = rng.uniform(0, 7, (32, 6))
     pool.add(valleys[:, :2], np.zeros(2))
     which, values = rng.integers(6, size=20), rng.random(20)

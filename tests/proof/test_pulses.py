@@ -170,7 +170,6 @@ def test_bad_pulses_are_refused(pulse, rate, words):
     [
         ({"min_delay": 5}, "beyond the largest lag"),
         ({"min_delay": 0.01}, "one sample or more"),
-        ({"periodic": True}, "Periodic codes .* no pulse"),
         ({"samples_per_chip": 4}, "no chips to shape"),
         ({"zones": ["lags=1-6"]}, "main lobe"),
     ],

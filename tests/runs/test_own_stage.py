@@ -150,3 +150,20 @@ def test_results_show_a_short_summary(design):
         assert "Proven bound" in item._repr_html_()
     odd = design.for_problem(PROBLEM.replace(chain=[type("<b>", (Kerr,), {})()]))
     assert "<b>" not in odd._repr_html_()
+
+
+def test_a_result_with_a_filter_opens_without_the_stages_code(design, tmp_path):
+    best = jd.design_filter(design, taps=22)
+    assert jd.load(best.save(tmp_path / "a.npz")).summary() == best.summary()
+
+
+def test_a_stage_that_has_changed_through_a_global_is_run_anew():
+    turns, code = [0.5], reference.random_code(20)
+    problem = PROBLEM.replace(chain=[stage(lambda x: x * jnp.exp(1j * turns[0] * abs(x) ** 2))])
+    stored = []
+    for turn in 0.5, 2:
+        turns[0] = turn
+        level = level_db(through_kerr(code, PULSE, turns[0]), PROBLEM)
+        assert jd.evaluate(code, problem).ntpsl_db == pytest.approx(level, abs=1e-3)
+        stored.append(problem.to_dict())
+    assert stored[0] != stored[1]

@@ -1,5 +1,8 @@
 """FM, tapers, responses and amplifiers, against the same in plain NumPy."""
 
+from functools import partial
+
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -124,6 +127,15 @@ def test_a_tapers_loss_is_its_energy():
     assert jd.evaluate(jd.codes.lfm(64), from_file).taper_loss_db == pytest.approx(0.29, abs=0.02)
 
 
+def test_behind_a_limiter_a_taper_costs_nothing_and_zeros_stay_zero():
+    code, limiter = reference.random_code(16), jd.Amplifier("limiter")
+    flattened = jd.evaluate(code, max_lag=5, max_doppler=0, chain=[FM, jd.Taper("hann"), limiter])
+    assert flattened.taper_loss_db == pytest.approx(0, abs=1e-9)
+    problem = jd.Problem(16, 5, 0, chain=[jd.Pulse([1, 1], 4), jd.Response([1, 0.1]), limiter])
+    level = jd.evaluate(code, problem).ntpsl_db
+    assert jd.peak_db(code.astype(np.complex64), problem) == pytest.approx(level, abs=0.1)
+
+
 def test_doppler_moves_a_linear_chirps_peak_as_the_closed_form_says():
     def at(doppler):
         return jd.evaluate(jd.codes.lfm(200), max_lag=50, max_doppler=doppler, chain=[jd.FM()])
@@ -179,7 +191,7 @@ def test_gradients_reach_every_built_in_stage():
         jd.Amplifier(TABLE),
     ]
     problem, code = jd.Problem(10, 4, 0.02, chain=[FM, *chain]), reference.random_code(10)
-    leaves = jax.tree.leaves(jax.jit(jax.grad(jd.peak_db, argnums=1))(code, problem))
+    leaves = jax.tree.leaves(eqx.filter_jit(eqx.filter_grad(partial(jd.peak_db, code)))(problem))
     assert len(leaves) == 6
     assert all(np.isfinite(leaf).all() and np.abs(leaf).max() > 0 for leaf in leaves)
 

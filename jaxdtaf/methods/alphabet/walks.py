@@ -115,7 +115,7 @@ class Walks:
         return np.hstack([columns, mutants])
 
     def _repeats(self, angles: Starts) -> np.ndarray:
-        return REPEAT_PENALTY_DB * self.pool.holds(angles)
+        return REPEAT_PENALTY_DB * self.pool.contains(angles)
 
     def _calls(
         self, call: Callable[[int], Found], calls: int, steps: float, budget: Budget

@@ -14,7 +14,7 @@ DEFAULT_WORK = 5e12  # about a minute on two cores
 LENGTHY_WORK = 1e12  # no early stop under this: it would save seconds, and lose tenths of a dB
 CALL_WORK = 2e10  # in one compiled call, between looks at the clock and at Ctrl-C
 LBFGS_FLOPS = 400  # for each variable, in each step
-EVALUATIONS_PER_CHIP = 40_000  # per variable; the paper's cases hardly improve after this
+EVALUATIONS_PER_VARIABLE = 40_000  # per variable; the paper's cases hardly improve after this
 LEAST_EVALUATIONS = 2000
 LEAST_STEPS_PER_CALL = 8  # L-BFGS forgets its curvature between calls
 
@@ -26,7 +26,7 @@ BATCHES = ((48, 128), (384, 64), (math.inf, 32))
 
 FFT_BATCH = 2**13  # variables in a batch of FFTs, which gain nothing from a wider one
 SHALLOW = 0.2  # the `Effort.depth` under which many short descents do best
-CROWDED = 0.1  # the depth under which anneals do better still
+ANNEAL_BELOW = 0.1  # the depth under which anneals do better still
 ANNEAL_STEPS, ANNEAL_STRETCH_FROM = 80, 64  # steps, growing as √variables beyond so many variables
 # Annealing is used only if the default budget pays for this many anneals of a batch. With a budget
 # of 4, descents end 2 dB lower than anneals; with 65, the two are equal.
@@ -100,7 +100,7 @@ class Effort:
     def suits_anneals(self) -> bool:
         """Whether there are many similar minima, and the budget pays for enough generations."""
         needed = LEAST_ANNEALS * self.batch * self.anneal_steps
-        return self.depth < CROWDED and self.evaluations >= needed
+        return self.depth < ANNEAL_BELOW and self.evaluations >= needed
 
     @property
     def anneal_steps(self) -> float:
@@ -113,14 +113,14 @@ class Effort:
         return power_of_two(min(most, self.steps_per_call / self.anneal_steps))
 
     @property
-    def stretch(self) -> float:
+    def step_factor(self) -> float:
         """The factor by which short descents take more steps when there are many variables."""
         return math.sqrt(max(1, self.variables / STRETCH_FROM)) if self.is_shallow else 1
 
     @property
     def evaluations(self) -> int:
         """The default budget: it grows with N until the work would pass about a minute."""
-        wanted = min(EVALUATIONS_PER_CHIP * self.variables, round(DEFAULT_WORK / self.cost))
+        wanted = min(EVALUATIONS_PER_VARIABLE * self.variables, round(DEFAULT_WORK / self.cost))
         return max(wanted, LEAST_EVALUATIONS)
 
     @property

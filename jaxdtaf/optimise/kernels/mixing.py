@@ -31,7 +31,7 @@ from jaxdtaf.optimise.kernels.samplers import (
 from jaxdtaf.problem.blocks import Block
 
 TILE_CHIPS = 12  # a tile is a run of delays that share one matrix; this is about the extent of χ
-TILE_STRIDES = 1  # chips by which a tile may be longer, to avoid a short last tile
+TILE_SLACK = 1  # chips by which a tile may be longer, to avoid a short last tile
 # The search drops the tails of χ under this (less at a higher density). The polish keeps them.
 LEAST_OVERLAP = 2e-3
 MIX_FLOPS = 16  # one complex number times another in a matrix product, and back
@@ -72,7 +72,7 @@ class Mixing(Delays):
     @cached_property
     def tiles(self) -> Int[np.ndarray, "tiles delays"]:
         """The shaped cuts that are sampled, and −1 where a tile has no more."""
-        longest, tiles = self.block.bank.rate * (TILE_CHIPS + TILE_STRIDES), []
+        longest, tiles = self.block.bank.rate * (TILE_CHIPS + TILE_SLACK), []
         for run in self._runs:
             parts = math.ceil(np.ptp(self.block.lags[run]) / longest) or 1
             tiles += np.array_split(run, min(parts, len(run)))

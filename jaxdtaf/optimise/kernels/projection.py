@@ -146,18 +146,18 @@ class Correlations(eqx.Module):
 
     Attributes:
         places: For each cut, its flat index: pair·span + lag − least, where least ≤ every lag.
-        is_at_rest: Whether the only Doppler is 0, and no lag is negative.
+        is_zero_doppler: Whether the only Doppler is 0, and no lag is negative.
     """
 
     places: Int[Array, " cuts"]
     least: int = eqx.field(static=True)
     span: int = eqx.field(static=True)
-    is_at_rest: bool = eqx.field(static=True)
+    is_zero_doppler: bool = eqx.field(static=True)
 
     def __init__(self, block: Block) -> None:
         pairs = block.first if block.is_spectrum else block.first * block.bank.codes + block.second
         self.least = min(0, int(block.lags.min()))
-        self.is_at_rest = bool(block.low == block.high == self.least == 0)
+        self.is_zero_doppler = bool(block.low == block.high == self.least == 0)
         self.span = max(0, int(block.lags.max())) + 1 - self.least
         self.places = (pairs * self.span + block.lags - self.least).astype(np.int32)  # type: ignore[assignment]
 
@@ -200,7 +200,7 @@ def by_correlation(
         weighted = jnp.fft.fft(v * row[None, None], size)[:, None]
         return jnp.fft.ifft(spectra * weighted.conj())[..., : of.span].reshape(batch, -1)
 
-    is_plain = of.is_at_rest and len(sides) == 1 and not windows.is_spectrum
+    is_plain = of.is_zero_doppler and len(sides) == 1 and not windows.is_spectrum
     if is_plain and (bank.codes > 1 or of.span <= size // 2 + 1):
         values = of_itself(basis[0]).T[:, None]
     else:

@@ -45,7 +45,8 @@ ROUGH = (NormStep(64, 80, 0.6), NormStep(256, 80, 1))
 # Gauss-Newton at a low p travels the long valleys fastest.
 DEEP_ROUGH = (NormStep(8, 400, 0.6), NormStep(32, 100, 0.5), NormStep(128, 100, 1))
 LEAST_SQUARES = NormStep(2, 100, 0.3)  # goes first where the samples can be brought near zero
-SWEEP_STAGES = (NormStep(16, 60, 0.3), NormStep(64, 60, 0.35), NormStep(256, 60, 0.4))
+# Where the rough stages have left delays out, a deep level needs soft norms on all of them first.
+ALL_DELAYS = (NormStep(16, 60, 0.3), NormStep(64, 60, 0.35), NormStep(256, 60, 0.4))
 FINE_P = (2**10, 2**12, 2**14, 2**16, 2**18, 2**20)
 FINE_STEPS, DEEP_FINE_STEPS = 80, 240
 DEEP_FROM = 0.1  # an `Effort.depth`, from which valleys are long and curved
@@ -99,7 +100,8 @@ class Polisher:
         self.effort, self._frozen = Effort.of(self.table), frozen
         self.variables = self._variables(self.table)
         self.threads = min(threads, cores()) if self.effort.variables >= THREADED_FROM else 1
-        self.deep = self.effort.depth > DEEP_FROM or self.table.suits_sweeps
+        self._depth = 1 if self.table.suits_sweeps else self.effort.depth
+        self.deep = self._depth > DEEP_FROM
         self._rough_table, finer = thinned(self.table), interpolated(self.problem)
         self.cost = newton_cost(self.table, exact=False)
         is_affordable = (
@@ -125,8 +127,7 @@ class Polisher:
     @property
     def seconds(self) -> float:
         """A rough guess at the time that the polish can use well."""
-        depth = 1 if self.table.suits_sweeps else self.effort.depth
-        return float(np.interp(depth, (0, 1), USEFUL_STEPS)) * self.step_seconds
+        return float(np.interp(self._depth, (0, 1), USEFUL_STEPS)) * self.step_seconds
 
     def compile(self) -> None:
         """Compile what the steps need now, so that the end of a time limit does not pay for it."""
@@ -165,18 +166,14 @@ class Polisher:
     def rough(self, angles: Vector, share: float) -> Vector:
         """Far enough to tell which of several codes will end lowest."""
         stages = [*DEEP_ROUGH] if self.deep else [replace(s, exact=self.exact) for s in ROUGH]
-        if (
-            self.effort.depth == 1
-            or self.table.suits_sweeps
-            or (self.deep and self.sampling != "peak")
-        ):
+        if self._depth == 1 or (self.deep and self.sampling != "peak"):
             stages.insert(0, LEAST_SQUARES)
         return self._descend(stages, angles, share, self._rough_table)
 
     def fine(self, angles: Vector) -> Vector:
         """On to the minimum, and under every ceiling if that can be done."""
         steps = DEEP_FINE_STEPS if self.deep else FINE_STEPS
-        stages = [*SWEEP_STAGES] if self.table.suits_sweeps else []  # now with every delay
+        stages = [*ALL_DELAYS] if self.deep and self._rough_table is not self.table else []
         for i, p in enumerate(FINE_P):
             exact = self.exact and (not self.deep or p >= DEEP_EXACT_FROM)
             share = max(1 / (len(FINE_P) - i), self.is_brief * BRIEF_STAGE_SHARE)

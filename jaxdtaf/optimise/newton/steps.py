@@ -36,8 +36,10 @@ class _Model:
         self.parts = [Expansion(*pair, reparam) for pair in zip(terms, points, strict=True)]
         self.gradient = np.sum([part.gradient for part in self.parts], axis=0)
         self.factor = np.vstack([factor for part in self.parts for factor in part.factors])
-        self.dual = not exact and len(self.factor) < len(self.gradient)
-        self.gram = self.factor @ self.factor.T if self.dual else self.factor.T @ self.factor
+        self.uses_woodbury = not exact and len(self.factor) < len(self.gradient)
+        self.gram = (
+            self.factor @ self.factor.T if self.uses_woodbury else self.factor.T @ self.factor
+        )
         self.scale = np.trace(self.gram) / len(self.gradient) + TINY_SCALE
         if exact:
             bend = np.zeros((reparam.size, reparam.size))
@@ -47,10 +49,10 @@ class _Model:
                 bend, np.sum([part.slope for part in self.parts], axis=0)
             )
 
-    def miss(self, step: Vector, reached: list[Point]) -> Vector:
+    def correction_gradient(self, step: Vector, reached: list[Point]) -> Vector:
         """The right-hand side of a second-order correction: the sum of `Expansion.miss`."""
         pairs = zip(self.parts, reached, strict=True)
-        return np.sum([part.miss(step, point) for part, point in pairs], axis=0)
+        return np.sum([part.correction_gradient(step, point) for part, point in pairs], axis=0)
 
     def solver(self, damping: float) -> Callable[[Vector], Vector]:
         """Factorise once for many right-hand sides. `LinAlgError` asks for more damping."""
@@ -59,7 +61,7 @@ class _Model:
         cholesky = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
 
         def plain(b: np.ndarray) -> np.ndarray:
-            if not self.dual:
+            if not self.uses_woodbury:
                 return cho_solve(cholesky, b, check_finite=False)
             inner = cho_solve(cholesky, self.factor @ b, check_finite=False)
             return (b - self.factor.T @ inner) / damping
@@ -114,7 +116,7 @@ class Newton:
             for _ in range(CORRECTIONS):
                 if value - best.value > GOOD_ENOUGH * promised:
                     break
-                corrected = visit(newton - solve(model.miss(best.step, best.points)))
+                corrected = visit(newton - solve(model.correction_gradient(best.step, best.points)))
                 if not corrected.value < best.value:
                     break
                 best = corrected

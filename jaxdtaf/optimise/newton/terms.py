@@ -30,7 +30,7 @@ class Point(NamedTuple):
 
     value: float
     angles: Vector
-    readings: list[BlockValues]
+    block_values: list[BlockValues]
 
 
 @dataclass(frozen=True)
@@ -71,12 +71,12 @@ class Expansion:
     """
 
     def __init__(self, term: Term, point: Point, reparam: Reparametrisation) -> None:
-        least = LIVE_SHARE * max(reading.shares.max() for reading in point.readings)
+        least = LIVE_SHARE * max(values.shares.max() for values in point.block_values)
         least = CONSTRAINED_LIVE_SHARE if term.offset else least
         self.parts = {
-            i: _Part(term, block, reading, reparam, least)
-            for i, (block, reading) in enumerate(zip(term.blocks, point.readings, strict=True))
-            if reading.shares.max() > least
+            i: _Part(term, block, values, reparam, least)
+            for i, (block, values) in enumerate(zip(term.blocks, point.block_values, strict=True))
+            if values.shares.max() > least
         }
         parts, none = self.parts.values(), np.zeros((0, reparam.size))
         self.slope = np.vstack([none, *(part.gradient for part in parts)]).sum(axis=0)
@@ -89,12 +89,12 @@ class Expansion:
         for part in self.parts.values():
             part.slopes.add_curvature(hessian, part.slope)
 
-    def miss(self, step: Vector, reached: Point) -> Vector:
+    def correction_gradient(self, step: Vector, reached: Point) -> Vector:
         """The change in the gradient due to the samples' departure from their linear prediction."""
         total, moved = np.zeros_like(step), self.reparam.push(step)
         for i, part in self.parts.items():
             linear = part.slopes.change(moved)
-            error = reached.readings[i].coefficients[part.cuts] - part.coefficients - linear
+            error = reached.block_values[i].coefficients[part.cuts] - part.coefficients - linear
             residual = (part.rows @ error[..., None]).real.ravel()
             rise = (part.slope * error).real.sum()
             total += residual @ part.factor - self.rank_one * rise * self.gradient
@@ -108,22 +108,22 @@ class _Part:
         self,
         term: Term,
         block: SampledBlock,
-        reading: BlockValues,
+        values: BlockValues,
         reparam: Reparametrisation,
         least: float,
     ) -> None:
-        live = (reading.shares > least).sum(axis=1)
+        live = (values.shares > least).sum(axis=1)
         cuts = np.flatnonzero(live)
         if block.block.constrained:
             most = math.ceil(
                 constrained_rows(block.block) / (2 * min(int(live.max()), len(block.basis)))
             )
-            cuts = cuts[np.argsort(-reading.shares[cuts].sum(axis=1), kind="stable")[:most]]
+            cuts = cuts[np.argsort(-values.shares[cuts].sum(axis=1), kind="stable")[:most]]
         self.cuts = cuts
-        self.samples, self.coefficients = block.select(cuts), reading.coefficients[cuts]
+        self.samples, self.coefficients = block.select(cuts), values.coefficients[cuts]
         self.slopes = reparam.slopes(self.samples)
-        keep = np.argsort(-reading.shares[cuts], axis=1)[:, : live.max()]
-        samples, power, shares = (np.take_along_axis(a[cuts], keep, 1) for a in reading[1:])
+        keep = np.argsort(-values.shares[cuts], axis=1)[:, : live.max()]
+        samples, power, shares = (np.take_along_axis(a[cuts], keep, 1) for a in values[1:])
         rows = np.take_along_axis(self.samples.rows, keep[..., None], 1)
         rows = rows * (np.exp(-1j * np.angle(samples)) / np.sqrt(power))[..., None]
         weights, fraction = 2 * term.weight * shares, np.abs(samples) ** 2 / power

@@ -156,8 +156,10 @@ def _rotations(length: int, periodic: bool) -> np.ndarray:
 
 def _periods(length: int) -> list[np.ndarray]:
     """One period of each sequence that is nearly as long as the code."""
-    rank = max(math.ceil(PERIOD_SPREAD * length), 10)  # which always holds a prime
-    near = sorted(range(max(3, length - rank), length + rank + 1), key=lambda n: abs(n - length))
+    margin = max(math.ceil(PERIOD_SPREAD * length), 10)  # which always holds a prime
+    near = sorted(
+        range(max(3, length - margin), length + margin + 1), key=lambda n: abs(n - length)
+    )
     primes = list(islice(filter(is_prime, near), MOST_PERIODS))
     codes = [*map(legendre, primes), *map(m_sequence, filter(_is_mersenne, near))]
     return [code.real.astype(np.float32) for code in codes]

@@ -19,7 +19,7 @@ POPULATION_SIZE = 256
 STRIDES = 64  # members are compared by phase differences over N/STRIDES chips: long chirps need it
 SETTLE_STEPS = 30  # at p = 8: enough to rank minima
 ENDING_STEPS = {ROUGH_P: 40, FINE_P: 200}  # at each p, for new members as a round ends
-ENDING_PRICE = 2  # the cost of such a step over that of the mean step, mostly an anneal's
+ENDING_COST = 2  # the cost of such a step over that of the mean step, mostly an anneal's
 # The first whitening rank, as a share of `Effort.whitening_rank`; and the deviation of log(rank).
 RANK_SHARE, RANK_SPREAD = 0.9, 0.06
 # Later ranks average that one, counted PRIOR_RANKS times, and the LEADING_RANKS best members'.
@@ -44,9 +44,9 @@ class Generations(Rounds):
         )
 
     def __call__(self, budget: Budget) -> bool:
-        population, stretch, anneal_steps = (
+        population, factor, anneal_steps = (
             self.population,
-            self.effort.stretch,
+            self.effort.step_factor,
             self.effort.anneal_steps,
         )
         self._fill_population(budget)
@@ -54,16 +54,16 @@ class Generations(Rounds):
         oversampling = joined * max(1, self._oversampling(anneal_steps, budget) // joined)
         if budget.spent > DOUBLE_FROM * oversampling * self.width * anneal_steps:
             oversampling *= 2
-        each = self.width * (oversampling * anneal_steps + stretch * SETTLE_STEPS)
-        ending = self.width * stretch * sum(ENDING_STEPS.values())
+        each = self.width * (oversampling * anneal_steps + factor * SETTLE_STEPS)
+        ending = self.width * factor * sum(ENDING_STEPS.values())
         for done in range(int(np.clip(GROWTH * budget.spent / each, 1, MOST_GENERATIONS))):
-            if done and budget.left < each + ENDING_PRICE * ending:
+            if done and budget.left < each + ENDING_COST * ending:
                 break
             self._generation(oversampling * self.width, each + ending, budget)
 
         newest = np.argsort(np.isin(population.values, before), kind="stable")
         angles = population.angles[:, newest[population.cycled(self.width)]]
-        scale = stretch * min(1, budget.left / ending)
+        scale = factor * min(1, budget.left / ending)
         for p, steps in ENDING_STEPS.items():
             angles, values = self.moves.descend(angles, p, scale * steps, budget)
         return self.pool.add(angles, values)
@@ -86,15 +86,15 @@ class Generations(Rounds):
         rank, steps = self._whitening_rank(), scale * self.effort.anneal_steps
         angles, values = self.moves.anneal(starts.angles, rank, steps, budget)
 
-        is_known = population.surrounds(angles)
-        ranks = values + KNOWN_DB * is_known
-        ranks[np.lexsort((values, is_known))[: int(NEW_SHARE * self.width)]] = -np.inf
-        best = np.argsort(ranks, kind="stable")[: self.width]
-        steps = scale * self.effort.stretch * SETTLE_STEPS
+        is_known = population.in_known_basin(angles)
+        scores = values + KNOWN_DB * is_known
+        scores[np.lexsort((values, is_known))[: int(NEW_SHARE * self.width)]] = -np.inf
+        best = np.argsort(scores, kind="stable")[: self.width]
+        steps = scale * self.effort.step_factor * SETTLE_STEPS
         angles, settled = self.moves.descend(angles[:, best], ROUGH_P, steps, budget)
 
         results = np.full(count, np.inf)
-        results[best] = np.where(population.surrounds(angles), np.inf, settled)
+        results[best] = np.where(population.in_known_basin(angles), np.inf, settled)
         self.generator.learn(starts, results)
         population.add(angles, settled, rank)
 

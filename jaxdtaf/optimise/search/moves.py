@@ -163,23 +163,23 @@ class Moves:
         return angles.astype(np.float64), values
 
 
-def _descend(shared: Any, columns: Any, *, sums: bool, lenient: bool) -> tuple[Array, Array]:
+def _descend(shared: Any, columns: Any, *, sums: bool, is_quadratic: bool) -> tuple[Array, Array]:
     (objective, p, steps), (angles, floors) = shared, columns
 
     def function(values: Array) -> Array:
         x = objective.variables.signals(values)
         level = objective.level(x, 1, floors[None]) if sums else objective.level(x, p)
         return level + (
-            objective.excess(x, ROUGH_STIFFNESS) if lenient else objective.overshoot(x, p)
+            objective.excess(x, ROUGH_STIFFNESS) if is_quadratic else objective.overshoot(x, p)
         )
 
     return lbfgs.minimise(function, angles, steps)
 
 
-# Made once, because compiled tasks are cached by identity. `lenient` is the quadratic penalty.
+# Made once, because compiled tasks are cached by identity. `is_quadratic` is the quadratic penalty.
 _TASKS = {
-    (sums, lenient): partial(_descend, sums=sums, lenient=lenient)
-    for sums, lenient in product((False, True), repeat=2)
+    (sums, is_quadratic): partial(_descend, sums=sums, is_quadratic=is_quadratic)
+    for sums, is_quadratic in product((False, True), repeat=2)
 }
 
 

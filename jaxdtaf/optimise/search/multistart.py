@@ -29,12 +29,12 @@ class Multistart(Rounds):
     def __call__(self, budget: Budget) -> bool:
         moves, stages = self.moves, WHITENING_STAGES if self.moves.whitening is not None else ()
         whitening_steps = self._at_depth(WHITENING_STEPS)
-        rough_steps, fine_steps = self.effort.stretch * ROUGH_STEPS, float(FINE_STEPS)
+        rough_steps, fine_steps = self.effort.step_factor * ROUGH_STEPS, float(FINE_STEPS)
         rough, oversampling = len(stages) * whitening_steps + rough_steps, 1
         if self.effort.is_shallow:  # long descents cost too much to discard any
             oversampling = self._oversampling(rough, budget)
             if moves.table.bank.taps is None:  # a filter's many variables settle slowly
-                fine_steps = self.effort.stretch * FINE_STEPS_EACH * (1 + oversampling)
+                fine_steps = self.effort.step_factor * FINE_STEPS_EACH * (1 + oversampling)
 
         count = oversampling * self.width
         starts = self._starts(self.pool, count, budget)

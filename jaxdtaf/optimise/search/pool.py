@@ -11,7 +11,7 @@ from jaxdtaf.optimise.search import Starts
 from jaxdtaf.problem.bank import Bank
 
 SAME_MINIMUM = 0.9  # two codes with a higher `_similarity` count as being in one basin
-SAME_FLOOR = 0.97  # likewise, as two descents that have almost converged to one point
+SAME_POINT = 0.97  # likewise, as two descents that have almost converged to one point
 BIAS = 3  # a parent's rank is a uniform draw to this power, which favours the best
 SAME_CODE = 1 - 1e-9
 CANDIDATES = 8  # minima compared for each place in the pool; worse ones would hardly get in
@@ -80,11 +80,11 @@ class Pool:
         self.children = (similar[kept] * children[order]).max(axis=1, initial=0)
         return bool(self.values.min(initial=np.inf) < before)
 
-    def holds(self, angles: Starts) -> np.ndarray:
+    def contains(self, angles: Starts) -> np.ndarray:
         """Which of these codes are in the pool already."""
         return self._similarity(angles, self.angles).max(axis=1, initial=0) > SAME_CODE
 
-    def surrounds(self, angles: Starts) -> np.ndarray:
+    def in_known_basin(self, angles: Starts) -> np.ndarray:
         """Which of these codes lie in the same basin as a member."""
         similar = self._similarity(angles, self.angles, np.float32)
         return similar.max(axis=1, initial=0) > SAME_MINIMUM
@@ -96,7 +96,7 @@ class Pool:
         for first in range(0, len(values), MOST_ROWS):
             rows = slice(first, first + MOST_ROWS)
             similar = self._similarity(angles[:, rows], others, np.float32)
-            known[rows] = np.max((similar > SAME_FLOOR) & (ahead < values[rows, None]), axis=1)
+            known[rows] = np.max((similar > SAME_POINT) & (ahead < values[rows, None]), axis=1)
         return known
 
     def cycled(self, count: int) -> np.ndarray:

@@ -16,13 +16,13 @@ class AdaptiveShares:
     """
 
     def __init__(self, priors: dict[str, float], prior_wins: float = PRIOR_WINS) -> None:
-        self._trust = prior_wins
+        self._prior_wins = prior_wins
         self.names, self._priors = list(priors), np.array(list(priors.values()))
-        self._wins, self._due = np.zeros((2, len(priors)))
+        self._wins, self._expected = np.zeros((2, len(priors)))
 
     @property
     def shares(self) -> np.ndarray:
-        favour = (self._wins + self._trust) / (self._due + self._trust)
+        favour = (self._wins + self._prior_wins) / (self._expected + self._prior_wins)
         shares = self._priors * np.maximum(favour, LEAST_FAVOUR)
         return shares / shares.sum()
 
@@ -36,13 +36,15 @@ class AdaptiveShares:
         if len(families):
             kept, size = np.exp(-len(families) / MEMORY), len(self.names)
             self._wins = kept * self._wins + np.bincount(families, won, size)
-            self._due = kept * self._due + won.mean() * np.bincount(families, minlength=size)
+            self._expected = kept * self._expected + won.mean() * np.bincount(
+                families, minlength=size
+            )
 
     def state(self, name: str) -> dict[str, Any]:
         """The record, for a checkpoint."""
-        return {f"{name}_record": np.array([self._wins, self._due])}
+        return {f"{name}_record": np.array([self._wins, self._expected])}
 
     def restore(self, name: str, state: dict[str, Any]) -> None:
         """Take in a checkpoint's record, if it has the same number of families."""
         if np.shape(record := state.get(f"{name}_record", ())) == (2, len(self.names)):
-            self._wins, self._due = np.array(record, float)
+            self._wins, self._expected = np.array(record, float)

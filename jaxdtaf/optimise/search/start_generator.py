@@ -14,8 +14,8 @@ from jaxdtaf.problem.blocks import CutTable
 # Each family's prior share. A chirp's ambiguity ridge spoils a set, and breaks a ceiling.
 FRESH = {"chirps": 0.55, "best chirps": 0.3, "sweeps": 0.1, "random": 0.05}
 FRESH_UNDER_CEILING = {"chirps": 0.3, "best chirps": 0.15, "sweeps": 0.1, "random": 0.45}
-FRESH_SWEEPS = {"nlfm": 0.5, "windows": 0.45, "sweeps": 0.05}
-FRESH_IN_BAND = {"chirps": 0.25, "best chirps": 0.15, "nlfm": 0.3, "windows": 0.3}
+FRESH_SWEEPS = {"nlfm": 0.5, "kaiser": 0.45, "sweeps": 0.05}
+FRESH_IN_BAND = {"chirps": 0.25, "best chirps": 0.15, "nlfm": 0.3, "kaiser": 0.3}
 FRESH_SETS = {"chirp sets": 0.5, "random": 0.5}
 FRESH_PERIODIC = {"chirp sets": 0.95, "random": 0.05}
 Changes = tuple[Callable[..., Starts], ...]
@@ -132,7 +132,7 @@ class StartGenerator:
             return rng.uniform(0, 2 * np.pi, (bank.angles, count)), np.nan
         if family == "nlfm":
             return formulas.nonlinear_sweeps(rng, bank.chips, self._band, count), np.nan
-        if family == "windows":
+        if family == "kaiser":
             power = np.abs(bank.chain.sent(np.ones(bank.chips, complex))) ** 2
             middles = (np.arange(bank.chips) + 0.5 - bank.chips / 2) * bank.rate + len(power) / 2
             envelope = np.interp(middles, np.arange(len(power)) + 0.5, power)
