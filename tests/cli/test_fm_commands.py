@@ -64,7 +64,7 @@ def test_a_table_in_doubt_is_refused(cli, text, words):
 
 def test_a_table_may_be_an_array(cli):
     np.save("pa.npy", table := [[-20, 10, 0], [-1, 10, 5], [0, 9, 15], [2, 7.5, 40]])
-    (stage,) = report(cli, "evaluate p4:16 --fm --amplifier pa.npy")["chain"]
+    _, stage = report(cli, "evaluate p4:16 --fm --amplifier pa.npy")["chain"]
     assert stage["parameters"]["model"] == table
 
 
