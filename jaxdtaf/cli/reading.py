@@ -22,9 +22,8 @@ if TYPE_CHECKING:
     from jaxdtaf.io.contents import Contents
     from jaxdtaf.waveforms.interpolation import Interpolation
 
-ALONE_DB = (
-    1  # by which one real row must fit a code better than both rows as I and Q, to be in doubt
-)
+# By which one real row must fit a code better than both rows as I and Q, to be in doubt.
+ALONE_DB = 1
 
 _filter = partial(Option, rich_help_panel=FILTER)
 

@@ -127,7 +127,7 @@ def _with_our_metadata(
                 contents.read_as(contents.values, "with its filter"),
                 filter=taps.T if _layout(taps.shape, codes) == "columns" else taps,
             )
-        if "pulse" in variables:
+        if variables.keys() & {"pulse", "stages"}:
             contents = contents.read_as(
                 contents.values, "before its pulse (--variable samples is after)"
             )

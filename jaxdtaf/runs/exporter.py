@@ -215,9 +215,7 @@ def plan_export(
     )
     if given.get("shaped") and not bank.chain.stages:
         raise InputError(f"There is no pulse for {FLAG['shaped']}; give --pulse (pulse=).")
-    if bool(bank.chain.stages) and given.get(
-        "shaped", format not in ("npy", "npz") and not is_list
-    ):
+    if bank.chain.stages and given.get("shaped", format not in ("npy", "npz") and not is_list):
         given |= {"size": bank.chain.digital.length(bank.chips), "rate": bank.rate}
         given |= {"filter_size": _even(bank.of_taps).length} if bank.taps else {}
     given.setdefault("filter_size", bank.taps)
@@ -275,6 +273,7 @@ def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | N
     arrays: dict[str, Any] = {}
     if (pulse := Chain(bank.chain.stages[:1]).pulse) is not None:
         arrays |= {"pulse": np.real_if_close(pulse.unit), "pulse_rate": bank.rate}
+    arrays |= {"stages": len(bank.chain.stages)} if not bank.chain.is_linear else {}
     if plan.format == "mat" and bank.chain.digital != bank.chain:
         arrays["antenna_samples"] = bank.chain.sent(unit_power(pair.code))
     taps = None

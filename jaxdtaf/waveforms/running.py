@@ -46,7 +46,7 @@ def refresh(stages: Stages, length: int, periodic: bool) -> None:
         return
     compiled = run(stages, chips := _probe(length), periodic)
     with jax.enable_x64():
-        now = np.asarray(_traced(_copied(stages), periodic, jnp.asarray(chips)))
+        now = np.asarray(_traced(stages, periodic, jnp.asarray(chips)))
     if not np.allclose(now, compiled, rtol=0, atol=SAME_WITHIN * np.abs(compiled).max()):
         for cache in check, description, _compiled:
             cache.cache_clear()
@@ -59,7 +59,7 @@ def check(stages: Stages, length: int, periodic: bool) -> None:
     samples = run(stages, chips := _probe(length), periodic)
     with jax.enable_x64():
         again, slopes = map(
-            np.asarray, jax.jit(partial(_with_slopes, _copied(stages), periodic))(np.angle(chips))
+            np.asarray, jax.jit(partial(_with_slopes, stages, periodic))(np.angle(chips))
         )
     fault = None
     if np.abs(again - samples).max() > PURE_WITHIN * np.abs(samples).max():
@@ -115,11 +115,11 @@ def _with_slopes(stages: Stages, periodic: bool, angles: Array) -> tuple[Array, 
 
 @lru_cache(maxsize=16)
 def _compiled(stages: Stages, periodic: bool) -> Callable[[np.ndarray], Array]:
-    return jax.jit(partial(_traced, _copied(stages), periodic))
+    return jax.jit(partial(_traced, stages, periodic))
 
 
 def _copied(stages: Stages) -> Stages:
-    """JAX remembers the precision in which it has met a NumPy array, and the search's is lower."""
+    """JAX remembers the precision in which it has met a NumPy array, and a design uses both."""
     return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, stages)
 
 
@@ -128,12 +128,12 @@ def after(stages: Stages, samples: np.ndarray, rate: int, periodic: bool) -> np.
     if not all(stage.can_run for stage in stages):
         looked_up(stages, np.zeros((1, 1)), periodic)  # which says what is missing
     with jax.enable_x64():
-        return np.asarray(_traced(_copied(stages), periodic, jnp.asarray(samples), rate))
+        return np.asarray(_traced(stages, periodic, jnp.asarray(samples), rate))
 
 
 def _traced(stages: Stages, periodic: bool, chips: Array, rate: int | None = None) -> Array:
     def one(samples: Array) -> Array:
-        for stage in stages:
+        for stage in _copied(stages):
             samples = _called(stage, samples, rate or stages[0].rate, periodic)
         return samples
 

@@ -19,6 +19,7 @@ FINE_BANDWIDTH = 1 / 6  # cycles per sample: that of a root-raised-cosine pulse 
 CHIP_RIPPLE = 0.02
 # Cycles per chip that shaped chips fill at most: with no ripple, and more for each unit of it.
 CHIP_BAND, BAND_PER_RIPPLE = 1.35, 8
+FM_CHIP_SHARE = 0.9  # of all the squared changes of frequency, at one place in each chip
 SMOOTH_SWEEP = 0.9  # the mean cosine of the change of frequency, from which samples are FM
 STRONG = 0.3  # of the highest modulus: weaker samples may be noise
 MOST_SYMBOLS = 4  # distinct values, up to which samples are the chips of a binary or QPSK code
@@ -115,9 +116,17 @@ def _is_made_of_chips(samples: np.ndarray, rate: float | None) -> bool:
 
 
 def _shows_chips(samples: np.ndarray, rate: float) -> bool:
-    """Whether the envelope ripples at this chip rate, in a band that suits such a ripple."""
+    """Whether the envelope ripples at this chip rate, in a band that suits that; or it is FM."""
     ripple, band = _chip_ripple(samples, rate), occupied_bandwidth(samples) * rate
-    return ripple > CHIP_RIPPLE and band < CHIP_BAND + BAND_PER_RIPPLE * ripple
+    is_shaped = ripple > CHIP_RIPPLE and band < CHIP_BAND + BAND_PER_RIPPLE * ripple
+    return is_shaped or _is_fm_of_chips(unit_power(samples), int(rate))
+
+
+def _is_fm_of_chips(samples: np.ndarray, rate: int) -> bool:
+    """Whether the frequency changes only once in each chip, as that of a code sent as FM does."""
+    bends = (samples[2:] * samples[:-2] * samples[1:-1].conj() ** 2).imag ** 2
+    sums = np.bincount(np.arange(len(bends)) % rate, bends, rate)
+    return bool(len(bends) >= 3 * rate and sums.max() > FM_CHIP_SHARE * sums.sum())
 
 
 def _skips_frequencies(samples: np.ndarray) -> bool:

@@ -167,3 +167,24 @@ def test_a_stage_that_has_changed_through_a_global_is_run_anew():
         assert jd.evaluate(code, problem).ntpsl_db == pytest.approx(level, abs=1e-3)
         stored.append(problem.to_dict())
     assert stored[0] != stored[1]
+
+
+GAINS, TURN = np.linspace(0.5, 1, 93), np.array(0.3)
+
+
+class WithArrays(jd.Stage):
+    turn: np.ndarray
+
+    def __call__(self, samples, rate):
+        return samples * GAINS * jnp.exp(1j * (self.turn + TURN) * jnp.abs(samples) ** 2)
+
+
+@pytest.mark.parametrize("limit", [None, 2.5])
+def test_numpy_arrays_in_a_stage_serve_both_precisions(limit, monkeypatch):
+    monkeypatch.setattr("jaxdtaf.optimise.newton.polish.DEFAULT_WORK", 1e10)
+    chain = [WithArrays(np.array(0.2)), jd.Amplifier("rapp:2:3")]
+    found = jd.design(
+        PROBLEM.replace(chain=chain, max_bandwidth=limit), jd.Gradient(evaluations=2000)
+    )
+    assert (found.status, found.history["stage"][-1]) == ("completed", "polish")
+    assert found.metrics.ntpsl_db == pytest.approx(level_db(found.samples, PROBLEM), abs=1e-3)

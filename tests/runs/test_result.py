@@ -128,6 +128,14 @@ def test_a_waveforms_result_keeps_its_interpolation(name, factor):
     assert (design.problem.interpolation.factor, design.metrics.ntpsl_bound_db) == (factor, level)
 
 
+def test_a_version_5_result_opens_whole_without_its_stages_code():
+    design = jd.load(path := VERSION_1.with_name("result-v5.npz"))
+    with np.load(path) as stored:
+        assert json.loads(str(stored["summary"])).items() <= design.summary().items()
+        np.testing.assert_array_equal(design.samples, stored["samples"])
+    assert [str(stage) for stage in design.problem.chain] == ["FM", "taper hann", "Kerr"]
+
+
 def test_a_version_2_checkpoint_resumes(tmp_path):
     path = shutil.copy(VERSION_1.with_name("checkpoint-v2.npz"), tmp_path)
     design = jd.design(

@@ -146,6 +146,22 @@ def test_doppler_moves_a_linear_chirps_peak_as_the_closed_form_says():
     assert (fast.is_moved_peak, slow.is_moved_peak) == (True, False)
 
 
+@pytest.mark.parametrize(
+    "code", [jd.codes.nlfm(200), reference.random_code(20)], ids=["nlfm", "any"]
+)
+def test_exported_fm_keeps_its_level(tmp_path, code):
+    chain, region = (
+        [jd.FM(), jd.Taper("tukey:0.2")],
+        {"max_lag": 9, "max_doppler": 0, "min_delay": 2},
+    )
+    samples = jd.load_waveform(*jd.export(code, tmp_path / "a.sc16", chain=chain))
+    found = jd.evaluate(samples, samples_per_chip=8, **region)
+    assert found.problem.interpolation.factor == 1
+    assert found.ntpsl_db == pytest.approx(
+        jd.evaluate(code, chain=chain, **region).ntpsl_db, abs=0.01
+    )
+
+
 def test_phase_errors_do_not_wrap_a_step_of_fm_round():
     code = np.exp(3.14j * np.arange(64)) * jd.codes.chirp(64, -1e-4)
     problem = jd.Problem(64, 20, 0, chain=[FM])

@@ -28,9 +28,7 @@ Direction = Complex[np.ndarray, " variables"]
 ZERO_LEVEL = 1e-5  # a share of N, under which solvers cannot tell γ from 0
 NOISE_LEVEL = 10 * ZERO_LEVEL  # and under which its changes mean nothing
 HELD_MARGIN_DB = 0.05  # room for the projection onto the circle
-CEILING_EXCESS = (
-    1.0025  # half of that margin: a constrained peak that the points miss by more is added
-)
+CEILING_EXCESS = 1.0025  # half of that margin: a peak that the points miss by more is added
 BASIS_TOLERANCE = 1e-5  # the solvers' own
 MAX_EXCHANGES = 12  # two or three are usual
 # An answer is mended if it is within these of its constraints, and is otherwise rejected.

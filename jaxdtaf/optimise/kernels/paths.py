@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdtaf.ambiguity.bands import DENSITY
+from jaxdtaf.errors import InputError
 from jaxdtaf.optimise.kernels.delays import Delays
 from jaxdtaf.optimise.kernels.mixing import Mixing
 from jaxdtaf.optimise.kernels.variables import PulsedAngles, ThroughChain, Variables, WithFilters
@@ -79,7 +80,10 @@ def linear_part(problem: Problem) -> Problem | None:
         return None
     is_kept = problem.pulse and not (problem.periodic or problem.pulse.is_rectangular)
     changes = {} if is_kept else {"pulse": None, "min_delay": math.ceil(problem.min_delay)}
-    return problem.replace(chain=(), max_bandwidth=None, **changes).matched()
+    try:
+        return problem.replace(chain=(), max_bandwidth=None, **changes).matched()
+    except InputError:  # whole lags may not hold its region
+        return None
 
 
 def _delays(block: Block, density: float) -> Delays:

@@ -32,7 +32,7 @@ from jaxdtaf.threads import blas_threads
 
 
 @dataclass(frozen=True)
-class NormStep:
+class NewtonStage:
     """One run of Newton steps. A stage that cannot finish may use its `share` of what is left."""
 
     p: float
@@ -41,12 +41,12 @@ class NormStep:
     exact: bool = False
 
 
-ROUGH = (NormStep(64, 80, 0.6), NormStep(256, 80, 1))
+ROUGH = (NewtonStage(64, 80, 0.6), NewtonStage(256, 80, 1))
 # Gauss-Newton at a low p travels the long valleys fastest.
-DEEP_ROUGH = (NormStep(8, 400, 0.6), NormStep(32, 100, 0.5), NormStep(128, 100, 1))
-LEAST_SQUARES = NormStep(2, 100, 0.3)  # goes first where the samples can be brought near zero
+DEEP_ROUGH = (NewtonStage(8, 400, 0.6), NewtonStage(32, 100, 0.5), NewtonStage(128, 100, 1))
+LEAST_SQUARES = NewtonStage(2, 100, 0.3)  # goes first where the samples can be brought near zero
 # Where the rough stages have left delays out, a deep level needs soft norms on all of them first.
-ALL_DELAYS = (NormStep(16, 60, 0.3), NormStep(64, 60, 0.35), NormStep(256, 60, 0.4))
+ALL_DELAYS = (NewtonStage(16, 60, 0.3), NewtonStage(64, 60, 0.35), NewtonStage(256, 60, 0.4))
 FINE_P = (2**10, 2**12, 2**14, 2**16, 2**18, 2**20)
 FINE_STEPS, DEEP_FINE_STEPS = 80, 240
 DEEP_FROM = 0.1  # an `Effort.depth`, from which valleys are long and curved
@@ -177,7 +177,7 @@ class Polisher:
         for i, p in enumerate(FINE_P):
             exact = self.exact and (not self.deep or p >= DEEP_EXACT_FROM)
             share = max(1 / (len(FINE_P) - i), self.is_brief * BRIEF_STAGE_SHARE)
-            stages.append(NormStep(p, steps, share, exact))
+            stages.append(NewtonStage(p, steps, share, exact))
         return self._descend(stages, angles, 1, self._fine_table)
 
     @property
@@ -186,7 +186,7 @@ class Polisher:
         return self.run.time_left > 0 and time.monotonic() + self._pace < self._end
 
     def _descend(
-        self, stages: list[NormStep], angles: Vector, share: float, table: CutTable
+        self, stages: list[NewtonStage], angles: Vector, share: float, table: CutTable
     ) -> Vector:
         run, work = self.run, share * self._work
         if not self._has_time:
@@ -208,7 +208,7 @@ class Polisher:
         return angles
 
     def _stage(
-        self, stage: NormStep, angles: Vector, blocks: list[SampledBlock]
+        self, stage: NewtonStage, angles: Vector, blocks: list[SampledBlock]
     ) -> tuple[Vector, list[SampledBlock], int]:
         """Descend, then move the samples to the new peaks, until the samples miss no peak."""
         steps, sharp = 0, stage.p >= FOLLOW_PEAKS_FROM
