@@ -304,6 +304,8 @@ def _verified(stored: Metrics, pair: Filtered) -> tuple[Metrics, bool]:
     least = stored.lower_bound_db if problem.taps else None  # only `design_filter` can find it
     if least is not None and least <= proven.weighted_ntpsl_bound_db:
         proven = replace(proven, lower_bound_db=least)
+    if not cuts_of(problem).bank.chain.can_run:  # this figure needs the stages' code
+        proven = replace(proven, taper_loss_db=stored.taper_loss_db)
     # An optional figure that only one of the two has is no disagreement.
     either = {k: v for k, v in vars(proven).items() if v is None or getattr(stored, k) is None}
     stored = replace(stored, **either)
