@@ -9,6 +9,7 @@ from jax import Array
 from jaxtyping import Complex
 
 from jaxdtaf.ambiguity.kernels import as_complex, keeping_digits
+from jaxdtaf.codes.filters import placed
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
@@ -77,18 +78,18 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
     bank, x = cuts_of(problem).bank, as_complex(code)
     size, h = x.shape[-1], None if taps is None else as_complex(taps).astype(x.dtype)
     if problem.samples_per_chip and 0 < (short := bank.chips - size) < problem.samples_per_chip + 1:
-        x = _placed(x, short // 2, bank.chips)  # up to whole chips, as `evaluate` pads them
+        x = placed(x, short // 2, bank.chips)  # up to whole chips, as `evaluate` pads them
         if h is not None and h.shape[-1] < bank.width:
             before = bank.of_chips.start + short // 2 - (h.shape[-1] - size) // 2
-            h = _placed(h, before, bank.width)
+            h = placed(h, before, bank.width)
     linear = bank.of_taps
     if problem.stages and size == bank.extent != bank.chips:
         batch = _batch_shape(x, (*problem.shape[:-1], size))
-        sent = _placed(x, bank.start, bank.length)
+        sent = placed(x, bank.start, bank.length)
     else:
         batch = _batch_shape(x, problem.shape)
         entries = bank.like_taps(_unit_power(x))
-        sent = linear.shaped(_placed(entries, linear.of_chips.start, linear.width))
+        sent = linear.shaped(placed(entries, linear.of_chips.start, linear.width))
     sent = _unit_power(sent).reshape(-1, bank.codes, bank.length)
     if h is None:
         return sent, sent, batch
@@ -118,7 +119,3 @@ def _batch_shape(values: Array, shape: tuple[int, ...]) -> tuple[int, ...]:
 
 def _unit_power(x: Array) -> Array:
     return x / jnp.sqrt((x.real**2 + x.imag**2).mean(-1, keepdims=True))
-
-
-def _placed(x: Array, before: int, width: int) -> Array:
-    return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(before, width - before - x.shape[-1])])

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from jaxdtaf.proof.display import bound
+
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem, Zone
     from jaxdtaf.proof.metrics import Metrics, NotchLevel
@@ -13,11 +15,6 @@ if TYPE_CHECKING:
 Lines = list[tuple[str, str]]
 
 MOST_LAGS_LISTED, MOST_CODES_LISTED = 16, 12
-
-
-def bound(level_db: float, digits: int = 3) -> str:
-    """An upper bound, rounded up so that it stays one."""
-    return f"{math.ceil(level_db * 10**digits) / 10**digits:.{digits}f}"
 
 
 def level_for(metrics: "Metrics") -> Callable[..., str]:

@@ -114,6 +114,7 @@ class Transmitter:
         from jaxdtaf.waveforms.fm import FM
         from jaxdtaf.waveforms.linear import Response, Taper
         from jaxdtaf.waveforms.pulses import DEFAULT_RATE
+        from jaxdtaf.waveforms.stored import BUILT_IN
 
         kept, new = list(base.chain) if base else [], dict[Any, list[Any]]()
         rate = self.pulse_rate or (base.stages[0].rate if base and base.stages else DEFAULT_RATE)
@@ -134,7 +135,7 @@ class Transmitter:
             new[Amplifier] = [] if text == "none" else [Amplifier(model, drive_db=self.drive)]
         if self.stage:
             new[None] = [stage for name in self.stage for stage in _stages_in(name)]
-        order = [FM, Taper, Response, Amplifier, None]
+        order = [*BUILT_IN.values(), None]
 
         def kind(stage: Any) -> Any:
             return type(stage) if type(stage) in order else None

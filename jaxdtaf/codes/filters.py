@@ -99,10 +99,11 @@ def centred(rows: np.ndarray, width: int) -> np.ndarray:
     return placed(rows, (width - rows.shape[-1]) // 2, width)
 
 
-def placed(rows: np.ndarray, before: int, width: int) -> np.ndarray:
-    """Rows after so many zeros, and then zeros up to `width` entries."""
+def placed(rows: Any, before: int, width: int) -> Any:
+    """NumPy's or JAX's rows after so many zeros, and then zeros up to `width` entries."""
     ends = before, width - before - rows.shape[-1]
-    return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [ends]) if any(ends) else rows
+    pad = rows.__array_namespace__().pad
+    return pad(rows, [(0, 0)] * (rows.ndim - 1) + [ends]) if any(ends) else rows
 
 
 def spread(loss_db: float) -> float:

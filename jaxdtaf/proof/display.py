@@ -8,9 +8,14 @@ if TYPE_CHECKING:
     from jaxdtaf.proof.metrics import Metrics
 
 
+def bound(level_db: float, digits: int = 3) -> str:
+    """An upper bound, rounded up so that it stays one."""
+    return f"{math.ceil(level_db * 10**digits) / 10**digits:.{digits}f}"
+
+
 def proven(metrics: "Metrics") -> str:
-    """The bound, rounded up so that it stays one."""
-    return f"{math.ceil(1000 * metrics.ntpsl_bound_db) / 1000:.3f} dB"
+    """The proven level, with its unit."""
+    return f"{bound(metrics.ntpsl_bound_db)} dB"
 
 
 def headline(metrics: "Metrics") -> dict[str, str]:

@@ -15,6 +15,7 @@ from jaxdtaf.problem import Problem
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.waveforms.carriers import baseband, margin_for
+from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.sampled import suitable_interpolation
 
 if TYPE_CHECKING:
@@ -119,7 +120,7 @@ def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
         for name in ("max_lag", "max_doppler", "grid", "ceiling_db", "min_delay")
     }
     # The file's own samples have other levels than those that leave an amplifier.
-    where = "antenna_" * any(stage.is_analogue for stage in problem.chain)
+    where = "antenna_" * Chain(problem.stages).has_analogue
     numbers |= {where + name: getattr(metrics, name) for name in _LEVELS}
     numbers |= {"periodic": int(problem.periodic), "cross_weight": problem.cross_weight}
     numbers["constraints_met"] = int(metrics.shortfall_db == 0)

@@ -162,7 +162,7 @@ def export_and_prove(
         or plan.rounding_error
         or moved > 1e-12
         or given
-        or bank.chain.digital != bank.chain
+        or bank.chain.has_analogue
         or min_delay
     )
     if problem is not None and (is_changed or plan.format == "mat"):
@@ -220,7 +220,7 @@ def plan_export(
         given |= {"filter_size": _even(bank.of_taps).length} if bank.taps else {}
     given.setdefault("filter_size", bank.taps)
     plan = ExportPlan(path=Path(path), length=length, codes=bank.codes, **given)
-    if plan.on_carrier and plan.size and bank.chain.digital != bank.chain:
+    if plan.on_carrier and plan.size and bank.chain.has_analogue:
         raise InputError(
             "A response or an amplifier is modelled at baseband, so a file on a carrier cannot be "
             "proven through it; write I and Q with --baseband (on_carrier=False)."
@@ -274,7 +274,7 @@ def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | N
     if (pulse := Chain(bank.chain.stages[:1]).pulse) is not None:
         arrays |= {"pulse": np.real_if_close(pulse.unit), "pulse_rate": bank.rate}
     arrays |= {"stages": len(bank.chain.stages)} if not bank.chain.is_linear else {}
-    if plan.format == "mat" and bank.chain.digital != bank.chain:
+    if plan.format == "mat" and bank.chain.has_analogue:
         arrays["antenna_samples"] = bank.chain.sent(unit_power(pair.code))
     taps = None
     if (h := pair.filter) is not None:
@@ -294,7 +294,7 @@ def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | N
 
 def _drive(chips: np.ndarray, bank: Bank, plan: ExportPlan) -> str:
     """Where the file's scale lies on that of the back-off, which the proof rests on."""
-    if not is_shaped(bank, plan) or bank.chain.digital == bank.chain:
+    if not is_shaped(bank, plan) or not bank.chain.has_analogue:
         return ""
     peak_db = 20 * math.log10(np.abs(bank.chain.digital.sent(unit_power(chips))).max())
     return f"; its highest sample must be {round(peak_db, 2) + 0:.2f} dB over the drive level"
@@ -315,8 +315,8 @@ def _in_words(bank: Bank, plan: ExportPlan) -> str:
         rate = plan.rate * plan.samples_per_chip
         what = "pulse" if bank.chain.pulse else "chain"
         shaped = f"samples through the {what}, {rate:g} a chip"
-        if (digital := bank.chain.digital) != bank.chain:
-            rest = " and the ".join(map(str, bank.chain.stages[len(digital.stages) :]))
+        if bank.chain.has_analogue:
+            rest = " and the ".join(map(str, bank.chain.stages[len(bank.chain.digital.stages) :]))
             shaped = f"the converter's samples, {rate:g} a chip, which go on to the {rest}"
         parts.append(
             shaped if plan.size else f"the chips before the {what} (--shaped writes its samples)"

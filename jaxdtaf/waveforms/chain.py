@@ -68,6 +68,11 @@ class Chain:
         return self.stages[0].largest_step if self.stages else None
 
     @property
+    def has_analogue(self) -> bool:
+        """Whether any stage comes after the converter."""
+        return any(stage.is_analogue for stage in self.stages)
+
+    @property
     def digital(self) -> "Chain":
         """The part before the converter."""
         count = [*(stage.is_analogue for stage in self.stages), True].index(True)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxdtaf.errors import InputError
+from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.stages import Modulator, Stage
 from jaxdtaf.waveforms.stored import StoredStage, built_in, described, looked_up
 
@@ -87,9 +88,7 @@ def description(stages: Stages, length: int) -> str:
         return last.description
     if (whole := built_in(last)) is not None:
         return json.dumps(whole)
-    count = length
-    for stage in before:
-        count = stage.output_length(count, stages[0].rate)
+    count = Chain(tuple(before)).length(length)
     samples = run(stages, _probe(length))
     return json.dumps(described(last, samples, samples.shape[-1] - count))
 

@@ -101,11 +101,16 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_random_key(value: Any) -> bool:
+    """Whether this is one of JAX's random keys, which NumPy cannot hold."""
+    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
 def _key(stage: Stage) -> tuple[Any, tuple]:
     def known_by(leaf: Any) -> Any:
         if is_traced(leaf) or not (eqx.is_array(leaf) or isinstance(leaf, Hashable)):
             return id(leaf)
-        if eqx.is_array(leaf) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+        if is_random_key(leaf):
             leaf = jax.random.key_data(leaf)
         return (leaf.shape, leaf.dtype, np.asarray(leaf).tobytes()) if eqx.is_array(leaf) else leaf
 

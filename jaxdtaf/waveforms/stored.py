@@ -17,7 +17,7 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.waveforms.amplifiers import Amplifier
 from jaxdtaf.waveforms.fm import FM
 from jaxdtaf.waveforms.linear import Response, Taper
-from jaxdtaf.waveforms.stages import Stage, is_traced
+from jaxdtaf.waveforms.stages import Stage, is_random_key, is_traced
 
 # The built-in stages, which a file holds whole, in the order that the command gives them.
 BUILT_IN: dict[str, Any] = {"fm": FM, "taper": Taper, "response": Response, "amplifier": Amplifier}
@@ -82,7 +82,7 @@ def described(stage: Stage, outputs: np.ndarray, added: int) -> dict[str, Any]:
     sums = outputs.ravel() @ rng.standard_normal((outputs.size, 2)) / np.linalg.norm(outputs)
     digest = sha256(str(np.round(sums, 4) + 0.0).encode())  # few digits, which machines agree on
     for leaf in filter(eqx.is_array_like, jax.tree.leaves(stage)):
-        digest.update(str(leaf).encode() if _is_key(leaf) else np.asarray(leaf).tobytes())
+        digest.update(str(leaf).encode() if is_random_key(leaf) else np.asarray(leaf).tobytes())
     return {
         "name": str(stage),
         "parameters": {field.name: _plain(getattr(stage, field.name)) for field in fields},
@@ -135,10 +135,6 @@ def _as_stage(given: Any) -> Stage:
 
 def _digits(rows: np.ndarray) -> float:
     return 4 * float(np.finfo(rows.dtype).eps)
-
-
-def _is_key(value: Any) -> bool:
-    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
 def _plain(value: Any) -> Any:

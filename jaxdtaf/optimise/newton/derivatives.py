@@ -193,11 +193,9 @@ class ChainSlopes:
         workers = cores() if tangents.size > THREADED_FROM else 1
         forward = partial(fft.fft, n=size, workers=workers)
         self.table = np.empty((len(block), len(samples.weights), len(values)), np.complex64)
+        weights = samples.weights.conj().astype(np.complex64)
         for pair, (u, v) in enumerate(pairs):
-            cuts, weights = (
-                np.flatnonzero(which == pair),
-                samples.weights.conj().astype(np.complex64),
-            )
+            cuts = np.flatnonzero(which == pair)
             if block.is_spectrum:
                 self.table[cuts] = weights.conj() @ tangents[:, u].T
                 continue

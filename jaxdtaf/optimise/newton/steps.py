@@ -50,7 +50,7 @@ class _Model:
             )
 
     def correction_gradient(self, step: Vector, reached: list[Point]) -> Vector:
-        """The right-hand side of a second-order correction: the sum of `Expansion.miss`."""
+        """The right-hand side of a second-order correction, summed over the terms."""
         pairs = zip(self.parts, reached, strict=True)
         return np.sum([part.correction_gradient(step, point) for part, point in pairs], axis=0)
 
