@@ -18,7 +18,7 @@ SPANNING_DENSITY = 4  # with WEAK_DIRECTIONS more points, enough to show them al
 
 
 def band_points(
-    length: int, radius: float, density: float = DENSITY
+    length: float, radius: float, density: float = DENSITY
 ) -> Float[np.ndarray, " points"]:
     """Rising, symmetric Chebyshev points on [−radius, radius], `density` to each 1/N on average.
 
@@ -30,7 +30,7 @@ def band_points(
     return radius * np.sin(np.pi * (np.arange(count) / (count - 1) - 0.5))
 
 
-def point_count(length: int, radius: float, density: float) -> float:
+def point_count(length: float, radius: float, density: float) -> float:
     """About how many points a band gets, for estimating costs. A lone one counts as its pair."""
     return 2 if radius == 0 else 2 * density * length * radius + 2 * DENSITY * EDGE_WIDTH
 
@@ -39,7 +39,7 @@ def sample_offsets(block: Block, density: float = DENSITY) -> Float[np.ndarray, 
     """Where a block is sampled, from its centre: on its grid, or else at `band_points`."""
     if block.grid:
         return (block.bins - block.bins.mean()) / block.grid
-    return band_points(block.bank.length, block.radius, density)
+    return band_points(block.span, block.radius, density)
 
 
 def steering(length: int, frequencies: np.ndarray) -> Complex[np.ndarray, "*frequencies chips"]:
@@ -68,9 +68,10 @@ def band_basis(length: int, radius: float, tolerance: float) -> Float[np.ndarray
     return row_basis(steering(length, points[points >= 0]), tolerance)
 
 
-def band_rank(length: int, radius: float) -> int:
-    """About how many rows `band_basis` has, for estimating costs without computing it."""
-    return 1 if radius == 0 else min(length, math.ceil(2 * length * radius) + WEAK_DIRECTIONS)
+def band_rank(length: int, radius: float, span: float | None = None) -> int:
+    """About how many rows `band_basis` has, for terms that cover a `span` of time if not N."""
+    strong = math.ceil(2 * (span or length) * radius)
+    return min(length, strong + WEAK_DIRECTIONS) if radius else 1
 
 
 def local_maxima(

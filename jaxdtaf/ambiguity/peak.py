@@ -24,6 +24,7 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.waveforms.trains import Train
 
 PANEL_BINS = 8  # of 1/N: a wider panel needs fewer nodes for each bin, but larger matrices
 # A cut that turns by w radians over half a panel is resolved to 1e-10 by w + 8·w^(1/3) + 4 nodes.
@@ -39,6 +40,7 @@ class _Band(NamedTuple):
     low: float
     high: float
     cyclic: bool
+    train: Train
 
 
 class _Cuts(NamedTuple):
@@ -62,8 +64,8 @@ def peak_db(
     level that `evaluate` proves, but it is no proof. Alphabets and constraints play no part.
 
     Args:
-        code: Complex chips of shape (..., N), or (..., K, N) for a set; the samples that `waveform`
-            gives; a `Filtered`; or a `Design`, whose own problem is then the default.
+        code: Complex chips of shape (..., N), or (..., K, N) for a set or a train; the samples
+            that `waveform` gives; a `Filtered`; or a `Design`, whose own problem is then the default.
         problem: The region and the transmitter. Under `jit` it may be static, or an argument.
         weighted: Whether the problem's weights count, as they do in a design.
 
@@ -84,13 +86,13 @@ def peak_db(
             "Filtered(code, taps), or use problem.matched()."
         )
     (sent, received, batch), blocks = rows_of(code, taps, problem), cuts_of(problem).minimised
-    bands = tuple(_Band(block.low, block.high, block.bank.cyclic) for block in blocks)
+    bands = tuple(_Band(block.low, block.high, block.bank.cyclic, block.train) for block in blocks)
     cuts = [_cuts(block, weighted, sent.real.dtype) for block in blocks]
     return _peaks_db(sent, received, cuts, bands).reshape(batch)
 
 
 def _cuts(block: Block, weighted: bool, dtype: Any) -> _Cuts:
-    lags, lag = np.unique(block.lags, return_inverse=True)
+    lags, lag = np.unique(block.of_pulse.lags, return_inverse=True)
     gains = block.gains if weighted else np.full(len(block), 1 / block.bank.length)
     return _Cuts(block.pairs[0], lags, block.pairs[1], lag, gains.astype(dtype))
 
@@ -109,8 +111,9 @@ def _peaks_db(sent: Array, received: Array, cuts: list[_Cuts], bands: tuple[_Ban
 def _peak_power(sent: Array, received: Array, cuts: _Cuts, band: _Band) -> Array:
     cut, frequency, spacing = _located(*lax.stop_gradient((sent, received)), cuts, band)
     (first, second), length = cuts.pairs[cuts.pair[cut]], sent.shape[-1]
-    terms = lag_product(sent[first], received[second], cuts.lags[cuts.lag[cut]], band.cyclic)
-    times = -2 * np.pi * (jnp.arange(length, dtype=frequency.dtype) - (length - 1) / 2)
+    offset = cuts.lags[cuts.lag[cut]] * band.train.pulses
+    terms = band.train.weighted(lag_product(sent[first], received[second], offset, band.cyclic))
+    times = jnp.asarray(-2 * np.pi * band.train.times(length), frequency.dtype)
 
     def sums(at: Array) -> tuple[Array, Array, Array]:
         """The cut, and its first two derivatives in the frequency."""
@@ -134,14 +137,19 @@ def _peak_power(sent: Array, received: Array, cuts: _Cuts, band: _Band) -> Array
 
 def _located(sent: Array, received: Array, cuts: _Cuts, band: _Band) -> tuple[Array, Array, float]:
     """The highest cut; the frequency of its peak; and by how much that may be off."""
-    length, dtype = sent.shape[-1], sent.real.dtype
+    train, dtype = band.train, sent.real.dtype
+    length, starts = train.span(sent.shape[-1]), train.interval * np.arange(train.pulses)
     count = max(1, math.ceil((band.high - band.low) * length / PANEL_BINS))
     radius = (band.high - band.low) / (2 * count)
     centres = jnp.asarray(band.low + (2 * np.arange(count) + 1) * radius, dtype)
 
     def values(frequencies: Array) -> Array:
-        u, v = sent[cuts.pairs[:, 0]], received[cuts.pairs[:, 1]]
-        found = cross_dtaf(u, v, cuts.lags, frequencies, periodic=band.cyclic)
+        u, v = sent[cuts.pairs[:, 0]], train.weighted(received[cuts.pairs[:, 1]])
+        of_pulses = cross_dtaf(
+            train.split(u), train.split(v), cuts.lags, frequencies, periodic=band.cyclic
+        )
+        turns = jnp.exp(-2j * np.pi * jnp.outer(starts.astype(dtype), frequencies))
+        found = (of_pulses * turns[None, :, None]).sum(1)
         return found[cuts.pair, cuts.lag] * cuts.gains[:, None]
 
     if not radius:

@@ -27,8 +27,8 @@ def waveform(code: Any, problem: Problem | None = None) -> Complex[Array, "*batc
     `problem.rate` samples a chip. Rectangular chips and sampled waveforms are their own samples.
 
     Args:
-        code: Chips of shape (..., N), or (..., K, N) for a set; a `Filtered`; or a `Design`, whose
-            own problem is then the default.
+        code: Chips of shape (..., N), or (..., K, N) for a set or a train; a `Filtered`; or a
+            `Design`, whose own problem is then the default.
         problem: The transmitter.
 
     Examples:
@@ -41,7 +41,7 @@ def waveform(code: Any, problem: Problem | None = None) -> Complex[Array, "*batc
     problem, chips = _problem_of(code, problem), as_complex(code)
     if problem.samples_per_chip is None:
         _batch_shape(chips, problem.shape)
-    return cuts_of(problem).bank.chain.sent(_unit_power(chips))
+    return cuts_of(problem).bank.chain.sent(_unit_power(chips, problem.pulses))
 
 
 def settled(code: Any, problem: Problem | None) -> Problem:
@@ -56,7 +56,9 @@ def settled(code: Any, problem: Problem | None) -> Problem:
     samples = getattr(code, "code", code)
     samples = samples.to_concrete_value() if is_traced(samples) else samples
     if samples is not None:
-        rows = np.asarray(samples, complex).reshape(-1, np.shape(samples)[-1])[: problem.codes]
+        rows = np.asarray(samples, complex).reshape(-1, np.shape(samples)[-1])[
+            : problem.codes * problem.pulses
+        ]
         count = None if taps is None else jnp.shape(taps)[-1]
         found = suitable_interpolation(rows, problem.samples_per_chip, count)
         return problem.replace(interpolation=found)
@@ -75,7 +77,8 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
 
     The code may also be the samples that `waveform` gives.
     """
-    bank, x = cuts_of(problem).bank, as_complex(code)
+    whole, x = cuts_of(problem).bank, as_complex(code)
+    bank = whole.of_pulse
     size, h = x.shape[-1], None if taps is None else as_complex(taps).astype(x.dtype)
     if problem.samples_per_chip and 0 < (short := bank.chips - size) < problem.samples_per_chip + 1:
         x = placed(x, short // 2, bank.chips)  # up to whole chips, as `evaluate` pads them
@@ -88,9 +91,10 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
         sent = placed(x, bank.start, bank.length)
     else:
         batch = _batch_shape(x, problem.shape)
-        entries = bank.like_taps(_unit_power(x))
+        entries = bank.like_taps(_unit_power(x, whole.pulses))
         sent = linear.shaped(placed(entries, linear.of_chips.start, linear.width))
-    sent = _unit_power(sent).reshape(-1, bank.codes, bank.length)
+    sent = whole.rows(sent.reshape(-1, bank.codes * whole.pulses, bank.length))
+    sent /= jnp.sqrt(whole.train.weighted(sent.real**2 + sent.imag**2).mean(-1, keepdims=True))
     if h is None:
         return sent, sent, batch
     if problem.filter_shape is None or h.shape != (*batch, *problem.filter_shape):
@@ -117,5 +121,7 @@ def _batch_shape(values: Array, shape: tuple[int, ...]) -> tuple[int, ...]:
     return values.shape[: -len(shape)]
 
 
-def _unit_power(x: Array) -> Array:
-    return x / jnp.sqrt((x.real**2 + x.imag**2).mean(-1, keepdims=True))
+def _unit_power(x: Array, pulses: int) -> Array:
+    return x / jnp.sqrt(
+        (x.real**2 + x.imag**2).mean(-1 if pulses == 1 else (-2, -1), keepdims=True)
+    )

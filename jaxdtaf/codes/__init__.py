@@ -9,6 +9,7 @@ from jaxdtaf.codes.arrays import (
     Codes,
     as_code,
     as_codes,
+    as_train,
     digest,
     distance,
     from_indices,
@@ -21,6 +22,7 @@ from jaxdtaf.codes.arrays import (
 from jaxdtaf.codes.chirps import hfm, lfm, nlfm
 from jaxdtaf.codes.families import FAMILIES, barker, chirp, frank, named, p3, p4, zadoff_chu
 from jaxdtaf.codes.filters import Filtered, as_filtered, centred
+from jaxdtaf.codes.golay import golay
 from jaxdtaf.codes.registers import gold, gps, kasami, legendre, m_sequence
 
 # The public names. The others are for the package's own modules.
@@ -28,6 +30,7 @@ __all__ = [
     "barker",
     "chirp",
     "frank",
+    "golay",
     "gold",
     "gps",
     "hfm",

@@ -76,6 +76,16 @@ def as_codes(values: Any) -> Code | Codes:
     return np.array(rows)
 
 
+def as_train(rows: np.ndarray, pulses: int) -> np.ndarray:
+    """The rows in turn, over and over, until there are this many pulses."""
+    if pulses % (count := len(np.atleast_2d(rows))):
+        raise InputError(
+            f"There are {count} pulses, which do not fill a train of {pulses}; give --train "
+            f"{count}, or a multiple of that to repeat them."
+        )
+    return rows if count == pulses else np.tile(rows, (pulses // count, 1))
+
+
 def unit_power(code: np.ndarray) -> np.ndarray:
     """Scale a code to a mean power of 1, without overflow or underflow on the way."""
     parts = np.ascontiguousarray(code, np.complex128).view(np.float64)

@@ -11,6 +11,7 @@ from jaxtyping import Int
 
 from jaxdtaf.codes.arrays import MAX_CODES, MAX_LENGTH, Code, Codes, as_codes, from_indices
 from jaxdtaf.codes.chirps import hfm, lfm, nlfm
+from jaxdtaf.codes.golay import ORDERS, golay
 from jaxdtaf.codes.registers import gold, gps, kasami, legendre, m_sequence
 from jaxdtaf.errors import InputError, real_number, whole_number
 
@@ -90,6 +91,7 @@ FAMILIES: dict[str, Callable[..., Code]] = {
     "gold": gold,
     "kasami": kasami,
     "gps": gps,
+    "golay": golay,
 }
 CHIRPS = "lfm", "hfm", "nlfm"  # which the command sends as FM
 
@@ -100,6 +102,8 @@ def named(name: str) -> Code | Codes:
     try:
         if family == "nlfm" and texts[1:]:
             return nlfm(_argument(texts[0]), ":".join(texts[1:]))
+        if family == "golay" and texts[2:]:
+            return golay(_argument(texts[0]), _argument(texts[1]), ":".join(texts[2:]))
         return FAMILIES[family](*map(_argument, texts))
     except InputError:
         raise
@@ -107,7 +111,8 @@ def named(name: str) -> Code | Codes:
         raise InputError(
             f"{name!r} names no classic code; write barker:N, frank:N, p3:N, p4:N, "
             "zadoff-chu:N[:ROOTS], chirp:N[:RATE], lfm:N, hfm:N[:RATIO], nlfm:N[:WINDOW], "
-            "m-sequence:N, legendre:N, gold:N[:COUNT], kasami:N[:COUNT] or gps:PRNS."
+            "m-sequence:N, legendre:N, gold:N[:COUNT], kasami:N[:COUNT], gps:PRNS or "
+            f"golay:N[:PULSES[:{'|'.join(ORDERS)}]]."
         ) from None
 
 

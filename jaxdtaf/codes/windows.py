@@ -1,11 +1,14 @@
-"""Windows by name, such as "tukey:0.1", as functions of a place between 0 and 1."""
+"""Windows by name, such as "tukey:0.1": over a pulse, or over the pulses of a train."""
+
+import warnings
 
 import numpy as np
 
 from jaxdtaf.errors import InputError, parse_number, real_number
 
 # Each with its parameter's meaning, default and range, if it has one.
-_WINDOWS: dict[str, tuple[str, float, float, float] | None] = {
+Windows = dict[str, tuple[str, float, float, float] | None]
+_WINDOWS: Windows = {
     "rect": None,
     "hann": None,
     "hamming": None,
@@ -17,8 +20,11 @@ _WINDOWS: dict[str, tuple[str, float, float, float] | None] = {
     "kaiser": ("beta", 6, 0, 100),
     "taylor": ("sidelobe level in dB", 40, 14, 200),
 }
+_TRAIN_WINDOWS = _WINDOWS | {"binomial": None, "chebyshev": ("sidelobe level in dB", 60, 14, 200)}
 _SPELLINGS = {"hanning": "hann", "rectangular": "rect", "boxcar": "rect", "triangle": "triang"}
+_SPELLINGS |= {"chebwin": "chebyshev"}
 EXAMPLES = "tukey:0.1, hann, hamming, blackman, kaiser:6 or taylor:40"
+TRAIN_EXAMPLES = "hamming, hann, binomial, chebyshev:60, kaiser:6 or taylor:40"
 
 
 def is_window_name(text: str) -> bool:
@@ -28,10 +34,19 @@ def is_window_name(text: str) -> bool:
 
 def window_name(text: str) -> str:
     """The checked name in its usual spelling, with any default filled in."""
+    return _checked(text, _WINDOWS, EXAMPLES)
+
+
+def train_window_name(text: str) -> str:
+    """`window_name` for a receiver's weights on the pulses of a train."""
+    return _checked(text, _TRAIN_WINDOWS, TRAIN_EXAMPLES)
+
+
+def _checked(text: str, known: Windows, examples: str) -> str:
     kind, *numbers = _parts(text)
-    if kind not in _WINDOWS or len(numbers) > (_WINDOWS[kind] is not None):
-        raise InputError(f"The window is {text!r}; give a name such as {EXAMPLES}.")
-    if (parameter := _WINDOWS[kind]) is None:
+    if kind not in known or len(numbers) > (known[kind] is not None):
+        raise InputError(f"The window is {text!r}; give a name such as {examples}.")
+    if (parameter := known[kind]) is None:
         return kind
     name, default, *limits = parameter
     name = f"A {kind} window's {name}"
@@ -48,6 +63,22 @@ def window(name: str, count: int) -> np.ndarray:
         width = np.arccosh(10 ** (float(numbers[0]) / 20)) / np.pi
         return windows.taylor(count, int(np.ceil(2 * width**2 + 0.5)), float(numbers[0]))
     return get_window((kind, *map(float, numbers)), 2 * count + 1, fftbins=False)[1::2]
+
+
+def pulse_weights(name: str, count: int) -> np.ndarray:
+    """The symmetric window of `count` points, as SciPy and MATLAB have it."""
+    from scipy.signal import get_window
+    from scipy.stats import binom
+
+    kind, *numbers = _parts(train_window_name(name))
+    if kind == "binomial":
+        return binom.pmf(np.arange(count), count - 1, 0.5)
+    if kind == "taylor":
+        return window(name, count)
+    with warnings.catch_warnings():  # SciPy's advice on spectral analysis
+        warnings.simplefilter("ignore")
+        which = kind.replace("chebyshev", "chebwin"), *map(float, numbers)
+        return get_window(which, count, fftbins=False).clip(min=0)
 
 
 def _parts(text: str) -> list[str]:

@@ -17,6 +17,7 @@ from jaxdtaf.optimise.kernels.shards import default_shards
 from jaxdtaf.optimise.kernels.smooth_max import Sampling, table_for
 from jaxdtaf.optimise.newton.polish import CHEAP_STEP, Polisher
 from jaxdtaf.optimise.search.budget import Budget
+from jaxdtaf.optimise.search.classics import offer_classics
 from jaxdtaf.optimise.search.driver import Search
 from jaxdtaf.problem import Problem
 from jaxdtaf.runs.run import Run, Status
@@ -68,7 +69,9 @@ class Gradient(Method):
             self.shards = whole_number("The number of shards", self.shards, 1, MAX_SHARDS)
 
     def check(self, problem: Problem) -> None:
-        if (chips := problem.codes * (problem.taps or problem.length)) > MAX_DESIGN_LENGTH:
+        if (
+            chips := problem.codes * problem.pulses * (problem.taps or problem.length)
+        ) > MAX_DESIGN_LENGTH:
             raise InputError(
                 f"The problem has {chips:,} {'taps' if problem.taps else 'chips'}; "
                 f"a search takes at most {MAX_DESIGN_LENGTH:,}."
@@ -139,6 +142,7 @@ class Gradient(Method):
             polisher.compile()
         budget.resume(pools)
         run.compiled()
+        offer_classics(run)
         with run.reserve(min(OVERRUN_STEPS * polisher.step_seconds, OVERRUN_SHARE * limit)):
             if run.start is None and not len(search.pool):
                 self._warm_start(run, search, budget)

@@ -1,15 +1,16 @@
 """The sequences that cuts read: what each transmitter sends, and what each receiver holds."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from jaxtyping import Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxdtaf.codes import centred
+from jaxdtaf.codes import centred, unit_power
 from jaxdtaf.waveforms.chain import Chain
+from jaxdtaf.waveforms.trains import ONE_PULSE, Train
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Bank:
     A code is centred among as many entries as its filter has, and both go through the chain.
     If the chain cannot shape a filter, the taps are samples, and the waveform is centred in them.
     A *plain* bank has no filter and an empty chain, so its rows are the chips themselves.
+    A train is one code, whose row holds all its pulses as its `Train` lays them out.
 
     Laid out flat, each row is followed by as many zeros, or by itself again if the bank is
     `cyclic`. So every u[n + lag] and every v[n] is a window, which one offset names.
@@ -32,6 +34,7 @@ class Bank:
     cyclic: bool = False
     taps: int | None = None
     chain: Chain = Chain()  # noqa: RUF009
+    train: Train = ONE_PULSE
 
     @property
     def is_plain(self) -> bool:
@@ -48,6 +51,11 @@ class Bank:
         return self.chain.rate
 
     @property
+    def pulses(self) -> int:
+        """Those in a row, which is also the offset that a delay of one sample makes."""
+        return self.train.pulses
+
+    @property
     def width(self) -> int:
         """The entries of a row before the chain."""
         return (self.chain.shapes_filter and self.taps) or self.chips
@@ -55,7 +63,7 @@ class Bank:
     @cached_property
     def length(self) -> int:
         """The samples of a row."""
-        return (not self.chain.shapes_filter and self.taps) or self.chain.length(self.width)
+        return (not self.chain.shapes_filter and self.taps) or self._shaped_width
 
     @property
     def start(self) -> int:
@@ -67,7 +75,11 @@ class Bank:
     @property
     def extent(self) -> int:
         """The samples of a code's waveform."""
-        return self.chain.length(self.width) - (self.width - self.chips) * self.rate
+        return self._shaped_width - (self.width - self.chips) * self.rate
+
+    @property
+    def _shaped_width(self) -> int:
+        return self.pulses * self.chain.length(self.width // self.pulses)
 
     @property
     def guards(self) -> int:
@@ -98,7 +110,7 @@ class Bank:
     def of_samples(self) -> "Bank":
         """The bank whose entries are this one's samples."""
         if self.taps is None:
-            return Bank(self.length, self.codes, self.cyclic)
+            return Bank(self.length, self.codes, self.cyclic, train=self.train.resampled(self.rate))
         return Bank(self.extent, self.codes, self.cyclic, self.length)
 
     @property
@@ -106,9 +118,26 @@ class Bank:
         """The bank whose entries are like the taps, and whose rows are linear in them."""
         return self if self.chain.shapes_filter else self.of_samples
 
+    @property
+    def of_pulse(self) -> "Bank":
+        """The bank of one pulse of the train."""
+        return replace(self, chips=self.chips // self.pulses, train=ONE_PULSE)
+
+    def rows(self, codes: Any) -> Any:
+        """From a batch of codes, sets or trains to the shape (batch, codes, entries)."""
+        return self.train.joined(codes.reshape(len(codes), self.codes, self.pulses, -1))
+
+    def apart(self, rows: Any) -> Any:
+        """From the shape (codes, entries) to a row for each code, or for each pulse of a train."""
+        return self.train.split(rows).reshape(self.codes * self.pulses, -1)
+
+    def normalised(self, code: np.ndarray) -> np.ndarray:
+        """Each code at a mean power of 1. The pulses of a train keep their relative amplitudes."""
+        return unit_power(code.reshape(self.codes, -1)).reshape(code.shape)
+
     def like_taps(self, chips: Any) -> Any:
         """The entries that chips of unit power have in that bank."""
-        return chips if self.chain.shapes_filter else self.chain(chips)
+        return chips if self.chain.shapes_filter else self.shaped(chips)
 
     @cached_property
     def sources(self) -> Int[np.ndarray, " entries"]:
@@ -128,11 +157,13 @@ class Bank:
 
     def shaped(self, entries: Any) -> Any:
         """The samples that these entries become, along the last axis."""
-        return self.chain(entries)
+        return self.train.each(self.chain, entries)
 
     def unshaped(self, samples: np.ndarray) -> np.ndarray:
         """The adjoint of `shaped`, for a linear chain."""
-        return self.chain.adjoint(samples, self.width)
+        return self.train.each(
+            partial(self.chain.adjoint, count=self.width // self.pulses), samples
+        )
 
     def windows(self, rows: np.ndarray, which: np.ndarray, lags: np.ndarray) -> np.ndarray:
         """rows[which][n + lag] for every n of a row."""

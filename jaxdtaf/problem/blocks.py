@@ -4,6 +4,9 @@
 
 where u is a row of a bank that is sent, and v one that receives. A cut is either minimised, or
 constrained to 1 or less. Lags count the bank's samples, and frequencies are in cycles per sample.
+
+In a train, each term has its own time in place of n, and its pulse's weight. The lags are then
+offsets in the row, and `signed_lags` gives the delays.
 """
 
 import math
@@ -18,6 +21,7 @@ from jaxdtaf.codes.filters import spread
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.waveforms.spectra import correlation
+from jaxdtaf.waveforms.trains import Train
 
 FILTER_FREEDOM = 2  # times a loss's spread: the share of the taps that count, from scans
 SWEEP_BINS = 1  # of Doppler, beyond which a sweep's own peak moves into the region
@@ -65,6 +69,37 @@ class Block:
         """Whether v is the row of ones, which makes the cuts linear in the chips."""
         return bool(self.second[0] == self.bank.ones)
 
+    @cached_property
+    def train(self) -> Train:
+        """The times and the weights of the terms.
+
+        A spectrum is that of one pulse: its lag brings that pulse to the place of the first, and
+        the others have no weight.
+        """
+        bank = self.bank
+        if self.is_spectrum and bank.pulses > 1:
+            return Train(bank.pulses, 0.0, (1.0,) + (0.0,) * (bank.pulses - 1))
+        return bank.train.resampled(bank.rate)
+
+    @property
+    def span(self) -> float:
+        """The time that the terms cover, which is N without a train. A bin is 1 over it."""
+        return self.train.span(self.bank.length)
+
+    @cached_property
+    def times(self) -> Float[np.ndarray, " chips"]:
+        """That of each term. Counting from the middle changes no level, and makes bases real."""
+        return self.train.times(self.bank.length)
+
+    def steering(self, frequencies: np.ndarray) -> Complex[np.ndarray, "*frequencies chips"]:
+        """The factor on each term of a cut at these frequencies."""
+        return self.train.weighted(np.exp(-2j * np.pi * np.multiply.outer(frequencies, self.times)))
+
+    @property
+    def of_pulse(self) -> "Block":
+        """The same cuts of one pulse of the train."""
+        return replace(self, bank=self.bank.of_pulse, lags=self.lags // self.bank.pulses)
+
     @property
     def sent_offsets(self) -> Int[np.ndarray, " cuts"]:
         """The offsets of u[n + lag] in the bank."""
@@ -94,9 +129,9 @@ class Block:
 
     @property
     def signed_lags(self) -> Int[np.ndarray, " cuts"]:
-        """The lags nearest to 0 that these are: in a cyclic bank, l and l − N are one."""
-        length = self.bank.length
-        return self.lags - length * (self.bank.cyclic & (self.lags > length // 2))
+        """The delays in samples, nearest to 0: in a cyclic bank, l and l − N are one."""
+        length, lags = self.bank.length, self.lags // self.bank.pulses
+        return lags - length * (self.bank.cyclic & (lags > length // 2))
 
     @cached_property
     def pairs(self) -> tuple[Int[np.ndarray, "pairs 2"], Int[np.ndarray, " cuts"]]:
@@ -201,7 +236,7 @@ class CutTable:
         Such minima are few, and lie at the ends of long valleys.
         """
         bank, block = self.bank, self.blocks[0]
-        is_alone = bank.codes == 1 and not bank.cyclic and not bank.chain.is_linear
+        is_alone = bank.codes == bank.pulses == 1 and not bank.cyclic and not bank.chain.is_linear
         is_slow = block.radius * bank.length <= SWEEP_BINS
         return is_alone and is_slow and 2 * len(block) >= bank.extent
 
@@ -215,7 +250,7 @@ class CutTable:
     def spare_directions(self) -> float:
         """How many complex numbers a minimised cut could set, beyond its band's strong ones."""
         cuts = sum(map(len, self.minimised))
-        strong = sum(len(b) / cuts * 2 * self.bank.length * b.radius for b in self.minimised)
+        strong = sum(len(b) / cuts * 2 * b.span * b.radius for b in self.minimised)
         return self.freedom * self.bank.rate / (2 * cuts) - strong
 
     def on_grid(self, grid: float) -> "CutTable":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError
+from jaxdtaf.problem import trains
 from jaxdtaf.problem.hardware import WHOLE, overhang
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ def check(problem: "Problem") -> None:
     """Raise `InputError` for arguments that are each valid, but do not go together."""
     if problem.codes == 1 and problem.cross_weight != 1:
         raise InputError("One code has no cross terms to weigh; give --codes K, or no weight.")
+    trains.check(problem)
     _check_combination(problem)
     _check_size(problem)
     _check_delays(problem)
@@ -55,6 +57,14 @@ def _check_combination(problem: "Problem") -> None:
 
 
 def _check_size(problem: "Problem") -> None:
+    if (
+        problem.pulses > 1
+        and (count := problem.pulses * problem.length * problem.rate) > MAX_LENGTH
+    ):
+        raise InputError(
+            f"This train's pulses have {count:,.0f} samples, over the limit of {MAX_LENGTH:,}; "
+            "take fewer or shorter pulses."
+        )
     if (
         (samples := problem.codes * (problem.taps or problem.length) * problem.rate)
         > MAX_LENGTH

@@ -15,6 +15,7 @@ from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block, CutTable
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.statement import Problem
+from jaxdtaf.problem.trains import train_of
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 
@@ -42,7 +43,8 @@ class Cuts:
         chain = Chain(
             problem.stages, (problem.interpolation or self.finer).for_filter(taps), problem.periodic
         )
-        return Bank(size, problem.codes, problem.periodic, taps, chain)
+        train = train_of(problem)
+        return Bank(size * train.pulses, problem.codes, problem.periodic, taps, chain, train)
 
     @property
     def main_lobe(self) -> int:
@@ -51,9 +53,14 @@ class Cuts:
 
     @property
     def reach(self) -> int:
-        """The bank's largest lag, of either sign, at which there are sidelobes."""
-        bank = self.bank
-        return bank.length // 2 if bank.cyclic else bank.length - bank.guards - bank.start - 1
+        """The bank's largest lag, of either sign, at which there are sidelobes.
+
+        In a train it stops short of the next pulse.
+        """
+        bank, train = self.bank.of_pulse, self.bank.train
+        last = bank.length // 2 if bank.cyclic else bank.length - bank.guards - bank.start - 1
+        gap = math.floor(train.interval * bank.rate - (bank.length - bank.guards) + WHOLE)
+        return min(last, gap) if train.interval else last
 
     @cached_property
     def region(self) -> list[Block]:
@@ -113,11 +120,11 @@ class Cuts:
     def notches(self) -> list[Block]:
         bank, rate, blocks = self.bank, self.rate, []
         for notch in self.problem.notches:
-            rows = np.arange(bank.codes)
+            rows, pulses = np.divmod(np.arange(bank.codes * bank.pulses), bank.pulses)
             ones = np.full_like(rows, bank.ones)
-            gains = np.ones(len(rows)) / notch.ceiling(bank.length * rate)
+            gains = np.ones(len(rows)) / notch.ceiling(bank.of_pulse.length * rate)
             band = notch.low / rate, notch.high / rate
-            blocks.append(Block(bank, rows, ones, 0 * rows, gains, *band, constrained=True))
+            blocks.append(Block(bank, rows, ones, pulses, gains, *band, constrained=True))
         return blocks
 
     @cached_property
@@ -203,7 +210,8 @@ class Cuts:
         first, second, which = np.indices((count, count, len(lags))).reshape(3, -1)
         cross = np.where((first == second) | kind["constrained"], 1, self.problem.cross_weight)
         gains = cross * np.broadcast_to(gains, lags.shape)[which]
-        block = Block(self.bank, first, second, lags[which], gains, low, high, **kind)
+        offsets = lags[which] * self.bank.pulses
+        block = Block(self.bank, first, second, offsets, gains, low, high, **kind)
         is_main_lobe = (first == second) & (np.abs(block.signed_lags) < self.main_lobe)
         block = block.select((block.terms > 0) & ~(is_main_lobe & (low <= 0 <= high)))
         return [block] if len(block) else []

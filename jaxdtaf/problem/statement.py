@@ -14,7 +14,7 @@ from jaxdtaf import pytrees
 from jaxdtaf.codes import MAX_CODES, MAX_LENGTH, MAX_PHASES
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
-from jaxdtaf.problem import hardware
+from jaxdtaf.problem import hardware, trains
 from jaxdtaf.problem.checks import check
 from jaxdtaf.problem.hardware import WHOLE, overhang
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
@@ -37,6 +37,7 @@ LATER_FIELDS = (
     *("ceiling_db", "codes", "cross_weight", "periodic"),
     *("taps", "max_loss_db", "pulse", "min_delay", "samples_per_chip"),
     *("interpolation", "margin", "chain", "max_bandwidth"),
+    *("train", "pri", "train_window"),
 )
 
 
@@ -52,7 +53,8 @@ class Problem:
         weights: w_l, an amplitude factor for each lag, in the order given. All 1 by default.
         phases: M, to keep every chip on the alphabet exp(j2πm/M).
         notches: Each a `Notch`, a triple, or text such as "0.2:0.25:30" or "200kHz:250kHz:30".
-        grid: NGPSL and NWISL look at the Dopplers k/grid inside the region. N by default.
+        grid: NGPSL and NWISL look at the Dopplers k/grid inside the region. By default it is N,
+            or P·T for a train.
         radar: The physical scales, for `max_range`, `max_speed` and notches in hertz.
         max_range: The largest difference in range, in place of `max_lag`.
         max_speed: The largest difference in speed, in place of `max_doppler`.
@@ -82,6 +84,14 @@ class Problem:
             band-limited signal; 1 holds each until the next. By default it suits the samples.
         margin: The samples that such a waveform has on each side of its N chips, as one does that
             has been taken off a carrier.
+        train: P, for a train of pulses that the receiver adds coherently. Its code has a pulse in
+            each row.
+        pri: T, the time from the start of one pulse to the next: in chips, or with a unit, as in
+            "1ms". Only a region at zero Doppler does without it.
+        prf: The pulse repetition frequency, in place of `pri`.
+        train_window: The receiver's weights on the pulses: a name such as "hamming", or P numbers.
+        max_turn: The most by which an echo turns from pulse to pulse, 2π·f_R·T in radians, in
+            place of `max_doppler`.
 
     Examples:
         >>> import jaxdtaf as jd
@@ -114,6 +124,9 @@ class Problem:
     margin: int
     chain: "tuple[Stage, ...]"
     max_bandwidth: float | None
+    train: int | None
+    pri: float | None
+    train_window: str | tuple[float, ...] | None
 
     def __init__(
         self,
@@ -144,6 +157,11 @@ class Problem:
         chain: "Iterable[Stage] | None" = None,
         max_bandwidth: Quantity | None = None,
         resolution: Quantity | None = None,
+        train: int | None = None,
+        pri: Quantity | None = None,
+        prf: Quantity | None = None,
+        train_window: str | Iterable[float] | None = None,
+        max_turn: float | None = None,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
@@ -155,6 +173,12 @@ class Problem:
         max_bandwidth = hardware.bandwidth_of(max_bandwidth, radar)
         min_delay = hardware.least_delay(min_delay, resolution, max_bandwidth, radar)
         sampling = hardware.transmitter(stages, min_delay, samples_per_chip, interpolation, margin)
+        timing = trains.fields(train, pri, prf, train_window, radar)
+        interval = timing["pri"] if timing["train"] != 1 else None
+        if max_turn is not None:
+            others = {"--doppler (max_doppler)": max_doppler, "--max-speed": max_speed}
+            _one_of("Doppler", others | {"--max-turn": max_turn})
+            max_doppler = trains.doppler_of(max_turn, timing["pri"])
         width = receiver["taps"] or length
         width += 0 if periodic else overhang(sampling["samples_per_chip"], sampling["margin"])
         mirrors = not (periodic or receiver["taps"])
@@ -174,6 +198,7 @@ class Problem:
             name = f"The largest lag L, for a range of {max_range},"
         if max_speed is not None:
             max_doppler = needed_radar(radar, "A speed").max_doppler(max_speed)
+        trains.check_reach(max_lag, length, interval)
         if lags is None and not only_zones:
             lags = range(1, whole_number(name, max_lag, 1, width - 1) + 1)
         if phases is not None:
@@ -181,6 +206,9 @@ class Problem:
         if only_zones and weights is not None:
             raise InputError("There are weights, but no lags; give a zone its own weight.")
         weighted = {} if only_zones or lags is None else weighted_lags(lags, weights, width)
+        duration = round(timing["train"] * interval) if interval else length
+        if grid is not None:
+            grid = whole_number("The grid M", grid, 1, max(MAX_GRID, duration))
         fields = {
             "length": length,
             "max_doppler": real_number("The Doppler f_R, in cycles per chip,", max_doppler, 0, 0.5),
@@ -188,7 +216,7 @@ class Problem:
             "weights": tuple(weighted.values()),
             "phases": phases,
             "notches": tuple(as_notch(notch, radar) for notch in _several(notches)),
-            "grid": length if grid is None else whole_number("The grid M", grid, 1, MAX_GRID),
+            "grid": grid or duration,
             "radar": radar,
             "zones": areas,
             "ceiling_db": as_ceiling("The ceiling", ceiling_db),
@@ -198,6 +226,7 @@ class Problem:
             "max_bandwidth": max_bandwidth,
             **receiver,
             **sampling,
+            **timing,
         }
         for field, value in fields.items():
             object.__setattr__(self, field, value)
@@ -229,10 +258,37 @@ class Problem:
         return bool(self.stages) or self.samples_per_chip is not None
 
     @property
+    def pulses(self) -> int:
+        """P, which is 1 without a train."""
+        return self.train or 1
+
+    @property
+    def duration(self) -> int:
+        """The chips that the receiver adds up: N, or P·T for a train. A bin is 1 over it."""
+        return round(self.pulses * self.pri) if self.pri and self.pulses > 1 else self.length
+
+    @property
+    def max_turn(self) -> float | None:
+        """The most by which an echo in the region turns from pulse to pulse, in radians."""
+        return self.pri and 2 * math.pi * self.max_doppler * self.pri
+
+    @property
+    def unambiguous_range(self) -> float | None:
+        """The range in metres whose echo comes with the next pulse, c·T/2."""
+        return self.pri * self.radar.range_per_lag if self.pri and self.radar else None
+
+    @property
+    def unambiguous_speed(self) -> float | None:
+        """The speed in metres per second, either way, whose echo turns by π from pulse to pulse."""
+        if self.pri is None or self.radar is None or self.radar.wavelength is None:
+            return None
+        return -self.radar.speed_per_doppler / (2 * self.pri)
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        """That of the chips, or of a waveform's samples: (N,), or (K, N) for a set."""
+        """That of the chips or samples: (N,); or (K, N) for a set, and (P, N) for a train."""
         size = math.ceil(self.length * (self.samples_per_chip or 1) - WHOLE) + 2 * self.margin
-        return (size,) if self.codes == 1 else (self.codes, size)
+        return (size,) if (rows := self.codes * self.pulses) == 1 else (rows, size)
 
     @property
     def filter_shape(self) -> tuple[int, ...] | None:
@@ -323,6 +379,8 @@ class Problem:
         fields = self._arguments() | {"radar": self.radar and asdict(self.radar)}
         if self.pulse:
             fields["pulse"] = self.pulse.to_dict()
+        if isinstance(self.train_window, tuple):
+            fields["train_window"] = list(self.train_window)
         if self.chain:
             from jaxdtaf.waveforms.running import description
 
@@ -349,6 +407,9 @@ class Problem:
             "margin": self.margin or None,
             "chain": self.chain or None,
             "max_bandwidth": self.max_bandwidth,
+            "train": self.train,
+            "pri": self.pri,
+            "train_window": self.train_window,
         }
         return {
             "length": self.length,
@@ -373,6 +434,7 @@ class Problem:
         """A copy with some of the constructor's arguments changed.
 
         New lags drop old weights, a new pulse its least delay, and `taps=None` the loss too.
+        `train=None` drops the interval and the window.
         A zone's mirror image stays covered: with a filter or periodic codes, it becomes a zone.
         """
         fields = self._arguments()
@@ -396,9 +458,13 @@ class Problem:
             fields |= {"interpolation": None, "margin": 0}
         if changes.get("taps", 0) is None:
             fields.pop("max_loss_db", None)
-        if "max_speed" in changes:
+        if changes.keys() & {"max_speed", "max_turn"}:
             del fields["max_doppler"]
-        if self.grid == self.length:
+        if "prf" in changes:
+            fields.pop("pri", None)
+        if changes.get("train", 0) is None:
+            fields |= {"pri": None, "train_window": None}
+        if self.grid == self.duration:
             del fields["grid"]
         changed = Problem(**fields | changes)
         if "zones" in changes or not self.zones or changed._mirrors == self._mirrors:
@@ -443,7 +509,7 @@ class Problem:
             return 20 * math.log10(max(level - HEADROOM_SIGMAS * noise, level / 2))
 
         def ceiling(level_db: float | None) -> float | None:
-            noise = error * math.sqrt(2 / self.length)
+            noise = error * math.sqrt(2 / (self.length * self.pulses))
             return None if level_db is None else max(lowered(level_db, noise), LOWEST_CEILING_DB)
 
         def loss(loss_db: float | None) -> float | None:
@@ -463,7 +529,7 @@ class Problem:
         )
 
     def __repr__(self) -> str:
-        fields = self._arguments() | {"grid": self.grid != self.length and self.grid}
+        fields = self._arguments() | {"grid": self.grid != self.duration and self.grid}
         even_if_zero = "max_doppler", "ceiling_db", "max_loss_db"
         shown = (f"{k}={v!r}" for k, v in fields.items() if v or k in even_if_zero)
         return f"Problem({', '.join(shown)})"

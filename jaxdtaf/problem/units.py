@@ -47,6 +47,14 @@ def parse_quantity(name: str, value: Quantity, kind: Kind) -> float:
     return real_number(name, float(match[1]) * scales[match[2].lower()])
 
 
+def kind_of(value: Any) -> Kind | None:
+    """What text with a unit measures; None for anything else."""
+    match = isinstance(value, str) and re.fullmatch(rf"\s*{NUMBER}\s*(\S+)\s*", value)
+    return next(
+        (k for k in _UNITS if match and match[1].lower() in map(str.lower, _UNITS[k])), None
+    )
+
+
 def _forgiven(lags: float) -> float:
     return min(RANGE_FORGIVENESS * abs(lags), 0.5)
 

@@ -35,8 +35,10 @@ def block_peaks(rows: ScaledRows, block: Block, *groupings: np.ndarray) -> Peaks
     """
     batch = len(rows.sent)
     u, v = rows.sent, np.pad(rows.received, ((0, 0), (0, 1), (0, 0)), constant_values=1)
+    v = block.train.weighted(v)
     norms = np.linalg.norm(u, axis=2)[:, block.first] * np.linalg.norm(v, axis=2)[:, block.second]
-    allowance = rounding_allowance(block.bank.length) * norms
+    cycles = max(-block.low, block.high) * block.span  # over N only in a train
+    allowance = rounding_allowance(max(block.bank.length, cycles)) * norms
     numbered = (np.unique(g, return_inverse=True)[1] for g in groupings)
     groups = [np.add.outer(np.arange(batch) * len(block), g).ravel() for g in numbered]
     peaks = _maximise(block_panels(u, v, block), allowance.ravel(), groups)

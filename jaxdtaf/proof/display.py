@@ -30,6 +30,8 @@ def headline(metrics: "Metrics") -> dict[str, str]:
         lines["Other lags"] = f"{metrics.other_lags_db:.2f} dB"
     if metrics.problem.taps:
         lines["Filter's loss"] = f"{metrics.loss_db:.2f} dB"
+    if metrics.problem.train_window:
+        lines["Window's loss"] = f"{metrics.loss_db:.2f} dB"
     if metrics.shortfall_db:
         lines["Constraints"] = f"missed by {metrics.shortfall_db:.3g} dB"
     return lines

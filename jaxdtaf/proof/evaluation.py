@@ -42,9 +42,9 @@ def evaluate(
     """Measure any nonzero code, and prove its peak sidelobe level.
 
     Args:
-        code: A vector of chips; a set, with a code in each row; a `Filtered`; or a `Design`,
-            whose own problem is then the default. With `samples_per_chip`, a waveform's samples,
-            which are interpolated as a band-limited signal where they are coarse.
+        code: A vector of chips; a set or a train, with a code or a pulse in each row; a
+            `Filtered`; or a `Design`, whose own problem is then the default. With
+            `samples_per_chip`, a waveform's samples, which are interpolated as a band-limited signal where they are coarse.
         problem: The region. If it has `phases`, the code is first rounded to that alphabet,
             with a warning if that changes it. The keyword `phases=` rounds without one.
         filter: The taps h of a receive filter, which are correlated with the echo. They set the
@@ -82,7 +82,7 @@ def _evaluated(
         return [_evaluated([pair], problem, region)[0] for pair in pairs]
     refresh(problem := problem_for(pairs[0], problem, **region))
     check_proof_size(problem)
-    warn_if_wideband(problem.radar, problem.length, problem.fastest)
+    warn_if_wideband(problem.radar, problem.duration, problem.fastest)
     pairs = [_complete(pair, problem, quietly="phases" in region) for pair in pairs]
     bank, found = cuts_of(problem).bank, []
     step = max(1, BLOCK // (COPIES * problem.codes**2 * bank.length))
@@ -111,7 +111,7 @@ def transmitted(code: Any, problem: Problem | None) -> tuple[Filtered, Problem]:
         )
     refresh(problem := problem_for(pair, problem))
     pair = _complete(pair, problem, quietly=False)
-    return Filtered(unit_power(pair.code), pair.filter), problem
+    return Filtered(cuts_of(problem).bank.normalised(pair.code), pair.filter), problem
 
 
 def problem_for(pair: Filtered, problem: Problem | None, **region: Any) -> Problem:
@@ -123,6 +123,8 @@ def problem_for(pair: Filtered, problem: Problem | None, **region: Any) -> Probl
     rate = _stated("samples_per_chip", problem, region)
     same = problem if problem is not None and problem.samples_per_chip == rate else None
     sizes = dimensions(pair, rate, _stated("margin", same, region) or 0, same)
+    if is_train := (_stated("train", problem, region) or 1) != 1:
+        sizes["codes"] = 1
     if rate is not None:
         interpolation = _stated("interpolation", same, region)
         if interpolation is None:
@@ -141,7 +143,7 @@ def problem_for(pair: Filtered, problem: Problem | None, **region: Any) -> Probl
         if is_new and not _is_fitted(pair, problem):
             region = {"taps": sizes["taps"]} | region
         return for_filter(problem.replace(**region) if region else problem, pair)
-    if sizes["codes"] >= pair.code.shape[-1] and "codes" not in region:
+    if sizes["codes"] >= pair.code.shape[-1] and "codes" not in region and not is_train:
         raise InputError(
             "The matrix has {codes} rows of {length} chips. If its codes are in columns, "
             "transpose it; if they are in rows, say codes={codes}.".format(**sizes)
@@ -227,7 +229,12 @@ def _check_shape(pair: Filtered, problem: Problem) -> None:
             f"A code has {length} chips, but the problem has {problem.length}; give each length "
             f"a problem of its own, such as problem.replace(length={length})."
         )
-    if (count := sizes["codes"]) != problem.codes:
+    if problem.train and (count := sizes["codes"]) != problem.pulses * problem.codes:
+        raise InputError(
+            f"The chips have the shape {pair.code.shape}, but the train has {problem.pulses} "
+            f"pulses; give a pulse in each row, or use train={count}."
+        )
+    if (count := sizes["codes"]) != problem.codes * problem.pulses:
         raise InputError(
             f"The chips have the shape {pair.code.shape}, but the problem has "
             f"codes={problem.codes}; use problem.replace(codes={count})."
@@ -243,7 +250,7 @@ def padded(pair: Filtered, problem: Problem) -> Filtered:
     """A sampled waveform and its filter with zeros up to whole chips, and aligned as before."""
     if problem.samples_per_chip is None or _is_fitted(pair, problem):
         return pair
-    bank, size = cuts_of(problem).bank.of_chips, pair.code.shape[-1]
+    bank, size = cuts_of(problem).bank.of_pulse.of_chips, pair.code.shape[-1]
     code = centred(pair.code, bank.chips)
     if pair.filter is None:
         return Filtered(code)

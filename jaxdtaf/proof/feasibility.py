@@ -104,7 +104,8 @@ def _named_zones(problem: Problem) -> dict[str, list[Block]]:
 
 def _check_ceiling(name: str, block: Block) -> None:
     # A lone term has the magnitude 1. Over a whole period, the mean square of any cut is its terms.
-    floors = np.where((block.terms == 1) | (block.radius >= 0.5), np.sqrt(block.terms), 0)
+    is_whole = block.radius >= 0.5 and block.bank.pulses == 1
+    floors = np.where((block.terms == 1) | is_whole, np.sqrt(block.terms), 0)
     if block.is_fixed.any():
         ones = ScaledRows.of(block.bank, np.ones((1, block.bank.variables), complex))
         floors[block.is_fixed] = block_peaks(ones, block.select(block.is_fixed)).level[0]
@@ -113,7 +114,8 @@ def _check_ceiling(name: str, block: Block) -> None:
         least = math.ceil(100 * decibels(floors[worst] / length)) / 100
         raise InputError(
             f"The ceiling of {decibels(1 / (block.gains[worst] * length)):.4g} dB on {name} cannot "
-            f"be met: at lag {block.lags[worst]}, every unimodular code of {length} chips reaches "
+            f"be met: at lag {block.lags[worst] // block.bank.pulses}, every unimodular code of "
+            f"{length} chips reaches "
             f"about {least:.2f} dB. Raise the ceiling, or leave that lag out."
         )
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from jaxdtaf.ambiguity.bands import steering
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.rows import ScaledRows
@@ -32,9 +31,11 @@ def _values(rows: ScaledRows, block: Block) -> np.ndarray:
     (pairs, which), (lags, column) = block.pairs, np.unique(block.lags, return_inverse=True)
     u, v, bank = rows.sent[:, pairs[:, 0]], rows.received[:, pairs[:, 1]], block.bank
     dopplers = block.bins / block.grid if block.grid else np.array([block.centre])
-    if u.size * len(dopplers) <= BLOCK:  # as with the proof, NumPy is then done first
-        tones = steering(bank.length, dopplers)
-        return np.array([block.sums(*pair, tones) for pair in zip(*rows, strict=True)])
+    # As with the proof, NumPy is done first with a small job. JAX's kernels take no train.
+    if (size := u.size * len(dopplers)) <= BLOCK or bank.pulses > 1:
+        parts = map(block.steering, np.array_split(dopplers, min(len(dopplers), -(-size // BLOCK))))
+        sums = [[block.sums(*pair, tones) for pair in zip(*rows, strict=True)] for tones in parts]
+        return np.concatenate(sums, axis=2)
     import jax
 
     from jaxdtaf.ambiguity.kernels import cross_daf, cross_dtaf

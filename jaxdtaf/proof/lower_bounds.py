@@ -17,7 +17,8 @@ from jaxdtaf.problem import Problem
 def lower_bound(problem: Problem) -> float:
     """The least peak that the region's cuts can have, as an amplitude over N. 0 says nothing."""
     length, lags = problem.length, np.array(problem.lags, int)
-    if not len(lags) or problem.taps or problem.is_shaped or problem.min_delay > 1:
+    is_plain = not (problem.taps or problem.is_shaped) and problem.pulses == 1
+    if not len(lags) or not is_plain or problem.min_delay > 1:
         return 0.0
     unbroken = int(np.sum(lags == np.arange(1, len(lags) + 1)))  # the lags 1, 2, ... with no gap
     delays = np.arange(1 if problem.codes > 1 else 2, unbroken + 2)

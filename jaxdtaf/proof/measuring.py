@@ -11,6 +11,7 @@ from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, unit_power
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import require_memory
 from jaxdtaf.problem import Notch, Problem, Zone
+from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import Cuts, cuts_of
 from jaxdtaf.problem.hardware import WHOLE
@@ -20,9 +21,9 @@ from jaxdtaf.proof.grid import grid_levels
 from jaxdtaf.proof.lower_bounds import lower_bound
 from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel, decibels
 from jaxdtaf.proof.panels import TERMS, block_work
-from jaxdtaf.proof.rows import ScaledRows
+from jaxdtaf.proof.rows import ScaledRows, loss_db
 from jaxdtaf.proof.tolerance import MovedPeak, moved_peak
-from jaxdtaf.waveforms.spectra import occupied_bandwidth
+from jaxdtaf.waveforms.spectra import correlation, occupied_bandwidth
 
 # A proof's work is counted in chips times FFTs.
 MAX_PROOF_WORK = TERMS * 1e11  # about a day
@@ -31,6 +32,7 @@ WORK_PER_SECOND = 1.5e7  # only what a time limit sets aside rests on this guess
 # Measured: the bytes for each chip, for each chip and cycle of Doppler, and for each grid point.
 CHIP_BYTES, BAND_BYTES, GRID_BYTES = 400, 1600, 100
 CUT_BYTES = 250
+COMPLEMENTARY_WITHIN = 1e-4  # of the peak: what rounding a file's chips to four digits leaves
 
 Batch = Complex[np.ndarray, "batch *variables"]
 ProvenBlocks = list[tuple[Block, Peaks]]
@@ -58,13 +60,14 @@ def check_proof_size(problem: Problem) -> None:
     cuts = cuts_of(problem)
     for block in *cuts.required, *cuts.on_grid:
         if proof_work([block]) > MAX_PROOF_WORK:
-            bins = 2 * block.radius * (block.grid or cuts.bank.length) + 1
+            bins = 2 * block.radius * (block.grid or block.span) + 1
             raise InputError(
                 f"A region of {len(block):,} cuts by {bins:,.0f} Doppler bins is too large "
                 f"to prove at N = {problem.length:,}; take fewer lags, codes or Dopplers."
             )
     widest = 2 * max(block.radius for block in cuts.required)
-    needed = cuts.bank.length * (CHIP_BYTES + BAND_BYTES * widest) + GRID_BYTES * cuts.grid
+    needed = cuts.bank.length * (CHIP_BYTES + BAND_BYTES * widest)
+    needed += GRID_BYTES * cuts.grid * (1 if problem.pulses == 1 else widest)
     needed += CUT_BYTES * sum(map(len, cuts.required))
     require_memory(needed, "This proof", "take a narrower interval or a shorter code")
 
@@ -86,7 +89,7 @@ def measure(
             and the matched filter.
         report: Adds the figures that play no part in ranking codes, where they are quick to find.
     """
-    codes, cuts = codes.reshape(len(codes), problem.codes, -1), cuts_of(problem)
+    codes, cuts = codes.reshape(len(codes), problem.codes * problem.pulses, -1), cuts_of(problem)
     rows, rate = rows or ScaledRows.of(cuts.bank, codes), problem.rate
     region = [(b, block_peaks(rows, b, b.groups, _lag_groups(b, rate))) for b in cuts.region]
     zones = [_proven(rows, zone) for zone in cuts.zones]
@@ -97,7 +100,8 @@ def measure(
     ]
     wants_others = problem.ceiling_db is not None or (report and are_quick(cuts))
     others = _proven(rows, cuts.other_lags) if wants_others else []
-    widened = [block.widened(0.5 / problem.length / rate) for block in cuts.minimised if report]
+    widened = [block.widened(0.5 / problem.duration / rate) for block in cuts.minimised]
+    widened *= report and bool(problem.pulses == 1 or problem.pri)
     wider = _proven(rows, widened) if proof_work(widened) <= MAX_OPTIONAL_WORK else []
     least = lower_bound(problem) if report else 0
 
@@ -116,11 +120,13 @@ def measure(
             found["lower_bound_db"] = _db(least)
         if problem.taps is not None:
             found["loss_db"] = float(rows.loss_db[i].max())
+        if problem.pulses > 1:
+            found |= _of_train(rows.sent[i], codes[i], cuts.bank)
+        own = ScaledRows(*(cuts.bank.apart(side[i]) for side in rows))
         if report:
-            found |= _of_shape(ScaledRows(rows.sent[i], rows.received[i]), codes[i], problem)
-            found |= _of_doppler(rows, i, top, problem)
+            found |= _of_shape(own, codes[i], problem) | _of_doppler(own, top, problem)
         elif problem.max_bandwidth is not None:
-            found["bandwidth"] = occupied_bandwidth(rows.sent[i]) * rate
+            found["bandwidth"] = occupied_bandwidth(own.sent) * rate
         in_zones = (_highest(parts, i, rate, unfold=True) for parts in zones)
         return Metrics(
             problem=problem,
@@ -227,7 +233,18 @@ def _modulus_error(codes: np.ndarray, problem: Problem) -> float:
     rows = (
         map(np.trim_zeros, _without_margin(codes, problem)) if problem.samples_per_chip else [codes]
     )
+    if problem.pulses > 1:
+        rows = [np.hstack([row.ravel() for row in rows])]
     return max(float(np.abs(np.abs(unit_power(row)) - 1).max()) for row in rows)
+
+
+def _of_train(sent: np.ndarray, pulses: np.ndarray, bank: Bank) -> dict[str, Any]:
+    pulses = bank.normalised(pulses)
+    summed = np.abs(correlation(pulses, pulses, False).sum(axis=0))
+    return {
+        "loss_db": float(loss_db(sent, bank.train.weighted(sent))[0]),
+        "complementary": bool(summed[1:].max() < COMPLEMENTARY_WITHIN * summed[0]),
+    }
 
 
 def _of_shape(rows: ScaledRows, codes: np.ndarray, problem: Problem) -> dict[str, Any]:
@@ -242,15 +259,15 @@ def _of_shape(rows: ScaledRows, codes: np.ndarray, problem: Problem) -> dict[str
     return found
 
 
-def _of_doppler(rows: ScaledRows, code: int, top: Highest, problem: Problem) -> dict[str, Any]:
+def _of_doppler(rows: ScaledRows, top: Highest, problem: Problem) -> dict[str, Any]:
     if not (problem.chain or problem.samples_per_chip):
         return {}
 
     def moved(row: int, doppler: float) -> MovedPeak:
-        pair = ScaledRows(rows.sent[code, row], rows.received[code, row])
+        pair = ScaledRows(rows.sent[row], rows.received[row])
         return moved_peak(pair, doppler / problem.rate, problem.periodic)
 
-    ends = [moved(k, sign * problem.max_doppler) for k in range(problem.codes) for sign in (1, -1)]
+    ends = [moved(k, sign * problem.max_doppler) for k in range(len(rows.sent)) for sign in (1, -1)]
     own = moved(top.pair[0], top.doppler)
     is_own = top.pair[0] == top.pair[1] and abs(own.lag) >= 1
     return {
@@ -322,6 +339,6 @@ def _of_pairs(parts: ProvenBlocks, code: int) -> dict[str, Any]:
 def _notch_levels(rows: ScaledRows, notch: Notch, block: Block, rate: float) -> list[NotchLevel]:
     level, frequency, bound = block_peaks(rows, block)
     place = rate * np.take_along_axis(frequency, level.argmax(axis=1)[:, None], axis=1)[:, 0]
-    flat = math.sqrt(block.bank.length * rate)  # the spectrum of the same energy in one chip rate
+    flat = math.sqrt(block.bank.of_pulse.length * rate)  # the same energy, spread over a chip rate
     depth, proven = (-decibels(a.max(axis=1) / flat) for a in (level, bound))
     return [NotchLevel(notch, *row) for row in np.stack([depth, proven, place], 1).tolist()]

@@ -15,6 +15,10 @@ from jaxdtaf.proof.display import as_html, headline, proven
 from jaxdtaf.proof.rows import rounding_allowance
 
 ZERO_DB = -400.0  # stands for a level of exactly zero, as JSON has no infinity
+EXTENTS = (
+    *("max_lag", "max_range", "max_speed"),
+    *("max_turn", "unambiguous_range", "unambiguous_speed"),
+)
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,8 @@ class Metrics:
         pair_bounds_db: In a set, the proven bound for each code in the echo (the row) and each in
             the receiver (the column).
         peak_pair, worst_pair: The pair that has the NTPSL, and the two codes that have `cross_db`.
-        loss_db: The SNR that the filter loses against the matched one; in a set, the most.
+        loss_db: The SNR that the filter loses against the matched one; in a set, the most. In a
+            train, what the receiver's window loses.
         papr_db: The waveform's peak power over its mean, from its first sample to its last.
         main_lobe_chips, bandwidth: Of a shaped waveform, the main lobe's width at half power, and
             the band in cycles per chip that holds 99 % of the power.
@@ -84,6 +89,8 @@ class Metrics:
         doppler_loss_db, doppler_shift_chips: For FM and sampled waveforms, by how much the peak
             falls and how far it moves in delay, at the worse end of the Doppler interval.
         is_moved_peak: Whether the highest "sidelobe" is that peak, moved into the region.
+        complementary: In a train, whether the autocorrelations of the pulses' chips add up to
+            nothing, to −80 dB, at every lag but 0. Neither the region nor a window plays a part.
     """
 
     problem: Problem
@@ -121,6 +128,7 @@ class Metrics:
     doppler_loss_db: float | None = None
     doppler_shift_chips: float | None = None
     is_moved_peak: bool | None = None
+    complementary: bool | None = None
 
     def __repr__(self) -> str:
         missed = f", constraints missed by {self.shortfall_db:.3g} dB" * bool(self.shortfall_db)
@@ -181,9 +189,9 @@ class Metrics:
     @property
     def left_out(self) -> list[str]:
         """The names of the figures that exist, but were not worked out."""
-        names = ["other_lags_db"] * bool(len(cuts_of(self.problem).other_lag_list)) + [
-            "wider_doppler_db"
-        ]
+        problem = self.problem
+        names = ["other_lags_db"] * bool(len(cuts_of(problem).other_lag_list))
+        names += ["wider_doppler_db"] * bool(problem.pulses == 1 or problem.pri)
         return [name for name in names if getattr(self, name) is None]
 
     def is_noise(self, level_db: float) -> bool:
@@ -227,7 +235,7 @@ class Metrics:
             | {"frequency": level.frequency, "met": level.met}
             for level in self.notches
         ]
-        extent = {name: getattr(problem, name) for name in ("max_lag", "max_range", "max_speed")}
+        extent = {name: getattr(problem, name) for name in EXTENTS}
         zones = [
             level.zone.to_dict()
             | {"level_db": level.level_db, "bound_db": level.bound_db, "met": level.met}

@@ -5,7 +5,7 @@ On a panel of centre c and half-width r ≤ 1/(2N), with m = n − (N−1)/2,
     |Σ_n h[n]·exp(−j2π(c + rt)n)| = |Σ_k t^k · Σ_n h[n]·exp(−j2πcn)·(−j2πrm)^k / k!|,  |t| ≤ 1.
 
 As |2πrm| ≤ π/2, the terms from k = 22 on add less than 2e-17·Σ|h[n]|. So 22 numbers stand for
-a cut on a panel, whatever N is.
+a cut on a panel, whatever N is. In a train, m is each term's time, and N is their span.
 """
 
 import math
@@ -49,19 +49,24 @@ def restriction(
 
 def block_work(block: Block) -> float:
     """The chips times the FFTs that a block's panels take."""
-    bins = 2 * block.radius * max(block.bank.length, block.grid or 0) + 1
-    count = min(len(block), bins * len(block.pairs[0])) * (TERMS if block.radius else 1)
-    return max(block.bank.length, bins) * count
+    bins, terms = (
+        2 * block.radius * max(block.span, block.grid or 0) + 1,
+        TERMS if block.radius else 1,
+    )
+    if block.bank.pulses > 1:
+        return block.bank.length * bins * terms
+    return max(block.bank.length, bins) * min(len(block), bins * len(block.pairs[0])) * terms
 
 
 def block_panels(sent: Banks, received: Banks, block: Block) -> Iterator[Panels]:
     """Cover a block's band for every bank of sequences, numbering the cuts bank by bank.
 
     It takes one FFT a term for each panel and pair of rows, or for each cut, whichever are fewer.
+    The latter needs evenly spaced terms, which a train does not have.
     """
     length, cyclic, (pairs, which) = block.bank.length, block.bank.cyclic, block.pairs
-    count, work = max(1, math.ceil(2 * block.radius * length)), len(sent) * block_work(block)
-    if count * len(pairs) > len(block):
+    count, work = max(1, math.ceil(2 * block.radius * block.span)), len(sent) * block_work(block)
+    if count * len(pairs) > len(block) and block.bank.pulses == 1:
         for cuts in _blocks(len(sent) * len(block), TERMS * length):
             bank, cut = np.divmod(cuts, len(block))
             u, v = sent[bank, block.first[cut]], received[bank, block.second[cut]]
@@ -78,7 +83,7 @@ def block_panels(sent: Banks, received: Banks, block: Block) -> Iterator[Panels]
     for jobs in _blocks(len(sent) * len(pairs) * count, terms * size):
         (bank, pair), panel = np.divmod(jobs // count, len(pairs)), jobs % count
         u, v = sent[bank, pairs[pair, 0]], received[bank, pairs[pair, 1]]
-        arrays = u, v, centres[panel], radius, lags
+        arrays = u, v, centres[panel], radius, lags, block.times
         values = transforms.run(transforms.correlations, work, *arrays, terms=terms, size=size)
         job, lag = np.nonzero(numbers[pair] >= 0)
         cuts = bank[job] * len(block) + numbers[pair[job], lag]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import Filtered, unit_power
+from jaxdtaf.codes import Filtered
 from jaxdtaf.errors import real_number
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
@@ -51,7 +51,7 @@ def estimate_db(pair: Filtered, problem: Problem, degrees: float) -> float | Non
     errors = (rng.normal(0, sigma, chips.shape) for _ in range(draws))
     bank, copies = blocks[0].bank, (chips * np.exp(1j * each) for each in errors)
     if problem.chain:  # an error in a chip could wrap a step of FM round, which no oscillator does
-        sent, bank = bank.like_taps(unit_power(chips)), bank.of_taps
+        sent, bank = bank.of_pulse.like_taps(bank.normalised(chips)), bank.of_taps
         places = np.linspace(0, problem.length - 1, sent.shape[-1])
         spread = partial(np.interp, places, np.arange(problem.length))
         copies = (sent * np.exp(1j * np.apply_along_axis(spread, -1, each)) for each in errors)
@@ -76,7 +76,7 @@ def noise_db(problem: Problem, degrees: float) -> float:
     It is no floor. The errors largely cancel at the near lags of a chirp, and far lags have fewer
     terms. A sampled waveform has an error in each sample, so there N counts samples.
     """
-    count = problem.length * (problem.samples_per_chip or 1)
+    count = problem.pulses * problem.length * (problem.samples_per_chip or 1)
     return float(decibels(min(as_radians(degrees) * math.sqrt(2), 1) / math.sqrt(count)))
 
 

@@ -7,6 +7,7 @@ from jaxtyping import Complex, Float
 
 from jaxdtaf.codes import Filtered, unit_power
 from jaxdtaf.codes.filters import centred, spread
+from jaxdtaf.errors import InputError
 from jaxdtaf.problem.bank import Bank
 
 NO_LOSS = 1e-13  # a filter's part across its code, over that along it, which is only rounding
@@ -17,7 +18,7 @@ class ScaledRows(NamedTuple):
     """What is sent, at a mean power of 1; and what receives it, with a peak |A(0, 0)| ≥ length.
 
     So a cut over the length is a level, or by a rounding error more. Without a filter, the two are
-    one array.
+    one array. In a train, the mean power is weighted by the receiver's window.
     """
 
     sent: Complex[np.ndarray, "*batch codes samples"]
@@ -26,14 +27,16 @@ class ScaledRows(NamedTuple):
     @classmethod
     def of(cls, bank: Bank, codes: np.ndarray, filters: np.ndarray | None = None) -> "ScaledRows":
         """The rows of a batch of codes or sets. With no filters, a bank gets the matched ones."""
-
-        codes = codes.reshape(len(codes), bank.codes, -1)
-        if bank.is_plain:
-            return cls.scaled(codes)
-        taps = None if filters is None else unit_power(filters.reshape(*codes.shape[:2], -1))
-        return cls.scaled(
-            bank.sent(unit_power(codes)), None if taps is None else bank.received(taps)
-        )
+        codes = bank.rows(codes)
+        sent = codes if bank.is_plain else bank.sent(unit_power(codes))
+        if filters is not None and not bank.is_plain:
+            return cls.scaled(sent, bank.received(unit_power(bank.rows(filters))))
+        sent = unit_power(sent)
+        if bank.train.weights is not None:
+            if not (peaks := bank.train.weighted(np.abs(sent) ** 2).mean(-1, keepdims=True)).all():
+                raise InputError("No pulse that has a weight has any energy; check the window.")
+            sent = sent / np.sqrt(peaks)
+        return cls(sent, sent)
 
     @classmethod
     def scaled(cls, sent: np.ndarray, received: np.ndarray | None = None) -> "ScaledRows":
@@ -51,7 +54,7 @@ class ScaledRows(NamedTuple):
         return loss_db(*self)
 
 
-def rounding_allowance(length: int) -> float:
+def rounding_allowance(length: float) -> float:
     """What rounding and the series' remainder can hide, as a share of ‖u‖·‖v‖ ≥ Σ|h[n]|.
 
     The phases 2πfn are off by up to about 2N·eps, and the series magnifies an error by at most

@@ -47,29 +47,39 @@ def spectra(on: Arrays, rows: Any, first: Any, *, size: int, count: int, terms: 
     """The moments of each row at `count` frequencies, 1/size apart: (rows, count, terms)."""
     length = rows.shape[1]
     shifted = rows * on.xp.exp(-2j * np.pi * first * on.xp.arange(length))[None]
+    times = on.xp.arange(length) - (length - 1) / 2
 
     def term(order: Any) -> Any:
-        return on.fft.fft(shifted * _powers(on, 0.5 / size, length, order), size)[:, :count]
+        return on.fft.fft(shifted * _powers(0.5 / size, times, order), size)[:, :count]
 
     return on.xp.moveaxis(on.stacked(term, terms, rows.size), 0, -1)
 
 
 def correlations(
-    on: Arrays, u: Any, v: Any, centres: Any, radius: Any, lags: Any, *, terms: int, size: int
+    on: Arrays,
+    u: Any,
+    v: Any,
+    centres: Any,
+    radius: Any,
+    lags: Any,
+    times: Any,
+    *,
+    terms: int,
+    size: int,
 ) -> Any:
     """The moments of each pair of rows at its frequency and at every lag: (rows, lags, terms)."""
-    length, transformed = u.shape[1], on.fft.fft(u, size)
-    shifted = v * on.xp.exp(2j * np.pi * centres[:, None] * on.xp.arange(length)[None])
+    transformed = on.fft.fft(u, size)
+    shifted = v * on.xp.exp(2j * np.pi * centres[:, None] * times[None])
 
     def term(order: Any) -> Any:
-        weighted = on.fft.fft(shifted * _powers(on, radius, length, order), size)
+        weighted = on.fft.fft(shifted * _powers(radius, times, order), size)
         return on.fft.ifft(transformed * weighted.conj())[:, lags]
 
     return on.xp.moveaxis(on.stacked(term, terms, transformed.size), 0, -1)
 
 
-def _powers(on: Arrays, radius: Any, length: int, order: Any) -> Any:
-    return ((2 * np.pi * radius * (on.xp.arange(length) - (length - 1) / 2)) ** order)[None]
+def _powers(radius: Any, times: Any, order: Any) -> Any:
+    return ((2 * np.pi * radius * times) ** order)[None]
 
 
 @cache

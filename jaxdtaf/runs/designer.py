@@ -14,6 +14,7 @@ from jaxdtaf.codes import (
     Code,
     Filtered,
     as_filtered,
+    as_train,
     digest,
     distance,
     sendable,
@@ -105,7 +106,7 @@ def design(
         _check_method(init, problem)
     elif init is not None:
         init = _start(init, problem)
-    warn_if_wideband(problem.radar, problem.length, problem.fastest)
+    warn_if_wideband(problem.radar, problem.duration, problem.fastest)
 
     run = Run(
         problem,
@@ -167,17 +168,14 @@ def _check_method(method: Method, problem: Problem) -> None:
 
 def _start(init: Any, problem: Problem) -> Filtered:
     pair = (
-        load_start(init, problem.codes, problem.periodic)
+        load_start(init, problem.codes * problem.pulses, problem.periodic)
         if isinstance(init, str | os.PathLike)
         else as_filtered(init)
     )
-    code, taps = pair.code, pair.filter
-    if (
-        cuts_of(problem).bank.chain.largest_step
-        and code.ndim == problem.codes == 1
-        and len(code) != problem.length
-    ):
-        return Filtered(from_samples(code, problem.length))
+    code, taps, is_fm = pair.code, pair.filter, cuts_of(problem).bank.chain.largest_step
+    if is_fm and code.ndim == problem.codes == 1 and len(code) != problem.length:
+        code, taps = from_samples(code, problem.length), None
+    code = as_train(code, problem.pulses) if problem.pulses > 1 else code
     if code.shape != problem.shape:
         given, asked = (" × ".join(map(str, shape)) for shape in (code.shape, problem.shape))
         raise InputError(f"The start has {given} chips, and the problem {asked}; make them agree.")

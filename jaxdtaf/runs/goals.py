@@ -59,6 +59,7 @@ def shortest(
 def longest_problem(region: dict[str, Any]) -> Problem:
     """The problem at the longest length that is tried. Some zones fit only short codes."""
     codes = whole_number("The number of codes", region.get("codes", 1), 1)
+    codes *= whole_number("The number of pulses P", region.get("train") or 1, 1)
     length = region.get("taps") or max(LONGEST // codes, 2)
     errors: list[InputError] = []
     while length >= 2 or not errors:
@@ -112,7 +113,7 @@ class LengthSearch:
     def run(self, longest: int) -> Design:
         sample = self.problem_of(longest)
         least = least_length(self.problem_of, self.goal_db, longest)
-        lags = max(sample.farthest_lag * sample.codes, 1)
+        lags = max(sample.farthest_lag * sample.codes // sample.pulses, 1)
         length: int | None = min(max(least, FIRST_CHIPS_PER_LAG * lags), longest)
         try:
             while length is not None and (not self.trials or self._time_left > LEAST_TRIAL_SECONDS):

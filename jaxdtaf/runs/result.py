@@ -20,7 +20,6 @@ from jaxdtaf.codes import (
     distance,
     nearest,
     quantise,
-    unit_power,
 )
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike, atomic_path
@@ -62,7 +61,8 @@ class Design:
     """A designed code, with what was asked, how it was found, and its proven levels.
 
     Attributes:
-        code: The chips, complex128 and unimodular. A set has a code in each row.
+        code: The chips, complex128 and unimodular. A set has a code in each row, and a train a
+            pulse.
         filter: The receive filter's taps h, likewise, if the problem has any. From
             `design_filter`, the code is as it was given, of any modulus.
         metrics: Its levels, and through them the `problem`.
@@ -108,7 +108,8 @@ class Design:
     @property
     def samples(self) -> np.ndarray:
         """The samples that are sent, as `waveform` gives them, in double precision."""
-        return cuts_of(self.problem).bank.chain.sent(unit_power(self.code))
+        bank = cuts_of(self.problem).bank
+        return bank.chain.sent(bank.normalised(self.code))
 
     @property
     def indices(self) -> np.ndarray | None:
@@ -160,6 +161,8 @@ class Design:
         """The oldest format that holds this result whole, so that older releases can read it."""
         later = self.problem.to_dict().keys() - _VERSION_1_PROBLEM
         is_wrapped = self.problem.pulse and self.problem.periodic
+        if self.problem.train:
+            return 6
         if self.problem.chain or self.problem.max_bandwidth or is_wrapped:
             return 5
         if self.problem.margin or self.problem.interpolation not in (None, HELD):
@@ -259,9 +262,9 @@ def _with_samples(problem: Problem, code: np.ndarray, members: dict[str, Any]) -
     from jaxdtaf.waveforms.stored import with_samples
 
     samples = as_codes(members["samples"])
-    if samples.shape != (shape := (*code.shape[:-1], bank.extent)):
+    if samples.shape != (shape := (*code.shape[:-1], bank.of_pulse.extent)):
         raise InputError(f"its samples have the shape {samples.shape}, not {shape}")
-    stages = with_samples(problem.stages, unit_power(code), samples, problem.periodic)
+    stages = with_samples(problem.stages, bank.normalised(code), samples, problem.periodic)
     return problem.replace(chain=stages, min_delay=problem.min_delay)
 
 

@@ -235,7 +235,7 @@ class Run:
 
         It must be on the unit circle, and on the problem's alphabet, to the digits of a file or
         of single precision. What is proven and kept is the exact code that it stands for. A set
-        has a code in each row, or its codes end to end.
+        or a train has a code or a pulse in each row, or all of them end to end.
 
         Where the problem has taps, offer a `Filtered`; a bare code gets the matched filter. A
         filter that loses too much is moved towards that until it keeps to the limit.
@@ -339,7 +339,7 @@ class Run:
 
     def _prove(self, offered: Any) -> Candidate:
         chips, problem = as_codes(offered), self.problem
-        if chips.shape not in (problem.shape, (problem.codes * problem.length,)):
+        if chips.shape not in (problem.shape, (math.prod(problem.shape),)):
             raise InputError(
                 f"A method offered {'×'.join(map(str, chips.shape))} chips; "
                 f"offer an array of the problem's shape, {problem.shape}."

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxtyping import Complex, Float, Inexact, Int
 from scipy.fft import next_fast_len
 
-from jaxdtaf.ambiguity.bands import band_rank, row_basis, sample_offsets, steering
+from jaxdtaf.ambiguity.bands import band_rank, row_basis, sample_offsets
 from jaxdtaf.methods.alphabet.tabu import GUIDE_WEIGHT, SHORTFALL_WEIGHT, phasors, random_wait
 from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER, log_norm
 from jaxdtaf.optimise.kernels.projection import dot
@@ -51,15 +51,15 @@ class Correlator(eqx.Module):
         self.bank, self.is_spectrum, length = block.bank, block.is_spectrum, block.bank.length
         offsets = sample_offsets(block, DENSITY)
         offsets = offsets[offsets >= 0] if real and not block.centre else offsets  # even cuts
-        windows = rows = steering(length, offsets)
+        windows = rows = block.steering(offsets)
         self.mix = None
-        if band_rank(length, block.radius) <= MAX_RANK:
+        if band_rank(length, block.radius, block.span) <= MAX_RANK:
             windows = row_basis(
                 rows, min(BASIS_TOLERANCE, CEILING_ERROR / (block.gains.max() * length))
             )
             self.mix = jnp.asarray(rows @ windows.T, jnp.complex64)
         if block.centre:
-            windows = windows * steering(length, np.array(block.centre))
+            windows = windows * np.exp(-2j * np.pi * block.centre * block.times)
         self.windows = jnp.asarray(windows.conj())
         seconds = 1 if block.is_spectrum else block.bank.codes
         gains = np.zeros((block.bank.codes, seconds, 1, block.lags.max() + 1))
@@ -95,7 +95,7 @@ class NormGradient(eqx.Module):
         self.constrained = [Correlator(block, real=phases == 2) for block in table.constrained]
         self.moves, self.phases = jnp.array(sorted({1, phases - 1}), jnp.int32), phases
         sides = 1 if phases == 2 else 2  # a real code's cuts are even in f
-        samples = sum(len(b) * (1 + sides * b.radius * b.bank.length) for b in table.minimised)
+        samples = sum(len(b) * (1 + sides * b.radius * b.span) for b in table.minimised)
         self.p = 2 * round(np.interp(samples / table.bank.variables, *NORMS) / 2)
 
     def chips(self, indices: Array) -> Array:

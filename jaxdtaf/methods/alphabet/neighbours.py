@@ -68,7 +68,7 @@ class NeighbourWalks(Walks):
         self.pool.add(columns[:, first], np.array(merits))
 
     def _pair(self, column: np.ndarray) -> Filtered:
-        indices = np.rint(column[: self.variables] / self.unit)
+        indices = self.search.table.bank.apart(np.rint(column[: self.variables] / self.unit))
         return Filtered(
             from_indices(indices, self.phases), self.search.variables.frozen().pair(column).filter
         )

@@ -16,6 +16,7 @@ from jaxdtaf.methods.alphabet.walks import (
     step_price,
 )
 from jaxdtaf.optimise.search.budget import Budget, Kept
+from jaxdtaf.optimise.search.classics import offer_classics
 from jaxdtaf.optimise.search.driver import Search
 from jaxdtaf.optimise.search.pool import Pool
 from jaxdtaf.problem import Problem
@@ -72,7 +73,7 @@ def _plainly(run: Run, search: Search, budget: Budget) -> Pool:
 def _suits_sequences(table: CutTable) -> bool:
     bank, cuts = table.bank, sum(map(len, table.blocks))
     is_long = bank.chips >= SHORTEST_SEQUENCE
-    return bank.codes == 1 and is_long and cuts >= SEQUENCES_FROM_LAGS * bank.chips
+    return bank.codes == bank.pulses == 1 and is_long and cuts >= SEQUENCES_FROM_LAGS * bank.chips
 
 
 def _through_the_objective(run: Run, search: Search, budget: Budget) -> None:
@@ -113,10 +114,14 @@ def _begin(run: Run, search: Search, budget: Budget, walks: list[Walks]) -> dict
     pools = search.kept | {f"{each.kind}{each.phases}": each.pool for each in walks}
     budget.resume(pools)
     run.compiled()
-    if (given := run.started_from) is not None and run.start_metrics is not None:
+    starts = offer_classics(run)
+    if run.started_from is not None and run.start_metrics is not None:
+        starts.append((run.started_from, run.start_metrics))
+    for given, metrics in starts:
         start, phases = search.variables.of(given), walks[0].phases
-        start[: given.code.size] = 2 * np.pi / phases * quantise(given.code, phases).ravel()
-        walks[0].pool.add(start[:, None], np.array([merit(*run.rank(run.start_metrics))]))
+        indices = search.table.bank.rows(quantise(given.code, phases)[None])
+        start[: given.code.size] = 2 * np.pi / phases * indices.ravel()
+        walks[0].pool.add(start[:, None], np.array([merit(*run.rank(metrics))]))
     return pools
 
 

@@ -48,7 +48,7 @@ class Tones(eqx.Module):
     def __init__(self, block: Block, density: float, *, even: bool) -> None:
         points = block.centre + sample_offsets(block, density)
         points = points[points >= 0] if even and block.centre == 0 else points
-        self.tones = _grouped(np.exp(-2j * np.pi * np.outer(points, np.arange(block.bank.length))))
+        self.tones = _grouped(block.steering(points))
         rows = block.first, block.second, block.lags
         self.first, self.second, self.lags = (jnp.array(each, jnp.int32) for each in rows)
         self.gains = jnp.array(block.gains, jnp.float32)

@@ -54,10 +54,7 @@ BYTES_PER_TONE = 64  # with its copies
 def memory(table: CutTable) -> float:
     """About the bytes that one shard's walks need."""
     length, density = table.bank.chips, SHARPNESS[-1][1]
-    points = sum(
-        point_count(table.bank.length, b.radius, density * (1 + b.constrained))
-        for b in table.blocks
-    )
+    points = sum(point_count(b.span, b.radius, density * (1 + b.constrained)) for b in table.blocks)
     cuts = table.bank.codes**2  # a long walk holds every lag of every pair
     return BATCH_MEMORY + BYTES_PER_TONE * length * points * cuts
 
@@ -66,9 +63,9 @@ def step_price(search: Search, phases: int) -> float:
     """The cost of one step that scores every neighbour exactly, in evaluations."""
     table, density = search.table, _sharpness(phases)[0]
     share = 0.5 if phases == 2 else 1  # a real code's cuts are even in f
-    length, samples = table.bank.length, float(SAMPLES_PER_CHOICE)
+    samples = float(SAMPLES_PER_CHOICE)
     samples += sum(
-        len(b) * (share * point_count(length, b.radius, density) + SAMPLES_PER_CUT)
+        len(b) * (share * point_count(b.span, b.radius, density) + SAMPLES_PER_CUT)
         for b in table.blocks
     )
     return NEIGHBOUR_FLOPS * table.bank.variables * samples / search.effort.cost
@@ -100,7 +97,7 @@ class Walks:
         # A ramp and a common phase that leave the cuts as they are still change the rounding.
         if table.ramp_is_free:
             angles += rng.uniform(0, 2 * np.pi, new) * np.arange(self.variables)[:, None]
-        if self.run.start is None:
+        if self.run.start is None and table.bank.pulses == 1:
             chirped = rng.random(new) < (COARSE_CHIRP_SHARE if coarse else CHIRP_SHARE)
             draw = partial(
                 formulas.periodic_chirps, rng, table.bank.chips, int(chirped.sum()), self.phases
@@ -125,7 +122,8 @@ class Walks:
         while len(found) < calls and (budget.left > 0 or not found):
             count = max(1, int(min(steps, budget.left / (self.price * self.width))))
             since, (best, merits) = time.monotonic(), call(count)
-            self.run.draft(partial(from_indices, best[:, merits.argmin()], self.phases))
+            leader = self.search.table.bank.apart(best[:, merits.argmin()])
+            self.run.draft(partial(from_indices, leader, self.phases))
             self.spent += (evaluations := count * self.price * self.width)
             budget.charge(math.ceil(evaluations), since)
             found.append((best, merits))
@@ -137,7 +135,8 @@ class Walks:
         news.add(angles := 2 * np.pi / self.phases * indices, values + self._repeats(angles))
         angles = np.resize(news.angles.T, (min(PROVEN_EACH_ROUND, self.width), self.variables))
         alphabet = run.problem.phases or self.phases
-        codes = from_indices(np.rint(angles * alphabet / (2 * np.pi)), alphabet)
+        steps = np.array([self.search.table.bank.apart(each) for each in angles]) / (2 * np.pi)
+        codes = from_indices(np.rint(steps * alphabet), alphabet)
         ranks = [run.rank(metrics) for metrics in measure(codes, run.problem)]
         if run.best is None or min(ranks) < run.rank(run.best[1]):
             run.offer(codes[ranks.index(min(ranks))])

@@ -109,6 +109,7 @@ class SROCR(Method):
                 problem.chain,
             ),
             ("design through a pulse", "--pulse", problem.pulse),
+            ("design a train", "--train", problem.pulses > 1),
         ):
             if asked:
                 raise InputError(f"SROCR cannot {what}; use the gradient method, or drop {flags}.")

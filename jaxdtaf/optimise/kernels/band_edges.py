@@ -26,9 +26,11 @@ class BandEdges(eqx.Module):
 
     weights: Float[Array, "3 bins"]
     codes: int = eqx.field(static=True)
+    pulses: int = eqx.field(static=True)
 
     def __init__(self, bank: Bank, width: float) -> None:
         """For signals that hold this bank's entries, and a width in cycles per sample."""
+        self.pulses, bank = bank.pulses, bank.of_pulse
         lags, step = np.arange(1 - bank.length, bank.length), bank.rate
         # The energy in a band is the sum of the autocorrelation times the band's transform.
         outer = (0.5 - width / 2) * np.sinc((0.5 - width / 2) * lags)
@@ -47,9 +49,9 @@ class BandEdges(eqx.Module):
         self.weights, self.codes = weights, bank.codes
 
     def __call__(self, signals: Signals) -> Powers:
-        real, imag = entries_of(signals)[0]
+        real, imag = entries_of(signals.of_pulses(self.pulses))[0]
         rows = lax.complex(real, imag).reshape(self.codes, -1, real.shape[-1]).mT
         spectra = jnp.fft.fft(rows, self.weights.shape[1])
         energies = dot(spectra.real**2 + spectra.imag**2, self.weights.T).mT
         tails = energies[:, :2] / (TAIL * energies[:, 2:])
-        return (jnp.maximum(tails, 0).reshape(-1, real.shape[-1]),)
+        return (jnp.maximum(tails, 0).reshape(-1, real.shape[-1] // self.pulses),)

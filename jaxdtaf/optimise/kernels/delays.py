@@ -73,9 +73,9 @@ class Delays:
     @cached_property
     def _runs(self) -> list[np.ndarray]:
         """The cuts that are sampled, in runs of neighbouring delays."""
-        block, rate = self.block, self.block.bank.rate
+        block, rate, step = self.block, self.block.bank.rate, self.block.bank.pulses
         order = np.lexsort((block.lags, block.groups))
-        breaks = (np.diff(block.groups[order]) != 0) | (np.diff(block.lags[order]) != 1)
+        breaks = (np.diff(block.groups[order]) != 0) | (np.diff(block.lags[order]) != step)
         runs = np.split(order, np.flatnonzero(breaks) + 1)
         stride = rate / (DELAYS_PER_DENSITY * self.density)
         return [run[_thinned(len(run), stride, rate)] for run in runs]

@@ -23,6 +23,7 @@ BYTES_PER_SAMPLE, BYTES_PER_VARIABLE, SAMPLES_PER_BASIS = 40, 600, 12  # measure
 BYTES_PER_ENTRY = 200  # for each sample that a chain adds, with what is saved for its gradient
 # Pairs of a code length and the widest batch whose lag product stays in a core's cache up to it.
 BATCHES = ((48, 128), (384, 64), (math.inf, 32))
+TRAIN_BATCH = 8  # at least: a train's pulses share that width, but L-BFGS's own steps need some
 
 FFT_BATCH = 2**13  # variables in a batch of FFTs, which gain nothing from a wider one
 SHALLOW = 0.2  # the `Effort.depth` under which many short descents do best
@@ -67,17 +68,17 @@ class Effort:
 
     @classmethod
     def of(cls, table: CutTable) -> "Effort":
-        length, variables = table.bank.length, table.bank.variables
+        variables = table.bank.variables
         cost, memory = float(LBFGS_FLOPS * variables), float(BYTES_PER_VARIABLE * variables)
         for block in table.blocks:
-            points = point_count(
-                length, block.radius, block.grid / length if block.grid else DENSITY
-            )
+            density = block.grid / block.span if block.grid else DENSITY
+            points = point_count(block.span, block.radius, density)
             cost += min(delays_of(block).costs.values())
             memory += BYTES_PER_SAMPLE * len(block) * (points + SAMPLES_PER_BASIS)
         width = delays_of(table.blocks[0]).computed.bank.width
         memory += BYTES_PER_ENTRY * table.bank.codes * (width - table.bank.width)
-        widest = next(batch for longest, batch in BATCHES if width <= longest)
+        widest = next(batch for longest, batch in BATCHES if width <= longest * table.bank.pulses)
+        widest = max(widest // table.bank.pulses, TRAIN_BATCH)
         costs = delays_of(table.blocks[0]).costs
         affordable = min(BATCH_MEMORY / memory, CALL_WORK / cost / LEAST_STEPS_PER_CALL)
         depth, rank = (

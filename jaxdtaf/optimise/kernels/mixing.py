@@ -74,7 +74,7 @@ class Mixing(Delays):
         """The shaped cuts that are sampled, and −1 where a tile has no more."""
         longest, tiles = self.block.bank.rate * (TILE_CHIPS + TILE_SLACK), []
         for run in self._runs:
-            parts = math.ceil(np.ptp(self.block.lags[run]) / longest) or 1
+            parts = math.ceil(np.ptp(self._delays[run]) / longest) or 1
             tiles += np.array_split(run, min(parts, len(run)))
         most = max(map(len, tiles))
         return np.array([np.pad(t, (0, most - len(t)), constant_values=-1) for t in tiles])
@@ -89,11 +89,15 @@ class Mixing(Delays):
         """The indices in `computed` of the cuts that each tile reads."""
         return self._reading[1]
 
+    @cached_property
+    def _delays(self) -> Int[np.ndarray, " cuts"]:
+        return self.block.signed_lags
+
     @property
     def costs(self) -> dict[Kernel, float]:
         chips, each = self.computed, POINT_FLOPS + MIX_FLOPS * self.windows.shape[1]
-        density = chips.grid / chips.bank.length if chips.grid else self.doppler_density
-        points = point_count(chips.bank.length, chips.radius, density)
+        density = chips.grid / chips.span if chips.grid else self.doppler_density
+        points = point_count(chips.span, chips.radius, density)
         more = points * (self.tiles.size * each - len(chips) * POINT_FLOPS)
         return {
             kernel: cost + more for kernel, cost in super().costs.items() if kernel != "fourier"
@@ -130,8 +134,8 @@ class Mixing(Delays):
         gains = np.where(self.tiles < 0, 0, block.gains[self.tiles])[:, None, :, None]
         if block.is_spectrum:
             return gains * pulse.spectrum(frequencies)[None, :, None, None]
-        lags = block.lags[self.tiles][:, :, None] - pulse.rate * self._lags[:, None, :]
-        exists = (np.abs(self._lags) < block.bank.width)[:, None, None, :]
+        lags = self._delays[self.tiles][:, :, None] - pulse.rate * self._lags[:, None, :]
+        exists = (np.abs(self._lags) < block.bank.of_pulse.width)[:, None, None, :]
         return gains * exists * np.moveaxis(pulse.ambiguity(lags, frequencies), 0, 1)
 
     @cached_property
@@ -144,7 +148,7 @@ class Mixing(Delays):
         overlaps = np.abs(pulse.ambiguity(np.arange(1 - size, size), ends)).max(axis=0)
         least = LEAST_OVERLAP * (DENSITY / self.density) ** 3
         reach = np.abs(np.flatnonzero(overlaps > least) + 1 - size).max(initial=0)
-        delays = block.lags[np.where(self.tiles < 0, self.tiles[:, :1], self.tiles)]
+        delays = self._delays[np.where(self.tiles < 0, self.tiles[:, :1], self.tiles)]
         first = np.ceil((delays.min(axis=1) - reach) / pulse.rate).astype(int)
         count = ((delays.max(axis=1) + reach) // pulse.rate - first).max() + 1
         return first[:, None] + np.arange(max(count, 1))
@@ -152,7 +156,8 @@ class Mixing(Delays):
     @cached_property
     def _reading(self) -> tuple[Block, np.ndarray]:
         block, bank, heads = self.block, self.block.bank, self.tiles[:, :1]
-        lags = self._lags.clip(1 - bank.width, bank.width - 1)
+        last = bank.of_pulse.width - 1
+        lags = self._lags.clip(-last, last) * bank.pulses + block.lags[heads] % bank.pulses
         wanted = np.stack(np.broadcast_arrays(block.first[heads], block.second[heads], lags), -1)
         cuts, windows = np.unique(wanted.reshape(-1, 3), axis=0, return_inverse=True)
         chips = replace(

@@ -113,7 +113,7 @@ class Objective(SmoothMax):
     def __call__(
         self, phases: ArrayLike, p: ArrayLike = 32, *, filter: ArrayLike | None = None
     ) -> Float[Array, "*batch"]:
-        """The objective of phases in radians, of shape (..., N) or, for a set, (..., K, N).
+        """The objective of phases in radians, of shape (..., N) or, for K rows, (..., K, N).
 
         Complex values are taken as chips of any modulus, or as the samples that `waveform` gives.
         p ≥ 1 may be traced. A problem with taps takes them as `filter`, of a like shape, or else
@@ -141,7 +141,8 @@ class Objective(SmoothMax):
                 objective = eqx.tree_at(lambda o: (o.minimised, o.constrained), self, samplers)
         else:
             batch = phases.shape[: -len(self.shape)]
-            angles = phases.reshape(-1, math.prod(self.shape)).T
+            angles = self.variables.bank.rows(phases.reshape(-1, *self.shape))
+            angles = angles.reshape(-1, math.prod(self.shape)).T
             signals = as_dtype(self.variables, dtype).signals(angles)
         p = p.astype(dtype) if isinstance(p, jax.Array) else p
         return as_dtype(objective, dtype).total(signals, p, p).reshape(batch)

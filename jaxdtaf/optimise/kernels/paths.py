@@ -67,7 +67,8 @@ def interpolated(problem: Problem) -> CutTable | None:
         return None
     table = Cuts(problem, Interpolation(2, zeros=INTERPOLATION_GUARD)).table
     blocks = (
-        replace(b, gains=b.gains * np.where(b.lags % 2, HALFWAY_GAIN, 1)) for b in table.blocks
+        replace(b, gains=b.gains * np.where(b.signed_lags % 2, HALFWAY_GAIN, 1))
+        for b in table.blocks
     )
     return replace(table, blocks=tuple(blocks))
 

@@ -46,6 +46,10 @@ class Signals(NamedTuple):
         sides = (z.reshape(-1, z.shape[-1]) for z in [sent, received][: 1 + (received is not sent)])
         return cls(entries=tuple((z.real, z.imag) for z in sides))
 
+    def of_pulses(self, count: int) -> "Signals":
+        """Those of a train, with each of its `count` pulses as a batch of its own."""
+        return jax.tree.map(lambda x: x.reshape(len(x) // count, -1), self._replace(power=None))
+
 
 class Windows(eqx.Module):
     """Which windows of the bank a block's cuts multiply.
@@ -72,7 +76,7 @@ class Windows(eqx.Module):
         self.received_offsets = (
             None if one_row else (block.received_offsets + self.lead).astype(np.int32)
         )  # type: ignore[assignment]
-        turn = 2 * np.pi * centre * np.arange(block.bank.length)
+        turn = 2 * np.pi * centre * (block.times - block.times[0])
         self.carrier = (np.cos(turn), np.sin(turn)) if centre else None  # type: ignore[assignment]
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -18,7 +18,6 @@ from jaxdtaf.ambiguity.bands import (
     point_count,
     row_basis,
     sample_offsets,
-    steering,
 )
 from jaxdtaf.optimise.kernels import projection
 from jaxdtaf.optimise.kernels.projection import (
@@ -44,12 +43,44 @@ PRODUCT_FLOPS = 80  # one term of a lag product, and its phase gradient
 SUM_FLOPS = 8  # one complex number times one real entry of a matrix, and back
 SHORTEST_FFT = 16  # a shorter one costs as much for each element
 MAX_BASIS = 2**25  # elements
+MAX_TRAIN_BASIS = 2**23  # fewer, as they are taken from many more samples than a train has chips
+PULSE_RANK = 3  # about the directions in one pulse of a train, beyond the strong ones
+
+
+class PulseBasis(eqx.Module):
+    """The way to a train's basis through that of one pulse, which has far fewer rows.
+
+    Attributes:
+        across: From the coefficients of every pulse to the train's: the real part of a matrix,
+            and its imaginary part if the band is off centre.
+    """
+
+    basis: Float[Array, "pulse_rank chips"]
+    across: tuple[Float[Array, "rank pulse_rank*pulses"], ...]
+    pulses: int = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, block: Block, basis: np.ndarray, offsets: np.ndarray, tolerance: float) -> Self:
+        """For a block's basis, which spans these offsets from the band's centre."""
+        train, own = block.train, row_basis(block.of_pulse.steering(offsets), tolerance)
+        turns = np.exp(-2j * np.pi * block.centre * train.interval * np.arange(train.pulses))
+        across = train.joined(train.split(basis) @ own.T * turns[:, None])
+        return cls(own, (across.real, across.imag)[: 1 + bool(block.centre)], train.pulses)  # type: ignore[arg-type]
+
+    def added(self, parts: Coefficients) -> Coefficients:
+        """The train's coefficients from those of its pulses."""
+        real, imag = (part.reshape(len(part), self.across[0].shape[1], -1) for part in parts)
+        sums = dot(self.across[0], real), dot(self.across[0], imag)
+        for matrix in self.across[1:]:
+            sums = sums[0] - dot(matrix, imag), sums[1] + dot(matrix, real)
+        return sums
 
 
 class BasisSampler(eqx.Module):
     """Projects each lag product on a basis of the band, then combines the terms into samples.
 
     The points come in pairs about the band's centre, which share their cosine and sine sums.
+    With `pulse`, the windows and the correlations are those of one pulse of a train.
     """
 
     basis: Float[Array, "rank chips"]
@@ -58,13 +89,19 @@ class BasisSampler(eqx.Module):
     gains: Float[Array, " cuts"]
     windows: Windows
     correlations: Correlations | None
+    pulse: PulseBasis | None = None
 
     def coefficients(self, signals: Signals) -> Coefficients:
         """Each lag product in the basis, without the gains."""
+        pulse, windows = self.pulse, self.windows
+        own = signals if pulse is None else signals.of_pulses(pulse.pulses)
         if self.correlations is None:
-            parts = projection.by_products(signals, self.basis, self.windows)
+            parts = projection.by_products(own, (pulse or self).basis, windows)
         else:
-            parts = projection.by_correlation(signals, self.basis, self.windows, self.correlations)
+            parts = projection.by_correlation(
+                own, (pulse or self).basis, windows, self.correlations
+            )
+        parts = parts if pulse is None else pulse.added(parts)
         if signals.power is None:
             return parts
         scale = self.windows.scales(signals.power)[:, None]
@@ -114,11 +151,25 @@ class FourierSampler(eqx.Module):
 
 def kernel_costs(block: Block, density: float = DENSITY) -> dict[Kernel, float]:
     """The cost of one value and gradient by each kernel, in matrix-product operations."""
-    length, cuts = block.bank.length, len(block)
-    density = block.grid / length if block.grid else density
-    rank, points = band_rank(length, block.radius), point_count(length, block.radius, density)
+    length, pulses, cuts = block.bank.length, block.bank.pulses, len(block)
+    density = block.grid / block.span if block.grid else density
+    rank = band_rank(length, block.radius, block.span)
+    points = point_count(block.span, block.radius, density)
     mixing = cuts * points * (SUM_FLOPS * rank + POINT_FLOPS)
-    mixing = mixing if rank * length <= MAX_BASIS else math.inf
+    if pulses == 1:
+        fourier = cuts * (2 * _fft_cost(density * length) + points * POINT_FLOPS)
+        mixing = mixing if rank * length <= MAX_BASIS else math.inf
+        return _projection_costs(block, rank, mixing) | {"fourier": fourier}
+    mixing = mixing if 2 * block.radius * block.span * length <= MAX_TRAIN_BASIS else math.inf
+    if block.is_spectrum:
+        return _projection_costs(block, rank, mixing)
+    own = min(rank, int(2 * block.radius * block.of_pulse.span) + PULSE_RANK)
+    each = _projection_costs(block.of_pulse, own, cuts * own * rank * SUM_FLOPS)
+    return {kernel: mixing + pulses * cost for kernel, cost in each.items()}
+
+
+def _projection_costs(block: Block, rank: int, mixing: float) -> dict[Kernel, float]:
+    length, cuts = block.bank.length, len(block)
     # Forwards and back, for each basis row: a transform of each v, and one for each pair.
     transforms = 2 * rank * (block.bank.codes + len(block.pairs[0])) + 2 * block.bank.codes
     if block.low == block.high == 0 and block.bank.is_plain:  # v's transform is u's
@@ -127,7 +178,6 @@ def kernel_costs(block: Block, density: float = DENSITY) -> dict[Kernel, float]:
     return {
         "products": mixing + cuts * length * (SUM_FLOPS * rank + PRODUCT_FLOPS),
         "correlation": mixing + transforms * _fft_cost(size),
-        "fourier": cuts * (2 * _fft_cost(density * length) + points * POINT_FLOPS),
     }
 
 
@@ -163,12 +213,14 @@ def by_basis(
         once: Whether to halve a point at the centre, which is sampled twice, for use in a sum.
     """
     offsets = upper_offsets(block, density)
-    rows = steering(block.bank.length, offsets) * np.where((offsets == 0) & once, 0.5, 1)[:, None]
+    rows = block.steering(offsets) * np.where((offsets == 0) & once, 0.5, 1)[:, None]
     basis = row_basis(rows, tolerance)
-    mix = rows @ basis.T
+    mix, pulse = rows @ basis.T, None
+    if block.bank.pulses > 1 and not block.is_spectrum:
+        pulse, block = PulseBasis.of(block, basis, offsets, tolerance), block.of_pulse
     correlations = Correlations(block) if kernel == "correlation" else None
     windows = Windows(block, block.centre)
-    return BasisSampler(basis, mix.real, -mix.imag, block.gains, windows, correlations)  # type: ignore[arg-type]
+    return BasisSampler(basis, mix.real, -mix.imag, block.gains, windows, correlations, pulse)  # type: ignore[arg-type]
 
 
 def by_fft(block: Block, density: float) -> FourierSampler:
@@ -181,5 +233,5 @@ def by_fft(block: Block, density: float) -> FourierSampler:
         size = next_fast_len(math.ceil(max(density, 1) * length))
         bins = np.arange(math.ceil(block.low * size), math.floor(block.high * size) + 1)
         edges = np.unique([block.low, block.high])
-    rows, bins = steering(length, edges), bins.astype(np.int32) % size
+    rows, bins = block.steering(edges), bins.astype(np.int32) % size
     return FourierSampler(rows.real, -rows.imag, bins, block.gains, Windows(block), size)  # type: ignore[arg-type]

@@ -120,7 +120,9 @@ def samplers_of(
     def sampler(block: Block) -> Sampler:
         costs = (delays := delays_for(block, density)).costs
         if kernel is not None and kernel not in costs:
-            raise InputError(f"The kernel {kernel!r} takes no pulse; choose from {tuple(costs)}.")
+            raise InputError(
+                f"The kernel {kernel!r} takes no pulse and no train; choose from {tuple(costs)}."
+            )
         chosen = kernel or min(costs, key=costs.__getitem__)
         tolerance = _tolerance(table, block)
         return delays.sampler(chosen, tolerance=tolerance, once=once and not block.constrained)

@@ -67,12 +67,12 @@ class Variables(eqx.Module):
         return (sent := bank.shaped(x[..., 0])), sent if h is x else bank.shaped(h[..., 0])
 
     def pair(self, values: np.ndarray) -> Filtered:
-        """The chips and the taps of one column, with a code in each row."""
-        return Filtered(self._chips(values[:, None])[..., 0])
+        """The chips and the taps of one column, with a code or a pulse in each row."""
+        return Filtered(self.bank.apart(self._chips(values[:, None])[..., 0]))
 
     def of(self, pair: Filtered) -> Float[np.ndarray, " variables"]:
         """The inverse of `pair`, for a filter within the limit or for the matched one."""
-        return self.matched(np.angle(pair.code).reshape(-1, 1))[:, 0]
+        return self.matched(np.angle(self.bank.rows(pair.code[None])).reshape(-1, 1))[:, 0]
 
     def matched(self, angles: np.ndarray) -> Columns:
         """The variables of codes that have these angles, and matched filters."""
@@ -104,7 +104,8 @@ class Variables(eqx.Module):
         return (steps + self.turning * bends).cumsum(1).reshape(phases.shape)
 
     def _steps(self, angles: Any) -> Any:
-        rows = angles.reshape(self.bank.codes, self.bank.chips, angles.shape[1])
+        bank = self.bank
+        rows = angles.reshape(bank.codes, bank.chips // bank.pulses, bank.pulses * angles.shape[1])
         return rows.__array_namespace__().diff(rows, axis=1, prepend=0)
 
     def _angles(self, values: Columns) -> Columns:
@@ -137,9 +138,10 @@ class PulsedAngles(Variables):
         super().__init__(table)
         self.overlaps, pulse = (), table.bank.chain.pulse
         if pulse is not None:
-            lags = np.arange(1, min(pulse.span, self.bank.width))
+            lags = np.arange(1, min(pulse.span, self.bank.of_pulse.width))
             values = pulse.ambiguity(lags * pulse.rate, 0.0).tolist()
-            self.overlaps = tuple((l, v) for l, v in enumerate(values, 1) if abs(v) > tolerance)  # noqa: E741
+            pairs = zip((lags * self.bank.pulses).tolist(), values, strict=True)
+            self.overlaps = tuple(pair for pair in pairs if abs(pair[1]) > tolerance)
 
     @property
     def entry_bank(self) -> Bank:
@@ -162,6 +164,8 @@ class PulsedAngles(Variables):
         for lag, overlap in self.overlaps:
             y = y + overlap * pad(z[:, :-lag], ((0, 0), (lag, 0), (0, 0)))
             y = y + overlap.conjugate() * pad(z[:, lag:], ((0, 0), (0, lag), (0, 0)))
+        if self.bank.train.weights is not None:
+            y = self.bank.train.weighted(y.mT).mT
         return y, (z.real * y.real + z.imag * y.imag).sum(1, keepdims=True)
 
 

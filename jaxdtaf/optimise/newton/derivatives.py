@@ -156,10 +156,12 @@ class EntrySlopes:
         rows, lead = rows.reshape(len(seconds), -1, bank.length), 0
         if self.pulse is not None:
             lead = len(self.pulse.unit) - 1
-            size = fft.next_fast_len(bank.length + lead)
-            spectra = fft.fft(rows, size) * fft.fft(self.pulse.unit[::-1], size)
-            rows = fft.ifft(spectra)[..., : bank.length + lead]
-        places = bank.rate * np.arange(bank.width) - block.lags[:, None] + lead
+            size = fft.next_fast_len(count := bank.of_pulse.length + lead)
+            spectra = fft.fft(bank.train.split(rows), size)
+            spectra *= fft.fft(self.pulse.unit[::-1], size)
+            rows = bank.train.joined(fft.ifft(spectra)[..., :count])
+        chip, pulse = np.divmod(np.arange(bank.width), bank.pulses)
+        places = (bank.rate * chip + lead) * bank.pulses + pulse - block.lags[:, None]
         places = places % bank.length if bank.cyclic else places.clip(-1, rows.shape[-1])
         walled = np.pad(rows.mT, ((0, 0), (0, 1), (0, 0)))  # both −1 and the end are this zero
         return walled[which[:, None], places].mT
@@ -171,9 +173,10 @@ class EntrySlopes:
         of_u = bank.windows(self.sent, self.block.first, self.block.lags)
         if self.pulse is None:
             return self.weights * of_u[:, None]
-        weights = self.pulse.windows(self.weights) * self.pulse.unit.conj()
-        sums = self.pulse.windows(of_u).transpose(1, 0, 2) @ weights.transpose(1, 2, 0)
-        return sums.transpose(1, 2, 0)
+        weights = self.pulse.windows(bank.train.split(self.weights)) * self.pulse.unit.conj()
+        of_u = self.pulse.windows(bank.train.split(of_u))
+        sums = of_u.transpose(2, 1, 0, 3) @ weights.transpose(2, 1, 3, 0)
+        return sums.reshape(bank.width, *sums.shape[2:]).transpose(1, 2, 0)
 
 
 class ChainSlopes:

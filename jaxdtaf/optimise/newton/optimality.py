@@ -41,7 +41,8 @@ def stationarity(code: Any, problem: Problem | None = None, *, within_db: float 
             "with no taps, no sampled waveform and no limit on the bandwidth. For a filter, "
             "design_filter proves the optimum."
         )
-    table, angles = cuts_of(problem).table, angles.ravel()
+    table = cuts_of(problem).table
+    angles = table.bank.rows(angles[None]).ravel()
     if math.isinf(newton_cost(table, exact=False)):
         raise InputError("The gradients of this region's peaks are too many; take a smaller one.")
     within = 10 ** (-real_number("within_db", within_db, 0) / 10)

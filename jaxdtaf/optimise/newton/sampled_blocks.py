@@ -17,7 +17,6 @@ from jaxdtaf.ambiguity.bands import (
     local_maxima,
     row_basis,
     sample_offsets,
-    steering,
 )
 from jaxdtaf.optimise.kernels.paths import variables_of
 from jaxdtaf.optimise.kernels.variables import Variables
@@ -68,16 +67,16 @@ class SampledBlock:
     @classmethod
     def of(cls, block: Block, variables: Variables, tolerance: float) -> "SampledBlock":
         """The block at its fixed points, in a basis that is complete to a relative `tolerance`."""
-        length, radius, scan = block.bank.length, block.radius, None
-        rows = spanning = steering(length, sample_offsets(block))
+        length, radius, scan = block.span, block.radius, None
+        rows = spanning = block.steering(sample_offsets(block))
         if is_continuous := radius > 0 and not block.grid:
             density = DENSITY + SPARE_POINTS / (EDGE_WIDTH + length * radius)
-            spanning = steering(length, band_points(length, radius, density))
+            spanning = block.steering(band_points(length, radius, density))
         basis = row_basis(spanning, tolerance)
         if is_continuous:
             points = band_points(length, radius, SCAN_DENSITY)
-            scan = points, _in_basis(points, basis)
-        carrier = np.exp(-2j * np.pi * block.centre * np.arange(length)) if block.centre else None
+            scan = points, _in_basis(block, points, basis)
+        carrier = np.exp(-2j * np.pi * block.centre * block.times) if block.centre else None
         gained = block.gains[:, None, None] * (rows @ basis.T)
         return cls(block, variables, carrier, basis, len(rows), scan, gained)
 
@@ -128,7 +127,7 @@ class SampledBlock:
         shape = (len(power), order.max(initial=-1) + 1, len(offsets), len(self.basis))
         rows, places = np.zeros(shape, complex), place[:, None] + offsets
         inside = np.abs(places) <= self.block.radius
-        rows[cut, order] = inside[..., None] * _in_basis(places, self.basis)
+        rows[cut, order] = inside[..., None] * _in_basis(self.block, places, self.basis)
         return replace(self, rows=gains[:, None, None] * rows.reshape(len(power), -1, shape[-1]))
 
     def following_peaks(self, angles: Vector, p: float) -> "SampledBlock":
@@ -143,7 +142,7 @@ class SampledBlock:
         order = np.argsort(np.where(near, -power[:, fixed:], 0), axis=1, kind="stable")
         order = order[:, : min(near.sum(axis=1).max(), EARLIER_PER_FIXED * fixed), None]
         earlier = np.take_along_axis(self.rows[:, fixed:] * near[..., None], order, axis=1)
-        cluster = np.arange(-1, 2) * CLUSTER_WIDTH / (self.block.bank.length * np.sqrt(p))
+        cluster = np.arange(-1, 2) * CLUSTER_WIDTH / (self.block.span * np.sqrt(p))
         peaks = self.at_peaks(angles, PEAKS_WITHIN, cluster).rows
         return replace(self, rows=np.hstack([self.rows[:, :fixed], earlier, peaks]))
 
@@ -160,7 +159,7 @@ def constrained_rows(block: Block) -> int:
 def newton_cost(table: CutTable, *, exact: bool) -> float:
     """The operations in one Newton step on a table; infinite if that is too many, or too large."""
     variables = table.bank.variables
-    ranks = [(len(block), band_rank(table.bank.length, block.radius)) for block in table.blocks]
+    ranks = [(len(b), band_rank(table.bank.length, b.radius, b.span)) for b in table.blocks]
     # Of a constrained block, only the cuts near their ceiling enter a step.
     ranks = [
         (
@@ -191,8 +190,8 @@ def newton_cost(table: CutTable, *, exact: bool) -> float:
     return work if memory < MAX_NEWTON_MEMORY and work < MAX_NEWTON_WORK else math.inf
 
 
-def _in_basis(points: np.ndarray, basis: np.ndarray) -> SampleRows:
+def _in_basis(block: Block, points: np.ndarray, basis: np.ndarray) -> SampleRows:
     flat, length = points.ravel(), basis.shape[1]
     pieces = np.array_split(flat, 1 + flat.size * length // ELEMENTS_AT_ONCE)
-    rows = np.vstack([steering(length, piece) @ basis.T for piece in pieces])
+    rows = np.vstack([block.steering(piece) @ basis.T for piece in pieces])
     return rows.reshape(*points.shape, len(basis))

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import fft, special
 
 from jaxdtaf.codes import legendre, m_sequence
+from jaxdtaf.codes.golay import ORDERS, golay, has_golay_pair
 from jaxdtaf.codes.registers import is_prime
 from jaxdtaf.optimise.search import Starts
+from jaxdtaf.problem.bank import Bank
 
 Spread = tuple[float, float]  # the range of the noise on a start, in radians rms
 
@@ -113,6 +115,25 @@ def chirp_sets(
         rates, noise = roots / length, noise * ~exact
     angles = np.pi * (rates * chips**2 % 2) + 2 * np.pi * (ramps * chips % 1)
     return angles.reshape(-1, count) + noise * rng.standard_normal((codes * length, count))
+
+
+def complementary_trains(
+    rng: np.random.Generator, bank: Bank, count: int, spread: Spread = CHIRP_NOISE
+) -> Starts:
+    """Noisy trains of Golay pairs, in either order; cut to the length if it has no pair."""
+    length = bank.of_pulse.chips
+    longer = next(filter(has_golay_pair, range(length, 2 * length)))
+    trains = np.angle([golay(longer, bank.pulses, order)[:, :length] for order in ORDERS])
+    return _noisy(
+        rng, bank.train.joined(trains).T[:, rng.integers(len(ORDERS), size=count)], spread
+    )
+
+
+def chirp_trains(rng: np.random.Generator, bank: Bank, band: float, count: int) -> Starts:
+    """Trains of one sweep over a band in cycles per chip, with other noise on each pulse."""
+    length = bank.of_pulse.chips
+    times = np.repeat(np.arange(length) - (length - 1) / 2, bank.pulses)[:, None]
+    return _noisy(rng, np.pi * band / length * times**2 + np.zeros(count), CHIRP_NOISE)
 
 
 def periodic_chirps(rng: np.random.Generator, length: int, count: int, phases: int) -> Starts:

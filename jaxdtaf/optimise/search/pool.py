@@ -36,7 +36,7 @@ class Pool:
     """
 
     def __init__(self, bank: Bank, size: int, stride: int = 1) -> None:
-        self.size, self._chips, self._stride = size, slice(bank.angles), stride
+        self.size, self._chips, self._stride = size, slice(bank.angles), stride * bank.pulses
         self.angles: Starts = np.zeros((bank.variables, 0))
         self.values, self.whitening_ranks, self.children = np.zeros((3, 0))
         self.penalty = PENALTY  # the weight on constraints in the values

@@ -18,6 +18,7 @@ FRESH_SWEEPS = {"nlfm": 0.5, "kaiser": 0.45, "sweeps": 0.05}
 FRESH_IN_BAND = {"chirps": 0.25, "best chirps": 0.15, "nlfm": 0.3, "kaiser": 0.3}
 FRESH_SETS = {"chirp sets": 0.5, "random": 0.5}
 FRESH_PERIODIC = {"chirp sets": 0.95, "random": 0.05}
+FRESH_TRAINS = {"complementary": 0.4, "chirp trains": 0.3, "random": 0.3}
 Changes = tuple[Callable[..., Starts], ...]
 ANY_CHANGES: Changes = mutations.shaken, mutations.jittered, mutations.turned
 # These would move the codes of a set against each other, or break a period.
@@ -54,11 +55,13 @@ class StartGenerator:
 
     def __init__(self, table: CutTable, variables: Variables, *, anneals: bool = False) -> None:
         self.bank, self.variables = table.bank, variables
-        self._least_delay = np.abs(table.blocks[0].lags).min() / table.bank.rate
+        self._least_delay = np.abs(table.blocks[0].of_pulse.lags).min() / table.bank.rate
         self._band = min(1, (table.max_bandwidth or 1) * table.bank.rate)  # cycles per chip
         self._changes = ANNEALED_CHANGES if anneals else ANY_CHANGES
         has_ceiling = any(not block.is_spectrum for block in table.constrained)
-        if self.bank.codes == 1 and not self.bank.cyclic:
+        if self.bank.pulses > 1:
+            priors = FRESH_TRAINS
+        elif self.bank.codes == 1 and not self.bank.cyclic:
             priors = FRESH_UNDER_CEILING if has_ceiling else FRESH
             priors = FRESH_IN_BAND if table.max_bandwidth else priors
             priors = FRESH_SWEEPS if table.suits_sweeps else priors
@@ -130,6 +133,10 @@ class StartGenerator:
         bank = self.bank
         if family == "random":
             return rng.uniform(0, 2 * np.pi, (bank.angles, count)), np.nan
+        if family == "complementary":
+            return formulas.complementary_trains(rng, bank, count), np.nan
+        if family == "chirp trains":
+            return formulas.chirp_trains(rng, bank, self._band, count), np.nan
         if family == "nlfm":
             return formulas.nonlinear_sweeps(rng, bank.chips, self._band, count), np.nan
         if family == "kaiser":

@@ -1,0 +1,141 @@
+"""The arguments of a problem that describe a coherent train, and whether they go together."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxdtaf.codes import MAX_CODES
+from jaxdtaf.codes.windows import pulse_weights, train_window_name
+from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
+from jaxdtaf.problem.hardware import WHOLE
+from jaxdtaf.problem.units import Radar, kind_of, needed_radar, parse_quantity
+from jaxdtaf.waveforms.chain import Chain
+from jaxdtaf.waveforms.trains import ONE_PULSE, Train
+
+if TYPE_CHECKING:
+    from jaxdtaf.problem import Problem
+
+MAX_INTERVAL = 1e10  # chips: ten seconds at a gigahertz, and times still keep six decimals
+
+
+def fields(train: Any, pri: Any, prf: Any, window: Any, radar: Radar | None) -> dict[str, Any]:
+    """The checked fields `train`, `pri` and `train_window`."""
+    if train is None:
+        given = {"--pri": pri, "--prf": prf, "--train-window": window}
+        for flag in (flag for flag, value in given.items() if value is not None):
+            raise InputError(f"{flag} describes a train; give its pulses with --train P (train=).")
+        return {"train": None, "pri": None, "train_window": None}
+    count = whole_number("The number of pulses P", train, 1, MAX_CODES)
+    return {
+        "train": count,
+        "pri": _interval(pri, prf, radar),
+        "train_window": _window(window, count),
+    }
+
+
+def doppler_of(turn: Any, pri: float | None) -> float:
+    """The Doppler in cycles per chip at which an echo turns by this much from pulse to pulse."""
+    if pri is None:
+        raise InputError("A turn from pulse to pulse needs a train; give --train P and --pri T.")
+    name = "The turn from pulse to pulse, in radians,"
+    return real_number(name, turn, 0, math.pi * pri) / (2 * math.pi * pri)
+
+
+def train_of(problem: "Problem") -> Train:
+    """The layout of the problem's pulses, in entries of its code."""
+    if problem.pulses == 1:
+        return ONE_PULSE
+    window, weights = problem.train_window, None
+    if window is not None:
+        values = pulse_weights(window, problem.pulses) if isinstance(window, str) else window
+        scaled = np.divide(values, max(values))
+        weights = tuple((scaled / scaled.mean()).tolist())
+    return Train(problem.pulses, (problem.pri or 0) * (problem.samples_per_chip or 1), weights)
+
+
+def check_reach(lag: Any, duration: float, pri: float | None) -> None:
+    """Refuse an interval that is too short for pulses of this duration, or for this lag."""
+    if pri is None:
+        return
+    if pri < duration - WHOLE:
+        raise InputError(
+            f"The interval of {pri:g} chips is shorter than a pulse, which lasts {duration:g}, so "
+            "the pulses would overlap; raise --pri, or take fewer chips."
+        )
+    if isinstance(lag, int) and lag > (free := math.floor(pri - duration + WHOLE)):
+        smaller = f"keep to lags up to {free}, or " if free else ""
+        raise InputError(
+            f"Lag {lag} reaches into the next pulse, which starts {pri - duration:g} chips after "
+            f"this one ends; {smaller}raise --pri to {lag + math.ceil(duration)} chips."
+        )
+
+
+def check(problem: "Problem") -> None:
+    """Refuse what does not combine with a train."""
+    if problem.pulses == 1:
+        return
+    others = {
+        "a set (--codes)": problem.codes > 1,
+        "periodic codes (--periodic)": problem.periodic,
+        "a receive filter (--taps, --loss, --filter)": problem.taps is not None,
+    }
+    for name in (name for name, is_given in others.items() if is_given):
+        raise InputError(f"A train (--train) does not combine with {name}; leave one of them out.")
+    ends = [end for zone in problem.zones for end in zone.band(0)]
+    if problem.pri is None and (problem.max_doppler or any(ends)):
+        raise InputError(
+            "With Doppler, a train's levels depend on the time from pulse to pulse; give --pri or "
+            "--prf (pri=, prf=), or keep to --doppler 0."
+        )
+    duration = problem.length + 0.0
+    if problem.stages:
+        duration = Chain(problem.stages).length(problem.length) / problem.rate
+    lags = [problem.max_lag, *(abs(lag) for zone in problem.zones for lag in zone.lags)]
+    if problem.ceiling_db is not None:
+        lags.append(math.ceil(duration) - 1)
+    check_reach(max(lags), duration, problem.pri)
+
+
+def _interval(pri: Any, prf: Any, radar: Radar | None) -> float | None:
+    """In chips."""
+    if prf is not None and pri is not None:
+        raise InputError("--pri and --prf each set the interval between pulses; keep one of them.")
+    if prf is not None or kind_of(pri) == "frequency":
+        name = "The repetition frequency"
+        hertz = parse_quantity(name, pri if prf is None else prf, "frequency")
+        pri = needed_radar(radar, name).chip_rate / real_number(name, hertz, 0, exclusive=True)
+    elif isinstance(pri, str) and pri.strip()[-1:].isalpha():
+        seconds = parse_quantity("The interval between pulses", pri, "time")
+        pri = seconds * needed_radar(radar, "An interval in seconds").chip_rate
+    elif isinstance(pri, str):
+        pri = parse_number("The interval between pulses", pri)
+    if pri is None:
+        return None
+    name = "The interval between pulses in chips (give a time with its unit, as in 1ms)"
+    chips = real_number(name, pri, 1, MAX_INTERVAL)
+    return float(round(chips)) if math.isclose(chips, round(chips), rel_tol=1e-12) else chips
+
+
+def _window(window: Any, count: int) -> str | tuple[float, ...] | None:
+    if window is None or isinstance(window, str):
+        name = None if window is None else train_window_name(window)
+        if name is not None and not pulse_weights(name, count).max() > WHOLE:
+            raise InputError(f"A {name} window of {count} pulses is all zeros; take more pulses.")
+        return None if name == "rect" else name
+    try:
+        weights = np.ravel(np.real_if_close(np.asarray(window, complex)))
+    except (TypeError, ValueError):
+        raise InputError(f"The train's window is {window!r:.60}; give a name or numbers.") from None
+    if len(weights) != count:
+        raise InputError(
+            f"The train's window has {len(weights)} weights for {count} pulses; give one for each."
+        )
+    if np.iscomplexobj(weights) or not np.isfinite(weights).all() or weights.min() < 0:
+        raise InputError(
+            "The train's window has a weight that is negative, complex or not finite; give real "
+            "weights from 0 up."
+        )
+    if not weights.any():
+        raise InputError("The train's window is all zeros; give some pulse a weight above 0.")
+    return tuple(weights.tolist())

@@ -1,0 +1,62 @@
+"""The pulses of a coherent train as one row of samples, which have their own times.
+
+The pulses are *interleaved*: sample n of pulse p is entry n·P + p of the row, and is sent at the
+time n + p·T. So a delay of l samples is an offset of l·P entries, each pulse meets only itself, and
+the gaps take no room.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+
+@dataclass(frozen=True)
+class Train:
+    """How the entries of a row are shared out among pulses. Arrays may be NumPy's or JAX's.
+
+    Attributes:
+        interval: T, in entries of a pulse. It is 0 where it plays no part.
+        weights: The receiver's weight on each pulse, if they are not all 1.
+    """
+
+    pulses: int = 1
+    interval: float = 0.0
+    weights: tuple[float, ...] | None = None
+
+    def joined(self, pulses: Any) -> Any:
+        """From the shape (..., P, n) to rows."""
+        return pulses.swapaxes(-1, -2).reshape(*pulses.shape[:-2], -1)
+
+    def split(self, rows: Any) -> Any:
+        """The inverse of `joined`."""
+        return rows.reshape(*rows.shape[:-1], -1, self.pulses).swapaxes(-1, -2)
+
+    def each(self, function: Callable[[Any], Any], rows: Any) -> Any:
+        """Apply a function of the last axis to each pulse of the rows."""
+        return function(rows) if self.pulses == 1 else self.joined(function(self.split(rows)))
+
+    def resampled(self, rate: float) -> "Train":
+        """The same train with `rate` entries for each of this one's."""
+        return replace(self, interval=self.interval * rate)
+
+    def span(self, length: int) -> float:
+        """The time from the start of a row of this length to its end, gaps included."""
+        return length // self.pulses + (self.pulses - 1) * self.interval
+
+    def times(self, length: int) -> Float[np.ndarray, " length"]:
+        """When each entry of a row is sent, counted from the middle of the train."""
+        sample, pulse = np.divmod(np.arange(length), self.pulses)
+        return sample + pulse * self.interval - (self.span(length) - 1) / 2
+
+    def weighted(self, rows: Any) -> Any:
+        """The rows with each pulse multiplied by its weight."""
+        if self.weights is None:
+            return rows
+        weights = np.resize(self.weights, rows.shape[-1]).astype(rows.real.dtype)
+        return rows * weights.reshape(*[1] * (rows.ndim - 1), -1)
+
+
+ONE_PULSE = Train()
