@@ -18,6 +18,7 @@ from scipy.fft import next_fast_len
 
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.limits import BLOCK
+from jaxdtaf.waveforms.trains import Train
 
 FFT_COST = 128  # lags, or Doppler bins, that a matrix product handles in the time of one FFT
 
@@ -127,6 +128,17 @@ def grid_peak(code: ArrayLike, lags: Any, dopplers: Any) -> Float[Array, "*batch
     dopplers = jnp.asarray(dopplers, x.real.dtype).ravel()
     peak = _grid_peak(x.reshape(-1, x.shape[-1]), _whole(lags).ravel(), dopplers)
     return peak.reshape(x.shape[:-1])
+
+
+def train_dtaf(
+    u: Any, v: Any, lags: Any, dopplers: Any, train: Train, *, periodic: bool
+) -> Complex[Array, "*batch lags dopplers"]:
+    """`cross_dtaf` of rows that hold a train's pulses, which are added with their weights."""
+    each = cross_dtaf(
+        train.split(u), train.split(train.weighted(v)), lags, dopplers, periodic=periodic
+    )
+    turns = jnp.exp(-2j * np.pi * jnp.outer(train.starts.astype(each.real.dtype), dopplers))
+    return jnp.einsum("...plf,pf->...lf", each, turns, precision="highest")
 
 
 def lag_product(u: Array, v: Array, lag: Array, cyclic: bool = False) -> Complex[Array, " chips"]:

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxdtaf.ambiguity.kernels import blockwise, cross_dtaf, keeping_digits, lag_product
+from jaxdtaf.ambiguity.kernels import blockwise, keeping_digits, lag_product, train_dtaf
 from jaxdtaf.ambiguity.sending import rows_of, settled
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
@@ -65,7 +65,7 @@ def peak_db(
 
     Args:
         code: Complex chips of shape (..., N), or (..., K, N) for a set or a train; the samples
-            that `waveform` gives; a `Filtered`; or a `Design`, whose own problem is then the default.
+            that `waveform` gives; a `Filtered`; or a `Design`, whose problem is then the default.
         problem: The region and the transmitter. Under `jit` it may be static, or an argument.
         weighted: Whether the problem's weights count, as they do in a design.
 
@@ -138,18 +138,14 @@ def _peak_power(sent: Array, received: Array, cuts: _Cuts, band: _Band) -> Array
 def _located(sent: Array, received: Array, cuts: _Cuts, band: _Band) -> tuple[Array, Array, float]:
     """The highest cut; the frequency of its peak; and by how much that may be off."""
     train, dtype = band.train, sent.real.dtype
-    length, starts = train.span(sent.shape[-1]), train.interval * np.arange(train.pulses)
+    length = train.span(sent.shape[-1])
     count = max(1, math.ceil((band.high - band.low) * length / PANEL_BINS))
     radius = (band.high - band.low) / (2 * count)
     centres = jnp.asarray(band.low + (2 * np.arange(count) + 1) * radius, dtype)
 
     def values(frequencies: Array) -> Array:
-        u, v = sent[cuts.pairs[:, 0]], train.weighted(received[cuts.pairs[:, 1]])
-        of_pulses = cross_dtaf(
-            train.split(u), train.split(v), cuts.lags, frequencies, periodic=band.cyclic
-        )
-        turns = jnp.exp(-2j * np.pi * jnp.outer(starts.astype(dtype), frequencies))
-        found = (of_pulses * turns[None, :, None]).sum(1)
+        u, v = sent[cuts.pairs[:, 0]], received[cuts.pairs[:, 1]]
+        found = train_dtaf(u, v, cuts.lags, frequencies, train, periodic=band.cyclic)
         return found[cuts.pair, cuts.lag] * cuts.gains[:, None]
 
     if not radius:

@@ -56,6 +56,9 @@ def region(problem: "Problem") -> str:
     bins = problem.max_doppler * problem.length
     doppler = f"{bins:.6g}/{problem.length} = {problem.max_doppler:.6g} cycles/chip"
     codes, kind = f"K = {problem.codes}, " * (problem.codes > 1), ", periodic" * problem.periodic
+    if problem.train:
+        doppler, codes = f"{problem.max_doppler:.6g} cycles/chip", f"P = {problem.train}, "
+        kind += f", T = {problem.pri:.10g}" if problem.pri else ""
     text = f"{codes}N = {problem.length}{kind}, "
     zones = "the weighted zones" if any(zone.weight for zone in problem.zones) else ""
     if not problem.lags:
@@ -94,6 +97,7 @@ def request(problem: "Problem") -> str:
     parts += (
         [f"{problem.taps} taps, losing up to {problem.max_loss_db:g} dB"] if problem.taps else []
     )
+    parts += [f"window {problem.window_text}"] if problem.train_window else []
     parts += [f"pulse {problem.pulse}"] if problem.pulse else []
     parts += [f"bandwidth {problem.max_bandwidth:g}"] if problem.max_bandwidth else []
     parts += [f"through {stage}" for stage in problem.chain]
@@ -132,7 +136,7 @@ def metrics_rows(metrics: "Metrics") -> Lines:
         rows.append(("Alphabet", f"{problem.phases} phases"))
     if problem.taps is not None:
         rows.append(("Filter", f"{problem.taps} taps, with a loss of {_loss(metrics)}"))
-    rows += _shape_rows(metrics)
+    rows += _train_rows(metrics) + _shape_rows(metrics)
     peak = place(problem, metrics.peak_lag, metrics.peak_doppler)
     peak += ", codes {} and {}".format(*metrics.peak_pair) if metrics.peak_pair else ""
     rows += [
@@ -189,6 +193,28 @@ def _loss(metrics: "Metrics") -> str:
     limit, loss = metrics.problem.max_loss_db, f"{metrics.loss_db:.3f} dB"
     met = "NOT MET" if metrics.loss_shortfall_db else "met"
     return loss if limit is None else f"{loss} (limit {limit:g} dB, {met})"
+
+
+def _train_rows(metrics: "Metrics") -> Lines:
+    problem, rows = metrics.problem, []
+    if problem.pri is not None:
+        rate = f" ({problem.radar.chip_rate / problem.pri:.6g} Hz)" if problem.radar else ""
+        turn = f"an echo turns by up to {problem.max_turn:.4g} rad from pulse to pulse"
+        rows.append(("Train", f"a pulse every {problem.pri:.10g} chips{rate}; {turn}"))
+        distance, speed = problem.unambiguous_range, problem.unambiguous_speed
+        limits = (
+            f"{problem.pri:.10g} chips of delay" if distance is None else f"{distance:.6g} m",
+            f"±{0.5 / problem.pri:.4g} cycles/chip" if speed is None else f"±{speed:.5g} m/s",
+        )
+        rows.append(("Unambiguous", " and ".join(limits)))
+    if problem.train_window:
+        rows.append(("Window", f"{problem.window_text}, with a loss of {metrics.loss_db:.3f} dB"))
+    if metrics.complementary is not None and (metrics.complementary or not problem.max_doppler):
+        answer = (
+            "yes; the pulses' sidelobes cancel" if metrics.complementary else "no; some are left"
+        )
+        rows.append(("Complementary", f"{answer} at zero Doppler, with equal weights"))
+    return rows
 
 
 def _shape_rows(metrics: "Metrics") -> Lines:

@@ -65,7 +65,7 @@ def design(
     writing: Writing,
     reading: Reading,
 ) -> None:
-    """Design a code or a set, with a filter if asked; prove its level, and save it."""
+    """Design a code, a set or a train, with a filter if asked; prove its level, and save it."""
     from jaxdtaf.io.plan import output_format
 
     goal_db = (
@@ -150,13 +150,14 @@ def design(
 
 
 def _start(name: str, length: int | None, region: Region, reading: Reading) -> Source:
-    source = reading.read(name, region, waveforms=bool(region.fm), start=bool(region.fm))
+    one = replace(region, train=None) if region.fm and not reading.layout else region
+    source = reading.read(name, one, waveforms=bool(region.fm), start=bool(region.fm))
     is_sampled = source.samples_per_chip or (
         source.code.ndim == 1 and length not in (None, source.length)
     )
     if region.fm and is_sampled:
-        return source.as_code_for_fm(length, region.frequencies["chip_rate"])
-    return source
+        source = source.as_code_for_fm(length, region.frequencies["chip_rate"])
+    return source.as_train(region)
 
 
 def _shortest(
@@ -228,6 +229,7 @@ def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:
     parts = [f"N{problem.length}", f"L{problem.max_lag}", f"f{problem.max_doppler:.4g}"]
     parts += [f"M{problem.phases}"] * (problem.phases is not None)
     parts += [f"K{problem.codes}"] * (problem.codes > 1) + ["periodic"] * problem.periodic
+    parts += [f"P{problem.train}"] * bool(problem.train)
     parts += ["notched"] * bool(problem.notches) + ["zoned"] * bool(problem.zones)
     parts += [] if problem.ceiling_db is None else [f"ceiling{-problem.ceiling_db:g}"]
     parts += [f"taps{problem.taps}-loss{problem.max_loss_db:g}"] if problem.taps else []

@@ -39,7 +39,10 @@ def detect(
     ] = None,
     filter_speeds: Annotated[
         str | None,
-        Option(metavar="V,...", help="The filters' speeds. The default is the region's grid."),
+        Option(
+            metavar="V,...",
+            help="The filters' speeds. By default, the region's grid, or a train's bins.",
+        ),
     ] = None,
     seed: Seed = 0,
     plot: Annotated[
@@ -96,6 +99,9 @@ def detect(
                 f"{problem.taps} taps, whose loss of {result.loss_db:.3f} dB raises the noise",
             )
         )
+    if problem.train_window:
+        loss = f"whose loss of {result.loss_db:.3f} dB raises the noise"
+        rows.append(("Window", f"{problem.window_text}, {loss}"))
     rows.append(
         ("Threshold", f"{result.threshold_db:.2f} dB, for a false-alarm probability of {pfa:g}")
     )

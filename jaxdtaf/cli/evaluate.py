@@ -112,6 +112,10 @@ def _compare(
         "Code": [source.name for source in sources],
         "N": [str(m.problem.length) for m in found],
         "K": [str(m.problem.codes) * (m.problem.codes > 1) for m in found],
+        "P": [_cell(m.problem.train, "d") for m in found],
+        "T": [_cell(m.problem.pri, ".10g") for m in found],
+        "Turn/rad": [_cell(m.problem.max_turn, ".4g") for m in found],
+        "Window": [m.problem.window_text for m in found],
         "Periodic": ["yes" * m.problem.periodic for m in found],
         "Lags": [m.problem.lag_text for m in found],
         "f_R": [f"{m.problem.max_doppler:.6g}" * bool(m.problem.lags) for m in found],
@@ -120,7 +124,9 @@ def _compare(
         "Zones": [m.problem.zone_text for m in found],
         "Phases": [_cell(m.problem.phases, "d") for m in found],
         "Taps": [_cell(m.problem.taps, "d") for m in found],
-        "Loss/dB": [f"{m.loss_db:.3f}" * bool(m.problem.taps) for m in found],
+        "Loss/dB": [
+            f"{m.loss_db:.3f}" * bool(m.problem.taps or m.problem.train_window) for m in found
+        ],
         "Pulse": [_shape(m.problem) for m in found],
         "From delay": [_cell(m.problem.to_dict().get("min_delay"), "g") for m in found],
         "PAPR/dB": [_cell(m.papr_db, ".2f") * m.problem.is_shaped for m in found],
@@ -143,6 +149,7 @@ def _compare(
         "Notches": [
             ("NOT MET" if m.notch_shortfall_db else "met") * bool(m.notches) for m in found
         ],
+        "Complementary": [{True: "yes", False: "no", None: ""}[m.complementary] for m in found],
         "Modulus": ["not constant" * (not m.unimodular) for m in found],
     }
     shown = ([heading, *cells] for heading, cells in columns.items() if any(cells))

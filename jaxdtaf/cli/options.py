@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from typer import Option
 
 from jaxdtaf.cli.flags import CONSTRAINTS, FILTER, OUTPUT, REGION, UNITS, WRITING
+from jaxdtaf.cli.train import TrainFlags
 from jaxdtaf.cli.transmitter import Transmitter
 from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, parse_number
@@ -29,7 +30,7 @@ _filter = partial(Option, rich_help_panel=FILTER)
 
 
 @dataclass(kw_only=True)
-class Region(Transmitter):
+class Region(Transmitter, TrainFlags):
     """The flags that make a `Problem`."""
 
     TOPIC: ClassVar[str] = REGION
@@ -109,14 +110,14 @@ class Region(Transmitter):
     ] = None
     grid: Annotated[
         int | None,
-        Option(metavar="M", help="NGPSL and NWISL use the Dopplers k/M. The default is N."),
+        Option(metavar="M", help="NGPSL and NWISL use the Dopplers k/M. The default is N, or P*T."),
     ] = None
 
     @property
     def is_open(self) -> bool:
         """Whether the flags say nothing of where the sidelobes count."""
         extents = self.max_lag, self.lags, self.doppler, self.max_range, self.max_speed
-        return all(extent is None for extent in extents) and not self.zone
+        return all(extent is None for extent in (*extents, self.max_turn)) and not self.zone
 
     def for_duration(self, duration: str) -> "tuple[Region, int]":
         """The flags and the length for a pulse of this duration.
@@ -141,7 +142,7 @@ class Region(Transmitter):
         if any("ceiling" not in zone for zone in self.zone or ()):
             return self
         has_lags = any(each is not None for each in (self.max_lag, self.lags, self.max_range))
-        doppler = self.doppler or (None if self.max_speed else "0")
+        doppler = self.doppler or (None if self.max_speed or self.max_turn is not None else "0")
         return replace(self, max_lag=self.max_lag if has_lags else last, doppler=doppler)
 
     @property
@@ -213,7 +214,16 @@ class Region(Transmitter):
             for k in ("notches", "zones", "ceiling_db", "max_bandwidth")
             if given[k] in ("none", ["none"])
         }
-        return changes | self.stages(base, radar.chip_rate if radar else None)
+        return (
+            changes | self.train_arguments() | self.stages(base, radar.chip_rate if radar else None)
+        )
+
+    def interval(self, base: "Problem | None", known: dict[str, Any]) -> float | None:
+        """The chips from pulse to pulse, by the flags or else by `base`."""
+        from jaxdtaf.problem.trains import interval_of
+
+        radar = self._radar(base.radar if base else None, known)
+        return interval_of(self.pri, self.prf, radar) or (base.pri if base else None)
 
     def _radar(self, base: Radar | None, known: dict[str, Any]) -> Radar | None:
         names = ("chip_rate", "carrier", "wavelength", "wave_speed")

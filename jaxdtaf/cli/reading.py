@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Option
 
@@ -85,9 +85,14 @@ class Reading(Options):
             return [self._set_of(names, region)]
         sources = [self.read(name, region, waveforms=True) for name in names]
         lender = next((source.design for source in sources if source.design), None)
-        if region.periodic is not None or lender is None or not lender.problem.periodic:
+        lent: dict[str, Any] = {}
+        if lender and lender.problem.periodic and region.periodic is None:
+            lent["periodic"] = True  # so the others' last zeros are no padding
+        if lender and lender.problem.train and region.train is None:
+            lent["train"] = lender.problem.train
+        if not lent:
             return sources
-        region = replace(region, periodic=True)  # so the others' last zeros are no padding
+        region = replace(region, **lent)
         return [s if s.design else self.read(s.name, region, waveforms=True) for s in sources]
 
     def read(
@@ -106,6 +111,12 @@ class Reading(Options):
             chips: Whether chips are wanted all the same, from a file that can give either.
             start: Whether it is a start for FM, which may be a chirp with no stated rate.
         """
+        region, reading = region or Region(), self
+        if (region.train or 0) > 1 and self.layout is None and not self.chooses:
+            reading = replace(self, layout="any")
+        return reading._read(name, region, waveforms, chips, start).as_train(region)
+
+    def _read(self, name: str, region: Region, waveforms: bool, chips: bool, start: bool) -> Source:
         from jaxdtaf.io.read import in_hertz, read_code
 
         if not waveforms and (self.sample_rate is not None or self.interpolate is not None):
@@ -114,7 +125,7 @@ class Reading(Options):
                 "filter and design --fm --init. To set the rate of an export, give "
                 "--chip-rate and --repeat."
             )
-        region, hertz = region or Region(), in_hertz("The sample rate", self.sample_rate)
+        hertz = in_hertz("The sample rate", self.sample_rate)
         if hertz and region.chip_rate and self.samples_per_chip:
             raise InputError("Give two of --sample-rate, --chip-rate and --samples-per-chip.")
         found = read_code(
@@ -155,7 +166,7 @@ class Reading(Options):
 
         each = replace(Reading(**self.keywords), layout=None)
         each = replace(each, sample_rate=self.sample_rate, interpolate=self.interpolate)
-        parts = [each.read(name, region, waveforms=True) for name in names]
+        parts = [each.read(name, replace(region, train=None), waveforms=True) for name in names]
         rows = [as_code(part.code) for part in parts]
         if any(part.samples_per_chip for part in parts):  # each has lost its own silence
             first = min(part.start for part in parts)
@@ -169,7 +180,7 @@ class Reading(Options):
         )
         if all(part.filter is not None for part in parts):
             source = replace(source, filter=as_codes([part.filter for part in parts]))
-        return self._with_filter(source, region, None)
+        return self._with_filter(source, region, None).as_train(region)
 
     def _sampled(
         self, source: Source, region: Region, contents: "Contents", hertz: float | None

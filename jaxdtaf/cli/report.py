@@ -68,7 +68,8 @@ def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Lines:
         if problem.ceiling_db is not None:
             verdict = describe.verdict(problem.ceiling_db, metrics.other_lags_bound_db)
             others += f"; {verdict}"
-    wider = estimate = _TOO_LONG
+    wider = _TOO_LONG if "wider_doppler_db" in extra["left_out"] else "unknown without --pri"
+    estimate = _TOO_LONG
     if metrics.wider_doppler_db is not None:
         wider = f"{level(metrics.wider_doppler_db)}, up to half a bin beyond the interval"
     if extra["phase_error_db"] is not None:

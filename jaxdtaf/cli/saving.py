@@ -31,8 +31,10 @@ _ADVICE = {
     "interrupted": "Interrupted; this is the best code so far.",
     "error": "That error ended the run; this is the best code so far.",
 }
-_ROUNDING_ADVICE = "The format's rounding breaks a constraint or the goal; raise --amplitude, or "
-"write more digits."
+_ROUNDING_ADVICE = (
+    "The format's rounding breaks a constraint or the goal; raise --amplitude, or write more "
+    "digits."
+)
 _FILTER_ADVICE = {
     "ceiling_not_met": "A ceiling is at the very edge of what a filter can meet; raise it.",
     "notch_not_met": "The code misses a notch, which no filter changes; drop it (--notch none).",

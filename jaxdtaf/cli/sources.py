@@ -1,6 +1,6 @@
 """A code or a sampled waveform as a command got it, and its problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import jaxdtaf as jd
@@ -60,6 +60,10 @@ class Source:
     def problem(self, region: Region, fallback: "jd.Problem | None" = None) -> "jd.Problem":
         """The region of the flags, with a result's own, or `fallback`, for what they leave open."""
         base, sizes = self.design.problem if self.design else fallback, self.dimensions
+        if region.train or (region.train is None and base and base.train == sizes["codes"]):
+            sizes["codes"] = region.codes or 1
+        elif base is not None:
+            sizes["train"] = None
         if region.codes not in (None, count := sizes["codes"]):
             raise InputError(
                 f"{self.name} was read as {count} code{'s' * (count > 1)}, but --codes is "
@@ -84,6 +88,24 @@ class Source:
             if self.is_named_chirp and region.fm and is_open
             else problem
         )
+
+    def as_train(self, region: Region) -> "Source":
+        """With a row for each pulse that the flags ask for, from a whole train or by repeating."""
+        from jaxdtaf.codes import as_train
+        from jaxdtaf.io.sampling import without_gaps
+
+        if not region.train or region.train < 2 or self.filter is not None:
+            return self
+        code, words = self.code, ""
+        interval = region.interval(getattr(self.design, "problem", None), self.scales) or 0
+        interval *= self.samples_per_chip or 1
+        has_gaps = code.ndim == 1 and not code.all()
+        if has_gaps and len(code) > (region.train - 1) * interval > 0:
+            code = without_gaps(self.name, code, region.train, interval)
+            words = f", cut into pulses every {interval:.10g} samples"
+        elif code.ndim == 1 or len(code) != region.train:
+            code, words = as_train(code, region.train), f", repeated to make {region.train} pulses"
+        return replace(self, code=code, description=self.description + words)
 
     def as_code_for_fm(self, length: int | None, chip_rate: float | None) -> "Source":
         """The code whose FM follows this sampled chirp, in so many chips or at this chip rate."""

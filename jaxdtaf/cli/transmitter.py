@@ -125,11 +125,13 @@ class Transmitter:
         if (text := self.taper) is not None:
             is_name = not _is_file(text, is_window_name)
             new[Taper] = (
-                [] if text == "none" else [Taper(text if is_name else _read(text, "taper"))]
+                [] if text == "none" else [Taper(text if is_name else read_samples(text, "taper"))]
             )
         if (text := self.response) is not None:
             hertz = chip_rate and chip_rate * rate
-            new[Response] = [] if text == "none" else [Response(_read(text, "response", hertz))]
+            new[Response] = (
+                [] if text == "none" else [Response(read_samples(text, "response", hertz))]
+            )
         if (text := self.amplifier) is not None:
             model = read_amplifier(Path(text)) if _is_file(text, is_amplifier_name) else text
             new[Amplifier] = [] if text == "none" else [Amplifier(model, drive_db=self.drive)]
@@ -170,7 +172,7 @@ def _pulse(text: str, rate: int | None) -> "Pulse":
     from jaxdtaf.waveforms.pulses import Pulse, is_pulse_name
 
     text = "rect" if text == "none" else text
-    return Pulse(_read(text, "pulse") if _is_file(text, is_pulse_name) else text, rate)
+    return Pulse(read_samples(text, "pulse") if _is_file(text, is_pulse_name) else text, rate)
 
 
 def _is_file(text: str, is_name: Callable[[str], bool]) -> bool:
@@ -179,7 +181,7 @@ def _is_file(text: str, is_name: Callable[[str], bool]) -> bool:
     return Path(text).exists() or (not is_name(text) and Path(text).suffix[1:2].isalpha())
 
 
-def _read(name: str, what: str, hertz: float | None = None) -> Any:
+def read_samples(name: str, what: str, hertz: float | None = None) -> Any:
     """A file's samples, which must be at this sample rate if both rates are known."""
     from jaxdtaf.io.read import warned
 

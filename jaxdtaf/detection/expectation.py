@@ -59,7 +59,7 @@ def expected_false_alarms(
     receiver = Receiver(code, scene, problem)
     if not scene.targets:
         raise InputError("The scene has no target whose speed could vary; add one (--target).")
-    length, (first, *others) = receiver.problem.length, scene.targets
+    length, (first, *others) = receiver.problem.duration, scene.targets
     if speeds is None:
         margin = -scene.radar.speed_per_doppler / length if len(receiver.speeds) == 1 else 0
         speeds = np.linspace(

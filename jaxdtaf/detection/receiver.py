@@ -21,16 +21,21 @@ MAX_DELAY = 1e12  # chips; beyond this a double no longer resolves a fraction of
 BYTES_PER_CELL = 96
 ROUNDING = 1e-9  # of a lag or a Doppler bin: unit conversions must not move a cell over an edge
 
+Samples = Complex[np.ndarray, "pulses samples"]
+
 
 class Receiver:
     """Integrates the echo over each sample, and correlates it with Doppler-shifted filters.
 
     Its map has a row for each of `lags` (at `ranges`) and a column for each of `dopplers`
     (at `speeds`, which ascend). Rectangular chips have one sample each, and a pulse has its own.
+    It listens after each pulse of a train, and adds those outputs coherently.
 
     Attributes:
-        sent, received: The samples of the waveform and of its filter, as `ScaledRows` scales them.
-        loss_db: By how much the filter raises the noise over the peak.
+        sent, received: The samples of the waveform and of its filter, as `ScaledRows` scales them,
+            with a row for each pulse.
+        starts: The sample at which each pulse is sent.
+        loss_db: By how much the filter, or a train's window, raises the noise over the peak.
     """
 
     def __init__(self, code: Any, scene: Scene, problem: Problem | None) -> None:
@@ -39,23 +44,26 @@ class Receiver:
         pair, self.problem = transmitted(code, problem)
         if self.problem.codes > 1 or self.problem.periodic:
             raise InputError(
-                "detect simulates one pulse of one code, not a set (--codes) or a periodic code "
+                "detect simulates one code or train, not a set (--codes) or a periodic code "
                 "(--periodic); choose one code with --row, and give --no-periodic."
             )
         if self.problem.samples_per_chip is not None:
             raise InputError(
                 "detect sends chips, not a sampled waveform; give the chips, and their --pulse."
             )
+        if self.problem.pulses > 1 and self.problem.pri is None:
+            raise InputError("detect needs the time from pulse to pulse; give --pri or --prf.")
         self.bank = bank = cuts_of(self.problem).bank
         pair_rows = ScaledRows.of(
             bank, pair.code[None], None if pair.filter is None else pair.filter[None]
         )
-        self.sent, self.received = (each[0, 0] for each in pair_rows)
+        pair_rows = ScaledRows(pair_rows.sent, bank.train.weighted(pair_rows.received))
+        self.sent, self.received = (bank.apart(each[0]) for each in pair_rows)
+        self.starts = bank.train.starts * bank.rate
         self.loss_db = float(pair_rows.loss_db[0, 0])
         self.radar = radar = scene.radar
         if scene.filter_speeds is None:
-            # The filters at +1/2 and −1/2 are one and the same.
-            self.dopplers = self.problem.grid_dopplers[::-1][: self.problem.grid]
+            self.dopplers = _filter_dopplers(self.problem)
             self.speeds = self.dopplers * radar.speed_per_doppler + 0.0
         else:
             self.speeds = np.array(scene.filter_speeds)
@@ -63,7 +71,7 @@ class Receiver:
         first, last = self._window(scene)
         rows, columns = last - first + 1, len(self.dopplers)
         require_memory(
-            BYTES_PER_CELL * (rows * columns + 2 * (rows * bank.rate + bank.length)),
+            BYTES_PER_CELL * (rows * columns + 2 * (rows * bank.rate * bank.pulses + bank.length)),
             f"A map of {rows:,} ranges by {columns:,} speeds",
             "bring the targets closer together, or narrow range_window or filter_speeds",
         )
@@ -80,46 +88,56 @@ class Receiver:
             )
         return round(delay) if abs(delay - round(delay)) < ROUNDING + 1e-15 * delay else delay
 
-    def echo(self, targets: Iterable[Target]) -> Complex[np.ndarray, " samples"]:
-        """The samples without noise, from the map's first lag until the last filter has run."""
-        length, rate = self.bank.length, self.bank.rate
-        samples = np.zeros((len(self.lags) - 1) * rate + length, complex)
+    def echo(self, targets: Iterable[Target]) -> Samples:
+        """The samples without noise, from the map's first lag until the last filter has run.
+
+        There is a row for each pulse, which also has the echoes of any others that arrive then.
+        """
+        length, rate = self.sent.shape[1], self.bank.rate
+        samples = np.zeros((len(self.starts), (len(self.lags) - 1) * rate + length), complex)
         assert self.radar.wavelength is not None
         for target in targets:
-            whole, rest = divmod(self.delay(target.range) * rate, 1)
             doppler = target.speed / self.radar.speed_per_doppler / rate
-            cycles = doppler * np.arange(length) - 2 * target.range / self.radar.wavelength % 1
-            chips = 10 ** (target.power_db / 20) * self.sent * np.exp(2j * np.pi * cycles)
-            # A late sample falls into two: its first 1 − rest, and then the remainder.
-            for late, (start, stop) in enumerate([(0, 1 - rest), (1 - rest, 1)]):
-                share = (stop - start) * np.sinc(doppler * (stop - start))
-                share *= np.exp(1j * np.pi * doppler * (start + stop))
-                places = int(whole) + late - self.lags[0] * rate + np.arange(length)
-                heard = (places >= 0) & (places < len(samples))
-                samples[places[heard]] += share * chips[heard]
+            cycles = doppler * self._times - 2 * target.range / self.radar.wavelength % 1
+            echoes = 10 ** (target.power_db / 20) * self.sent * np.exp(2j * np.pi * cycles)
+            delays = (self.delay(target.range) - self.lags[0]) * rate
+            delays += self.starts - self.starts[:, None]
+            for row, pulse in np.argwhere((delays > -length - 1) & (delays < samples.shape[1])):
+                _add_late(samples[row], echoes[pulse], delays[row, pulse], doppler)
         return samples
 
-    def power(self, samples: Complex[np.ndarray, " samples"]) -> Float[np.ndarray, "lags filters"]:
+    @property
+    def _times(self) -> Float[np.ndarray, "pulses samples"]:
+        return self.starts[:, None] + np.arange(self.sent.shape[1])
+
+    def power(self, samples: Samples) -> Float[np.ndarray, "lags filters"]:
         """|y|² for y[m, k] = Σ_n r[m+n]·conj(h[n])·exp(−j2πf_k·n) / A(0, 0), at each whole lag."""
-        length, rate, size = self.bank.length, self.bank.rate, fft.next_fast_len(len(samples))
+        length, rate, size = self.bank.length, self.bank.rate, fft.next_fast_len(samples.shape[1])
         spectrum = fft.fft(samples, size) / length
         power = np.empty((len(self.lags), len(self.dopplers)))
-        step = max(1, BLOCK // size)
+        step = max(1, BLOCK // spectrum.size)
         for first in range(0, len(self.dopplers), step):
-            cycles = np.outer(self.dopplers[first : first + step] / rate, np.arange(length))
+            cycles = np.multiply.outer(self.dopplers[first : first + step] / rate, self._times)
             filters = fft.fft(self.received * np.exp(2j * np.pi * cycles), size)
-            outputs = fft.ifft(spectrum * filters.conj())[:, : len(self.lags) * rate : rate]
+            outputs = fft.ifft((spectrum * filters.conj()).sum(axis=1))[
+                :, : len(self.lags) * rate : rate
+            ]
             power[:, first : first + step] = np.abs(outputs.T) ** 2
         return power
 
     def main_lobe(self, target: Target) -> Bool[np.ndarray, "lags filters"]:
-        """The cells within the least delay, or one lag, and one Doppler bin of a target."""
-        lags, bins = map(np.abs, self._differences(target))
-        return np.outer(lags < max(1, self.problem.min_delay), bins < 1 - ROUNDING)
+        """The cells within the least delay, or one lag, and one Doppler bin of a target.
+
+        A train shows a target again at every multiple of its repetition frequency.
+        """
+        (lags, bins), pulses = self._differences(target), self.bank.pulses
+        bins = bins - pulses * np.rint(bins / pulses) * (pulses > 1)
+        is_near = np.abs(lags) < max(1, self.problem.min_delay)
+        return np.outer(is_near, np.abs(bins) < 1 - ROUNDING)
 
     def cells(self, targets: Sequence[Target]) -> dict[str, Bool[np.ndarray, "lags filters"]]:
         """Where each kind of false alarm can occur. The main lobes belong to none."""
-        cuts, length, rate = cuts_of(self.problem), self.problem.length, self.bank.rate
+        cuts, length, rate = cuts_of(self.problem), self.problem.duration, self.bank.rate
         lobes, ridge, covered, exposed = np.zeros((4, len(self.lags), len(self.dopplers)), bool)
         for target in targets:
             (lags, bins), region = self._differences(target), np.zeros_like(lobes)
@@ -138,9 +156,9 @@ class Receiver:
         return {"ridge": ridge & ~lobes, "inside": inside, "outside": ~inside & ~ridge}
 
     def _differences(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
-        """Each row less the target in lags, and each column less the target in bins of 1/N."""
+        """Each row less the target in lags, and each column less the target in Doppler bins."""
         shifts = self.dopplers - target.speed / self.radar.speed_per_doppler
-        bins = (shifts - np.rint(shifts)) * self.problem.length
+        bins = (shifts - np.rint(shifts)) * self.problem.duration
         return self.lags - self.delay(target.range), bins
 
     def _window(self, scene: Scene) -> tuple[int, int]:
@@ -151,3 +169,22 @@ class Receiver:
         if not delays:
             return 0, 2 * reach
         return max(0, math.floor(min(delays)) - reach), math.ceil(max(delays)) + reach
+
+
+def _filter_dopplers(problem: Problem) -> np.ndarray:
+    """The region's grid, falling. For a train, that is carried on to all the unambiguous speeds."""
+    count = min(len(problem.grid_dopplers), problem.grid)  # +1/2 and −1/2 are one and the same
+    if problem.pulses > 1:
+        count = max(count, round(problem.grid * problem.pulses / problem.duration))
+    return (count // 2 - np.arange(count)) / problem.grid
+
+
+def _add_late(samples: np.ndarray, echo: np.ndarray, delay: float, doppler: float) -> None:
+    """Add an echo of held samples. Each falls into two: its first part, and then the remainder."""
+    whole, rest = divmod(delay, 1)
+    for late, (start, stop) in enumerate([(0, 1 - rest), (1 - rest, 1)]):
+        share = (stop - start) * np.sinc(doppler * (stop - start))
+        share *= np.exp(1j * np.pi * doppler * (start + stop))
+        places = int(whole) + late + np.arange(len(echo))
+        heard = (places >= 0) & (places < len(samples))
+        samples[places[heard]] += share * echo[heard]

@@ -47,7 +47,7 @@ class Scene:
         range_window: The nearest and the farthest range in the map. By default it reaches L lags
             to each side of the targets.
         filter_speeds: The speeds that the filters are matched to. By default, those of the
-            problem's grid points inside the region.
+            problem's grid points inside the region; for a train, over all the unambiguous speeds.
     """
 
     radar: Radar

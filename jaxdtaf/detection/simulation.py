@@ -1,4 +1,4 @@
-"""One pulse through the receiver, with one draw of noise."""
+"""One pulse, or one train, through the receiver, with one draw of noise."""
 
 import math
 from dataclasses import asdict, dataclass, field
@@ -30,7 +30,7 @@ class Detection:
         detected: For each target, whether a cell of its main lobe crosses the threshold.
         cells: For each kind, the mask of its cells.
         expected: For each kind, the exact mean number of false alarms over all noise.
-        loss_db: By how much a receive filter has raised the noise, and with it the threshold.
+        loss_db: By how much a filter or a window has raised the noise, and with it the threshold.
     """
 
     scene: Scene
@@ -103,13 +103,13 @@ def detect(code: Any, scene: Scene, problem: Problem | None = None, *, seed: int
     """
     seed = whole_number("The seed", seed, 0)
     receiver = Receiver(code, scene, problem)
-    length, targets = receiver.problem.length, scene.targets
+    length, targets = receiver.problem.duration, scene.targets
     warn_if_wideband(scene.radar, length, max((abs(t.speed) for t in targets), default=None))
     echo = receiver.echo(targets)
     # A matched filter averages N samples, so each has N times the noise power of its output.
     deviation = math.sqrt(receiver.bank.length / 2) * 10 ** (scene.noise_db / 20)
-    noise = np.random.default_rng(seed).normal(0, deviation, 2 * len(echo)).view(complex)
-    power_db = decibels(np.sqrt(receiver.power(echo + noise)))
+    noise = np.random.default_rng(seed).normal(0, deviation, 2 * echo.size).view(complex)
+    power_db = decibels(np.sqrt(receiver.power(echo + noise.reshape(echo.shape))))
     crossed = power_db > scene.threshold_db + receiver.loss_db
     chance, cells = crossing_probability(receiver, targets, scene), receiver.cells(targets)
     return Detection(

@@ -233,6 +233,9 @@ class WriteOptions(_Options):
         float | None, Flag("--amplitude", "A factor on every sample. In 16 bits, 1 is full scale.")
     ] = None
     pad_to: Annotated[int | None, Flag("--pad-to", "Add zeros up to this many samples.")] = None
+    with_gaps: Annotated[
+        bool, Flag("--with-gaps", "Write a whole train as it is sent, not a row for each pulse.")
+    ] = False
     shaped: Annotated[
         bool | None,
         Flag(
@@ -269,6 +272,10 @@ class ExportOptions(WriteOptions):
     ] = None
     carrier: Annotated[
         Any, Flag("--carrier", "Likewise. A WAV file is put on it, unless baseband.", "15GHz")
+    ] = None
+    pri: Annotated[
+        Any,
+        Flag("--pri", "The chips, or the time, from pulse to pulse, where no design says.", "T"),
     ] = None
 
 

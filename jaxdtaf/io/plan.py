@@ -13,8 +13,10 @@ from jaxdtaf.io.formats import EXTENSIONS, MEMORIES, READ_ONLY, format_by_extens
 from jaxdtaf.io.limits import MAX_SAMPLES
 from jaxdtaf.io.options import WRITE_FLAG as FLAG
 from jaxdtaf.io.options import ExportOptions
+from jaxdtaf.io.sampling import WHOLE_INTERVAL
 from jaxdtaf.io.text import MAX_CSV_ROWS
-from jaxdtaf.problem.units import parse_quantity
+from jaxdtaf.problem.trains import check_reach, interval_of
+from jaxdtaf.problem.units import Radar, parse_quantity
 
 SHAPED_PEAK = 2  # about the most that a shaped waveform or a filter has over its rms
 CARRIER_SAMPLES = 4  # to each cycle of a WAV file's highest frequency, unless more are asked for
@@ -22,7 +24,7 @@ WORDS = ("c", *MEMORIES)  # the formats of whole numbers: indices, or I and Q in
 LISTS = ("csv", "hex", *WORDS)  # the formats that can hold a list of phases
 SCALED = ("mat", "sigmf", "wav")  # and those that take a chip rate and a carrier
 _FILTER = {"part", "filter_form"}
-_WAVEFORM = {"samples_per_chip", "amplitude", "pad_to", "shaped", *_FILTER}
+_WAVEFORM = {"samples_per_chip", "amplitude", "pad_to", "shaped", "with_gaps", "pri", *_FILTER}
 _APPLIES = {
     **dict.fromkeys(("npy", "fc32", "fc64", "sc16"), _WAVEFORM),
     **dict.fromkeys(WORDS, _WAVEFORM | {"phase_unit", "phases", "name"}),
@@ -82,6 +84,7 @@ class ExportPlan(ExportOptions):
             self.forbid(f"the {self.format} format", name, hint=f", or write one of: {others}")
         self._check_phases()
         self._check_scales()
+        self._check_gaps()
         self._check_size()
         self._check_parts()
 
@@ -99,6 +102,16 @@ class ExportPlan(ExportOptions):
     def count(self) -> int:
         """The samples of each code, before any padding."""
         return (self.size or self.length) * self.samples_per_chip
+
+    @property
+    def interval(self) -> int | None:
+        """The samples from pulse to pulse, where a whole train is written."""
+        return round(self.pri * self.rate * self.samples_per_chip) if self.with_gaps else None
+
+    @property
+    def rows(self) -> int:
+        """The rows, channels or files that the samples are in."""
+        return 1 if self.with_gaps else self.codes
 
     @property
     def of_filter(self) -> "ExportPlan | None":
@@ -133,11 +146,7 @@ class ExportPlan(ExportOptions):
         """Those of the code."""
         if self.format == "sigmf" and self.path.suffix.lower() != sigmf_files.ARCHIVE:
             return sigmf_files.pair(self.path)
-        if self.codes > 1 and self.format in (
-            "fc32",
-            "fc64",
-            "sc16",
-        ):  # a file for each transmitter
+        if self.rows > 1 and self.format in ("fc32", "fc64", "sc16"):  # which have no channels
             digits = len(str(self.codes - 1))
             return [
                 self.path.with_stem(f"{self.path.stem}-{k:0{digits}}") for k in range(self.codes)
@@ -202,8 +211,26 @@ class ExportPlan(ExportOptions):
         elif self.part == "filter":
             self.forbid("a filter", "phase_unit", "phases", "pad_to")
 
+    def _check_gaps(self) -> None:
+        if not self.with_gaps:
+            self.forbid("a row for each pulse", "pri", hint=f", or give {FLAG['with_gaps']}")
+            return
+        self.forbid("a train with its gaps", "pad_to", "phase_unit")
+        if self.filter_size is not None:
+            self.forbid("a code with a filter", "with_gaps")
+        radar = self.chip_rate and Radar(chip_rate=self.chip_rate)
+        if (pri := interval_of(self.pri, None, radar)) is None:
+            raise InputError(f"The gaps need the time from pulse to pulse; give {FLAG['pri']}.")
+        self.pri, samples = pri, pri * self.rate * self.samples_per_chip
+        check_reach(None, (self.size or self.length) / self.rate, pri)
+        if abs(samples - round(samples)) * self.codes > WHOLE_INTERVAL:
+            raise InputError(
+                f"The pulses are {samples:.10g} samples apart, which is no whole number; set "
+                f"{FLAG['samples_per_chip']} so that it is one, or write a row for each pulse."
+            )
+
     def _check_size(self) -> None:
-        count = self.count
+        count = self.interval or self.count
         if self.pad_to is not None:
             count = self.pad_to = whole_number(FLAG["pad_to"], self.pad_to, count)
         if (count := count * self.codes) > (limit := _MOST_VALUES.get(self.format, MAX_SAMPLES)):
@@ -250,9 +277,9 @@ class ExportPlan(ExportOptions):
                     f"{math.ceil(2 * top)} or more."
                 )
         rate = self.sample_rate or wav.DEFAULT_RATE
-        if not (1 <= rate <= wav.MAX_RATE / self.codes and abs(rate - round(rate)) < 1e-6):
+        if not (1 <= rate <= wav.MAX_RATE / self.rows and abs(rate - round(rate)) < 1e-6):
             raise InputError(
                 "A WAV file has a whole number of samples a second, up to "
-                f"{wav.MAX_RATE // self.codes:,}, not {rate:.10g}; "
+                f"{wav.MAX_RATE // self.rows:,}, not {rate:.10g}; "
                 f"change {FLAG['chip_rate']} or {FLAG['samples_per_chip']}."
             )

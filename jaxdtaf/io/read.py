@@ -270,7 +270,7 @@ def _from_two_files(first: str, second: str, options: Options) -> Contents:
 def _is_classic(name: str) -> bool:
     """Misspelt names count too, so that they get the list of families. `C:file` does not."""
     return name.lower() in FAMILIES or bool(
-        re.fullmatch(r"[A-Za-z][\w-]+:[-+\d:/.,eE]*|(?i:nlfm):[\w:./-]+", name)
+        re.fullmatch(r"[A-Za-z][\w-]+:[-+\d:/.,eE]*|(?i:nlfm|golay):[\w:./-]+", name)
     )
 
 

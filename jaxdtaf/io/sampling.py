@@ -10,6 +10,7 @@ from jaxdtaf.io.options import FLAG, Options
 from jaxdtaf.waveforms.sampled import common_run, is_held
 
 SMOOTH, LEAST_SMOOTH = 0.6, 12  # a correlation at lag 1, over at least so many samples
+WHOLE_INTERVAL = 1e-6  # samples, by which a train's last pulse may be off its place
 
 
 def hold(chips: np.ndarray, samples_per_chip: int, pad_to: int | None) -> np.ndarray:
@@ -17,6 +18,19 @@ def hold(chips: np.ndarray, samples_per_chip: int, pad_to: int | None) -> np.nda
     samples = np.repeat(chips, samples_per_chip, axis=-1)
     zeros = np.zeros((*chips.shape[:-1], (pad_to or samples.shape[-1]) - samples.shape[-1]))
     return np.concatenate([samples, zeros], axis=-1)
+
+
+def without_gaps(name: str, samples: np.ndarray, pulses: int, interval: float) -> np.ndarray:
+    """A row for each pulse of a whole train, which starts one every `interval` samples."""
+    step = round(interval)
+    if abs(interval - step) * pulses > WHOLE_INTERVAL or samples[pulses * step :].any():
+        raise InputError(
+            f"{name} has {len(samples)} samples, which are no train of {pulses} pulses that start "
+            f"every {interval:.10g}; check --train and --pri, which must be whole in samples."
+        )
+    rows = hold(samples[: pulses * step], 1, pulses * step).reshape(pulses, step)
+    first, last = np.flatnonzero(rows.any(axis=0))[[0, -1]]
+    return rows[:, first : last + 1]
 
 
 def sampled(name: str, contents: Contents, options: Options) -> Contents:

@@ -67,6 +67,7 @@ def describe(
     codes: int,
     samples_per_chip: float,
     count: int,
+    interval: int | None,
     what: str,
     amplitude: float,
     chip_rate: float | None,
@@ -75,14 +76,15 @@ def describe(
 ) -> bytes:
     """The metadata file for the cf32_le samples `data`, with a channel for each code.
 
-    `count` is that of the samples before any padding, and `what` says what they are.
+    `count` is that of the samples before any padding, and `what` says what they are. With an
+    `interval`, the codes are the pulses of a train in one channel, each with its annotation.
     """
     ours = {"length": length, "samples_per_chip": samples_per_chip, "amplitude": amplitude}
-    ours |= {"codes": codes} if codes > 1 else {}
-    channels = {"core:num_channels": codes} if codes > 1 else {}
+    ours |= {"train" if interval else "codes": codes} if codes > 1 else {}
+    channels = {"core:num_channels": codes} if codes > 1 and not interval else {}
     rate = {} if chip_rate is None else {"core:sample_rate": chip_rate * samples_per_chip}
     frequency = {} if carrier is None else {"core:frequency": carrier}
-    pulse = {"core:sample_count": count, "core:label": "pulse"}
+    labels = {p * interval: f"pulse {p}" for p in range(codes)} if interval else {0: "pulse"}
     meta = {
         "global": {
             "core:datatype": "cf32_le",
@@ -98,7 +100,10 @@ def describe(
             **{f"jaxdtaf:{key}": value for key, value in (notes | ours).items()},
         },
         "captures": [{"core:sample_start": 0, **frequency}],
-        "annotations": [{"core:sample_start": 0, **pulse}],
+        "annotations": [
+            {"core:sample_start": start, "core:sample_count": count, "core:label": label}
+            for start, label in labels.items()
+        ],
     }
     return (json.dumps(meta, indent=2, allow_nan=False) + "\n").encode()
 
@@ -174,16 +179,19 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> 
     # A frequency of 0 says that the recording is at baseband, not what its carrier is.
     frequencies = {float(capture.get("core:frequency") or 0) for capture in captures}
     carrier = frequencies.pop() if len(frequencies) == 1 else 0
+    is_train = not isinstance(span, slice)
     with np.errstate(all="ignore"):
-        samples = samples[span] / (positive("jaxdtaf:amplitude") or 1)
+        samples = (samples[span, 0] if is_train else samples[span]) / (
+            positive("jaxdtaf:amplitude") or 1
+        )
     return Contents(
         samples,
         f"a SigMF recording of {datatype} samples{words}",
         notes=(note,) * bool(note),
         samples_per_chip=positive("jaxdtaf:samples_per_chip"),
         filter_form=info.get("jaxdtaf:filter_form"),
-        length=whole("jaxdtaf:length"),
-        layout="columns" if (whole("jaxdtaf:codes") or 1) > 1 else None,
+        length=None if "jaxdtaf:train" in info and not words else whole("jaxdtaf:length"),
+        layout="columns" if (whole("jaxdtaf:codes") or 1) > 1 or is_train else None,
         sample_rate=positive("core:sample_rate"),
         carrier=carrier if 0 < carrier < np.inf else None,
         is_waveform=True,
@@ -205,8 +213,11 @@ def _check_extensions(path: Path, extensions: Any) -> None:
 
 def _segment(
     path: Path, meta: dict[str, Any], samples: np.ndarray, options: Options
-) -> tuple[slice, str, str, list[dict[str, Any]]]:
-    """The samples of one annotation, or else capture; words for that; any note; its captures."""
+) -> tuple[slice | np.ndarray, str, str, list[dict[str, Any]]]:
+    """The samples of one annotation, or else capture; words for that; any note; its captures.
+
+    Where a set is wanted from one channel, they are a column of indices for each annotation.
+    """
     offset, captures = meta["global"].get("core:offset", 0), meta.get("captures", [])
 
     def start_of(item: dict[str, Any]) -> int:
@@ -232,6 +243,12 @@ def _segment(
     choice = options.segment
     if choice == "all" or (choice is None and not spans):
         return slice(None), "", "", captures
+    if choice is None and (options.layout or "jaxdtaf:train" in meta["global"]):
+        sizes, end = {b - a for a, b in spans}, max(b for _, b in spans)
+        if len(sizes) == samples.shape[1] == 1 < len(spans) and end <= len(samples):
+            check_shape(path, (len(spans), size := sizes.pop()))
+            places = np.add.outer(np.arange(size), [a for a, _ in spans])
+            return places, f", a pulse from each of its {kind}", "", captures
     if str(choice) not in map(str, range(len(spans))) and not (choice is None and len(spans) == 1):
         listed = list_names(
             f"{n} ({b - a} samples from {a}"

@@ -64,17 +64,23 @@ class Part(NamedTuple):
 
     def on_carrier(self) -> np.ndarray:
         """The real samples that a WAV file on a carrier holds, with a row for each code."""
-        scaled = self.samples * (self.plan.amplitude or 1)
-        held = hold(scaled, self.plan.samples_per_chip, None)
-        return wav.channels(held, self.plan.cycles).T.astype(float)
+        plan = self.plan
+        real = wav.channels(self.laid_out(), plan.cycles).T.astype(float)
+        return real.reshape(plan.codes, -1)[:, : plan.count]
+
+    def laid_out(self) -> np.ndarray:
+        """The samples as the files hold them: scaled, repeated, and with any zeros."""
+        plan = self.plan
+        scaled = self.samples if plan.amplitude is None else self.samples * plan.amplitude
+        rows = hold(scaled, plan.samples_per_chip, plan.interval or plan.pad_to)
+        return rows.ravel() if plan.with_gaps else rows
 
 
 def write(parts: list[Part], *, overwrite: bool) -> None:
     """Write all the files, or none."""
     with ExitStack() as stack:
-        for plan, chips, values, notes in parts:
-            scaled = values if plan.amplitude is None else values * plan.amplitude
-            samples = hold(scaled, plan.samples_per_chip, plan.pad_to)
+        for part in parts:
+            (plan, chips, _, notes), samples = part, part.laid_out()
             files = [stack.enter_context(atomic_path(p, overwrite=overwrite)) for p in plan.files]
             match plan.format:
                 case "npy":
@@ -102,8 +108,8 @@ def _facts(plan: ExportPlan, notes: Notes) -> dict[str, Any]:
     scale = (plan.amplitude or 1) * (1 if plan.format == "wav" else raw.FULL_SCALE)
     return {
         "name": plan.name,
-        "length": plan.length,
-        "codes": plan.codes if plan.codes > 1 else None,
+        "length": None if plan.with_gaps else plan.length,
+        "codes": plan.rows if plan.rows > 1 else None,
         "samples_per_chip": None if plan.format == "hex" else plan.samples_per_chip * plan.rate,
         "phases": None if plan.format == "hex" else plan.phases,
         "scale": None if plan.phases else scale,
@@ -168,6 +174,7 @@ def _write_sigmf(files: list[Path], samples: np.ndarray, plan: ExportPlan, notes
         codes=plan.codes,
         samples_per_chip=plan.samples_per_chip * plan.rate,
         count=plan.count,
+        interval=plan.interval,
         what="receive filter" if notes.filter_form else "phase code",
         amplitude=plan.amplitude or 1.0,
         chip_rate=plan.chip_rate,

@@ -38,7 +38,7 @@ def detection(result: Detection, *, ax: Axes | None = None) -> Axes:
     rows, power = sampling.pool(result.power_db, sampling.PIXELS // 2, axis=0)
     columns, power = sampling.pool(power, sampling.PIXELS // 2, axis=1)
     x = sampling.edges(ranges, per_lag)[rows]
-    y = sampling.edges(result.speeds, per_doppler / problem.length)[columns]
+    y = sampling.edges(result.speeds, per_doppler / problem.duration)[columns]
     low = min(scene.noise_db + result.loss_db, result.threshold_db) - 5
     high = max(power.max(), result.threshold_db + 3)
     mesh = ax.pcolormesh(

@@ -104,7 +104,7 @@ def _across(ax: Axes, lags: np.ndarray, factor: float, level_db: float, **style:
 def _profile(subject: Subject, block: Block) -> tuple[np.ndarray, np.ndarray]:
     """The lag and the level of the highest cut in each pixel."""
     sizes = _places(block)
-    pixels = sizes * sampling.PIXELS // block.bank.length
+    pixels = sizes * sampling.PIXELS // block.bank.of_pulse.length
     levels = block_peaks(subject.rows, block, pixels).level[0]
     _, highest = highest_of_each(pixels, levels)
     return sizes[highest], decibels(levels[highest] / block.bank.length)

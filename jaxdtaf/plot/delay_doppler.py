@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdtaf.errors import real_number, whole_number
+from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import doppler_scale, lag_scale
 from jaxdtaf.plot.subject import subject_of
@@ -46,6 +46,8 @@ def surface(
     subject = subject_of(code, problem)
     problem, length = subject.problem, subject.problem.length
     cuts, rate, bank = subject.cuts, problem.rate, subject.cuts.bank
+    if problem.pulses > 1 and problem.pri is None:
+        raise InputError("A train's surface needs the time from pulse to pulse; give --pri.")
     framed = cuts.region + [block for zone in cuts.zones for block in zone]
     last = length - 1 if problem.periodic else math.floor(cuts.reach / rate)
     if max_lag is None:
@@ -53,14 +55,14 @@ def surface(
         max_lag = min(last, farthest + max(farthest, 4))
     if max_doppler is None:
         fastest = rate * max(abs(block.centre) + block.radius for block in framed)
-        max_doppler = min(0.5, max(2 * problem.max_doppler, 1.3 * fastest, 3 / length))
+        max_doppler = min(0.5, max(2 * problem.max_doppler, 1.3 * fastest, 3 / problem.duration))
     chips = whole_number("The picture's largest lag", max_lag, 1, last)
     extent = real_number("The picture's largest Doppler", max_doppler, 1e-12, 0.5)
     peak_db, reach = subject.metrics.ntpsl_db, math.floor(chips * rate)
     ax = canvas.one_axes(ax)
 
-    count = sampling.doppler_count(bank.length, extent / rate)
-    stride = sampling.lag_stride(reach, bank.length, count)
+    count = sampling.doppler_count(framed[0].span, extent / rate)
+    stride = sampling.lag_stride(reach, bank.length, count * bank.pulses)
     lags, (i, j) = np.r_[0, 1 : reach + 1 : stride], subject.metrics.peak_pair or (0, 0)
     side = partial(
         sampling.cut_levels,
@@ -69,6 +71,7 @@ def surface(
         count=count,
         against=subject.rows.received[0, j],
         periodic=problem.periodic,
+        train=framed[0].train,
     )
     dopplers, ahead = side(lags)
     behind = ahead[:, ::-1] if bank.mirrors and i == j else side(-lags)[1]
@@ -82,7 +85,7 @@ def surface(
         left, right, borders = left[1:], right[1:], borders[1:]
     darkest = min(peak_db, -10 * math.log10(length)) - 10  # under a random code's sidelobes too
     x = lag_scale(problem.radar, chips, problem.is_shaped).of_clutter(problem)
-    y = doppler_scale(problem.radar, extent).of_clutter(problem)
+    y = doppler_scale(problem, extent).of_clutter(problem)
     mesh = ax.pcolormesh(
         np.r_[-borders[::-1], borders] / rate * x.factor,
         sampling.edges(dopplers, 0) * rate * y.factor,
@@ -127,6 +130,7 @@ def surface(
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=problem.radar is None, symmetric=True))
     name = "Periodic ambiguity function" if problem.periodic else "Ambiguity function"
     name += ", through the filter" * (problem.taps is not None)
+    name += f" of {problem.pulses} pulses" * (problem.pulses > 1)
     name += f", codes {i} and {j}" * (problem.codes > 1)
     canvas.title(ax, name + (f", one lag in {stride}" if stride > 1 else ""))
     canvas.legend(ax, entries)

@@ -162,7 +162,7 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
     beside = [pairs] if problem.codes > 1 else [cuts] if problem.lags else []
     is_swept = problem.samples_per_chip or subject.cuts.bank.chain.largest_step
     rows: list[Any] = [
-        [whole, *beside],
+        [whole] * bool(problem.pulses == 1 or problem.pri) + beside or [lags],
         [lags],
         [frequency if is_swept else phase, spectrum],
     ]
@@ -201,6 +201,11 @@ def _facts(subject: Subject) -> dict[str, str]:
     if problem.max_range is not None:
         speed = "" if problem.max_speed is None else f", ±{problem.max_speed:.5g} m/s"
         facts["Region"] = f"±{problem.max_range:.6g} m{speed}"
+    if problem.train:
+        apart = f", {problem.pri:,.10g} chips apart" if problem.pri else ""
+        facts["Train"] = f"{problem.train} pulses{apart}"
+    if problem.train_window:
+        facts["Window"] = f"{problem.window_text}, loss {metrics.loss_db:.3f} dB"
     if problem.taps is not None:
         facts["Filter"] = f"{problem.taps:,} taps, loss {metrics.loss_db:.3f} dB"
     if problem.is_shaped:

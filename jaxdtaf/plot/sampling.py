@@ -10,18 +10,19 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.signal import ZoomFFT
 
-from jaxdtaf.ambiguity.kernels import cross_dtaf
+from jaxdtaf.ambiguity.kernels import train_dtaf
 from jaxdtaf.codes import Code
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.metrics import decibels
+from jaxdtaf.waveforms.trains import ONE_PULSE, Train
 
 PIXELS = 801
 WORK = 5e7  # lags times the size of one transform: a few seconds
 MIN_LAGS = 16
 
 
-def doppler_count(length: int, extent: float) -> int:
+def doppler_count(length: float, extent: float) -> int:
     """An odd number of samples on ±extent: at least four to a bin of 1/N, and one to a pixel."""
     return max(PIXELS, 2 * math.ceil(4 * extent * length) + 1)
 
@@ -38,22 +39,30 @@ def cut_levels(
     count: int,
     against: Code | None = None,
     periodic: bool = False,
+    train: Train = ONE_PULSE,
 ) -> tuple[Float[np.ndarray, " dopplers"], Float[np.ndarray, "lags dopplers"]]:
     """Dopplers, and the levels in dB of some lags, from `count` even samples on ±extent.
 
     `against` is the code in the receiver, if that is another.
     """
-    length, levels = len(code), []
-    zoom = ZoomFFT(length, [-extent, extent], count, fs=1, endpoint=True) if count > 1 else None
+    length, levels, dopplers = len(code), [], np.linspace(-extent, extent, count)
+    turns = np.exp(-2j * np.pi * np.outer(train.starts, dopplers))
+    zoom = (
+        ZoomFFT(length // train.pulses, [-extent, extent], count, fs=1, endpoint=True)
+        if count > 1
+        else None
+    )
     extended = np.tile(code, 3) if periodic else np.pad(code, length)
     windows = np.lib.stride_tricks.sliding_window_view(extended, length)
-    step = max(1, BLOCK // (length + count))
+    step = max(1, BLOCK // (length + count * train.pulses))
     for first in range(0, len(lags), step):
         block = lags[first : first + step]
-        products = windows[length + block] * (code if against is None else against).conj()
-        values = products.sum(1, keepdims=True) if zoom is None else zoom(products)
+        late = windows[length + block * train.pulses]
+        products = train.split(late * train.weighted(code if against is None else against).conj())
+        values = (turns * (products.sum(2, keepdims=True) if zoom is None else zoom(products))).sum(
+            1
+        )
         levels.append(pool(np.abs(values), PIXELS)[1])
-    dopplers = np.linspace(-extent, extent, count)
     return centres(dopplers, PIXELS), decibels(np.vstack(levels) / length)
 
 
@@ -61,10 +70,11 @@ def envelope(
     u: Code, v: Code, block: Block, dopplers: np.ndarray
 ) -> Float[np.ndarray, " dopplers"]:
     """The highest of one pair's cuts at each Doppler, with their gains."""
-    step, highest = min(len(dopplers), max(1, BLOCK // len(block))), []
+    step, highest = min(len(dopplers), max(1, BLOCK // (len(block) * block.bank.pulses))), []
     with jax.enable_x64():
         for run in np.resize(dopplers, (-(-len(dopplers) // step), step)):  # of one shape
-            values = np.asarray(cross_dtaf(u, v, block.lags, run, periodic=block.bank.cyclic))
+            lags, cyclic = block.of_pulse.lags, block.bank.cyclic
+            values = np.asarray(train_dtaf(u, v, lags, run, block.train, periodic=cyclic))
             highest.append((block.gains[:, None] * np.abs(values)).max(axis=0))
     return np.concatenate(highest)[: len(dopplers)]
 

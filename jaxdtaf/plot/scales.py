@@ -1,5 +1,6 @@
 """The unit of each axis: physical where the radar is known, and chips otherwise."""
 
+import math
 from typing import NamedTuple
 
 from jaxdtaf.problem import Problem
@@ -35,8 +36,10 @@ def range_scale(extent: float) -> Scale:
     return _prefixed("Range", 1, extent, _METRES)
 
 
-def doppler_scale(radar: Radar | None, extent: float) -> Scale:
+def doppler_scale(problem: Problem, extent: float) -> Scale:
     """For Dopplers up to `extent`. A speed has the opposite sign of its Doppler."""
+    if (radar := problem.radar) is None and problem.pri:
+        return Scale(2 * math.pi * problem.pri, "Turn from pulse to pulse (radians)")
     if radar is None:
         return Scale(1, "Doppler (cycles per chip)")
     if radar.wavelength is None:

@@ -1,4 +1,4 @@
-"""Figures of sets, periodic codes, filters and pulses, whose cuts are too many to draw singly."""
+"""Figures of sets, trains, periods, filters and pulses, whose cuts are too many to draw singly."""
 
 import math
 from typing import Any
@@ -58,12 +58,12 @@ def envelopes(ax: Axes, subject: Subject, limits: tuple[float, float]) -> None:
     """The highest auto and cross level at each Doppler; or at each lag, where that says more."""
     problem, metrics = subject.problem, subject.metrics
     extent, (block,) = problem.max_doppler, cuts_of(problem).region
-    count = max(LEAST_DOPPLERS, math.ceil(2 * DOPPLERS_PER_BIN * extent * problem.length) + 1)
+    count = max(LEAST_DOPPLERS, math.ceil(2 * DOPPLERS_PER_BIN * extent * problem.duration) + 1)
     if extent == 0 or count * problem.codes**2 * block.bank.length > MAX_WORK:
         all_lags.lags(subject, ax=ax)
         return
     scale, dopplers = (
-        doppler_scale(problem.radar, extent).of_clutter(problem),
+        doppler_scale(problem, extent).of_clutter(problem),
         np.linspace(-extent, extent, count),
     )
     highest, (rows, which) = np.zeros((2, count)), block.pairs

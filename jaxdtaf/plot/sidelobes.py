@@ -72,7 +72,7 @@ def _draw(ax: Axes, subject: Subject, limits: tuple[float, float], *, detailed: 
         all_lags.lags(subject, ax=ax)
         return
     if (
-        problem.codes > 1
+        problem.codes * problem.pulses > 1
         or problem.periodic
         or problem.taps
         or problem.is_shaped
@@ -120,7 +120,7 @@ def _against_doppler(
     ax: Axes, subject: Subject, peaks: np.ndarray, floor: float, detailed: bool
 ) -> tuple[np.ndarray, Entries]:
     problem, extent = subject.problem, subject.problem.max_doppler
-    scale, count = doppler_scale(problem.radar, extent), len(problem.lags)
+    scale, count = doppler_scale(problem, extent), len(problem.lags)
     samples, bins = sampling.doppler_count(problem.length, extent), 2 * problem.max_bin + 1
     stride = sampling.lag_stride(count, problem.length, max(samples, bins))
     shown = _highest(peaks, -(-count // stride))

@@ -30,13 +30,23 @@ class Subject:
         taps = self.pair.filter
         return ScaledRows.of(self.cuts.bank, self.codes[None], None if taps is None else taps[None])
 
+    @property
+    def sent(self) -> np.ndarray:
+        """The samples that are sent, with a row for each code or pulse."""
+        return self.cuts.bank.apart(self.rows.sent[0])
+
+    @property
+    def row_name(self) -> str:
+        """What a row of the code is."""
+        return "Pulse" if self.problem.pulses > 1 else "Code"
+
     @cached_property
     def metrics(self) -> Metrics:
         """The levels in the problem's region."""
         if self.design is not None and self.design.problem == self.problem:
             return self.design.metrics
         check_proof_size(self.problem)
-        warn_if_wideband(self.problem.radar, self.problem.length, self.problem.fastest)
+        warn_if_wideband(self.problem.radar, self.problem.duration, self.problem.fastest)
         return prove(self.pair, self.problem, report=True)
 
     def text(self, level_db: float) -> str:

@@ -54,7 +54,7 @@ def phase(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) 
             gid="chips",
         )
         dots.set(ms=np.clip(50 / math.sqrt(shown.size), 0.6, 6), rasterized=shown.size > 2000)
-        entries.append((dots, f"Code {number}" if len(shown) > 1 else "Chips"))
+        entries.append((dots, f"{subject.row_name} {number}" if len(shown) > 1 else "Chips"))
     if phases is not None and phases <= MAX_ALPHABET_LINES:
         lines = [
             ax.axhline(360 * m / phases, color="0.7", linewidth=0.6, zorder=1, gid="alphabet")
@@ -78,13 +78,13 @@ def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
         ax: Where to draw. A new figure by default.
     """
     subject = subject_of(code, problem, needs_region=False)
-    length, rate = subject.cuts.bank.length, subject.problem.rate
+    length, rate = subject.sent.shape[1], subject.problem.rate
     extent = min(rate / 2, max(SHAPED_EXTENT, subject.metrics.bandwidth or 0) if rate > 1 else 1)
     scale = frequency_scale(subject.problem.radar, extent)
     notches = subject.metrics.notches if subject.problem.notches else ()
     ax = canvas.one_axes(ax)
     size = max(SPECTRUM_POINTS, fft.next_fast_len(4 * length))
-    magnitudes = fft.fftshift(np.abs(fft.fft(subject.rows.sent[0], size)).max(axis=0)) / math.sqrt(
+    magnitudes = fft.fftshift(np.abs(fft.fft(subject.sent, size)).max(axis=0)) / math.sqrt(
         length * rate
     )
     levels = decibels(sampling.pool(magnitudes, SPECTRUM_POINTS)[1])
@@ -119,9 +119,9 @@ def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
         canvas.legend(ax, entries, columns=1)
     ax.set(xlabel=scale.label, xlim=(-extent * scale.factor, extent * scale.factor))
     ax.set(ylabel="Power over the mean (dB)", ylim=(bottom, top))
-    among = ["of the codes"] * (len(subject.codes) > 1) + ["in each pixel"] * (
-        size > SPECTRUM_POINTS
-    )
+    among = [f"of the {subject.row_name.lower()}s"] * (len(subject.codes) > 1) + [
+        "in each pixel"
+    ] * (size > SPECTRUM_POINTS)
     canvas.title(ax, "Spectrum" + (f", the highest {' '.join(among)}" if among else ""))
     return ax
 
@@ -161,7 +161,7 @@ def frequency(code: Any, problem: Problem | None = None, *, ax: Axes | None = No
     entries: canvas.Entries = []
     for number, (row, style) in enumerate(zip(cycles, canvas.STYLES, strict=False)):
         (line,) = ax.plot(times, row * y.factor, gid="frequency", linewidth=1.1, **style)
-        entries.append((line, f"Code {number}"))
+        entries.append((line, f"{subject.row_name} {number}"))
     if len(entries) > 1:
         canvas.legend(ax, entries, columns=len(entries))
     ax.set(xlabel=x.label, ylabel=y.label)
@@ -170,9 +170,9 @@ def frequency(code: Any, problem: Problem | None = None, *, ax: Axes | None = No
 
 
 def _sent(subject: Subject) -> np.ndarray:
-    problem, bank = subject.problem, subject.cuts.bank
+    problem, bank = subject.problem, subject.cuts.bank.of_pulse
     if problem.samples_per_chip is None:
-        return subject.rows.sent[0, :, bank.start : bank.start + bank.extent]
+        return subject.sent[:, bank.start : bank.start + bank.extent]
     return subject.codes[:, problem.margin : bank.chips - problem.margin]
 
 
@@ -216,7 +216,7 @@ def _magnitudes(
 
     for number, (row, style) in enumerate(zip(rows[:MAX_CODES], canvas.STYLES, strict=False)):
         line = draw(row, gid="magnitude", linewidth=0.9, **style)
-        entries.append((line, f"Code {number}" if len(rows) > 1 else "Taps"))
+        entries.append((line, f"{subject.row_name} {number}" if len(rows) > 1 else "Taps"))
     if matched is not None:
         entries.append((draw(matched, color="black", linestyle=":", linewidth=1), "Matched"))
     if len(entries) > 1:

@@ -371,6 +371,12 @@ class Problem:
         """The zones as `zones=` reads them, with " + " between them."""
         return " + ".join(zone.text(self.max_doppler) for zone in self.zones)
 
+    @property
+    def window_text(self) -> str:
+        """The receiver's weights on a train's pulses, in a few words."""
+        window = self.train_window or ""
+        return window if isinstance(window, str) else f"{len(window)} given weights"
+
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain values that JSON can hold. `from_dict` restores it.
 

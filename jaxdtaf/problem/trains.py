@@ -29,7 +29,7 @@ def fields(train: Any, pri: Any, prf: Any, window: Any, radar: Radar | None) -> 
     count = whole_number("The number of pulses P", train, 1, MAX_CODES)
     return {
         "train": count,
-        "pri": _interval(pri, prf, radar),
+        "pri": interval_of(pri, prf, radar),
         "train_window": _window(window, count),
     }
 
@@ -97,8 +97,8 @@ def check(problem: "Problem") -> None:
     check_reach(max(lags), duration, problem.pri)
 
 
-def _interval(pri: Any, prf: Any, radar: Radar | None) -> float | None:
-    """In chips."""
+def interval_of(pri: Any, prf: Any, radar: Radar | None) -> float | None:
+    """The checked time from pulse to pulse in chips, if either of the two gives it."""
     if prf is not None and pri is not None:
         raise InputError("--pri and --prf each set the interval between pulses; keep one of them.")
     if prf is not None or kind_of(pri) == "frequency":

@@ -44,7 +44,8 @@ def evaluate(
     Args:
         code: A vector of chips; a set or a train, with a code or a pulse in each row; a
             `Filtered`; or a `Design`, whose own problem is then the default. With
-            `samples_per_chip`, a waveform's samples, which are interpolated as a band-limited signal where they are coarse.
+            `samples_per_chip`, a waveform's samples, which are interpolated as a band-limited
+            signal where they are coarse.
         problem: The region. If it has `phases`, the code is first rounded to that alphabet,
             with a warning if that changes it. The keyword `phases=` rounds without one.
         filter: The taps h of a receive filter, which are correlated with the echo. They set the

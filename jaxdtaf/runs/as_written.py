@@ -13,6 +13,7 @@ from jaxdtaf.io.sampling import hold
 from jaxdtaf.io.write import Notes, Part
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.bank import Bank
+from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.waveforms.carriers import baseband, margin_for
 from jaxdtaf.waveforms.chain import Chain
@@ -58,15 +59,19 @@ def proven_as_written(
         return samples.reshape(1, bank.codes, -1)
 
     x, h = batch(sent, plan.part != "filter"), taps and batch(taps, plan.of_filter is not None)
+    whole = cuts_of(problem).bank
     if not is_shaped(bank, plan):
-        return measure(x, problem, rows=ScaledRows.of(bank, x, h), report=True)[0]
+        return measure(x, problem, rows=ScaledRows.of(whole, x, h), report=True)[0]
     if rest := bank.chain.stages[len(bank.chain.digital.stages) :]:
         from jaxdtaf.waveforms.running import after
 
         exact = bank.chain.digital.sent(unit_power(sent.chips))
         x = after(rest, x * np.vdot(x, exact).real / np.vdot(x, x).real, bank.rate, bank.cyclic)
     x = np.pad(x, ((0, 0), (0, 0), (bank.start, bank.length - bank.extent - bank.start)))
-    rows = ScaledRows.scaled(x, None if h is None else h[..., -bank.length :])
+    if h is None:
+        rows = ScaledRows.of(whole.of_samples, x)
+    else:
+        rows = ScaledRows.scaled(x, h[..., -bank.length :])
     return measure(sent.chips[None], problem, rows=rows, report=True)[0]
 
 
@@ -117,7 +122,7 @@ def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
     problem = metrics.problem
     numbers = {
         name: getattr(problem, name)
-        for name in ("max_lag", "max_doppler", "grid", "ceiling_db", "min_delay")
+        for name in ("max_lag", "max_doppler", "grid", "ceiling_db", "min_delay", "train", "pri")
     }
     # The file's own samples have other levels than those that leave an amplifier.
     where = "antenna_" * Chain(problem.stages).has_analogue
@@ -127,6 +132,8 @@ def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
     numbers = {name: value for name, value in numbers.items() if value is not None}
     notches = [[n.notch.low, n.notch.high, n.notch.depth_db] for n in metrics.notches]
     arrays: dict[str, Any] = {"lags": problem.lags, "weights": problem.weights}
+    if (weights := cuts_of(problem).bank.train.weights) is not None:
+        arrays["train_window"] = weights
     if notches:
         depths = [level.proven_depth_db for level in metrics.notches]
         arrays |= {"notches": notches, "notch_proven_db": depths}

@@ -69,6 +69,8 @@ def export(
     chain: "Iterable[Stage] | None" = None,
     min_delay: float | None = None,
     shaped: bool | None = None,
+    with_gaps: bool = False,
+    pri: float | str | None = None,
     part: str | None = None,
     filter_form: str | None = None,
     name: str | None = None,
@@ -83,8 +85,8 @@ def export(
     A filter goes into the same `.npz` or `.mat` file, and else into one with "-filter" in its name.
 
     Args:
-        code: A vector; a set, with a code in each row; a `Filtered`; or a design, whose phases,
-            pulse, chip rate and carrier are then the defaults.
+        code: A vector; a set or a train, with a code or a pulse in each row; a `Filtered`; or a
+            design, whose phases, pulse, chip rate and carrier are then the defaults.
         path: The file. Either name of a SigMF pair writes both. In raw samples, a set has a
             file for each code, whose number is added to the name.
         pulse: What the chips are sent through. The samples are scaled to a peak magnitude of 1.
@@ -205,6 +207,8 @@ def plan_export(
         if problem.radar is not None and format in SCALED:
             given.setdefault("chip_rate", problem.radar.chip_rate)
             given.setdefault("carrier", problem.radar.carrier)
+        if given.get("with_gaps"):
+            given["pri"] = _interval(problem, given.get("pri"))
         if problem.samples_per_chip is not None:
             given, length = (
                 given | {"size": length, "rate": problem.samples_per_chip},
@@ -235,6 +239,17 @@ def plan_export(
     return plan
 
 
+def _interval(problem: Problem, given: Any) -> Any:
+    """That of a design's train, whose levels hold for no other."""
+    if problem.pulses == 1:
+        raise InputError(
+            f"This design is no train; leave out {FLAG['with_gaps']}, or use --pad-to."
+        )
+    if given is not None and problem.pri is not None:
+        raise InputError(f"This design has its own interval; leave out {FLAG['pri']}.")
+    return problem.pri or (given and problem.replace(pri=given).pri)
+
+
 def _check_whole_cycles(plan: ExportPlan, cycles: float) -> None:
     if abs(cycles - round(cycles)) > WHOLE_CYCLES:
         low, high = (plan.carrier * whole(cycles) / cycles for whole in (math.floor, math.ceil))
@@ -246,8 +261,9 @@ def _check_whole_cycles(plan: ExportPlan, cycles: float) -> None:
 
 
 def _bank(pair: Filtered, problem: Problem | None, stages: tuple[Any, ...] = ()) -> Bank:
+    """With a row for each code, or for each pulse of a train."""
     if problem is not None:
-        return cuts_of(problem).bank
+        return replace(cuts_of(problem).bank.of_pulse, codes=problem.codes * problem.pulses)
     count, length = np.atleast_2d(pair.code).shape
     chain = Chain(stages)
     chain = Chain() if chain.pulse and chain.pulse.is_rectangular else chain
@@ -261,7 +277,10 @@ def _even(bank: Bank) -> Bank:
 
 def _sent(chips: np.ndarray, bank: Bank, plan: ExportPlan) -> np.ndarray:
     """The chips; or what the converter must be given, with a peak of 1."""
-    return _peaking_at_1(bank.chain.digital(unit_power(chips))) if is_shaped(bank, plan) else chips
+    if not is_shaped(bank, plan):
+        return chips
+    rows = chips.reshape(plan.rows, -1)  # a train's pulses keep their relative amplitudes
+    return _peaking_at_1(bank.chain.digital(unit_power(rows).reshape(chips.shape)))
 
 
 def _peaking_at_1(samples: np.ndarray) -> np.ndarray:
@@ -321,6 +340,8 @@ def _in_words(bank: Bank, plan: ExportPlan) -> str:
         parts.append(
             shaped if plan.size else f"the chips before the {what} (--shaped writes its samples)"
         )
+    if plan.with_gaps:
+        parts.append(f"{plan.codes} pulses, one every {plan.interval} samples, with the gaps")
     if plan.of_filter is not None:
         names = ", ".join(path.name for path in plan.of_filter.files)
         parts.append(f"the filter in {names}, as {FORMS[plan.filter_form or 'h']}")

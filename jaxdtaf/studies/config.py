@@ -76,7 +76,7 @@ class Study:
                 real_number(f"A figure quoted for {key!r}", figure)
         if self.scenes and any(p.codes > 1 or p.periodic for p in self.problems.values()):
             raise InputError(
-                "A scene simulates one pulse of one code; put the sets and periodic codes in a "
+                "A scene simulates one code or train; put the sets and periodic codes in a "
                 "study without scenes."
             )
         pairs = {(problem, method) for problem in self.problems for method in self.methods}
@@ -181,7 +181,9 @@ def _start(init: Any, problem: Problem) -> Any:
     """A method or chips: a file is read here, where it is."""
     if isinstance(init, str | os.PathLike):
         init = (
-            Gradient() if init == "gradient" else load_start(init, problem.codes, problem.periodic)
+            Gradient()
+            if init == "gradient"
+            else load_start(init, problem.codes * problem.pulses, problem.periodic)
         )
     return init if init is None or isinstance(init, Method) else as_filtered(init)
 

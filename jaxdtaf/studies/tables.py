@@ -33,6 +33,8 @@ _LATER = (
     "lags",
     "codes",
     "periodic",
+    "train",
+    "pri",
 )  # new columns go last, where they move no other
 
 

@@ -26,6 +26,11 @@ class Train:
     interval: float = 0.0
     weights: tuple[float, ...] | None = None
 
+    @property
+    def starts(self) -> Float[np.ndarray, " pulses"]:
+        """When each pulse begins."""
+        return self.interval * np.arange(self.pulses)
+
     def joined(self, pulses: Any) -> Any:
         """From the shape (..., P, n) to rows."""
         return pulses.swapaxes(-1, -2).reshape(*pulses.shape[:-2], -1)

@@ -63,7 +63,7 @@ class PulseBasis(eqx.Module):
     def of(cls, block: Block, basis: np.ndarray, offsets: np.ndarray, tolerance: float) -> Self:
         """For a block's basis, which spans these offsets from the band's centre."""
         train, own = block.train, row_basis(block.of_pulse.steering(offsets), tolerance)
-        turns = np.exp(-2j * np.pi * block.centre * train.interval * np.arange(train.pulses))
+        turns = np.exp(-2j * np.pi * block.centre * train.starts)
         across = train.joined(train.split(basis) @ own.T * turns[:, None])
         return cls(own, (across.real, across.imag)[: 1 + bool(block.centre)], train.pulses)  # type: ignore[arg-type]
 

@@ -1,0 +1,51 @@
+"""The flags that describe a coherent train."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from jaxdtaf.cli.flags import TRAIN
+from jaxdtaf.cli.transmitter import read_samples
+
+_option = partial(Option, rich_help_panel=TRAIN)
+
+
+@dataclass(kw_only=True)
+class TrainFlags:
+    """The flags that make a problem's `train`, `pri` and `train_window`."""
+
+    train: Annotated[
+        int | None,
+        _option(metavar="P", help="P pulses that the receiver adds up; 0 drops a result's."),
+    ] = None
+    pri: Annotated[
+        str | None,
+        _option(metavar="T", help="The time from pulse to pulse, in chips or with a unit: 1ms."),
+    ] = None
+    prf: Annotated[str | None, _option(metavar="1kHz", help="In place of --pri.")] = None
+    max_turn: Annotated[
+        float | None,
+        _option(metavar="RAD", help="The echo's turn from pulse to pulse, in place of --doppler."),
+    ] = None
+    train_window: Annotated[
+        str | None,
+        _option(
+            metavar="NAME|FILE",
+            help="The receiver's weights on the pulses: hamming, binomial, chebyshev:60, ...; "
+            "none drops a result's.",
+        ),
+    ] = None
+
+    def train_arguments(self) -> dict[str, Any]:
+        """Those of `Problem` that these flags give."""
+        given = {name: getattr(self, name) for name in ("train", "pri", "prf", "max_turn")}
+        found = {name: value for name, value in given.items() if value is not None}
+        if (window := self.train_window) == "none":
+            found["train_window"] = None
+        elif window is not None:
+            is_file = Path(window).is_file() or Path(window).suffix[1:2].isalpha()
+            found["train_window"] = read_samples(window, "window") if is_file else window
+        return found | ({"train": None} if self.train == 0 else {})
