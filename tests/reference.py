@@ -144,3 +144,14 @@ def first_sidelobes_db(cuts):
 
 def both_signs(first, last):
     return [sign * lag for lag in range(first, last + 1) for sign in (1, -1)]
+
+
+def with_gaps(pulses, interval):
+    """A train as it is sent, with its zeros."""
+    return np.pad(pulses, ((0, 0), (0, interval - pulses.shape[1]))).ravel()
+
+
+def train_db(pulses, interval, lags, low, high, weights=1):
+    """The peak of a train written out, against itself with the receiver's weights."""
+    sent, received = (with_gaps(x, interval) for x in (pulses, pulses * np.c_[weights]))
+    return filtered_db(sent, received, lags, low, high)

@@ -15,6 +15,7 @@ PAIR = jd.Problem(
     8, 3, 0.04, codes=2, notches=[(0.1, 0.2, 3)], zones=["lags=-6..-5,doppler=0.1:0.2"]
 )
 PULSE = jd.Pulse(reference.random_code(5), 2)
+TRAIN = {"codes": 1, "train": 3, "pri": 20, "train_window": [1, 3, 2]}
 
 
 @pytest.mark.parametrize(
@@ -24,6 +25,8 @@ PULSE = jd.Pulse(reference.random_code(5), 2)
         {"periodic": True},
         {"periodic": True, "max_loss_db": 1},
         {"pulse": PULSE, "codes": 1},
+        TRAIN,
+        TRAIN | {"pulse": PULSE},
         {"pulse": PULSE, "taps": 11, "max_loss_db": 1},
     ],
     ids=str,
@@ -54,7 +57,7 @@ def test_the_polish_has_the_gradient_and_the_curvature_of_its_samples(changes):
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"periodic": True}, {"taps": 9, "max_loss_db": 1}], ids=str
+    "changes", [{}, {"periodic": True}, {"taps": 9, "max_loss_db": 1}, TRAIN], ids=str
 )
 def test_through_a_chain_it_has_their_gradient(changes):
     problem = PAIR.replace(chain=[jd.FM(2), jd.Taper("hann"), Kerr(0.3)], **changes)

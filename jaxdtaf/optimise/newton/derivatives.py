@@ -200,7 +200,8 @@ class ChainSlopes:
         for pair, (u, v) in enumerate(pairs):
             cuts = np.flatnonzero(which == pair)
             if block.is_spectrum:
-                self.table[cuts] = weights.conj() @ tangents[:, u].T
+                for cut in cuts:  # one for each pulse of a train
+                    self.table[cut] = np.roll(weights, block.lags[cut], 1).conj() @ tangents[:, u].T
                 continue
             of_u, own = forward(tangents[:, u]), forward(sent[u].astype(np.complex64))
             for rank, row in enumerate(weights):
