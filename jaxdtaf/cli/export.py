@@ -58,7 +58,7 @@ def export(
     saved = export_and_prove(source.whole, out, overwrite=force, **options)
     print_table([("Read", source.description), *describe.saved_rows(saved)])
     if source.design is not None and (missed := source.design.metrics.shortfall_db):
-        say(f"Warning: This design misses a notch or a ceiling by {missed:.3g} dB.")
+        say(f"Warning: This design misses a constraint by {missed:.3g} dB.")
     for note in saved.notes:
         say(f"Warning: {note}")
     if saved.shortfall:

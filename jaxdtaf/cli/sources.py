@@ -99,8 +99,13 @@ class Source:
         code, words = self.code, ""
         interval = region.interval(getattr(self.design, "problem", None), self.scales) or 0
         interval *= self.samples_per_chip or 1
-        has_gaps = code.ndim == 1 and not code.all()
-        if has_gaps and len(code) > (region.train - 1) * interval > 0:
+        is_whole = code.ndim == 1 and len(code) > (region.train - 1) * interval > 0
+        if is_whole and self.margin:
+            raise InputError(
+                f"{self.name} is a whole train on a carrier, whose pulses ring into its gaps at "
+                "baseband; give a channel or a file for each pulse, or I and Q."
+            )
+        if is_whole and not code.all():
             code = without_gaps(self.name, code, region.train, interval)
             words = f", cut into pulses every {interval:.10g} samples"
         elif code.ndim == 1 or len(code) != region.train:

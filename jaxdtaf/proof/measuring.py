@@ -252,7 +252,8 @@ def _of_shape(rows: ScaledRows, codes: np.ndarray, problem: Problem) -> dict[str
     sent = unit_power(_without_margin(codes, problem)) if is_sampled else rows.sent
     found: dict[str, Any] = {"papr_db": shaping.papr_db(sent)}
     if problem.is_shaped:
-        found["main_lobe_chips"] = shaping.main_lobe_width(*rows, problem.periodic) / problem.rate
+        width = shaping.main_lobe_width(*rows, problem.periodic, cuts_of(problem).bank.train)
+        found["main_lobe_chips"] = width / problem.rate
         found["bandwidth"] = occupied_bandwidth(rows.sent) * problem.rate
     if problem.chain:
         found["taper_loss_db"] = shaping.taper_loss_db(cuts_of(problem).bank.chain, codes)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxdtaf.codes import unit_power
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.spectra import correlation
+from jaxdtaf.waveforms.trains import Train
 
 HALF_POWER = np.sqrt(0.5)
 STEPS = 256  # between two lags, where the main lobe crosses half power
@@ -29,8 +30,11 @@ def taper_loss_db(chain: Chain, chips: np.ndarray) -> float | None:
     return round(float(20 * np.log10(np.max(more / sent))), 12)
 
 
-def main_lobe_width(sent: np.ndarray, received: np.ndarray, periodic: bool) -> float:
-    """The widest of the main lobes at half power and zero Doppler, in samples."""
+def main_lobe_width(sent: np.ndarray, received: np.ndarray, periodic: bool, train: Train) -> float:
+    """The widest of the main lobes at half power and zero Doppler, in samples.
+
+    The rows are codes, or else the pulses of the train, which have one main lobe together.
+    """
     shares = np.linspace(0, 1, STEPS + 1)
 
     def side(cut: np.ndarray) -> float:
@@ -40,5 +44,6 @@ def main_lobe_width(sent: np.ndarray, received: np.ndarray, periodic: bool) -> f
         crossing = np.interp(HALF_POWER, np.minimum.accumulate(levels)[::-1], shares[::-1])
         return lag - 1 + float(crossing)
 
-    cuts = correlation(sent, received, periodic)
+    each = correlation(sent, received, periodic)
+    cuts = train.weighted(each.T.reshape(each.shape[1], -1, train.pulses)).sum(axis=2).T
     return max(side(cut) + side(np.roll(cut[::-1], 1)) for cut in cuts / cuts[:, :1])

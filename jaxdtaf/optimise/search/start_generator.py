@@ -19,6 +19,7 @@ FRESH_IN_BAND = {"chirps": 0.25, "best chirps": 0.15, "nlfm": 0.3, "kaiser": 0.3
 FRESH_SETS = {"chirp sets": 0.5, "random": 0.5}
 FRESH_PERIODIC = {"chirp sets": 0.95, "random": 0.05}
 FRESH_TRAINS = {"complementary": 0.4, "chirp trains": 0.3, "random": 0.3}
+FRESH_TRAINS_IN_BAND = {"chirp trains": 0.9, "random": 0.1}
 Changes = tuple[Callable[..., Starts], ...]
 ANY_CHANGES: Changes = mutations.shaken, mutations.jittered, mutations.turned
 # These would move the codes of a set against each other, or break a period.
@@ -60,7 +61,7 @@ class StartGenerator:
         self._changes = ANNEALED_CHANGES if anneals else ANY_CHANGES
         has_ceiling = any(not block.is_spectrum for block in table.constrained)
         if self.bank.pulses > 1:
-            priors = FRESH_TRAINS
+            priors = FRESH_TRAINS_IN_BAND if table.max_bandwidth else FRESH_TRAINS
         elif self.bank.codes == 1 and not self.bank.cyclic:
             priors = FRESH_UNDER_CEILING if has_ceiling else FRESH
             priors = FRESH_IN_BAND if table.max_bandwidth else priors
