@@ -30,6 +30,7 @@ nav:
   - srocr.md
   - constraints.md
   - sets.md
+  - trains.md
   - filters.md
   - pulses.md
   - transmitter.md
