@@ -155,3 +155,29 @@ def train_db(pulses, interval, lags, low, high, weights=1):
     """The peak of a train written out, against itself with the receiver's weights."""
     sent, received = (with_gaps(x, interval) for x in (pulses, pulses * np.c_[weights]))
     return filtered_db(sent, received, lags, low, high)
+
+
+def gaussian_chips(chips, times, bandwidth):
+    """Σ chips[n]·p(t − t_n) for a Gaussian pulse, with times from the middle of the code."""
+    deviation = np.sqrt(np.log(2)) / (2 * np.pi * bandwidth)
+    offsets = np.subtract.outer(times, np.arange(len(chips)) - (len(chips) - 1) / 2)
+    return np.exp(-0.5 * (offsets / deviation) ** 2) @ chips
+
+
+def stretched_gaussian(u, v, delay, doppler, carrier, bandwidth):
+    """The level of Gaussian chips, with the echo's pulses evaluated at its scaled times."""
+    times, scale = np.arange(-len(u) - 8, len(u) + 8, 1 / 16), 1 - doppler / carrier
+    sent, received = (gaussian_chips(x, times, bandwidth) for x in (u, v))
+    echo = np.sqrt(scale) * gaussian_chips(u, scale * (times + delay), bandwidth)
+    product = np.vdot(received, echo * np.exp(-2j * np.pi * doppler * times))
+    return abs(product) / np.linalg.norm(sent) / np.linalg.norm(received)
+
+
+def stretched_rectangles(u, v, delay, doppler, carrier):
+    """The same for rectangular chips, as the integral over each overlap of two."""
+    edges, scale = np.arange(len(u) + 1) - len(u) / 2, 1 - doppler / carrier
+    echo = edges[:, None] / scale - delay
+    first, last = np.maximum(echo[:-1], edges[:-1]), np.minimum(echo[1:], edges[1:])
+    width = (last - first).clip(min=0)
+    parts = width * np.sinc(doppler * width) * np.exp(-1j * np.pi * doppler * (first + last))
+    return np.sqrt(scale) * abs(u @ parts @ v.conj()) / np.linalg.norm(u) / np.linalg.norm(v)

@@ -5,16 +5,62 @@ polish and the interior-point solver all work in that small space.
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxdtaf.problem.blocks import Block
+from jaxdtaf.waveforms.stretch import Stretch, chebyshev_nodes, interpolator
 
 DENSITY = 6  # sample points to each 1/N, which miss a peak by up to about 0.3 dB
 EDGE_WIDTH = 1 / 3  # of 1/N, added to a radius: even the narrowest band needs a few points
 WEAK_DIRECTIONS = 12  # that a band has, down to the rounding error, beyond its 2Nr strong ones
 SPANNING_DENSITY = 4  # with WEAK_DIRECTIONS more points, enough to show them all
+HALF_BAND = 1.0  # cycles per chip, beyond which a waveform has too little power to need nodes
+
+
+@dataclass(frozen=True, eq=False)
+class EchoNodes:
+    """Where echoes stretch, a cut is interpolated between the few Dopplers that stand for a basis.
+
+    Attributes:
+        places: Those Dopplers on a scale where the band is [−1, 1].
+    """
+
+    block: Block
+    stretch: Stretch
+    places: Float[np.ndarray, " nodes"]
+
+    @classmethod
+    def of(cls, block: Block, tolerance: float) -> "EchoNodes":
+        """Enough for the fastest term to be this exact."""
+        bank, stretch = block.bank, block.stretch
+        assert stretch is not None
+        widening = 1 + min(HALF_BAND / bank.rate, 0.5) / stretch.carrier
+        turn = np.pi * (bank.extent - bank.guards) * widening * block.radius
+        return cls(block, stretch, chebyshev_nodes(turn, tolerance))
+
+    @property
+    def dopplers(self) -> Float[np.ndarray, " nodes"]:
+        return self.block.centre + self.block.radius * self.places
+
+    @property
+    def spill(self) -> int:
+        """The samples by which an echo may pass each end of its row."""
+        return self.stretch.spill(self.block.bank.length, max(-self.block.low, self.block.high))
+
+    @cached_property
+    def taps(self) -> tuple[np.ndarray, np.ndarray]:
+        """`Stretch.taps` of each node."""
+        each = (self.stretch.taps(self.block.bank.length, f, self.spill) for f in self.dopplers)
+        sources, weights = map(np.array, zip(*each, strict=True))
+        return sources, weights
+
+    def rows(self, offsets: np.ndarray) -> Float[np.ndarray, "*offsets nodes"]:
+        """From a cut's values at the nodes to those at these offsets from the band's centre."""
+        return interpolator(self.places, offsets / (self.block.radius or 1))
 
 
 def band_points(

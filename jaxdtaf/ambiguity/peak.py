@@ -80,6 +80,11 @@ def peak_db(
         (13,)
     """
     problem, taps = settled(code, problem), getattr(code, "filter", None)
+    if problem.wideband:
+        raise InputError(
+            "peak_db takes no stretched echoes (wideband=); use Objective with a large p for a "
+            "gradient, or evaluate for the level."
+        )
     if problem.taps and taps is None:
         raise InputError(
             f"The problem has a filter of {problem.taps} taps, but the code comes with none; give "

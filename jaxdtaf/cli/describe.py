@@ -56,6 +56,7 @@ def region(problem: "Problem") -> str:
     bins = problem.max_doppler * problem.length
     doppler = f"{bins:.6g}/{problem.length} = {problem.max_doppler:.6g} cycles/chip"
     codes, kind = f"K = {problem.codes}, " * (problem.codes > 1), ", periodic" * problem.periodic
+    kind += ", stretched echoes" * problem.wideband
     if problem.train:
         doppler, codes = f"{problem.max_doppler:.6g} cycles/chip", f"P = {problem.train}, "
         kind += f", T = {problem.pri:.10g}" if problem.pri else ""
@@ -143,6 +144,12 @@ def metrics_rows(metrics: "Metrics") -> Lines:
         ("NTPSL", f"{level(metrics.ntpsl_db)}, at {peak}"),
         ("Proven bound", f"{bound(metrics.ntpsl_bound_db)} dB, over the whole {whole}"),
     ]
+    if metrics.stretched_db is not None and radar is not None:
+        chips = radar.stretch(problem.length, problem.fastest)
+        level_with = f"{bound(metrics.stretched_db)} dB, proven for echoes that stretch"
+        rows.append(
+            ("Stretched echoes", f"{level_with} by up to {chips:.2g} chips; use --wideband")
+        )
     if (least := metrics.lower_bound_db) is not None:
         ours, of = (
             (metrics.weighted_ntpsl_db, "such filter")

@@ -230,6 +230,7 @@ def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:
     parts += [f"M{problem.phases}"] * (problem.phases is not None)
     parts += [f"K{problem.codes}"] * (problem.codes > 1) + ["periodic"] * problem.periodic
     parts += [f"P{problem.train}"] * bool(problem.train)
+    parts += ["wideband"] * problem.wideband
     parts += ["notched"] * bool(problem.notches) + ["zoned"] * bool(problem.zones)
     parts += [] if problem.ceiling_db is None else [f"ceiling{-problem.ceiling_db:g}"]
     parts += [f"taps{problem.taps}-loss{problem.max_loss_db:g}"] if problem.taps else []

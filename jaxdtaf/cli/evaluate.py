@@ -117,6 +117,7 @@ def _compare(
         "Turn/rad": [_cell(m.problem.max_turn, ".4g") for m in found],
         "Window": [m.problem.window_text for m in found],
         "Periodic": ["yes" * m.problem.periodic for m in found],
+        "Wideband": ["yes" * m.problem.wideband for m in found],
         "Lags": [m.problem.lag_text for m in found],
         "f_R": [f"{m.problem.max_doppler:.6g}" * bool(m.problem.lags) for m in found],
         "Range/m": [_cell(m.problem.max_range, ".6g") for m in found],
@@ -135,6 +136,9 @@ def _compare(
         "Taper/dB": [_cell(m.taper_loss_db, ".2f") for m in found],
         "NTPSL/dB": levels("ntpsl_db"),
         "Bound/dB": [describe.bound(m.ntpsl_bound_db) for m in found],
+        "With --wideband/dB": [
+            "" if m.stretched_db is None else describe.bound(m.stretched_db) for m in found
+        ],
         "Weighted/dB": [level * m.problem.is_weighted for level, m in weighted],
         "Unrounded/dB": levels("unrounded_ntpsl_db"),
         "Auto/dB": levels("auto_db"),

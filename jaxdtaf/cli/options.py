@@ -64,6 +64,14 @@ class Region(Transmitter, TrainFlags):
     wave_speed: Annotated[
         str | None, _units(metavar="1500m/s", help="For sonar. The default is that of light.")
     ] = None
+    wideband: Annotated[
+        bool | None,
+        _units(
+            "--wideband/--narrowband",
+            help="Whether a moving target stretches the echo, as in sonar. It needs --carrier.",
+            show_default=False,
+        ),
+    ] = None
     phases: Annotated[
         int | None,
         _constraint(
@@ -196,6 +204,7 @@ class Region(Transmitter, TrainFlags):
             "codes": self.codes,
             "cross_weight": self.cross_weight,
             "periodic": self.periodic,
+            "wideband": self.wideband,
             "grid": self.grid,
             "taps": self.taps or None,
             "max_loss_db": self.loss,

@@ -66,7 +66,8 @@ def expected_false_alarms(
             receiver.speeds[0] - margin, receiver.speeds[-1] + margin, DEFAULT_SPEEDS
         )
     axis = quantities("speeds", speeds, "speed")
-    warn_if_wideband(scene.radar, length, max(map(abs, axis + [t.speed for t in others])))
+    if not receiver.problem.wideband:
+        warn_if_wideband(scene.radar, length, max(map(abs, axis + [t.speed for t in others])))
     rows = []
     for speed in axis:
         targets = [Target(first.range, speed, first.power_db), *others]

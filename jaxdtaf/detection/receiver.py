@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.limits import BLOCK, require_memory
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.wideband import check_speed, stretch_of
 from jaxdtaf.proof.evaluation import transmitted
 from jaxdtaf.proof.rows import ScaledRows
+from jaxdtaf.waveforms.stretch import MAX_STRETCH
 
 KINDS = ("ridge", "inside", "outside")
 MAX_DELAY = 1e12  # chips; beyond this a double no longer resolves a fraction of a chip
@@ -68,6 +71,16 @@ class Receiver:
         else:
             self.speeds = np.array(scene.filter_speeds)
             self.dopplers = self.speeds / radar.speed_per_doppler
+        self.stretch = bank.stretch and stretch_of(
+            self.problem.replace(radar=radar), bank, bank.rate
+        )
+        if self.stretch is not None:  # with room for any echo, and for any filter that matches one
+            check_speed(radar, np.abs(self.speeds).max())
+            room = self.stretch.spill(bank.length, MAX_STRETCH * self.stretch.carrier)
+            self.sent, self.received = (
+                np.pad(x, ((0, 0), (room, room))) for x in (self.sent, self.received)
+            )
+            self.stretch = replace(self.stretch, middle=self.stretch.middle + room)
         first, last = self._window(scene)
         rows, columns = last - first + 1, len(self.dopplers)
         require_memory(
@@ -98,17 +111,27 @@ class Receiver:
         assert self.radar.wavelength is not None
         for target in targets:
             doppler = target.speed / self.radar.speed_per_doppler / rate
-            cycles = doppler * self._times - 2 * target.range / self.radar.wavelength % 1
-            echoes = 10 ** (target.power_db / 20) * self.sent * np.exp(2j * np.pi * cycles)
+            cycles = 2 * target.range / self.radar.wavelength % 1
+            sent = 10 ** (target.power_db / 20) * np.exp(-2j * np.pi * cycles) * self.sent
             delays = (self.delay(target.range) - self.lags[0]) * rate
+            if self.stretch is not None:  # which is exact at any delay, and averages by itself
+                check_speed(self.radar, target.speed)
+                delays, rest = divmod(delays, 1)
+                echoes, doppler = self._moved(sent, doppler, rest), 0.0
+            else:
+                echoes = self._moved(sent, doppler)
             delays += self.starts - self.starts[:, None]
             for row, pulse in np.argwhere((delays > -length - 1) & (delays < samples.shape[1])):
                 _add_late(samples[row], echoes[pulse], delays[row, pulse], doppler)
         return samples
 
-    @property
-    def _times(self) -> Float[np.ndarray, "pulses samples"]:
-        return self.starts[:, None] + np.arange(self.sent.shape[1])
+    def _moved(self, rows: Samples, doppler: float, delay: float = 0.0) -> Samples:
+        """These rows as a target with this Doppler returns them."""
+        if self.stretch is not None:
+            return fft.ifft(self.stretch.spectrum(rows, -doppler, -delay))[:, : rows.shape[1]]
+        return rows * np.exp(
+            2j * np.pi * doppler * (self.starts[:, None] + np.arange(rows.shape[1]))
+        )
 
     def power(self, samples: Samples) -> Float[np.ndarray, "lags filters"]:
         """|y|² for y[m, k] = Σ_n r[m+n]·conj(h[n])·exp(−j2πf_k·n) / A(0, 0), at each whole lag."""
@@ -117,8 +140,8 @@ class Receiver:
         power = np.empty((len(self.lags), len(self.dopplers)))
         step = max(1, BLOCK // spectrum.size)
         for first in range(0, len(self.dopplers), step):
-            cycles = np.multiply.outer(self.dopplers[first : first + step] / rate, self._times)
-            filters = fft.fft(self.received * np.exp(2j * np.pi * cycles), size)
+            dopplers = self.dopplers[first : first + step] / rate
+            filters = fft.fft([self._moved(self.received, each) for each in dopplers], size)
             outputs = fft.ifft((spectrum * filters.conj()).sum(axis=1))[
                 :, : len(self.lags) * rate : rate
             ]

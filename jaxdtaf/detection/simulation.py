@@ -104,7 +104,8 @@ def detect(code: Any, scene: Scene, problem: Problem | None = None, *, seed: int
     seed = whole_number("The seed", seed, 0)
     receiver = Receiver(code, scene, problem)
     length, targets = receiver.problem.duration, scene.targets
-    warn_if_wideband(scene.radar, length, max((abs(t.speed) for t in targets), default=None))
+    if not receiver.problem.wideband:
+        warn_if_wideband(scene.radar, length, max((abs(t.speed) for t in targets), default=None))
     echo = receiver.echo(targets)
     # A matched filter averages N samples, so each has N times the noise power of its output.
     deviation = math.sqrt(receiver.bank.length / 2) * 10 ** (scene.noise_db / 20)

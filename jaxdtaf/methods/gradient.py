@@ -168,7 +168,7 @@ class Gradient(Method):
         if (simpler := linear_part(run.problem)) is None:
             return
         seconds = None if run.time_limit is None else LINEAR_SHARE * max(run.time_left, 0)
-        inner = run.within(simpler, seconds, "searching without the stages", LINEAR_SHARE)
+        inner = run.within(simpler, seconds, "searching a simpler problem", LINEAR_SHARE)
         fast = Search(simpler, self.sampling, search.width // search.effort.batch, run.rng)
         price = fast.effort.cost / search.effort.cost
         allowance = Budget(inner, min(LINEAR_SHARE * budget.limit / price, fast.effort.evaluations))

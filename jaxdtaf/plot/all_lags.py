@@ -16,8 +16,8 @@ from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block
-from jaxdtaf.proof.branch_and_bound import block_peaks
-from jaxdtaf.proof.measuring import MAX_OPTIONAL_WORK, are_quick, highest_of_each, proof_work
+from jaxdtaf.proof.branch_and_bound import block_peaks, proof_work
+from jaxdtaf.proof.measuring import MAX_OPTIONAL_WORK, are_quick, highest_of_each
 from jaxdtaf.proof.metrics import decibels
 
 MAX_WORK = 10 * MAX_OPTIONAL_WORK  # a picture has been asked for, and may take a while
@@ -88,8 +88,8 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
 
 
 def _is_signed(bank: Bank) -> bool:
-    """Whether the lags under 0 get a side of their own, as a filter's need not be alike."""
-    return bank.taps is not None
+    """Whether the lags under 0 get a side of their own, as the two need not be alike."""
+    return bank.taps is not None or bank.stretch is not None
 
 
 def _places(block: Block) -> np.ndarray:

@@ -15,6 +15,7 @@ from jaxdtaf.plot.scales import doppler_scale, lag_scale
 from jaxdtaf.plot.subject import subject_of
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import Cuts
+from jaxdtaf.waveforms.stretch import MAX_STRETCH
 
 MAX_OUTLINES = 200
 MAX_OPEN_WIDTH = 32  # lags; in a wider picture, frames on both sides of lag 0 would hide it
@@ -53,11 +54,12 @@ def surface(
     if max_lag is None:
         farthest = math.ceil(max(np.abs(block.signed_lags).max() for block in framed) / rate)
         max_lag = min(last, farthest + max(farthest, 4))
+    widest = 0.5 if bank.stretch is None else min(0.5, MAX_STRETCH * bank.stretch.carrier * rate)
     if max_doppler is None:
         fastest = rate * max(abs(block.centre) + block.radius for block in framed)
-        max_doppler = min(0.5, max(2 * problem.max_doppler, 1.3 * fastest, 3 / problem.duration))
+        max_doppler = min(widest, max(2 * problem.max_doppler, 1.3 * fastest, 3 / problem.duration))
     chips = whole_number("The picture's largest lag", max_lag, 1, last)
-    extent = real_number("The picture's largest Doppler", max_doppler, 1e-12, 0.5)
+    extent = real_number("The picture's largest Doppler", max_doppler, 1e-12, widest)
     peak_db, reach = subject.metrics.ntpsl_db, math.floor(chips * rate)
     ax = canvas.one_axes(ax)
 
@@ -72,6 +74,7 @@ def surface(
         against=subject.rows.received[0, j],
         periodic=problem.periodic,
         train=framed[0].train,
+        stretch=bank.stretch,
     )
     dopplers, ahead = side(lags)
     behind = ahead[:, ::-1] if bank.mirrors and i == j else side(-lags)[1]
@@ -129,6 +132,7 @@ def surface(
     ax.set_ylim(-extent * abs(y.factor), extent * abs(y.factor))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=problem.radar is None, symmetric=True))
     name = "Periodic ambiguity function" if problem.periodic else "Ambiguity function"
+    name = "Wideband ambiguity function" if problem.wideband else name
     name += ", through the filter" * (problem.taps is not None)
     name += f" of {problem.pulses} pulses" * (problem.pulses > 1)
     name += f", codes {i} and {j}" * (problem.codes > 1)

@@ -190,7 +190,7 @@ def _facts(subject: Subject) -> dict[str, str]:
         + f"{problem.length:,} chips"
         + ", periodic" * problem.periodic,
         "Lags": lags if len(lags) <= 28 else f"{len(problem.lags):,} up to {problem.max_lag:,}",
-        "Doppler": f"±{problem.max_doppler:.4g} cycles per chip",
+        "Doppler": f"±{problem.max_doppler:.4g} cycles per chip" + ", wideband" * problem.wideband,
     }
     if not problem.lags:
         del facts["Lags"], facts["Doppler"]
@@ -236,6 +236,7 @@ def _facts(subject: Subject) -> dict[str, str]:
         facts["Ceilings"] = "met" if metrics.ceiling_met else "NOT MET"
     estimate = estimate_db(subject.pair, problem, DEFAULT_DEGREES)
     beyond = {
+        "Stretched echoes": metrics.stretched_db,
         "Lower bound": metrics.lower_bound_db,
         "Other lags": metrics.other_lags_db,
         "Half a bin wider": metrics.wider_doppler_db,

@@ -15,6 +15,7 @@ from jaxdtaf.codes import Code
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.metrics import decibels
+from jaxdtaf.waveforms.stretch import Stretch
 from jaxdtaf.waveforms.trains import ONE_PULSE, Train
 
 PIXELS = 801
@@ -40,12 +41,18 @@ def cut_levels(
     against: Code | None = None,
     periodic: bool = False,
     train: Train = ONE_PULSE,
+    stretch: Stretch | None = None,
 ) -> tuple[Float[np.ndarray, " dopplers"], Float[np.ndarray, "lags dopplers"]]:
     """Dopplers, and the levels in dB of some lags, from `count` even samples on ±extent.
 
     `against` is the code in the receiver, if that is another.
     """
     length, levels, dopplers = len(code), [], np.linspace(-extent, extent, count)
+    against = code if against is None else against
+    if stretch is not None:
+        runs = np.split(dopplers, _bounds(count, PIXELS)[1:-1])
+        tops = [np.abs(stretch.correlations(code, against, lags, run)).max(axis=1) for run in runs]
+        return centres(dopplers, PIXELS), decibels(np.transpose(tops) / length)
     turns = np.exp(-2j * np.pi * np.outer(train.starts, dopplers))
     zoom = (
         ZoomFFT(length // train.pulses, [-extent, extent], count, fs=1, endpoint=True)
@@ -58,7 +65,7 @@ def cut_levels(
     for first in range(0, len(lags), step):
         block = lags[first : first + step]
         late = windows[length + block * train.pulses]
-        products = train.split(late * train.weighted(code if against is None else against).conj())
+        products = train.split(late * train.weighted(against).conj())
         values = (turns * (products.sum(2, keepdims=True) if zoom is None else zoom(products))).sum(
             1
         )
@@ -70,6 +77,9 @@ def envelope(
     u: Code, v: Code, block: Block, dopplers: np.ndarray
 ) -> Float[np.ndarray, " dopplers"]:
     """The highest of one pair's cuts at each Doppler, with their gains."""
+    if block.stretch is not None:
+        each = (block.stretch.correlations(u, v, block.lags, f[None])[:, 0] for f in dopplers)
+        return np.array([(block.gains * np.abs(values)).max() for values in each])
     step, highest = min(len(dopplers), max(1, BLOCK // (len(block) * block.bank.pulses))), []
     with jax.enable_x64():
         for run in np.resize(dopplers, (-(-len(dopplers) // step), step)):  # of one shape

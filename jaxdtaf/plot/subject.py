@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdtaf.codes import as_codes
 from jaxdtaf.plot.canvas import level_text
-from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof.evaluation import transmitted
 from jaxdtaf.proof.measuring import check_proof_size, prove
@@ -46,7 +46,7 @@ class Subject:
         if self.design is not None and self.design.problem == self.problem:
             return self.design.metrics
         check_proof_size(self.problem)
-        warn_if_wideband(self.problem.radar, self.problem.duration, self.problem.fastest)
+        warn_if_stretched(self.problem)
         return prove(self.pair, self.problem, report=True)
 
     def text(self, level_db: float) -> str:

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxdtaf.codes import centred, unit_power
 from jaxdtaf.waveforms.chain import Chain
+from jaxdtaf.waveforms.stretch import Stretch
 from jaxdtaf.waveforms.trains import ONE_PULSE, Train
 
 
@@ -27,6 +28,7 @@ class Bank:
 
     Attributes:
         chips, taps: The entries of each code, and of each filter if it is not the matched one.
+        stretch: What Doppler does to the samples, if it does more than shift their frequency.
     """
 
     chips: int
@@ -35,15 +37,21 @@ class Bank:
     taps: int | None = None
     chain: Chain = Chain()  # noqa: RUF009
     train: Train = ONE_PULSE
+    stretch: Stretch | None = None
 
     @property
     def is_plain(self) -> bool:
-        return self.taps is None and self.chain.is_empty
+        return self.taps is None and self.chain.is_empty and self.stretch is None
+
+    @property
+    def has_fast_paths(self) -> bool:
+        """Whether every cut is a sum of products of the entries, with factors that are known."""
+        return self.chain.is_linear and self.stretch is None
 
     @property
     def mirrors(self) -> bool:
         """Whether |A_ij(−l, −f)| = |A_ji(l, f)|, so that the lags from 0 up do for both signs."""
-        return self.taps is None and not self.cyclic
+        return self.taps is None and not self.cyclic and self.stretch is None
 
     @property
     def rate(self) -> int:
@@ -104,14 +112,14 @@ class Bank:
     @property
     def of_chips(self) -> "Bank":
         """The same rows before the chain."""
-        return replace(self, chain=Chain())
+        return replace(self, chain=Chain(), stretch=None)
 
     @property
     def of_samples(self) -> "Bank":
         """The bank whose entries are this one's samples."""
-        if self.taps is None:
-            return Bank(self.length, self.codes, self.cyclic, train=self.train.resampled(self.rate))
-        return Bank(self.extent, self.codes, self.cyclic, self.length)
+        chips, taps = (self.length, None) if self.taps is None else (self.extent, self.length)
+        train = self.train.resampled(self.rate)
+        return replace(self, chips=chips, taps=taps, chain=Chain(), train=train)
 
     @property
     def of_taps(self) -> "Bank":

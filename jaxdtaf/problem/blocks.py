@@ -6,7 +6,8 @@ where u is a row of a bank that is sent, and v one that receives. A cut is eithe
 constrained to 1 or less. Lags count the bank's samples, and frequencies are in cycles per sample.
 
 In a train, each term has its own time in place of n, and its pulse's weight. The lags are then
-offsets in the row, and `signed_lags` gives the delays.
+offsets in the row, and `signed_lags` gives the delays. Where echoes stretch, the echo of u
+takes the place of u times the tone.
 """
 
 import math
@@ -16,11 +17,13 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
+from scipy import fft
 
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.waveforms.spectra import correlation
+from jaxdtaf.waveforms.stretch import Stretch, fft_size
 from jaxdtaf.waveforms.trains import Train
 
 FILTER_FREEDOM = 2  # times a loss's spread: the share of the taps that count, from scans
@@ -80,6 +83,11 @@ class Block:
         if self.is_spectrum and bank.pulses > 1:
             return Train(bank.pulses, 0.0, (1.0,) + (0.0,) * (bank.pulses - 1))
         return bank.train.resampled(bank.rate)
+
+    @property
+    def stretch(self) -> Stretch | None:
+        """The bank's, unless these cuts are a spectrum, which is no echo's."""
+        return None if self.is_spectrum else self.bank.stretch
 
     @property
     def span(self) -> float:
@@ -189,6 +197,28 @@ class Block:
             for some in np.array_split(weights, 1 + len(pairs) * weights.size // BLOCK)
         ]
         return np.hstack(columns)
+
+    def values(
+        self, sent: np.ndarray, received: np.ndarray, frequencies: np.ndarray
+    ) -> Complex[np.ndarray, "cuts frequencies"]:
+        """Each cut at these frequencies, without its gain."""
+        if self.stretch is None:
+            return self.sums(sent, received, self.steering(frequencies))
+        (pairs, which), (lags, column) = self.pairs, np.unique(self.lags, return_inverse=True)
+        u, v = sent[pairs[:, 0]], received[pairs[:, 1]]
+        return self.stretch.correlations(u, v, lags, frequencies)[which, column]
+
+    def echoes(
+        self, sent: np.ndarray, frequencies: np.ndarray, delays: np.ndarray
+    ) -> Complex[np.ndarray, "cuts chips"]:
+        """What multiplies conj(v[n]) in each cut, at its own frequency and delay beyond its lag."""
+        if self.stretch is None:
+            return self.bank.windows(sent, self.first, self.lags) * self.steering(frequencies)
+        length = self.bank.length
+        kinds, which = np.unique([self.first, frequencies, delays], axis=1, return_inverse=True)
+        echoes = fft.ifft([self.stretch.spectrum(sent[int(u)], *place) for u, *place in kinds.T])
+        places = (self.lags[:, None] + np.arange(length)) % fft_size(length)
+        return echoes[which.reshape(-1, 1), places]
 
     def turns(self, step: np.ndarray) -> Float[np.ndarray, "cuts chips"]:
         """The angle through which a step in a plain bank's angles turns each h[n]."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError
-from jaxdtaf.problem import trains
+from jaxdtaf.problem import trains, wideband
 from jaxdtaf.problem.hardware import WHOLE, overhang
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ def check(problem: "Problem") -> None:
     if problem.codes == 1 and problem.cross_weight != 1:
         raise InputError("One code has no cross terms to weigh; give --codes K, or no weight.")
     trains.check(problem)
+    wideband.check(problem)
     _check_combination(problem)
     _check_size(problem)
     _check_delays(problem)
@@ -77,7 +78,9 @@ def _check_size(problem: "Problem") -> None:
     lags = len(problem.lags) + sum(len(zone.lags) for zone in problem.zones)
     lags += min(lags, max(problem.length - lags, 0)) * problem.periodic  # the lags under 0
     lags = lags if problem.ceiling_db is None else lags - len(problem.lags) + problem.length
-    lags = round(lags * problem.rate) * (2 if problem.taps and not problem.periodic else 1)
+    lags = round(lags * problem.rate) * (
+        2 if (problem.taps or problem.wideband) and not problem.periodic else 1
+    )
     if problem.codes > 1 and (
         problem.codes**2 * lags > MAX_CUTS or problem.codes * problem.length > MAX_LENGTH
     ):

@@ -4,7 +4,7 @@ This module alone knows which capability makes which cuts, and it folds every sy
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -16,6 +16,7 @@ from jaxdtaf.problem.blocks import Block, CutTable
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.statement import Problem
 from jaxdtaf.problem.trains import train_of
+from jaxdtaf.problem.wideband import stretch_of
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 
@@ -44,7 +45,8 @@ class Cuts:
             problem.stages, (problem.interpolation or self.finer).for_filter(taps), problem.periodic
         )
         train = train_of(problem)
-        return Bank(size * train.pulses, problem.codes, problem.periodic, taps, chain, train)
+        bank = Bank(size * train.pulses, problem.codes, problem.periodic, taps, chain, train)
+        return replace(bank, stretch=stretch_of(problem, bank, self.rate))
 
     @property
     def main_lobe(self) -> int:
@@ -90,6 +92,9 @@ class Cuts:
     def other_lags(self) -> list[Block]:
         """Those lags over the region's Dopplers; constrained, if there is a ceiling."""
         lags, ceiling = self.other_lag_list, self.problem.ceiling_db
+        if self.bank.stretch is not None:  # the region's edges too, for the delays up to them
+            beside = np.r_[lags - 1, lags + 1]
+            lags = np.union1d(lags, beside[(beside >= self.main_lobe) & (beside <= self.reach)])
         gains = np.full(len(lags), self._gain(1.0, ceiling))
         return self._both_signs(lags, gains, constrained=ceiling is not None)
 

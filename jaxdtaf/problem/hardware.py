@@ -92,7 +92,12 @@ def least_delay(delay: Any, resolution: Any, bandwidth: float | None, radar: Rad
 
 
 def transmitter(
-    stages: tuple[Any, ...], delay: Any, samples_per_chip: Any, interpolation: Any, margin: Any
+    stages: tuple[Any, ...],
+    delay: Any,
+    samples_per_chip: Any,
+    interpolation: Any,
+    margin: Any,
+    wideband: bool,
 ) -> dict[str, Any]:
     """The checked fields that say what is sent, and where its main lobe ends."""
     interpolation, margin = as_interpolation(interpolation), whole_number("The margin", margin, 0)
@@ -112,7 +117,12 @@ def transmitter(
         delay = math.floor(delay * rate + WHOLE) / rate
     pulse = stages[0] if stages and hasattr(stages[0], "is_rectangular") else None
     chain = stages[pulse is not None :]
-    if pulse is not None and pulse.is_rectangular and delay.is_integer() and not chain:
+    if (
+        pulse is not None
+        and pulse.is_rectangular
+        and delay.is_integer()
+        and not (chain or wideband)
+    ):
         pulse = None  # whole lags cover every delay of rectangular chips
     sampling = {"samples_per_chip": samples_per_chip, "interpolation": interpolation}
     return sampling | {"pulse": pulse, "chain": chain, "min_delay": delay, "margin": margin}

@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ from jaxtyping import Float
 from jaxdtaf import pytrees
 from jaxdtaf.codes import MAX_CODES, MAX_LENGTH, MAX_PHASES
 from jaxdtaf.codes.filters import spread
-from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
+from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.problem import hardware, trains
 from jaxdtaf.problem.checks import check
 from jaxdtaf.problem.hardware import WHOLE, overhang
@@ -30,14 +29,13 @@ if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
 
 MAX_GRID = 2**24
 DEFAULT_LOSS_DB = 1.0  # for a filter that is designed with no stated limit
-STRETCH_LIMIT = 0.1  # chips
 HEADROOM_SIGMAS = 3.0  # complex noise lifts a given peak by more than this about once in 100,000
 # What `to_dict` leaves out while it has its default, but for the zones.
 LATER_FIELDS = (
     *("ceiling_db", "codes", "cross_weight", "periodic"),
     *("taps", "max_loss_db", "pulse", "min_delay", "samples_per_chip"),
     *("interpolation", "margin", "chain", "max_bandwidth"),
-    *("train", "pri", "train_window"),
+    *("train", "pri", "train_window", "wideband"),
 )
 
 
@@ -92,6 +90,8 @@ class Problem:
         train_window: The receiver's weights on the pulses: a name such as "hamming", or P numbers.
         max_turn: The most by which an echo turns from pulse to pulse, 2π·f_R·T in radians, in
             place of `max_doppler`.
+        wideband: Whether a moving target stretches the echo, as in sonar, and does not only shift
+            it. It needs the radar's carrier, at which Dopplers are then counted.
 
     Examples:
         >>> import jaxdtaf as jd
@@ -127,6 +127,7 @@ class Problem:
     train: int | None
     pri: float | None
     train_window: str | tuple[float, ...] | None
+    wideband: bool
 
     def __init__(
         self,
@@ -162,6 +163,7 @@ class Problem:
         prf: Quantity | None = None,
         train_window: str | Iterable[float] | None = None,
         max_turn: float | None = None,
+        wideband: bool = False,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
@@ -170,9 +172,13 @@ class Problem:
             )
         receiver = hardware.receiver(length, taps, max_loss_db)
         stages = hardware.stages_of(pulse, chain)
+        if wideband and not stages and samples_per_chip is None:  # it has peaks between whole lags
+            stages = hardware.stages_of("rect", None)
         max_bandwidth = hardware.bandwidth_of(max_bandwidth, radar)
         min_delay = hardware.least_delay(min_delay, resolution, max_bandwidth, radar)
-        sampling = hardware.transmitter(stages, min_delay, samples_per_chip, interpolation, margin)
+        sampling = hardware.transmitter(
+            stages, min_delay, samples_per_chip, interpolation, margin, wideband
+        )
         timing = trains.fields(train, pri, prf, train_window, radar)
         interval = timing["pri"] if timing["train"] != 1 else None
         if max_turn is not None:
@@ -181,7 +187,7 @@ class Problem:
             max_doppler = trains.doppler_of(max_turn, timing["pri"])
         width = receiver["taps"] or length
         width += 0 if periodic else overhang(sampling["samples_per_chip"], sampling["margin"])
-        mirrors = not (periodic or receiver["taps"])
+        mirrors = not (periodic or receiver["taps"] or wideband)
         areas = tuple(as_zone(zone, width, radar, mirrors) for zone in _several(zones))
         lags = None if isinstance(lags, str) and not lags else lags  # as `lag_text` has none
         extents = {"-L (max_lag)": max_lag, "--lags": lags, "--max-range": max_range}
@@ -223,6 +229,7 @@ class Problem:
             "codes": whole_number("The number of codes K", codes, 1, MAX_CODES),
             "cross_weight": real_number("The cross weight", cross_weight, *WEIGHTS),
             "periodic": bool(periodic),
+            "wideband": bool(wideband),
             "max_bandwidth": max_bandwidth,
             **receiver,
             **sampling,
@@ -416,6 +423,7 @@ class Problem:
             "train": self.train,
             "pri": self.pri,
             "train_window": self.train_window,
+            "wideband": self.wideband or None,
         }
         return {
             "length": self.length,
@@ -441,7 +449,7 @@ class Problem:
 
         New lags drop old weights, a new pulse its least delay, and `taps=None` the loss too.
         `train=None` drops the interval and the window.
-        A zone's mirror image stays covered: with a filter or periodic codes, it becomes a zone.
+        A zone's mirror image stays covered: where levels are not symmetric, it becomes a zone.
         """
         fields = self._arguments()
         if changes.keys() & {"max_lag", "max_range"}:
@@ -462,6 +470,8 @@ class Problem:
             fields.pop("min_delay", None)
         if changes.get("samples_per_chip", self.samples_per_chip) != self.samples_per_chip:
             fields |= {"interpolation": None, "margin": 0}
+            if self.pulse and self.pulse.is_rectangular:  # which a wideband problem has unasked
+                del fields["pulse"]
         if changes.get("taps", 0) is None:
             fields.pop("max_loss_db", None)
         if changes.keys() & {"max_speed", "max_turn"}:
@@ -480,7 +490,7 @@ class Problem:
     @property
     def _mirrors(self) -> bool:
         """Whether a zone stands for its image at the opposite lags and Dopplers too."""
-        return not (self.periodic or self.taps)
+        return not (self.periodic or self.taps or self.wideband)
 
     def unconstrained(self) -> "Problem":
         """A copy with no notch, no ceiling and no limit on the bandwidth."""
@@ -507,8 +517,11 @@ class Problem:
         is_open = self.taps is not None and self.max_loss_db is None
         return self.replace(max_loss_db=DEFAULT_LOSS_DB) if is_open else self
 
-    def with_headroom(self, error: float) -> "Problem":
-        """A copy whose constraints are met even after rounding errors of this rms in every chip."""
+    def with_headroom(self, error: float, between_db: float = 0.0) -> "Problem":
+        """A copy whose constraints are met even after rounding errors of this rms in every chip.
+
+        Its ceilings are lower by `between_db` too, for peaks that lie between a solver's samples.
+        """
 
         def lowered(level_db: float, noise: float) -> float:
             level = 10 ** (level_db / 20)
@@ -516,7 +529,9 @@ class Problem:
 
         def ceiling(level_db: float | None) -> float | None:
             noise = error * math.sqrt(2 / (self.length * self.pulses))
-            return None if level_db is None else max(lowered(level_db, noise), LOWEST_CEILING_DB)
+            if level_db is None:
+                return None
+            return max(lowered(level_db - between_db, noise), LOWEST_CEILING_DB)
 
         def loss(loss_db: float | None) -> float | None:
             room = max(spread(loss_db or 0) - HEADROOM_SIGMAS * error, 0)
@@ -542,18 +557,6 @@ class Problem:
 
 
 pytrees.with_children(Problem, "pulse", "chain")
-
-
-def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> None:
-    """Warn when an echo at this speed is stretched too much to pass for a frequency shift."""
-    if radar is not None and speed is not None and radar.stretch(length, speed) > STRETCH_LIMIT:
-        warnings.warn(
-            f"At {abs(speed):g} m/s the echo is stretched by {radar.stretch(length, speed):.2g} "
-            "chips, which the narrowband model leaves out, so real sidelobes will be higher than "
-            f"reported. A shorter code or a lower speed keeps 2·v·N/c under {STRETCH_LIMIT}.",
-            JaxdtafWarning,
-            stacklevel=3,
-        )
 
 
 def _several(items: Any) -> Iterable[Any]:

@@ -1,30 +1,62 @@
-"""The proven peak of a trigonometric polynomial on an interval, by branch and bound.
+"""The proven peak of each cut, by branch and bound.
 
-One routine proves every cut. It works on the short polynomials of `panels`, in
-NumPy, because the number of cells changes at every halving.
+One routine proves every cut. Its cells are `panels` where Doppler shifts an echo, and `patches` or
+`strips` where it stretches one. It works in NumPy, because their number changes at every halving.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxdtaf.problem.blocks import Block
-from jaxdtaf.proof.panels import Panels, block_panels, restriction, spectrum_panels
+from jaxdtaf.proof.panels import Banks, Panels, block_panels, block_work, spectrum_panels
+from jaxdtaf.proof.patches import REMAINDER, Patches, patch_count, patches
 from jaxdtaf.proof.rows import ScaledRows, rounding_allowance
+from jaxdtaf.proof.strips import Strips, strip_count, strips
+from jaxdtaf.waveforms.stretch import Stretch
+
+Cells = Panels | Patches | Strips
 
 TOLERANCE = 1e-7  # relative: a cell that cannot beat the best value by more is not halved
+STRETCHED_TOLERANCE = 8e-4  # or 0.007 dB, as those cells cost far more
+HELD_DEPTH = 0.5  # strips take long to resolve a low level, so only the highest cuts get that
+PATCH_WORK, STRIP_WORK = 40, 3  # for each sample of a patch's row, and each edge of a strip
 NOISE_SHARE = 1 / 16  # of the rounding allowance: nor is one that can beat it only by this
 CELLS_AT_ONCE = 2**13  # that stay in cache
 
 
 class Peaks(NamedTuple):
-    """For each cut, a magnitude that is attained, where, and a bound on the whole interval."""
+    """For each cut, a magnitude that is attained, where, and a bound on the whole interval.
+
+    Attributes:
+        delay: The samples beyond the cut's own lag, which only a stretched echo has.
+    """
 
     level: Float[np.ndarray, "*cuts"]
     frequency: Float[np.ndarray, "*cuts"]
     bound: Float[np.ndarray, "*cuts"]
+    delay: Float[np.ndarray, "*cuts"]
+
+
+def proof_work(blocks: Iterable[Block]) -> float:
+    """The chips times the FFTs that proving these cuts takes, or its equivalent."""
+
+    def work(block: Block) -> float:
+        bank, stretch = block.bank, block.stretch
+        if stretch is None:
+            return block_work(block)
+        if stretch.is_held:
+            return STRIP_WORK * strip_count(block, stretch) * len(block) * bank.width
+        return (
+            PATCH_WORK
+            * patch_count(block, stretch)
+            * (len(block.pairs[0]) * bank.length + len(block))
+        )
+
+    return sum(map(work, blocks))
 
 
 def block_peaks(rows: ScaledRows, block: Block, *groupings: np.ndarray) -> Peaks:
@@ -41,9 +73,14 @@ def block_peaks(rows: ScaledRows, block: Block, *groupings: np.ndarray) -> Peaks
     allowance = rounding_allowance(max(block.bank.length, cycles)) * norms
     numbered = (np.unique(g, return_inverse=True)[1] for g in groupings)
     groups = [np.add.outer(np.arange(batch) * len(block), g).ravel() for g in numbered]
-    peaks = _maximise(block_panels(u, v, block), allowance.ravel(), groups)
-    level, frequency, bound = (field.reshape(batch, len(block)) for field in peaks)
-    return Peaks(level, frequency.clip(block.low, block.high) + 0.0, bound)
+    if (stretch := block.stretch) is None:
+        peaks = _maximise(block_panels(u, v, block), allowance.ravel(), groups)
+    else:
+        cells, depth = _stretched_cells(u, v, block, stretch), HELD_DEPTH * stretch.is_held
+        allowance += REMAINDER * norms
+        peaks = _maximise(cells, allowance.ravel(), groups, STRETCHED_TOLERANCE, depth)
+    level, frequency, bound, delay = (field.reshape(batch, len(block)) for field in peaks)
+    return Peaks(level, frequency.clip(block.low, block.high) + 0.0, bound, delay)
 
 
 def spectrum_peaks(rows: Complex[np.ndarray, "rows chips"], low: float, high: float) -> Peaks:
@@ -53,69 +90,56 @@ def spectrum_peaks(rows: Complex[np.ndarray, "rows chips"], low: float, high: fl
     return peaks._replace(frequency=peaks.frequency.clip(low, high))
 
 
+def _stretched_cells(u: Banks, v: Banks, block: Block, stretch: Stretch) -> Iterator[Cells]:
+    """Each cut covers the delays up to halfway to its neighbours in the block."""
+    cover, (pairs, which) = strips if stretch.is_held else patches, block.pairs
+    for bank, (pair, (first, second)) in product(range(len(u)), enumerate(pairs)):
+        own = block.select(cuts := np.flatnonzero(which == pair))
+        sides = np.stack(
+            [side / 2 * np.isin(own.lags + side, own.lags) for side in (-1, 1)], axis=1
+        )
+        rows = u[bank, first], v[bank, second]
+        yield from cover(*rows, own, stretch, bank * len(block) + cuts, sides)
+
+
 def _maximise(
-    blocks: Iterable[Panels],
+    blocks: Iterable[Cells],
     allowance: Float[np.ndarray, " cuts"],
     groupings: Sequence[np.ndarray] = (),
+    tolerance: float = TOLERANCE,
+    depth: float = 0.0,
 ) -> Peaks:
-    level, frequency, bound = (np.zeros(len(allowance)) for _ in range(3))
+    """A cell is of no interest under `depth` times the highest level of its first group."""
+    level, frequency, bound, delay = (np.zeros(len(allowance)) for _ in range(4))
     level -= 1  # so that a cut of exactly zero still gets a place
     records = [(groups, np.zeros(groups.max() + 1)) for groups in groupings]
 
     def to_beat(cuts: np.ndarray) -> np.ndarray:
-        """The level under which a cell of these cuts is of no interest."""
         best = [highest[groups[cuts]] for groups, highest in records] or [level[cuts]]
-        return np.min(best, axis=0) * (1 + TOLERANCE) + allowance[cuts] * NOISE_SHARE
+        least = np.maximum(np.min(best, axis=0), depth * best[0])
+        return least * (1 + tolerance) + allowance[cuts] * NOISE_SHARE
 
-    def visit(cells: Panels) -> None:
-        c = cells.coefficients
-        even, odd = c[:, ::2].sum(axis=1), c[:, 1::2].sum(axis=1)
-        for t, values in (0, c[:, 0]), (-1, even - odd), (1, even + odd):
-            better = np.flatnonzero((values := np.abs(values)) > level[cells.cut])
+    def visit(cells: Cells) -> None:
+        for values, frequencies, delays in cells.attained():
+            better = np.flatnonzero(values > level[cells.cut])
             np.maximum.at(level, cells.cut[better], values[better])
             best = better[values[better] == level[cells.cut[better]]]
-            frequency[cells.cut[best]] = cells.centre[best] + t * cells.radius[best]
+            frequency[cells.cut[best]], delay[cells.cut[best]] = frequencies[best], delays[best]
             for groups, highest in records:
                 np.maximum.at(highest, groups[cells.cut[best]], values[best])
 
     for block in blocks:
         visit(block)
-        halves = [restriction(side / 2, 0.5, block.coefficients.shape[1]) for side in (-1, 1)]
         stack = [block]
         while stack:
             cells = stack.pop()
             if len(cells.cut) > CELLS_AT_ONCE:
                 stack.append(cells.select(slice(CELLS_AT_ONCE, None)))
                 cells = cells.select(slice(CELLS_AT_ONCE))
-            upper = _upper_bound(cells.coefficients)
+            upper = cells.upper_bounds()
             undecided = upper > to_beat(cells.cut)
             np.maximum.at(bound, cells.cut[~undecided], upper[~undecided])
             if undecided.any():
-                stack.append(_halve(cells.select(undecided), halves))
+                stack.append(cells.select(undecided).halves())
                 visit(stack[-1])
-    return Peaks(level, frequency, np.maximum(bound, level) + allowance)
-
-
-def _upper_bound(c: Complex[np.ndarray, "cells terms"]) -> Float[np.ndarray, " cells"]:
-    """A bound on |Σ c_k·t^k| for |t| ≤ 1, whose excess shrinks as the cell's width to the fourth.
-
-    It squares the cubic part exactly, so a cut that only turns in the plane, as a flat one does,
-    is seen to be flat.
-    """
-    if c.shape[1] == 1:
-        return np.abs(c[:, 0])
-    square = np.zeros((7, len(c)))
-    for i in range(4):
-        square[i : i + 4] += (c[:, i, None] * c[:, :4].conj()).real.T
-    cubic = square[0] + np.abs(square[1::2]).sum(axis=0) + square[2::2].clip(min=0).sum(axis=0)
-    return np.sqrt(cubic) + np.abs(c[:, 4:]).sum(axis=1)
-
-
-def _halve(cells: Panels, halves: list[np.ndarray]) -> Panels:
-    radius = cells.radius / 2
-    return Panels(
-        np.tile(cells.cut, 2),
-        np.concatenate([cells.centre - radius, cells.centre + radius]),
-        np.tile(radius, 2),
-        np.concatenate([cells.coefficients @ half for half in halves]),
-    )
+    return Peaks(level, frequency, np.maximum(bound, level) + allowance, delay)

@@ -26,6 +26,8 @@ def headline(metrics: "Metrics") -> dict[str, str]:
         "NTPSL": f"{metrics.ntpsl_db:.3f} dB, {place}",
         "Proven bound": proven(metrics),
     }
+    if metrics.stretched_db is not None:
+        lines["Stretched echoes"] = f"{bound(metrics.stretched_db)} dB; use wideband=True"
     if metrics.other_lags_db is not None:
         lines["Other lags"] = f"{metrics.other_lags_db:.2f} dB"
     if metrics.problem.taps:

@@ -21,9 +21,10 @@ from jaxdtaf.codes import (
 from jaxdtaf.codes.filters import aligned, as_taps, placed
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.limits import BLOCK
-from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of, refresh
 from jaxdtaf.problem.hardware import WHOLE
+from jaxdtaf.problem.wideband import check_samples
 from jaxdtaf.proof.measuring import check_proof_size, measure
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.proof.pairing import check_pair
@@ -83,7 +84,7 @@ def _evaluated(
         return [_evaluated([pair], problem, region)[0] for pair in pairs]
     refresh(problem := problem_for(pairs[0], problem, **region))
     check_proof_size(problem)
-    warn_if_wideband(problem.radar, problem.duration, problem.fastest)
+    warn_if_stretched(problem)
     pairs = [_complete(pair, problem, quietly="phases" in region) for pair in pairs]
     bank, found = cuts_of(problem).bank, []
     step = max(1, BLOCK // (COPIES * problem.codes**2 * bank.length))
@@ -289,6 +290,8 @@ def fitted(pair: Filtered, problem: Problem, *, quietly: bool = False) -> Filter
     if pair.filter is not None:
         check_pair(pair, replace(bank, chips=pair.code.shape[-1], taps=pair.filter.shape[-1]))
     pair = padded(pair, problem)
+    if problem.wideband and problem.samples_per_chip:
+        check_samples(problem, bank.sent(unit_power(pair.code)))
     rounded = nearest(pair.code, problem.phases)
     if problem.phases and not quietly and distance(pair.code, rounded) > UNIMODULAR_TOLERANCE:
         warnings.warn(

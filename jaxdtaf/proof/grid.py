@@ -31,10 +31,10 @@ def _values(rows: ScaledRows, block: Block) -> np.ndarray:
     (pairs, which), (lags, column) = block.pairs, np.unique(block.lags, return_inverse=True)
     u, v, bank = rows.sent[:, pairs[:, 0]], rows.received[:, pairs[:, 1]], block.bank
     dopplers = block.bins / block.grid if block.grid else np.array([block.centre])
-    # As with the proof, NumPy is done first with a small job. JAX's kernels take no train.
-    if (size := u.size * len(dopplers)) <= BLOCK or bank.pulses > 1:
-        parts = map(block.steering, np.array_split(dopplers, min(len(dopplers), -(-size // BLOCK))))
-        sums = [[block.sums(*pair, tones) for pair in zip(*rows, strict=True)] for tones in parts]
+    # As with the proof, NumPy is done first with a small job. JAX's kernels shift one pulse.
+    if (size := u.size * len(dopplers)) <= BLOCK or bank.pulses > 1 or bank.stretch:
+        parts = np.array_split(dopplers, min(len(dopplers), -(-size // BLOCK)))
+        sums = [[block.values(*pair, part) for pair in zip(*rows, strict=True)] for part in parts]
         return np.concatenate(sums, axis=2)
     import jax
 

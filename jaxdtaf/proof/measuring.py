@@ -1,7 +1,6 @@
 """The proof of each of a problem's cuts, gathered into metrics."""
 
 import math
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +15,13 @@ from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import Cuts, cuts_of
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.proof import shaping
-from jaxdtaf.proof.branch_and_bound import Peaks, block_peaks
+from jaxdtaf.proof.branch_and_bound import Peaks, block_peaks, proof_work
 from jaxdtaf.proof.grid import grid_levels
 from jaxdtaf.proof.lower_bounds import lower_bound
 from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel, decibels
-from jaxdtaf.proof.panels import TERMS, block_work
+from jaxdtaf.proof.panels import TERMS
 from jaxdtaf.proof.rows import ScaledRows, loss_db
+from jaxdtaf.proof.stretched import stretched_db
 from jaxdtaf.proof.tolerance import MovedPeak, moved_peak
 from jaxdtaf.waveforms.spectra import correlation, occupied_bandwidth
 
@@ -31,7 +31,7 @@ MAX_OPTIONAL_WORK = 3e7  # a second or two, for a figure that nobody asked for
 WORK_PER_SECOND = 1.5e7  # only what a time limit sets aside rests on this guess at a machine
 # Measured: the bytes for each chip, for each chip and cycle of Doppler, and for each grid point.
 CHIP_BYTES, BAND_BYTES, GRID_BYTES = 400, 1600, 100
-CUT_BYTES = 250
+CUT_BYTES, STRETCHED_BYTES = 250, 8000  # for each cut; and more for each sample, if echoes stretch
 COMPLEMENTARY_WITHIN = 1e-4  # of the peak: what rounding a file's chips to four digits leaves
 
 Batch = Complex[np.ndarray, "batch *variables"]
@@ -50,11 +50,6 @@ class Highest(NamedTuple):
     pair: tuple[int, int]
 
 
-def proof_work(blocks: Iterable[Block]) -> float:
-    """The chips times the FFTs that proving these cuts takes."""
-    return sum(map(block_work, blocks))
-
-
 def check_proof_size(problem: Problem) -> None:
     """Refuse a problem whose proof would take days, or not fit in memory."""
     cuts = cuts_of(problem)
@@ -68,6 +63,7 @@ def check_proof_size(problem: Problem) -> None:
     widest = 2 * max(block.radius for block in cuts.required)
     needed = cuts.bank.length * (CHIP_BYTES + BAND_BYTES * widest)
     needed += GRID_BYTES * cuts.grid * (1 if problem.pulses == 1 else widest)
+    needed += STRETCHED_BYTES * cuts.bank.length * problem.wideband
     needed += CUT_BYTES * sum(map(len, cuts.required))
     require_memory(needed, "This proof", "take a narrower interval or a shorter code")
 
@@ -125,6 +121,8 @@ def measure(
         own = ScaledRows(*(cuts.bank.apart(side[i]) for side in rows))
         if report:
             found |= _of_shape(own, codes[i], problem) | _of_doppler(own, top, problem)
+            if len(codes) == 1:
+                found["stretched_db"] = stretched_db(rows, problem, top.level)
         elif problem.max_bandwidth is not None:
             found["bandwidth"] = occupied_bandwidth(own.sent) * rate
         in_zones = (_highest(parts, i, rate, unfold=True) for parts in zones)
@@ -266,7 +264,7 @@ def _of_doppler(rows: ScaledRows, top: Highest, problem: Problem) -> dict[str, A
 
     def moved(row: int, doppler: float) -> MovedPeak:
         pair = ScaledRows(rows.sent[row], rows.received[row])
-        return moved_peak(pair, doppler / problem.rate, problem.periodic)
+        return moved_peak(pair, doppler / problem.rate, cuts_of(problem).bank)
 
     ends = [moved(k, sign * problem.max_doppler) for k in range(len(rows.sent)) for sign in (1, -1)]
     own = moved(top.pair[0], top.doppler)
@@ -282,7 +280,7 @@ def _highest(parts: ProvenBlocks, code: int, rate: float, *, unfold: bool = Fals
     """The place is in chips. `unfold` gives it in a mirrored block as it was asked for."""
     block, peaks = max(parts, key=lambda part: part[1].level[code].max())
     cut, sign = peaks.level[code].argmax(), -1 if unfold and block.mirrored else 1
-    lag = sign * int(block.signed_lags[cut])
+    lag = sign * int(block.signed_lags[cut]) + (float(peaks.delay[code, cut]) or 0)
     return Highest(
         peaks.level[code, cut] / block.bank.length,
         max(p.bound[code].max() for _, p in parts) / block.bank.length,
@@ -306,7 +304,7 @@ def _of_each_lag(region: ProvenBlocks, code: int, problem: Problem) -> dict[str,
         which = np.flatnonzero(sizes < table.shape[1])
         sizes, (level, frequency, bound) = (
             sizes.ravel()[which],
-            (a[code, which % len(block)] for a in peaks),
+            (a[code, which % len(block)] for a in peaks[:3]),
         )
         distinct, highest = highest_of_each(sizes, level)
         table[:2, distinct] = level[highest] / block.bank.length, frequency[highest]
@@ -338,7 +336,7 @@ def _of_pairs(parts: ProvenBlocks, code: int) -> dict[str, Any]:
 
 
 def _notch_levels(rows: ScaledRows, notch: Notch, block: Block, rate: float) -> list[NotchLevel]:
-    level, frequency, bound = block_peaks(rows, block)
+    level, frequency, bound, _ = block_peaks(rows, block)
     place = rate * np.take_along_axis(frequency, level.argmax(axis=1)[:, None], axis=1)[:, 0]
     flat = math.sqrt(block.bank.of_pulse.length * rate)  # the same energy, spread over a chip rate
     depth, proven = (-decibels(a.max(axis=1) / flat) for a in (level, bound))

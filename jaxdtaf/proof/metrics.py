@@ -10,7 +10,7 @@ from jaxdtaf.codes import UNIMODULAR_TOLERANCE
 from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.statement import LATER_FIELDS
-from jaxdtaf.proof.branch_and_bound import TOLERANCE
+from jaxdtaf.proof.branch_and_bound import STRETCHED_TOLERANCE, TOLERANCE
 from jaxdtaf.proof.display import as_html, headline, proven
 from jaxdtaf.proof.rows import rounding_allowance
 
@@ -91,6 +91,8 @@ class Metrics:
         is_moved_peak: Whether the highest "sidelobe" is that peak, moved into the region.
         complementary: In a train, whether the autocorrelations of the pulses' chips add up to
             nothing, to −80 dB, at every lag but 0. Neither the region nor a window plays a part.
+        stretched_db: Without `wideband`, the proven bound with stretched echoes, where physical
+            units show that they matter. A batch leaves it out.
     """
 
     problem: Problem
@@ -129,6 +131,7 @@ class Metrics:
     doppler_shift_chips: float | None = None
     is_moved_peak: bool | None = None
     complementary: bool | None = None
+    stretched_db: float | None = None
 
     def __repr__(self) -> str:
         missed = f", constraints missed by {self.shortfall_db:.3g} dB" * bool(self.shortfall_db)
@@ -218,9 +221,11 @@ class Metrics:
             [1, *problem.weights, *(zone.weight or 1 for zone in problem.zones)]
         )
         noise *= max(1, problem.cross_weight) * 10 ** (other.loss_db / 20)
+        is_stretched = problem.wideband or self.stretched_db is not None
+        tolerance = STRETCHED_TOLERANCE if is_stretched else TOLERANCE
         return (
             ours.shape == theirs.shape
-            and np.allclose(ours, theirs, rtol=2 * TOLERANCE, atol=noise)
+            and np.allclose(ours, theirs, rtol=2 * tolerance, atol=noise)
             and self.unimodular == other.unimodular
         )
 

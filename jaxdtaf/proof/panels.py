@@ -10,6 +10,7 @@ a cut on a panel, whatever N is. In a train, m is each term's time, and N is the
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,14 @@ TERMS = 22
 Banks = Complex[np.ndarray, "banks rows chips"]
 
 
+class Attained(NamedTuple):
+    """A magnitude in each cell, with its frequency and its delay beyond the cut's lag."""
+
+    level: Float[np.ndarray, " cells"]
+    frequency: Float[np.ndarray, " cells"]
+    delay: Float[np.ndarray, " cells"]
+
+
 class Panels(NamedTuple):
     """Polynomials in t on [−1, 1]: each gives one cut at the frequencies centre + radius·t."""
 
@@ -38,7 +47,39 @@ class Panels(NamedTuple):
         """The panels that a mask or a slice picks."""
         return Panels(*(field[which] for field in self))
 
+    def attained(self) -> Iterator[Attained]:
+        """The levels at the middles and the ends."""
+        c, none = self.coefficients, np.zeros(len(self.cut))
+        even, odd = c[:, ::2].sum(axis=1), c[:, 1::2].sum(axis=1)
+        for t, values in (0, c[:, 0]), (-1, even - odd), (1, even + odd):
+            yield Attained(np.abs(values), self.centre + t * self.radius, none)
 
+    def upper_bounds(self) -> Float[np.ndarray, " panels"]:
+        """A bound on each, whose excess shrinks as the panel's width to the fourth.
+
+        It squares the cubic part exactly, so a cut that only turns in the plane, as a flat one
+        does, is seen to be flat.
+        """
+        if (c := self.coefficients).shape[1] == 1:
+            return np.abs(c[:, 0])
+        square = np.zeros((7, len(c)))
+        for i in range(4):
+            square[i : i + 4] += (c[:, i, None] * c[:, :4].conj()).real.T
+        cubic = square[0] + np.abs(square[1::2]).sum(axis=0) + square[2::2].clip(min=0).sum(axis=0)
+        return np.sqrt(cubic) + np.abs(c[:, 4:]).sum(axis=1)
+
+    def halves(self) -> "Panels":
+        """Each panel cut in two."""
+        radius, c = self.radius / 2, self.coefficients
+        return Panels(
+            np.tile(self.cut, 2),
+            np.concatenate([self.centre - radius, self.centre + radius]),
+            np.tile(radius, 2),
+            np.concatenate([c @ restriction(side / 2, 0.5, c.shape[1]) for side in (-1, 1)]),
+        )
+
+
+@lru_cache(maxsize=64)
 def restriction(
     centre: float, radius: float, terms: int = TERMS
 ) -> Float[np.ndarray, "terms terms"]:

@@ -10,8 +10,9 @@ from jaxdtaf.codes import Filtered
 from jaxdtaf.errors import real_number
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.proof.branch_and_bound import proof_work
 from jaxdtaf.proof.evaluation import transmitted
-from jaxdtaf.proof.measuring import MAX_OPTIONAL_WORK, WORK_PER_SECOND, peak_levels, proof_work
+from jaxdtaf.proof.measuring import MAX_OPTIONAL_WORK, WORK_PER_SECOND, peak_levels
 from jaxdtaf.proof.metrics import decibels
 from jaxdtaf.proof.rows import ScaledRows
 

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdtaf.problem.bank import Bank
 from jaxdtaf.proof.rows import ScaledRows
 from jaxdtaf.waveforms.spectra import correlation
+from jaxdtaf.waveforms.stretch import fft_size
 
 
 class MovedPeak(NamedTuple):
@@ -17,11 +19,15 @@ class MovedPeak(NamedTuple):
     last: int
 
 
-def moved_peak(rows: ScaledRows, doppler: float, periodic: bool) -> MovedPeak:
+def moved_peak(rows: ScaledRows, doppler: float, bank: Bank) -> MovedPeak:
     """That of one code, at a Doppler in cycles per sample."""
     sent, received = rows
-    tone = np.exp(2j * np.pi * doppler * np.arange(len(sent)))
-    cut = np.abs(correlation(sent, received * tone, periodic))
+    if bank.stretch is None:
+        tone = np.exp(2j * np.pi * doppler * np.arange(len(sent)))
+        cut = np.abs(correlation(sent, received * tone, bank.cyclic))
+    else:
+        lags = np.arange(fft_size(len(sent)))
+        cut = np.abs(bank.stretch.correlations(sent, received, lags, np.array([doppler]))[:, 0])
     top, size = int(cut.argmax()), len(cut)
     cut, lag = np.roll(cut, -top), (top + size // 2) % size - size // 2
     rise, bend = cut[1] - cut[-1], 2 * cut[0] - cut[1] - cut[-1]

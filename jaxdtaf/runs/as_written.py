@@ -128,6 +128,7 @@ def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
     where = "antenna_" * Chain(problem.stages).has_analogue
     numbers |= {where + name: getattr(metrics, name) for name in _LEVELS}
     numbers |= {"periodic": int(problem.periodic), "cross_weight": problem.cross_weight}
+    numbers |= {"wideband": 1} if problem.wideband else {}
     numbers["constraints_met"] = int(metrics.shortfall_db == 0)
     numbers = {name: value for name, value in numbers.items() if value is not None}
     notches = [[n.notch.low, n.notch.high, n.notch.depth_db] for n in metrics.notches]

@@ -28,7 +28,7 @@ from jaxdtaf.methods.base import Method
 from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.optimise.newton.optimality import stationarity
 from jaxdtaf.optimise.newton.sampled_blocks import newton_cost
-from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of, refresh
 from jaxdtaf.proof.feasibility import check_attainable, check_goal
 from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds
@@ -106,7 +106,7 @@ def design(
         _check_method(init, problem)
     elif init is not None:
         init = _start(init, problem)
-    warn_if_wideband(problem.radar, problem.duration, problem.fastest)
+    warn_if_stretched(problem)
 
     run = Run(
         problem,

@@ -16,7 +16,7 @@ from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
 from jaxdtaf.methods.filter.exchange import Solver, best_filter, check_size
 from jaxdtaf.methods.filter.program import GAP, ZERO_LEVEL
-from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of, refresh
 from jaxdtaf.problem.hardware import all_lags
 from jaxdtaf.proof.evaluation import dimensions, fitted, problem_for
@@ -28,6 +28,7 @@ from jaxdtaf.runs.run import Progress, Status
 from jaxdtaf.threads import blas_threads
 
 OPTIMAL_DB = 0.01  # between the proven level and the lower bound
+STRETCHED_DB = 0.02  # more, and under each ceiling, as the proof of stretched echoes is less tight
 THREADED_FROM = 768  # taps; below this, waking BLAS threads costs more than they give
 _EXTENTS = {"max_lag", "lags", "max_range", "zones"}, {"max_doppler", "max_speed", "zones"}
 
@@ -69,10 +70,11 @@ def design_filter(
     problem = _problem(chips, problem or getattr(code, "problem", None), region)
     check_proof_size(problem)
     refresh(problem)
-    aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1))
+    between_db = STRETCHED_DB * problem.wideband
+    aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1), between_db)
     table, bank = cuts_of(problem).table, cuts_of(problem).bank
     check_size(table)
-    warn_if_wideband(problem.radar, problem.length, problem.fastest)
+    warn_if_stretched(problem)
     chips = fitted(Filtered(chips), problem).code
 
     def report(number: int, gap: float) -> None:
@@ -94,10 +96,10 @@ def design_filter(
     metrics = prove(pair, problem, report=True)
     metrics = replace(metrics, lower_bound_db=float(decibels(least)) if least else None)
     gap = metrics.weighted_ntpsl_bound_db - float(decibels(least))
-    if gap > OPTIMAL_DB and metrics.weighted_ntpsl_db > decibels(10 * ZERO_LEVEL):
+    if gap > OPTIMAL_DB + between_db and metrics.weighted_ntpsl_db > decibels(10 * ZERO_LEVEL):
         warnings.warn(
-            f"This filter is not proven to be within {OPTIMAL_DB} dB of the best, because "
-            "of rounding errors. Its own level is proven.",
+            f"This filter is not proven to be within {OPTIMAL_DB + between_db:g} dB of the best, "
+            "because of rounding errors. Its own level is proven.",
             JaxdtafWarning,
             stacklevel=2,
         )

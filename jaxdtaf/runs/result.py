@@ -161,7 +161,7 @@ class Design:
         """The oldest format that holds this result whole, so that older releases can read it."""
         later = self.problem.to_dict().keys() - _VERSION_1_PROBLEM
         is_wrapped = self.problem.pulse and self.problem.periodic
-        if self.problem.train:
+        if self.problem.train or self.problem.wideband:
             return 6
         if self.problem.chain or self.problem.max_bandwidth or is_wrapped:
             return 5

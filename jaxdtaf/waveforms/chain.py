@@ -46,7 +46,7 @@ class Chain:
     @cached_property
     def pulse(self) -> "Pulse | None":
         """The pulse, if it is the only stage, its samples are known, and nothing is wrapped."""
-        if not (self.stages and self.shapes_filter):
+        if not (self.stages and self.shapes_filter) or self.interpolation != HELD:
             return None
         from jaxdtaf.waveforms.stages import is_traced
 

@@ -53,7 +53,7 @@ class Interpolation:
     def length(self, count: int, periodic: bool) -> int:
         """The points that `count` samples become."""
         is_guarded = self.guard(periodic) > 0
-        return self.factor * (_odd_fft_size(count + 2 * self.zeros) if is_guarded else count)
+        return self.factor * (odd_fft_size(count + 2 * self.zeros) if is_guarded else count)
 
     def __call__(self, samples: Any, periodic: bool = False) -> Any:
         """Interpolate along the last axis of a NumPy or a JAX array."""
@@ -97,7 +97,7 @@ def as_interpolation(given: Any) -> Interpolation | None:
 
 
 @cache
-def _odd_fft_size(least: int) -> int:
+def odd_fft_size(least: int) -> int:
     """The first product of 3s, 5s and 7s from `least` on. An odd FFT has no bin on the band's edge.
 
     Stored levels depend on this size, so it is not left to SciPy's `next_fast_len`.

@@ -56,7 +56,7 @@ def test_deep_nulls_against_a_closed_form(order, radius):
     """(1 − z)^k has the magnitude |2 sin πf|^k, which peaks at the ends of the interval."""
     row = np.zeros((1, 12), complex)
     row[0, : order + 1] = comb(order, np.arange(order + 1)) * (-1) ** np.arange(order + 1)
-    level, _, bound = branch_and_bound.spectrum_peaks(row, -radius, radius)
+    level, _, bound, _ = branch_and_bound.spectrum_peaks(row, -radius, radius)
     truth = (2 * np.sin(np.pi * radius)) ** order
     assert truth <= bound[0]
     if truth > 1e4 * branch_and_bound.rounding_allowance(12) * 2**order:
@@ -66,7 +66,7 @@ def test_deep_nulls_against_a_closed_form(order, radius):
 @given(st.floats(-1, 1), st.floats(0, 0.9), st.integers(0, 99))
 def test_any_band_of_a_spectrum(low, width, seed):
     code = reference.random_code(20, seed)
-    _, _, bound = branch_and_bound.spectrum_peaks(code[None], low, low + width)
+    _, _, bound, _ = branch_and_bound.spectrum_peaks(code[None], low, low + width)
     proven = -10 * np.log10(bound[0] ** 2 / 20)
     assert 0 <= reference.notch_depth_db(code, low, low + width) - proven < 1e-4
 

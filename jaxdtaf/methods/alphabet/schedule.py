@@ -101,7 +101,9 @@ def _plain(problem: Problem) -> Problem | None:
     """The problem for rectangular chips and the matched filter, if that has the same region."""
     zones = [zone for zone in problem.zones if 0 not in zone.lags]
     try:
-        plain = problem.replace(zones=zones, pulse=None, chain=(), max_bandwidth=None).matched()
+        plain = problem.replace(
+            zones=zones, pulse=None, chain=(), max_bandwidth=None, wideband=False
+        ).matched()
         spills = problem.is_shaped and 0 < plain.max_lag < plain.length - 1
         return (
             plain.replace(lags=f"{plain.lag_text},{plain.max_lag + 1}:{SPILL}") if spills else plain

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Complex
 from scipy.linalg import cholesky, eigvals_banded, solve_triangular, toeplitz
 
-from jaxdtaf.ambiguity.bands import band_points, local_maxima, point_count, steering
+from jaxdtaf.ambiguity.bands import band_points, local_maxima, point_count
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import BLOCK, require_memory
@@ -17,9 +17,10 @@ from jaxdtaf.methods.filter import interior
 from jaxdtaf.methods.filter.program import CEILING_AIM, ZERO_LEVEL, Answer, Program
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block, CutTable
+from jaxdtaf.proof.branch_and_bound import block_peaks
 from jaxdtaf.proof.measuring import highest_of_each
 from jaxdtaf.proof.metrics import decibels
-from jaxdtaf.proof.rows import rounding_allowance
+from jaxdtaf.proof.rows import ScaledRows, rounding_allowance
 
 Solver = Literal["auto", "cvxpy", "interior"]
 Report = Callable[[float], None]  # is told the relative gap that is still open
@@ -41,6 +42,14 @@ class Optimum(NamedTuple):
     level: float
     constrained: float
     lower_bound: float
+
+
+class Points(NamedTuple):
+    """Places in a block: a cut, a frequency, and a delay beyond the cut's lag."""
+
+    cuts: np.ndarray
+    frequencies: np.ndarray
+    delays: np.ndarray
 
 
 def check_size(table: CutTable) -> None:
@@ -137,7 +146,9 @@ class _Exchange:
             is_close = best.level <= max(bound * (1 + ENOUGH), ZERO_LEVEL)
             is_decided = target is not None and (best.level < target or (bound > 1 and is_close))
             points = peaks if round else points
-            is_stuck = round == MAX_ROUNDS or not self.spread or not any(len(c) for c, _ in points)
+            is_stuck = (
+                round == MAX_ROUNDS or not self.spread or not any(len(each.cuts) for each in points)
+            )
             if (is_close and best.constrained <= UNDER_CEILING) or is_decided or is_stuck:
                 break
             answer = self._answer(program := self._with(program, blocks, points))
@@ -158,17 +169,14 @@ class _Exchange:
                 return answer
         return interior.solve(program, self.report)
 
-    def _with(self, program: Program, blocks: list[Block], points: list[tuple]) -> Program:
-        """The program with these points too: for each block, their cuts and their frequencies."""
-        counts = [len(cuts) for cuts, _ in points]
+    def _with(self, program: Program, blocks: list[Block], points: list[Points]) -> Program:
+        """The program with these points of each block too."""
+        counts = [len(each.cuts) for each in points]
         rows, done = np.pad(program.rows, ((0, sum(counts)), (0, 0))), len(program.rows)
-        for block, (cuts, frequencies) in zip(blocks, points, strict=True):
+        for block, (cuts, frequencies, delays) in zip(blocks, points, strict=True):
             for some in _pieces(len(cuts), self.bank):
-                late = self.bank.windows(self.sent, block.first[cuts[some]], block.lags[cuts[some]])
-                late *= block.gains[cuts[some], None] * steering(
-                    self.bank.length, frequencies[some]
-                )
-                rows[done + some] = self._rows(late)
+                late = block.select(cuts[some]).echoes(self.sent, frequencies[some], delays[some])
+                rows[done + some] = self._rows(late * block.gains[cuts[some], None])
             done += len(cuts)
         constrained = np.append(
             program.constrained, np.repeat([block.constrained for block in blocks], counts)
@@ -188,21 +196,20 @@ class _Exchange:
 
     def _peaks(
         self, blocks: list[Block], taps: np.ndarray, over: float
-    ) -> tuple[float, float, list[tuple]]:
+    ) -> tuple[float, float, list[Points]]:
         """The highest minimised and constrained levels, and the peaks that were missed."""
         received = np.broadcast_to(self.bank.shaped(taps), self.sent.shape)
         tops, found = [0.0, 0.0], []
         for block in blocks:
             scan = block.centre + band_points(self.bank.length, block.radius, SCAN_DENSITY)
-            values = block.sums(self.sent, received, steering(self.bank.length, scan))
+            values = block.values(self.sent, received, scan)
             limit = CEILING_AIM if block.constrained else over
             power = np.abs(values * block.gains[:, None]) ** 2
             cuts, places = local_maxima(scan, power, 0.9 * min(limit**2, power.max()))
             sizes = np.sqrt(power[cuts, 0])
             for some in _pieces(len(cuts), self.bank) if block.radius else ():
-                terms = block.select(cuts[some]).products(self.sent, received)
-                terms *= block.gains[cuts[some], None]
-                sizes[some] = np.abs(np.vecdot(steering(self.bank.length, -places[some]), terms))
+                late = block.select(cuts[some]).echoes(self.sent, places[some], 0 * some)
+                sizes[some] = block.gains[cuts[some]] * np.abs(late @ received[0].conj())
             tops[block.constrained] = max(tops[block.constrained], sizes.max(initial=0))
             missed = np.flatnonzero(sizes > limit * (1 + (1 - CEILING_AIM) / 4))
             if (stride := _stride(self.bank)) > 1:  # neighbouring cuts share their peaks
@@ -211,8 +218,20 @@ class _Exchange:
                 missed = missed[highest_of_each(cells, sizes[missed])[1]]
             elif not block.radius:  # every point is in the program already
                 missed = missed[:0]
-            found.append((cuts[missed], places[missed]))
+            points = Points(cuts[missed], places[missed], np.zeros(len(missed)))
+            if block.stretch is not None:
+                top, between = self._between(block, received, limit)
+                tops[block.constrained] = max(tops[block.constrained], top)
+                points = Points(*map(np.concatenate, zip(points, between, strict=True)))
+            found.append(points)
         return tops[0], tops[1], found
+
+    def _between(self, block: Block, received: np.ndarray, limit: float) -> tuple[float, Points]:
+        """The highest level at any real delay, and the peaks over `limit` between the samples."""
+        rows = ScaledRows(self.sent[None], received[None])
+        level, frequency, _, delay = (each[0] for each in block_peaks(rows, block))
+        missed = np.flatnonzero((block.gains * level > limit) & (np.abs(delay) % 0.5 > 0))
+        return (block.gains * level).max(), Points(missed, frequency[missed], delay[missed])
 
 
 def _stride(bank: Bank) -> int:
@@ -220,10 +239,11 @@ def _stride(bank: Bank) -> int:
     return max(1, bank.chain.interpolation.factor // 2)
 
 
-def _first_points(block: Block, bank: Bank) -> tuple[np.ndarray, np.ndarray]:
+def _first_points(block: Block, bank: Bank) -> Points:
     frequencies = block.centre + band_points(bank.extent, block.radius, FIRST_DENSITY)
     cuts = np.arange(0, len(block), _stride(bank))
-    return cuts.repeat(len(frequencies)), np.tile(frequencies, len(cuts))
+    cuts, frequencies = cuts.repeat(len(frequencies)), np.tile(frequencies, len(cuts))
+    return Points(cuts, frequencies, np.zeros(len(cuts)))
 
 
 def _pieces(count: int, bank: Bank) -> list[np.ndarray]:

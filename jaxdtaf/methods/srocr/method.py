@@ -102,6 +102,7 @@ class SROCR(Method):
                 "or drop the alphabet (--phases 0)."
             )
         for what, flags, asked in (
+            ("design for stretched echoes", "--wideband", problem.wideband),
             ("design a receive filter", "--taps and --loss", problem.taps),
             (
                 "design through a chain of stages",

@@ -35,18 +35,23 @@ class Delays:
 
     Attributes:
         density: The sample points per 1/N of Doppler. The number of delays grows with it.
+        takes_chips: Whether the signals are chips that have yet to go through the bank's pulse.
     """
 
     block: Block
     density: float
+    takes_chips: bool = False
 
     @cached_property
     def computed(self) -> Block:
         """The cuts that a kernel computes."""
-        block = self.block
-        if block.bank.chain.is_empty:
-            return block
-        return replace(block.select(np.concatenate(self._runs)), bank=block.bank.of_samples)
+        bank = self.block.bank
+        return self.block if bank.chain.is_empty else replace(self.thinned, bank=bank.of_samples)
+
+    @cached_property
+    def thinned(self) -> Block:
+        """The block's cuts that are sampled."""
+        return self.block.select(np.concatenate(self._runs))
 
     @property
     def doppler_density(self) -> float:

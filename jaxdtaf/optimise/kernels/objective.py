@@ -15,7 +15,7 @@ from jaxtyping import ArrayLike, Float
 from jaxdtaf.ambiguity.bands import DENSITY
 from jaxdtaf.ambiguity.sending import rows_of, settled
 from jaxdtaf.errors import InputError, real_number
-from jaxdtaf.optimise.kernels.delays import Delays
+from jaxdtaf.optimise.kernels.paths import delays_of_samples
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
 from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler, as_dtype
 from jaxdtaf.optimise.kernels.smooth_max import Sampling, SmoothMax, samplers_of, table_for
@@ -155,4 +155,4 @@ class Objective(SmoothMax):
 @lru_cache(maxsize=4)
 def _of_samples(arguments: _Arguments) -> tuple[tuple[Sampler, ...], tuple[Sampler, ...]]:
     """Samplers that read the samples, where the fast path's read the chips."""
-    return samplers_of(*arguments.of_samplers(), Delays)  # type: ignore[call-arg]
+    return samplers_of(*arguments.of_samplers(), delays_of_samples)  # type: ignore[call-arg]

@@ -11,6 +11,7 @@ from jaxdtaf.ambiguity.bands import DENSITY
 from jaxdtaf.errors import InputError
 from jaxdtaf.optimise.kernels.delays import Delays
 from jaxdtaf.optimise.kernels.mixing import Mixing
+from jaxdtaf.optimise.kernels.stretching import Stretching
 from jaxdtaf.optimise.kernels.variables import PulsedAngles, ThroughChain, Variables, WithFilters
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.bank import Bank
@@ -51,44 +52,51 @@ def delays_of(block: Block, density: float = DENSITY) -> Delays:
 
 
 def thinned(table: CutTable) -> CutTable:
-    """Through a chain, the table with only the search's delays; otherwise the table itself."""
-    if table.bank.chain.is_linear:
+    """Without fast paths, the table with only the search's delays; otherwise the table itself."""
+    if table.bank.has_fast_paths:
         return table
-    blocks = (block if block.constrained else delays_of(block).computed for block in table.blocks)
+    blocks = (block if block.constrained else delays_of(block).thinned for block in table.blocks)
     return replace(table, blocks=tuple(blocks))
 
 
 def interpolated(problem: Problem) -> CutTable | None:
-    """Through a chain, the table with the delays halfway between the samples too.
+    """Without fast paths, the table with the delays halfway between the samples too.
 
     A wide spectrum would otherwise let the polish hide peaks of up to a dB there.
     """
-    if cuts_of(problem).bank.chain.is_linear or problem.taps:
+    bank = cuts_of(problem).bank
+    if bank.has_fast_paths or problem.taps or (bank.stretch and bank.stretch.is_held):
         return None
+    gain = 1 if bank.stretch else HALFWAY_GAIN  # the proof of stretched echoes covers those delays
     table = Cuts(problem, Interpolation(2, zeros=INTERPOLATION_GUARD)).table
     blocks = (
-        replace(b, gains=b.gains * np.where(b.signed_lags % 2, HALFWAY_GAIN, 1))
-        for b in table.blocks
+        replace(b, gains=b.gains * np.where(b.signed_lags % 2, gain, 1)) for b in table.blocks
     )
     return replace(table, blocks=tuple(blocks))
 
 
 def linear_part(problem: Problem) -> Problem | None:
-    """The problem without the stages that have no fast path; None if that is of no use."""
-    if (table := cuts_of(problem).table).bank.chain.is_linear or table.suits_sweeps:
+    """The problem without what has no fast path; None if that is of no use."""
+    if (table := cuts_of(problem).table).bank.has_fast_paths or table.suits_sweeps:
         return None
     if problem.max_bandwidth and not problem.pulse:  # rectangular chips know of no band
         return None
     is_kept = problem.pulse and not (problem.periodic or problem.pulse.is_rectangular)
     changes = {} if is_kept else {"pulse": None, "min_delay": math.ceil(problem.min_delay)}
     try:
-        return problem.replace(chain=(), max_bandwidth=None, **changes).matched()
+        return problem.replace(chain=(), max_bandwidth=None, wideband=False, **changes).matched()
     except InputError:  # whole lags may not hold its region
         return None
 
 
+def delays_of_samples(block: Block, density: float) -> Delays:
+    """`delays_of` for signals that are the samples, where a fast path's are the chips."""
+    return (Delays if block.stretch is None else Stretching)(block, density)
+
+
 def _delays(block: Block, density: float) -> Delays:
-    return path_of(block.bank).delays(block, density)
+    kind = path_of(block.bank).delays if block.stretch is None else Stretching
+    return kind(block, density, takes_chips=block.bank.chain.pulse is not None)
 
 
 _remembered = lru_cache(maxsize=16)(_delays)  # the costs, the sampler and the whitening each ask

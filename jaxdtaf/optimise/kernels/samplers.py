@@ -157,7 +157,7 @@ def kernel_costs(block: Block, density: float = DENSITY) -> dict[Kernel, float]:
     points = point_count(block.span, block.radius, density)
     mixing = cuts * points * (SUM_FLOPS * rank + POINT_FLOPS)
     if pulses == 1:
-        fourier = cuts * (2 * _fft_cost(density * length) + points * POINT_FLOPS)
+        fourier = cuts * (2 * fft_cost(density * length) + points * POINT_FLOPS)
         mixing = mixing if rank * length <= MAX_BASIS else math.inf
         return _projection_costs(block, rank, mixing) | {"fourier": fourier}
     mixing = mixing if 2 * block.radius * block.span * length <= MAX_TRAIN_BASIS else math.inf
@@ -177,7 +177,7 @@ def _projection_costs(block: Block, rank: int, mixing: float) -> dict[Kernel, fl
     size = length if block.bank.cyclic else length + np.abs(block.lags).max()
     return {
         "products": mixing + cuts * length * (SUM_FLOPS * rank + PRODUCT_FLOPS),
-        "correlation": mixing + transforms * _fft_cost(size),
+        "correlation": mixing + transforms * fft_cost(size),
     }
 
 
@@ -193,7 +193,7 @@ def as_dtype(modules: Tree, dtype: DTypeLike) -> Tree:
     return jax.tree.map(cast, modules)
 
 
-def _fft_cost(size: float) -> float:
+def fft_cost(size: float) -> float:
     return FFT_FLOPS * size * math.log2(max(size, SHORTEST_FFT))
 
 

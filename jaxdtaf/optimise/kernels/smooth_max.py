@@ -14,7 +14,6 @@ from jaxdtaf.ambiguity.bands import DENSITY
 from jaxdtaf.errors import InputError
 from jaxdtaf.optimise.kernels.band_edges import BandEdges
 from jaxdtaf.optimise.kernels.forward_mode import by_columns
-from jaxdtaf.optimise.kernels.mixing import Mixing
 from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER, log_norm
 from jaxdtaf.optimise.kernels.paths import delays_of, variables_of
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
@@ -121,7 +120,7 @@ def samplers_of(
         costs = (delays := delays_for(block, density)).costs
         if kernel is not None and kernel not in costs:
             raise InputError(
-                f"The kernel {kernel!r} takes no pulse and no train; choose from {tuple(costs)}."
+                f"The kernel {kernel!r} does not suit this problem; choose from {tuple(costs)}."
             )
         chosen = kernel or min(costs, key=costs.__getitem__)
         tolerance = _tolerance(table, block)
@@ -129,8 +128,11 @@ def samplers_of(
 
     constrained = tuple(map(sampler, table.constrained))
     if table.max_bandwidth is not None:
-        is_mixed = isinstance(delays_for(table.blocks[0], density), Mixing)
-        bank = table.bank if is_mixed else table.bank.of_samples
+        bank = (
+            table.bank
+            if delays_for(table.blocks[0], density).takes_chips
+            else table.bank.of_samples
+        )
         constrained += (BandEdges(bank, table.max_bandwidth),)
     return tuple(map(sampler, table.minimised)), constrained
 

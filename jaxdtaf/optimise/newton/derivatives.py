@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
-from scipy import fft
+from scipy import fft, sparse
 
 from jaxdtaf.limits import cores
 from jaxdtaf.optimise.kernels.variables import Variables
-from jaxdtaf.optimise.newton.sampled_blocks import SampledBlock, SampleRows, Vector
+from jaxdtaf.optimise.newton.sampled_blocks import SampledBlock, SampleRows, StretchedBlock, Vector
 
 THREADED_FROM = 2**18  # numbers, under which more threads slow an FFT down
 TANGENTS_AT_ONCE = 16  # which stay in a core's cache
@@ -28,7 +28,7 @@ class Reparametrisation:
     def __init__(self, variables: Variables, values: Vector) -> None:
         self.variables, self.values, self.size = variables, values, len(values)
         self._jacobian = self._tangents = None
-        if not variables.bank.chain.is_linear:  # the variables are the coordinates
+        if not variables.bank.has_fast_paths:  # the variables are the coordinates
             with jax.enable_x64():
                 self._tangents = np.asarray(_tangents(variables, values))
         elif variables.entry_bank is not None:
@@ -39,7 +39,8 @@ class Reparametrisation:
     def slopes(self, samples: SampledBlock) -> "Slopes":
         """The derivatives of these cuts here."""
         if self._tangents is not None:
-            return ChainSlopes(samples, self.values, self._tangents)
+            kind = EchoSlopes if isinstance(samples, StretchedBlock) else ChainSlopes
+            return kind(samples, self.values, self._tangents)
         return (AngleSlopes if self._jacobian is None else EntrySlopes)(samples, self.values)
 
     def push(self, step: Vector) -> np.ndarray:
@@ -225,6 +226,29 @@ class ChainSlopes:
         """Nothing: Gauss-Newton leaves it out."""
 
 
+class EchoSlopes(ChainSlopes):
+    """The same for stretched echoes, whose derivatives are resampled by the short interpolator."""
+
+    def __init__(self, samples: Any, values: Vector, tangents: np.ndarray) -> None:
+        block, nodes, (pairs, which) = samples.block, samples.nodes, samples.block.pairs
+        sent, received = (rows.astype(np.complex64) for rows in samples.variables.rows(values))
+        size = fft.next_fast_len(block.bank.length + 2 * nodes.spill + np.abs(block.lags).max())
+        forward, back = (partial(f, n=size, workers=cores()) for f in (fft.fft, fft.ifft))
+        self.table = np.empty((len(block), len(nodes.places), len(values)), np.complex64)
+        for pair, (u, v) in enumerate(pairs):
+            cuts, rows = (
+                np.flatnonzero(which == pair),
+                np.vstack([tangents[:, u], sent[u]]).T.copy(),
+            )
+            of_v, own = forward(tangents[:, v - len(sent)]).conj(), forward(received[v]).conj()
+            for node, (sources, weights) in enumerate(zip(*nodes.taps, strict=True)):
+                starts = np.arange(len(sources) + 1) * sources.shape[1]
+                parts = weights.ravel().astype(np.complex64), sources.ravel(), starts
+                echoes = forward((sparse.csr_array(parts, (len(sources), len(rows))) @ rows).T)
+                sums = back(echoes[:-1] * own + echoes[-1] * of_v, overwrite_x=True)
+                self.table[cuts, node] = sums[:, block.lags[cuts] + nodes.spill].T
+
+
 Slopes = AngleSlopes | EntrySlopes | ChainSlopes
 
 
@@ -232,7 +256,8 @@ Slopes = AngleSlopes | EntrySlopes | ChainSlopes
 def _tangents(variables: Variables, values: Array) -> Complex[Array, "variables rows samples"]:
     def rows(at: Array) -> Array:
         sent, received = variables.entries(at[:, None])
-        return jnp.concatenate([sent] if received is sent else [sent, received])[..., 0]
+        entries = jnp.concatenate([sent] if received is sent else [sent, received])[..., 0]
+        return variables.bank.of_taps.shaped(entries)
 
     linear = jax.linearize(rows, values)[1]
     return jax.lax.map(

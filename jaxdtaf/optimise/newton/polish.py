@@ -63,6 +63,9 @@ TOLERANCE, DEEP_TOLERANCE = 1e-9, 1e-13  # of a basis: far under the levels that
 CORNER = 4  # a sum of magnitudes is rounded off within CORNER/p of their mean
 
 CEILING_MARGIN = 1 + 2e-6  # more than the proof's own tolerance
+BETWEEN_DB = (
+    0.3  # under each ceiling, where the proof covers delays between those that are polished
+)
 LEAST_CONSTRAINT_P = 64  # a softer norm of many samples would keep them far under their ceiling
 STIFFENING, STIFFEST_PENALTY = 4, 1e3
 
@@ -95,7 +98,9 @@ class Polisher:
         self, run: Run, sampling: Sampling = "peak", threads: int = 1, *, frozen: bool = False
     ) -> None:
         # So that what is met stays met in the formats of single precision.
-        self.problem = run.problem.with_headroom(ROUNDING_ERROR["fc32"])
+        self.problem = run.problem.with_headroom(
+            ROUNDING_ERROR["fc32"], BETWEEN_DB * run.problem.wideband
+        )
         self.run, self.sampling, self.table = run, sampling, table_for(self.problem, sampling)
         self.effort, self._frozen = Effort.of(self.table), frozen
         self.variables = self._variables(self.table)

@@ -12,6 +12,7 @@ from jaxtyping import Complex, Float
 from jaxdtaf.ambiguity.bands import (
     DENSITY,
     EDGE_WIDTH,
+    EchoNodes,
     band_points,
     band_rank,
     local_maxima,
@@ -35,6 +36,7 @@ EARLIER_PER_FIXED = 6  # the most earlier samples for each fixed point, to bound
 LEAST_CONSTRAINED_ROWS = 1024  # so few rows cost too little to be worth leaving out
 ELEMENTS_AT_ONCE = 2**20
 TINY_LEVEL = 1e-18
+NODE_TOLERANCE = 1e-4  # of the fastest term, which leaves a cut exact to about −130 dB
 
 # For `newton_cost`, measured. Beyond the two limits, L-BFGS gets further in the same time.
 JACOBIAN_FLOPS, QR_FLOPS = 400, 600
@@ -67,6 +69,8 @@ class SampledBlock:
     @classmethod
     def of(cls, block: Block, variables: Variables, tolerance: float) -> "SampledBlock":
         """The block at its fixed points, in a basis that is complete to a relative `tolerance`."""
+        if block.stretch is not None:
+            return StretchedBlock.at_nodes(block, variables, tolerance)
         length, radius, scan = block.span, block.radius, None
         rows = spanning = block.steering(sample_offsets(block))
         if is_continuous := radius > 0 and not block.grid:
@@ -127,7 +131,7 @@ class SampledBlock:
         shape = (len(power), order.max(initial=-1) + 1, len(offsets), len(self.basis))
         rows, places = np.zeros(shape, complex), place[:, None] + offsets
         inside = np.abs(places) <= self.block.radius
-        rows[cut, order] = inside[..., None] * _in_basis(self.block, places, self.basis)
+        rows[cut, order] = inside[..., None] * self._rows_at(places)
         return replace(self, rows=gains[:, None, None] * rows.reshape(len(power), -1, shape[-1]))
 
     def following_peaks(self, angles: Vector, p: float) -> "SampledBlock":
@@ -149,6 +153,30 @@ class SampledBlock:
     def true_peak(self, angles: Vector) -> float:
         """The highest magnitude anywhere in the band."""
         return float(self.at_peaks(angles, RIVALS_WITHIN).magnitudes(angles).max())
+
+    def _rows_at(self, points: np.ndarray) -> SampleRows:
+        return _in_basis(self.block, points, self.basis)
+
+
+@dataclass(frozen=True)
+class StretchedBlock(SampledBlock):
+    """Where echoes stretch, a cut's coefficients are its values at the nodes."""
+
+    nodes: EchoNodes
+
+    @classmethod
+    def at_nodes(cls, block: Block, variables: Variables, tolerance: float) -> "StretchedBlock":
+        nodes = EchoNodes.of(block, max(tolerance, NODE_TOLERANCE))
+        points = band_points(block.span, block.radius, SCAN_DENSITY)
+        scan = (points, nodes.rows(points)) if block.radius and not block.grid else None
+        rows = block.gains[:, None, None] * (nodes.rows(sample_offsets(block)) + 0j)
+        return cls(block, variables, None, np.eye(rows.shape[2]), rows.shape[1], scan, rows, nodes)
+
+    def coefficients(self, angles: Vector) -> Complex[np.ndarray, "cuts rank"]:
+        return self.block.values(*self.variables.rows(angles), self.nodes.dopplers)
+
+    def _rows_at(self, points: np.ndarray) -> SampleRows:
+        return self.nodes.rows(points)
 
 
 def constrained_rows(block: Block) -> int:
@@ -175,9 +203,9 @@ def newton_cost(table: CutTable, *, exact: bool) -> float:
     work = rows * variables * (order + JACOBIAN_FLOPS) + order**3 / 3
     work += sum(QR_FLOPS * cuts * rank**3 for cuts, rank in ranks)
     memory = 8 * (JACOBIAN_COPIES * rows * variables + HESSIAN_COPIES * order**2)
-    if table.max_bandwidth is not None or (exact and not table.bank.chain.is_linear):
+    if table.max_bandwidth is not None or (exact and not table.bank.has_fast_paths):
         return math.inf
-    if not (bank := table.bank).chain.is_linear:
+    if not (bank := table.bank).has_fast_paths:
         spectra = variables * bank.codes**2 * sum(2 * rank + 1 for _, rank in ranks)
         work += CHAIN_FFT_FLOPS * spectra * bank.length * math.log2(bank.length)
         memory += CHAIN_BYTES * variables * bank.codes * bank.length

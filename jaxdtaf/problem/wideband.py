@@ -1,0 +1,108 @@
+"""What a problem with stretched echoes needs, and the warning for one that leaves them out."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxdtaf.errors import InputError, JaxdtafWarning
+from jaxdtaf.problem.bank import Bank
+from jaxdtaf.problem.units import Radar
+from jaxdtaf.waveforms.chain import Chain
+from jaxdtaf.waveforms.interpolation import HELD
+from jaxdtaf.waveforms.sampled import FINE_RATE
+from jaxdtaf.waveforms.spectra import OCCUPIED_SHARE, occupied_bandwidth, power_spectrum
+from jaxdtaf.waveforms.stretch import MAX_STRETCH, Stretch
+
+if TYPE_CHECKING:
+    from jaxdtaf.problem import Problem
+
+STRETCH_LIMIT = 0.1  # chips, from which the narrowband model is in doubt at any level
+
+
+def check(problem: "Problem") -> None:
+    """Refuse what does not combine with stretched echoes."""
+    if not problem.wideband:
+        return
+    if problem.radar is None or problem.radar.carrier is None:
+        raise InputError(
+            "Stretched echoes (--wideband) need the carrier; give --carrier and --chip-rate, and "
+            "for sonar --wave-speed (radar=Radar(...))."
+        )
+    others = {
+        "periodic codes (--periodic)": problem.periodic,
+        "a train (--train)": problem.pulses > 1,
+    }
+    for name in (name for name, is_given in others.items() if is_given):
+        raise InputError(
+            f"Stretched echoes (--wideband) do not combine with {name}; leave one of them out."
+        )
+    check_speed(problem.radar, problem.fastest or 0)
+    if problem.stages:
+        _check_band(problem.radar, _half_band(problem))
+
+
+def check_speed(radar: Radar, speed: float) -> None:
+    """Refuse a speed that stretches an echo by more than the model allows for."""
+    if (stretch := radar.stretch(1, speed)) > MAX_STRETCH:
+        raise InputError(
+            f"A speed of {abs(speed):g} m/s stretches the echo by {stretch:.0%}, and --wideband "
+            f"takes up to {MAX_STRETCH:.0%}; stay under {MAX_STRETCH * radar.wave_speed / 2:g} m/s."
+        )
+
+
+def check_samples(problem: "Problem", rows: np.ndarray) -> None:
+    """Refuse a sampled waveform whose band reaches below 0 Hz on the problem's carrier."""
+    if problem.wideband and problem.radar is not None:
+        sums = np.cumsum(power_spectrum(np.atleast_2d(rows)), axis=-1)
+        lowest = np.argmax(sums > (1 - OCCUPIED_SHARE) / 2 * sums[:, -1:], axis=-1).min()
+        _check_band(problem.radar, (0.5 - lowest / sums.shape[1]) * problem.rate)
+
+
+def stretch_of(problem: "Problem", bank: Bank, rate: float) -> Stretch | None:
+    """The model for this bank's rows, which have `rate` samples a chip; None if narrowband."""
+    if not problem.wideband or problem.radar is None or problem.radar.carrier is None:
+        return None
+    finer = bank.chain.interpolation  # whose two guards are not of one size
+    count = Chain(problem.stages).length(bank.chips)
+    middle = bank.start + finer.guard(periodic=False) + (count - 1) / 2 * finer.factor
+    is_coarse = problem.interpolation == HELD and (problem.samples_per_chip or 0) < FINE_RATE
+    is_held = problem.pulse.is_rectangular if problem.pulse else is_coarse
+    return Stretch(problem.radar.carrier / problem.radar.chip_rate / rate, middle, is_held)
+
+
+def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> None:
+    """Warn when an echo at this speed is stretched too much to pass for a frequency shift."""
+    if radar is not None and speed is not None and radar.stretch(length, speed) > STRETCH_LIMIT:
+        warnings.warn(
+            f"At {abs(speed):g} m/s the echo is stretched by {radar.stretch(length, speed):.2g} "
+            "chips, which the narrowband model leaves out, so real sidelobes will be higher than "
+            "reported. --wideband (wideband=True) designs and proves one pulse with the stretch.",
+            JaxdtafWarning,
+            stacklevel=4,
+        )
+
+
+def warn_if_stretched(problem: "Problem") -> None:
+    """That warning for a narrowband problem's own speeds."""
+    if not problem.wideband:
+        warn_if_wideband(problem.radar, problem.duration, problem.fastest)
+
+
+def _half_band(problem: "Problem") -> float:
+    """How far the band reaches below the carrier, in cycles per chip."""
+    from jaxdtaf.waveforms.stages import is_traced
+
+    if (pulse := problem.pulse) is None or is_traced(pulse):
+        return min(problem.max_bandwidth or 1, 1) / 2
+    if pulse.is_rectangular:  # its main lobe, as the rest has no end
+        return 1.0
+    return occupied_bandwidth(np.asarray(pulse.values)) * pulse.rate / 2
+
+
+def _check_band(radar: Radar, half_band: float) -> None:
+    if (lowest := half_band * radar.chip_rate) > (carrier := radar.carrier or 0) * (1 + 1e-12):
+        raise InputError(
+            f"The band reaches {lowest:.4g} Hz under the carrier of {carrier:g} Hz, and so below "
+            "zero frequency, where --wideband has no meaning; raise --carrier, or narrow the band."
+        )

@@ -1,0 +1,148 @@
+"""Doppler as a change of time scale: the wideband model of an echo.
+
+With time t counted from the middle of the waveform u, a carrier c and a Doppler f at that carrier,
+the cut at f correlates the filter with
+
+    r(t) = √η·u(ηt)·exp(−j2πft),    η = 1 − f/c.
+
+As c grows, this becomes the frequency shift of the narrowband model. Times are in samples, and
+frequencies in cycles per sample.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+from scipy import fft
+
+from jaxdtaf.waveforms.interpolation import odd_fft_size
+
+MAX_STRETCH = 0.2  # |η − 1|: 150 m/s in water, or 34 m/s in air
+PADDING, LEAST_PADDING = 2.25, 32  # a factor and samples, for every lag of the longest echo
+KERNEL_TAPS = 6  # of the short interpolator, which is good to 1e-4 on 8 samples a chip
+MOST_CACHED = 2**13  # samples of a row, up to which its transforms are small enough to keep
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The wideband model for rows of one layout.
+
+    Attributes:
+        middle: The sample about which an echo stretches.
+        is_held: Whether each sample lasts until the next, as rectangular chips do. Otherwise the
+            waveform is the band-limited one through its samples.
+    """
+
+    carrier: float
+    middle: float
+    is_held: bool
+
+    def lengthening(self, doppler: Any) -> Any:
+        """1/η, by which an echo is longer than the waveform."""
+        return 1 / (1 - doppler / self.carrier)
+
+    def half_length(self, length: int) -> float:
+        """The time from the middle to the farther end of a row."""
+        return max(self.middle, length - 1 - self.middle) + 0.5
+
+    def spill(self, length: int, doppler: float) -> int:
+        """The samples by which echoes of Dopplers up to ±this may pass each end of a row."""
+        return math.ceil(self.half_length(length) * (self.lengthening(abs(doppler)) - 1)) + 1
+
+    def spectrum(self, rows: np.ndarray, doppler: float, advance: float = 0.0) -> np.ndarray:
+        """The DFT, of `fft_size` points, of the samples r(t + advance) of each row's echo.
+
+        A held echo is averaged over each sample, which is what a held filter does with it.
+        """
+        length, scale = rows.shape[-1], self.lengthening(doppler)
+        if self.is_held:
+            spill = self.spill(length, doppler)
+            sources, weights = self.taps(length, doppler, spill, advance)
+            echo = np.zeros((*rows.shape[:-1], fft_size(length)), complex)
+            echo[..., np.arange(-spill, length + spill)] = (rows[..., sources] * weights).sum(-1)
+            return fft.fft(echo)
+        transform, turns = _scaled_transform(length, scale, doppler, self.middle)
+        shift = np.exp(2j * np.pi * advance * fft.fftfreq(len(turns))) if advance else 1
+        return math.sqrt(scale) * shift * fft.ifftshift(transform(rows) * turns, axes=-1)
+
+    def correlations(
+        self, u: np.ndarray, v: np.ndarray, lags: np.ndarray, dopplers: np.ndarray
+    ) -> Complex[np.ndarray, "*rows lags dopplers"]:
+        """Σ_n r[n + lag]·conj(v[n]) along the last axis, for the echo r of u."""
+        matched = fft.fft(v, fft_size(v.shape[-1])).conj()
+        return np.stack([fft.ifft(self.spectrum(u, f) * matched)[..., lags] for f in dopplers], -1)
+
+    def taps(
+        self, length: int, doppler: float, spill: int, advance: float = 0.0
+    ) -> tuple[Int[np.ndarray, "samples taps"], Complex[np.ndarray, "samples taps"]]:
+        """The echo from sample −spill to length + spill, as short weighted sums of a row's samples.
+
+        They are exact for held samples. For others they are a Lagrange interpolator.
+        """
+        scale = self.lengthening(doppler)
+        times = np.arange(-spill, length + spill)[:, None] + advance - self.middle
+        places = times / scale + self.middle
+        if self.is_held:
+            sources = np.rint(places) + np.arange(-1, 2)
+            first, last = (
+                ((sources + side - self.middle) * scale).clip(times - 0.5, times + 0.5)
+                for side in (-0.5, 0.5)
+            )
+            weights = tone_integral(first, last, doppler)
+        else:
+            offsets = np.arange(KERNEL_TAPS) + 1 - KERNEL_TAPS // 2
+            sources, rest = np.floor(places) + offsets, places % 1
+            others = (np.delete(offsets, k) for k in range(KERNEL_TAPS))
+            factors = [(rest - xs) / (x - xs) for x, xs in zip(offsets, others, strict=True)]
+            weights = np.prod(factors, axis=2).T * np.exp(-2j * np.pi * doppler * times)
+        is_inside = (sources >= 0) & (sources < length)
+        return sources.clip(0, length - 1).astype(int), is_inside * weights / math.sqrt(scale)
+
+
+def fft_size(length: int) -> int:
+    """That of the DFT whose interpolation defines a band-limited row of this length."""
+    return odd_fft_size(math.ceil(PADDING * length) + LEAST_PADDING)
+
+
+def tone_integral(start: Any, stop: Any, frequency: Any) -> Any:
+    """∫ exp(−j2πft) dt from `start` to `stop`."""
+    width = stop - start
+    return width * np.sinc(frequency * width) * np.exp(-1j * np.pi * frequency * (start + stop))
+
+
+def chebyshev_nodes(turn: float, error: float) -> Float[np.ndarray, " nodes"]:
+    """Enough on [−1, 1] to interpolate exp(j·turn·x), or any slower tone, within this error."""
+    count = 1
+    while turn and count * math.log(turn / 2) - math.lgamma(count + 1) > math.log(error / 2):
+        count += 1
+    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def interpolator(nodes: np.ndarray, points: np.ndarray) -> Float[np.ndarray, "*points nodes"]:
+    """The weights that take values at Chebyshev nodes to their polynomial's at these points."""
+    at_nodes, at_points = (
+        np.polynomial.chebyshev.chebvander(x, len(nodes) - 1) for x in (nodes, points)
+    )
+    return at_points @ (at_nodes / (at_nodes**2).sum(axis=0)).T
+
+
+@lru_cache(maxsize=64)  # a polish asks for the same few Dopplers at every step
+def _cached_transform(*arguments: Any) -> tuple[Any, np.ndarray]:
+    return _new_transform(*arguments)
+
+
+def _scaled_transform(length: int, *arguments: float) -> tuple[Any, np.ndarray]:
+    return (_cached_transform if length <= MOST_CACHED else _new_transform)(length, *arguments)
+
+
+def _new_transform(length: int, scale: float, doppler: float, middle: float) -> tuple[Any, Any]:
+    """The chirp-z transform to the frequencies (ν + f)/η, and the phases that centre it."""
+    from scipy.signal import ZoomFFT
+
+    own = fft.fftshift(fft.fftfreq(size := fft_size(length)))
+    scaled = scale * (own + doppler)
+    transform = ZoomFFT(length, [scaled[0], scaled[0] + scale], size, fs=1)
+    return transform, np.exp(2j * np.pi * middle * (scaled - own))
