@@ -21,6 +21,12 @@ SPANNING_DENSITY = 4  # with WEAK_DIRECTIONS more points, enough to show them al
 HALF_BAND = 1.0  # cycles per chip, beyond which a waveform has too little power to need nodes
 
 
+def widening(block: Block) -> float:
+    """The Doppler of a stretched echo at the top of its band, over that at the carrier."""
+    carrier = block.stretch.carrier if block.stretch else math.inf
+    return 1 + min(HALF_BAND / block.bank.rate, 0.5) / carrier
+
+
 @dataclass(frozen=True, eq=False)
 class EchoNodes:
     """Where echoes stretch, a cut is interpolated between the few Dopplers that stand for a basis.
@@ -38,8 +44,7 @@ class EchoNodes:
         """Enough for the fastest term to be this exact."""
         bank, stretch = block.bank, block.stretch
         assert stretch is not None
-        widening = 1 + min(HALF_BAND / bank.rate, 0.5) / stretch.carrier
-        turn = np.pi * (bank.extent - bank.guards) * widening * block.radius
+        turn = np.pi * (bank.extent - bank.guards) * widening(block) * block.radius
         return cls(block, stretch, chebyshev_nodes(turn, tolerance))
 
     @property

@@ -1,7 +1,5 @@
 """Windows by name, such as "tukey:0.1": over a pulse, or over the pulses of a train."""
 
-import warnings
-
 import numpy as np
 
 from jaxdtaf.errors import InputError, parse_number, real_number
@@ -20,7 +18,7 @@ _WINDOWS: Windows = {
     "kaiser": ("beta", 6, 0, 100),
     "taylor": ("sidelobe level in dB", 40, 14, 200),
 }
-_TRAIN_WINDOWS = _WINDOWS | {"binomial": None, "chebyshev": ("sidelobe level in dB", 60, 14, 200)}
+_TRAIN_WINDOWS = _WINDOWS | {"binomial": None, "chebyshev": ("sidelobe level in dB", 60, 45, 200)}
 _SPELLINGS = {"hanning": "hann", "rectangular": "rect", "boxcar": "rect", "triangle": "triang"}
 _SPELLINGS |= {"chebwin": "chebyshev"}
 EXAMPLES = "tukey:0.1, hann, hamming, blackman, kaiser:6 or taylor:40"
@@ -75,10 +73,8 @@ def pulse_weights(name: str, count: int) -> np.ndarray:
         return binom.pmf(np.arange(count), count - 1, 0.5)
     if kind == "taylor":
         return window(name, count)
-    with warnings.catch_warnings():  # SciPy's advice on spectral analysis
-        warnings.simplefilter("ignore")
-        which = kind.replace("chebyshev", "chebwin"), *map(float, numbers)
-        return get_window(which, count, fftbins=False).clip(min=0)
+    which = kind.replace("chebyshev", "chebwin"), *map(float, numbers)
+    return get_window(which, count, fftbins=False).clip(min=0)
 
 
 def _parts(text: str) -> list[str]:

@@ -281,7 +281,9 @@ class CutTable:
         """How many complex numbers a minimised cut could set, beyond its band's strong ones."""
         cuts = sum(map(len, self.minimised))
         strong = sum(len(b) / cuts * 2 * b.span * b.radius for b in self.minimised)
-        return self.freedom * self.bank.rate / (2 * cuts) - strong
+        if self.bank.stretch and self.bank.taps is None:  # its two sides are nearly mirror images
+            cuts //= 2
+        return self.freedom * self.bank.rate / (2 * max(cuts, 1)) - strong
 
     def on_grid(self, grid: float) -> "CutTable":
         """With the minimised cuts at the grid's points only. Ceilings hold everywhere still."""

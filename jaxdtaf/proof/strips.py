@@ -150,11 +150,12 @@ def strips(
 ) -> Iterator[Strips]:
     """Cover a block of one pair of rows. The arguments are those of `patches`."""
     pair, band = HeldPair(u, v, stretch), np.array([block.low, block.high])
-    g = np.linspace(*band * stretch.lengthening(band), strip_count(block, stretch) + 1)
+    low, high = band * stretch.lengthening(band)
+    g = np.linspace(low, high, strip_count(block, stretch) + 1)
     # A strip is so short in delay that each of the filter's edges passes at most one of the echo's.
     shortest = pair.run * stretch.lengthening(block.low)
     count = math.ceil(max(1 / shortest, 2 * np.pi * np.abs(band).max() / ARC_TURN))
-    borders = block.lags[:, None] + np.linspace(*sides.T, count + 1, axis=1)
+    borders = block.lags[:, None] + np.linspace(sides[:, 0], sides[:, 1], count + 1, axis=1)
     delays = np.stack([borders[:, :-1], borders[:, 1:]], axis=2).reshape(-1, 2)
     found = [pair.peaks(delays, np.full(len(delays), each)) for each in g]
     ends = np.concatenate([np.broadcast_to(g[:, None, None], (len(g), len(delays), 1)), found], 2)

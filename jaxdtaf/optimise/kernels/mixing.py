@@ -69,10 +69,12 @@ class MixingSampler(eqx.Module):
 class Mixing(Delays):
     """A shaped block's delays in tiles, each of which reads a window of the chips' cuts."""
 
+    tile_chips = TILE_CHIPS
+
     @cached_property
     def tiles(self) -> Int[np.ndarray, "tiles delays"]:
         """The shaped cuts that are sampled, and −1 where a tile has no more."""
-        longest, tiles = self.block.bank.rate * (TILE_CHIPS + TILE_SLACK), []
+        longest, tiles = self.block.bank.rate * (self.tile_chips + TILE_SLACK), []
         for run in self._runs:
             parts = math.ceil(np.ptp(self._delays[run]) / longest) or 1
             tiles += np.array_split(run, min(parts, len(run)))
@@ -138,6 +140,11 @@ class Mixing(Delays):
         exists = (np.abs(self._lags) < block.bank.of_pulse.width)[:, None, None, :]
         return gains * exists * np.moveaxis(pulse.ambiguity(lags, frequencies), 0, 1)
 
+    @property
+    def _spread(self) -> int:
+        """The samples by which Doppler may move a chip of the echo."""
+        return 0
+
     @cached_property
     def _lags(self) -> Int[np.ndarray, "tiles lags"]:
         block, pulse = self.block, self.block.bank.chain.pulse
@@ -147,7 +154,7 @@ class Mixing(Delays):
         size, ends = len(pulse.values), np.array([block.low, block.centre, block.high])
         overlaps = np.abs(pulse.ambiguity(np.arange(1 - size, size), ends)).max(axis=0)
         least = LEAST_OVERLAP * (DENSITY / self.density) ** 3
-        reach = np.abs(np.flatnonzero(overlaps > least) + 1 - size).max(initial=0)
+        reach = np.abs(np.flatnonzero(overlaps > least) + 1 - size).max(initial=0) + self._spread
         delays = self._delays[np.where(self.tiles < 0, self.tiles[:, :1], self.tiles)]
         first = np.ceil((delays.min(axis=1) - reach) / pulse.rate).astype(int)
         count = ((delays.max(axis=1) + reach) // pulse.rate - first).max() + 1

@@ -11,6 +11,7 @@ from jaxdtaf.ambiguity.bands import DENSITY
 from jaxdtaf.errors import InputError
 from jaxdtaf.optimise.kernels.delays import Delays
 from jaxdtaf.optimise.kernels.mixing import Mixing
+from jaxdtaf.optimise.kernels.stretched_mixing import StretchedMixing
 from jaxdtaf.optimise.kernels.stretching import Stretching
 from jaxdtaf.optimise.kernels.variables import PulsedAngles, ThroughChain, Variables, WithFilters
 from jaxdtaf.problem import Problem
@@ -95,8 +96,12 @@ def delays_of_samples(block: Block, density: float) -> Delays:
 
 
 def _delays(block: Block, density: float) -> Delays:
-    kind = path_of(block.bank).delays if block.stretch is None else Stretching
-    return kind(block, density, takes_chips=block.bank.chain.pulse is not None)
+    has_pulse = block.bank.chain.pulse is not None
+    if block.stretch is None:
+        return path_of(block.bank).delays(block, density, has_pulse)
+    kinds = Stretching, *[StretchedMixing] * has_pulse
+    choices = (kind(block, density, has_pulse) for kind in kinds)
+    return min(choices, key=lambda delays: min(delays.costs.values()))
 
 
 _remembered = lru_cache(maxsize=16)(_delays)  # the costs, the sampler and the whitening each ask

@@ -50,10 +50,10 @@ class EchoSampler(eqx.Module):
 
         def of_node(item: tuple[Array, Array]) -> Array:
             taps = zip(item[0], lax.complex(*item[1]), strict=True)
-            echo = sum(
+            echo: Any = sum(
                 sent.at[:, s].get(mode="promise_in_bounds") * w[None, :, None] for s, w in taps
             )
-            spectra = jnp.fft.fft(echo.mT, self.size)[:, None] * matched[None]  # type: ignore[attr-defined]
+            spectra = jnp.fft.fft(echo.mT, self.size)[:, None] * matched[None]
             return jnp.fft.ifft(spectra).mT[tuple(self.places)] * self.gains[:, None]
 
         values = lax.map(of_node, (self.sources, self.weights))

@@ -55,12 +55,24 @@ class Whitening(eqx.Module):
         work = size * max(table.bank.width, SVD_OVERHEAD)
         if len(samplers) < len(objective.minimised) or work > MAX_SETUP_WORK:
             return None
+        if table.bank.stretch is not None:
+            return cls._of_stretched(table, objective)
         found: list[Any] = [delays_of(block).directions for block in table.minimised]
         if any(each is None for each in found):
             return None
         parts = zip(*map(_decomposed, table.minimised, samplers, found), strict=True)
         directions, strengths, across = map(list, parts)
         return cls(directions, strengths, across, found[0].redundancy)
+
+    @classmethod
+    def _of_stretched(cls, table: CutTable, objective: SmoothMax) -> "Whitening | None":
+        """Each direction mixes all the coefficients, and has a near copy at the opposite delays."""
+        paths: Any = zip(map(delays_of, table.minimised), objective.minimised, strict=True)
+        if None in (found := [delays.decomposed(sampler) for delays, sampler in paths]):
+            return None
+        directions: Any = [np.ones((len(strengths), 1, 1)) for strengths, _ in found]
+        across: Any = [tuple(np.split(as_real(rows), 2)) for _, rows in found]
+        return cls(directions, [s[:, None] for s, _ in found], across, 1 + (not table.bank.taps))
 
     def level_at(self, count: np.ndarray) -> np.ndarray:
         """The level that the strengths of `count` independent directions exceed, over all cuts."""
@@ -76,8 +88,9 @@ class Whitening(eqx.Module):
         def energy(sampler: Sampler, directions: Array, strengths: Array, across: Any) -> Array:
             real, imag = _of_chips(sampler).coefficients(signals)
             if across is not None:
-                both = jnp.concatenate([real, imag]).reshape(2 * len(real), -1)
-                real, imag = (dot(part, both).reshape(-1, *imag.shape[1:]) for part in across)
+                both = jnp.concatenate([real, imag]).reshape(across[0].shape[1], -1)
+                shape = -1, directions.shape[2], imag.shape[2]
+                real, imag = (dot(part, both).reshape(shape) for part in across)
             weights = 1 / (strengths[..., None] ** 2 + level[None, None] ** 2)
             return (weights * (dot(directions, real) ** 2 + dot(directions, imag) ** 2)).sum((0, 1))
 
