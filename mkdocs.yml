@@ -35,6 +35,7 @@ nav:
   - pulses.md
   - transmitter.md
   - waveforms.md
+  - sonar.md
   - differentiation.md
   - files.md
   - plots.md

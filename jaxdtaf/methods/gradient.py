@@ -174,6 +174,8 @@ class Gradient(Method):
         allowance = Budget(inner, min(LINEAR_SHARE * budget.limit / price, fast.effort.evaluations))
         inner.draft(lambda: _leader(inner, fast))
         fast.compile(allowance)
+        for each in inner, run:  # a cold cache must not take all the time of either search
+            each.compiled()
         while allowance.left > 0 or not len(fast.pool):
             fast.round(allowance)
         budget.spent += round(allowance.spent * price)

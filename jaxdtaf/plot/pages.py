@@ -190,7 +190,7 @@ def _facts(subject: Subject) -> dict[str, str]:
         + f"{problem.length:,} chips"
         + ", periodic" * problem.periodic,
         "Lags": lags if len(lags) <= 28 else f"{len(problem.lags):,} up to {problem.max_lag:,}",
-        "Doppler": f"±{problem.max_doppler:.4g} cycles per chip" + ", wideband" * problem.wideband,
+        "Doppler": f"±{problem.max_doppler:.4g} cycles per chip",
     }
     if not problem.lags:
         del facts["Lags"], facts["Doppler"]
@@ -201,6 +201,8 @@ def _facts(subject: Subject) -> dict[str, str]:
     if problem.max_range is not None:
         speed = "" if problem.max_speed is None else f", ±{problem.max_speed:.5g} m/s"
         facts["Region"] = f"±{problem.max_range:.6g} m{speed}"
+    if problem.wideband:
+        facts["Echoes"] = "stretched"
     if problem.train:
         apart = f", {problem.pri:,.10g} chips apart" if problem.pri else ""
         facts["Train"] = f"{problem.train} pulses{apart}"

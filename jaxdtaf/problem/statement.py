@@ -19,6 +19,7 @@ from jaxdtaf.problem.hardware import WHOLE, overhang
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
 from jaxdtaf.problem.notches import MAX_NOTCH_DEPTH_DB, Notch, as_notch
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar
+from jaxdtaf.problem.wideband import is_held
 from jaxdtaf.problem.zones import LOWEST_CEILING_DB, Zone, as_ceiling, as_zone, with_images
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import Interpolation
@@ -354,7 +355,8 @@ class Problem:
     def between_samples(self) -> str:
         """What a shaped waveform is taken to do between its samples, in words."""
         if (finer := self.interpolation) is None or finer.factor == 1:
-            return "each held until the next"
+            is_smooth = self.wideband and not is_held(self)
+            return "taken as band-limited" if is_smooth else "each held until the next"
         band = f", in a band about {finer.centre:g} cycles per sample" if finer.centre else ""
         return f"taken as band-limited and interpolated {finer.factor} times{band}"
 

@@ -59,6 +59,12 @@ def check_samples(problem: "Problem", rows: np.ndarray) -> None:
         _check_band(problem.radar, (0.5 - lowest / sums.shape[1]) * problem.rate)
 
 
+def is_held(problem: "Problem") -> bool:
+    """Whether the samples that stretch are rectangular chips, and not a band-limited waveform."""
+    is_coarse = problem.interpolation == HELD and (problem.samples_per_chip or 0) < FINE_RATE
+    return problem.pulse.is_rectangular if problem.pulse else is_coarse
+
+
 def stretch_of(problem: "Problem", bank: Bank, rate: float) -> Stretch | None:
     """The model for this bank's rows, which have `rate` samples a chip; None if narrowband."""
     if not problem.wideband or problem.radar is None or problem.radar.carrier is None:
@@ -66,9 +72,7 @@ def stretch_of(problem: "Problem", bank: Bank, rate: float) -> Stretch | None:
     finer = bank.chain.interpolation  # whose two guards are not of one size
     count = Chain(problem.stages).length(bank.chips)
     middle = bank.start + finer.guard(periodic=False) + (count - 1) / 2 * finer.factor
-    is_coarse = problem.interpolation == HELD and (problem.samples_per_chip or 0) < FINE_RATE
-    is_held = problem.pulse.is_rectangular if problem.pulse else is_coarse
-    return Stretch(problem.radar.carrier / problem.radar.chip_rate / rate, middle, is_held)
+    return Stretch(problem.radar.carrier / problem.radar.chip_rate / rate, middle, is_held(problem))
 
 
 def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> None:

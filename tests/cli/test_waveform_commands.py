@@ -242,3 +242,13 @@ def test_the_zeros_of_a_period_are_no_padding(cli):
         found = report(cli, f"evaluate {source} --periodic")
         assert (found["length"], found["ntpsl_db"] < -200) == (7, True)
     assert len(jd.load_code("a.fc32", periodic=True)) == 7
+
+
+def test_a_sonar_s_report_names_the_flag_for_stretched_echoes(cli):
+    sonar = "barker:13 -L 5 --chip-rate 1kHz --carrier 4kHz --wave-speed 1500 --max-speed 4"
+    assert "use --wideband" in cli(f"evaluate {sonar}")[1]
+    narrow, wide = (json.loads(cli(f"evaluate {sonar} --json{f}")[1]) for f in ("", " --wideband"))
+    assert (narrow["wideband"], wide["wideband"], wide["stretched_db"]) == (False, True, None)
+    assert narrow["stretched_db"] == pytest.approx(wide["ntpsl_bound_db"], abs=0.01)
+    assert cli(f"plot {sonar} --wideband --out a.png")[0] == 0
+    assert "--carrier" in cli("evaluate barker:13 --wideband")[2]

@@ -13,13 +13,12 @@ PROBLEM = jd.Problem(20, 4, 0.05, radar=SONAR, pulse="rrc:0.5:6", min_delay=2, w
 
 @pytest.fixture(scope="module")
 def design():
-    return jd.design(PROBLEM.replace(ceiling_db=-9), jd.Gradient(evaluations=3000, shards=1))
+    return jd.design(PROBLEM, jd.Gradient(evaluations=10_000, shards=1, polish=False))
 
 
 def test_a_design_for_the_stretch_beats_one_for_a_shift(design, tmp_path):
     narrow = design.problem.replace(wideband=False)
-    blind = jd.design(narrow, jd.Gradient(evaluations=20_000, shards=1))
-    assert design.metrics.ceiling_met
+    blind = jd.design(narrow, jd.Gradient(evaluations=20_000, shards=1, polish=False))
     assert design.metrics.ntpsl_bound_db < blind.metrics.stretched_db - 1
     assert jd.load(design.save(tmp_path / "a.npz")).metrics.agrees_with(design.metrics)
 

@@ -71,3 +71,17 @@ def test_through_a_chain_it_has_their_gradient(changes):
         np.testing.assert_allclose(slopes.change(step), change, atol=1e-9)
         gradient = slopes.jacobian(row[:, None]).sum((0, 1))
         assert gradient @ step == pytest.approx((row * change).real.sum(), rel=1e-3)
+
+
+@pytest.mark.parametrize("changes", [{"pulse": "rect"}, {"taps": 9, "max_loss_db": 1}], ids=str)
+def test_with_stretched_echoes_it_has_nearly_their_gradient(changes):
+    radar = jd.Radar(chip_rate=1, carrier=2)
+    problem = PAIR.replace(**{"pulse": "gaussian:0.4"} | changes, radar=radar, wideband=True)
+    table, rng = cuts_of(problem).table, np.random.default_rng(1)
+    values, step = rng.normal(size=(2, table.bank.variables)) * [[1.5], [1e-5]]
+    reparam = Reparametrisation(variables_of(table), values)
+    for block in table.blocks:
+        samples = SampledBlock.of(block, reparam.variables, 1e-12)
+        change = (samples.coefficients(values + step) - samples.coefficients(values - step)) / 2
+        error = reparam.slopes(samples).change(step) - change
+        assert np.abs(error).max() < 1e-3 * np.abs(change).max()

@@ -230,7 +230,7 @@ class _Exchange:
         """The highest level at any real delay, and the peaks over `limit` between the samples."""
         rows = ScaledRows(self.sent[None], received[None])
         level, frequency, _, delay = (each[0] for each in block_peaks(rows, block))
-        missed = np.flatnonzero((block.gains * level > limit) & (np.abs(delay) % 0.5 > 0))
+        missed = np.flatnonzero((block.gains * level > limit) & (delay != 0))
         return (block.gains * level).max(), Points(missed, frequency[missed], delay[missed])
 
 

@@ -76,7 +76,7 @@ class StretchedMixing(Mixing):
         return TileSampler(chips, windows, as_real(self._matrices(np.asarray(chips.basis))))
 
     def decomposed(self, sampler: TileSampler) -> tuple[np.ndarray, np.ndarray] | None:
-        """For whitening: the singular values of the whole map, and the rows that give each's part."""
+        """For whitening: the whole map's singular values, and the rows of its directions."""
         chips, basis, bank = self.computed, np.asarray(sampler.chips.basis), self.block.bank
         if (size := len(chips) * len(basis)) > MAX_WHITENED:
             return None
