@@ -1,11 +1,13 @@
 """Limiting BLAS's threads, which all the threads of a process share."""
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import threadpool_limits
 
+_VARIABLES = "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"
 _lock = threading.Lock()
 _requests: dict[int, list[int]] = {}  # by thread, with the innermost last
 _in_force = ExitStack()
@@ -15,10 +17,13 @@ _in_force = ExitStack()
 def blas_threads(count: int) -> Iterator[None]:
     """Hold BLAS to `count` threads, or to the least that any other caller is asking for.
 
+    It never gets more than the user has allowed it in the environment.
+
     `threadpool_limits` puts back what it found. Where two threads' blocks overlap, the one that
     ends last would put back the other's limit for good.
     """
-    thread = threading.get_ident()
+    allowed = (int(text) for name in _VARIABLES if (text := os.environ.get(name, "")).isdecimal())
+    thread, count = threading.get_ident(), min([count, *filter(None, allowed)])
     try:
         with _lock:
             _requests.setdefault(thread, []).append(count)

@@ -16,6 +16,7 @@ from jax.core import Tracer
 from jaxtyping import ArrayLike, Complex, Float
 from scipy.fft import next_fast_len
 
+from jaxdtaf.devices import double_precision
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.waveforms.trains import Train
@@ -44,7 +45,7 @@ def keeping_digits(kernel: Callable[Arguments, Array]) -> Callable[Arguments, Ar
         single = getattr(code, "dtype", None) in (np.float32, np.complex64)
         if single or jax.dtypes.canonicalize_dtype(float) == np.float64 or any(traced):
             return kernel(*args, **options)
-        with jax.enable_x64():
+        with double_precision():
             exact = np.asarray(kernel(*args, **options))
         if np.iscomplexobj(exact):
             return jnp.asarray(exact.astype(np.complex64))

@@ -296,7 +296,10 @@ def design_rows(design: "Design") -> Lines:
         method += f" ({design.settings['sdp']}, {stages.count('step')} steps{polished})"
     seed = f"seed {design.seed}, " * (method != "filter")
     rows = [
-        ("Method", f"{method}, {seed}{design.seconds:.1f} s"),
+        (
+            "Method",
+            f"{method}, {seed}{design.seconds:.1f} s{f' on {design.device}' * bool(design.device)}",
+        ),
         ("Status", design.status),
     ]
     if design.goal_db is not None:

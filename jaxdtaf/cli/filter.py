@@ -33,6 +33,7 @@ def filter(
     """
     from jaxdtaf.io.plan import output_format
     from jaxdtaf.io.raw import ROUNDING_ERROR
+    from jaxdtaf.methods.filter.exchange import check_taps
 
     if reading.filter is not None:
         raise InputError(
@@ -41,6 +42,7 @@ def filter(
     source = reading.read(file, region, waveforms=True, chips=True)
     taps = source.design.problem.taps if source.design else None
     region = replace(region, taps=(taps or source.length) if region.taps is None else region.taps)
+    check_taps(region.taps)
     region = region if source.design else region.completed(source)
     problem = replace(source, filter=None).problem(region)
     problem = problem.replace(taps=region.taps).with_loss_limit()

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jaxdtaf.methods.base import Method
 
 _search, _srocr = (partial(Option, rich_help_panel=topic) for topic in (SEARCH, SROCR))
-_SEARCH_FLAGS = ("evaluations", "shards")
+_SEARCH_FLAGS = ("evaluations", "shards", "layout", "batch")
 
 
 @dataclass
@@ -41,6 +41,11 @@ class MethodFlags:
     shards: Annotated[
         int | None, _search(help="The parallel batches. The default is one a core.")
     ] = None
+    layout: Annotated[
+        Literal["cpu", "accelerator"] | None,
+        _search(help="Cuts one at a time, or all at once. The default suits the device."),
+    ] = None
+    batch: Annotated[int | None, _search(help="The starts in each batch.")] = None
     sdp: Annotated[
         Literal["cone", "lmi", "interior"] | None,
         _srocr(help="How to solve a step. The default is cone; interior is fastest."),
@@ -66,7 +71,7 @@ class MethodFlags:
 
     def warm_start(self) -> "Method":
         """The search of `--init gradient`."""
-        return jd.Gradient(evaluations=self.evaluations, shards=self.shards)
+        return jd.Gradient(**{name: getattr(self, name) for name in _SEARCH_FLAGS})
 
     def build(self, *, warm: str | None) -> "Method":
         """The method with these settings, for a run with this `--init`."""

@@ -27,7 +27,7 @@ def sweep(
     ),
     workers: Annotated[
         int | None,
-        Option(help="Local processes. The default is one a core that fits, or one on a GPU."),
+        Option(help="Local processes. The default is one for each core, or for each GPU."),
     ] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
@@ -52,7 +52,8 @@ def sweep(
     studies = {folder: study.quick() if quick else study for folder, study in studies.items()}
     needs = [need for study in studies.values() for need in study.memory_needs()]
     runs = {}
-    with open_executor(workers, scheduler, needs) as executor:
+    off_device = max(study.runs_off_device for study in studies.values())
+    with open_executor(workers, scheduler, needs, off_device) as executor:
         for folder in studies:
             check_folder(folder)
         for folder, study in studies.items():

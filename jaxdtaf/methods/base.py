@@ -50,6 +50,11 @@ class Method(eqx.Module):
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if this method cannot take the problem on."""
 
+    @property
+    def uses_device(self) -> bool:
+        """Whether JAX does most of its work. If not, a sweep gives it a core beside any GPU."""
+        return True
+
     def memory(self, problem: Problem) -> float:
         """About the bytes that a run needs, for a sweep to choose how many go side by side."""
         return 0.0

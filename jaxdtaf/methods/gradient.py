@@ -1,7 +1,7 @@
 """The gradient method, and the two grid baselines that share its optimiser."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -11,13 +11,13 @@ from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.limits import require_memory
 from jaxdtaf.methods import alphabet
 from jaxdtaf.methods.base import Method
-from jaxdtaf.optimise.kernels.effort import LEAST_EVALUATIONS, Effort
+from jaxdtaf.optimise.kernels.effort import LEAST_EVALUATIONS, Effort, Layout, LayoutName
 from jaxdtaf.optimise.kernels.paths import linear_part
 from jaxdtaf.optimise.kernels.shards import default_shards
 from jaxdtaf.optimise.kernels.smooth_max import Sampling, table_for
 from jaxdtaf.optimise.newton.polish import CHEAP_STEP, Polisher
 from jaxdtaf.optimise.search.budget import Budget
-from jaxdtaf.optimise.search.classics import offer_classics
+from jaxdtaf.optimise.search.classics import Classic, offer_classics
 from jaxdtaf.optimise.search.driver import Search
 from jaxdtaf.problem import Problem
 from jaxdtaf.runs.run import Run, Status
@@ -25,7 +25,7 @@ from jaxdtaf.threads import blas_threads
 
 MAX_DESIGN_LENGTH = 2**18
 MAX_EVALUATION_WORK = 5e12  # the whole default budget
-MAX_SHARDS = 1024
+MAX_SHARDS, MAX_BATCH = 1024, 2**16
 FINALISTS, DEEP_FINALISTS = 6, 2  # minima to polish, where a Newton step is cheap; else one
 FINALIST_MARGIN_DB = 0.25  # about the most by which a polish changes the order of shallow minima
 POLISH_SHARE, BRIEF_POLISH_SHARE = 0.4, 0.22  # of a time limit, at most
@@ -37,6 +37,7 @@ POLISH_MEMORY = 8  # starts' worth, for the dense polish
 # On a long code, the last Newton step and the stationarity run over the deadline by seconds.
 OVERRUN_STEPS, OVERRUN_SHARE = 3, 0.05
 LEAST_ROUND_SHARE = 0.04  # of a time limit: less is not worth another search and polish
+CLASSIC_MARGIN_DB = 1.0  # over the best minimum, up to which a classic code is worth a descent
 LINEAR_SHARE = 0.35  # of the budget, for a chain's warm start
 QUICK_EVALUATIONS = 20_000
 STUDY_SHARDS = 2  # fixed, so that workers with different cores give the same codes
@@ -53,6 +54,10 @@ class Gradient(Method):
         shards: The batches of starts that run side by side; by default, one for each device or
             core. A seed gives the same code for the same number.
         polish: Whether to finish in double precision.
+        layout: "cpu" computes one cut at a time, in batches that stay in a cache. "accelerator"
+            computes all the cuts at once, in batches sized from the device's memory. By default it
+            suits JAX's device.
+        batch: The starts in each batch, in place of the layout's own number.
     """
 
     name: ClassVar[str] = "gradient"
@@ -61,12 +66,24 @@ class Gradient(Method):
     evaluations: int | None = eqx.field(default=None, kw_only=True)
     shards: int | None = eqx.field(default=None, kw_only=True)
     polish: bool = eqx.field(default=True, kw_only=True)
+    layout: LayoutName | None = eqx.field(default=None, kw_only=True)
+    batch: int | None = eqx.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.evaluations is not None:
             self.evaluations = whole_number("The number of evaluations", self.evaluations, 1)
         if self.shards is not None:
             self.shards = whole_number("The number of shards", self.shards, 1, MAX_SHARDS)
+        if self.batch is not None:
+            self.batch = whole_number("The batch", self.batch, 1, MAX_BATCH)
+        if self.layout is not None:
+            Layout.named(self.layout)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        # Stored studies are known by their settings, so later ones come only if they are set.
+        later = "layout", "batch"
+        return {k: v for k, v in super().settings.items() if v is not None or k not in later}
 
     def check(self, problem: Problem) -> None:
         if (
@@ -86,7 +103,7 @@ class Gradient(Method):
 
     def memory(self, problem: Problem) -> float:
         table, shards = table_for(problem, self.sampling), self.shards or default_shards()
-        effort = Effort.of(table)
+        effort = Effort.of(table, Layout.named(self.layout, self.batch))
         needed = max(shards * effort.batch, POLISH_MEMORY) * effort.memory
         return needed + (0 if problem.phases is None else shards * alphabet.memory(table))
 
@@ -105,12 +122,15 @@ class Gradient(Method):
     def solve(self, run: Run) -> Status:
         run.report("compiling")
         shards = self.shards or default_shards()
-        search = Search(run.problem, self.sampling, shards, run.rng)
+        layout = Layout.named(self.layout, self.batch)
+        search = Search(run.problem, self.sampling, shards, run.rng, layout)
         by_clock = self.evaluations is None and run.time_limit is not None
         budget = Budget(
             run, math.inf if by_clock else self.evaluations or search.effort.evaluations
         )
         run.resolved = {"shards": shards, "evaluations": None if by_clock else budget.limit}
+        if layout.at_once:
+            run.resolved |= {"layout": "accelerator", "batch": search.effort.batch}
         # Between calls, idle BLAS threads would spin on the cores that the search needs.
         with blas_threads(1):
             run.draft(lambda: _leader(run, search))  # a long code's round takes many seconds
@@ -142,14 +162,14 @@ class Gradient(Method):
             polisher.compile()
         budget.resume(pools)
         run.compiled()
-        offer_classics(run)
+        classics = offer_classics(run, search.table)
         with run.reserve(min(OVERRUN_STEPS * polisher.step_seconds, OVERRUN_SHARE * limit)):
             if run.start is None and not len(search.pool):
                 self._warm_start(run, search, budget)
             while True:
                 run.draft(lambda: _leader(run, search))
                 with run.reserve(self.polish * min(polisher.seconds, share * run.time_left)):
-                    is_paused = self._rounds(run, search, budget)
+                    is_paused = self._rounds(run, search, budget, classics)
                 if self.polish and not run.goal_is_met:
                     starts = _finalists(run, search, polisher, polished, is_paused)
                     polisher.finish(
@@ -169,7 +189,9 @@ class Gradient(Method):
             return
         seconds = None if run.time_limit is None else LINEAR_SHARE * max(run.time_left, 0)
         inner = run.within(simpler, seconds, "searching a simpler problem", LINEAR_SHARE)
-        fast = Search(simpler, self.sampling, search.width // search.effort.batch, run.rng)
+        fast = Search(
+            simpler, self.sampling, search.width // search.effort.batch, run.rng, search.layout
+        )
         price = fast.effort.cost / search.effort.cost
         allowance = Budget(inner, min(LINEAR_SHARE * budget.limit / price, fast.effort.evaluations))
         inner.draft(lambda: _leader(inner, fast))
@@ -183,8 +205,11 @@ class Gradient(Method):
         run.offer(search.best)
         budget.close_round("search", search.kept)
 
-    def _rounds(self, run: Run, search: Search, budget: Budget) -> bool:
-        """Search until the budget ends; or, and then True, until a polish may reach the goal."""
+    def _rounds(self, run: Run, search: Search, budget: Budget, classics: list[Classic]) -> bool:
+        """Search until the budget ends; or, and then True, until a polish may reach the goal.
+
+        The classic codes that rival the first round's minima become starts, and leave the list.
+        """
         # By the count, not by its being left out, so that a result's settings give it again.
         is_default = budget.limit == search.effort.evaluations and run.time_limit is None
         may_idle = is_default and search.effort.is_lengthy
@@ -192,6 +217,10 @@ class Gradient(Method):
             budget.end_if_idle(search.pool.values[0])
         while budget.left > 0 or not len(search.pool):
             is_better = search.round(budget)
+            least = search.pool.values[0] + CLASSIC_MARGIN_DB
+            if rivals := [search.variables.of(c) for c, m in classics if run.rank(m)[1] < least]:
+                is_better |= search.descend_from(np.transpose(rivals), budget)
+            classics.clear()
             if is_better or run.best is None:
                 shortfall_db = run.offer(search.best).shortfall_db
                 if search.raise_penalty(shortfall_db, budget):

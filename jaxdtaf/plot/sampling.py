@@ -5,13 +5,13 @@ Where many samples share a pixel the largest is kept, so that no peak drops out 
 
 import math
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.signal import ZoomFFT
 
 from jaxdtaf.ambiguity.kernels import train_dtaf
 from jaxdtaf.codes import Code
+from jaxdtaf.devices import double_precision
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.metrics import decibels
@@ -81,7 +81,7 @@ def envelope(
         each = (block.stretch.correlations(u, v, block.lags, f[None])[:, 0] for f in dopplers)
         return np.array([(block.gains * np.abs(values)).max() for values in each])
     step, highest = min(len(dopplers), max(1, BLOCK // (len(block) * block.bank.pulses))), []
-    with jax.enable_x64():
+    with double_precision():
         for run in np.resize(dopplers, (-(-len(dopplers) // step), step)):  # of one shape
             lags, cyclic = block.of_pulse.lags, block.bank.cyclic
             values = np.asarray(train_dtaf(u, v, lags, run, block.train, periodic=cyclic))

@@ -22,7 +22,6 @@ from scipy import fft
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.bank import Bank
-from jaxdtaf.waveforms.spectra import correlation
 from jaxdtaf.waveforms.stretch import Stretch, fft_size
 from jaxdtaf.waveforms.trains import Train
 
@@ -30,6 +29,15 @@ FILTER_FREEDOM = 2  # times a loss's spread: the share of the taps that count, f
 SWEEP_BINS = 1  # of Doppler, beyond which a sweep's own peak moves into the region
 FFT_FROM_CUTS = 64  # for each pair of rows, from which correlations beat products
 GRID_FORGIVENESS = 1e-12  # relative: a band's edge may be a grid point but for a rounding error
+
+
+def numbered(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct whole numbers, and which each value is. It sorts only if they are far apart."""
+    if not len(values) or np.ptp(values) > 2 * len(values):
+        return np.unique(values, return_inverse=True)
+    is_there = np.zeros(np.ptp(values) + 1, bool)
+    is_there[offsets := values - values.min()] = True
+    return np.flatnonzero(is_there) + values.min(), (np.cumsum(is_there) - 1)[offsets]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,12 +153,19 @@ class Block:
     def pairs(self) -> tuple[Int[np.ndarray, "pairs 2"], Int[np.ndarray, " cuts"]]:
         """The distinct pairs of rows (u, v), and which of them each cut has."""
         rows = self.bank.codes + 1
-        distinct, which = np.unique(self.first * rows + self.second, return_inverse=True)
+        distinct, which = numbered(self.first * rows + self.second)
         return np.stack(np.divmod(distinct, rows), axis=1), which
+
+    @cached_property
+    def distinct_lags(self) -> tuple[Int[np.ndarray, " lags"], Int[np.ndarray, " cuts"]]:
+        """Those in rising order, and which of them each cut has."""
+        return numbered(self.lags)
 
     @cached_property
     def groups(self) -> Int[np.ndarray, " cuts"]:
         """A number for each cut, which those of one pair and one gain share."""
+        if self.gains.min() == self.gains.max():
+            return self.pairs[1]
         weights = np.unique(self.gains, return_inverse=True)[1]
         return self.pairs[1] * (weights.max() + 1) + weights
 
@@ -163,8 +178,22 @@ class Block:
 
     def select(self, which: Any) -> "Block":
         """The cuts that a mask or a list of indices picks."""
+        if getattr(which, "dtype", None) == np.bool_ and which.all():
+            return self
         arrays = {name: getattr(self, name)[which] for name in ("first", "second", "lags", "gains")}
         return replace(self, **arrays)
+
+    def tiled(self, count: int) -> "Block":
+        """These cuts for each of so many banks in turn, whose rows lie in one array."""
+        bank = self.bank
+        offsets = (np.arange(count) * bank.codes).repeat(len(self))
+        arrays = {name: np.tile(getattr(self, name), count) for name in ("lags", "gains")}
+        arrays |= {k: np.tile(getattr(self, k), count) + offsets for k in ("first", "second")}
+        return (
+            self
+            if count == 1
+            else replace(self, bank=replace(bank, codes=count * bank.codes), **arrays)
+        )  # type: ignore[arg-type]
 
     def on_grid(self, grid: float) -> "Block":
         """These cuts at the band's points k/grid only, or at its centre if it has none."""
@@ -191,12 +220,17 @@ class Block:
             runs = np.array_split(np.arange(len(self)), 1 + len(self) * bank.length // BLOCK)
             parts = [self] if len(runs) == 1 else map(self.select, runs)
             return np.vstack([part.products(sent, received) @ weights.T for part in parts])
-        u, v, reach = sent[pairs[:, :1]], received[pairs[:, 1:]], np.abs(self.lags).max()
-        columns = [
-            correlation(u, v * some.conj(), bank.cyclic, reach)[which, :, self.lags]
-            for some in np.array_split(weights, 1 + len(pairs) * weights.size // BLOCK)
-        ]
-        return np.hstack(columns)
+        (firsts, first), (seconds, second) = map(numbered, pairs.T)
+        reach = int(np.abs(self.lags).max())
+        size = bank.length if bank.cyclic else fft.next_fast_len(bank.length + reach)
+        u, places = fft.fft(sent[firsts], size)[first], which * size + self.lags % size
+        columns = []
+        for some in np.array_split(weights, min(len(weights), 1 + u.size * len(weights) // BLOCK)):
+            spectra = fft.fft(received[seconds] * some[:, None].conj(), size).conj()[:, second] * u
+            columns.append(
+                fft.ifft(spectra, overwrite_x=True).reshape(len(some), -1).take(places, 1)
+            )
+        return np.concatenate(columns).T
 
     def values(
         self, sent: np.ndarray, received: np.ndarray, frequencies: np.ndarray
@@ -204,7 +238,7 @@ class Block:
         """Each cut at these frequencies, without its gain."""
         if self.stretch is None:
             return self.sums(sent, received, self.steering(frequencies))
-        (pairs, which), (lags, column) = self.pairs, np.unique(self.lags, return_inverse=True)
+        (pairs, which), (lags, column) = self.pairs, self.distinct_lags
         u, v = sent[pairs[:, 0]], received[pairs[:, 1]]
         return self.stretch.correlations(u, v, lags, frequencies)[which, column]
 

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jaxdtaf.problem.blocks import Block
+from jaxdtaf.problem.blocks import Block, numbered
 from jaxdtaf.proof.panels import Banks, Panels, block_panels, block_work, spectrum_panels
 from jaxdtaf.proof.patches import REMAINDER, Patches, patch_count, patches
 from jaxdtaf.proof.rows import ScaledRows, rounding_allowance
+from jaxdtaf.proof.screening import screened_bounds
 from jaxdtaf.proof.strips import Strips, strip_count, strips
 from jaxdtaf.waveforms.stretch import Stretch
 
@@ -25,6 +26,7 @@ STRETCHED_TOLERANCE = 8e-4  # or 0.007 dB, as those cells cost far more
 HELD_DEPTH = 0.5  # strips take long to resolve a low level, so only the highest cuts get that
 PATCH_WORK, STRIP_WORK = 40, 3  # for each sample of a patch's row, and each edge of a strip
 NOISE_SHARE = 1 / 16  # of the rounding allowance: nor is one that can beat it only by this
+SCREENED_FROM, LEAST_SCREENED = 8, 1e5  # cuts for each group, and work, from which a screen pays
 CELLS_AT_ONCE = 2**13  # that stay in cache
 
 
@@ -63,7 +65,8 @@ def block_peaks(rows: ScaledRows, block: Block, *groupings: np.ndarray) -> Peaks
     """The peak of each cut without its gain, in arrays of shape (batch, cuts).
 
     Each grouping gives every cut the number of a group. With any, every bound still holds, but
-    is tight only for the highest cut of each group, which spares most of the work.
+    is tight only for the highest cut of each group, which spares most of the work. The others
+    may then have a level of 0.
     """
     batch = len(rows.sent)
     u, v = rows.sent, np.pad(rows.received, ((0, 0), (0, 1), (0, 0)), constant_values=1)
@@ -71,10 +74,18 @@ def block_peaks(rows: ScaledRows, block: Block, *groupings: np.ndarray) -> Peaks
     norms = np.linalg.norm(u, axis=2)[:, block.first] * np.linalg.norm(v, axis=2)[:, block.second]
     cycles = max(-block.low, block.high) * block.span  # over N only in a train
     allowance = rounding_allowance(max(block.bank.length, cycles)) * norms
-    numbered = (np.unique(g, return_inverse=True)[1] for g in groupings)
-    groups = [np.add.outer(np.arange(batch) * len(block), g).ravel() for g in numbered]
+    if not block.radius and block.stretch is None:  # one frequency leaves nothing to search
+        each = (
+            block.values(*pair, np.array([block.centre]))[:, 0] for pair in zip(*rows, strict=True)
+        )
+        level = np.abs(list(each))
+        return Peaks(level, np.full(level.shape, block.centre + 0.0), level + allowance, 0 * level)
+    numbers = [numbered(g)[1] for g in groupings]
+    groups = [np.add.outer(np.arange(batch) * (g.max() + 1), g).ravel() for g in numbers]
     if (stretch := block.stretch) is None:
-        peaks = _maximise(block_panels(u, v, block), allowance.ravel(), groups)
+        live, dismissed = _screened(u, v, block, norms, groups)
+        peaks = _maximise(block_panels(u, v, block, live), allowance.ravel(), groups)
+        np.maximum(peaks.bound, dismissed, out=peaks.bound)
     else:
         cells, depth = _stretched_cells(u, v, block, stretch), HELD_DEPTH * stretch.is_held
         allowance += REMAINDER * norms
@@ -88,6 +99,21 @@ def spectrum_peaks(rows: Complex[np.ndarray, "rows chips"], low: float, high: fl
     allowance = rounding_allowance(rows.shape[1]) * np.abs(rows).sum(axis=1)
     peaks = _maximise(spectrum_panels(rows, low, high), allowance)
     return peaks._replace(frequency=peaks.frequency.clip(low, high))
+
+
+def _screened(
+    u: Banks, v: Banks, block: Block, norms: np.ndarray, groupings: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray | float]:
+    """The cuts that may be the highest of a group; and a bound on each of the others."""
+    wanted = sum(groups.max() + 1 for groups in groupings) or norms.size
+    is_large = norms.size >= SCREENED_FROM * wanted and len(u) * block_work(block) > LEAST_SCREENED
+    if not is_large or (found := screened_bounds(u, v, block, norms)) is None:
+        return np.arange(norms.size), 0.0
+    (lower, upper), is_live = (each.ravel() for each in found), np.zeros(norms.size, bool)
+    for groups in groupings:
+        np.maximum.at(highest := np.zeros(groups.max() + 1), groups, lower)
+        is_live |= upper >= highest[groups]
+    return np.flatnonzero(is_live), np.where(is_live, 0, upper)
 
 
 def _stretched_cells(u: Banks, v: Banks, block: Block, stretch: Stretch) -> Iterator[Cells]:
@@ -142,4 +168,4 @@ def _maximise(
             if undecided.any():
                 stack.append(cells.select(undecided).halves())
                 visit(stack[-1])
-    return Peaks(level, frequency, np.maximum(bound, level) + allowance, delay)
+    return Peaks(level.clip(min=0), frequency, np.maximum(bound, level) + allowance, delay)

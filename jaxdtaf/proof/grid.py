@@ -8,6 +8,8 @@ from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.rows import ScaledRows
 
+FEW_POINTS = 64
+
 
 def grid_levels(rows: ScaledRows, blocks: list[Block]) -> dict[str, np.ndarray]:
     """NGPSL, plain and weighted, and NWISL, as amplitude ratios for each code of a batch."""
@@ -15,8 +17,8 @@ def grid_levels(rows: ScaledRows, blocks: list[Block]) -> dict[str, np.ndarray]:
     for block in blocks:
         for part in _pieces(block, 4 * BLOCK // (len(rows.sent) * len(block.bins))):
             magnitudes = np.abs(_values(rows, part))
-            peaks.append(magnitudes.max(axis=(1, 2)) / block.bank.length)
-            weighted.append((part.gains * magnitudes.max(axis=2)).max(axis=1))
+            peaks.append((highest := magnitudes.max(axis=2)).max(axis=1) / block.bank.length)
+            weighted.append((part.gains * highest).max(axis=1))
             sums.append(magnitudes.sum(axis=2) @ part.gains)
         count += len(block) * len(block.bins)
     return {
@@ -28,19 +30,22 @@ def grid_levels(rows: ScaledRows, blocks: list[Block]) -> dict[str, np.ndarray]:
 
 def _values(rows: ScaledRows, block: Block) -> np.ndarray:
     """The cuts at the grid's points: (batch, cuts, points)."""
-    (pairs, which), (lags, column) = block.pairs, np.unique(block.lags, return_inverse=True)
-    u, v, bank = rows.sent[:, pairs[:, 0]], rows.received[:, pairs[:, 1]], block.bank
+    (pairs, which), (lags, column) = block.pairs, block.distinct_lags
+    bank, size = block.bank, len(rows.sent) * len(pairs) * block.bank.length * len(block.bins)
     dopplers = block.bins / block.grid if block.grid else np.array([block.centre])
-    # As with the proof, NumPy is done first with a small job. JAX's kernels shift one pulse.
-    if (size := u.size * len(dopplers)) <= BLOCK or bank.pulses > 1 or bank.stretch:
-        parts = np.array_split(dopplers, min(len(dopplers), -(-size // BLOCK)))
-        sums = [[block.values(*pair, part) for pair in zip(*rows, strict=True)] for part in parts]
-        return np.concatenate(sums, axis=2)
-    import jax
-
+    # JAX's kernels, which shift one pulse, are worth their start-up only for a great many points.
+    if size <= BLOCK or len(dopplers) <= FEW_POINTS or bank.pulses > 1 or bank.stretch:
+        parts = np.array_split(
+            dopplers, min(len(dopplers), -(-len(dopplers) * bank.length // BLOCK))
+        )
+        whole, (u, v) = block.tiled(len(rows.sent)), (x.reshape(-1, bank.length) for x in rows)
+        sums = np.concatenate([whole.values(u, v, part).T for part in parts])
+        return sums.T.reshape(len(rows.sent), len(block), -1)
     from jaxdtaf.ambiguity.kernels import cross_daf, cross_dtaf
+    from jaxdtaf.devices import double_precision
 
-    with jax.enable_x64():
+    u, v = rows.sent[:, pairs[:, 0]], rows.received[:, pairs[:, 1]]
+    with double_precision():
         if block.grid and block.grid % 1 == 0:
             found = cross_daf(u, v, lags, block.bins, grid=int(block.grid), periodic=bank.cyclic)
         else:

@@ -11,7 +11,7 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.limits import require_memory
 from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.bank import Bank
-from jaxdtaf.problem.blocks import Block
+from jaxdtaf.problem.blocks import Block, numbered
 from jaxdtaf.problem.cuts import Cuts, cuts_of
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.proof import shaping
@@ -29,6 +29,7 @@ from jaxdtaf.waveforms.spectra import correlation, occupied_bandwidth
 MAX_PROOF_WORK = TERMS * 1e11  # about a day
 MAX_OPTIONAL_WORK = 3e7  # a second or two, for a figure that nobody asked for
 WORK_PER_SECOND = 1.5e7  # only what a time limit sets aside rests on this guess at a machine
+SCREEN_GAIN = 6  # by which the first pass in single precision speeds up a set's proof
 # Measured: the bytes for each chip, for each chip and cycle of Doppler, and for each grid point.
 CHIP_BYTES, BAND_BYTES, GRID_BYTES = 400, 1600, 100
 CUT_BYTES, STRETCHED_BYTES = 250, 8000  # for each cut; and more for each sample, if echoes stretch
@@ -100,18 +101,21 @@ def measure(
     widened *= report and bool(problem.pulses == 1 or problem.pri)
     wider = _proven(rows, widened) if proof_work(widened) <= MAX_OPTIONAL_WORK else []
     least = lower_bound(problem) if report else 0
+    tops, of_others, of_wider = (_highest(parts, rate) for parts in (minimised, others, wider))
+    of_zones = [_highest(parts, rate, unfold=True) for parts in zones]
+    of_lags = _of_each_lag(region, len(codes), problem)
 
     def metrics(i: int) -> Metrics:
-        top, error = _highest(minimised, i, rate), _modulus_error(codes[i], problem)
+        top, error = tops[i], _modulus_error(codes[i], problem)
         found: dict[str, Any] = {name: _db(values[i]) for name, values in grid.items()}
         if problem.codes > 1:
             found |= _of_pairs(minimised, i) | {"peak_pair": top.pair}
         if others:
-            other = _highest(others, i, rate)
+            other = of_others[i]
             found |= {"other_lags_db": _db(other.level), "other_lags_bound_db": _db(other.bound)}
             found |= {"other_lags_lag": other.lag, "other_lags_doppler": other.doppler}
         if wider:
-            found["wider_doppler_db"] = _db(_highest(wider, i, rate).level)
+            found["wider_doppler_db"] = _db(of_wider[i].level)
         if least and error <= UNIMODULAR_TOLERANCE:
             found["lower_bound_db"] = _db(least)
         if problem.taps is not None:
@@ -125,7 +129,7 @@ def measure(
                 found["stretched_db"] = stretched_db(rows, problem, top.level)
         elif problem.max_bandwidth is not None:
             found["bandwidth"] = occupied_bandwidth(own.sent) * rate
-        in_zones = (_highest(parts, i, rate, unfold=True) for parts in zones)
+        in_zones = (each[i] for each in of_zones)
         return Metrics(
             problem=problem,
             ntpsl_db=_db(top.level),
@@ -146,7 +150,7 @@ def measure(
                 for zone, peak in zip(problem.zones, in_zones, strict=True)
             ),
             modulus_error=error,
-            **_of_each_lag(region, i, problem),
+            **of_lags[i],
             **found,
         )
 
@@ -157,15 +161,16 @@ def report_seconds(problem: Problem) -> float:
     """A rough guess at the time of a proof with its report."""
     cuts = cuts_of(problem)
     others = proof_work(cuts.other_lags) if are_quick(cuts) else 0
-    minimised = proof_work(cuts.minimised)
+    minimised, is_screened = proof_work(cuts.minimised), problem.codes > 2 and problem.max_doppler
     work = (
-        proof_work(cuts.required)
+        proof_work(cuts.required) / (SCREEN_GAIN if is_screened and not problem.wideband else 1)
         + others
         + min(
             TERMS * minimised,
             MAX_OPTIONAL_WORK,
             2 * minimised + TERMS * cuts.bank.length * cuts.bank.codes**2,
         )
+        * (TERMS * cuts.bank.length * cuts.bank.codes**2 <= MAX_OPTIONAL_WORK)
     )
     return work / WORK_PER_SECOND
 
@@ -178,15 +183,15 @@ def are_quick(cuts: Cuts, most: float | None = None) -> bool:
 
 def peak_levels(rows: ScaledRows, blocks: list[Block]) -> list[float]:
     """The highest level in dB that each code, or set, has in these cuts, without their weights."""
-    parts = _proven(rows, blocks)
-    return [_db(_highest(parts, i, 1).level) for i in range(len(rows.sent))]
+    return [_db(top.level) for top in _highest(_proven(rows, blocks), 1)]
 
 
 def highest_of_each(groups: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct groups in rising order, and the index of the highest value in each."""
-    order = np.lexsort((-values, groups))
-    distinct, first = np.unique(groups[order], return_index=True)
-    return distinct, order[first]
+    distinct, which = numbered(groups)
+    np.maximum.at(highest := np.full(len(distinct), -np.inf), which, values)
+    tops = np.flatnonzero(values == highest[which])
+    return distinct, tops[np.unique(which[tops], return_index=True)[1]]
 
 
 def _db(amplitudes: Any) -> Any:
@@ -276,46 +281,54 @@ def _of_doppler(rows: ScaledRows, top: Highest, problem: Problem) -> dict[str, A
     }
 
 
-def _highest(parts: ProvenBlocks, code: int, rate: float, *, unfold: bool = False) -> Highest:
-    """The place is in chips. `unfold` gives it in a mirrored block as it was asked for."""
-    block, peaks = max(parts, key=lambda part: part[1].level[code].max())
-    cut, sign = peaks.level[code].argmax(), -1 if unfold and block.mirrored else 1
-    lag = sign * int(block.signed_lags[cut]) + (float(peaks.delay[code, cut]) or 0)
-    return Highest(
-        peaks.level[code, cut] / block.bank.length,
-        max(p.bound[code].max() for _, p in parts) / block.bank.length,
-        max((b.gains * p.level[code]).max() for b, p in parts),
-        max((b.gains * p.bound[code]).max() for b, p in parts),
-        lag if rate == 1 else lag / rate,
-        sign * float(peaks.frequency[code, cut]) * rate + 0.0,
-        (int(block.first[cut]), int(block.second[cut])),
-    )
+def _highest(parts: ProvenBlocks, rate: float, *, unfold: bool = False) -> list[Highest]:
+    """For each code of a batch, with the place in chips.
+
+    `unfold` gives the place in a mirrored block as it was asked for.
+    """
+    if not parts:
+        return []
+    places, sizes = [], []
+    for block, (level, frequency, bound, delay) in parts:
+        at, sign = (
+            (np.arange(len(level)), cut := level.argmax(axis=1)),
+            -1 if unfold and block.mirrored else 1,
+        )
+        lag = sign * block.signed_lags[cut] + delay[at]
+        places.append(
+            [lag / rate, sign * frequency[at] * rate + 0.0, block.first[cut], block.second[cut]]
+        )
+        scaled = (
+            gain * each for gain in (1 / block.bank.length, block.gains) for each in (level, bound)
+        )
+        sizes.append([each.max(axis=1) for each in scaled])
+    tops = np.array(places)[np.array(sizes)[:, 0].argmax(axis=0), :, at[0]].tolist()
+    is_whole = rate == 1 and block.stretch is None
+    return [
+        Highest(*levels, int(lag) if is_whole else lag, doppler, (int(u), int(v)))  # type: ignore[call-arg]
+        for levels, (lag, doppler, u, v) in zip(np.max(sizes, axis=0).T.tolist(), tops, strict=True)
+    ]
 
 
-def _of_each_lag(region: ProvenBlocks, code: int, problem: Problem) -> dict[str, Any]:
-    """For each of the region's lags, the highest over both its signs and over all the pairs."""
+def _of_each_lag(region: ProvenBlocks, batch: int, problem: Problem) -> list[dict[str, Any]]:
+    """For each code, the highest at each of the region's lags, over both signs and all pairs."""
     lags = np.array(problem.lags, int)
     if problem.periodic:  # the delays before lag l are those after N − l, with the other sign
         lags = np.minimum(lags, problem.length - lags + (problem.rate != 1))
-    table = np.zeros((3, problem.max_lag + 2))
+    table = np.zeros((3, batch * (width := problem.max_lag + 2)))
     for block, peaks in region:
         first, last = _whole_lags(block, problem.rate)
         sizes = np.minimum(np.add.outer(np.arange((last - first).max() + 1), first), last)
-        which = np.flatnonzero(sizes < table.shape[1])
-        sizes, (level, frequency, bound) = (
-            sizes.ravel()[which],
-            (a[code, which % len(block)] for a in peaks[:3]),
-        )
-        distinct, highest = highest_of_each(sizes, level)
+        which = np.flatnonzero(sizes < width)
+        cells = np.add.outer(np.arange(batch) * width, sizes.ravel()[which]).ravel()
+        level, frequency, bound = (a.take(which, axis=1, mode="wrap").ravel() for a in peaks[:3])
+        distinct, highest = highest_of_each(cells, level)
         table[:2, distinct] = level[highest] / block.bank.length, frequency[highest]
-        np.maximum.at(table[2], sizes, bound / block.bank.length)
-    level, doppler, bound = table[:, lags]
-    found = {
-        "lag_levels_db": _db(level),
-        "lag_bounds_db": _db(bound),
-        "lag_dopplers": (doppler * problem.rate).tolist(),
-    }
-    return {name: tuple(values) for name, values in found.items()}
+        np.maximum.at(table[2], cells, bound / block.bank.length)
+    level, doppler, bound = table.reshape(3, batch, width)[..., lags]
+    found = zip(_db(level), _db(bound), (doppler * problem.rate).tolist(), strict=True)
+    names = "lag_levels_db", "lag_bounds_db", "lag_dopplers"
+    return [dict(zip(names, map(tuple, each), strict=True)) for each in found]
 
 
 def _of_pairs(parts: ProvenBlocks, code: int) -> dict[str, Any]:

@@ -23,6 +23,10 @@ from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof import transforms
 
 TERMS = 22
+# Each halving needs fewer, for a remainder under 1e-18 of Σ|h[n]|.
+TERMS_OF_HALF = {TERMS: 19, 19: 16, 16: 13, 13: 11, 11: 10, 10: 9, 9: 8}
+CUT_WORK = 3  # to keep the books of one cut
+PRODUCT_PANELS, PRODUCT_CUTS = 48, 100  # and cuts for each pair, up to which products beat FFTs
 
 Banks = Complex[np.ndarray, "banks rows chips"]
 
@@ -60,9 +64,7 @@ class Panels(NamedTuple):
         It squares the cubic part exactly, so a cut that only turns in the plane, as a flat one
         does, is seen to be flat.
         """
-        if (c := self.coefficients).shape[1] == 1:
-            return np.abs(c[:, 0])
-        square = np.zeros((7, len(c)))
+        square = np.zeros((7, len(c := self.coefficients)))
         for i in range(4):
             square[i : i + 4] += (c[:, i, None] * c[:, :4].conj()).real.T
         cubic = square[0] + np.abs(square[1::2]).sum(axis=0) + square[2::2].clip(min=0).sum(axis=0)
@@ -71,11 +73,14 @@ class Panels(NamedTuple):
     def halves(self) -> "Panels":
         """Each panel cut in two."""
         radius, c = self.radius / 2, self.coefficients
+        kept = TERMS_OF_HALF.get(c.shape[1])
         return Panels(
             np.tile(self.cut, 2),
             np.concatenate([self.centre - radius, self.centre + radius]),
             np.tile(radius, 2),
-            np.concatenate([c @ restriction(side / 2, 0.5, c.shape[1]) for side in (-1, 1)]),
+            np.concatenate(
+                [c @ restriction(side / 2, 0.5, c.shape[1])[:, :kept] for side in (-1, 1)]
+            ),
         )
 
 
@@ -96,30 +101,51 @@ def block_work(block: Block) -> float:
     )
     if block.bank.pulses > 1:
         return block.bank.length * bins * terms
-    return max(block.bank.length, bins) * min(len(block), bins * len(block.pairs[0])) * terms
+    return max(block.bank.length, bins) * min(
+        len(block), bins * len(block.pairs[0])
+    ) * terms + CUT_WORK * len(block)
 
 
-def block_panels(sent: Banks, received: Banks, block: Block) -> Iterator[Panels]:
-    """Cover a block's band for every bank of sequences, numbering the cuts bank by bank.
+def block_panels(sent: Banks, received: Banks, block: Block, live: np.ndarray) -> Iterator[Panels]:
+    """Cover a block's band for at least the `live` cuts, which are numbered bank by bank.
 
-    It takes one FFT a term for each panel and pair of rows, or for each cut, whichever are fewer.
-    The latter needs evenly spaced terms, which a train does not have.
+    For a few cuts on a few panels, it takes one matrix product. Otherwise it takes one FFT a term
+    for each panel and pair of rows, or for each cut, whichever are fewer. The latter needs evenly
+    spaced terms, which a train does not have.
     """
     length, cyclic, (pairs, which) = block.bank.length, block.bank.cyclic, block.pairs
     count, work = max(1, math.ceil(2 * block.radius * block.span)), len(sent) * block_work(block)
-    if count * len(pairs) > len(block) and block.bank.pulses == 1:
-        for cuts in _blocks(len(sent) * len(block), TERMS * length):
-            bank, cut = np.divmod(cuts, len(block))
-            u, v = sent[bank, block.first[cut]], received[bank, block.second[cut]]
-            rows = transforms.run(transforms.products, work, u, v, block.lags[cut], cyclic=cyclic)
-            yield _transformed(rows, cuts, block.low, block.high, work)
-        return
-    radius = block.radius / count
+    radius, terms = block.radius / count, TERMS
     centres = block.centre + (2 * np.arange(count) + 1 - count) * radius
-    lags, column = np.unique(block.lags, return_inverse=True)
+
+    def products(cuts: np.ndarray, work: float) -> np.ndarray:
+        bank, cut = np.divmod(cuts, len(block))
+        u, v = sent[bank, block.first[cut]], received[bank, block.second[cut]]
+        return transforms.run(transforms.products, work, u, v, block.lags[cut], cyclic=cyclic)
+
+    is_narrow = count <= PRODUCT_PANELS and count * terms * length <= 4 * BLOCK
+    if is_narrow and len(live) <= len(sent) * len(pairs) * PRODUCT_CUTS:
+        powers = np.vander(2 * np.pi * radius * block.times, terms, increasing=True) * _factors(
+            terms
+        )
+        matrix = np.exp(-2j * np.pi * np.outer(block.times, centres))[..., None] * powers[:, None]
+        for cuts in np.array_split(live, -(-len(live) * (length + count * terms) // BLOCK)):
+            values = (products(cuts, 0) @ matrix.reshape(length, -1)).reshape(-1, terms)
+            yield Panels(
+                cuts.repeat(count),
+                np.tile(centres, len(cuts)),
+                np.full(len(values), radius),
+                values,
+            )
+        return
+    if count * len(pairs) * len(sent) > len(live) and block.bank.pulses == 1:
+        work = TERMS * length * len(live)
+        for cuts in live[_blocks(len(live), TERMS * length)]:
+            yield _transformed(products(cuts, work), cuts, block.low, block.high, work)
+        return
+    lags, column = block.distinct_lags
     numbers = np.full((len(pairs), len(lags)), -1)  # of the cut that a pair has at a lag, if any
     numbers[which, column] = np.arange(len(block))
-    terms = TERMS if radius else 1
     size = length if cyclic else next_fast_len(length + int(np.abs(lags).max()))
     for jobs in _blocks(len(sent) * len(pairs) * count, terms * size):
         (bank, pair), panel = np.divmod(jobs // count, len(pairs)), jobs % count

@@ -20,7 +20,7 @@ DEFAULT_DEGREES = 1.0  # rms, which a good transmitter keeps to
 MAX_DEGREES = 180
 MOST_DRAWS, LEAST_DRAWS = 25, 3  # the median of the most is good to about 0.3 dB
 USUAL_WORK = 1e7  # for all the draws: a large region's peak varies little, so few will do
-MAX_WORK_SHARE = 0.6  # of what an optional figure may take, for one draw
+MAX_WORK_SHARE = 0.4  # of what an optional figure may take, for one draw
 
 
 def phase_error_db(

@@ -15,7 +15,7 @@ STEPS = 256  # between two lags, where the main lobe crosses half power
 
 def papr_db(sent: np.ndarray) -> float:
     """The highest of the rows' peak powers, each over its mean from first sample to last."""
-    powers = (np.trim_zeros(np.abs(row) ** 2) for row in sent)
+    powers = (row if row.all() else np.trim_zeros(row) for row in np.abs(sent) ** 2)
     return max(0.0, round(float(10 * np.log10(max(p.max() / p.mean() for p in powers))), 12))
 
 

@@ -29,9 +29,9 @@ def run(function: Callable[..., Any], work: float, *arrays: Any, **static: Any) 
     """One of this module's functions in double precision, wherever a job of this `work` is best."""
     if work <= HOST_WORK:
         return function(_HOST, *arrays, **static)
-    import jax
+    from jaxdtaf.devices import double_precision
 
-    with jax.enable_x64():
+    with double_precision():
         return np.array(_compiled(function, tuple(static))(*arrays, **static))
 
 

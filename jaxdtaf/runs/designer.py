@@ -21,6 +21,7 @@ from jaxdtaf.codes import (
 )
 from jaxdtaf.codes.chirps import from_samples
 from jaxdtaf.codes.filters import placed
+from jaxdtaf.devices import device_name
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.io.atomic import PathLike, check_writable
 from jaxdtaf.io.read import load_start
@@ -107,6 +108,13 @@ def design(
     elif init is not None:
         init = _start(init, problem)
     warn_if_stretched(problem)
+    if time_limit is not None and (needed := report_seconds(problem)) > max(time_limit, 1):
+        warnings.warn(
+            f"The proof of this problem alone takes about {needed:.0f} s, so the time limit of "
+            f"{time_limit:g} s will be overrun; allow more, or take a smaller region.",
+            JaxdtafWarning,
+            stacklevel=2,
+        )
 
     run = Run(
         problem,
@@ -270,4 +278,5 @@ def _result(run: Run, method: Method, status: Status) -> Design:
         stationarity=slope,
         seconds=run.elapsed,
         versions=library_versions(),
+        device=device_name(),
     )

@@ -32,6 +32,7 @@ from jaxdtaf.runs.as_written import (
     stated_levels,
 )
 from jaxdtaf.waveforms.chain import Chain
+from jaxdtaf.waveforms.interpolation import Interpolation
 
 if TYPE_CHECKING:
     from jaxdtaf.proof.metrics import Metrics
@@ -224,6 +225,11 @@ def plan_export(
         given |= {"filter_size": _even(bank.of_taps).length} if bank.taps else {}
     given.setdefault("filter_size", bank.taps)
     plan = ExportPlan(path=Path(path), length=length, codes=bank.codes, **given)
+    is_smooth = bank.stretch and not (bank.stretch.is_held or bank.taps)
+    if plan.on_carrier and is_shaped(bank, plan) and plan.size and is_smooth:
+        # Its levels are those of the band-limited waveform, so its samples are not merely repeated.
+        plan.size, plan.rate = (x * plan.samples_per_chip for x in (plan.size, bank.rate))
+        plan.samples_per_chip = 1
     if plan.on_carrier and plan.size and bank.chain.has_analogue:
         raise InputError(
             "A response or an amplifier is modelled at baseband, so a file on a carrier cannot be "
@@ -280,7 +286,9 @@ def _sent(chips: np.ndarray, bank: Bank, plan: ExportPlan) -> np.ndarray:
     if not is_shaped(bank, plan):
         return chips
     rows = chips.reshape(plan.rows, -1)  # a train's pulses keep their relative amplitudes
-    return _peaking_at_1(bank.chain.digital(unit_power(rows).reshape(chips.shape)))
+    samples = bank.chain.digital(unit_power(rows).reshape(chips.shape))
+    finer = Interpolation(round(plan.rate / bank.rate))
+    return _peaking_at_1(finer(samples)[..., finer.guard(periodic=False) :][..., : plan.size])
 
 
 def _peaking_at_1(samples: np.ndarray) -> np.ndarray:

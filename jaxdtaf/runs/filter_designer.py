@@ -14,7 +14,7 @@ from jaxdtaf.codes import Filtered, as_codes
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
 from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
-from jaxdtaf.methods.filter.exchange import Solver, best_filter, check_size
+from jaxdtaf.methods.filter.exchange import Solver, best_filter, check_size, check_taps
 from jaxdtaf.methods.filter.program import GAP, ZERO_LEVEL
 from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of, refresh
@@ -67,6 +67,7 @@ def design_filter(
     began, chips = time.monotonic(), as_codes(code)
     if solver not in get_args(Solver):
         raise InputError(f"The solver is {solver!r}; choose from {get_args(Solver)}.")
+    check_taps(region.get("taps"))
     problem = _problem(chips, problem or getattr(code, "problem", None), region)
     check_proof_size(problem)
     refresh(problem)

@@ -22,6 +22,7 @@ MOST_GROWTH, LEAST_GROWTH = 2.0, 1.15  # of the length, from one miss to the nex
 LONGEST = 2**14  # chips; a trial of a longer code takes minutes
 FIRST_EFFORT, SECOND_EFFORT = 0.12, 0.5  # of a default budget: for a new length, and a near miss
 NEAR_MISS_DB = 1.5  # about what the second effort gains over the first
+MOST_TRIES, TIMED_MISS_DB = 6, 6  # of one length, while a time limit lasts; seeds differ that much
 TRIAL_SHARE = 1 / 7  # of a time limit, for each trial
 LEAST_TRIAL_SECONDS = 3.0  # most of which goes to compiling for the new length
 
@@ -162,7 +163,7 @@ class LengthSearch:
                 )
 
         options: dict[str, Any] = {
-            "seed": self.seed + is_second,
+            "seed": self.seed + sum(trial.length == length for trial in self.trials),
             "time_limit": limit,
             "progress": relay,
         }
@@ -203,8 +204,11 @@ class LengthSearch:
             # A result that met the goal stopped there, and says little: the middle counts too.
             guess = (guess + (low + high) / 2) / 2 if misses else guess
             return min(max(round(guess), low + 1), high - 1)
-        is_new = sum(trial.length == low for trial in self.trials) == 1
-        return low if misses and is_new and excess[low] < NEAR_MISS_DB else None
+        if not misses:
+            return None
+        tries = sum(trial.length == low for trial in self.trials)
+        most, margin = (2, NEAR_MISS_DB) if self.time_limit is None else (MOST_TRIES, TIMED_MISS_DB)
+        return low if tries < most and excess[low] < margin else None
 
     def _result(self) -> Design:
         met = [each for each in self.found.values() if self._excess(each) <= 0]

@@ -76,6 +76,7 @@ class Design:
         stationarity: The distance from a local minimum (see `stationarity`), where it applies.
         versions: Those of Python and the libraries.
         goal_db, trials: Any goal, and the lengths that `shortest` tried for it.
+        device: Where the run's JAX code ran, if the file says.
     """
 
     code: Code = field(repr=False)
@@ -94,6 +95,7 @@ class Design:
     versions: dict[str, str]
     goal_db: float | None = None
     trials: tuple[Trial, ...] = ()
+    device: str | None = None
 
     @property
     def problem(self) -> Problem:
@@ -131,7 +133,8 @@ class Design:
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays, as one dictionary that JSON can hold."""
         goal = {"goal_db": self.goal_db, "trials": [trial._asdict() for trial in self.trials]}
-        return self.metrics.to_dict() | {name: getattr(self, name) for name in _RUN_FIELDS} | goal
+        run = {name: getattr(self, name) for name in (*_RUN_FIELDS, "device")}
+        return self.metrics.to_dict() | run | goal
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write the whole result as an `.npz` file. `export` writes other formats."""
@@ -222,6 +225,7 @@ def load(path: PathLike) -> Design:
         _check_fit(pair, stored.problem)
         summary.setdefault("criterion", _CRITERIA.get(summary["method"], PEAK))
         run: dict[str, Any] = {name: summary[name] for name in _RUN_FIELDS}
+        run["device"] = summary.get("device")
         run["status"] = Status(run["status"])
         run["trials"] = tuple(Trial(**trial) for trial in summary.get("trials", ()))
         run["goal_db"] = None if summary.get("goal_db") is None else float(summary["goal_db"])

@@ -126,6 +126,7 @@ class Run:
         self.start_metrics: Metrics | None = None
         self.start_filter: np.ndarray | None = None
         self._best: Candidate | None = None
+        self._last: Candidate | None = None  # a draft is often proven, and then offered
         self.history: list[dict[str, Any]] = []
         self.resolved: dict[str, Any] = {}
         self._improvements: list[dict[str, Any]] = []
@@ -218,8 +219,9 @@ class Run:
         This compiles the proof too.
         """
         if self.time_limit is not None:
-            chips = np.exp(2j * np.pi * np.random.default_rng(0).random(self.problem.shape))
-            self._prove(sendable(chips, self.problem.phases))
+            if self.problem.codes == 1:  # a set's proof has little to compile, and takes long
+                chips = np.exp(2j * np.pi * np.random.default_rng(0).random(self.problem.shape))
+                self._prove(sendable(chips, self.problem.phases))
             self._deadline = max(
                 self._deadline,
                 time.monotonic() + self._reserved + LEAST_WORK_SHARE * self.time_limit,
@@ -360,7 +362,12 @@ class Run:
             )
         if problem.taps is not None:
             taps = within_loss(Filtered(code, taps), cuts_of(problem).bank, problem.max_loss_db)
-        return Filtered(code, taps), prove(Filtered(code, taps), problem)
+        pair, last = Filtered(code, taps), self._last
+        is_same = (
+            last and np.array_equal(code, last[0].code) and np.array_equal(taps, last[0].filter)
+        )  # type: ignore[arg-type]
+        self._last = pair, last[1] if last and is_same else prove(pair, problem)
+        return self._last
 
     def _better(self, proven: Candidate) -> Candidate:
         if self._best is None or self.rank(proven[1]) < self.rank(self._best[1]):

@@ -109,6 +109,11 @@ class Study:
             for job in self.jobs()
         ]
 
+    @property
+    def runs_off_device(self) -> int:
+        """The runs that keep a core busy, and no GPU."""
+        return sum(not job.method.uses_device for job in self.jobs())
+
     def jobs(self) -> list["Job"]:
         """The runs, in the order of the tables."""
         return [

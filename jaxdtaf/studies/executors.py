@@ -1,5 +1,6 @@
 """Where a study's runs go: local processes, or a Dask cluster."""
 
+import itertools
 import multiprocessing
 import os
 import signal
@@ -19,6 +20,7 @@ import cloudpickle
 import jax
 
 from jaxdtaf.cache import drop_damaged_entry
+from jaxdtaf.devices import devices, is_accelerator
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.limits import available_memory, cores, require_memory
 
@@ -31,14 +33,14 @@ class WorkerStartError(InputError):
     """No run can be done, so the sweep ends rather than list each as failed."""
 
 
-def count_workers(asked: int | None, needs: Sequence[float] = ()) -> int:
+def count_workers(asked: int | None, needs: Sequence[float] = (), off_device: int = 0) -> int:
     """How many local processes to start, for runs that need these bytes each."""
     # A run too large for the machine is refused by itself, and then takes nothing.
     available = available_memory()
     largest = sorted((PROCESS_MEMORY + n for n in needs if n <= available), reverse=True)
     if asked is None:
-        # One search keeps every GPU busy, and more processes would only compete for their memory.
-        count = cores() if jax.default_backend() == "cpu" else 1
+        # One search keeps a GPU busy, and a second would only compete for its memory.
+        count = max(len(devices()), min(cores(), off_device) if is_accelerator() else cores())
         while count > 1 and sum(largest[:count]) > available:
             count -= 1
         return count
@@ -70,14 +72,17 @@ def check_cluster(executor: Executor) -> None:
 
 @contextmanager
 def open_executor(
-    workers: int | None = None, scheduler: str | None = None, needs: Sequence[float] = ()
+    workers: int | None = None,
+    scheduler: str | None = None,
+    needs: Sequence[float] = (),
+    off_device: int = 0,
 ) -> Iterator[Executor]:
     """An executor on `workers` local processes, or on the cluster of a Dask `scheduler`.
 
-    `needs` are the bytes that each of the runs will take.
+    `needs` are the bytes that each of the runs will take, and `off_device` of them use no GPU.
     """
     if scheduler is None:
-        processes = Processes(count_workers(workers, needs))
+        processes = Processes(count_workers(workers, needs, off_device))
         try:
             yield processes
         finally:
@@ -115,6 +120,9 @@ class Processes(Executor):
             int, tuple[ProcessPoolExecutor, int]
         ] = {}  # by thread: a pool of one, its pid
         self._closing = False
+        # Fewer workers than devices each use them all. Otherwise each has one, by its number.
+        self._numbers: dict[int, int] = {}
+        self._next = itertools.count() if workers >= len(devices()) > 1 else None
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future:
         # Plain pickle sends a class by its name, which a study's own method has in no worker.
@@ -133,7 +141,9 @@ class Processes(Executor):
         thread = threading.get_ident()
         try:
             if thread not in self._own:
-                self._own[thread] = _start_worker()
+                if self._next is not None and thread not in self._numbers:
+                    self._numbers[thread] = next(self._next)
+                self._own[thread] = _start_worker(self._numbers.get(thread))
             if self._closing:
                 self._own.pop(thread)[0].shutdown()
                 raise RuntimeError("The executor was shut down.")
@@ -170,22 +180,22 @@ def _unpack_and_call(call: bytes) -> Any:
         raise
 
 
-def _start_worker(retries: int = 1) -> tuple[ProcessPoolExecutor, int]:
+def _start_worker(device: int | None, retries: int = 1) -> tuple[ProcessPoolExecutor, int]:
     # Forking would copy JAX's threads in mid-flight.
-    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_parent)
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_parent, (device,))
     try:
         return pool, pool.submit(os.getpid).result()
     except BrokenProcessPool:
         pool.shutdown()
         if retries:
-            return _start_worker(retries - 1)
+            return _start_worker(device, retries - 1)
         raise WorkerStartError(
             "A worker process ended as it started. Each one imports the main script, so that must "
             'be a file, and call sweep under `if __name__ == "__main__":`.'
         ) from None
 
 
-def _serve_parent() -> None:
+def _serve_parent(device: int | None) -> None:
     """Set a worker up: it leaves Ctrl-C to the parent, and ends with it, even if that is killed."""
 
     def follow() -> None:
@@ -198,5 +208,7 @@ def _serve_parent() -> None:
         drop_damaged_entry(message) or show(message, *rest)
     )  # type: ignore[assignment]
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or 75 % of a GPU for each
+    if device is not None:
+        jax.config.update("jax_default_device", devices()[device % len(devices())])
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow, daemon=True).start()

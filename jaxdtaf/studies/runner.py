@@ -60,7 +60,7 @@ def sweep(
             if (kept := load(path)).status != Status.ERROR:
                 finish(index, kept, None, "kept")
     with (
-        open_executor(needs=study.memory_needs())
+        open_executor(needs=study.memory_needs(), off_device=study.runs_off_device)
         if executor is None
         else nullcontext(executor) as pool
     ):

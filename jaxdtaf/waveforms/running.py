@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdtaf.devices import double_precision
 from jaxdtaf.errors import InputError
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.stages import Modulator, Stage
@@ -28,7 +29,7 @@ def run(stages: Stages, chips: Any, periodic: bool = False) -> Any:
         return chips.__array_namespace__().asarray(looked_up(stages, chips, periodic))
     if not isinstance(chips, np.ndarray):
         return _traced(stages, periodic, chips)
-    with jax.enable_x64(), jax.ensure_compile_time_eval():
+    with double_precision(), jax.ensure_compile_time_eval():
         samples = np.asarray(_compiled(stages, periodic)(chips))
     is_finite = np.isfinite(samples).all()
     if is_finite and samples.any(axis=-1).all():
@@ -46,7 +47,7 @@ def refresh(stages: Stages, length: int, periodic: bool) -> None:
     if all(map(built_in, stages[1:])) or not all(stage.can_run for stage in stages):
         return
     compiled = run(stages, chips := _probe(length), periodic)
-    with jax.enable_x64():
+    with double_precision():
         now = np.asarray(_traced(stages, periodic, jnp.asarray(chips)))
     if not np.allclose(now, compiled, rtol=0, atol=SAME_WITHIN * np.abs(compiled).max()):
         for cache in check, description, _compiled:
@@ -58,7 +59,7 @@ def refresh(stages: Stages, length: int, periodic: bool) -> None:
 def check(stages: Stages, length: int, periodic: bool) -> None:
     """Refuse a chain that a search cannot descend through."""
     samples = run(stages, chips := _probe(length), periodic)
-    with jax.enable_x64():
+    with double_precision():
         again, slopes = map(
             np.asarray, jax.jit(partial(_with_slopes, stages, periodic))(np.angle(chips))
         )
@@ -126,7 +127,7 @@ def after(stages: Stages, samples: np.ndarray, rate: int, periodic: bool) -> np.
     """What later stages make of these samples."""
     if not all(stage.can_run for stage in stages):
         looked_up(stages, np.zeros((1, 1)), periodic)  # which says what is missing
-    with jax.enable_x64():
+    with double_precision():
         return np.asarray(_traced(stages, periodic, jnp.asarray(samples), rate))
 
 

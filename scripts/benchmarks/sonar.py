@@ -14,7 +14,7 @@ import jaxdtaf as jd
 MANUAL = Path(__file__).parents[2] / "docs" / "sonar.md"
 SONAR = "-N 128 -L 12 --chip-rate 4kHz --carrier 20kHz --wave-speed 1500 --max-speed 3.5"
 CASE = f"design {SONAR} --pulse rrc:0.35 --min-delay 2"
-PING = "--sample-rate 1600 --carrier 4.2kHz --wave-speed 1500 --max-speed 5 -L 399"
+PING = "--carrier 4.2kHz --wave-speed 1500 --max-speed 5"
 
 
 def design(seeds: int) -> None:
@@ -37,9 +37,10 @@ def ping(_: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         cycles = np.log(1 - slope * 4000 * times) / slope + 4200 * times
         np.save(Path(folder, "ping.npy"), np.exp(-2j * np.pi * cycles))
+        # With no carrier, the narrowband report does not prove the stretched level too.
         narrow, wide = (
-            jaxdtaf(f"evaluate ping.npy {PING} --{kind}band", folder=folder)
-            for kind in ("narrow", "wide")
+            jaxdtaf(f"evaluate ping.npy --sample-rate 1600 -L 399 {flags}", folder=folder)
+            for flags in ("--doppler 0.07", f"{PING} --wideband")
         )
     print(f"A ping of 1 s: {wide.wall:.0f} s, {wide.wall / narrow.wall:.1f} times the narrowband's")
     print(*(f"The peak loses {run.report['doppler_loss_db']:.2f} dB." for run in (wide, narrow)))

@@ -38,7 +38,7 @@ def sidelobe_peaks(codes, lags, max_doppler):
 def test_the_bound_is_tight_and_never_below_a_dense_evaluation(kind, shape, max_doppler, seed):
     (length, max_lag), code = shape, KINDS[kind](shape[0], seed)
     lags, energy = np.arange(1, max_lag + 1), np.sum(np.abs(code) ** 2)
-    level, place, bound = (field[0] for field in sidelobe_peaks(code[None], lags, max_doppler))
+    level, place, bound, _ = (field[0] for field in sidelobe_peaks(code[None], lags, max_doppler))
     allowance = branch_and_bound.rounding_allowance(length) * energy
     for i, lag in enumerate(lags):
         assert (

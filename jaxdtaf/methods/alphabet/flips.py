@@ -19,6 +19,7 @@ from scipy.fft import next_fast_len
 from jaxdtaf.ambiguity.bands import band_rank, row_basis, sample_offsets
 from jaxdtaf.methods.alphabet.tabu import GUIDE_WEIGHT, SHORTFALL_WEIGHT, phasors, random_wait
 from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER, log_norm
+from jaxdtaf.optimise.kernels.paths import block_count
 from jaxdtaf.optimise.kernels.projection import dot
 from jaxdtaf.optimise.kernels.smooth_max import CEILING_ERROR
 from jaxdtaf.problem.bank import Bank
@@ -39,6 +40,7 @@ class Correlator(eqx.Module):
     Attributes:
         windows: Multiply v before it is correlated with u: a basis of the band, or its tones.
         mix: Takes the correlations to the samples; None for tones.
+        in_blocks: Whether the pairs are so many that one code that is sent goes at a time.
     """
 
     windows: Inexact[Array, "rank chips"]
@@ -46,13 +48,14 @@ class Correlator(eqx.Module):
     gains: Float[Array, "firsts seconds 1 lags"]
     bank: Bank = eqx.field(static=True)
     is_spectrum: bool = eqx.field(static=True)
+    in_blocks: bool = eqx.field(static=True)
 
     def __init__(self, block: Block, *, real: bool) -> None:
         self.bank, self.is_spectrum, length = block.bank, block.is_spectrum, block.bank.length
         offsets = sample_offsets(block, DENSITY)
         offsets = offsets[offsets >= 0] if real and not block.centre else offsets  # even cuts
         windows = rows = block.steering(offsets)
-        self.mix = None
+        self.mix, self.in_blocks = None, block_count(block) > 1
         if band_rank(length, block.radius, block.span) <= MAX_RANK:
             windows = row_basis(
                 rows, min(BASIS_TOLERANCE, CEILING_ERROR / (block.gains.max() * length))
@@ -66,15 +69,27 @@ class Correlator(eqx.Module):
         gains[block.first, block.second % seconds, 0, block.lags] = block.gains
         self.gains = jnp.asarray(gains, jnp.float32)
 
-    def __call__(self, chips: Inexact[Array, "codes chips"]) -> Array:
-        """The powers."""
+    def __call__(self, chips: Inexact[Array, "codes chips"], p: int) -> tuple[Array, Array]:
+        """Powers that have the p-norm of the samples, and the highest sample's."""
+        if not self.in_blocks:
+            return (powers := self._powers(chips, chips, self.gains)), powers.max()
+
+        @jax.checkpoint
+        def of_code(item: tuple[Array, Array]) -> tuple[Array, Array]:
+            powers = self._powers(item[0][None], chips, item[1][None])
+            return jnp.exp(log_norm((powers.ravel(),), p)), powers.max()
+
+        norms, tops = lax.map(of_code, (chips, self.gains))
+        return norms, tops.max()
+
+    def _powers(self, sent: Array, chips: Array, gains: Array) -> Array:
         span, length = self.gains.shape[-1], self.bank.length
         size = length if self.bank.cyclic else next_fast_len(length + span - 1, real=True)
         v = (jnp.ones_like(chips[:1]) if self.is_spectrum else chips)[:, None] * self.windows[None]
         real = not jnp.iscomplexobj(v)
         forward, back = (jnp.fft.rfft, jnp.fft.irfft) if real else (jnp.fft.fft, jnp.fft.ifft)
-        spectra = forward(chips, size)[:, None, None] * forward(v, size)[None].conj()
-        values = back(spectra, size)[..., :span] * self.gains
+        spectra = forward(sent, size)[:, None, None] * forward(v, size)[None].conj()
+        values = back(spectra, size)[..., :span] * gains
         if self.mix is not None and real:
             return dot(self.mix.real, values) ** 2 + dot(self.mix.imag, values) ** 2
         values = values if self.mix is None else dot(self.mix, values)
@@ -105,12 +120,12 @@ class NormGradient(eqx.Module):
     def __call__(self, chips: Inexact[Array, " variables"]) -> tuple[Array, Array]:
         """The logarithm of the norm with its penalty, and the merit in dB of the top samples."""
         codes = chips.reshape(self.minimised[0].bank.codes, -1)
-        norm, top = _log_norm([each(codes) for each in self.minimised], self.p)
+        norm, top = _log_norm([each(codes, self.p) for each in self.minimised], self.p)
         if not self.constrained:
             return norm, DB_PER_LOG_POWER * top
-        over, worst = _log_norm(
-            [jnp.ones(1, norm.dtype), *(each(codes) for each in self.constrained)], CONSTRAINT_P
-        )
+        limit = jnp.ones(1, norm.dtype), jnp.ones((), norm.dtype)
+        parts = [limit, *(each(codes, CONSTRAINT_P) for each in self.constrained)]
+        over, worst = _log_norm(parts, CONSTRAINT_P)
         return norm + GUIDE_WEIGHT * over, DB_PER_LOG_POWER * (top + SHORTFALL_WEIGHT * worst)
 
 
@@ -150,7 +165,8 @@ def walk(shared: Any, columns: Walk) -> Walk:
     return jax.vmap(lambda first: lax.fori_loop(0, steps, step, first), -1, -1)(columns)
 
 
-def _log_norm(powers: list[Array], p: int) -> tuple[Array, Array]:
+def _log_norm(parts: list[tuple[Array, Array]], p: int) -> tuple[Array, Array]:
     """The logarithms of the squared p-norm, and of the highest power."""
-    top = reduce(jnp.maximum, [part.max() for part in powers])
+    powers, tops = zip(*parts, strict=True)
+    top = reduce(jnp.maximum, tops)
     return log_norm(tuple(part.ravel() for part in powers), p), jnp.log(top + TINY_POWER)

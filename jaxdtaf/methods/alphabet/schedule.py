@@ -21,6 +21,7 @@ from jaxdtaf.optimise.search.driver import Search
 from jaxdtaf.optimise.search.pool import Pool
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import CutTable
+from jaxdtaf.proof.measuring import report_seconds
 from jaxdtaf.runs.run import Run
 
 # Against log2 M. The finer the alphabet, the more of a continuous minimum survives the rounding.
@@ -34,6 +35,7 @@ LONG_FROM_PRICE = 25  # evaluations for one exact step, from which the gradient'
 # Legendre and m-sequences take such turns too, where the cuts are this share of the chips or more.
 SEQUENCES_FROM_LAGS, SHORTEST_SEQUENCE = 0.25, 48  # shorter codes are searched through and through
 RANDOM_START_PHASES = 4  # up to here, a long walk gains nothing from a rounded minimum
+PROOFS_PER_ROUND = 2  # with which a round of long walks ends
 PLAIN_SHARE = 0.4  # of the budget, for plain chips, where there is a filter or a pulse
 SPILL = 0.3  # about the weight with which a pulse shows the next lag inside the region
 
@@ -56,18 +58,23 @@ def _plainly(run: Run, search: Search, budget: Budget) -> Pool:
     if rounds_minima:
         _find_minima(run, search, budget, pools)
     budget.stage = "searching the alphabet"
-    while budget.left > 0 or run.best is None:
-        best = min(each.pool.values.min(initial=np.inf) for each in walks)
-        trial = BINARY_TRIAL_SHARE * (budget.spent + budget.left)
-        hopeful = [
-            each
-            for each in walks[1:]
-            if each.spent <= trial or each.pool.values[0] < best + BINARY_MARGIN_DB
-        ]
-        # The sequences go first, by their name: one round of long walks may take all the time.
-        min([walks[0], *hopeful], key=lambda each: (each.spent, each.kind)).round(budget)
-        budget.close_round("tabu", pools)
+    with run.reserve(is_long * PROOFS_PER_ROUND * report_seconds(run.problem)):
+        while budget.left > 0 or run.best is None:
+            _next_walks(walks, budget).round(budget)
+            budget.close_round("tabu", pools)
     return min((each.pool for each in walks), key=lambda pool: pool.values.min(initial=np.inf))
+
+
+def _next_walks(walks: list[Walks], budget: Budget) -> Walks:
+    best = min(each.pool.values.min(initial=np.inf) for each in walks)
+    trial = BINARY_TRIAL_SHARE * (budget.spent + budget.left)
+    hopeful = [
+        each
+        for each in walks[1:]
+        if each.spent <= trial or each.pool.values[0] < best + BINARY_MARGIN_DB
+    ]
+    # The sequences go first, by their name: one round of long walks may take all the time.
+    return min([walks[0], *hopeful], key=lambda each: (each.spent, each.kind))
 
 
 def _suits_sequences(table: CutTable) -> bool:
@@ -88,7 +95,9 @@ def _through_the_objective(run: Run, search: Search, budget: Budget) -> None:
         inner = run.within(plain, seconds, budget.stage, 0)
         allowance = Budget(inner, PLAIN_SHARE * (budget.limit - budget.spent))
         shards = search.width // search.effort.batch
-        found = _plainly(inner, Search(plain, search.sampling, shards, run.rng), allowance)
+        found = _plainly(
+            inner, Search(plain, search.sampling, shards, run.rng, search.layout), allowance
+        )
         budget.spent += allowance.spent
         if len(found):
             walks.adopt(found.angles, budget)
@@ -116,7 +125,7 @@ def _begin(run: Run, search: Search, budget: Budget, walks: list[Walks]) -> dict
     pools = search.kept | {f"{each.kind}{each.phases}": each.pool for each in walks}
     budget.resume(pools)
     run.compiled()
-    starts = offer_classics(run)
+    starts = offer_classics(run, search.table)
     if run.started_from is not None and run.start_metrics is not None:
         starts.append((run.started_from, run.start_metrics))
     for given, metrics in starts:

@@ -14,6 +14,7 @@ from jaxdtaf.codes import from_indices
 from jaxdtaf.methods.alphabet import flips
 from jaxdtaf.methods.alphabet.tabu import SHORTFALL_WEIGHT, Neighbourhood, walk
 from jaxdtaf.optimise.kernels.effort import BATCH_MEMORY, CALL_WORK, power_of_two
+from jaxdtaf.optimise.kernels.paths import block_count
 from jaxdtaf.optimise.kernels.shards import run_batches
 from jaxdtaf.optimise.search import Starts, formulas, mutations
 from jaxdtaf.optimise.search.budget import Budget
@@ -54,7 +55,10 @@ BYTES_PER_TONE = 64  # with its copies
 def memory(table: CutTable) -> float:
     """About the bytes that one shard's walks need."""
     length, density = table.bank.chips, SHARPNESS[-1][1]
-    points = sum(point_count(b.span, b.radius, density * (1 + b.constrained)) for b in table.blocks)
+    points = sum(
+        point_count(b.span, b.radius, density * (1 + b.constrained)) / block_count(b)
+        for b in table.blocks
+    )
     cuts = table.bank.codes**2  # a long walk holds every lag of every pair
     return BATCH_MEMORY + BYTES_PER_TONE * length * points * cuts
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex
@@ -50,6 +50,15 @@ class Points(NamedTuple):
     cuts: np.ndarray
     frequencies: np.ndarray
     delays: np.ndarray
+
+
+def check_taps(taps: Any) -> None:
+    """Refuse far too many taps at once, as even listing their lags would take long."""
+    if isinstance(taps, int) and (2 * taps) ** 3 / 3 > MAX_WORK:
+        raise InputError(
+            f"The best filter of {taps:,} taps would take hours to find; take fewer than "
+            f"{int((3 * MAX_WORK) ** (1 / 3) / 2):,}."
+        )
 
 
 def check_size(table: CutTable) -> None:
@@ -214,7 +223,7 @@ class _Exchange:
             missed = np.flatnonzero(sizes > limit * (1 + (1 - CEILING_AIM) / 4))
             if (stride := _stride(self.bank)) > 1:  # neighbouring cuts share their peaks
                 bins = np.rint((places[missed] - scan[0]) * FIRST_DENSITY * self.bank.length)
-                cells = bins * len(block) + cuts[missed] // stride
+                cells = bins.astype(int) * len(block) + cuts[missed] // stride
                 missed = missed[highest_of_each(cells, sizes[missed])[1]]
             elif not block.radius:  # every point is in the program already
                 missed = missed[:0]

@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 from jaxdtaf.ambiguity.bands import band_basis, band_points, band_rank, point_count, steering
+from jaxdtaf.devices import double_precision
 from jaxdtaf.methods.srocr.diagonals import Diagonals, Readings
 from jaxdtaf.methods.srocr.exchange import SPARE_PER_LOBE
 from jaxdtaf.methods.srocr.mehrotra import Cones, Program, advance, start
@@ -53,7 +54,7 @@ class InteriorForm(Form):
     def solve(self, step: Step, time_left: Callable[[], float]) -> Answer:
         noise = NOISE_LEVEL * step.linear[0].block.bank.length
         matrix, level, least = None, math.nan, math.inf
-        with jax.enable_x64():
+        with double_precision():
             program = self.program(step)
             iterate = start(program, step.w)
             for _ in range(MAX_ITERATIONS):
@@ -73,7 +74,7 @@ class InteriorForm(Form):
         return Answer(matrix, level * _heaviest(step.linear), status, least < USABLE_GAP)
 
     def compile(self, step: Step) -> None:
-        with jax.enable_x64():
+        with double_precision():
             program = self.program(step)
             jax.block_until_ready(advance(program, start(program, step.w)))
 

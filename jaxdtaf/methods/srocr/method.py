@@ -83,6 +83,10 @@ class SROCR(Method):
         return str(self.solver or ("CLARABEL" if self.sdp == "lmi" else "SCS")).upper()
 
     @property
+    def uses_device(self) -> bool:
+        return self.sdp == "interior"
+
+    @property
     def _by_clarabel(self) -> bool:
         return self.sdp != "interior" and self._solver == "CLARABEL"
 

@@ -65,7 +65,7 @@ class Delays:
     def sampler(self, kernel: Kernel, **options: Any) -> Sampler:
         """The function from signals to the powers at the sample points."""
         if kernel == "fourier":
-            return by_fft(self.computed, self.doppler_density)
+            return by_fft(self.computed, self.doppler_density, options["at_once"])
         return by_basis(self.computed, self.doppler_density, kernel, **options)
 
     @property

@@ -2,12 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 
 from jaxdtaf.ambiguity.bands import DENSITY, point_count
-from jaxdtaf.optimise.kernels.paths import delays_of
+from jaxdtaf.devices import device_memory, is_accelerator
+from jaxdtaf.errors import InputError
+from jaxdtaf.optimise.kernels.paths import block_count, delays_of
 from jaxdtaf.problem.blocks import CutTable
+
+LayoutName = Literal["cpu", "accelerator"]
 
 # Work is counted in the operations of a matrix product, of which a core does some 4e10 a second.
 DEFAULT_WORK = 5e12  # about a minute on two cores
@@ -24,6 +29,11 @@ BYTES_PER_ENTRY = 200  # for each sample that a chain adds, with what is saved f
 # Pairs of a code length and the widest batch whose lag product stays in a core's cache up to it.
 BATCHES = ((48, 128), (384, 64), (math.inf, 32))
 TRAIN_BATCH = 8  # at least: a train's pulses share that width, but L-BFGS's own steps need some
+
+# On an accelerator: the share of its memory for a batch, the operations in a call, and the widest
+# batch with which the default budget still has several rounds.
+DEVICE_SHARE, DEVICE_CALL_WORK, WIDEST_DEVICE_BATCH = 0.5, 50 * CALL_WORK, 1024
+BYTES_PER_TERM = 32  # of each lag product, with what its gradient keeps
 
 FFT_BATCH = 2**13  # variables in a batch of FFTs, which gain nothing from a wider one
 SHALLOW = 0.2  # the `Effort.depth` under which many short descents do best
@@ -46,6 +56,30 @@ WHITENING_RANKS = ([0, 4, 10], [1.35, 1.02, 0.78])
 
 
 @dataclass(frozen=True)
+class Layout:
+    """How a search's work is arranged.
+
+    Attributes:
+        at_once: Whether all the cuts are computed in a few large operations, as an accelerator
+            needs. Otherwise they go one at a time, so that they stay in a CPU's cache.
+        batch: The starts in one compiled call, if that is not left to `Effort`.
+    """
+
+    at_once: bool = False
+    batch: int | None = None
+
+    @classmethod
+    def named(cls, name: LayoutName | None, batch: int | None = None) -> "Layout":
+        """With no name, the one that suits JAX's device."""
+        if name not in (None, *get_args(LayoutName)):
+            raise InputError(f"The layout is {name!r}; choose from {get_args(LayoutName)}.")
+        return cls(is_accelerator() if name is None else name == "accelerator", batch)
+
+
+FOR_CPU = Layout()
+
+
+@dataclass(frozen=True)
 class Effort:
     """The sizes of a search.
 
@@ -57,6 +91,7 @@ class Effort:
             the angles, and many restarts do best. At 1 levels go very deep, and long descents do.
         whitening_rank: How many directions whitening first tries to bring to zero, divided by the
             number that the angles could null, which is one complex number for every two angles.
+        call_work: The operations in one compiled call.
     """
 
     variables: int
@@ -65,16 +100,19 @@ class Effort:
     batch: int
     depth: float
     whitening_rank: float
+    call_work: float
 
     @classmethod
-    def of(cls, table: CutTable) -> "Effort":
+    def of(cls, table: CutTable, layout: Layout = FOR_CPU) -> "Effort":
         variables = table.bank.variables
         cost, memory = float(LBFGS_FLOPS * variables), float(BYTES_PER_VARIABLE * variables)
         for block in table.blocks:
             density = block.grid / block.span if block.grid else DENSITY
             points = point_count(block.span, block.radius, density)
             cost += min(delays_of(block).costs.values())
-            memory += BYTES_PER_SAMPLE * len(block) * (points + SAMPLES_PER_BASIS)
+            cuts = len(block) / block_count(block)
+            memory += BYTES_PER_SAMPLE * cuts * (points + SAMPLES_PER_BASIS)
+            memory += layout.at_once * BYTES_PER_TERM * cuts * block.bank.width
         width = delays_of(table.blocks[0]).computed.bank.width
         memory += BYTES_PER_ENTRY * table.bank.codes * (width - table.bank.width)
         widest = next(batch for longest, batch in BATCHES if width <= longest * table.bank.pulses)
@@ -91,7 +129,13 @@ class Effort:
         if depth < SHALLOW and min(costs, key=costs.__getitem__) == "correlation":
             affordable = min(affordable, FFT_BATCH / variables)
         batch = power_of_two(min(widest * 2 ** round(depth * math.log2(share)), affordable))
-        return cls(variables, cost, memory, batch, depth, rank)
+        if not layout.at_once:
+            return cls(variables, cost, memory, layout.batch or batch, depth, rank, CALL_WORK)
+        affordable = min(
+            DEVICE_SHARE * device_memory() / memory, DEVICE_CALL_WORK / cost / LEAST_STEPS_PER_CALL
+        )
+        batch = layout.batch or power_of_two(min(affordable, WIDEST_DEVICE_BATCH))
+        return cls(variables, cost, memory, batch, depth, rank, DEVICE_CALL_WORK)
 
     @property
     def is_shallow(self) -> bool:
@@ -132,7 +176,7 @@ class Effort:
     @property
     def steps_per_call(self) -> int:
         """The most L-BFGS steps in one compiled call."""
-        return max(LEAST_STEPS_PER_CALL, round(CALL_WORK / (self.cost * self.batch)))
+        return max(LEAST_STEPS_PER_CALL, round(self.call_work / (self.cost * self.batch)))
 
 
 def power_of_two(most: float) -> int:

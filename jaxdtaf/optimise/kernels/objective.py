@@ -15,6 +15,7 @@ from jaxtyping import ArrayLike, Float
 from jaxdtaf.ambiguity.bands import DENSITY
 from jaxdtaf.ambiguity.sending import rows_of, settled
 from jaxdtaf.errors import InputError, real_number
+from jaxdtaf.optimise.kernels.effort import Layout, LayoutName
 from jaxdtaf.optimise.kernels.paths import delays_of_samples
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
 from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler, as_dtype
@@ -31,10 +32,11 @@ class _Arguments:
     density: float
     criterion: Sampling
     kernel: Kernel | None
+    at_once: bool
 
     def of_samplers(self) -> tuple[Any, ...]:
         table = table_for(self.problem, self.criterion)
-        return table, self.density, self.criterion == "grid-wisl", self.kernel
+        return table, self.density, self.criterion == "grid-wisl", self.kernel, self.at_once
 
 
 class Objective(SmoothMax):
@@ -49,6 +51,7 @@ class Objective(SmoothMax):
         density: Sample points to each 1/N of Doppler.
         criterion: "peak" samples the continuous interval; the others, only the problem's grid.
         kernel: Forces a kernel. The default is the fastest for each block's shape.
+        layout: As in `Gradient`. The values are the same in both.
 
     Examples:
         >>> import jaxdtaf as jd
@@ -70,12 +73,15 @@ class Objective(SmoothMax):
         density: float = DENSITY,
         criterion: Sampling = "peak",
         kernel: Kernel | None = None,
+        layout: LayoutName | None = None,
     ) -> None:
         density = real_number("The density", density, 1, MAX_DENSITY)
         for name, value, choices in ("criterion", criterion, Sampling), ("kernel", kernel, Kernel):
             if value is not None and value not in get_args(choices):
                 raise InputError(f"The {name} is {value!r}; choose from {get_args(choices)}.")
-        self._arguments = _Arguments(problem, density, criterion, kernel)
+        self._arguments = _Arguments(
+            problem, density, criterion, kernel, Layout.named(layout).at_once
+        )
         super().__init__(*self._arguments.of_samplers())
 
     @property
@@ -155,4 +161,4 @@ class Objective(SmoothMax):
 @lru_cache(maxsize=4)
 def _of_samples(arguments: _Arguments) -> tuple[tuple[Sampler, ...], tuple[Sampler, ...]]:
     """Samplers that read the samples, where the fast path's read the chips."""
-    return samplers_of(*arguments.of_samplers(), delays_of_samples)  # type: ignore[call-arg]
+    return samplers_of(*arguments.of_samplers(), delays_of_samples)[:2]  # type: ignore[call-arg]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdtaf.ambiguity.bands import DENSITY
+from jaxdtaf.ambiguity.bands import DENSITY, point_count
 from jaxdtaf.errors import InputError
 from jaxdtaf.optimise.kernels.delays import Delays
 from jaxdtaf.optimise.kernels.mixing import Mixing
@@ -21,6 +21,7 @@ from jaxdtaf.problem.cuts import Cuts, cuts_of
 from jaxdtaf.waveforms.interpolation import Interpolation
 
 HALFWAY_GAIN = 10 ** (-0.25 / 20)  # so those delays may be 0.25 dB over the proven level
+MOST_SAMPLES = 2**22  # of one start, that are held at once
 INTERPOLATION_GUARD = 16  # samples, as a chain's waveform is finely sampled already
 
 
@@ -50,6 +51,19 @@ def delays_of(block: Block, density: float = DENSITY) -> Delays:
     """The delays at which the search samples a block."""
     make = _remembered if block.bank.chain.is_linear else _delays  # a chain may hold tracers
     return make(block, density)
+
+
+def block_count(block: Block) -> int:
+    """In how many blocks the search takes these cuts: one, or one for each code of a set."""
+    samples = len(block) / block.bank.rate * point_count(block.span, block.radius, DENSITY)
+    return block.bank.codes if samples > MOST_SAMPLES else 1
+
+
+def in_blocks(block: Block) -> list[Block]:
+    """Those blocks."""
+    if block_count(block) == 1:
+        return [block]
+    return [block.select(block.first == code) for code in np.unique(block.first)]
 
 
 def thinned(table: CutTable) -> CutTable:

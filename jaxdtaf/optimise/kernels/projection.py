@@ -6,7 +6,8 @@ so a window is contiguous, and one cut of the whole batch is one matrix product.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -59,6 +60,7 @@ class Windows(eqx.Module):
         received_offsets: Where each cut's v begins, or None if all the cuts have the same v.
         carrier: exp(j2πcn), by which v is multiplied to bring a band's centre c to 0.
         lead: The zeros before the first row, which a negative lag reads.
+        at_once: Whether the cuts are computed together, and not in a loop.
     """
 
     sent_offsets: Int[Array, " cuts"]
@@ -67,11 +69,12 @@ class Windows(eqx.Module):
     bank: Bank = eqx.field(static=True)
     is_spectrum: bool = eqx.field(static=True)
     lead: int = eqx.field(static=True)
+    at_once: bool = eqx.field(static=True)
 
-    def __init__(self, block: Block, centre: float = 0.0) -> None:
-        self.bank, self.is_spectrum = block.bank, block.is_spectrum
+    def __init__(self, block: Block, centre: float = 0.0, at_once: bool = False) -> None:
+        self.bank, self.is_spectrum, self.at_once = block.bank, block.is_spectrum, at_once
         one_row = block.is_spectrum or block.bank.codes == 1
-        self.lead = max(0, -int(block.sent_offsets.min()))
+        self.lead = block.bank.length * bool(block.sent_offsets.min() < 0)
         self.sent_offsets = (block.sent_offsets + self.lead).astype(np.int32)  # type: ignore[assignment]
         self.received_offsets = (
             None if one_row else (block.received_offsets + self.lead).astype(np.int32)
@@ -82,6 +85,10 @@ class Windows(eqx.Module):
     @property
     def offsets(self) -> Offsets:
         return self.sent_offsets, self.received_offsets
+
+    def map(self, function: Callable[[Any], Any], items: Any) -> Any:
+        """The function of each item, together or in a loop."""
+        return jax.vmap(function)(items) if self.at_once else lax.map(function, items)
 
     def rows(self, signals: Signals) -> tuple[Parts, Parts]:
         """The sent sequences and the receiving ones, each laid out flat for slicing."""
@@ -150,16 +157,21 @@ class Correlations(eqx.Module):
 
     Attributes:
         places: For each cut, its flat index: pair·span + lag − least, where least ≤ every lag.
+        first: The code that is sent, if only one of a set is. The pairs then count from its own.
         is_zero_doppler: Whether the only Doppler is 0, and no lag is negative.
     """
 
     places: Int[Array, " cuts"]
+    first: Int[Array, " one"] | None
     least: int = eqx.field(static=True)
     span: int = eqx.field(static=True)
     is_zero_doppler: bool = eqx.field(static=True)
 
     def __init__(self, block: Block) -> None:
-        pairs = block.first if block.is_spectrum else block.first * block.bank.codes + block.second
+        is_one = block.bank.codes > 1 and block.first.min() == block.first.max()
+        self.first = block.first[:1].astype(np.int32) if is_one else None  # type: ignore[assignment]
+        first = block.first * (not is_one)
+        pairs = first if block.is_spectrum else first * block.bank.codes + block.second
         self.least = min(0, int(block.lags.min()))
         self.is_zero_doppler = bool(block.low == block.high == self.least == 0)
         self.span = max(0, int(block.lags.max())) + 1 - self.least
@@ -173,6 +185,8 @@ def dot(a: Array, b: Array) -> Array:
 
 def by_products(signals: Signals, basis: Basis, windows: Windows) -> Coefficients:
     """Σ_n basis[r, n]·h[n], one cut at a time, so that the working set stays in cache."""
+    if windows.at_once:
+        return _forward(windows.rows(signals), basis, windows)[0]
     if signals.angles is None:
         return _of_rows(windows.rows(signals), basis, windows)
     return _of_angles(signals.angles, basis, windows)
@@ -190,6 +204,7 @@ def by_correlation(
     if windows.carrier is not None:
         v *= lax.complex(*map(jnp.asarray, windows.carrier)).astype(v.dtype)[None, None]
 
+    u = u if of.first is None else u[:, of.first]
     spectra = jnp.fft.fft(jnp.pad(u, ((0, 0), (0, 0), (-of.least, 0))), size)[:, :, None]
 
     def of_itself(row: Array) -> Array:
@@ -205,11 +220,12 @@ def by_correlation(
         return jnp.fft.ifft(spectra * weighted.conj())[..., : of.span].reshape(batch, -1)
 
     is_plain = of.is_zero_doppler and len(sides) == 1 and not windows.is_spectrum
+    is_plain &= of.first is None
     if is_plain and (bank.codes > 1 or of.span <= size // 2 + 1):
         values = of_itself(basis[0]).T[:, None]
     else:
-        values = lax.map(correlate, basis).transpose(2, 0, 1)
-    values = values.at[of.places].get(mode="promise_in_bounds", unique_indices=True)
+        values = windows.map(correlate, basis).transpose(2, 0, 1)
+    values = values.at[of.places].get(mode="promise_in_bounds")
     return values.real, values.imag
 
 
@@ -248,7 +264,7 @@ def _forward(
         real, imag = windows.product(rows, offsets)
         return dot(basis, real), dot(basis, imag)
 
-    return lax.map(project, windows.offsets), (rows, basis.T, windows)
+    return windows.map(project, windows.offsets), (rows, basis.T, windows)
 
 
 def _to_angles(saved: tuple, cotangents: Coefficients) -> tuple[Angles, None, None]:

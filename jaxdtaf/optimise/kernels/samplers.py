@@ -145,7 +145,7 @@ class FourierSampler(eqx.Module):
                 powers.append(spectrum.real**2 + spectrum.imag**2)
             return powers
 
-        parts = lax.map(cut, (self.windows.offsets, self.gains))
+        parts = self.windows.map(cut, (self.windows.offsets, self.gains))
         return tuple(part.reshape(-1, part.shape[-1]) for part in parts)
 
 
@@ -204,7 +204,12 @@ def upper_offsets(block: Block, density: float) -> np.ndarray:
 
 
 def by_basis(
-    block: Block, density: float, kernel: Kernel, tolerance: float, once: bool
+    block: Block,
+    density: float,
+    kernel: Kernel,
+    tolerance: float,
+    once: bool,
+    at_once: bool = False,
 ) -> BasisSampler:
     """A sampler of the squared cuts, on the block's grid or at `density` points to each 1/N.
 
@@ -219,11 +224,11 @@ def by_basis(
     if block.bank.pulses > 1 and not block.is_spectrum:
         pulse, block = PulseBasis.of(block, basis, offsets, tolerance), block.of_pulse
     correlations = Correlations(block) if kernel == "correlation" else None
-    windows = Windows(block, block.centre)
+    windows = Windows(block, block.centre, at_once)
     return BasisSampler(basis, mix.real, -mix.imag, block.gains, windows, correlations, pulse)  # type: ignore[arg-type]
 
 
-def by_fft(block: Block, density: float) -> FourierSampler:
+def by_fft(block: Block, density: float, at_once: bool = False) -> FourierSampler:
     """A sampler like that of `by_basis`, for a band that is too wide to have a small basis."""
     length = block.bank.length
     if block.grid:
@@ -234,4 +239,6 @@ def by_fft(block: Block, density: float) -> FourierSampler:
         bins = np.arange(math.ceil(block.low * size), math.floor(block.high * size) + 1)
         edges = np.unique([block.low, block.high])
     rows, bins = block.steering(edges), bins.astype(np.int32) % size
-    return FourierSampler(rows.real, -rows.imag, bins, block.gains, Windows(block), size)  # type: ignore[arg-type]
+    return FourierSampler(
+        rows.real, -rows.imag, bins, block.gains, Windows(block, 0, at_once), size
+    )  # type: ignore[arg-type]

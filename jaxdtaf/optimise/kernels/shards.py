@@ -1,5 +1,6 @@
 """Running one compiled function on equal batches of starts, over all devices or all cores."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -9,6 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxdtaf.devices import devices, is_accelerator
 from jaxdtaf.limits import cores
 
 MAX_DEFAULT_SHARDS = 8  # more would leave too few rounds for the search to learn from its minima
@@ -19,8 +21,8 @@ Task = Callable[[Any, Any], Any]
 
 def default_shards() -> int:
     """How many batches run at once: one for each device or, on a lone CPU device, for each core."""
-    if jax.local_device_count() > 1 or jax.default_backend() != "cpu":
-        return jax.local_device_count()
+    if len(devices()) > 1 or is_accelerator():
+        return len(devices())
     # Two even on one core, so that small machines agree on the code that a seed gives.
     return min(max(cores(), 2), MAX_DEFAULT_SHARDS)
 
@@ -32,13 +34,13 @@ def run_batches(task: Task, shared: Any, starts: Any, batch: int, *, first: bool
     Set `first` on a task's first call: the batches then run in turn, so that it is traced once.
     """
     count = jax.tree.leaves(starts)[0].shape[-1] // batch
-    devices = jax.local_devices()
-    used = max(n for n in range(1, len(devices) + 1) if count % n == 0)
-    compiled, width = _compile(task, tuple(devices[:used])), used * batch
+    used = math.ceil(count / math.ceil(count / len(own := devices())))  # as few turns as can be
+    compiled, width = _compile(task, tuple(own[:used])), used * batch
 
     def call(offset: int) -> Any:
-        columns = jax.tree.map(lambda array: array[..., offset : offset + width].copy(), starts)
-        with jax.enable_x64(False):
+        places = np.arange(offset, offset + width) % (count * batch)  # spare devices repeat a batch
+        columns = jax.tree.map(lambda array: array.take(places, axis=-1), starts)
+        with jax.enable_x64(False), jax.default_device(own[0]):
             return jax.device_get(compiled(shared, columns))
 
     offsets = range(0, count * batch, width)
@@ -51,14 +53,14 @@ def run_batches(task: Task, shared: Any, starts: Any, batch: int, *, first: bool
             results = list(pool.map(call, offsets))
         finally:
             pool.shutdown(cancel_futures=True)
-    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *results)
+    return jax.tree.map(lambda *parts: np.concatenate(parts, -1)[..., : count * batch], *results)
 
 
 @cache
-def _compile(task: Task, devices: tuple[Any, ...]) -> Task:
-    if len(devices) == 1:
+def _compile(task: Task, used: tuple[Any, ...]) -> Task:
+    if len(used) == 1:
         return jax.jit(task)
-    mesh = Mesh(np.array(devices), "starts")
+    mesh = Mesh(np.array(used), "starts")
 
     def by_start(array: Any) -> PartitionSpec:
         return PartitionSpec(*[None] * (array.ndim - 1), "starts")

@@ -1,5 +1,6 @@
 """The smooth maximum that every search minimises, with one start in each column."""
 
+from dataclasses import replace
 from functools import reduce
 from typing import Any, Literal
 
@@ -15,9 +16,10 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.optimise.kernels.band_edges import BandEdges
 from jaxdtaf.optimise.kernels.forward_mode import by_columns
 from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER, log_norm
-from jaxdtaf.optimise.kernels.paths import delays_of, variables_of
+from jaxdtaf.optimise.kernels.paths import delays_of, in_blocks, variables_of
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
 from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler
+from jaxdtaf.optimise.kernels.stacks import Stack, reduced, stacked
 from jaxdtaf.optimise.kernels.variables import Variables
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block, CutTable
@@ -46,6 +48,7 @@ class SmoothMax(eqx.Module):
     constrained: tuple[Sampler, ...]
     variables: Variables
     penalty_weight: Any
+    order: tuple[int, ...] = eqx.field(static=True)  # of the table's minimised blocks
 
     def __init__(
         self,
@@ -53,8 +56,11 @@ class SmoothMax(eqx.Module):
         density: float = DENSITY,
         once: bool = False,
         kernel: Kernel | None = None,
+        at_once: bool = False,
     ) -> None:
-        self.minimised, self.constrained = samplers_of(table, density, once, kernel, delays_of)
+        self.minimised, self.constrained, self.order = samplers_of(
+            table, density, once, kernel, at_once, delays_of
+        )
         self.variables, self.penalty_weight = variables_of(table, LEAST_OVERLAP), np.array(PENALTY)
 
     def batched(
@@ -102,53 +108,78 @@ class SmoothMax(eqx.Module):
         """
         if not self.constrained:
             return 0.0
-        magnitudes = (jnp.sqrt(part + TINY_POWER) for part in _powers(self.constrained, signals))
-        total = reduce(jnp.add, [(jnp.maximum(a - 1, 0) ** 2).sum(0) for a in magnitudes])
+        sums = [reduced(each, signals, _squared_excess).sum(0) for each in self.constrained]
+        total = reduce(jnp.add, sums)
         return self.penalty_weight * DB_PER_LOG_POWER * jnp.log1p(stiffness * total)
 
 
 def samplers_of(
-    table: CutTable, density: float, once: bool, kernel: Kernel | None, delays_for: Any
-) -> tuple[tuple[Sampler, ...], tuple[Sampler, ...]]:
-    """Those of the minimised blocks, and those of the constrained ones.
+    table: CutTable,
+    density: float,
+    once: bool,
+    kernel: Kernel | None,
+    at_once: bool,
+    delays_for: Any,
+) -> tuple[tuple[Sampler, ...], tuple[Sampler, ...], tuple[int, ...]]:
+    """Those of the minimised blocks, those of the constrained ones, and the order of the first.
 
     Args:
         once: Whether the samples are to be summed, so that each must count exactly once.
+        at_once: As in `Layout`.
     """
 
-    def sampler(block: Block) -> Sampler:
-        costs = (delays := delays_for(block, density)).costs
+    def samplers(blocks: list[Block]) -> tuple[tuple[Sampler, ...], list[int]]:
+        parts = [(part, block) for block in blocks for part in in_blocks(block)]
+        return stacked([sampler(*each) for each in parts], is_large=len(parts) > len(blocks))
+
+    def sampler(block: Block, whole: Block) -> Sampler:
+        costs = (delays := delays_for(whole, density)).costs
         if kernel is not None and kernel not in costs:
             raise InputError(
                 f"The kernel {kernel!r} does not suit this problem; choose from {tuple(costs)}."
             )
-        chosen = kernel or min(costs, key=costs.__getitem__)
-        tolerance = _tolerance(table, block)
-        return delays.sampler(chosen, tolerance=tolerance, once=once and not block.constrained)
-
-    constrained = tuple(map(sampler, table.constrained))
-    if table.max_bandwidth is not None:
-        bank = (
-            table.bank
-            if delays_for(table.blocks[0], density).takes_chips
-            else table.bank.of_samples
+        options = {"tolerance": _tolerance(table, block), "once": once and not block.constrained}
+        delays = delays if block is whole else replace(delays, block=block)
+        return delays.sampler(
+            kernel or min(costs, key=costs.__getitem__), at_once=at_once, **options
         )
+
+    (minimised, order), (constrained, _) = map(samplers, (table.minimised, table.constrained))
+    if table.max_bandwidth is not None:
+        takes_chips = delays_for(table.blocks[0], density).takes_chips
+        bank = table.bank if takes_chips else table.bank.of_samples
         constrained += (BandEdges(bank, table.max_bandwidth),)
-    return tuple(map(sampler, table.minimised)), constrained
+    return minimised, constrained, tuple(order)
 
 
 def _level(samplers: tuple[Sampler, ...], signals: Signals, p: Any, floor: Any) -> Array:
-    return DB_PER_LOG_POWER * log_norm(tuple(x + floor for x in _powers(samplers, signals)), p)
+    return DB_PER_LOG_POWER * log_norm(_powers(samplers, signals, p, floor), p)
 
 
 def _overshoot(samplers: tuple[Sampler, ...], weight: Any, signals: Signals, p: Any) -> Any:
-    if not (powers := _powers(samplers, signals)):
+    if not (powers := _powers(samplers, signals, p)):
         return 0.0
     return weight * DB_PER_LOG_POWER * log_norm((*powers, jnp.ones_like(powers[0][:1])), p)
 
 
-def _powers(samplers: tuple[Sampler, ...], signals: Signals) -> Powers:
-    return tuple(part for sampler in samplers for part in sampler(signals))
+def _powers(samplers: tuple[Sampler, ...], signals: Signals, p: Any, floor: Any = 0.0) -> Powers:
+    """The samples; but each part of a stack gives its own norm, which counts for the same."""
+
+    def floored(powers: Powers) -> Powers:
+        return tuple(x + floor for x in powers)
+
+    def of(sampler: Sampler) -> Powers:
+        if not isinstance(sampler, Stack):
+            return floored(sampler(signals))
+        return (jnp.exp(reduced(sampler, signals, lambda powers: log_norm(floored(powers), p))),)
+
+    return tuple(part for sampler in samplers for part in of(sampler))
+
+
+def _squared_excess(powers: Powers) -> Array:
+    return reduce(
+        jnp.add, [(jnp.maximum(jnp.sqrt(x + TINY_POWER) - 1, 0) ** 2).sum(0) for x in powers]
+    )
 
 
 def _tolerance(table: CutTable, block: Block) -> float:

@@ -71,7 +71,7 @@ class StretchedMixing(Mixing):
         }
 
     def sampler(self, kernel: Kernel, **options: Any) -> Any:
-        chips = by_basis(self.computed, self.density, kernel, options["tolerance"], once=False)
+        chips = by_basis(self.computed, self.density, kernel, **options | {"once": False})
         windows: Any = self.windows.astype(np.int32)
         return TileSampler(chips, windows, as_real(self._matrices(np.asarray(chips.basis))))
 

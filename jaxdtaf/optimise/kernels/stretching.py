@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -38,6 +39,7 @@ class EchoSampler(eqx.Module):
     to_points: Float[Array, "points nodes"]
     bank: Bank = eqx.field(static=True)
     size: int = eqx.field(static=True)
+    at_once: bool = eqx.field(static=True)
 
     def __call__(self, signals: Signals) -> Powers:
         scale = 1 if signals.power is None else jnp.sqrt(signals.power)[..., None]
@@ -56,7 +58,8 @@ class EchoSampler(eqx.Module):
             spectra = jnp.fft.fft(echo.mT, self.size)[:, None] * matched[None]
             return jnp.fft.ifft(spectra).mT[tuple(self.places)] * self.gains[:, None]
 
-        values = lax.map(of_node, (self.sources, self.weights))
+        items = self.sources, self.weights
+        values = jax.vmap(of_node)(items) if self.at_once else lax.map(of_node, items)
         real, imag = (
             dot(self.to_points, z.reshape(len(z), -1)) for z in (values.real, values.imag)
         )
@@ -88,7 +91,9 @@ class Stretching(Delays):
             block.gains,
             nodes.rows(sample_offsets(block, self.doppler_density)),
         )
-        return EchoSampler(*arrays, bank if self.takes_chips else block.bank, self._size)  # type: ignore[call-arg]
+        return EchoSampler(
+            *arrays, bank if self.takes_chips else block.bank, self._size, options["at_once"]
+        )  # type: ignore[call-arg]
 
     @property
     def directions(self) -> None:

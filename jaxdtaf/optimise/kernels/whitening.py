@@ -27,7 +27,9 @@ from jaxdtaf.optimise.kernels.paths import delays_of
 from jaxdtaf.optimise.kernels.projection import Signals, dot
 from jaxdtaf.optimise.kernels.samplers import BasisSampler, Sampler
 from jaxdtaf.optimise.kernels.smooth_max import SmoothMax
-from jaxdtaf.problem.blocks import Block, CutTable
+from jaxdtaf.optimise.kernels.stacks import Stack, restacked, unstacked
+from jaxdtaf.optimise.kernels.stretched_mixing import StretchedMixing
+from jaxdtaf.problem.blocks import Block, CutTable, numbered
 
 MAX_SETUP_WORK = 2e10  # operations: about a second
 SVD_OVERHEAD = 4096  # a small SVD costs as much as a QR factorisation of this many rows
@@ -50,29 +52,18 @@ class Whitening(eqx.Module):
     @classmethod
     def of(cls, table: CutTable, objective: SmoothMax) -> "Whitening | None":
         """None if a band is too wide to have a small basis, or if the set-up costs too much."""
-        samplers = [s for s in map(_of_chips, objective.minimised) if isinstance(s, BasisSampler)]
-        size = sum(len(sampler.gains) * len(sampler.basis) ** 2 for sampler in samplers)
+        samplers = unstacked(objective.minimised)
+        chips = [s for s in map(_of_chips, samplers) if isinstance(s, BasisSampler)]
+        size = sum(len(sampler.gains) * len(sampler.basis) ** 2 for sampler in chips)
         work = size * max(table.bank.width, SVD_OVERHEAD)
-        if len(samplers) < len(objective.minimised) or work > MAX_SETUP_WORK:
+        if not len(chips) == len(samplers) == len(table.minimised) or work > MAX_SETUP_WORK:
             return None
-        if table.bank.stretch is not None:
-            return cls._of_stretched(table, objective)
-        found: list[Any] = [delays_of(block).directions for block in table.minimised]
-        if any(each is None for each in found):
+        found = list(map(_decomposed, (table.minimised[k] for k in objective.order), samplers))
+        if None in found:
             return None
-        parts = zip(*map(_decomposed, table.minimised, samplers, found), strict=True)
-        directions, strengths, across = map(list, parts)
-        return cls(directions, strengths, across, found[0].redundancy)
-
-    @classmethod
-    def _of_stretched(cls, table: CutTable, objective: SmoothMax) -> "Whitening | None":
-        """Each direction mixes all the coefficients, and has a near copy at the opposite delays."""
-        paths: Any = zip(map(delays_of, table.minimised), objective.minimised, strict=True)
-        if None in (found := [delays.decomposed(sampler) for delays, sampler in paths]):
-            return None
-        directions: Any = [np.ones((len(strengths), 1, 1)) for strengths, _ in found]
-        across: Any = [tuple(np.split(as_real(rows), 2)) for _, rows in found]
-        return cls(directions, [s[:, None] for s, _ in found], across, 1 + (not table.bank.taps))
+        parts = restacked(objective.minimised, [each[:3] for each in found])
+        directions, strengths, across = map(list, zip(*parts, strict=True))
+        return cls(directions, strengths, across, found[0][3])
 
     def level_at(self, count: np.ndarray) -> np.ndarray:
         """The level that the strengths of `count` independent directions exceed, over all cuts."""
@@ -94,7 +85,13 @@ class Whitening(eqx.Module):
             weights = 1 / (strengths[..., None] ** 2 + level[None, None] ** 2)
             return (weights * (dot(directions, real) ** 2 + dot(directions, imag) ** 2)).sum((0, 1))
 
-        energies = map(energy, objective.minimised, self.directions, self.strengths, self.across)
+        parts = zip(objective.minimised, self.directions, self.strengths, self.across, strict=True)
+        energies = [
+            sampler.map(energy, *rest).sum(0)
+            if isinstance(sampler, Stack)
+            else energy(sampler, *rest)
+            for sampler, *rest in parts
+        ]
         return DB_PER_LOG_POWER * jnp.log(reduce(jnp.add, energies) + TINY_POWER)
 
 
@@ -102,15 +99,33 @@ def _of_chips(sampler: Sampler) -> Any:
     return getattr(sampler, "chips", sampler)
 
 
-def _decomposed(block: Block, sampler: BasisSampler, of: Directions) -> tuple[Any, Any, Any]:
+def _decomposed(block: Block, sampler: Any) -> Any:
+    """A block's directions, strengths, `across` and redundancy; None if that costs too much."""
+    if isinstance(delays := delays_of(block), StretchedMixing):
+        if (found := delays.decomposed(sampler)) is None:
+            return None
+        # Each direction mixes all the coefficients, and has a near copy at the opposite delays.
+        strengths, across = found[0][:, None], tuple(np.split(as_real(found[1]), 2))
+        return np.ones((len(strengths), 1, 1)), strengths, across, 1 + (not block.bank.taps)
+    if (of := delays.directions) is None:
+        return None
+    return *_of_each_cut(block, _of_chips(sampler), of), of.redundancy
+
+
+def _of_each_cut(block: Block, sampler: BasisSampler, of: Directions) -> tuple[Any, Any, Any]:
     bank, basis = block.bank, np.asarray(sampler.basis)
-    mix = triangle(np.vstack([sampler.cosines, sampler.sines]) / np.sqrt(len(sampler.sines)))
+    mix = triangle(
+        np.vstack([sampler.cosines, sampler.sines]) / np.sqrt(np.any(sampler.cosines, axis=1).sum())
+    )
     gains, across = of.gains, None if of.rows is None else tuple(np.split(as_real(of.rows), 2))
     # A cut may have fewer than N terms, on which the basis is no longer orthonormal.
-    spans, which = np.unique(of.support.T, axis=0, return_inverse=True)
-    which = which.ravel()  # NumPy 2.0.0 gives a column
+    keys, which = numbered(of.support[0] * (width := basis.shape[1] + 1) + of.support[1])
+    spans = zip(*np.divmod(keys, width), strict=True)
     roots = [triangle(basis[:, first:last].T) for first, last in spans]
     roots = [np.pad(root, ((0, len(basis) - len(root)), (0, 0))) for root in roots]
     left, strengths, _ = np.linalg.svd(mix @ np.transpose(roots, (0, 2, 1)))
+    # A stack may have filled the sampler up with cuts of no gain.
+    spare = (0, len(sampler.gains) - len(gains) if across is None else 0)
+    gains, which = np.pad(gains, spare), np.pad(which, spare)
     directions = gains[:, None, None] * (left.transpose(0, 2, 1) @ mix)[which]
     return directions, gains[:, None] * (bank.length / bank.chips) * strengths[which], across

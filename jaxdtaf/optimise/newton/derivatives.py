@@ -14,6 +14,7 @@ from jax import Array
 from jaxtyping import Complex, Float
 from scipy import fft, sparse
 
+from jaxdtaf.devices import double_precision
 from jaxdtaf.limits import cores
 from jaxdtaf.optimise.kernels.variables import Variables
 from jaxdtaf.optimise.newton.sampled_blocks import SampledBlock, SampleRows, StretchedBlock, Vector
@@ -29,10 +30,10 @@ class Reparametrisation:
         self.variables, self.values, self.size = variables, values, len(values)
         self._jacobian = self._tangents = None
         if not variables.bank.has_fast_paths:  # the variables are the coordinates
-            with jax.enable_x64():
+            with double_precision():
                 self._tangents = np.asarray(_tangents(variables, values))
         elif variables.entry_bank is not None:
-            with jax.enable_x64():
+            with double_precision():
                 self._jacobian = np.asarray(_jacobian(variables, values))
             self.size = len(self._jacobian)
 
@@ -55,7 +56,7 @@ class Reparametrisation:
         """The Hessian in the variables of a function that has these two in the coordinates."""
         if self._jacobian is None:
             return hessian
-        with jax.enable_x64():
+        with double_precision():
             bend = np.asarray(_bend(self.variables, self.values, gradient))
         return bend + self._jacobian.T @ (hessian @ self._jacobian)
 

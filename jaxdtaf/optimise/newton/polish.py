@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdtaf.devices import double_precision
 from jaxdtaf.errors import JaxdtafWarning
 from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
@@ -290,7 +291,7 @@ class Polisher:
         cost, sums = DENSE_COST_RATIO * self.effort.cost, self.sampling == "grid-wisl"
         steps, p = int(np.clip(DENSE_CALL_WORK / cost, *DENSE_STEPS)), float(min(p, DENSE_MAX_P))
         calls = min(DENSE_CALLS, math.ceil(work / cost / steps))
-        with jax.enable_x64():
+        with double_precision():
             for _ in range(calls if self.run.time_limit is None else DENSE_TIMED_CALLS):
                 if self.run.time_left <= 0:
                     break

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxdtaf.codes import Filtered, nearest
+from jaxdtaf.optimise.kernels.effort import FOR_CPU, Layout
 from jaxdtaf.optimise.kernels.smooth_max import PENALTY, Sampling
 from jaxdtaf.optimise.search import Starts
 from jaxdtaf.optimise.search.budget import Budget
@@ -24,12 +25,22 @@ class Search:
     """A pool of the best minima at p = 64, and the kind of round that suits the problem."""
 
     def __init__(
-        self, problem: Problem, sampling: Sampling, shards: int, rng: np.random.Generator
+        self,
+        problem: Problem,
+        sampling: Sampling,
+        shards: int,
+        rng: np.random.Generator,
+        layout: Layout = FOR_CPU,
     ) -> None:
         self.pool = pool = Pool(cuts_of(problem).table.bank, POOL_SIZE)
-        self.moves = moves = Moves(problem, sampling, shards, lambda: pool.penalty)
+        self.moves = moves = Moves(problem, sampling, shards, lambda: pool.penalty, layout)
         self.table, self.effort, self.variables = moves.table, moves.effort, moves.variables
-        self.sampling, self.sums, self.width = sampling, moves.sums, moves.width
+        self.layout, self.sampling, self.sums, self.width = (
+            layout,
+            sampling,
+            moves.sums,
+            moves.width,
+        )
         # No anneals with an alphabet: rounding to it would undo their gain. None with a filter:
         # they end no lower than descents, and 1 dB higher under a ceiling. They also roughen NLFM.
         is_free = problem.phases is None and problem.taps is None and not self.table.suits_sweeps
@@ -59,11 +70,15 @@ class Search:
 
     def adopt(self, angles: Starts, budget: Budget) -> None:
         """Descend from a similar problem's minima, given best first, and pool the results."""
-        columns = self.variables.matched(angles[:, np.arange(self.width) % angles.shape[1]])
+        self.descend_from(self.variables.matched(angles), budget)
+
+    def descend_from(self, starts: Starts, budget: Budget) -> bool:
+        """Pool the minima that these lead to. True if one beats the pool's best."""
+        columns = starts[:, np.arange(self.width) % starts.shape[1]]
         for p in ROUGH_P, FINE_P:
             steps = min(FINE_STEPS, budget.left / (2 * self.width))
             columns, values = self.moves.descend(columns, p, steps, budget)
-        self.pool.add(columns, values, self.effort.whitening_rank)
+        return self.pool.add(columns, values, self.effort.whitening_rank)
 
     @property
     def best(self) -> Filtered:

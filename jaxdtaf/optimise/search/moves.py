@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxdtaf.optimise.kernels import annealing, lbfgs
-from jaxdtaf.optimise.kernels.effort import Effort
+from jaxdtaf.optimise.kernels.effort import FOR_CPU, Effort, Layout
 from jaxdtaf.optimise.kernels.paths import variables_of
 from jaxdtaf.optimise.kernels.samplers import as_dtype
 from jaxdtaf.optimise.kernels.shards import Task, run_batches
@@ -49,22 +49,43 @@ class Moves:
     """
 
     def __init__(
-        self, problem: Problem, sampling: Sampling, shards: int, penalty: Callable[[], float]
+        self,
+        problem: Problem,
+        sampling: Sampling,
+        shards: int,
+        penalty: Callable[[], float],
+        layout: Layout = FOR_CPU,
     ) -> None:
         self.table = table = table_for(problem, sampling)
-        self.effort, self.variables = Effort.of(table), variables_of(table)
+        self.effort, self.variables = Effort.of(table, layout), variables_of(table)
         self.width, self.sums = shards * self.effort.batch, sampling == "grid-wisl"
         self.leader: np.ndarray | None = None
         self.penalty, self._weight = penalty, PENALTY  # the weight now set in `_objective`
         heaviest = max(block.gains.max() for block in table.minimised) * table.bank.length
         self._deepest = DEEPEST_LEVEL * heaviest
-        objective = SmoothMax(table, once=self.sums)
-        self.whitening = Whitening.of(table, objective)
-        with jax.enable_x64(False):
-            self._objective, self._whitening = as_dtype((objective, self.whitening), np.float32)
+        self._layout = layout
         # With nothing constrained, one compiled kernel serves both stages.
-        self._rough = _TASKS[self.sums, bool(objective.constrained)]
+        self._rough = _TASKS[self.sums, bool(table.constrained or table.max_bandwidth)]
         self._fine = _TASKS[self.sums, False]
+
+    # These are made on first use, as the walks of a large binary set need none of them.
+    @cached_property
+    def _exact(self) -> SmoothMax:
+        return SmoothMax(self.table, once=self.sums, at_once=self._layout.at_once)
+
+    @cached_property
+    def whitening(self) -> Whitening | None:
+        return Whitening.of(self.table, self._exact)
+
+    @cached_property
+    def _objective(self) -> SmoothMax:
+        with jax.enable_x64(False):
+            return as_dtype(self._exact, np.float32)
+
+    @cached_property
+    def _whitening(self) -> Whitening | None:
+        with jax.enable_x64(False):
+            return as_dtype(self.whitening, np.float32)
 
     def compile(self, angles: Starts, budget: Budget, *, anneals: bool) -> None:
         """Compile the kernels, and give the budget a first measure of the pace.
