@@ -4,6 +4,7 @@ import os
 import shutil
 import stat
 import subprocess
+import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxdtaf as jd
 from jaxdtaf import cache, limits
+from jaxdtaf.threads import blas_threads
 from tests import processes
 
 CACHE = "JAX_COMPILATION_CACHE_DIR"
@@ -131,3 +133,33 @@ def test_the_tests_run_even_when_a_checker_objects(tmp_path):
     (scripts / "python").chmod(0o755)
     done = subprocess.run([scripts / "test"], capture_output=True, text=True, check=False)
     assert (done.returncode, done.stdout.split()[-2:]) == (1, ["mypy", "pytest"])
+
+
+def test_blas_gets_no_more_threads_than_the_user_allows(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    with blas_threads(2):
+        assert {library["num_threads"] for library in threadpool_info()} == {1}
+
+
+SWEEP = """
+import jax, numpy as np
+from jaxdtaf.optimise.kernels import shards
+from jaxdtaf.studies.executors import open_executor
+
+def place(_):
+    return jax.numpy.zeros(1).device.id
+
+if __name__ == "__main__":
+    with open_executor() as pool:
+        print(sorted(set(pool.map(place, range(3)))))
+    used, compile = [], shards._compile
+    shards._compile = lambda task, devices: used.append(len(devices)) or compile(task, devices)
+    print(shards.run_batches(lambda _, x: 2 * x, 0, np.arange(5.0), 1).tolist(), used)
+"""
+
+
+def test_a_sweep_and_an_odd_number_of_shards_use_every_device(tmp_path):
+    (script := tmp_path / "script.py").write_text(SWEEP)
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    done = subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
+    assert done.stdout == "[0, 1, 2]\n[0.0, 2.0, 4.0, 6.0, 8.0] [3]\n", done.stderr

@@ -24,6 +24,7 @@ Cells = Panels | Patches | Strips
 TOLERANCE = 1e-7  # relative: a cell that cannot beat the best value by more is not halved
 STRETCHED_TOLERANCE = 8e-4  # or 0.007 dB, as those cells cost far more
 HELD_DEPTH = 0.5  # strips take long to resolve a low level, so only the highest cuts get that
+BLOCK_WORK = 6e4  # the few milliseconds that even the smallest block takes
 PATCH_WORK, STRIP_WORK = 40, 3  # for each sample of a patch's row, and each edge of a strip
 NOISE_SHARE = 1 / 16  # of the rounding allowance: nor is one that can beat it only by this
 SCREENED_FROM, LEAST_SCREENED = 8, 1e5  # cuts for each group, and work, from which a screen pays
@@ -58,7 +59,7 @@ def proof_work(blocks: Iterable[Block]) -> float:
             * (len(block.pairs[0]) * bank.length + len(block))
         )
 
-    return sum(map(work, blocks))
+    return sum(work(block) + BLOCK_WORK for block in blocks)
 
 
 def block_peaks(rows: ScaledRows, block: Block, *groupings: np.ndarray) -> Peaks:

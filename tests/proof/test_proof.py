@@ -8,6 +8,7 @@ import jaxdtaf as jd
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof import branch_and_bound, panels
 from jaxdtaf.proof.rows import ScaledRows
+from jaxdtaf.proof.screening import screened_bounds
 from tests import reference
 
 KINDS = {
@@ -107,3 +108,27 @@ def test_the_proof_is_the_same_on_jax_as_in_numpy(lags, doppler, monkeypatch):
         device = jd.evaluate(code, problem)
         assert device.lag_bounds_db == pytest.approx(host.lag_bounds_db, abs=1e-5)
         assert (device.ngpsl_db, device.nwisl_db) == pytest.approx((host.ngpsl_db, host.nwisl_db))
+
+
+@given(
+    shape=st.sampled_from([(1, 40), (3, 17)]),
+    periodic=st.booleans(),
+    max_doppler=st.sampled_from([1e-6, 0.02, 0.5]),
+    seed=st.integers(0, 99),
+)
+def test_the_screen_bounds_every_cut_from_both_sides(shape, periodic, max_doppler, seed):
+    (count, length), codes = shape, reference.random_set(*shape, seed)
+    problem = jd.Problem(length, length - 1, max_doppler, codes=count, periodic=periodic)
+    (block,), rows = cuts_of(problem).region, ScaledRows(codes[None], codes[None])
+    exact = branch_and_bound.block_peaks(rows, block)
+    lower, upper = screened_bounds(*rows, block, np.full((1, len(block)), length))
+    assert (lower <= exact.level).all() and (exact.bound <= upper).all()
+    assert (upper < 1.12 * exact.level + 1e-3 * length).all()
+
+
+def test_screening_changes_no_figure(monkeypatch):
+    codes = [reference.random_set(10, 60, seed) for seed in range(2)]
+    region = {"max_lag": 40, "max_doppler": 0.03, "cross_weight": 0.5}
+    screened = jd.evaluate_batch(codes, **region)
+    monkeypatch.setattr(branch_and_bound, "LEAST_SCREENED", np.inf)
+    assert all(map(jd.Metrics.agrees_with, screened, jd.evaluate_batch(codes, **region)))
