@@ -185,15 +185,17 @@ class Block:
 
     def tiled(self, count: int) -> "Block":
         """These cuts for each of so many banks in turn, whose rows lie in one array."""
-        bank = self.bank
-        offsets = (np.arange(count) * bank.codes).repeat(len(self))
-        arrays = {name: np.tile(getattr(self, name), count) for name in ("lags", "gains")}
-        arrays |= {k: np.tile(getattr(self, k), count) + offsets for k in ("first", "second")}
-        return (
-            self
-            if count == 1
-            else replace(self, bank=replace(bank, codes=count * bank.codes), **arrays)
-        )  # type: ignore[arg-type]
+        if count == 1:
+            return self
+        offsets = (np.arange(count) * self.bank.codes).repeat(len(self))
+        return replace(
+            self,
+            bank=replace(self.bank, codes=count * self.bank.codes),
+            first=np.tile(self.first, count) + offsets,
+            second=np.tile(self.second, count) + offsets,
+            lags=np.tile(self.lags, count),
+            gains=np.tile(self.gains, count),
+        )
 
     def on_grid(self, grid: float) -> "Block":
         """These cuts at the band's points k/grid only, or at its centre if it has none."""

@@ -89,9 +89,9 @@ def screened_bounds(
         return None
     (pairs, which), (lags, column), found = block.pairs, block.distinct_lags, []
     for run in _runs(len(u), ENTRIES_AT_ONCE // (v.shape[1] * screen.tones.shape[1] * screen.size)):
-        rows = [side[run].reshape(-1, side.shape[2]) for side in (u, v)]
+        left, right = (side[run].reshape(-1, side.shape[2]) for side in (u, v))
         offsets = np.outer(np.arange(len(u[run])), [u.shape[1], v.shape[1]])[:, None]
-        peaks = screen.peaks(*rows, (offsets + pairs).reshape(-1, 2), lags)
+        peaks = screen.peaks(left, right, (offsets + pairs).reshape(-1, 2), lags)
         found.append(peaks.reshape(len(offsets), -1)[:, which * len(lags) + column])
     peaks, error = np.concatenate(found), (INTERPOLATION_ERROR + ROUNDING_ERROR) * norms
     return peaks - error, screen.slack * (peaks + error)

@@ -363,9 +363,10 @@ class Run:
         if problem.taps is not None:
             taps = within_loss(Filtered(code, taps), cuts_of(problem).bank, problem.max_loss_db)
         pair, last = Filtered(code, taps), self._last
-        is_same = (
-            last and np.array_equal(code, last[0].code) and np.array_equal(taps, last[0].filter)
-        )  # type: ignore[arg-type]
+        is_same = last and all(
+            np.array_equal(getattr(pair, part), getattr(last[0], part))
+            for part in ("code", "filter")
+        )
         self._last = pair, last[1] if last and is_same else prove(pair, problem)
         return self._last
 

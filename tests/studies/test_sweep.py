@@ -156,10 +156,12 @@ def test_workers_are_as_many_as_memory_allows(monkeypatch):
         executors.count_workers(3, [4e9] * 20)
 
 
-def test_a_gpu_gets_one_worker(monkeypatch):
-    monkeypatch.setattr("jax.default_backend", lambda: "gpu")
+def test_a_gpu_gets_one_worker_but_runs_that_leave_it_idle_get_a_core_each(monkeypatch):
+    monkeypatch.setattr(executors, "is_accelerator", lambda: True)
+    monkeypatch.setattr(executors, "devices", lambda: ["gpu"])
     monkeypatch.setattr(executors, "cores", lambda: 8)
     assert executors.count_workers(None) == 1
+    assert executors.count_workers(None, off_device=5) == 5
 
 
 def test_no_worker_reserves_a_gpus_memory(monkeypatch):

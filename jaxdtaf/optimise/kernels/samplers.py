@@ -239,6 +239,5 @@ def by_fft(block: Block, density: float, at_once: bool = False) -> FourierSample
         bins = np.arange(math.ceil(block.low * size), math.floor(block.high * size) + 1)
         edges = np.unique([block.low, block.high])
     rows, bins = block.steering(edges), bins.astype(np.int32) % size
-    return FourierSampler(
-        rows.real, -rows.imag, bins, block.gains, Windows(block, 0, at_once), size
-    )  # type: ignore[arg-type]
+    windows = Windows(block, 0, at_once)
+    return FourierSampler(rows.real, -rows.imag, bins, block.gains, windows, size)  # type: ignore[arg-type]

@@ -85,7 +85,8 @@ class Whitening(eqx.Module):
             weights = 1 / (strengths[..., None] ** 2 + level[None, None] ** 2)
             return (weights * (dot(directions, real) ** 2 + dot(directions, imag) ** 2)).sum((0, 1))
 
-        parts = zip(objective.minimised, self.directions, self.strengths, self.across, strict=True)
+        per_sampler = self.directions, self.strengths, self.across
+        parts: Any = zip(objective.minimised, *per_sampler, strict=True)
         energies = [
             sampler.map(energy, *rest).sum(0)
             if isinstance(sampler, Stack)
