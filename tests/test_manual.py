@@ -54,3 +54,25 @@ def test_the_site_builds_with_every_link_and_every_public_name(tmp_path):
     assert done.returncode == 0, done.stderr
     shown = re.findall(r'id="jaxdtaf\.(\w+)"', (tmp_path / "reference.html").read_text("utf-8"))
     assert set(jd.__all__) <= set(shown)
+
+
+def test_a_benchmark_replaces_its_own_table_and_nothing_else(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts" / "benchmarks")
+    tables = import_module("tables")
+    page = "Text\n\n<!-- a -->\n\n| x |\n| 1 |\n\nMore\n\n<!-- b -->\n\n| y |\n"
+    (tmp_path / "page.md").write_text(page)
+    tables.replace_table("<!-- a -->", tables.line([tables.bound(-1.239), ""]), tmp_path)
+    expected = page.replace("| x |\n| 1 |\n", "| \N{MINUS SIGN}1.23 | |\n")
+    assert (tmp_path / "page.md").read_text("utf-8") == expected
+
+
+def test_every_table_of_a_benchmark_has_its_place_in_the_manual():
+    manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+    marked = re.findall(r"<!-- scripts/benchmark (\w+) --parts (\w+) -->\n\n\|", manual)
+    parts = [
+        (script.stem, part)
+        for script in (ROOT / "scripts" / "benchmarks").glob("*.py")
+        for part in re.findall(r"def (\w+)\(\w+: int\) -> Rows", script.read_text("utf-8"))
+        if script.stem != "devices"
+    ]
+    assert sorted(marked) == sorted(parts)

@@ -138,6 +138,8 @@ class Gradient(Method):
                 self._on_alphabet(run, search, budget, shards)
             else:
                 self._continuous(run, search, budget, Polisher(run, self.sampling, shards))
+        if not run.history:  # a classic code met the goal before any round
+            run.record(stage="search", evaluations=budget.spent)
         is_cut = run.time_limit is not None and (budget.spent < budget.limit or run.time_left <= 0)
         return Status.TIME_LIMIT if is_cut else Status.COMPLETED
 

@@ -323,8 +323,9 @@ def _of_each_lag(region: ProvenBlocks, batch: int, problem: Problem) -> list[dic
         cells = np.add.outer(np.arange(batch) * width, sizes.ravel()[which]).ravel()
         level, frequency, bound = (a.take(which, axis=1, mode="wrap").ravel() for a in peaks[:3])
         distinct, highest = highest_of_each(cells, level)
-        table[:2, distinct] = level[highest] / block.bank.length, frequency[highest]
-        np.maximum.at(table[2], cells, bound / block.bank.length)
+        gain = 1 / block.bank.length  # rounded as for the overall bound, which none may pass
+        table[:2, distinct] = level[highest] * gain, frequency[highest]
+        np.maximum.at(table[2], cells, bound * gain)
     level, doppler, bound = table.reshape(3, batch, width)[..., lags]
     found = zip(_db(level), _db(bound), (doppler * problem.rate).tolist(), strict=True)
     names = "lag_levels_db", "lag_bounds_db", "lag_dopplers"
@@ -336,7 +337,7 @@ def _of_pairs(parts: ProvenBlocks, code: int) -> dict[str, Any]:
     levels, bounds = tables = np.zeros((2, bank.codes, bank.codes))
     for block, peaks in parts:
         for table, values in (levels, peaks.level), (bounds, peaks.bound):
-            np.maximum.at(table, (block.first, block.second), values[code] / bank.length)
+            np.maximum.at(table, (block.first, block.second), values[code] * (1 / bank.length))
     if bank.mirrors:  # a pair's lags under 0 are those of the same two the other way round
         levels, bounds = np.maximum(tables, tables.mT)
     cross = levels - 2 * np.diag(np.diag(levels) + 1)

@@ -2,28 +2,32 @@
 
 import time
 
-from command import jaxdtaf, medians, region, run_parts
+from command import designs, jaxdtaf, region
+from tables import Rows, bound, levels, number, run_parts
 
 import jaxdtaf as jd
 
+# The code, the taps and f_R
 GIVEN = [
-    "barker:13 --taps 13",
-    "barker:13 --taps 39",
-    "barker:13 --taps 39 --doppler 0.05/13",
-    "p4:64 --taps 192",
-    "p4:1024 --taps 3072",
+    ("barker:13", 13, "0"),
+    ("barker:13", 39, "0"),
+    ("barker:13", 39, "0.05/13"),
+    ("p4:64", 192, "0"),
+    ("p4:1024", 3072, "0"),
 ]
-KEYS = "ntpsl_bound_db", "loss_db", "other_lags_db", "phase_error_db"
-JOINT = [f"{region(64, 6, 3)} --taps 64 --loss 0.5", f"{region(128, 12, 3)} --taps 128 --loss 1"]
+JOINT = [(2, 64, 6, 0.5), (3, 128, 12, 1)]  # the paper's case, its N and L, and the loss
 
 
-def given(_: int) -> None:
-    for arguments in GIVEN:
-        report, wall, gigabytes = jaxdtaf(f"filter {arguments} --loss 1")
-        levels = (
-            f"{key} {report[key]:.4f}" for key in ("ntpsl_bound_db", "lower_bound_db", "loss_db")
-        )
-        print(f"{arguments}: {', '.join(levels)}; {wall:.1f} s, {gigabytes:.2f} GB", flush=True)
+def given(_: int) -> Rows:
+    for code, taps, doppler in GIVEN:
+        report = jaxdtaf(f"filter {code} --taps {taps} --doppler {doppler} --loss 1").report
+        yield {
+            "Code": f"`{code}`",
+            "Taps": taps,
+            "f_R": doppler,
+            "Level": bound(report["ntpsl_bound_db"]),
+            "Loss": number(report["loss_db"]),
+        }
 
 
 def solvers(_: int) -> None:
@@ -34,21 +38,24 @@ def solvers(_: int) -> None:
             jd.design_filter(jd.codes.p4(length), taps=3 * length, solver=solver)
             seconds[solver] = time.perf_counter() - began
         ratio = seconds["cvxpy"] / seconds["interior"]
-        print(
-            f"N = {length}: cvxpy takes {seconds['cvxpy']:.1f} s, {ratio:.1f} times as long",
-            flush=True,
-        )
+        print(f"N = {length}: cvxpy takes {ratio:.1f} times as long", flush=True)
 
 
-def joint(seeds: int) -> None:
-    for case in JOINT:
-        medians(f"{case} --time-limit 60", seeds, *KEYS)
-
-
-def ceilings(seeds: int) -> None:
-    for case in JOINT:
-        medians(f"{case} --ceiling -15 --time-limit 60", seeds, *KEYS)
+def joint(seeds: int) -> Rows:
+    for case, length, lags, loss in JOINT:
+        for ceiling in None, -15:
+            flags = f"--taps {length} --loss {loss}" + bool(ceiling) * f" --ceiling {ceiling}"
+            runs = designs(f"{region(length, lags, 3)} {flags} --time-limit 60", seeds)
+            yield {
+                "Problem": f"Case {case}",
+                "Taps": length,
+                "Loss": loss,
+                "Ceiling": number(ceiling, 0),
+                **levels(runs),
+                "Other lags": bound(runs["other_lags_bound_db"], 1),
+                "With 1° rms (estimate)": number(runs["phase_error_db"], 1),
+            }
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, given, solvers, joint, ceilings)
+    run_parts(__doc__, given, solvers, joint)

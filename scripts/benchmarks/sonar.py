@@ -1,13 +1,14 @@
 """Stretched echoes: a design, its WAV file, and a long ping's proof. It takes about ten minutes."""
 
 import contextlib
+import io
 import re
 import tempfile
 from pathlib import Path
-from statistics import median
 
 import numpy as np
-from command import jaxdtaf, run_parts
+from command import jaxdtaf
+from tables import Rows, bound, number, run_parts
 
 import jaxdtaf as jd
 
@@ -17,19 +18,27 @@ CASE = f"design {SONAR} --pulse rrc:0.35 --min-delay 2"
 PING = "--carrier 4.2kHz --wave-speed 1500 --max-speed 5"
 
 
-def design(seeds: int) -> None:
-    narrow = jaxdtaf(f"{CASE} --time-limit 20").report
-    print("Narrowband: {ntpsl_bound_db:.2f} dB; stretched, {stretched_db:.2f}".format(**narrow))
-    (check,), levels = re.findall(r"```python\n(.*?)```", MANUAL.read_text(), re.DOTALL), []
-    for seed in range(seeds):
-        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            command = f"{CASE} --wideband --time-limit 120 --seed {seed} --out ping.npz"
-            report, wall, gigabytes = jaxdtaf(command, folder=folder)
-            levels.append(report["ntpsl_bound_db"])
-            jd.export(jd.load("ping.npz"), "ping.wav", on_carrier=True, samples_per_chip=6)
-            print(f"{levels[-1]:.2f} dB, {wall:.1f} s, {gigabytes:.2f} GB; by SciPy: ", end="")
-            exec(check, {})
-    print(f"Median: {median(levels):.2f} dB", flush=True)
+def by_scipy(result: Path) -> float:
+    """The level that the manual's own lines find in the result's WAV file."""
+    (check,) = re.findall(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
+    with contextlib.chdir(result.parent), contextlib.redirect_stdout(io.StringIO()) as printed:
+        jd.export(jd.load(result), "ping.wav", on_carrier=True, samples_per_chip=6)
+        exec(check, {})
+    return float(re.findall(r"-[\d.]+", printed.getvalue())[-1])
+
+
+def design(seeds: int) -> Rows:
+    wide = [("Stretched echoes", "--wideband --time-limit 120", seed) for seed in range(seeds)]
+    for model, flags, seed in ("A frequency shift", "--time-limit 20", 0), *wide:
+        with tempfile.TemporaryDirectory() as folder:
+            report = jaxdtaf(f"{CASE} {flags} --seed {seed} --out ping.npz", folder=folder).report
+            yield {
+                "Designed for": model,
+                "Seed": seed,
+                "Level": bound(report["ntpsl_bound_db"]),
+                "With stretched echoes": bound(report["stretched_db"] or report["ntpsl_bound_db"]),
+                "In the WAV file, by SciPy": number(by_scipy(Path(folder, "ping.npz"))),
+            }
 
 
 def ping(_: int) -> None:

@@ -1,35 +1,30 @@
 """Whole SROCR runs by the interior-point form and by cvxpy with SCS. Takes about half an hour."""
 
-import argparse
+import command
+from command import jaxdtaf, region
+from tables import Rows, bound, run_parts
 
-from command import Measured, jaxdtaf, region
+CASES = [(32, 3, 3), (64, 6, 3), (128, 12, 3), (256, 24, 3)]
+LONGEST_BY_CONE = 128  # which takes a quarter of an hour
 
-CASES = {"1": (32, 3, 3), "2": (64, 6, 3), "3": (128, 12, 3), "long": (256, 24, 3)}
+
+def solve(case: tuple[int, int, int], sdp: str) -> str:
+    epsilon = 0.005 if case[0] >= 128 else 0.001
+    arguments = f"design {region(*case)} --method srocr --sdp {sdp} --epsilon {epsilon}"
+    report = jaxdtaf(f"{arguments} --max-steps 1").report  # fills the compilation cache
+    if not command.is_quick:
+        report = jaxdtaf(arguments).report
+    return f"{bound(report['ntpsl_bound_db'])} in {report['seconds']:.0f} s"
 
 
-def run(case: str, sdp: str) -> Measured:
-    epsilon = 0.005 if CASES[case][0] >= 128 else 0.001
-    arguments = f"design {region(*CASES[case])} --method srocr --sdp {sdp} --epsilon {epsilon}"
-    first = jaxdtaf(f"{arguments} --max-steps 1")  # fills the compilation cache
-    measured = jaxdtaf(arguments)
-    report = measured.report
-    print(
-        f"case {case:4} {sdp:8} {report['status']:10} {report['ntpsl_db']:7.2f} dB "
-        f"{report['seconds']:7.1f} s {measured.gigabytes:5.2f} GB"
-        f"  (compiling and a first step: {first.report['seconds']:.1f} s)",
-        flush=True,
-    )
-    return measured
+def solvers(_: int) -> Rows:
+    for case in CASES:
+        yield {
+            **dict(zip(("N", "L", "f_R·N"), case, strict=True)),
+            "`interior`": solve(case, "interior"),
+            "`cone`": solve(case, "cone") if case[0] <= LONGEST_BY_CONE else "not run",
+        }
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    cases = parser.parse_args().cases
-    compared = [case for case in cases if case != "long"]
-    interior = {case: run(case, "interior") for case in compared}
-    for case in compared:
-        ratio = run(case, "cone").report["seconds"] / interior[case].report["seconds"]
-        print(f"case {case:4} interior is {ratio:.1f} times as fast as cone", flush=True)
-    if "long" in cases:
-        run("long", "interior")
+    run_parts(__doc__, solvers)

@@ -4,21 +4,24 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from command import jaxdtaf, medians, run_parts
+from command import designs, jaxdtaf
+from tables import Rows, bound, costs, levels, number, run_parts
 
 TRAIN = "-N 64 -L 63 --train 16"
 TURNS = 0.1, 0.5, 1
-KEYS = "ntpsl_bound_db", "phase_error_db"
 
 
-def free(seeds: int) -> None:
+def turns(seeds: int) -> Rows:
     for turn in TURNS:
-        medians(f"{TRAIN} --pri 640 --max-turn {turn} --time-limit 60", seeds, *KEYS)
-
-
-def binary(seeds: int) -> None:
-    for turn in TURNS:
-        medians(f"{TRAIN} --pri 640 --max-turn {turn} --phases 2 --time-limit 60", seeds, *KEYS)
+        flags, row = f"--pri 640 --max-turn {turn}", {"Turn": turn}
+        for name, alphabet in ("Free phases", ""), ("Binary", "--phases 2"):
+            runs = designs(f"{TRAIN} {flags} {alphabet} --time-limit 60", seeds)
+            row[name] = levels(runs)["Level"]
+            row[f"{name}, with 1° rms"] = number(runs["phase_error_db"], 1)
+        for order in "alternating", "thue-morse":
+            report = jaxdtaf(f"evaluate golay:64:16:{order} -L 63 --train 16 {flags}").report
+            row[f"Golay, {order.title()}"] = bound(report["ntpsl_bound_db"])
+        yield row
 
 
 def gaps(_: int) -> None:
@@ -39,8 +42,9 @@ def gaps(_: int) -> None:
 
 
 def large(_: int) -> None:
-    medians("-N 256 -L 255 --train 64 --pri 2560 --max-turn 1 --time-limit 60", 1, *KEYS)
+    runs = designs("-N 256 -L 255 --train 64 --pri 2560 --max-turn 1 --time-limit 60", 1)
+    print(f"64 pulses of 256 chips: {bound(runs['ntpsl_bound_db'])} dB", *costs(runs).values())
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, free, binary, gaps, large)
+    run_parts(__doc__, turns, gaps, large)

@@ -4,28 +4,29 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from statistics import median
 from typing import Any
 
+import command
 import jax
 import jax.numpy as jnp
 import numpy as np
-from command import jaxdtaf, run_parts
+from command import QUICK_SECONDS, Runs, jaxdtaf, region
 from scipy.signal import resample
+from tables import Rows, bound, levels, number, run_parts
 
 import jaxdtaf as jd
 
-CASE_3 = "-N 128 -L 12 --doppler 3/128 --min-delay 2"
+TAPERED = "--fm --taper tukey:0.1"
+# N, the least delay, L, N·f_R, the transmitter and the time limit
 ROWS = [
-    "-N 128 -L 127 --doppler 0 --min-delay 2 --fm --time-limit 60",
-    "-N 128 -L 127 --doppler 0 --min-delay 2 --fm --taper tukey:0.1 --time-limit 60",
-    "-N 128 -L 127 --doppler 0.1/128 --min-delay 2 --fm --taper tukey:0.1 --time-limit 60",
-    "-N 256 -L 255 --doppler 0 --min-delay 3 --fm --taper tukey:0.1 --time-limit 60",
-    "-N 1024 -L 1023 --doppler 0 --min-delay 3 --fm --taper tukey:0.05 --time-limit 120",
-    f"{CASE_3} --fm --time-limit 60",
-    f"{CASE_3} --pulse rrc:0.35 --amplifier rapp:2:-10 --max-bandwidth 1.5 --time-limit 60",
+    (128, 2, 127, 0, "--fm", 60),
+    (128, 2, 127, 0, TAPERED, 60),
+    (128, 2, 127, 0.1, TAPERED, 60),
+    (256, 3, 255, 0, TAPERED, 60),
+    (1024, 3, 1023, 0, "--fm --taper tukey:0.05", 120),
+    (128, 2, 12, 3, "--fm", 60),
+    (128, 2, 12, 3, "--pulse rrc:0.35 --amplifier rapp:2:-10 --max-bandwidth 1.5", 60),
 ]
-KEYS = "ntpsl_bound_db", "main_lobe_chips", "bandwidth", "papr_db"
 
 
 class Kerr(jd.Stage):
@@ -47,38 +48,38 @@ def interpolated_db(samples: np.ndarray, report: dict[str, Any]) -> float:
     return 20 * np.log10(peak / np.vdot(x, x).real)
 
 
-def fm(seeds: int) -> None:
-    for row in ROWS:
-        found = []
+def fm(seeds: int) -> Rows:
+    for length, least, lags, bins, transmitter, limit in ROWS:
+        found, rises = [], []
+        flags = f"{region(length, lags, bins)} --min-delay {least} {transmitter}"
         for seed in range(seeds):  # the first also fills the compilation cache
             with tempfile.TemporaryDirectory() as folder:
-                run = jaxdtaf(f"design {row} --seed {seed} --out a.npz", folder=folder)
+                arguments = f"design {flags} --time-limit {limit} --seed {seed} --out a.npz"
+                found.append(run := jaxdtaf(arguments, folder=folder))
                 with np.load(Path(folder, "a.npz")) as stored:
-                    rise = interpolated_db(stored["samples"], run.report) - run.report[KEYS[0]]
-            found.append([*(run.report[key] for key in KEYS), rise, run.wall, run.gigabytes])
-        print(f"{row}: {run.report['status']}")
-        for name, values in zip(
-            (*KEYS, "interpolated", "seconds", "GB"), zip(*found, strict=True), strict=True
-        ):
-            print(
-                f"  {name}: {median(values):.2f} ({' '.join(f'{v:.2f}' for v in values)})",
-                flush=True,
-            )
+                    level = interpolated_db(stored["samples"], run.report)
+            rises.append(level - run.report["ntpsl_bound_db"])
+        runs = Runs(found)
+        yield {
+            "N": length,
+            "Delays": f"{least} to {lags}",
+            "f_R·N": bins,
+            "Transmitter": f"`{transmitter}`",
+            **levels(runs),
+            "Interpolated": number(max(rises)),
+            "Main lobe": number(runs["main_lobe_chips"]),
+            "Bandwidth": number(runs["bandwidth"]),
+            "Peak to average": number(runs["papr_db"]),
+        }
 
 
-def stage(seeds: int) -> None:
+def stage(_: int) -> Rows:
     linear = jd.Problem(128, 12, 3 / 128, pulse="rrc:0.35", min_delay=2)
-    same, turned = (linear.replace(chain=[Kerr(turn)]) for turn in (0.0, 0.5))
-    for seed in range(seeds):
-        fast, *through = (jd.design(p, seed=seed, time_limit=60) for p in (linear, same, turned))
-        levels = [each.metrics.ntpsl_bound_db for each in (fast, *through)]
-        print(
-            "The pulse alone {:.2f}; through a stage that changes nothing {:.2f}; through one that "
-            "turns the phase {:.2f}, where the first code has {:.2f}".format(
-                *levels, jd.evaluate(fast, turned).ntpsl_bound_db
-            ),
-            flush=True,
-        )
+    problems = {"The pulse alone": linear, "The phase turn too": linear.replace(chain=[Kerr(0.5)])}
+    for name, problem in problems.items():
+        design = jd.design(problem, time_limit=QUICK_SECONDS if command.is_quick else 60)
+        level = jd.evaluate(design, problems["The phase turn too"]).ntpsl_bound_db
+        yield {"Designed through": name, "Level through the phase turn": bound(level)}
 
 
 def peak(_: int) -> None:

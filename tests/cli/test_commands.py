@@ -186,3 +186,8 @@ def test_a_goal_takes_physical_units_and_shows_the_lengths(cli, tmp_path):
     status, output, messages = cli(f"{design} -N 8 --goal -30 --json")
     assert (status, json.loads(output)["status"]) == (1, "goal_not_met")
     assert "budget ended" in messages
+
+
+def test_a_goal_that_only_the_files_rounding_misses_gets_whole_advice(cli):
+    said = cli(f"design {SMALL} --goal -25 --out a.sc16 --amplitude 0.0001")
+    assert "raise --amplitude, or write more digits." in " ".join(said[2].split())

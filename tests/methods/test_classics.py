@@ -55,3 +55,8 @@ def test_choosing_members_and_rotations_lowers_the_level_with_doppler():
     assert after < before - 0.3
     rotations = {np.roll(member, k).real.tobytes() for member in members for k in range(31)}
     assert all(code.real.tobytes() in rotations for code in chosen)
+
+
+def test_a_goal_that_a_family_meets_still_gives_a_search_s_history():
+    design = jd.design(jd.Problem(127, 126, 0, phases=2, codes=4, periodic=True), goal_db=-17)
+    assert (design.status, design.history["evaluations"].tolist()) == ("goal_met", [0])

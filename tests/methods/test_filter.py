@@ -117,3 +117,9 @@ def test_a_ceiling_that_no_filter_meets_is_proven_so():
 def test_a_program_of_hours_is_refused_at_once():
     with pytest.raises(jd.InputError, match="hours"):
         jd.design_filter(jd.codes.p4(10_000), taps=30_000, progress=pytest.fail)
+
+
+def test_millions_of_taps_are_refused_before_their_lags_are_listed(monkeypatch):
+    monkeypatch.setattr(jd.Problem, "__init__", None)
+    with pytest.raises(jd.InputError, match="4,000,000 taps would take hours"):
+        jd.design_filter(jd.codes.barker(13), taps=4_000_000)

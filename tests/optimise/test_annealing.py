@@ -136,7 +136,7 @@ def test_a_minimum_that_a_stiffer_penalty_moves_is_proven_at_once(monkeypatch):
     monkeypatch.setattr(Search, "round", only_round)
     monkeypatch.setattr("jaxdtaf.optimise.search.driver.POLISHABLE_DB", 0)
     jd.design(ANNEAL_BELOW, jd.Gradient(evaluations=300_000, shards=2, polish=False))
-    first, moved = offered
+    _classic, first, moved = offered
     assert not np.array_equal(first, moved)
 
 

@@ -102,9 +102,11 @@ def test_any_error_comes_through_with_the_best_code(kind, method, init):
 @pytest.mark.parametrize("phases", [None, 4])
 def test_a_search_goes_on_from_its_checkpoint(tmp_path, phases):
     def interrupt(progress):
-        if progress.fraction > 0.8 and progress.best_db is not None:
+        levels.add(progress.best_db)  # None, then the best classic code's, then a round's
+        if progress.fraction > 0.8 and len(levels - {None}) > 1:
             raise KeyboardInterrupt
 
+    levels = set()
     problem, options = PROBLEM.replace(phases=phases), {"checkpoint": tmp_path / "a"}
     method = jd.Gradient(evaluations=300_000, polish=False)
     with pytest.raises(jd.Interrupted) as stop:

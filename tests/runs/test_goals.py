@@ -1,5 +1,7 @@
 """Stopping at a goal, and looking for the shortest length that meets one."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -144,3 +146,29 @@ def test_a_file_that_misses_the_goal_says_so(tmp_path):
     with pytest.warns(jd.JaxdtafWarning, match="miss the goal|Rounding") as caught:
         jd.export(design, tmp_path / "a.mat", phases=4)
     assert any("miss the goal" in str(warning.message) for warning in caught)
+
+
+def test_a_near_miss_gets_other_seeds_while_a_time_limit_lasts():
+    class Lucky(jd.Method):
+        """One chip fewer than P4 needs is enough, but only at the fourth try."""
+
+        def solve(self, run):
+            length, code = run.problem.length, jd.codes.p4(run.problem.length)
+            seeds.setdefault(length, []).append(run.seed)
+            if length == 19 and len(seeds[length]) == 4:
+                code = jd.design(run.problem, jd.Gradient(evaluations=2000)).code
+            run.offer(code)
+
+    seeds = {}
+    design = jd.shortest(p4_db(20) + 0.01, Lucky(), time_limit=1000, max_lag=2, max_doppler=0)
+    assert design.problem.length == 19
+    assert len(set(seeds[19])) == 4
+
+
+def test_a_limit_that_the_proof_alone_overruns_is_said_before_the_work(monkeypatch):
+    monkeypatch.setattr("jaxdtaf.runs.designer.report_seconds", lambda _: 40)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with pytest.raises(jd.JaxdtafWarning, match="alone takes about 40 s") as raised:
+            jd.design(CASE_1, Textbook(), time_limit=5)
+    assert not hasattr(raised.value, "design")

@@ -117,7 +117,8 @@ def test_a_version_3_result_with_a_pulse_gets_each_lags_whole_interval():
     kept = {name: value for name, value in summary.items() if not name.startswith("lag_")}
     assert kept.items() <= design.summary().items()
     bounds = jd.evaluate(design.code, design.problem).lag_bounds_db
-    assert design.metrics.lag_bounds_db == bounds != tuple(summary["lag_bounds_db"])
+    assert design.metrics.lag_bounds_db == pytest.approx(bounds, abs=1e-10)
+    assert bounds != pytest.approx(summary["lag_bounds_db"], abs=1e-3)
 
 
 @pytest.mark.parametrize(("name", "factor"), [("v3-waveform", 1), ("v4", 23)])
