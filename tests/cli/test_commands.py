@@ -189,5 +189,6 @@ def test_a_goal_takes_physical_units_and_shows_the_lengths(cli, tmp_path):
 
 
 def test_a_goal_that_only_the_files_rounding_misses_gets_whole_advice(cli):
-    said = cli(f"design {SMALL} --goal -25 --out a.sc16 --amplitude 0.0001")
+    goal = json.loads(cli(f"design {SMALL} --json")[1])["ntpsl_bound_db"] + 0.1
+    said = cli(f"design {SMALL} --goal {goal} --out a.sc16 --amplitude 0.0001")
     assert "raise --amplitude, or write more digits." in " ".join(said[2].split())

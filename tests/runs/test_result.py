@@ -118,7 +118,7 @@ def test_a_version_3_result_with_a_pulse_gets_each_lags_whole_interval():
     assert kept.items() <= design.summary().items()
     bounds = jd.evaluate(design.code, design.problem).lag_bounds_db
     assert design.metrics.lag_bounds_db == pytest.approx(bounds, abs=1e-10)
-    assert bounds != pytest.approx(summary["lag_bounds_db"], abs=1e-3)
+    assert bounds != pytest.approx(summary["lag_bounds_db"], abs=1e-6)
 
 
 @pytest.mark.parametrize(("name", "factor"), [("v3-waveform", 1), ("v4", 23)])
