@@ -58,3 +58,10 @@ def test_ties_all_round_one_way():
         3,
         0,
     ]
+
+
+@pytest.mark.parametrize("degree", range(2, 23))
+def test_an_m_sequence_is_scipys(degree):
+    from scipy.signal import max_len_seq
+
+    assert np.array_equal(jd.codes.m_sequence(2**degree - 1), 1 - 2 * max_len_seq(degree)[0])

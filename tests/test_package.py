@@ -37,7 +37,7 @@ assert "jax" not in sys.modules
 
 def test_the_library_is_quiet_and_leaves_jax_as_it_was():
     program = """
-import os, sys, jax
+import os, sys, jax, threadpoolctl  # the last sets a variable of its own
 before, environment = dict(jax.config.values), dict(os.environ)
 import jaxdtaf as jd
 problem = jd.Problem(8, 2, 0.1)
@@ -45,7 +45,7 @@ fast = jd.design(problem, jd.Gradient(evaluations=3000))
 jd.design(problem, jd.SROCR(sdp="interior", max_steps=1), init=fast)
 assert dict(jax.config.values) == before and dict(os.environ) == environment
 assert jax.numpy.ones(1).dtype == "float32"
-assert not {"cvxpy", "matplotlib"} & sys.modules.keys()
+assert not {"cvxpy", "matplotlib", "scipy.signal"} & sys.modules.keys()
 """
     assert python(program) == ""
 

@@ -1,6 +1,7 @@
 """Binary families from shift registers and quadratic residues. A bit 0 is the chip +1."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,11 @@ from jaxdtaf.codes.arrays import MAX_CODES, MAX_LENGTH, Code, Codes
 from jaxdtaf.errors import InputError, whole_number
 
 MAX_DEGREE = 22
+# From degree 2 up, the primitive polynomials that SciPy's `max_len_seq` has, for the same codes.
+MAXIMAL_TAPS = (
+    *([1], [2], [3], [3], [5], [6], [7, 6, 1], [5], [7], [9], [11, 10, 4], [12, 11, 8]),
+    *([13, 12, 2], [14], [15, 13, 4], [14], [11], [18, 17, 14], [17], [19], [21]),
+)
 # IS-GPS-200: the stages that feed back in G1 and G2, and the delay of G2 for PRN 1 to 32.
 GPS_TAPS = (3, 10), (2, 3, 6, 8, 9, 10)
 GPS_DELAYS = (
@@ -59,14 +65,23 @@ def gps(prn: Any) -> Code | Codes:
     return _chips(first ^ np.roll(second, delay))
 
 
-def _register(degree: int, taps: list[int] | None) -> np.ndarray:
-    from scipy.signal import max_len_seq
+def _register(degree: int, taps: Sequence[int]) -> np.ndarray:
+    """A period of s[n + degree] = s[n] + Σ s[n + tap] modulo 2, from all ones.
 
-    return max_len_seq(degree, taps=taps)[0]
+    Every search needs these, and cannot wait the second that `scipy.signal` takes to load. The
+    rule also holds with its distances doubled, so ever longer runs of bits are found at once.
+    """
+    bits, done = np.ones(2**degree - 1, np.int8), degree
+    while done < len(bits):
+        scale = 2 ** int(math.log2(done // degree))
+        new = np.arange(done, min(done + scale * (degree - max(taps)), len(bits)))
+        bits[new] = sum(bits[new - scale * (degree - tap)] for tap in (0, *taps)) % 2
+        done += len(new)
+    return bits
 
 
 def _maximal(degree: int) -> np.ndarray:
-    return _register(degree, None)
+    return _register(degree, MAXIMAL_TAPS[degree - 2])
 
 
 def _chips(bits: Any) -> np.ndarray:

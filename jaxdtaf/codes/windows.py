@@ -54,9 +54,11 @@ def _checked(text: str, known: Windows, examples: str) -> str:
 
 def window(name: str, count: int) -> np.ndarray:
     """The window at the middles of `count` equal parts of its span, so that no value is 0."""
+    kind, *numbers = _parts(window_name(name))
+    if kind == "hamming":  # which every search needs, and `scipy.signal` takes a second to load
+        return np.hamming(2 * count + 1)[1::2]
     from scipy.signal import get_window, windows
 
-    kind, *numbers = _parts(window_name(name))
     if kind == "taylor":  # with the usual number of level sidelobes, which keeps it monotonic
         width = np.arccosh(10 ** (float(numbers[0]) / 20)) / np.pi
         return windows.taylor(count, int(np.ceil(2 * width**2 + 0.5)), float(numbers[0]))
