@@ -1,11 +1,14 @@
 """Other arrangements of the same work give the same values."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 
 import jaxdtaf as jd
 from jaxdtaf import devices
+from jaxdtaf.methods.alphabet import tabu
 from jaxdtaf.methods.alphabet.flips import NormGradient
 from jaxdtaf.optimise.kernels import paths, stacks
 from jaxdtaf.optimise.kernels.effort import Effort, Layout
@@ -74,22 +77,43 @@ def test_a_device_without_double_precision_leaves_that_work_to_the_cpu(monkeypat
         assert jax.numpy.zeros(1).dtype == np.float64
 
 
-def test_stacked_zones_have_the_same_values_and_no_more_code(monkeypatch):
-    def problem(count):
-        return jd.Problem(12, 2, 0.05, zones=zones(count, "weight=2") + zones(count, "ceiling=-20"))
+def zoned(count, **options):
+    both = zones(count, "weight=2") + zones(count, "ceiling=-20")
+    return jd.Problem(12, 2, 0.05, zones=both, **options)
+
+
+@pytest.mark.parametrize("pulse", [None, "rrc:0.35"])
+def test_stacked_zones_have_the_same_values_and_no_more_code(pulse, monkeypatch):
+    problem = partial(zoned, pulse=pulse)
 
     def whitened(table=cuts_of(problem(4)).table):  # noqa: B008
         objective, angles = SmoothMax(table), np.arange(12.0)[:, None] ** 3
         signals = objective.variables.signals(jax.numpy.asarray(angles))
         return Whitening.of(table, objective)(objective, signals, np.array([0.01]))
 
-    few, many = (jax.make_jaxpr(jd.Objective(problem(n)))(np.zeros(12)) for n in (4, 20))
+    few, many = (jax.make_jaxpr(jd.Objective(problem(n)))(np.zeros(12)) for n in (12, 30))
     assert str(many).count("\n") < 1.1 * str(few).count("\n")
     together = np.append(value_and_gradient(problem(4)), whitened())
     monkeypatch.setattr(stacks, "STACKED_FROM", 99)
     np.testing.assert_allclose(
         np.append(value_and_gradient(problem(4)), whitened()), together, atol=1e-3
     )
+
+
+def test_a_walk_over_stacked_zones_takes_the_same_steps_with_no_more_code(monkeypatch):
+    def walk(count):
+        land = tabu.Neighbourhood(cuts_of(zoned(count)).table, 4, 4, 4)
+        indices = np.random.default_rng(0).integers(0, 4, (12, 3), np.int32)
+        return partial(tabu.walk, (land, 5)), (indices, np.ones(3, np.uint32), np.full(3, 2))
+
+    few, many = (str(jax.make_jaxpr(f)(columns)).count("\n") for f, columns in map(walk, (15, 35)))
+    assert many < 1.3 * few
+    function, columns = walk(5)
+    together = jax.jit(function)(columns)
+    monkeypatch.setattr(tabu, "STACKED_FROM", 99)
+    apart = jax.jit(walk(5)[0])(columns)
+    np.testing.assert_array_equal(together[0], apart[0])
+    np.testing.assert_allclose(together[1], apart[1], rtol=1e-4)
 
 
 def test_a_set_s_pairs_have_the_same_values_in_blocks(monkeypatch):

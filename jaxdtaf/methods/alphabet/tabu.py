@@ -5,6 +5,7 @@ conj(d)·u[n+l]·e(n) if it is v's, with e(n) = exp(−j2πfn). So all the neigh
 scored from its present samples, in about a dozen operations for each neighbour and sample.
 """
 
+import math
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from jaxdtaf.ambiguity.bands import sample_offsets
 from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER
 from jaxdtaf.optimise.kernels.projection import dot
 from jaxdtaf.optimise.kernels.smooth_max import PENALTY
+from jaxdtaf.optimise.kernels.stacks import STACKED_FROM, joined
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block, CutTable
 
@@ -27,6 +29,7 @@ CONSTRAINT_P = 16  # the norm of the constrained samples
 CEILING_DENSITY_RATIO = 2  # a peak that slips between constrained samples costs the whole code
 GUIDE_WEIGHT = 2 * PENALTY  # dB for each dB over a ceiling, in choosing a move
 SHORTFALL_WEIGHT = 4 * PENALTY  # and in choosing among codes, where no polish will mend it
+STACKED_RATIO = 8  # of the sizes in one stack: more would waste work on filling, less on compiling
 LEAST_TENURE = 2  # steps
 LCG = np.uint32(1664525), np.uint32(1013904223)  # Numerical Recipes'; tenures need no better
 
@@ -54,6 +57,11 @@ class Tones(eqx.Module):
         self.gains = jnp.array(block.gains, jnp.float32)
         self.bank, self.is_spectrum = block.bank, block.is_spectrum
 
+    @property
+    def size(self) -> int:
+        """The number of samples."""
+        return len(self.lags) * self.tones[..., 0].size
+
     def values(self, x: Chips) -> Values:
         """The samples, without the gains."""
         rows = self._extended(x)
@@ -63,9 +71,6 @@ class Tones(eqx.Module):
             return dot(self.tones, self._window(rows, u, lag) * self._window(rows, v, 0).conj())
 
         return lax.map(cut, (self.first, self.second, self.lags))
-
-    def power(self, values: Values) -> Array:
-        return (values.real**2 + values.imag**2) * self.gains[:, None, None, None] ** 2
 
     def add_scores(
         self, total: Array, x: Chips, change: Chips, values: Values, scale: Array, p: int
@@ -112,6 +117,54 @@ class Tones(eqx.Module):
         return lax.dynamic_slice_in_dim(entries, self.bank.length + shift, self.bank.length)
 
 
+class StackedTones(eqx.Module):
+    """Many zones' `Tones` in one compiled loop. Cuts with no gain fill up the smaller ones."""
+
+    parts: Tones
+
+    @property
+    def gains(self) -> Array:
+        return self.parts.gains.ravel()
+
+    @property
+    def size(self) -> int:
+        return self.parts.lags.size * self.parts.tones[0, ..., 0].size
+
+    def values(self, x: Chips) -> Values:
+        values = lax.map(lambda part: part.values(x), self.parts)
+        return values.reshape(-1, *values.shape[2:])
+
+    def add_scores(
+        self, total: Array, x: Chips, change: Chips, values: Values, scale: Array, p: int
+    ) -> Array:
+        def add(total: Array, item: tuple[Tones, Values]) -> tuple[Array, None]:
+            return item[0].add_scores(total, x, change, item[1], scale, p), None
+
+        return lax.scan(add, total, (self.parts, self._apart(values)))[0]
+
+    def moved(self, values: Values, x: Chips, code: Array, chip: Array, d: Array) -> Values:
+        each = jax.vmap(lambda part, before: part.moved(before, x, code, chip, d))
+        return each(self.parts, self._apart(values)).reshape(values.shape)
+
+    def _apart(self, values: Values) -> Array:
+        return values.reshape(*self.parts.lags.shape, *values.shape[1:])
+
+
+AnyTones = Tones | StackedTones
+
+
+def _stacked(blocks: list[Tones]) -> list[AnyTones]:
+    """Those of a similar size are stacked, so that compiling does not grow with their number."""
+    kinds: dict[Any, list[Tones]] = {}
+    for each in blocks:
+        kind = each.bank, each.is_spectrum, int(math.log(each.size, STACKED_RATIO))
+        kinds.setdefault(kind, []).append(each)
+    found: list[AnyTones] = []
+    for parts in kinds.values():
+        found += [StackedTones(joined(parts))] if len(parts) >= STACKED_FROM else parts
+    return found
+
+
 class Neighbourhood(eqx.Module):
     """The samples of a table, and the moves to try on each chip.
 
@@ -119,34 +172,32 @@ class Neighbourhood(eqx.Module):
         p: The norm that guides the walk. At 1, the criterion is the mean magnitude, not the peak.
     """
 
-    minimised: list[Tones]
-    constrained: list[Tones]
+    minimised: list[AnyTones]
+    constrained: list[AnyTones]
     moves: Int[Array, " moves"]
+    codes: int = eqx.field(static=True)
     phases: int = eqx.field(static=True)
     p: int = eqx.field(static=True)
 
     def __init__(self, table: CutTable, phases: int, density: float, p: int) -> None:
         even = phases == 2 and p > 1  # a real code's cuts are even in f
-        self.minimised = [Tones(block, density, even=even) for block in table.minimised]
-        self.constrained = [
-            Tones(block, CEILING_DENSITY_RATIO * density, even=even) for block in table.constrained
-        ]
+        self.minimised = _stacked([Tones(block, density, even=even) for block in table.minimised])
+        dense = CEILING_DENSITY_RATIO * density
+        self.constrained = _stacked([Tones(block, dense, even=even) for block in table.constrained])
         self.moves = jnp.array(sorted({1, phases - 1}), jnp.int32)
-        self.phases, self.p = phases, p
+        self.codes, self.phases, self.p = table.bank.codes, phases, p
 
     @property
-    def blocks(self) -> list[Tones]:
+    def blocks(self) -> list[AnyTones]:
         return self.minimised + self.constrained
 
     @property
     def size(self) -> int:
         """The number of samples."""
-        return sum(len(each.lags) * each.tones[..., 0].size for each in self.blocks)
+        return sum(each.size for each in self.blocks)
 
     def chips(self, indices: Int[Array, "variables batch"]) -> Chips:
-        return phasors(indices, self.phases).reshape(
-            self.minimised[0].bank.codes, -1, indices.shape[1]
-        )
+        return phasors(indices, self.phases).reshape(self.codes, -1, indices.shape[1])
 
     def values(self, x: Chips) -> list[Values]:
         return [each.values(x) for each in self.blocks]
@@ -154,7 +205,7 @@ class Neighbourhood(eqx.Module):
     def merit(self, values: list[Values]) -> Float[Array, " batch"]:
         """The criterion in dB, with a penalty for what is over a ceiling."""
         powers = [
-            each.power(v).reshape(-1, v.shape[-1])
+            _power(each, v).reshape(-1, v.shape[-1])
             for each, v in zip(self.blocks, values, strict=True)
         ]
         power = jnp.concatenate(powers[: len(self.minimised)])
@@ -235,12 +286,16 @@ def random_wait(noise: Array, tenure: Array) -> tuple[Array, Array]:
     return noise, LEAST_TENURE + (noise >> 16).astype(jnp.int32) % tenure  # its low bits are poor
 
 
+def _power(block: AnyTones, values: Values) -> Array:
+    return (values.real**2 + values.imag**2) * block.gains[:, None, None, None] ** 2
+
+
 def _norms(
-    blocks: list[Tones], x: Chips, change: Chips, values: list[Values], p: int
+    blocks: list[AnyTones], x: Chips, change: Chips, values: list[Values], p: int
 ) -> tuple[Array, Array]:
     """Σ |cut/top|^p after each change, and `top`: a scale on which that stays within float32."""
     pairs = list(zip(blocks, values, strict=True))
-    peak = jnp.sqrt(reduce(jnp.maximum, [each.power(v).max((0, 1, 2)) for each, v in pairs]))
+    peak = jnp.sqrt(reduce(jnp.maximum, [_power(each, v).max((0, 1, 2)) for each, v in pairs]))
     top = peak + reduce(jnp.maximum, [b.gains.max() for b in blocks]) * jnp.abs(change[0, 0])
     total = jnp.zeros(change.shape, jnp.float32)
     for each, before in pairs:

@@ -52,16 +52,17 @@ class MixingSampler(eqx.Module):
 
     chips: BasisSampler
     windows: Int[Array, "tiles lags"] | None
-    steering: Float[Array, "values parts"]
-    matrices: Float[Array, "points tiles samples parts"]
+    steering: Float[Array, "points 2 1 2 rank"]
+    matrices: Float[Array, "points tiles 2 delays 2 lags"]
 
     def __call__(self, signals: Signals) -> Powers:
         parts = jnp.concatenate([part.swapaxes(0, 1) for part in self.chips.coefficients(signals)])
-        values = dot(self.steering, parts.reshape(len(parts), -1))
+        values = dot(self.steering.reshape(-1, len(parts)), parts.reshape(len(parts), -1))
         values = values.reshape(len(self.matrices), 2, *parts.shape[1:])
         if self.windows is not None:
             values = values[:, :, self.windows].swapaxes(1, 2)
-        values = dot(self.matrices, values.reshape(*self.matrices.shape[:2], -1, values.shape[-1]))
+        values = values.reshape(*self.matrices.shape[:2], -1, values.shape[-1])
+        values = dot(self.matrices.reshape(*values.shape[:2], -1, values.shape[2]), values)
         real, imag = jnp.split(values, 2, axis=2)
         return ((real**2 + imag**2).reshape(-1, real.shape[-1]),)
 
@@ -112,8 +113,7 @@ class Mixing(Delays):
         rows = np.vstack([chips.cosines - 1j * chips.sines, chips.cosines + 1j * chips.sines])
         is_whole = np.array_equal(self.windows, [np.arange(len(self.computed))])
         windows: Any = None if is_whole else self.windows.astype(np.int32)
-        steering = as_real(rows[:, None]).reshape(2 * len(rows), -1)
-        return MixingSampler(chips, windows, steering, as_real(mix.swapaxes(0, 1)))
+        return MixingSampler(chips, windows, *map(_in_parts, (rows[:, None], mix.swapaxes(0, 1))))
 
     @property
     def directions(self) -> Directions | None:
@@ -182,3 +182,9 @@ class Mixing(Delays):
 def as_real(matrices: np.ndarray) -> Any:
     """Complex matrices as real ones, for vectors that have their real parts first."""
     return np.block([[matrices.real, -matrices.imag], [matrices.imag, matrices.real]])
+
+
+def _in_parts(matrices: np.ndarray) -> Any:
+    """`as_real` with axes for the two parts, so that a stack can fill the others up with zeros."""
+    *others, rows, columns = matrices.shape
+    return as_real(matrices).reshape(*others, 2, rows, 2, columns)

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from jaxdtaf.optimise.kernels.mixing import MixingSampler
 from jaxdtaf.optimise.kernels.projection import Signals
 from jaxdtaf.optimise.kernels.samplers import BasisSampler, Powers, Sampler
 
@@ -55,7 +56,8 @@ def stacked(samplers: list[Sampler], *, is_large: bool) -> tuple[tuple[Sampler, 
     for number, sampler in enumerate(samplers):
         leaves, structure = jax.tree.flatten(sampler)
         # Zeros can make one of these as large as another, and add only samples of 0.
-        shapes = () if isinstance(sampler, BasisSampler) else tuple(map(np.shape, leaves))
+        can_grow = isinstance(sampler, BasisSampler | MixingSampler)
+        shapes = () if can_grow else tuple(map(np.shape, leaves))
         kinds.setdefault((structure, shapes, number == 0 and not is_large), []).append(number)
     found: list[Sampler] = []
     for members in kinds.values():
