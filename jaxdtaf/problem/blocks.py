@@ -107,6 +107,12 @@ class Block:
         """That of each term. Counting from the middle changes no level, and makes bases real."""
         return self.train.times(self.bank.length)
 
+    @property
+    def correlation_size(self) -> int:
+        """That of an FFT in which no lag of these cuts wraps round, unless the bank is cyclic."""
+        length, reach = self.bank.length, int(np.abs(self.lags).max())
+        return length if self.bank.cyclic else fft.next_fast_len(length + reach)
+
     def steering(self, frequencies: np.ndarray) -> Complex[np.ndarray, "*frequencies chips"]:
         """The factor on each term of a cut at these frequencies."""
         return self.train.weighted(np.exp(-2j * np.pi * np.multiply.outer(frequencies, self.times)))
@@ -223,8 +229,7 @@ class Block:
             parts = [self] if len(runs) == 1 else map(self.select, runs)
             return np.vstack([part.products(sent, received) @ weights.T for part in parts])
         (firsts, first), (seconds, second) = map(numbered, pairs.T)
-        reach = int(np.abs(self.lags).max())
-        size = bank.length if bank.cyclic else fft.next_fast_len(bank.length + reach)
+        size = self.correlation_size
         u, places = fft.fft(sent[firsts], size)[first], which * size + self.lags % size
         columns = []
         for some in np.array_split(weights, min(len(weights), 1 + u.size * len(weights) // BLOCK)):

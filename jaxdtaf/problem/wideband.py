@@ -75,7 +75,9 @@ def stretch_of(problem: "Problem", bank: Bank, rate: float) -> Stretch | None:
     return Stretch(problem.radar.carrier / problem.radar.chip_rate / rate, middle, is_held(problem))
 
 
-def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> None:
+def warn_if_wideband(
+    radar: Radar | None, length: int, speed: float | None, stacklevel: int = 3
+) -> None:
     """Warn when an echo at this speed is stretched too much to pass for a frequency shift."""
     if radar is not None and speed is not None and radar.stretch(length, speed) > STRETCH_LIMIT:
         warnings.warn(
@@ -83,14 +85,14 @@ def warn_if_wideband(radar: Radar | None, length: int, speed: float | None) -> N
             "chips, which the narrowband model leaves out, so real sidelobes will be higher than "
             "reported. --wideband (wideband=True) designs and proves one pulse with the stretch.",
             JaxdtafWarning,
-            stacklevel=4,
+            stacklevel=stacklevel,
         )
 
 
 def warn_if_stretched(problem: "Problem") -> None:
     """That warning for a narrowband problem's own speeds."""
     if not problem.wideband:
-        warn_if_wideband(problem.radar, problem.duration, problem.fastest)
+        warn_if_wideband(problem.radar, problem.duration, problem.fastest, stacklevel=4)
 
 
 def _half_band(problem: "Problem") -> float:

@@ -97,8 +97,8 @@ def measure(
     ]
     wants_others = problem.ceiling_db is not None or (report and are_quick(cuts))
     others = _proven(rows, cuts.other_lags) if wants_others else []
-    widened = [block.widened(0.5 / problem.duration / rate) for block in cuts.minimised]
-    widened *= report and bool(problem.pulses == 1 or problem.pri)
+    wants_wider = report and (problem.pulses == 1 or problem.pri)
+    widened = [b.widened(0.5 / problem.duration / rate) for b in cuts.minimised if wants_wider]
     wider = _proven(rows, widened) if proof_work(widened) <= MAX_OPTIONAL_WORK else []
     least = lower_bound(problem) if report else 0
     tops, of_others, of_wider = (_highest(parts, rate) for parts in (minimised, others, wider))

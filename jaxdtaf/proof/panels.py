@@ -146,7 +146,7 @@ def block_panels(sent: Banks, received: Banks, block: Block, live: np.ndarray) -
     lags, column = block.distinct_lags
     numbers = np.full((len(pairs), len(lags)), -1)  # of the cut that a pair has at a lag, if any
     numbers[which, column] = np.arange(len(block))
-    size = length if cyclic else next_fast_len(length + int(np.abs(lags).max()))
+    size = block.correlation_size
     for jobs in _blocks(len(sent) * len(pairs) * count, terms * size):
         (bank, pair), panel = np.divmod(jobs // count, len(pairs)), jobs % count
         u, v = sent[bank, pairs[pair, 0]], received[bank, pairs[pair, 1]]

@@ -89,7 +89,7 @@ class Patches(NamedTuple):
 
 def patch_count(block: Block, stretch: Stretch) -> int:
     """How many patches cover the block's band."""
-    low, high = (f * stretch.lengthening(f) for f in (block.low, block.high))
+    low, high = map(stretch.shift, (block.low, block.high))
     return max(1, math.ceil(_turn_rate(stretch, block.bank.length) * (high - low) / 2 / PATCH_TURN))
 
 
@@ -107,7 +107,7 @@ def patches(
         cuts: The number that each of the block's cuts gets.
         sides: The delays, from its own lag, between which each cut is to be covered.
     """
-    low, high = (f * stretch.lengthening(f) for f in (block.low, block.high))
+    low, high = map(stretch.shift, (block.low, block.high))
     count = patch_count(block, stretch)
     panels = math.ceil(count / max(1, min(PATCHES_PER_PANEL, BLOCK // len(u))))
     each, radius = math.ceil(count / panels), (high - low) / 2 / panels

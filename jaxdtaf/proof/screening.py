@@ -47,8 +47,7 @@ class Screen(NamedTuple):
         bank, turn = block.bank, np.pi * block.span * block.radius
         count = max(1, math.ceil(turn / WIDEST_TURN))
         nodes = chebyshev_nodes(turn / count, INTERPOLATION_ERROR)
-        reach = int(np.abs(block.lags).max())
-        size = bank.length if bank.cyclic else fft.next_fast_len(bank.length + reach)
+        size = block.correlation_size
         if max(count, bank.codes) * len(nodes) * size > MAX_ENTRIES:
             return None
         places = (2 * np.arange(count)[:, None] + 1 + nodes) / count - 1
@@ -60,6 +59,10 @@ class Screen(NamedTuple):
         slack = 1 / math.cos(np.pi / 2 * (len(nodes) - 1) / points)
         return cls(tones.astype(np.complex64), to_points.astype(np.float32), slack, size)
 
+    def entries(self, lags: np.ndarray) -> int:
+        """Those that one pair of rows takes, on one part of the band."""
+        return len(self.to_points) * len(lags) + self.tones.shape[1] * self.size
+
     def peaks(
         self, u: np.ndarray, v: np.ndarray, pairs: np.ndarray, lags: np.ndarray
     ) -> Float[np.ndarray, "pairs lags"]:
@@ -68,10 +71,9 @@ class Screen(NamedTuple):
             fft.fft(u.astype(np.complex64), self.size),
             np.zeros((len(pairs), len(lags)), np.float32),
         )
-        each = len(self.to_points) * len(lags) + self.tones.shape[1] * self.size
         for tones in self.tones:
             received = fft.fft(v.astype(np.complex64)[:, None] * tones, self.size).conj()
-            for run in _runs(len(pairs), ENTRIES_AT_ONCE // each):
+            for run in _runs(len(pairs), ENTRIES_AT_ONCE // self.entries(lags)):
                 spectra = received[pairs[run, 1]] * sent[pairs[run, 0], None]
                 values = fft.ifft(spectra, overwrite_x=True).take(lags, axis=2)
                 parts = self.to_points @ np.concatenate([values.real, values.imag], axis=2)

@@ -135,7 +135,7 @@ class Strips(NamedTuple):
 
 def strip_count(block: Block, stretch: Stretch) -> int:
     """How many strips cover the block's band at first. In each, no edge moves by over a sample."""
-    low, high = (f * stretch.lengthening(f) for f in (block.low, block.high))
+    low, high = map(stretch.shift, (block.low, block.high))
     per_unit = max(2 * STRIPS_PER_BIN, 1 / stretch.carrier) * stretch.half_length(block.bank.length)
     return max(1, math.ceil((high - low) * per_unit))
 
@@ -150,7 +150,7 @@ def strips(
 ) -> Iterator[Strips]:
     """Cover a block of one pair of rows. The arguments are those of `patches`."""
     pair, band = HeldPair(u, v, stretch), np.array([block.low, block.high])
-    low, high = band * stretch.lengthening(band)
+    low, high = stretch.shift(band)
     g = np.linspace(low, high, strip_count(block, stretch) + 1)
     # A strip is so short in delay that each of the filter's edges passes at most one of the echo's.
     shortest = pair.run * stretch.lengthening(block.low)

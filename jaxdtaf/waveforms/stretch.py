@@ -40,6 +40,10 @@ class Stretch:
     middle: float
     is_held: bool
 
+    def shift(self, doppler: Any) -> Any:
+        """g = f/η, the frequency shift in the time of the waveform that is sent."""
+        return doppler * self.lengthening(doppler)
+
     def lengthening(self, doppler: Any) -> Any:
         """1/η, by which an echo is longer than the waveform."""
         return 1 / (1 - doppler / self.carrier)

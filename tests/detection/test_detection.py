@@ -181,3 +181,11 @@ def test_a_zone_in_units_is_where_such_a_target_falls_inside():
         *((lag, 0) for lag in (-6, -5, -4)),
         *((lag, 60) for lag in (4, 5, 6)),
     }
+
+
+def test_the_warning_of_a_stretch_names_the_callers_line():
+    radar = jd.Radar(chip_rate="1kHz", carrier="20kHz", wave_speed=1500)
+    scene = jd.Scene(radar=radar, targets=[jd.Target(range=30, speed=10)])
+    with pytest.warns(jd.JaxdtafWarning, match="stretched") as caught:
+        jd.detect(jd.codes.barker(13), scene, jd.Problem(13, 3, 0))
+    assert {warning.filename for warning in caught} == {__file__}

@@ -64,9 +64,7 @@ TOLERANCE, DEEP_TOLERANCE = 1e-9, 1e-13  # of a basis: far under the levels that
 CORNER = 4  # a sum of magnitudes is rounded off within CORNER/p of their mean
 
 CEILING_MARGIN = 1 + 2e-6  # more than the proof's own tolerance
-BETWEEN_DB = (
-    0.3  # under each ceiling, where the proof covers delays between those that are polished
-)
+BETWEEN_DB = 0.3  # under each ceiling, where the proof covers delays between the polished ones
 LEAST_CONSTRAINT_P = 64  # a softer norm of many samples would keep them far under their ceiling
 STIFFENING, STIFFEST_PENALTY = 4, 1e3
 

@@ -29,11 +29,7 @@ class PairLevels:
     @property
     def cost(self) -> float:
         """The samples that one pair takes; infinite if none can be taken."""
-        each = (
-            len(s.tones) * (len(s.to_points) * len(lags) + s.tones.shape[1] * s.size)
-            for s, lags, _ in self._parts
-        )
-        return sum(each) or math.inf
+        return sum(len(s.tones) * s.entries(lags) for s, lags, _ in self._parts) or math.inf
 
     def __call__(self, codes: Codes, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """For each pair of a code that is sent and one that receives it."""
