@@ -94,11 +94,12 @@ class Checkpoint:
             if best is not None and self.identity["init"] == digest(best.code):
                 self.identity["init"] = stored["init"]  # the partial result has replaced the start
             wanted = json.loads(json.dumps(self.identity))
+            _fill_in_parameters(stored.get("chain", []), wanted.get("chain", []))
             for name in wanted | stored:
                 if stored.get(name) != wanted.get(name):
                     raise ValueError(
                         "it belongs to another problem or run "
-                        f"({name} is {stored.get(name)}, not {wanted.get(name)})"
+                        f"({name} is {stored.get(name)!s:.300}, not {wanted.get(name)!s:.300})"
                     )
             arrays = {
                 k.removeprefix(_STATE): v for k, v in members.items() if k not in _OWN_MEMBERS
@@ -112,12 +113,23 @@ class Checkpoint:
         """Turn whatever a wrong or damaged file causes into one clear error."""
         try:
             yield
-        except (KeyError, TypeError, ValueError) as error:
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
             raise ForeignCheckpointError(
                 f"Cannot resume from {self.path}: {cause}. "
                 "Name another checkpoint, or delete this one."
             ) from None
+
+
+def _fill_in_parameters(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> None:
+    """Earlier releases wrote text in place of a long or nested parameter of a user's stage.
+
+    The stage's fingerprint, which is still compared, covers those values.
+    """
+    for old, new in zip(stored, wanted, strict=False):
+        for name, value in new.get("parameters", {}).items() if "fingerprint" in new else ():
+            if isinstance(old["parameters"].get(name), str) and isinstance(value, list | dict):
+                old["parameters"][name] = value
 
 
 def storable(state: dict[str, Any]) -> dict[str, Any]:

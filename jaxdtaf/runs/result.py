@@ -153,6 +153,10 @@ class Design:
             members["filter"] = self.filter
         if self.problem.stages:
             members["samples"] = self.samples
+        if self.problem.chain:
+            from jaxdtaf.waveforms.stored import members_of
+
+            members |= members_of(self.problem.chain)
         if self.indices is not None:
             members["indices"] = self.indices
         with atomic_path(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
@@ -162,8 +166,14 @@ class Design:
     @property
     def _version(self) -> int:
         """The oldest format that holds this result whole, so that older releases can read it."""
-        later = self.problem.to_dict().keys() - _VERSION_1_PROBLEM
+        stated = self.problem.to_dict()
+        later = stated.keys() - _VERSION_1_PROBLEM
         is_wrapped = self.problem.pulse and self.problem.periodic
+        if self.problem.chain:
+            from jaxdtaf.waveforms.stored import has_long_parameters
+
+            if has_long_parameters(stated["chain"]):
+                return 7
         if self.problem.train or self.problem.wideband:
             return 6
         if self.problem.chain or self.problem.max_bandwidth or is_wrapped:
@@ -260,15 +270,16 @@ def _check_fit(pair: Filtered, problem: Problem) -> None:
 
 
 def _with_samples(problem: Problem, code: np.ndarray, members: dict[str, Any]) -> Problem:
-    """The problem with the file's samples standing in for any stages whose code is absent."""
+    """The problem with the file's samples and values in place of stages whose code is absent."""
     if (bank := cuts_of(problem).bank).chain.can_run:
         return problem
-    from jaxdtaf.waveforms.stored import with_samples
+    from jaxdtaf.waveforms.stored import with_arrays, with_samples
 
     samples = as_codes(members["samples"])
     if samples.shape != (shape := (*code.shape[:-1], bank.of_pulse.extent)):
         raise InputError(f"its samples have the shape {samples.shape}, not {shape}")
-    stages = with_samples(problem.stages, bank.normalised(code), samples, problem.periodic)
+    stages = problem.stages[: -len(problem.chain)] + with_arrays(problem.chain, members)
+    stages = with_samples(stages, bank.normalised(code), samples, problem.periodic)
     return problem.replace(chain=stages, min_delay=problem.min_delay)
 
 

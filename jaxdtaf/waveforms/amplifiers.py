@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxdtaf.errors import InputError, parse_number, real_number
+from jaxdtaf.waveforms.parameters import Value, as_value
 from jaxdtaf.waveforms.stages import Stage, is_traced
 
 TINY_POWER = 1e-10  # under which the gain is constant, or a limiter would amplify rounding errors
@@ -86,6 +87,13 @@ class Amplifier(Stage):
 
     def periodic(self, samples: Array, rate: int) -> Array:
         return self(samples, rate)
+
+    @property
+    def parameters(self) -> dict[str, Value]:  # type: ignore[override]
+        """The `model`, which is a name or a table, and the numbers that go with it."""
+        values = {"model": self.kind if self.table is None else self.table}
+        values |= {name: getattr(self, name) for name in _DEFAULTS[self.kind]}
+        return {name: as_value(value) for name, value in values.items() if value is not None}
 
     def arguments(self) -> dict[str, Any]:
         """Those that make it again, as values that JSON can hold."""

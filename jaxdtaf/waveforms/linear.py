@@ -10,6 +10,7 @@ from scipy.fft import next_fast_len
 
 from jaxdtaf.codes.windows import EXAMPLES, window, window_name
 from jaxdtaf.errors import InputError
+from jaxdtaf.waveforms.parameters import Value, as_value
 from jaxdtaf.waveforms.stages import Stage, checked_vector, folded, is_traced
 
 MAX_RESPONSE = 2**16  # samples
@@ -44,6 +45,11 @@ class Taper(Stage):
 
     def periodic(self, samples: Array, rate: int) -> Array:
         return self(samples, rate)
+
+    @property
+    def parameters(self) -> dict[str, Value]:  # type: ignore[override]
+        """The window's name or samples, as its `shape`."""
+        return {"shape": as_value(self.name or self.values)}
 
     def arguments(self) -> dict[str, Any]:
         """Those that make it again, as values that JSON can hold."""

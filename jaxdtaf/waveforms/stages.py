@@ -1,6 +1,7 @@
 """What a stage of the transmitter is."""
 
 from collections.abc import Hashable
+from dataclasses import MISSING
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,6 +12,16 @@ from jax import Array
 from jaxtyping import Complex
 
 from jaxdtaf.errors import InputError
+from jaxdtaf.waveforms.parameters import Value, field_values, is_random_key
+
+
+class _Parameters:
+    """A property that a stage's own field of the same name can take the place of."""
+
+    def __get__(self, stage: "Stage | None", owner: type) -> dict[str, Value]:
+        if stage is None:  # a dataclass would take anything else for that field's default
+            return MISSING  # type: ignore[return-value]
+        return field_values(stage)
 
 
 class Stage(eqx.Module):
@@ -22,6 +33,8 @@ class Stage(eqx.Module):
     Attributes:
         is_analogue: Set this class variable if the stage comes after the converter, as an
             amplifier does. `export` then writes the samples that go into it.
+        parameters: Its values by name, with the numbers in arrays. A stage of a loaded result has
+            them too.
 
     Examples:
         >>> import jaxdtaf as jd
@@ -37,6 +50,7 @@ class Stage(eqx.Module):
     """
 
     is_analogue: ClassVar[bool] = False
+    parameters = _Parameters()
 
     def __call__(self, samples: Complex[Array, " samples"], rate: int) -> Array:
         """The samples that come out, for those of one code.
@@ -99,11 +113,6 @@ def folded(samples: Array, period: int) -> Array:
 def is_traced(tree: Any) -> bool:
     """Whether JAX is tracing any of these values, so that they are not known yet."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def is_random_key(value: Any) -> bool:
-    """Whether this is one of JAX's random keys, which NumPy cannot hold."""
-    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
 def _key(stage: Stage) -> tuple[Any, tuple]:

@@ -3,11 +3,10 @@
 Nothing in a file is ever run. Where a stage's code is absent, those samples stand in for it.
 """
 
-import dataclasses
 import json
 from collections.abc import Iterable, Mapping
 from hashlib import sha256
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -17,13 +16,24 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.waveforms.amplifiers import Amplifier
 from jaxdtaf.waveforms.fm import FM
 from jaxdtaf.waveforms.linear import Response, Taper
-from jaxdtaf.waveforms.stages import Stage, is_random_key, is_traced
+from jaxdtaf.waveforms.parameters import (
+    LISTED_VALUES,
+    Value,
+    arrays_in,
+    as_plain,
+    field_values,
+    is_random_key,
+    restored,
+    was_listed,
+)
+from jaxdtaf.waveforms.stages import Stage, is_traced
 
 # The built-in stages, which a file holds whole, in the order that the command gives them.
 BUILT_IN: dict[str, Any] = {"fm": FM, "taper": Taper, "response": Response, "amplifier": Amplifier}
 
 SAME_CHIP = 1e-12  # chips that differ by less have only been scaled to unit power again
-LISTED_VALUES = 16  # an array of parameters with more is described by its shape
+MOST_MEMBERS = 4000  # a file with over 4096 arrays is refused, and a result has others too
+MEMBER = "stage_{}"  # the start of the names of a stage's arrays in a result, by its place
 
 
 class StoredStage(Stage):
@@ -31,16 +41,24 @@ class StoredStage(Stage):
 
     Attributes:
         description: The stage's `name`, `parameters`, `fingerprint` and `added_samples`, as JSON.
+        arrays: In a result: the exact values of its parameters, by their paths.
         others, chips, samples: In a result: the rest of its chain, its chips, and what the whole
             chain made of those.
         is_periodic: Whether those are one period.
     """
 
     description: str = eqx.field(static=True)
+    arrays: dict[str, np.ndarray] = eqx.field(default_factory=dict)
     others: tuple[Stage, ...] = ()
     chips: Any = None
     samples: Any = None
     is_periodic: bool = eqx.field(default=False, static=True)
+
+    @property
+    def parameters(self) -> dict[str, Value]:  # type: ignore[override]
+        """The values that the stage had, by name, with the numbers in arrays."""
+        stated = json.loads(self.description).get("parameters", {})
+        return cast("dict[str, Value]", restored(dict(stated), self.arrays))
 
     def output_length(self, count: int, rate: int) -> int:
         return count + int(json.loads(self.description).get("added_samples", 0))
@@ -78,23 +96,55 @@ def described(stage: Stage, outputs: np.ndarray, added: int) -> dict[str, Any]:
     Its fingerprint is of its parameters and of what it makes of a fixed code. So it changes with
     the stage's behaviour, wherever that is defined, and not with its comments.
     """
-    rng, fields = np.random.default_rng(0), dataclasses.fields(stage)
+    rng = np.random.default_rng(0)
     sums = outputs.ravel() @ rng.standard_normal((outputs.size, 2)) / np.linalg.norm(outputs)
     digest = sha256(str(np.round(sums, 4) + 0.0).encode())  # few digits, which machines agree on
     for leaf in filter(eqx.is_array_like, jax.tree.leaves(stage)):
         digest.update(str(leaf).encode() if is_random_key(leaf) else np.asarray(leaf).tobytes())
     return {
         "name": str(stage),
-        "parameters": {field.name: _plain(getattr(stage, field.name)) for field in fields},
+        "parameters": as_plain(field_values(stage)),
         "fingerprint": digest.hexdigest()[:12],
     } | {k: v for k, v in (("added_samples", added), ("is_analogue", stage.is_analogue)) if v}
+
+
+def members_of(chain: tuple[Stage, ...]) -> dict[str, np.ndarray]:
+    """Every array among the parameters of these stages, by its name in a result."""
+    members: dict[str, np.ndarray] = {}
+    for place, stage in enumerate(chain):
+        is_own = stage.can_run and type(stage) not in BUILT_IN.values()
+        values = field_values(stage) if is_own else stage.parameters
+        members.update(arrays_in(values, MEMBER.format(place)))
+    if len(members) > MOST_MEMBERS:  # the descriptions list the others
+        return {name: array for name, array in members.items() if array.size > LISTED_VALUES}
+    return members
+
+
+def with_arrays(chain: tuple[Stage, ...], members: Mapping[str, np.ndarray]) -> tuple[Stage, ...]:
+    """A stored chain whose stages have their arrays from these members of a result."""
+
+    def filled(place: int, stage: Stage) -> Stage:
+        if not isinstance(stage, StoredStage):
+            return stage
+        start = MEMBER.format(place)
+        names = [name for name in members if name.startswith(f"{start}/")]
+        return StoredStage(stage.description, {n.removeprefix(start): members[n] for n in names})
+
+    return tuple(filled(place, stage) for place, stage in enumerate(chain))
+
+
+def has_long_parameters(descriptions: list[dict[str, Any]]) -> bool:
+    """Whether a user's stage has values that results before version 7 left out."""
+    own = [each.get("parameters", {}) for each in descriptions if "fingerprint" in each]
+    return not all(was_listed(value) for parameters in own for value in parameters.values())
 
 
 def with_samples(stages: tuple, chips: np.ndarray, samples: np.ndarray, periodic: bool) -> tuple:
     """A stored chain that gives these samples for these chips."""
     before, first, after = _split(stages)
     chips, samples = np.atleast_2d(chips, samples)
-    return *before, StoredStage(first.description, before + after, chips, samples, periodic), *after
+    kept = StoredStage(first.description, first.arrays, before + after, chips, samples, periodic)
+    return *before, kept, *after
 
 
 def looked_up(stages: tuple[Stage, ...], chips: Any, periodic: bool) -> np.ndarray:
@@ -135,18 +185,3 @@ def _as_stage(given: Any) -> Stage:
 
 def _digits(rows: np.ndarray) -> float:
     return 4 * float(np.finfo(rows.dtype).eps)
-
-
-def _plain(value: Any) -> Any:
-    if value is None or isinstance(value, str):
-        return value
-    try:
-        array = np.asarray(value)
-    except (TypeError, ValueError):
-        return type(value).__name__
-    if array.dtype.kind not in "biufc":
-        return type(value).__name__
-    if array.size > LISTED_VALUES:
-        return f"an array of shape {array.shape}"
-    is_plain = array.dtype.kind != "c" and np.isfinite(array).all()
-    return (array if is_plain else array.astype(str)).tolist()
