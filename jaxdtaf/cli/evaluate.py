@@ -6,6 +6,7 @@ from typer import Argument
 
 import jaxdtaf as jd
 from jaxdtaf.cli import describe, report
+from jaxdtaf.cli.caveats import caveats
 from jaxdtaf.cli.options import Json, Region
 from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.sources import Source
@@ -61,7 +62,7 @@ def evaluate(
         _compare(sources, found, reports)
         print_table([*((f"{source.name}:", source.description) for source in sources), *note])
     for source, each in zip(sources, reports, strict=True):
-        for warning in each["warnings"]:
+        for warning in each["notes"][len(source.notes) :] + each["warnings"]:
             say(f"Warning: {source.name}: {warning}")
 
 
@@ -87,7 +88,7 @@ def _report(source: Source, metrics: "jd.Metrics", degrees: float, rounded: bool
     found = metrics.to_dict() | {
         "file": source.name,
         "read_as": source.description,
-        "notes": list(source.notes),
+        "notes": [*source.notes, *caveats(source, metrics)],
     }
     if rounded:
         found["unrounded_ntpsl_db"] = jd.evaluate(

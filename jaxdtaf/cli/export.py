@@ -9,8 +9,8 @@ from typer import Argument
 
 from jaxdtaf.cli import describe
 from jaxdtaf.cli.flags import WRITING
-from jaxdtaf.cli.options import Force
-from jaxdtaf.cli.reading import Reading
+from jaxdtaf.cli.options import Force, Region
+from jaxdtaf.cli.reading import Reading, on_carrier
 from jaxdtaf.cli.terminal import print_table, say
 from jaxdtaf.cli.transmitter import Transmitter
 from jaxdtaf.io.options import ExportOptions
@@ -43,8 +43,11 @@ def export(
     from jaxdtaf.io.plan import SCALED, output_format
     from jaxdtaf.runs.exporter import export_and_prove
 
-    source, options = reading.read(file), writing.keywords
-    if (format := output_format(out, writing.format)) in SCALED:
+    format = output_format(out, writing.format)
+    reading, writing = reading.sharing_words(file, writing, format)
+    scales = Region(chip_rate=writing.chip_rate, carrier=writing.carrier).frequencies
+    source, options = reading.read(on_carrier(file, **scales)), writing.keywords
+    if format in SCALED:
         options |= {name: value for name, value in source.scales.items() if options[name] is None}
     if format == "wav" and writing.on_carrier is None:
         options["on_carrier"] = writing.carrier is not None  # and not for one that the file states

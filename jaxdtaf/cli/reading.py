@@ -1,9 +1,11 @@
 """The flags that settle how a command's files are read."""
 
+import os
 import re
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 from typer import Option
 
@@ -12,9 +14,9 @@ from jaxdtaf.cli.flags import FILTER, READING
 from jaxdtaf.cli.options import Region
 from jaxdtaf.cli.sources import Source
 from jaxdtaf.cli.terminal import say
-from jaxdtaf.codes.families import CHIRPS
+from jaxdtaf.codes.families import CHIRPS, with_ratio
 from jaxdtaf.errors import InputError
-from jaxdtaf.io.options import Options
+from jaxdtaf.io.options import WORD_OPTIONS, Options, WriteOptions
 
 if TYPE_CHECKING:
     import numpy as np
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 
 # By which one real row must fit a code better than both rows as I and Q, to be in doubt.
 ALONE_DB = 1
+
+Written = TypeVar("Written", bound=WriteOptions)
 
 _filter = partial(Option, rich_help_panel=FILTER)
 
@@ -50,7 +54,11 @@ class Reading(Options):
     ] = None
     filter: Annotated[
         str | None,
-        _filter(metavar="FILE", help="The taps of a receive filter; none drops a result's."),
+        _filter(
+            metavar="FILE",
+            help="The taps of a receive filter; none drops a result's. A set may have a file for "
+            "each code, with commas between their names.",
+        ),
     ] = None
     filter_form: Annotated[
         str,
@@ -76,6 +84,26 @@ class Reading(Options):
     filter_quadrature: Annotated[
         str | None, _filter(metavar="FILE", help="The file of its Q, where the first has only I.")
     ] = None
+    filter_i_half: Annotated[
+        str | None, _filter(metavar="upper|lower", help="Where I is in the words of its memory.")
+    ] = None
+
+    def sharing_words(
+        self, name: str | None, writing: Written, format: str
+    ) -> "tuple[Reading, Written]":
+        """The flags of a memory's words go to one that is written, unless the source needs them."""
+        from jaxdtaf.io.formats import MEMORIES
+        from jaxdtaf.io.read import is_foreign_memory
+
+        if format not in MEMORIES or (name and is_foreign_memory(name, self.format)):
+            return self, writing
+        moved = [key for key in WORD_OPTIONS if self.is_given(key) and not writing.is_given(key)]
+        if name and Path(name).is_file():  # any file may have I and Q in turn
+            moved = [key for key in moved if key != "interleaved"]
+        unset: dict[str, Any] = dict.fromkeys(moved)
+        return replace(self, **unset), replace(
+            writing, **{key: getattr(self, key) for key in moved}
+        )
 
     def read_all(self, names: list[str], region: Region) -> list[Source]:
         """A source for each name; or with `--set files`, one that has a code from each."""
@@ -90,10 +118,17 @@ class Reading(Options):
             lent["periodic"] = True  # so the others' last zeros are no padding
         if lender and lender.problem.train and region.train is None:
             lent["train"] = lender.problem.train
-        if not lent:
-            return sources
+        if lender and (radar := lender.problem.radar):
+            given = region.frequencies
+            scales = given["chip_rate"] or radar.chip_rate, given["carrier"] or radar.carrier
+            names = [on_carrier(name, *scales) for name in names]
         region = replace(region, **lent)
-        return [s if s.design else self.read(s.name, region, waveforms=True) for s in sources]
+        return [
+            source
+            if source.design or (name == source.name and not lent)
+            else replace(self.read(name, region, waveforms=True), name=source.name)
+            for name, source in zip(names, sources, strict=True)
+        ]
 
     def read(
         self,
@@ -112,6 +147,7 @@ class Reading(Options):
             start: Whether it is a start for FM, which may be a chirp with no stated rate.
         """
         region, reading = region or Region(), self
+        region.check_train()
         if (region.train or 0) > 1 and self.layout is None and not self.chooses:
             reading = replace(self, layout="any")
         return reading._read(name, region, waveforms, chips, start).as_train(region)
@@ -134,6 +170,7 @@ class Reading(Options):
             as_chips=chips
             or bool(region.phases or region.pulse or (region.has_chain and not start)),
             periodic=bool(region.periodic),
+            is_train=(region.train or 0) > 1,
             hertz=hertz,
             **region.frequencies,
             **self.keywords,
@@ -144,6 +181,11 @@ class Reading(Options):
         scales = {"chip_rate": found.chip_rate, "carrier": found.carrier or None}
         taps = design.filter if design and design.code.shape == found.code.shape else found.filter
         source = Source(name, found.code, design, found.description, scales, taps, found.notes)
+        source = replace(source, purpose=found.contents.purpose)
+        # A start, or a code to export, is only chips; but a filter of samples needs its stages.
+        is_sent = (waveforms and not start) or taps is not None
+        if is_sent and source.purpose.problem and not hertz:
+            source = source.with_stated_stages()
         source = self._with_filter(source, region, found.contents)
         if found.description.lower().startswith(
             tuple(f"the classic code {kind}:" for kind in CHIRPS)
@@ -247,9 +289,14 @@ class Reading(Options):
             return replace(source, filter=None) if region.taps == 0 else source
         if self.filter == "none":
             return replace(source, filter=None)
-        from jaxdtaf.codes.filters import FORMS, aligned, as_filter, centred
+        from jaxdtaf.codes.filters import FORMS, aligned, as_filter, as_taps, centred
 
-        taps, code = self._taps(self.filter, source, region, contents), source.code
+        code, names = source.code, self.filter.split(",")
+        if code.ndim > 1 and len(names) > 1 and not os.path.lexists(self.filter):
+            one = replace(source, code=code[0])
+            taps = as_taps([self._taps(name, one, region, contents) for name in names])
+        else:
+            taps = self._taps(self.filter, source, region, contents)
         if contents is not None and taps.shape[-1] < code.shape[-1]:  # at baseband, with no margin
             taps = centred(taps, taps.shape[-1] + 2 * contents.margin)
         if contents is not None and not (region.periodic or source.design):
@@ -274,14 +321,14 @@ class Reading(Options):
                 row=self.filter_row,
                 column=self.filter_column,
                 quadrature=self.filter_quadrature,
+                i_half=self.filter_i_half,
                 layout=layout if source.code.ndim > 1 else None,
                 periodic=bool(region.periodic),
                 mixed_from=contents.mixed_from if contents else None,
             )
-        except InputError as error:  # the readers name the flags of a code's file
-            words = re.sub(r"--(row|column|variable|quadrature)\b", r"--filter-\1", str(error))
-            raise InputError(words) from None
-        _tell(name, found.notes)
+        except InputError as error:
+            raise InputError(_of_filter(str(error))) from None
+        _tell(name, tuple(map(_of_filter, found.notes)))
         taps = taps_of(found, name, self.filter_form, self.filter_interleaved, repeat)
         if found.contents.is_paired and not self.filter_interleaved and _may_be_two(source, taps):
             word = "row" if "rows of I and Q" in found.description else "column"
@@ -295,6 +342,20 @@ class Reading(Options):
 
 
 _FILTER_FLAGS = [name for name in Reading.__annotations__ if name.startswith("filter_")]
+
+
+def on_carrier(name: str, chip_rate: float | None, carrier: float | None) -> str:
+    """A source's name, with the ratio that these rates in hertz imply if it is `hfm:N`."""
+    if not (chip_rate and carrier) or os.path.lexists(name):
+        return name
+    return with_ratio(name, carrier / chip_rate)
+
+
+def _of_filter(message: str) -> str:
+    """A reader's message with a filter's flags, in place of those of a code's file."""
+    return re.sub(
+        r"--(row|column|variable|quadrature|interleaved|i-half)\b", r"--filter-\1", message
+    )
 
 
 def _tell(name: str, notes: tuple[str, ...]) -> None:

@@ -1,11 +1,15 @@
 """A code or a sampled waveform as a command got it, and its problem."""
 
-from dataclasses import dataclass, replace
+import json
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import jaxdtaf as jd
 from jaxdtaf.cli.options import Region
+from jaxdtaf.cli.transmitter import Transmitter
 from jaxdtaf.errors import InputError
+from jaxdtaf.io.limits import MAX_SAMPLES
+from jaxdtaf.io.purpose import Purpose
 
 if TYPE_CHECKING:
     from jaxdtaf.waveforms.interpolation import Interpolation
@@ -22,6 +26,8 @@ class Source:
         main_lobe: Where that ends in chips, if the file shows it.
         start: The sample of its file at which it starts, after any silence.
         is_named_chirp: Whether it is a classic chirp, which is sent as FM by default.
+        purpose: What its file says of the design that it came from.
+        stated: The problem that its file states, if the chips are to go through its stages.
     """
 
     name: str
@@ -37,6 +43,8 @@ class Source:
     main_lobe: float | None = None
     start: int = 0
     is_named_chirp: bool = False
+    purpose: Purpose = Purpose()  # noqa: RUF009
+    stated: "jd.Problem | None" = None
 
     @property
     def dimensions(self) -> dict[str, Any]:
@@ -44,7 +52,10 @@ class Source:
         from jaxdtaf.proof.evaluation import dimensions
 
         pair, stored = jd.Filtered(self.code, self.filter), getattr(self.design, "problem", None)
-        return dimensions(pair, self.samples_per_chip, self.margin, stored)
+        found = dimensions(pair, self.samples_per_chip, self.margin, stored)
+        if self.stated is not None and self.filter is not None:  # whose taps may be samples
+            found["taps"] = self.stated.with_filter_of(self.filter.shape[-1]).taps
+        return found
 
     @property
     def length(self) -> int:
@@ -81,7 +92,10 @@ class Source:
         is_sampled = region.has_chain or (base and base.chain) or (region.periodic and region.pulse)
         if is_sampled and sizes.pop("taps", None) and not (region.taps or (base and base.taps)):
             sizes["taps"] = sizes["length"]  # until the chain says how many samples make a chip
-        problem = self._for_filter(region.problem(base, self.scales, **sizes))
+        if self.stated is None:
+            problem = self._for_filter(region.problem(base, self.scales, **sizes))
+        else:
+            problem = self._for_filter(self._as_stated(self.stated, region, base, sizes))
         is_open = region.min_delay is None and region.resolution is None
         return (
             self._from_first_null(problem)
@@ -109,6 +123,11 @@ class Source:
             code = without_gaps(self.name, code, region.train, interval)
             words = f", cut into pulses every {interval:.10g} samples"
         elif code.ndim == 1 or len(code) != region.train:
+            if region.train * code.shape[-1] > MAX_SAMPLES:
+                raise InputError(
+                    f"{region.train} pulses of {code.shape[-1]:,} samples come to over "
+                    f"{MAX_SAMPLES:,}; lower --train, or take shorter pulses."
+                )
             code, words = as_train(code, region.train), f", repeated to make {region.train} pulses"
         return replace(self, code=code, description=self.description + words)
 
@@ -128,6 +147,36 @@ class Source:
         return Source(
             self.name, code, None, f"{self.description}, as FM of {len(code)} chips", scales
         )
+
+    def with_stated_stages(self) -> "Source":
+        """The chips of an exported design, to be sent through the stages that their file states."""
+        try:
+            stated = jd.Problem.from_dict(json.loads(self.purpose.problem))
+        except (ValueError, TypeError, KeyError, AttributeError):  # evaluate says what is left out
+            return self
+        can_run = stated.stages and all(stage.can_run for stage in stated.stages)
+        if not can_run or stated.length != self.code.shape[-1]:
+            return self
+        words = f"{self.description}; it states the stages {' + '.join(map(str, stated.stages))}"
+        return replace(
+            self, stated=stated, description=words, purpose=self.purpose._replace(stages="")
+        )
+
+    def _as_stated(
+        self, stated: "jd.Problem", region: Region, base: "jd.Problem | None", sizes: dict[str, Any]
+    ) -> "jd.Problem":
+        """The problem with the stated stages, which the flags change as they do a result's."""
+        chip_rate = region.frequencies["chip_rate"] or self.scales["chip_rate"]
+        changes = region.stages(stated, chip_rate)
+        sent = stated.unconstrained().replace(**changes)
+        unset: dict[str, Any] = {
+            each.name: each.default for each in fields(Transmitter) if each.name != "min_delay"
+        }
+        given = sizes | replace(region, **unset).arguments(base, self.scales)
+        given |= {"pulse": sent.pulse, "chain": sent.chain}
+        if region.resolution is None:
+            given.setdefault("min_delay", sent.min_delay)
+        return jd.Problem(**given) if base is None else base.replace(**given)
 
     def _for_filter(self, problem: "jd.Problem") -> "jd.Problem":
         from jaxdtaf.proof.evaluation import for_filter

@@ -9,6 +9,8 @@ from typer import Option
 
 from jaxdtaf.cli.flags import TRAIN
 from jaxdtaf.cli.transmitter import read_samples
+from jaxdtaf.codes import MAX_CODES
+from jaxdtaf.errors import whole_number
 
 _option = partial(Option, rich_help_panel=TRAIN)
 
@@ -38,6 +40,11 @@ class TrainFlags:
             "none drops a result's.",
         ),
     ] = None
+
+    def check_train(self) -> None:
+        """Refuse a count of pulses that no problem takes, before any memory goes to them."""
+        if self.train:
+            whole_number("The number of pulses P", self.train, 1, MAX_CODES)
 
     def train_arguments(self) -> dict[str, Any]:
         """Those of `Problem` that these flags give."""

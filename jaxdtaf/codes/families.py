@@ -116,6 +116,21 @@ def named(name: str) -> Code | Codes:
         ) from None
 
 
+def with_ratio(name: str, carrier: float) -> str:
+    """The name `hfm:N` with the ratio of its sweep on a carrier of so many cycles a chip.
+
+    Only that ratio makes the chirp hyperbolic on that carrier. Other names come back as they are.
+    """
+    if not re.fullmatch(r"hfm:[^:]+", name.strip(), re.IGNORECASE):
+        return name
+    if carrier <= 0.5:
+        raise InputError(
+            f"{name} sweeps a band as wide as the chip rate, which reaches 0 Hz on a carrier of "
+            f"{carrier:g} times that rate; raise --carrier, or lower --chip-rate."
+        )
+    return f"{name.strip()}:{(carrier + 0.5) / (carrier - 0.5):.15g}"
+
+
 def _argument(text: str) -> Any:
     """A number, or a list such as 1-4,9."""
     if not re.fullmatch(r"\d+([-,]\d+)+", text):

@@ -79,7 +79,8 @@ def to_complex(name: str, contents: Contents) -> Contents:
     raise InputError(
         f"{name} holds real numbers ({start}) and does not say what they are; set "
         f"{FLAG['phase_unit']} to rad, deg or cycles for phases, to index with {FLAG['phases']} "
-        "for indices out of M, or to none for real amplitudes."
+        "for indices out of M, or to none for real amplitudes. "
+        f"For I and Q in turn, give {FLAG['interleaved']}."
         + " If they are a signal on a carrier, as they seem, give --sample-rate and --carrier."
         * looks_on_carrier(values)
     )

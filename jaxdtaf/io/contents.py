@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf.errors import real_number, whole_number
+from jaxdtaf.io.purpose import Purpose
 
 _STATEMENT = re.compile(r"jaxdtaf (\{.*\})")
 
@@ -26,12 +27,14 @@ class Contents:
         may_be_sampled: Whether they look so, though nothing says that they are.
         is_on_carrier: Whether they are the real signal of a WAV file of ours, still on its carrier.
         is_paired: Whether two rows or columns with no headings were taken for I and Q.
+        is_segmented: Whether the file has marked its pulses, so that none need be looked for.
         padding: The silent samples that have been taken off the start and off the end.
         mixed_from, margin: The carrier that they were taken off, in cycles per sample, and the
             samples that this has added on each side.
         main_lobe: Where that ends, in chips, if the file shows it.
         filter_form: That of values which a file of ours states to be taps.
         filter: The taps that a result holds beside its code.
+        purpose: What a file of ours says of the design that it came from.
     """
 
     values: Any
@@ -51,6 +54,7 @@ class Contents:
     may_be_sampled: bool = False
     is_on_carrier: bool = False
     is_paired: bool = False
+    is_segmented: bool = False
     padding: tuple[int, int] = (0, 0)
     mixed_from: float | None = None
     margin: int = 0
@@ -58,6 +62,7 @@ class Contents:
     is_result: bool = False
     filter_form: str | None = None
     filter: np.ndarray | None = None
+    purpose: Purpose = Purpose()  # noqa: RUF009
 
     def read_as(self, values: Any, words: str) -> "Contents":
         """These contents after one more decision, which joins the description."""
@@ -76,13 +81,18 @@ def statement(facts: dict[str, Any]) -> str:
     return "jaxdtaf " + re.sub(r"[/*?`%;]", lambda sign: f"\\u{ord(sign[0]):04x}", text)
 
 
+def has_statement(text: str) -> bool:
+    """Whether this text has a `statement`, and so is from a file of ours."""
+    return bool(_STATEMENT.search(text))
+
+
 def stated_in(text: str) -> dict[str, Any]:
     """The checked facts of the `statement` in this text; none if it has none."""
     found = _STATEMENT.search(text)
     facts = json.loads(found[1]) if found else {}
-    for name in facts.keys() & {"length", "codes", "phases", "repeat"}:
+    for name in facts.keys() & {"length", "codes", "phases", "repeat", "word_bits", "frames"}:
         facts[name] = whole_number(f"The stated {name}", facts[name], 1)
-    for name in facts.keys() & {"samples_per_chip", "scale", "carrier"}:
+    for name in facts.keys() & {"samples_per_chip", "scale", "carrier", "sample_rate"}:
         facts[name] = real_number(f"The stated {name}", facts[name], 0, exclusive=True)
     return facts
 
@@ -98,6 +108,7 @@ def as_stated(values: np.ndarray, description: str, facts: dict[str, Any]) -> Co
         length=facts.get("length"),
         layout="rows" if len(values) > 1 else None,
         filter_form=facts.get("filter_form"),
+        purpose=Purpose.from_facts(facts.get("design")),
     )
 
 

@@ -1,6 +1,10 @@
 """The names of the formats, and the extensions that stand for them."""
 
+import re
+from contextlib import suppress
 from pathlib import Path
+
+import numpy as np
 
 from jaxdtaf.errors import InputError
 
@@ -39,7 +43,7 @@ _ALIASES = {
 }
 RAW = ("fc32", "fc64", "sc16", "sc8", "cu8", "int8", "uint8", "int16", "float32")
 MEMORIES = ("mem", "coe", "mif")
-READ_ONLY = ("json", "xlsx", *RAW[3:])
+_NUMPY_TYPE = re.compile(r"[<>=|]?[iufc]\d+|(u?int|float|complex)\d+|half|c?(single|double)")
 
 
 def format_by_extension(path: Path) -> str | None:
@@ -48,11 +52,20 @@ def format_by_extension(path: Path) -> str | None:
 
 
 def format_by_name(name: str, option: str) -> str:
-    """The format that a user means by `name`, which came from `option`."""
+    """The format that a user means by `name`, which came from `option`.
+
+    A NumPy type that no format is named after comes back as NumPy spells it, such as ">i4".
+    """
     word = str(name).strip().lower().removeprefix(".")
     if format := _ALIASES.get(word) or _by_suffix(f".{word}"):
         return format
-    raise InputError(f"{option} is {name!r}; choose from {', '.join(EXTENSIONS)}.")
+    if _NUMPY_TYPE.fullmatch(str(name).strip()):
+        with suppress(TypeError):  # NumPy has no type of that size
+            return np.dtype(word).str
+    raise InputError(
+        f"{option} is {name!r}; choose from {', '.join(EXTENSIONS)}, or to read raw numbers, "
+        "give a NumPy type such as '>i4'."
+    )
 
 
 def _by_suffix(suffix: str) -> str | None:

@@ -6,6 +6,7 @@ import struct
 import zlib
 from collections.abc import Iterator, Mapping
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from jaxdtaf.io.contents import Contents, join_iq
 from jaxdtaf.io.limits import MAX_BYTES, MAX_VARIABLES, check_bytes, check_shape, parsing
 from jaxdtaf.io.options import Options
-from jaxdtaf.io.variables import MARKER, Variable, cell_array, choose
+from jaxdtaf.io.variables import MARKER, Variable, cell_array, choose, in_matlab_form
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -29,7 +30,7 @@ _PREAMBLE_BYTES = 1024
 
 
 def read_mat(path: Path, options: Options) -> Contents:
-    """One variable of numbers or cells, or one field of a struct, such as `radar.code`."""
+    """One variable of numbers or cells, or a part of one, such as `radar.code` or `TX(1).wave`."""
     with parsing(path, "a MATLAB file"):
         with path.open("rb") as file:
             head = file.read(_HDF5_AT + len(HDF5_SIGNATURE))
@@ -39,8 +40,8 @@ def read_mat(path: Path, options: Options) -> Contents:
         ] == HDF5_SIGNATURE:
             return _read_v73(path, options)
         check_bytes(path, path.stat().st_size, 2 * MAX_BYTES)
-        variables = _Version5(path, header).variables()
-        return choose(path, "a MATLAB file", variables, options)
+        index = _Version5(path, header, in_matlab_form(options.variable or ""))
+        return choose(path, "a MATLAB file", index.variables(), options, index.problem)
 
 
 def write_mat(path: Path, variables: Mapping[str, Any]) -> None:
@@ -55,31 +56,41 @@ class _Version5:
     """An index of a v5 to v7 file, which hands SciPy one checked matrix at a time.
 
     `loadmat` trusts every size and type in a file: a false one takes all memory or crashes Python.
+
+    Attributes:
+        wanted: The variable that the user names. Only a cell array that it lies in is indexed.
+        problem: The text of that name in a file of ours, once the variables have been listed.
     """
 
-    def __init__(self, path: Path, header: bytes) -> None:
+    def __init__(self, path: Path, header: bytes, wanted: str) -> None:
         if header[-2:] not in (b"IM", b"MI"):
             raise ValueError("it has no v5, v7 or v7.3 header; in MATLAB or Octave, use save -v7")
-        self.path, self.header = path, header
+        self.path, self.header, self.wanted = path, header, wanted
+        self.problem = ""
         self.order = "<" if header[-2:] == b"IM" else ">"
 
     def variables(self) -> dict[str, Variable]:
         found: dict[str, Variable] = {}
+        problem = None
         for kind, data in self._elements(memoryview(self.path.read_bytes())[_HEADER_BYTES:]):
             if kind not in (_MATRIX, _COMPRESSED):
                 raise ValueError(f"a variable has the unknown type {kind}")
             start = self._body(kind, data, _PREAMBLE_BYTES)
+            if self._flags(start) & 0xFF == _CHARS and self._shape_and_name(start)[1] == "problem":
+                problem = kind, data
             if self._flags(start) & 0xFF not in (_CELL, _STRUCT, *_NUMERIC):
                 continue
             shape, name = self._shape_and_name(start)
-            if self._flags(start) & 0xFF == _STRUCT:
-                found |= self._fields(name, self._whole(name, kind, data))
+            if self._flags(start) & 0xFF == _STRUCT or self.wanted.startswith(name + "{"):
+                found |= self._members(name, self._whole(name, kind, data))
             elif name:  # the nameless one is MATLAB's own store of objects
                 found[name] = Variable(
                     shape,
                     partial(self._load_element, name, kind, data),
                     self._flags(start) & 0xFF == _CELL,
                 )
+        if problem is not None and MARKER in found:
+            self.problem = self._cell(self._whole("problem", *problem))
         return found
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
@@ -121,22 +132,40 @@ class _Version5:
         _, shape, name = (next(parts)[1] for _ in range(3))
         return tuple(np.frombuffer(shape, f"{self.order}u4").tolist()), str(name, "utf-8")
 
-    def _fields(self, name: str, body: memoryview) -> dict[str, Variable]:
-        if math.prod(self._shape_and_name(body)[0]) != 1:
+    def _members(self, name: str, body: memoryview, is_second: bool = False) -> dict[str, Variable]:
+        """The arrays in a matrix, by the names that MATLAB gives them."""
+        kind = self._flags(body) & 0xFF if body else None
+        if kind not in (_STRUCT, _CELL, *_NUMERIC):
             return {}
-        width, names, *fields = [data for _, data in self._elements(body)][3:]
-        keys = np.frombuffer(names, f"S{struct.unpack(f'{self.order}I', width)[0]}")
+        shape, _ = self._shape_and_name(body)
+        if kind == _STRUCT:
+            parts = self._fields(name, body, math.prod(shape))
+            is_second = is_second or math.prod(shape) > 1
+        elif kind == _CELL and self.wanted.startswith(name + "{"):
+            cells = [data for _, data in self._elements(body)][3:]
+            parts = {f"{name}{{{number}}}": cell for number, cell in enumerate(cells, 1)}
+        elif is_second and math.prod(shape) < 2:
+            return {}
+        else:
+            return {name: Variable(shape, partial(self._load, body), is_second or kind == _CELL)}
         found: dict[str, Variable] = {}
-        for key, field in zip(keys, fields, strict=True):
-            full_name = f"{name}.{key.decode()}"
-            if field and self._flags(field) & 0xFF == _STRUCT:
-                found |= self._fields(full_name, field)
-            elif field and self._flags(field) & 0xFF in (_CELL, *_NUMERIC):
-                shape, _ = self._shape_and_name(field)
-                found[full_name] = Variable(
-                    shape, partial(self._load, field), self._flags(field) & 0xFF == _CELL
-                )
+        for key, part in parts.items():
+            found |= self._members(key, part, is_second)
         return found
+
+    def _fields(self, name: str, body: memoryview, count: int) -> dict[str, memoryview]:
+        """The fields of each of `count` structs; none if there are too many to index."""
+        elements = (data for _, data in self._elements(body))
+        width, names = list(islice(elements, 5))[3:]
+        keys = np.frombuffer(names, f"S{struct.unpack(f'{self.order}I', width)[0]}")
+        if count > 1 and count * len(keys) >= MAX_VARIABLES - 5:
+            return {}
+        stems = (
+            [name] if count == 1 else [f"{name}({n + 1})" for n in range(count * bool(len(keys)))]
+        )
+        return dict(
+            zip((f"{s}.{key.decode()}" for s in stems for key in keys), elements, strict=True)
+        )
 
     def _cell(self, body: memoryview) -> Any:
         kind = self._flags(body) & 0xFF if body else None
@@ -171,17 +200,35 @@ def _read_v73(path: Path, options: Options) -> Contents:
     import h5py
 
     variables: dict[str, Variable] = {}
+    wanted, seen = in_matlab_form(options.variable or ""), set()
 
-    def note(name: str, item: Any) -> None:
+    def note(name: str, item: Any, is_second: bool = False) -> None:
         if not isinstance(item, h5py.Dataset) or name.startswith("#"):
             return
-        kind = _class_of(item)
+        name, kind = name.replace("/", "."), _class_of(item)
         is_plain = "MATLAB_empty" not in item.attrs and "MATLAB_sparse" not in item.parent.attrs
-        if kind in ("cell", *_NUMERIC_NAMES) and is_plain:
+        if h5py.check_ref_dtype(item.dtype) and "MATLAB_class" not in item.attrs:
+            stem, _, field = name.rpartition(".")  # one field of every struct in an array
+            follow(item, f"{stem}(", f").{field}")
+        elif kind == "cell" and is_plain and wanted.startswith(name + "{"):
+            follow(item, name + "{", "}")
+        elif kind in ("cell", *_NUMERIC_NAMES) and is_plain and item.size > is_second:
             load = partial(
                 _load_cells if kind == "cell" else _load_dataset, f"{name!r} in {path}", item
             )
-            variables[name.replace("/", ".")] = Variable(item.shape[::-1], load, kind == "cell")
+            variables[name] = Variable(item.shape[::-1], load, is_second or kind == "cell")
+
+    def follow(references: Any, before: str, after: str) -> None:
+        """Note what each reference points to, under its number between these two texts."""
+        is_small = max(references.size, math.prod(references.chunks or ())) <= MAX_VARIABLES
+        if references.external or references.is_virtual or not is_small or references.id in seen:
+            return
+        seen.add(references.id)
+        for number, reference in enumerate(references[()].flat, 1):
+            name, item = f"{before}{number}{after}", file[reference]
+            note(name, item, True)
+            if isinstance(item, h5py.Group):
+                item.visititems(lambda key, part, name=name: note(f"{name}.{key}", part, True))
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(note)  # follows no soft or external link

@@ -6,33 +6,47 @@ words are, so they read back with no option.
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdtaf.codes import distance
 from jaxdtaf.errors import InputError
-from jaxdtaf.io import raw
 from jaxdtaf.io.chips import FULL_TURN
-from jaxdtaf.io.contents import Contents, as_stated, join_iq, stated_in, statement
+from jaxdtaf.io.contents import Contents, as_stated, has_statement, join_iq, stated_in, statement
 from jaxdtaf.io.limits import parsing
-from jaxdtaf.io.options import FLAG, Options
+from jaxdtaf.io.options import FLAG, WORD_OPTIONS, Options
 from jaxdtaf.io.tables.cells import MAX_CELLS, decode
 
 SAMPLE_BITS, MAX_WORD_BITS = 16, 64  # of I and of Q in a word that has both; and of any word
+SAME_CODE = 0.03  # the distance within which swapping I and Q only turns a code, as a binary one
+LONG_WORD = 4  # digits, from which words of only 0 and 1 are binary whatever they stand for
 _KINDS = {"mem": "a $readmemh file", "coe": "a Xilinx .coe file", "mif": "a .mif file"}
 _DIGIT_BITS = {2: 1, 8: 3, 16: 4}
 _MIF_RADIXES = {"BIN": 2, "OCT": 8, "DEC": 10, "UNS": 10, "HEX": 16}
 _VERILOG_COMMENT = r"/\*[^*]*+(?:\*(?!/)[^*]*+)*+(?:\*/|\Z)|//.*"
 _MIF_CONTENT = re.compile(r"\bCONTENT\s++BEGIN\b", re.IGNORECASE)
+_COE_COMMENT = re.compile(
+    r";(?![-+ \t0-9a-f]*+,[-+ \t0-9a-f,;]*+\r?$).*", re.IGNORECASE | re.MULTILINE
+)
 _COE_VECTOR = re.compile(r"\b(memory_initialization_vector|coefdata)\s*+=", re.IGNORECASE)
 
 
 class Words(NamedTuple):
-    """A memory's words as they are written, and their width in bits if the file shows it."""
+    """A memory's words as they are written.
+
+    Attributes:
+        width: Their bits, if the file shows it.
+        is_binary: Whether they are for `$readmemb`.
+        unused: The words that a full listing stops short of, which may be no part of the code.
+    """
 
     values: list[Any]
     width: int | None
+    is_binary: bool = False
+    unused: int = 0
 
 
 def memory_format(text: str) -> str | None:
@@ -41,34 +55,49 @@ def memory_format(text: str) -> str | None:
 
 
 def read_memory(path: Path, options: Options, *, format: str) -> Contents:
-    """The words of a file as phase indices, as I above Q, or as real samples."""
+    """The words of a file as phase indices, as I and Q, or as real samples."""
     kind = _KINDS[format]
     options.forbid(kind, "variable")
     text = decode(path)
     with parsing(path, kind):
         facts = stated_in(text)
-        words = {"mem": _readmem_words, "coe": _coe_words, "mif": _mif_words}[format](text)
+        if format == "mem":
+            limit = options.phases or (options.word_bits and 2**options.word_bits)
+            words = _readmem_words(text, limit=limit)
+            kind = "a $readmemb file" if words.is_binary else kind
+        else:
+            words = _coe_words(text) if format == "coe" else _mif_words(text)
         if not words.values:
             raise ValueError("it has no words")
-        are_phases = options.phases or options.phase_unit in ("index", *FULL_TURN)
-        if "phases" in facts or (are_phases and not facts):
-            return as_stated(np.array(words.values, float), kind, facts)
-        bits = options.word_bits or SAMPLE_BITS
-        if facts or (options.quadrature is None and _is_packed(words, bits, options)):
-            halves = zip(*(divmod(word, 2**bits) for word in words.values), strict=True)
-            i, q = (_signed(path, half, bits, options) for half in halves)
-            scale = {"scale": max(1, 2 ** (bits - 1) - 1)}
-            return as_stated(join_iq(i, q), f"{kind} of I above Q", scale | facts)
-        return _real(path, kind, words, options)
+        if facts:
+            return _ours(path, kind, words, facts, options)
+        found = _foreign(path, kind, _without_padding(words, options), options)
+    if not words.unused or options.length:
+        return found
+    depth = len(words.values)
+    return found.noting(
+        f"It lists {depth - words.unused} words and has a DEPTH of {depth}, so the rest were taken "
+        f"for 0. If they are no part of the code, give its length with {FLAG['length']}."
+    )
+
+
+def full_scale(bits: int) -> int:
+    """The whole number that stands for 1 in a signed sample of so many bits."""
+    return max(1, 2 ** (bits - 1) - 1)
 
 
 def to_memory(values: np.ndarray, format: str, facts: dict[str, Any]) -> bytes:
-    """A hex word a line, code after code: an index, or I above Q in 16 bits each."""
+    """A hex word a line, code after code: an index, or I and Q as the facts lay them out."""
     if phases := facts.get("phases"):
-        width, numbers = (phases - 1).bit_length(), values.ravel()
+        width, numbers = facts.get("word_bits") or (phases - 1).bit_length(), values.ravel()
     else:
-        i, q = np.frombuffer(raw.encode(values, "sc16"), "<u2").reshape(-1, 2).T.astype(np.int64)
-        width, numbers = 2 * SAMPLE_BITS, i << SAMPLE_BITS | q
+        bits = facts.get("word_bits") or SAMPLE_BITS
+        parts = np.rint(values.ravel().view(float) * full_scale(bits)).astype(np.int64)
+        parts += 2 ** (bits - 1) if facts.get("offset_binary") else 0
+        width, numbers = bits, (parts % 2**bits).astype(object)
+        if not facts.get("interleaved"):
+            upper, lower = numbers.reshape(-1, 2).T[:: -1 if facts.get("i_half") == "lower" else 1]
+            width, numbers = 2 * bits, upper << bits | lower
     words = [f"{number:0{-(-width // 4)}X}" for number in numbers.tolist()]
     if format == "mem":
         lines = [f"// {statement(facts)}", *words]
@@ -82,32 +111,97 @@ def to_memory(values: np.ndarray, format: str, facts: dict[str, Any]) -> bytes:
     return ("\n".join(lines) + "\n").encode()
 
 
+def _ours(path: Path, kind: str, words: Words, facts: dict[str, Any], options: Options) -> Contents:
+    """The words of a file that states their layout, which no option may contradict."""
+    if "phases" in facts:
+        return as_stated(np.array(words.values, float), kind, facts)
+    usual = {"word_bits": SAMPLE_BITS, "i_half": "upper"}
+    layout = {name: facts.get(name, usual.get(name, False)) for name in WORD_OPTIONS}
+    for name, stated in layout.items():
+        if getattr(options, name) not in (None, stated):
+            options.forbid(f"{path}, which states another layout of its words", name)
+    options = replace(options, **layout)
+    if not options.interleaved:
+        return _packed(path, kind, words, options, facts)
+    parts = _signed(path, words.values, options.word_bits, options)
+    return as_stated(join_iq(*parts.reshape(-1, 2).T), f"{kind} of I and Q in turn", facts)
+
+
+def _foreign(path: Path, kind: str, words: Words, options: Options) -> Contents:
+    """The words of a file that does not say what they are."""
+    if options.phases or options.phase_unit in ("index", *FULL_TURN):
+        options.forbid("phases", "i_half")
+        return as_stated(np.array(words.values, float), kind, {})
+    if options.quadrature is not None or options.interleaved:
+        options.forbid("words that each hold only I or Q", "i_half")
+    elif options.i_half:
+        bits = options.word_bits or (words.width or 2 * SAMPLE_BITS) // 2 or 1
+        return _packed(path, kind, words, replace(options, word_bits=bits), {})
+    elif _is_packed(words, options.word_bits or SAMPLE_BITS, options):
+        found = _packed(path, kind, words, options, {})
+        samples = found.values
+        if options.word_bits or not samples.any() or distance(samples, samples.conj()) < SAME_CODE:
+            return found
+        return found.noting(
+            "I was taken from the upper half of each word. AMD's cores have it in the lower half, "
+            f"which mirrors the spectrum; say which with {FLAG['i_half']}, as in --i-half lower."
+        )
+    return _real(path, kind, words, options)
+
+
+def _packed(
+    path: Path, kind: str, words: Words, options: Options, facts: dict[str, Any]
+) -> Contents:
+    """The samples of words that have I in one half and Q in the other."""
+    bits = options.word_bits or SAMPLE_BITS
+    halves = zip(*(divmod(word, 2**bits) for word in words.values), strict=True)
+    upper, lower = (_signed(path, half, bits, options) for half in halves)
+    facts = {"scale": full_scale(bits)} | facts
+    if options.i_half == "lower":
+        return as_stated(join_iq(lower, upper), f"{kind} of Q above I", facts)
+    return as_stated(join_iq(upper, lower), f"{kind} of I above Q", facts)
+
+
+def _without_padding(words: Words, options: Options) -> Words:
+    """Without words of 0 after a stated number of chips, which as phases or bits would be chips."""
+    if options.length is None:
+        return words
+    size = round(options.length * (options.samples_per_chip or 1)) * (1 + bool(options.interleaved))
+    used = max((place + 1 for place, word in enumerate(words.values) if word), default=1)
+    is_stacked = options.row is not None or options.layout
+    rows = max(-(-used // size), (options.row or 0) + 1) if is_stacked else 1
+    return words._replace(values=words.values[: rows * size]) if used <= rows * size else words
+
+
 def _is_packed(words: Words, bits: int, options: Options) -> bool:
-    """Whether each word has I above Q in so many bits each. Decimals do not show their width."""
+    """Whether each word has I and Q in so many bits each. Decimals do not show their width."""
     if words.width is None:
         are_whole = all(isinstance(word, int) for word in words.values)
         return bool(options.word_bits) and are_whole and max(words.values) >= 2**bits
     # Small numbers in a wide word have only their sign in its upper half.
     is_narrow = all((word + 2 ** (bits - 1)) % 4**bits < 2**bits for word in words.values)
-    return words.width == 2 * bits and not is_narrow
+    # Hex digits may show up to three bits more than a word has.
+    return 0 <= words.width - 2 * bits < (4 if options.word_bits else 1) and not is_narrow
 
 
 def _real(path: Path, kind: str, words: Words, options: Options) -> Contents:
     bits = options.word_bits or words.width
-    if bits == 1 or (set(words.values) <= {0, 1} and options.quadrature is None):
+    is_alone = options.quadrature is None and not options.interleaved
+    if bits == 1 or (set(words.values) <= {0, 1} and is_alone):
         return Contents(_bits(words.values, options), kind)
     values = _signed(path, words.values, bits, options)
     coding = "offset binary" if options.offset_binary else "two's complement"
     found = Contents(values, f"{kind} of {bits}-bit {coding}" if bits else f"{kind} in decimal")
-    is_stated = options.phase_unit or options.is_verbatim
+    is_stated = options.phase_unit or options.is_verbatim or options.interleaved
     moduli = np.abs(np.trim_zeros(values, "b"))
     if not is_stated and values.min() < 0 < values.max() and np.ptp(moduli) <= (moduli.min() > 2):
         return found.read_as(np.sign(values), "of one magnitude")
     if not is_stated:
         raise InputError(
             f"{path} does not say what its words are. "
-            f"If they are I, give the file of Q with {FLAG['quadrature']}; for real "
-            f"samples, set {FLAG['phase_unit']} to none; for indices out of M phases, give "
+            f"If they are I, give the file of Q with {FLAG['quadrature']}; for I and Q in turn, "
+            f"give {FLAG['interleaved']}; for real samples, set {FLAG['phase_unit']} to none; "
+            "for indices out of M phases, give "
             f"{FLAG['phases']}; and for I above Q, the bits of each with {FLAG['word_bits']}."
         )
     if values.min() >= 0 and np.ptp(values) > 1 and options.word_bits is None:
@@ -121,7 +215,7 @@ def _real(path: Path, kind: str, words: Words, options: Options) -> Contents:
 def _bits(words: list[Any], options: Options) -> np.ndarray:
     """Words of 0 and 1. One bit of I or of Q is a sign."""
     bits = np.array(words, float)
-    return bits if options.quadrature is None else 1 - 2 * bits
+    return bits if options.quadrature is None and not options.interleaved else 1 - 2 * bits
 
 
 def _signed(path: Path, words: Iterable[Any], bits: int | None, options: Options) -> np.ndarray:
@@ -164,7 +258,8 @@ def _in_order(memory: dict[int, Any]) -> list[Any]:
     return [memory[address] for address in addresses]
 
 
-def _readmem_words(text: str, radix: int = 16) -> Words:
+def _readmem_words(text: str, radix: int = 16, limit: int | None = None) -> Words:
+    """The words of `$readmemh` or `$readmemb`, each of which must be under any `limit`."""
     memory, address = {}, 0
     for word in re.sub(_VERILOG_COMMENT, " ", text).replace("_", "").split():
         if word.startswith("@"):
@@ -172,15 +267,22 @@ def _readmem_words(text: str, radix: int = 16) -> Words:
         else:
             memory[address], address = word, address + 1
     words = _in_order(memory)
-    # No signal has only the hex digits 0 and 1, so such a file is for $readmemb.
-    is_binary = all(re.fullmatch("[01]{4,}", word) for word in words) and "jaxdtaf {" not in text
+    # No signal has only the hex digits 0 and 1, so such a file is for $readmemb. Short indices
+    # may have, and are hex if they fit as hex.
+    is_binary = all(re.fullmatch("[01]+", word) for word in words) and not has_statement(text)
     is_binary = is_binary and any(int(word, 2) > 1 for word in words)
-    return _by_digits(words, 2 if is_binary else radix)
+    if is_binary and limit and min(map(len, words)) < LONG_WORD:
+        is_binary = any(int(word, 16) >= limit for word in words)
+    return _by_digits(words, 2 if is_binary else radix)._replace(is_binary=is_binary)
 
 
 def _coe_words(text: str) -> Words:
-    # A semicolon ends a statement, and the rest of its line is a comment, or the next statement.
     text = re.sub(r"^[ \t]*+;.*", "", text, flags=re.MULTILINE)
+    # A semicolon ends a statement, and the rest of its line is a comment (Xilinx's UG896). A file
+    # that is incomplete without those rests has several statements on a line.
+    bare = _COE_COMMENT.sub(";", text)
+    if _COE_VECTOR.search(bare) and any(name.endswith("RADIX") for name in _settings(bare)):
+        text = bare
     if (vector := _COE_VECTOR.search(text)) is None:
         raise ValueError("it has no memory_initialization_vector or coefdata")
     settings = _settings(text)
@@ -222,14 +324,16 @@ def _mif_words(text: str) -> Words:
         memory |= {address: values[n % len(values)] for n, address in enumerate(addresses)}
     width = _width(settings["WIDTH"])
     # Intel's tools take a word that is not listed for 0, and a negative one modulo the width.
-    gaps = dict.fromkeys(range(min(memory, default=0), min(max(memory, default=0), MAX_CELLS)), 0)
-    words = _in_order(gaps | memory)
-    return Words([word + 2**width * (word < 0) for word in words], width)
+    if depth > MAX_CELLS:
+        raise ValueError(f"its DEPTH is over {MAX_CELLS} words, the limit for text")
+    words = [memory.get(address, 0) for address in range(depth if memory else 0)]
+    unused = depth - len(memory) if max(memory, default=0) < len(memory) else 0
+    return Words([word + 2**width * (word < 0) for word in words], width, unused=unused)
 
 
 def _settings(text: str) -> dict[str, str]:
     found = re.findall(r"\b(\w++)\s*+=\s*+(\w++)\s*+;", text)
-    return {name.upper(): value.upper() for name, value in found}
+    return {name.upper(): value.upper() for name, value in reversed(found)}  # the first counts
 
 
 def _width(text: str) -> int:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -35,8 +36,10 @@ def read_octave(path: Path, text: str, options: Options) -> Contents:
         return choose(path, "an Octave text file", variables, options)
 
 
-def _take(blocks: list[tuple[str, str, str]], prefix: str) -> dict[str, Variable]:
-    """Pop one variable, with the blocks of whatever it contains."""
+def _take(
+    blocks: list[tuple[str, str, str]], prefix: str, is_field: bool = False
+) -> dict[str, Variable]:
+    """Pop one variable, or a field of an array of structs, with the blocks that it contains."""
     name, kind, body = blocks.pop()
     fields = {key: int(value) for key, value in _FIELD.findall(body)}
     lines = [line for line in body.split("\n") if line.strip()[:1] not in ("", "#", "%")]
@@ -55,19 +58,25 @@ def _take(blocks: list[tuple[str, str, str]], prefix: str) -> dict[str, Variable
         return {prefix + name: Variable(shape, lambda: "".join(lines))} if "<cell" in name else {}
     # A function handle is followed by what it has captured, as a struct is by its fields.
     count = math.prod(shape) if kind == "cell" else fields.get("length", 0)
-    inside = [_take(blocks, prefix=f"{prefix}{name}.") for _ in range(count)]
+    inside = [_take(blocks, f"{prefix}{name}.", kind == "struct") for _ in range(count)]
     if kind == "cell":
         loads = [
             next(iter(each.values())).load if len(each) == 1 else lambda: None for each in inside
         ]
+        cells = Variable(shape, lambda: cell_array([load() for load in loads], shape), True)
+        if not is_field:
+            return {prefix + name: cells}
+        # An array of structs has a cell array for each field, with an element for each struct.
+        stem, own = prefix.removesuffix("."), f"{prefix}{name}.<cell-element>"
         return {
-            prefix + name: Variable(
-                shape, lambda: cell_array([load() for load in loads], shape), is_second=True
-            )
+            f"{stem}({number}).{name}{key.removeprefix(own)}": replace(item, is_second=True)
+            for number, each in enumerate(inside, 1)
+            for key, item in each.items()
+            if math.prod(item.shape) > 1
         }
     return (
         {key: item for each in inside for key, item in each.items()}
-        if kind == "scalar struct"
+        if kind in ("scalar struct", "struct")
         else {}
     )
 

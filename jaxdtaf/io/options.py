@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 PHASE_UNITS = ("rad", "deg", "cycles", "index")
 NOT_PHASES = "none"  # the `phase_unit` of real numbers that are chips as they stand, or I and Q
+WORD_OPTIONS = "word_bits", "i_half", "offset_binary", "interleaved"  # the layout of a memory
 FigureKind = Literal[
     "summary", "surface", "cuts", "lags", "pairs", "phase",
     "spectrum", "filter", "envelope", "frequency", "convergence", "compare",
@@ -106,6 +107,7 @@ class Options(_Options):
             taps of a file with both.
         as_chips: Whether the caller needs chips wherever a file can give them.
         periodic: Whether the samples are one period, whose zeros are then part of it.
+        is_train: Whether they are a train, all of whose pulses are then wanted.
         hertz, chip_rate, carrier: The rates in hertz that the user states: the first, of samples.
         mixed_from: For a filter, the carrier in cycles per sample that its code was taken off.
     """
@@ -122,11 +124,15 @@ class Options(_Options):
         str | None,
         Flag(
             "--format",
-            "The file's format, where it does not show: fc32, sc16, sc8, int8, uint8, mem, ...",
+            "The file's format, where it does not show: fc32, sc16, sc8, mem, ...; or the NumPy "
+            "type of raw numbers, such as '>i4'.",
         ),
     ] = None
     variable: Annotated[
-        str | None, Flag("--variable", "Which array, key, sheet or recording holds the code.")
+        str | None,
+        Flag(
+            "--variable", "Which array, key, sheet or recording holds the code, as in 'TX(1).wave'."
+        ),
     ] = None
     row: Annotated[
         int | None, Flag("--row", "Which row is the code, counting from 0 under any headings.")
@@ -159,21 +165,30 @@ class Options(_Options):
         float | None, Flag("--samples-per-chip", "How many samples of the file make a chip.", "S")
     ] = None
     length: Annotated[
-        int | None, Flag("--chips", "The code's length, in hex or where padding follows it.", "N")
+        int | None,
+        Flag("--chips", "The code's length, in hex or where padding or other codes follow.", "N"),
     ] = None
     hex_padding: Annotated[
         str | None, Flag("--hex-padding", "Which end of hex has the spare bits.", "left|right")
     ] = None
     segment: Annotated[
         int | str | None,
-        Flag("--segment", "Which annotation or capture of SigMF, counting from 0; or all.", "K"),
+        Flag("--segment", "Which pulse of a recording, counting from 0; or all.", "K"),
     ] = None
     quadrature: Annotated[
         str | None, Flag("--quadrature", "The file of Q, where the first holds only I.", "FILE")
     ] = None
+    interleaved: Annotated[
+        bool | None,
+        Flag("--interleaved/--no-interleaved", "Whether real numbers are I and Q in turn."),
+    ] = None
     word_bits: Annotated[
         int | None,
         Flag("--word-bits", "The bits of each sample in a .mem, .coe or .mif file.", "B"),
+    ] = None
+    i_half: Annotated[
+        str | None,
+        Flag("--i-half", "Where I is in a word that has Q too. AMD's is lower.", "upper|lower"),
     ] = None
     offset_binary: Annotated[
         bool | None,
@@ -182,6 +197,7 @@ class Options(_Options):
     part: str = "chips"
     as_chips: bool = False
     periodic: bool = False
+    is_train: bool = False
     hertz: float | None = None
     chip_rate: float | None = None
     carrier: float | None = None
@@ -217,6 +233,7 @@ class WriteOptions(_Options):
 
     RANGES: ClassVar[dict[str, tuple[int, float]]] = {
         "samples_per_chip": (1, float("inf")),
+        "word_bits": (2, 32),  # a sign and one bit, up to half of the widest word that is read
         "phases": (2, MAX_PHASES),
     }
 
@@ -258,6 +275,19 @@ class WriteOptions(_Options):
             "A WAV file of the real signal on its carrier, or of I and Q.",
         ),
     ] = None
+    word_bits: Annotated[
+        int | None,
+        Flag("--to-word-bits", "The bits of I and of Q in a memory, 16 by default.", "B"),
+    ] = None
+    i_half: Annotated[
+        str | None, Flag("--to-i-half", "Which half of a memory's word gets I.", "upper|lower")
+    ] = None
+    offset_binary: Annotated[
+        bool, Flag("--to-offset-binary", "Write a memory's zero as half of its range.")
+    ] = False
+    interleaved: Annotated[
+        bool, Flag("--to-interleaved", "Give I and Q a word each in a memory, in turn.")
+    ] = False
 
 
 @dataclass(kw_only=True)

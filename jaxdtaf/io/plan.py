@@ -7,12 +7,12 @@ from typing import Any
 
 from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, real_number, whole_number
-from jaxdtaf.io import firmware, raw, sigmf_files, wav
+from jaxdtaf.io import firmware, memories, raw, sigmf_files, wav
 from jaxdtaf.io.atomic import check_writable
-from jaxdtaf.io.formats import EXTENSIONS, MEMORIES, READ_ONLY, format_by_extension, format_by_name
+from jaxdtaf.io.formats import EXTENSIONS, MEMORIES, format_by_extension, format_by_name
 from jaxdtaf.io.limits import MAX_SAMPLES
+from jaxdtaf.io.options import WORD_OPTIONS, ExportOptions
 from jaxdtaf.io.options import WRITE_FLAG as FLAG
-from jaxdtaf.io.options import ExportOptions
 from jaxdtaf.io.sampling import WHOLE_INTERVAL
 from jaxdtaf.io.text import MAX_CSV_ROWS
 from jaxdtaf.problem.trains import check_reach, interval_of
@@ -27,7 +27,8 @@ _FILTER = {"part", "filter_form"}
 _WAVEFORM = {"samples_per_chip", "amplitude", "pad_to", "shaped", "with_gaps", "pri", *_FILTER}
 _APPLIES = {
     **dict.fromkeys(("npy", "fc32", "fc64", "sc16"), _WAVEFORM),
-    **dict.fromkeys(WORDS, _WAVEFORM | {"phase_unit", "phases", "name"}),
+    "c": _WAVEFORM | {"phase_unit", "phases", "name"},
+    **dict.fromkeys(MEMORIES, _WAVEFORM | {"phase_unit", "phases", "name", *WORD_OPTIONS}),
     "npz": set(),
     "mat": _WAVEFORM - _FILTER | {"phases", "chip_rate", "carrier"},
     "csv": _WAVEFORM | {"phase_unit", "phases"},
@@ -43,7 +44,7 @@ def output_format(path: Path, format: str | None) -> str:
     """The format that was named, or else the one that the extension stands for."""
     implied = format_by_extension(path)
     format = implied if format is None else format_by_name(format, FLAG["format"])
-    if format is None or format in READ_ONLY:
+    if format is None or format not in _APPLIES:
         raise InputError(
             f"The name {path} does not show a format that is written; end it in "
             f"{', '.join(EXTENSIONS[known][0] for known in _APPLIES)}, or give {FLAG['format']}."
@@ -83,6 +84,7 @@ class ExportPlan(ExportOptions):
             others = ", ".join(key for key, known in _APPLIES.items() if name in known)
             self.forbid(f"the {self.format} format", name, hint=f", or write one of: {others}")
         self._check_phases()
+        self._check_words()
         self._check_scales()
         self._check_gaps()
         self._check_size()
@@ -159,9 +161,15 @@ class ExportPlan(ExportOptions):
         return None if self.phase_unit else _ENCODINGS.get(self.format)
 
     @property
+    def full_scale(self) -> int:
+        """The whole number that stands for 1, where samples are written as whole numbers."""
+        return memories.full_scale(self.word_bits) if self.word_bits else raw.FULL_SCALE
+
+    @property
     def rounding_error(self) -> float:
         """The rms error that the encoding adds to a chip of modulus 1."""
-        scale = (self.amplitude or 1) if self.encoding == "sc16" else 1
+        scale = (self.amplitude or 1) * self.full_scale / raw.FULL_SCALE
+        scale = scale if self.encoding == "sc16" else 1
         peak = SHAPED_PEAK if self.size or self.filter_size else 1
         return raw.ROUNDING_ERROR.get(self.encoding or "", 0.0) * peak / scale
 
@@ -174,16 +182,17 @@ class ExportPlan(ExportOptions):
 
     def check_peak(self, peak: float) -> None:
         """Refuse a code whose largest I or Q, times the amplitude, does not fit the format."""
-        half_step = 0.5 / raw.FULL_SCALE
+        half_step = 0.5 / self.full_scale
         # Two steps at least, since a file of 0 and ±1 is taken to be unscaled.
-        spans = {"sc16": (4 * half_step, 1 + 0.99 * half_step), "fc32": raw.FC32_PEAKS}
+        spans = {"sc16": (min(4 * half_step, 0.5), 1 + 0.99 * half_step), "fc32": raw.FC32_PEAKS}
         low, high = spans.get(self.encoding or "", (5e-324, 1.7e308))
         if not low <= (level := peak * (self.amplitude or 1)) <= high:
             trouble = "overflow" if level > high else "vanish in"
             raise InputError(
                 f"Samples of up to {level:g} would {trouble} {self.format}; set "
                 f"{FLAG['amplitude']} between {low / peak:.4g} and {high / peak:.4g}."
-                + (" An amplitude of 1 is full scale, 32767." if self.encoding == "sc16" else "")
+                + f" An amplitude of 1 is full scale, {self.full_scale}."
+                * (self.encoding == "sc16")
             )
 
     def _check_phases(self) -> None:
@@ -204,6 +213,18 @@ class ExportPlan(ExportOptions):
             self.forbid(f"phases in {self.phase_unit}", "phases")
         elif self.phases is None:
             raise InputError(f"Indices need the number of phases; give M with {FLAG['phases']}.")
+
+    def _check_words(self) -> None:
+        if self.interleaved:
+            self.forbid("words that each hold only I or Q", "i_half")
+        if self.phases is None:
+            return
+        self.forbid("phase indices", "i_half", "offset_binary", "interleaved")
+        if self.word_bits and self.word_bits < (least := (self.phases - 1).bit_length()):
+            raise InputError(
+                f"Indices of {self.phases} phases do not fit {self.word_bits} bits; set "
+                f"{FLAG['word_bits']} to {least} or more."
+            )
 
     def _check_parts(self) -> None:
         if self.filter_size is None:

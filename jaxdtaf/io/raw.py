@@ -1,5 +1,6 @@
-"""Headerless little-endian samples: I and Q in turn, as in fc32 and sc16, or real ones."""
+"""Headerless samples: I and Q in turn, as in fc32 and sc16, or numbers of any NumPy type."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,9 @@ _TEXT_BYTES = b"0123456789+-.,;eEij() \t\r\n"
 def read_raw(path: Path, options: Options, *, format: str) -> Contents:
     """The samples of a raw file; those of sc16 as fractions of full scale."""
     options.forbid("raw samples", "variable")
-    kind, parts = _OTHERS.get(format) or (_COMPONENT[format], 2)
+    kind, parts = (
+        (_COMPONENT[format], 2) if format in _COMPONENT else _OTHERS.get(format, (format, 1))
+    )
     width, size = parts * np.dtype(kind).itemsize, path.stat().st_size
     check_shape(path, (size // width,))
     if size % width:
@@ -56,8 +59,8 @@ def read_raw(path: Path, options: Options, *, format: str) -> Contents:
         )
     with parsing(path, f"{format} samples"):
         data = path.read_bytes()
-    if format in _OTHERS:
-        return _plain(np.frombuffer(data, kind), format, options)
+    if format not in _COMPONENT:
+        return _plain(np.frombuffer(data, kind), format, parts == 2, options)
     samples = decode(data, format)
     if other := likelier(data, samples, format):
         raise InputError(
@@ -70,23 +73,36 @@ def read_raw(path: Path, options: Options, *, format: str) -> Contents:
     return Contents(samples, f"{format} samples", is_waveform=True)
 
 
-def _plain(numbers: np.ndarray, format: str, options: Options) -> Contents:
-    """Bytes or real samples. Whole numbers are bits, indices, or fractions of full scale."""
-    is_complex, is_whole = _OTHERS[format][1] == 2, numbers.dtype.kind != "f"
-    with np.errstate(invalid="ignore"):
-        values = numbers.astype(float)
+def _plain(numbers: np.ndarray, format: str, is_paired: bool, options: Options) -> Contents:
+    """Numbers of one NumPy type. Whole ones are bits, indices, or fractions of full scale."""
+    is_whole = numbers.dtype.kind in "iu"
+    with np.errstate(all="ignore"):
+        values = numbers.astype(complex if numbers.dtype.kind == "c" else float)
+        is_tiny = np.abs(values).max() <= 1 and options.quadrature is None
     are_phases = options.phases or options.phase_unit not in (None, NOT_PHASES)
-    is_tiny = np.abs(values).max() <= 1 and options.quadrature is None
-    if not is_complex and (are_phases or (is_whole and is_tiny and values.min() >= 0)):
+    if not is_paired and (are_phases or (is_whole and is_tiny and values.min() >= 0)):
         return Contents(values, f"{format} values")
-    words = f"{format} samples"
+    found = Contents(values, f"{format} samples", is_waveform=True)
     if numbers.dtype.kind == "u":
-        zero = 127.5 if values.min() + values.max() == 255 else 128
-        values, words = values - zero, f"{words} about {zero:g}"
+        found = _about_zero(found, 8 * numbers.itemsize)
+    values = found.values
     if is_whole and not is_tiny:
-        values = values / (2 ** (8 * numbers.itemsize - 1) - 1)
-    return Contents(
-        join_iq(values[::2], values[1::2]) if is_complex else values, words, is_waveform=True
+        values = values / (2.0 ** (8 * numbers.itemsize - 1) - 1)
+    return replace(found, values=join_iq(values[::2], values[1::2]) if is_paired else values)
+
+
+def _about_zero(found: Contents, width: int) -> Contents:
+    """Unsigned samples less half of their range. A converter may fill only a type's lower bits."""
+    low, high = found.values.min(), found.values.max()
+    bits = min(width, max(8, int(high).bit_length()))
+    zero = 2.0 ** (bits - 1) - 0.5 * (low + high == 2.0**bits - 1)
+    words = f"{found.description} about {zero:.12g}"
+    found = replace(found, values=found.values - zero, description=words)
+    if bits == width:
+        return found
+    return found.noting(
+        f"Its numbers fill only {bits} of their {width} bits, so {zero:.12g} was taken for zero. "
+        f"If they have no offset, name a signed type with {FLAG['format']}."
     )
 
 

@@ -12,19 +12,22 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf.codes import FAMILIES, Code, Codes, Filtered, as_codes, as_filtered, named
+from jaxdtaf.codes.families import with_ratio
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
 from jaxdtaf.io.atomic import PathLike
-from jaxdtaf.io.contents import Contents, join_iq
+from jaxdtaf.io.contents import Contents, has_statement, join_iq
 from jaxdtaf.io.formats import MEMORIES, RAW, format_by_extension, format_by_name
 from jaxdtaf.io.limits import check_file, parsing
 from jaxdtaf.io.matlab import read_mat
 from jaxdtaf.io.memories import memory_format, read_memory
 from jaxdtaf.io.numpy_files import read_arrays, read_npy
 from jaxdtaf.io.options import FLAG, NOT_PHASES, Options, documented, flags_of
+from jaxdtaf.io.pulses import one_pulse
 from jaxdtaf.io.raw import read_raw
 from jaxdtaf.io.recordings import recorded
 from jaxdtaf.io.sampling import sampled
 from jaxdtaf.io.sigmf_files import DATA, META, read_sigmf
+from jaxdtaf.io.streams import unpacked
 from jaxdtaf.io.tables.layout import laid_out
 from jaxdtaf.io.tables.spelling import MARKED_HEX
 from jaxdtaf.io.text import STATEMENT_REACH, parse_text, read_text
@@ -42,7 +45,6 @@ _READERS: dict[str, Callable[[Path, Options], Contents]] = {
     **{format: partial(read_memory, format=format) for format in MEMORIES},
     "hex": partial(read_text, is_hex=True),
     **dict.fromkeys(("csv", "c", "json"), read_text),
-    **{format: partial(read_raw, format=format) for format in RAW},
 }
 _SIGNATURES = {
     "npy": rb"\x93NUMPY",
@@ -113,7 +115,9 @@ def load_code(
     hex_padding: str | None = None,
     segment: int | str | None = None,
     quadrature: PathLike | None = None,
+    interleaved: bool | None = None,
     word_bits: int | None = None,
+    i_half: str | None = None,
     offset_binary: bool | None = None,
     periodic: bool = False,
 ) -> Code:
@@ -207,6 +211,8 @@ def read_code(source: PathLike, **answers: Any) -> Reading:
     if options.layout == "files":
         raise InputError("--set files is for evaluate and plot; here, give one file with the set.")
     if not os.path.lexists(path) and _is_classic(name):
+        if options.carrier and options.chip_rate:
+            name = with_ratio(name, options.carrier / options.chip_rate)
         chips = as_codes(named(name))
         allowed = ("format", "layout", "row")[: 1 + chips.ndim]
         options.forbid("a classic code", *(key for key in flags_of(Options) if key not in allowed))
@@ -223,7 +229,7 @@ def read_code(source: PathLike, **answers: Any) -> Reading:
         contents = _from_file(name, options)
     else:
         contents = _from_two_files(name, os.fspath(options.quadrature), options)
-    contents = sampled(name, recorded(contents, options), options)
+    contents = sampled(name, recorded(one_pulse(name, contents, options), options), options)
     try:
         code = as_codes(contents.values)
     except InputError as error:
@@ -234,16 +240,26 @@ def read_code(source: PathLike, **answers: Any) -> Reading:
     return Reading(code, contents, taps)
 
 
+def is_foreign_memory(name: str, format: str | None) -> bool:
+    """Whether this names a file of a memory's words that does not state how they are laid out."""
+    path = Path(name)
+    if not path.is_file() or _detect(path, format) not in (*MEMORIES, "hex"):
+        return False
+    with parsing(path, "readable"), path.open("rb") as file:
+        return not has_statement(file.read(STATEMENT_REACH).decode("latin-1"))
+
+
 def _from_file(name: str, options: Options) -> Contents:
     check_file(path := Path(name))
     format = _detect(path, options.format)
-    if format == "hex" and (options.quadrature or options.word_bits):  # as FPGA tools name it
+    has_words = options.quadrature or options.word_bits or options.i_half or options.interleaved
+    if format == "hex" and has_words:  # as FPGA tools name it
         format = "mem"
-    if format != "sigmf":
-        options.forbid("anything but SigMF", "segment")
     if format not in MEMORIES:
-        options.forbid("anything but a .mem, .coe or .mif file", "word_bits", "offset_binary")
-    return laid_out(name, _READERS[format](path, options), options)
+        what = "anything but a .mem, .coe or .mif file"
+        options.forbid(what, "word_bits", "i_half", "offset_binary")
+    reader = _READERS.get(format) or partial(read_raw, format=format)
+    return unpacked(name, reader(path, options), options)
 
 
 def _from_two_files(first: str, second: str, options: Options) -> Contents:

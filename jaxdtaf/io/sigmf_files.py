@@ -1,7 +1,7 @@
 """SigMF recordings: a `.sigmf-meta` beside a `.sigmf-data`, or both in a `.sigmf` tar archive.
 
 The `sigmf` package is not used to read: it rounds samples to 32 bits, and opens whichever file
-the metadata name.
+the metadata name, in any folder.
 """
 
 import hashlib
@@ -10,6 +10,7 @@ import json
 import re
 import tarfile
 from bisect import bisect
+from functools import partial
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -29,6 +30,7 @@ from jaxdtaf.io.limits import (
     parsing,
 )
 from jaxdtaf.io.options import FLAG, Options
+from jaxdtaf.io.purpose import ANALOGUE, Purpose
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 # The schema's limit on a sample rate and on a frequency, in hertz.
@@ -53,8 +55,10 @@ def read_sigmf(path: Path, options: Options) -> Contents:
             options.forbid("a single SigMF recording", "variable")
             meta_path, data_path = pair(path)
             check_bytes(meta_path, check_file(meta_path), _MAX_META_BYTES)
+            meta = meta_path.read_bytes()
+            data_path = _dataset(meta_path, json.loads(meta)) or data_path
             check_bytes(data_path, check_file(data_path))
-            meta, data = meta_path.read_bytes(), data_path.read_bytes()
+            data = data_path.read_bytes()
         else:
             meta, data = _unpack(path, options.variable)
         return _decode(path, json.loads(meta), data, options)
@@ -120,6 +124,49 @@ def write_archive(path: Path, name: str, meta: bytes, data: bytes) -> None:
             archive.addfile(member, io.BytesIO(content))
 
 
+def _dataset(meta_path: Path, meta: dict[str, Any]) -> Path | None:
+    """The file of samples that the metadata name, which SigMF requires to lie beside them."""
+    name = meta.get("global", {}).get("core:dataset")
+    if not name:
+        return None
+    if re.search(r"[/\\]|^[A-Za-z]:", name):
+        own = pair(meta_path)[1]
+        raise InputError(
+            f"{own} does not exist, and "
+            * (not own.exists())
+            + f"{meta_path} names a non-conforming dataset in another folder; put that file beside "
+            "it, and leave only the file's name in core:dataset."
+        )
+    path = meta_path.parent / name
+    # A pair that has been renamed still has its old name inside.
+    return None if path.suffix == DATA and not path.exists() else path
+
+
+def _unframed(path: Path, meta: dict[str, Any], data: bytes, width: int) -> bytes:
+    """The samples of `width` bytes, without the header of any capture and any trailing bytes."""
+
+    def count(item: dict[str, Any], key: str) -> int:
+        return whole_number(f"{key} in {path}", item.get(key) or 0, 0)
+
+    end = max(len(data) - count(meta["global"], "core:trailing_bytes"), 0)
+    parts, place, skipped = [], 0, 0
+    for capture in meta.get("captures", []):
+        if size := count(capture, "core:header_bytes"):
+            header = min(_start_of(path, meta, capture) * width + skipped, end)
+            if header < place < end:
+                raise ValueError("its captures are out of order")
+            parts.append(data[place:header])
+            place, skipped = header + size, skipped + size
+    return b"".join([*parts, data[place:end]])
+
+
+def _start_of(path: Path, meta: dict[str, Any], item: dict[str, Any]) -> int:
+    """The first sample of a capture or an annotation, counted in this recording's own file."""
+    start = whole_number(f"core:sample_start in {path}", item.get("core:sample_start", 0), 0)
+    offset = meta["global"].get("core:offset", 0)
+    return start - offset if start >= offset else start
+
+
 def _unpack(path: Path, wanted: str | None) -> tuple[bytes, bytes]:
     """Read one recording into memory. Links are passed over, and nothing goes to disk."""
     with tarfile.open(path, "r:") as archive:
@@ -146,13 +193,7 @@ def _unpack(path: Path, wanted: str | None) -> tuple[bytes, bytes]:
 def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> Contents:
     if "core:datatype" not in meta.get("global", {}):
         raise ValueError("its metadata have no core:datatype under global")
-    info, captures = meta["global"], meta.get("captures", [])
-    framed = any(capture.get("core:header_bytes") for capture in captures)
-    if framed or info.get("core:trailing_bytes") or info.get("core:dataset"):
-        raise InputError(
-            f"{path} describes a non-conforming dataset (core:dataset, core:header_bytes or "
-            f"core:trailing_bytes); save the samples alone as a {DATA} file."
-        )
+    info = meta["global"]
     _check_extensions(path, info.get("core:extensions") or [])
     if "core:sha512" in info and info["core:sha512"].lower() != hashlib.sha512(data).hexdigest():
         raise ValueError("its samples do not match core:sha512")
@@ -166,6 +207,9 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> 
 
     told = options.format and format_by_name(options.format, FLAG["format"])
     datatype = _RAW.get(told or "", info["core:datatype"])
+    channels = whole("core:num_channels") or 1
+    component, parts_a_sample = _number_type(path, datatype)
+    data = _unframed(path, meta, data, channels * parts_a_sample * component.itemsize)
     samples = _samples(path, datatype, data)
     label = next((name for name, each in _RAW.items() if each == datatype), datatype)
     other = None if told in _RAW or "jaxdtaf:length" in info else raw.likelier(data, samples, label)
@@ -174,8 +218,8 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> 
             f"{path} says {datatype}, but its bytes are a code as {_RAW[other]}: a datatype's "
             f"width is that of I alone. Correct core:datatype, or give --format {other} (format=)."
         )
-    samples = samples.reshape(-1, whole("core:num_channels") or 1)
-    span, words, note, captures = _segment(path, meta, samples, options)
+    samples = samples.reshape(-1, channels)
+    span, words, note, captures, marked = _segment(path, meta, samples, options)
     # A frequency of 0 says that the recording is at baseband, not what its carrier is.
     frequencies = {float(capture.get("core:frequency") or 0) for capture in captures}
     carrier = frequencies.pop() if len(frequencies) == 1 else 0
@@ -195,7 +239,16 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> 
         sample_rate=positive("core:sample_rate"),
         carrier=carrier if 0 < carrier < np.inf else None,
         is_waveform=True,
+        is_segmented=marked > 1,
+        purpose=_purpose(info),
     )
+
+
+def _purpose(info: dict[str, Any]) -> Purpose:
+    """What a recording of ours states of its design, or else what its levels' names show."""
+    shown = {name: info.get(f"jaxdtaf:{name}") for name in ("periodic", "wideband", "train")}
+    shown["analogue"] = ANALOGUE * ("jaxdtaf:antenna_ntpsl_db" in info)
+    return Purpose.from_facts(info.get("jaxdtaf:design") or shown)
 
 
 def _check_extensions(path: Path, extensions: Any) -> None:
@@ -213,17 +266,15 @@ def _check_extensions(path: Path, extensions: Any) -> None:
 
 def _segment(
     path: Path, meta: dict[str, Any], samples: np.ndarray, options: Options
-) -> tuple[slice | np.ndarray, str, str, list[dict[str, Any]]]:
+) -> tuple[slice | np.ndarray, str, str, list[dict[str, Any]], int]:
     """The samples of one annotation, or else capture; words for that; any note; its captures.
 
+    Last comes the number of pulses that the file marks.
     Where a set is wanted from one channel, they are a column of indices for each annotation.
     """
-    offset, captures = meta["global"].get("core:offset", 0), meta.get("captures", [])
-
-    def start_of(item: dict[str, Any]) -> int:
-        start = whole_number(f"core:sample_start in {path}", item.get("core:sample_start", 0), 0)
-        return start - offset if start >= offset else start
-
+    start_of = partial(_start_of, path, meta)
+    # SigMF says to ignore a capture that starts past the end of the samples.
+    captures = [each for each in meta.get("captures", []) if start_of(each) < len(samples)]
     starts = sorted(set(map(start_of, captures)))
     annotations = meta.get("annotations", [])
 
@@ -240,15 +291,16 @@ def _segment(
     kind, spans = "annotations", sorted(marked)
     if not spans or (len(spans) == 1 < len(starts) and spans[0] == (0, len(samples))):
         kind, spans = "captures", list(zip(starts, [*starts[1:], len(samples)], strict=False))
-    choice = options.segment
-    if choice == "all" or (choice is None and not spans):
-        return slice(None), "", "", captures
+    # A file that marks one stretch may have several pulses in it, which are looked for later.
+    choice = options.segment if len(spans) > 1 or options.segment in ("all", "0", 0) else None
+    if choice == "all" or not spans:
+        return slice(None), "", "", captures, len(spans)
     if choice is None and (options.layout or "jaxdtaf:train" in meta["global"]):
         sizes, end = {b - a for a, b in spans}, max(b for _, b in spans)
         if len(sizes) == samples.shape[1] == 1 < len(spans) and end <= len(samples):
             check_shape(path, (len(spans), size := sizes.pop()))
             places = np.add.outer(np.arange(size), [a for a, _ in spans])
-            return places, f", a pulse from each of its {kind}", "", captures
+            return places, f", a pulse from each of its {kind}", "", captures, len(spans)
     if str(choice) not in map(str, range(len(spans))) and not (choice is None and len(spans) == 1):
         listed = list_names(
             f"{n} ({b - a} samples from {a}"
@@ -267,20 +319,27 @@ def _segment(
         raise ValueError(f"its {kind} reach sample {stop}, and it has {len(samples)}")
     own = [each for each in captures if start_of(each) <= start][-1:]
     if (start, stop) == (0, len(samples)):
-        return slice(None), "", "", own
+        return slice(None), "", "", own, len(spans)
     is_silent = choice is not None or not (samples[:start].any() or samples[stop:].any())
     note = f"Only what its {kind} mark was read; --segment all (segment=) takes the rest too."
-    return slice(start, stop), f", from sample {start} to {stop - 1}", note * (not is_silent), own
+    words = f", from sample {start} to {stop - 1}"
+    return slice(start, stop), words, note * (not is_silent), own, len(spans)
 
 
-def _samples(path: Path, datatype: str, data: bytes) -> np.ndarray:
+def _number_type(path: Path, datatype: str) -> tuple[np.dtype, int]:
+    """The NumPy type of a datatype's numbers, and how many of them make a sample."""
     if not (match := _DATATYPE.fullmatch(datatype)):
         raise InputError(
             f"{path} has the datatype {datatype!r}, which SigMF does not define; "
             "correct it (NumPy's complex64 is cf32_le)."
         )
-    component, parts_a_sample = match[2] or match[3], 2 if match[1] == "c" else 1
-    kind, bits = component[0], int(component[1:])
+    component, order = match[2] or match[3], ">" if match[4] == "b" else "<"
+    return np.dtype(f"{order}{component[0]}{int(component[1:]) // 8}"), 2 if match[1] == "c" else 1
+
+
+def _samples(path: Path, datatype: str, data: bytes) -> np.ndarray:
+    component, parts_a_sample = _number_type(path, datatype)
+    kind, bits = component.kind, 8 * component.itemsize
     count, rest = divmod(len(data), parts_a_sample * bits // 8)
     check_shape(path, (count,))
     if rest:
@@ -288,8 +347,7 @@ def _samples(path: Path, datatype: str, data: bytes) -> np.ndarray:
         hint = f", and are a code as {_RAW[other]}: give --format {other}" if other else ""
         raise ValueError(f"its {len(data)} bytes are no whole number of {datatype} samples{hint}")
     with np.errstate(invalid="ignore"):
-        order = ">" if match[4] == "b" else "<"
-        parts = np.frombuffer(data, f"{order}{kind}{bits // 8}").astype(float)
+        parts = np.frombuffer(data, component).astype(float)
     if kind == "u":
         parts -= 2 ** (bits - 1)
     if kind != "f" and np.abs(parts).max(initial=0) > 1:

@@ -13,6 +13,7 @@ from jaxdtaf.io.json_files import json_variables
 from jaxdtaf.io.limits import parsing
 from jaxdtaf.io.octave import is_octave, read_octave
 from jaxdtaf.io.options import Options
+from jaxdtaf.io.purpose import Purpose
 from jaxdtaf.io.tables.cells import MAX_CELLS, decode, split
 from jaxdtaf.io.tables.framing import framed
 from jaxdtaf.io.tables.literals import literals
@@ -51,6 +52,7 @@ def parse_text(path: Path, text: str, options: Options, *, is_hex: bool = False)
         )
         if facts:  # hex of ours
             table = replace(found.values, length=facts.get("length"))
+            found = replace(found, purpose=Purpose.from_facts(facts.get("design")))
             return replace(found, values=table, layout="rows" if "codes" in facts else None)
         return found
 

@@ -1,6 +1,8 @@
 """Choosing the code among the named arrays of a file."""
 
 import math
+import re
+import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,6 +14,7 @@ from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.io.contents import Contents
 from jaxdtaf.io.limits import check_shape, list_names
 from jaxdtaf.io.options import FLAG, NOT_PHASES, Options
+from jaxdtaf.io.purpose import ANALOGUE, Purpose
 from jaxdtaf.io.tables.headings import heading
 
 # The variable that marks a file as one of ours, whose other names then have known meanings.
@@ -26,7 +29,8 @@ class Variable:
 
     Attributes:
         load: Gives an array of numbers or of cells, or a `Table`.
-        is_second: Whether it must be named if the file has any other: it is cells, or text.
+        is_second: Whether it must be named if the file has any other: it is cells or text, or
+            lies in an array of structs.
     """
 
     shape: tuple[int, ...]
@@ -34,15 +38,23 @@ class Variable:
     is_second: bool = False
 
 
-def choose(path: Path, kind: str, variables: Mapping[str, Variable], options: Options) -> Contents:
-    """The variable that the user named, or the only one that could be a code."""
+def choose(
+    path: Path, kind: str, variables: Mapping[str, Variable], options: Options, problem: str = ""
+) -> Contents:
+    """The variable that the user named, or the only one that could be a code.
+
+    `problem` is the text of the file's variable of that name, which states a design's problem.
+    """
     ours = MARKER in variables and "code" in variables
     own = FILTER if options.part == "filter" else "code"
     name = options.variable or (own if ours else _only_array(path, variables))
+    name = name if name in variables else _known_as(name, variables)
     if name not in variables:
         raise InputError(
             f"{path} has no numeric variable {name!r}; it holds {_listing(variables)}. "
             f"Choose one with {FLAG['variable']}."
+            + " An index in brackets counts from 1, as in MATLAB."
+            * bool(re.search(r"[({]", name))
         )
     check_shape(f"{name!r} in {path}", variables[name].shape)
     named = heading(name)
@@ -56,9 +68,33 @@ def choose(path: Path, kind: str, variables: Mapping[str, Variable], options: Op
     others = {key: item for key, item in variables.items() if item.is_second and key != name}
     if others and not (ours or options.variable):
         contents = contents.noting(
-            f"It also holds {_listing(others)}, as cells or text; {FLAG['variable']} chooses."
+            f"It also holds {_listing(others)}, as cells or text, or in structs; "
+            f"{FLAG['variable']} chooses."
         )
-    return _with_our_metadata(path, contents, name, variables) if ours else contents
+    if not ours:
+        return contents
+    contents = replace(contents, purpose=_purpose(name, variables, problem))
+    return _with_our_metadata(path, contents, name, variables)
+
+
+def in_matlab_form(name: str) -> str:
+    """A name with no spaces in its brackets, and one index in place of a vector's two."""
+    name = re.sub(r"(?<=[({,])\s+|\s+(?=[,)}])", "", name)
+    return re.sub(r"(?<=[({])(?:1,(\d+)|(\d+),1)(?=[)}])", lambda at: at[1] or at[2], name)
+
+
+def _known_as(name: str, variables: Mapping[str, Variable]) -> str:
+    """The variable that MATLAB takes this name for. There, `s(1).x` is a lone struct's `s.x`."""
+    wanted = in_matlab_form(name)
+    if wanted in variables:
+        return wanted
+    # JSON's lists, as jsondecode gives them to MATLAB, have keys that count from 0.
+    listed = re.sub(r"[({](\d+)[)}]", lambda at: f".{int(at[1]) - 1}", wanted).removeprefix(".")
+    if listed in variables:
+        return listed
+    bare = wanted.replace("(1).", ".")
+    lone = (key for key in variables if key.replace("(1).", ".") == bare)
+    return next((key for key in lone if key.count("(1).") < wanted.count("(1).")), name)
 
 
 def cell_array(cells: list[Any], shape: tuple[int, ...]) -> np.ndarray:
@@ -82,7 +118,7 @@ def _only_array(path: Path, variables: Mapping[str, Variable]) -> str:
     if len(arrays) > 1:
         raise InputError(
             f"{path} holds several arrays: {_listing(arrays)}. Choose one with {FLAG['variable']}, "
-            f"as in --variable {next(iter(arrays))}."
+            f"as in --variable {shlex.quote(next(iter(arrays)))}."
         )
     return next(iter(arrays))
 
@@ -90,6 +126,22 @@ def _only_array(path: Path, variables: Mapping[str, Variable]) -> str:
 def _listing(variables: Mapping[str, Variable]) -> str:
     shapes = {name: "×".join(map(str, item.shape)) or "1" for name, item in variables.items()}
     return list_names(f"{name} ({shape})" for name, shape in shapes.items()) or "none"
+
+
+def _purpose(name: str, variables: Mapping[str, Variable], problem: str) -> Purpose:
+    """What a file of ours states of the design that this variable belongs to."""
+    facts = {
+        key: int(variables[key].load().item())
+        for key in variables.keys() & {"periodic", "wideband", "train"}
+        if math.prod(variables[key].shape) == 1
+    }
+    purpose = Purpose.from_facts(facts)
+    if name == "samples" and "antenna_samples" in variables:
+        return purpose._replace(analogue=ANALOGUE)
+    if name in ("code", "indices") and variables.keys() & {"pulse", "stages"}:
+        stages = "stages of its design" if "stages" in variables else "pulse of its design"
+        return purpose._replace(stages=stages, problem=problem)
+    return purpose
 
 
 def _with_our_metadata(
@@ -101,7 +153,7 @@ def _with_our_metadata(
         return real_number(f"{key} in {path}", variables[key].load().item(), 0, exclusive=True)
 
     rate, repeat, codes = stated("chip_rate"), 1.0, int(stated("codes") or 1)
-    if name == "samples":
+    if name in ("samples", "antenna_samples") and "samples_per_chip" in variables:
         repeat = real_number(f"samples_per_chip in {path}", stated("samples_per_chip"), 1)
         length = math.prod(variables["code"].shape) // codes
         contents = replace(contents, phase_unit=NOT_PHASES, samples_per_chip=repeat, length=length)
@@ -131,6 +183,7 @@ def _with_our_metadata(
             contents = contents.read_as(
                 contents.values, "before its pulse (--variable samples is after)"
             )
+            contents = replace(contents, length=math.prod(variables[name].shape) // codes)
     return replace(
         contents,
         sample_rate=rate and rate * repeat,

@@ -1,6 +1,7 @@
 """WAV files: I and Q as a pair of channels, or the real signal on a carrier."""
 
 import io
+import math
 import re
 import struct
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdtaf.errors import InputError
 from jaxdtaf.io.chips import has_one_modulus
 from jaxdtaf.io.contents import Contents, as_stated, join_iq, stated_in, statement
 from jaxdtaf.io.limits import check_bytes, check_file, check_shape, parsing
@@ -19,6 +21,10 @@ from jaxdtaf.waveforms.carriers import tone
 DEFAULT_RATE = 48_000  # samples a second, where no chip rate is known
 MAX_RATE = 2**31 // 4  # that the header's count of bytes a second can hold
 UNKNOWN_SIZE = 0x7FFF0000  # bytes, from which a size is what a program that writes to a pipe states
+LONGEST_TAIL = 32  # chips by which a pulse shape may lengthen a code; the built-in ones add less
+STRAY_SHARE = 1e-3  # of the energy, after the stated end: more than dither in the padding has
+MISFIT_SHARE = 0.02  # of the energy, that the stated chips may leave over, as after a mild filter
+EDGE = 0.25  # of the peak: over the ringing of a resampler, and soon reached by a carrier
 
 
 def read_wav(path: Path, options: Options) -> Contents:
@@ -35,8 +41,16 @@ def read_wav(path: Path, options: Options) -> Contents:
             values = data.reshape(len(data), -1).astype(float)
         if data.dtype.kind != "f":
             values = (values - 128 * (data.dtype.kind == "u")) / (2 ** (8 * data.itemsize - 1) - 1)
-        if facts:
-            ours = _ours(values, rate, facts, options)
+        if facts.get("frames") == len(values) and "carrier" in facts:
+            facts["carrier"] *= rate / facts.get(
+                "sample_rate", rate
+            )  # it is played at another rate
+        has_channels = values.shape[1] == facts.get("codes", 1) * (1 if "carrier" in facts else 2)
+        if facts and has_channels:
+            if _is_as_stated(values, rate, facts):
+                ours = _ours(values, rate, facts, options)
+            else:
+                ours = _edited(path, values, rate, facts, options)
             return replace(ours, sample_rate=rate, carrier=facts.get("carrier"))
     found = Contents(
         values,
@@ -44,6 +58,10 @@ def read_wav(path: Path, options: Options) -> Contents:
         sample_rate=rate,
         is_waveform=True,
     )
+    if facts:
+        found = replace(found, carrier=facts.get("carrier")).noting(
+            "Its channels have been changed since jaxdtaf wrote it, so it was read as a recording."
+        )
     if is_short:
         found = found.noting(
             f"It ends before the size that it states, after {len(values)} samples; "
@@ -71,6 +89,7 @@ def to_wav(samples: np.ndarray, rate: int, cycles: float | None, facts: dict[str
 
     file = io.BytesIO()
     wavfile.write(file, rate, channels(samples, cycles))
+    facts = facts | {"sample_rate": rate, "frames": samples.shape[-1]}
     comment = statement(facts).encode() + b"\0"
     tags = _chunk(b"LIST", b"INFO" + _chunk(b"ICMT", comment))
     return _chunk(b"RIFF", file.getvalue()[8:] + tags)
@@ -113,6 +132,58 @@ def _fitted_chips(values: np.ndarray, cycles: float, repeat: int) -> np.ndarray:
     carrier = tone(repeat, cycles)
     parts = runs @ np.linalg.pinv(np.stack([carrier.real, -carrier.imag]))
     return join_iq(parts[..., 0], parts[..., 1]) * tone(count, -cycles * repeat)
+
+
+def _is_as_stated(values: np.ndarray, rate: int, facts: dict[str, Any]) -> bool:
+    """Whether the samples fit our comment, which audio editors keep whatever they do to them."""
+    if facts.get("sample_rate", rate) != rate and facts.get("frames") != len(values):
+        return False
+    power = np.sum(values**2, axis=1)
+    if "length" in facts:
+        per_chip = facts.get("samples_per_chip", 1)
+        count = math.floor((facts["length"] - 1) * per_chip) + 1  # up to the last chip's start
+        is_rectangular = facts.get("repeat") == per_chip
+        end = math.ceil((facts["length"] + LONGEST_TAIL * (not is_rectangular)) * per_chip)
+        if facts.get("frames") != len(values) and (
+            len(values) < count or power[end:].sum() > STRAY_SHARE * power.sum()
+        ):
+            return False
+    if "carrier" not in facts:
+        return True
+    cycles, repeat = facts["carrier"] / rate, facts["repeat"]
+    held = _fitted_chips(values, cycles, repeat).repeat(repeat, axis=1)
+    fitted = (held * tone(held.shape[1], cycles)).real
+    return bool(np.sum(fitted**2) >= (1 - MISFIT_SHARE) * power.sum())
+
+
+def _edited(
+    path: Path, values: np.ndarray, rate: int, facts: dict[str, Any], options: Options
+) -> Contents:
+    """A file of ours that has been resampled, cut or moved. Its rates in hertz still hold."""
+    cause = "has been resampled or edited since jaxdtaf wrote it"
+    is_real = "carrier" in facts
+    if is_real and options.part == "chips":
+        raise InputError(
+            f"{path} {cause}, so its chips cannot be taken off the carrier; export them again. "
+            "evaluate, plot and filter take it as it is, and load_waveform gives its samples."
+        )
+    is_rectangular = is_real and facts["repeat"] == facts.get("samples_per_chip")
+    per_chip = None
+    if "sample_rate" in facts:
+        per_chip = facts.get("samples_per_chip", 1) * rate / facts["sample_rate"]
+    elif is_rectangular and "length" in facts:
+        sizes = np.abs(values).max(axis=1)
+        per_chip = int(np.ptp(np.flatnonzero(sizes >= EDGE * sizes.max())) + 1) / facts["length"]
+    is_given = options.samples_per_chip or options.chip_rate or options.hertz
+    per_chip = None if is_given or (per_chip or 0) < 1 else per_chip
+    samples = values.T + 0j if is_real else np.ascontiguousarray(values).view(complex).T
+    kept = {name: facts[name] for name in facts.keys() & {"codes", "filter_form", "design"}}
+    found = as_stated(samples, "an edited WAV file" + " of I and Q" * (not is_real), kept)
+    found = replace(found, samples_per_chip=per_chip, is_waveform=True)
+    chips = f" of {rate / per_chip:.6g} chips a second" if per_chip else ""
+    return replace(found, main_lobe=1 if is_rectangular and per_chip else None).noting(
+        f"It {cause}, so it was read as a recording{chips}; --chip-rate states that rate."
+    )
 
 
 def _ours(values: np.ndarray, rate: int, facts: dict[str, Any], options: Options) -> Contents:

@@ -16,8 +16,10 @@ from jaxdtaf.io.atomic import atomic_path
 from jaxdtaf.io.chips import has_one_modulus
 from jaxdtaf.io.matlab import write_mat
 from jaxdtaf.io.numpy_files import write_npy
+from jaxdtaf.io.options import WORD_OPTIONS
 from jaxdtaf.io.options import WRITE_FLAG as FLAG
 from jaxdtaf.io.plan import ExportPlan
+from jaxdtaf.io.purpose import Purpose
 from jaxdtaf.io.sampling import hold
 from jaxdtaf.io.text import to_csv
 
@@ -30,12 +32,14 @@ class Notes:
         numbers, arrays: By name, for programs that want one thing.
         problem: The whole problem, as `Problem.from_dict` takes it.
         filter_form: That of samples which are a filter's.
+        purpose: What else the design's level depends on.
     """
 
     numbers: dict[str, float] = field(default_factory=dict)
     arrays: dict[str, Any] = field(default_factory=dict)
     problem: dict[str, Any] | None = None
     filter_form: str | None = None
+    purpose: Purpose = Purpose()  # noqa: RUF009
 
 
 class Part(NamedTuple):
@@ -59,7 +63,10 @@ class Part(NamedTuple):
         """The samples after the format's rounding, on any scale."""
         if (encoding := self.plan.encoding) is None:
             return self.samples
-        data = raw.encode(self.samples * (self.plan.amplitude or 1), encoding)
+        scaled = self.samples * (self.plan.amplitude or 1)
+        if encoding == "sc16":
+            return np.round(scaled * self.plan.full_scale)
+        data = raw.encode(scaled, encoding)
         return raw.decode(data, encoding).reshape(self.samples.shape)
 
     def on_carrier(self) -> np.ndarray:
@@ -105,7 +112,7 @@ def write(parts: list[Part], *, overwrite: bool) -> None:
 
 def _facts(plan: ExportPlan, notes: Notes) -> dict[str, Any]:
     """What a comment must state for the file to read back, and the user's label."""
-    scale = (plan.amplitude or 1) * (1 if plan.format == "wav" else raw.FULL_SCALE)
+    scale = (plan.amplitude or 1) * (1 if plan.format == "wav" else plan.full_scale)
     return {
         "name": plan.name,
         "length": None if plan.with_gaps else plan.length,
@@ -114,6 +121,8 @@ def _facts(plan: ExportPlan, notes: Notes) -> dict[str, Any]:
         "phases": None if plan.format == "hex" else plan.phases,
         "scale": None if plan.phases else scale,
         "filter_form": notes.filter_form,
+        "design": notes.purpose.to_facts(),
+        **{name: getattr(plan, name) or None for name in WORD_OPTIONS},
     } | ({"carrier": plan.carrier, "repeat": plan.samples_per_chip} if plan.on_carrier else {})
 
 
@@ -167,7 +176,8 @@ def _mat_variables(
 
 def _write_sigmf(files: list[Path], samples: np.ndarray, plan: ExportPlan, notes: Notes) -> None:
     data = raw.encode(samples.T, "fc32")
-    stated = {"problem": notes.problem, "filter_form": notes.filter_form}
+    stated: dict[str, object] = {"problem": notes.problem, "filter_form": notes.filter_form}
+    stated |= {"design": notes.purpose.to_facts()}
     meta = sigmf_files.describe(
         data,
         length=plan.length,

@@ -141,7 +141,8 @@ def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
     if metrics.zones:
         arrays["zone_bounds_db"] = [level.bound_db for level in metrics.zones]
     radar = problem.radar
-    if radar and (plan.chip_rate, plan.carrier) != (radar.chip_rate, radar.carrier):
+    is_rescaled = radar and (plan.chip_rate, plan.carrier) != (radar.chip_rate, radar.carrier)
+    if is_rescaled and not problem.wideband:  # whose levels hold only on its own carrier
         problem = problem.replace(radar=None)  # the file has other scales
     return Notes(numbers, arrays, problem.to_dict())
 

@@ -13,9 +13,11 @@ from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, as_filtered, distance,
 from jaxdtaf.codes.filters import FORMS, in_form
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike
+from jaxdtaf.io.memories import SAMPLE_BITS
 from jaxdtaf.io.options import WRITE_FLAG as FLAG
 from jaxdtaf.io.options import ExportOptions, documented
 from jaxdtaf.io.plan import LISTS, SCALED, WORDS, ExportPlan, output_format
+from jaxdtaf.io.purpose import Purpose
 from jaxdtaf.io.variables import CODE_RATE, FILTER, FIR
 from jaxdtaf.io.wav import DEFAULT_RATE
 from jaxdtaf.io.write import Notes, Part, write
@@ -76,6 +78,10 @@ def export(
     filter_form: str | None = None,
     name: str | None = None,
     on_carrier: bool | None = None,
+    word_bits: int | None = None,
+    i_half: str | None = None,
+    offset_binary: bool = False,
+    interleaved: bool = False,
     overwrite: bool = False,
 ) -> list[Path]:
     """Write a code, whole or not at all, and return the files written.
@@ -178,6 +184,7 @@ def export_and_prove(
         sent = sent._replace(
             notes=replace(stated, arrays=stated.arrays | sent.notes.arrays | extra)
         )
+    sent = sent._replace(notes=replace(sent.notes, purpose=_purpose(problem, bank, plan)))
     parts = [sent] * (plan.part != "filter") + ([taps] if taps and plan.of_filter else [])
     write(parts, overwrite=overwrite)
     if metrics is None or not is_changed:
@@ -200,7 +207,9 @@ def plan_export(
     if problem is not None:
         is_for_firmware = format in WORDS and not (
             bank.chain.stages
-            or given.keys() & {"amplitude", "pad_to"}
+            or given.keys() & {"amplitude", "pad_to", "i_half"}
+            or given.get("offset_binary")
+            or given.get("interleaved")
             or given.get("part") == "filter"
         )
         if format in ("mat", "hex") or is_for_firmware or given.get("phase_unit") == "index":
@@ -319,6 +328,29 @@ def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | N
     return Part(plan, pair.code, _sent(pair.code, bank, plan), notes), taps
 
 
+def _purpose(problem: Problem | None, bank: Bank, plan: ExportPlan) -> Purpose:
+    """What the code's file should say that it leaves out, for whoever measures it."""
+    pulse = bank.chain.pulse
+    is_held = pulse is not None and pulse.is_rectangular
+    return Purpose(
+        stages="" if plan.size or is_held else _listed(bank.chain.stages),
+        analogue=_analogue(bank) if plan.size else "",
+        filter=plan.of_filter.files[0].name if plan.of_filter else "",
+        periodic=bank.cyclic,
+        wideband=bool(problem and problem.wideband),
+        train=problem.pulses if problem and problem.pulses > 1 else 0,
+    )
+
+
+def _analogue(bank: Bank) -> str:
+    """The stages after the converter, in words."""
+    return _listed(bank.chain.stages[len(bank.chain.digital.stages) :])
+
+
+def _listed(stages: "Iterable[Stage]") -> str:
+    return " and the ".join(map(str, stages))
+
+
 def _drive(chips: np.ndarray, bank: Bank, plan: ExportPlan) -> str:
     """Where the file's scale lies on that of the back-off, which the proof rests on."""
     if not is_shaped(bank, plan) or not bank.chain.has_analogue:
@@ -337,14 +369,18 @@ def _in_words(bank: Bank, plan: ExportPlan) -> str:
         )
         parts.append(f"{what}, at {plan.sample_rate or DEFAULT_RATE:.10g} samples a second")
     elif plan.format in WORDS:
-        parts.append(f"indices of {plan.phases} phases" if plan.phases else "I and Q in 16 bits")
+        order = ", Q above I" if plan.i_half == "lower" else ", in turn" * plan.interleaved
+        samples = f"I and Q in {plan.word_bits or SAMPLE_BITS} bits{order}"
+        samples += ", in offset binary" * plan.offset_binary
+        parts.append(f"indices of {plan.phases} phases" if plan.phases else samples)
     if bank.chain.stages:
         rate = plan.rate * plan.samples_per_chip
         what = "pulse" if bank.chain.pulse else "chain"
         shaped = f"samples through the {what}, {rate:g} a chip"
         if bank.chain.has_analogue:
-            rest = " and the ".join(map(str, bank.chain.stages[len(bank.chain.digital.stages) :]))
+            rest = _analogue(bank)
             shaped = f"the converter's samples, {rate:g} a chip, which go on to the {rest}"
+            shaped += " (evaluate measures them before that)" * (plan.format != "mat")
         parts.append(
             shaped if plan.size else f"the chips before the {what} (--shaped writes its samples)"
         )

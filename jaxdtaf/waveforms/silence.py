@@ -1,4 +1,6 @@
-"""Finding the pulse in a recording that has silence, or steady noise, before and after it."""
+"""Finding the pulses in a recording that has silence, or steady noise, round them."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,6 +9,60 @@ LEAST_QUIET, QUIET_SHARE = 256, 0.25  # samples, and of the pulse's, from which 
 LEAST_CONTRAST = 20  # the pulse's power over the noise's: 13 dB
 STEADY = 3  # the most that noise's median is over its lowest tenth; a taper falls much further
 OVER_NOISE = 2  # times the noise's median power: where the pulse has faded into it
+LEAST_GAP = 16  # samples between two pulses, and the window over which their power is averaged
+GAP_SHARE = 0.2  # of the longest pulse: a shorter gap is a dip within one pulse
+FAINTEST = 1e-4  # of the highest power: where a pulse ends, if there is no noise to fade into
+WEAKEST_PULSE = 0.25  # of the highest power: anything weaker is an echo, and so a true sidelobe
+SAME_LENGTH = 0.9  # the least length over the greatest, of pulses that are repeats of one
+
+
+class Burst(NamedTuple):
+    """One of several pulses in a recording.
+
+    Attributes:
+        start: About its first sample.
+        span: Its samples, with room for faint ends.
+        is_whole: False if the recording's start or end has cut it short.
+    """
+
+    start: int
+    span: slice
+    is_whole: bool
+
+
+def bursts(samples: np.ndarray, least_gap: float = 0) -> list[Burst]:
+    """The pulses of a recording that has several with silence between them; otherwise none."""
+    starts, stops = _loud_runs(samples, max(LEAST_GAP, least_gap))
+    if len(starts) < 2:
+        return []
+    lengths, gaps = stops - starts, starts[1:] - stops[:-1]
+    is_full = lengths >= SAME_LENGTH * lengths.max()
+    is_whole = is_full | ((starts > 0) & (stops < len(samples)))
+    # Runs of unequal lengths that lie close together are those of an on-off code.
+    if gaps.min() < lengths.max() and (is_full.sum() < 2 or not is_full[is_whole].all()):
+        return []
+    room = int(min(gaps.min() / 2, GAP_SHARE * lengths.max()))
+    return [
+        Burst(start, slice(max(start - room, 0), stop + room), whole)
+        for start, stop, whole in zip(
+            starts.tolist(), stops.tolist(), is_whole.tolist(), strict=True
+        )
+    ]
+
+
+def _loud_runs(samples: np.ndarray, least_gap: float) -> tuple[np.ndarray, np.ndarray]:
+    """The first sample of each strong stretch of a recording, and the sample after its last."""
+    power = (np.abs(samples) / np.abs(samples).max()) ** 2
+    means = np.convolve(power, np.ones(LEAST_GAP) / LEAST_GAP, "same")[: len(power)]
+    floor, peak = np.percentile(means, 10), means.max()
+    if peak < LEAST_CONTRAST * floor:
+        return np.array([], int), np.array([], int)
+    is_loud = means > max(np.sqrt(floor * peak), FAINTEST * peak)
+    starts, stops = np.flatnonzero(np.diff(is_loud, prepend=False, append=False)).reshape(-1, 2).T
+    is_apart = starts[1:] - stops[:-1] >= max(least_gap, GAP_SHARE * (stops - starts).max())
+    starts, stops = starts[np.r_[True, is_apart]], stops[np.r_[is_apart, True]]
+    is_strong = np.maximum.reduceat(means, starts) >= WEAKEST_PULSE * peak
+    return starts[is_strong], stops[is_strong]
 
 
 def pulse_span(samples: np.ndarray) -> slice:

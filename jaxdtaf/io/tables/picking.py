@@ -162,6 +162,8 @@ def _chosen(table: Table, contents: Contents, options: Options) -> Contents:
         raise InputError(
             f"{table.source} holds {rows} rows and {columns} columns, so {word} {place} "
             f"(counting from 0) is no code; change {FLAG[word]} or leave it out."
+            + f" If codes lie end to end, give their length with {FLAG['length']}."
+            * (word == "row" and 1 in (rows, columns))
         )
     cells = (
         [(place, n) for n in used]

@@ -1,0 +1,53 @@
+"""Why the level of an exported file, as it is being measured, is not that of its design."""
+
+import shlex
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jaxdtaf.cli.sources import Source
+    from jaxdtaf.proof.metrics import Metrics
+
+# No filter is designed to lose this much, and one whose taps are samples loses more on chips.
+MISFIT_DB = 6
+_CHAIN_FLAGS = "--pulse, --fm, --taper, --response, --amplifier or --stage"
+
+
+def caveats(source: "Source", metrics: "Metrics") -> list[str]:
+    """A sentence for each part of the file's design that this measurement leaves out."""
+    purpose, problem, found = source.purpose, metrics.problem, []
+    if purpose.analogue:
+        found.append(
+            f"It holds the converter's samples, which go on to the {purpose.analogue}. These "
+            "levels are those before that, and not the design's. For those at the antenna, "
+            "evaluate the design's .npz or .mat file."
+        )
+    if purpose.stages and not (problem.chain or problem.pulse):
+        found.append(
+            f"It holds the chips before the {purpose.stages}, and these are the levels of "
+            f"rectangular chips. For the design's, give its stages with {_CHAIN_FLAGS}."
+        )
+    elif _has_filter_of_samples(metrics):
+        found.append(
+            f"Its {problem.length} chips meet {problem.taps} taps, and lose {metrics.loss_db:.1f} "
+            f"dB. If the taps are samples, say how the chips are sent with {_CHAIN_FLAGS}."
+        )
+    if purpose.filter and problem.taps is None:
+        found.append(
+            "It was designed with a receive filter, and these are the levels of the matched one; "
+            f"give --filter {shlex.quote(purpose.filter)}."
+        )
+    if purpose.periodic and not problem.periodic:
+        found.append("It was designed to be sent over and over; for that level, give --periodic.")
+    if purpose.wideband and not problem.wideband:
+        found.append("It was designed for stretched echoes; for that level, give --wideband.")
+    if purpose.train > 1 and problem.pulses == 1:
+        found.append(
+            f"It was designed as a train; for that level, give --train {purpose.train} and --pri."
+        )
+    return found
+
+
+def _has_filter_of_samples(metrics: "Metrics") -> bool:
+    problem = metrics.problem
+    is_long = not problem.is_shaped and (problem.taps or 0) >= 2 * problem.length
+    return is_long and (metrics.loss_db or 0) > MISFIT_DB

@@ -1,0 +1,48 @@
+"""What an exported file says of its design, beyond the numbers that it holds."""
+
+from typing import NamedTuple
+
+LONGEST_TEXT = 200  # characters of a file's own words that a message repeats
+ANALOGUE = "response or amplifier"  # the stages after the converter, where a file names none
+
+
+class Purpose(NamedTuple):
+    """The parts of a design that its level depends on, and that a file's numbers do not show.
+
+    Attributes:
+        stages: The stages that follow, in words, if the file holds the chips before them.
+        analogue: The stages that follow, in words, if it holds the converter's samples.
+        filter: The name of the file that has the receive filter.
+        train: The number of pulses, if the rows are a train.
+        problem: The whole problem as JSON, in a file that holds the chips and states it.
+    """
+
+    stages: str = ""
+    analogue: str = ""
+    filter: str = ""
+    periodic: bool = False
+    wideband: bool = False
+    train: int = 0
+    problem: str = ""
+
+    def to_facts(self) -> dict[str, object] | None:
+        """The fields that are set, as a file states them; None if none is."""
+        return {name: value for name, value in self._asdict().items() if value} or None
+
+    @classmethod
+    def from_facts(cls, facts: object) -> "Purpose":
+        """The inverse of `to_facts`, which passes over whatever it does not understand."""
+        stated = facts if isinstance(facts, dict) else {}
+
+        def text(name: str) -> str:
+            return "".join(filter(str.isprintable, str(stated.get(name) or "")[:LONGEST_TEXT]))
+
+        train = stated.get("train")
+        return cls(
+            text("stages"),
+            text("analogue"),
+            text("filter"),
+            bool(stated.get("periodic")),
+            bool(stated.get("wideband")),
+            train if isinstance(train, int) else 0,
+        )
