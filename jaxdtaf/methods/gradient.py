@@ -148,6 +148,8 @@ class Gradient(Method):
             alphabet.solve(run, search, budget)
             return
         polisher = Polisher(run, self.sampling, shards, frozen=True)
+        if run.time_limit is not None:
+            polisher.compile()
         with run.reserve(min(polisher.seconds, FILTER_POLISH_SHARE * run.time_left)):
             alphabet.solve(run, search, budget)
         if (best := run.best) is not None:

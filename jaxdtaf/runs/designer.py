@@ -37,6 +37,7 @@ from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.runs.checkpoint import Checkpoint, ForeignCheckpointError
 from jaxdtaf.runs.result import Design, library_versions
 from jaxdtaf.runs.run import PEAK, Progress, Run, Status
+from jaxdtaf.runs.starving import warn_of_starving
 from jaxdtaf.waveforms import running
 
 CRITERIA = tuple(
@@ -80,6 +81,7 @@ def design(
             file or a classic code's name. A method, or "gradient", is run first to find one.
             For FM, it may also be a sampled chirp, which is stretched over the N chips.
         time_limit: Seconds. A search uses all of them; SROCR stops early if it converges.
+            If compiling takes most of them, the search still gets half, and there is a warning.
         checkpoint: A file where the run is saved as it goes, and from which it resumes.
         progress: Called with a `Progress` as the work goes on.
         goal_db: Stop as soon as the proven level, with any weights, is this low.
@@ -131,8 +133,15 @@ def design(
             if init is not None and run.start is None:
                 run.begin_with(_warm_start(run, init) if isinstance(init, Method) else init)
             status = Status((None if run.goal_is_met else method.solve(run)) or Status.COMPLETED)
+            is_late = run.time_left <= 0 and status != Status.CONVERGED
+            is_cut = status == Status.TIME_LIMIT or is_late
+            is_starved = is_cut and run.is_starved and not run.goal_is_met
+            spending = run.compiling, run.working
         run.save(over=status in method.final or run.goal_is_met)
-        return _result(run, method, status)
+        result = _result(run, method, status)
+        if is_starved and run.time_limit is not None:
+            warn_of_starving(run.time_limit, *spending, stacklevel=2)
+        return result
     except ForeignCheckpointError:
         raise
     except KeyboardInterrupt:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from jaxdtaf.compiling import compile_seconds
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.methods.base import Method
 from jaxdtaf.methods.gradient import Gradient
@@ -15,7 +16,8 @@ from jaxdtaf.problem import Problem
 from jaxdtaf.proof.feasibility import check_attainable, check_goal
 from jaxdtaf.runs.designer import Interrupted, design
 from jaxdtaf.runs.result import Design, Trial
-from jaxdtaf.runs.run import LEAST_SECONDS, Progress, Status
+from jaxdtaf.runs.run import LEAST_SECONDS, Progress, Status, is_starved
+from jaxdtaf.runs.starving import held_warnings, warn_of_starving
 
 FIRST_CHIPS_PER_LAG = 5  # with fewer than about four, there are no phases to spare
 MOST_GROWTH, LEAST_GROWTH = 2.0, 1.15  # of the length, from one miss to the next
@@ -112,6 +114,19 @@ class LengthSearch:
             self.time_limit = real_number("The time limit in seconds", limit, 0, exclusive=True)
 
     def run(self, longest: int) -> Design:
+        """Try lengths up to `longest`, and warn once if compiling has cut that short."""
+        before = compile_seconds()
+        with held_warnings() as of_trials:
+            result, is_cut = self._search(longest)
+        compiling = compile_seconds() - before
+        working = result.seconds - compiling
+        is_short = is_cut or bool(of_trials)
+        if self.time_limit and is_short and is_starved(self.time_limit, compiling, working):
+            warn_of_starving(self.time_limit, compiling, working, stacklevel=3)
+        return result
+
+    def _search(self, longest: int) -> tuple[Design, bool]:
+        """The best result, and whether the time ran out before the lengths did."""
         sample = self.problem_of(longest)
         least = least_length(self.problem_of, self.goal_db, longest)
         lags = max(sample.farthest_lag * sample.codes // sample.pulses, 1)
@@ -123,7 +138,7 @@ class LengthSearch:
                 except InputError as error:
                     if not self.found:
                         raise
-                    warnings.warn(f"N = {length} was left out. {error}", JaxdtafWarning, 3)
+                    warnings.warn(f"N = {length} was left out. {error}", JaxdtafWarning, 4)
                     if length >= max(self.found):
                         break
                     least = length + 1
@@ -136,7 +151,7 @@ class LengthSearch:
             if self.found:
                 vars(stop)["design"] = replace(self._result(), status=Status.ERROR)
             raise
-        return self._result()
+        return self._result(), length is not None
 
     @property
     def _time_left(self) -> float:

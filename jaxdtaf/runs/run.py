@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, Filtered, as_codes, distance, sendable
 from jaxdtaf.codes.filters import as_filter
+from jaxdtaf.compiling import compile_seconds
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
@@ -27,6 +28,13 @@ PEAK = "weighted_ntpsl_db"  # the field of `Metrics` that a method minimises by 
 SAVE_SECONDS = 5.0  # between checkpoints: about the most work that a kill can cost
 LEAST_SECONDS = 1e-3  # of a time limit, by which progress is divided
 LEAST_WORK_SHARE = 0.3  # of a time limit, which is then overrun
+# Compiling may take a time limit down to this share, or to these seconds if that is more. The limit
+# is then overrun. A run with cached kernels has about as much, after starting up and tracing.
+FAIR_SHARE, FAIR_SECONDS = 0.5, 2.0
+# Compiling is made up for only so far, or a method that compiles at every step would hardly ever
+# end: before its first code, and later. A longer time limit takes the place of the latter.
+EARLY_COMPILE_SECONDS, LATE_COMPILE_SECONDS = 60.0, 10.0
+AMPLE_SHARE = 0.75  # of a time limit: a search that has had this much has lost nothing to speak of
 SAVE_SHARE = 0.05  # of the time, at most, where a long code makes saving slow
 
 
@@ -93,6 +101,17 @@ class Progress:
     best_db: float | None
 
 
+def is_starved(time_limit: float | None, compiling: float, working: float) -> bool:
+    """Whether a search has lost much of its time limit to compiling. All three are seconds."""
+    if time_limit is None:
+        return False
+    return _is_slow(time_limit, compiling) and working < AMPLE_SHARE * time_limit
+
+
+def _is_slow(time_limit: float, compiling: float) -> bool:
+    return compiling > max((1 - FAIR_SHARE) * time_limit, FAIR_SECONDS)
+
+
 class Run:
     """One call of `design`, as a method sees it. Every code offered goes through the proof.
 
@@ -131,7 +150,12 @@ class Run:
         self.resolved: dict[str, Any] = {}
         self._improvements: list[dict[str, Any]] = []
         self._started = time.monotonic()
-        self._deadline = self._started + (math.inf if time_limit is None else time_limit - spent)
+        self._began = self._started  # of this start, where a checkpoint has had earlier ones
+        self._allowed = math.inf if time_limit is None else time_limit - spent
+        self._compiled_before = compile_seconds()
+        self._compiled_early: float | None = None  # the seconds of it before the work began
+        self._promised = 0.0  # the seconds of work that `compiled` has made sure of
+        self._outer: Run | None = None
         self._reserved = 0.0
         self._progress, self._fraction = progress, 0.0
         self._draft: Callable[[], Any] | None = None
@@ -168,6 +192,38 @@ class Run:
         if self.goal_is_met:
             return 0.0
         return self._deadline - self._reserved - time.monotonic()
+
+    @property
+    def reserved(self) -> float:
+        """The seconds that `time_left` leaves out here."""
+        return self._reserved
+
+    @property
+    def compiling(self) -> float:
+        """The seconds that JAX has spent tracing and compiling since this start."""
+        return compile_seconds() - self._compiled_before
+
+    @property
+    def working(self) -> float:
+        """The seconds since this start that have gone to anything but tracing and compiling."""
+        return time.monotonic() - self._began - self.compiling
+
+    @property
+    def is_starved(self) -> bool:
+        """Whether compiling has taken much of the time limit from the work so far."""
+        return is_starved(self.time_limit, self.compiling, self.working + self._reserved)
+
+    @property
+    def _deadline(self) -> float:
+        """The end of the time limit, or as much later as leaves the work a fair part of it."""
+        if (limit := self.time_limit) is None:
+            return math.inf
+        compiling, fair = self.compiling, min(max(FAIR_SHARE * limit, FAIR_SECONDS), limit)
+        if not _is_slow(limit, compiling):  # what the caller has spent then counts as work
+            fair = min(fair, self._allowed)
+        early = EARLY_COMPILE_SECONDS if self._compiled_early is None else self._compiled_early
+        excused = min(compiling, early + max(limit, LATE_COMPILE_SECONDS))
+        return self._began + max(self._allowed, excused + max(fair, self._promised))
 
     @property
     def goal_is_met(self) -> bool:
@@ -210,6 +266,7 @@ class Run:
         criterion = criterion or self.criterion
         inner = Run(problem, criterion=criterion, seed=self.seed, time_limit=limit, progress=relay)
         inner.goal_db = self.goal_db if problem == self.problem else None
+        inner._outer = self
         self.draft(inner.best_so_far)
         return inner
 
@@ -222,10 +279,11 @@ class Run:
             if self.problem.codes == 1:  # a set's proof has little to compile, and takes long
                 chips = np.exp(2j * np.pi * np.random.default_rng(0).random(self.problem.shape))
                 self._prove(sendable(chips, self.problem.phases))
-            self._deadline = max(
-                self._deadline,
-                time.monotonic() + self._reserved + LEAST_WORK_SHARE * self.time_limit,
-            )
+            least = self.working + self._reserved + LEAST_WORK_SHARE * self.time_limit
+            self._promised = max(self._promised, least)
+            run: Run | None = self
+            while run is not None:
+                run._compiled_early, run = run.compiling, run._outer
 
     @property
     def best_db(self) -> float | None:
@@ -243,6 +301,8 @@ class Run:
         filter that loses too much is moved towards that until it keeps to the limit.
         """
         proven = self._prove(code)
+        if self._compiled_early is None:
+            self._compiled_early = self.compiling
         if self._better(proven) is proven:
             self._best = proven
             self._improvements.append(self._row(stage="offer"))

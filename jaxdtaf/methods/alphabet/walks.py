@@ -1,7 +1,6 @@
 """Tabu walks on an alphabet: where they start, how long they go, and proving what they find."""
 
 import math
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from jaxdtaf.ambiguity.bands import point_count
 from jaxdtaf.codes import from_indices
+from jaxdtaf.compiling import work_seconds
 from jaxdtaf.methods.alphabet import flips
 from jaxdtaf.methods.alphabet.tabu import SHORTFALL_WEIGHT, Neighbourhood, walk
 from jaxdtaf.optimise.kernels.effort import BATCH_MEMORY, CALL_WORK, power_of_two
@@ -125,7 +125,7 @@ class Walks:
         found: list[Found] = []
         while len(found) < calls and (budget.left > 0 or not found):
             count = max(1, int(min(steps, budget.left / (self.price * self.width))))
-            since, (best, merits) = time.monotonic(), call(count)
+            since, (best, merits) = work_seconds(), call(count)
             leader = self.search.table.bank.apart(best[:, merits.argmin()])
             self.run.draft(partial(from_indices, leader, self.phases))
             self.spent += (evaluations := count * self.price * self.width)

@@ -1,7 +1,6 @@
 """The double-precision finish: from a good start to a local minimum of the true peak."""
 
 import math
-import time
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdtaf.compiling import work_seconds
 from jaxdtaf.devices import double_precision
 from jaxdtaf.errors import JaxdtafWarning
 from jaxdtaf.io.raw import ROUNDING_ERROR
@@ -120,7 +120,8 @@ class Polisher:
         self._work, self._penalty, self._newton = DEFAULT_WORK, PENALTY, Newton()
         self._sampled: dict[CutTable, list[SampledBlock]] = {}
         self._latest: Vector | None = None
-        self._end, self._pace = math.inf, 0.0  # of the whole polish; the seconds of the last step
+        # The seconds that are kept for what follows the whole polish, and those of the last step.
+        self._after, self._pace = -math.inf, 0.0
 
     @property
     def step_seconds(self) -> float:
@@ -135,7 +136,10 @@ class Polisher:
 
     def compile(self) -> None:
         """Compile what the steps need now, so that the end of a time limit does not pay for it."""
-        if math.isfinite(self.cost) and self.variables.entry_bank is not None:
+        if math.isinf(self.cost):
+            with double_precision():
+                self._dense_steps(np.ones(self.table.bank.variables), DENSE_MAX_P, 0)
+        elif self.variables.entry_bank is not None:
             values = np.ones(self.table.bank.variables)
             for table in {self.table, self._fine_table}:
                 reparam = Reparametrisation(self._variables(table), values)
@@ -150,7 +154,7 @@ class Polisher:
         if starts:
             self._work, self._penalty = share * DEFAULT_WORK, max(self._penalty, penalty)
             with self.run.portion(share):
-                self._end = time.monotonic() + self.run.time_left
+                self._after = self.run.reserved
                 self._finish(starts)
 
     def _finish(self, starts: list[Vector]) -> None:
@@ -187,7 +191,8 @@ class Polisher:
     @property
     def _has_time(self) -> bool:
         """A stage may overrun its share by a step, but not the polish its end."""
-        return self.run.time_left > 0 and time.monotonic() + self._pace < self._end
+        left = self.run.time_left
+        return left > 0 and self._pace < left + self.run.reserved - self._after
 
     def _descend(
         self, stages: list[NewtonStage], angles: Vector, share: float, table: CutTable
@@ -223,9 +228,9 @@ class Polisher:
             terms = self._terms(blocks, angles, stage.p)
             descent = self._newton.descend(terms, angles, exact=stage.exact)
             for _ in range(min(RESAMPLE_EVERY, stage.steps - steps)):
-                began = time.monotonic()
+                began = work_seconds()
                 angles, gain = next(descent, (angles, 0.0))
-                self._pace = time.monotonic() - began
+                self._pace = work_seconds() - began
                 steps, self._latest = steps + 1, angles
                 self.run.report("polishing")
                 if gain < enough or not self._has_time:
@@ -285,18 +290,20 @@ class Polisher:
         objective = SmoothMax(self.table, DENSE_DENSITY, once=self.sampling == "grid-wisl")
         return as_dtype(eqx.tree_at(lambda o: o.variables, objective, self.variables), np.float64)
 
+    def _dense_steps(self, angles: Vector, p: float, steps: int) -> tuple[Array, Array]:
+        """The `steps` of L-BFGS. Without any, it only compiles them."""
+        objective = eqx.tree_at(lambda o: o.penalty_weight, self._dense, np.float64(self._penalty))
+        return _by_lbfgs(objective, angles, float(p), steps, self.sampling == "grid-wisl")
+
     def _first_order(self, angles: Vector, p: float, work: float) -> Vector:
-        cost, sums = DENSE_COST_RATIO * self.effort.cost, self.sampling == "grid-wisl"
-        steps, p = int(np.clip(DENSE_CALL_WORK / cost, *DENSE_STEPS)), float(min(p, DENSE_MAX_P))
+        cost = DENSE_COST_RATIO * self.effort.cost
+        steps, p = int(np.clip(DENSE_CALL_WORK / cost, *DENSE_STEPS)), min(p, DENSE_MAX_P)
         calls = min(DENSE_CALLS, math.ceil(work / cost / steps))
         with double_precision():
             for _ in range(calls if self.run.time_limit is None else DENSE_TIMED_CALLS):
                 if self.run.time_left <= 0:
                     break
-                objective = eqx.tree_at(
-                    lambda o: o.penalty_weight, self._dense, np.float64(self._penalty)
-                )
-                moved, is_broken = _by_lbfgs(objective, angles, p, steps, sums)
+                moved, is_broken = self._dense_steps(angles, p, steps)
                 self._latest = angles = np.asarray(moved)
                 if is_broken and self._penalty < STIFFEST_PENALTY and p >= FOLLOW_PEAKS_FROM:
                     self._penalty *= 2

@@ -1,9 +1,9 @@
 """A search's allowance: a count of evaluations, or seconds turned into one by the measured pace."""
 
 import math
-import time
 from typing import Any, Protocol
 
+from jaxdtaf.compiling import work_seconds
 from jaxdtaf.runs.run import Run
 
 PROGRESS_SHARE = 0.95  # of the progress bar; the rest is for the polish
@@ -39,14 +39,14 @@ class Budget:
     def left(self) -> float:
         """The evaluations that still fit."""
         seconds = self.run.time_left
-        pace = self._timed / self._busy if self._busy else math.inf
+        pace = self._timed / self._busy if self._busy > 0 else math.inf
         return 0 if seconds <= 0 else min(self.limit - self.spent, seconds * pace)
 
     def charge(self, evaluations: int, since: float) -> None:
-        """Count evaluations, and time them from `since`, a reading of `time.monotonic()`."""
+        """Count evaluations, and time them from `since`, a reading of `work_seconds()`."""
         self.spent += evaluations
         self._timed += evaluations
-        self._busy += time.monotonic() - since
+        self._busy += work_seconds() - since
         self.run.report(self.stage, PROGRESS_SHARE * self.spent / self.limit)
 
     def end_if_idle(self, value_db: float) -> None:

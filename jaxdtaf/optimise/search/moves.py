@@ -1,6 +1,5 @@
 """Descents and anneals of a batch of starts, in single precision, charged to a budget."""
 
-import time
 from collections.abc import Callable
 from functools import cached_property, partial
 from itertools import product
@@ -11,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxdtaf.compiling import work_seconds
 from jaxdtaf.optimise.kernels import annealing, lbfgs
 from jaxdtaf.optimise.kernels.effort import FOR_CPU, Effort, Layout
 from jaxdtaf.optimise.kernels.paths import variables_of
@@ -172,7 +172,7 @@ class Moves:
         (angles, *rest), batch = columns, joined * self.effort.batch
         for call in range(calls):
             count = max(1, int(min(steps / calls, budget.left / angles.shape[1])))
-            since = time.monotonic()
+            since = work_seconds()
             columns = tuple(c.astype(np.float32) for c in (self.variables.tidied(angles), *rest))
             arguments = *shared(np.array([call, call + 1]) / calls), count
             angles, values, *carried = run_batches(task, arguments, columns, batch)
