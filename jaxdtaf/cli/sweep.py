@@ -76,7 +76,7 @@ def _tell(outcome: "jd.Outcome", done: int, total: int) -> None:
     notes = [
         level,
         outcome.error,
-        {"kept": "done before", "changed": "settings changed"}.get(outcome.origin),
+        {"kept": "done before", "changed": "code or settings changed"}.get(outcome.origin),
     ]
     run = f"{outcome.problem}, {outcome.method}, seed {outcome.seed}"
     say(f"[{done}/{total}] {run}: {', '.join(filter(None, notes))}")

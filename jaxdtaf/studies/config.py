@@ -21,6 +21,8 @@ from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.problem import Problem
 from jaxdtaf.runs.designer import design
 from jaxdtaf.runs.result import Design
+from jaxdtaf.runs.starving import held_warnings
+from jaxdtaf.studies.fingerprints import code_fingerprint
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,22 +151,40 @@ class Job:
 
     @property
     def file_name(self) -> str:
-        """A name that changes with anything that the result depends on."""
-        methods = [(m.name, m.settings) for m in (self.method, self.init) if isinstance(m, Method)]
+        """A name that changes with anything that the result depends on, your own code included."""
+        return self._named(code_fingerprint([*self._methods, *self.problem.stages]))
+
+    @property
+    def former_file_name(self) -> str | None:
+        """The name that releases before 0.4 gave its result, if that can be trusted.
+
+        They knew a user's stage by what it does, but a user's method only by its settings.
+        """
+        return None if code_fingerprint(self._methods) else self._named(None)
+
+    @property
+    def _methods(self) -> list[Method]:
+        return [each for each in (self.method, self.init) if isinstance(each, Method)]
+
+    def _named(self, code: str | None) -> str:
+        methods = [(m.name, m.settings) for m in self._methods]
         start = (
             None
             if self.init is None or isinstance(self.init, Method)
             else b"".join(a.tobytes() for a in vars(self.init).values() if a is not None).hex()
         )
         facts = [self.labels, self.problem.to_dict(), methods, start, self.time_limit]
+        facts += [] if code is None else [code]
         return (
             f"{self.stem}-{sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:10]}.npz"
         )
 
     def run(self) -> Design:
-        return design(
-            self.problem, self.method, seed=self.seed, init=self.init, time_limit=self.time_limit
-        )
+        """Design. A run that compiling has starved is repeated, so that runs can be compared."""
+        options = {"seed": self.seed, "init": self.init, "time_limit": self.time_limit}
+        with held_warnings() as starved:
+            result = design(self.problem, self.method, **options)
+        return design(self.problem, self.method, **options) if starved else result
 
 
 def slug(*labels: str) -> str:

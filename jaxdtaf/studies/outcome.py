@@ -16,7 +16,8 @@ class Outcome:
         problem, method: The study's labels.
         design, path: The result and its file; None if an error came before any code.
         error: Why the run failed, if it did.
-        origin: "new"; "kept" from an earlier start; or "changed", run anew for a changed setting.
+        origin: "new"; "kept" from an earlier start; or "changed", run anew because a setting or
+            the code of your own method or stage has changed.
     """
 
     problem: str

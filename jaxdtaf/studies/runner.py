@@ -28,7 +28,8 @@ def sweep(
 ) -> list[Outcome]:
     """Run a study into `folder`: runs/, results.csv, results.md and figures/.
 
-    Runs that are there already with the same settings are kept, and a failed run stops no other.
+    Runs that are there already are kept, unless their settings or the code of your own method or
+    stage have changed. A failed run stops no other.
 
     Args:
         study: What to run.
@@ -56,6 +57,7 @@ def sweep(
             progress(outcomes[index], len(outcomes), len(jobs))
 
     for index, path in enumerate(paths):
+        _adopt(jobs[index], path)
         with suppress(InputError):  # missing or damaged, so it is run
             if (kept := load(path)).status != Status.ERROR:
                 finish(index, kept, None, "kept")
@@ -87,6 +89,13 @@ def sweep(
     ordered = [outcomes[index] for index in range(len(jobs))]
     write_report(study, ordered, folder)
     return ordered
+
+
+def _adopt(job: Job, path: Path) -> None:
+    """Give an earlier release's result its present name, so that later changes of code count."""
+    if not path.exists() and (former := job.former_file_name) not in (None, path.name):
+        with suppress(OSError):  # most often, there is none
+            path.with_name(str(former)).rename(path)
 
 
 def check_folder(folder: Path) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from jaxdtaf.problem import Problem
 from jaxdtaf.proof.metrics import is_noise
 from jaxdtaf.runs.result import Design
+from jaxdtaf.runs.run import Status
 from jaxdtaf.studies.config import Study
 from jaxdtaf.studies.outcome import Outcome, grouped
 
@@ -52,6 +53,7 @@ def row(outcome: Outcome) -> dict[str, Any]:
         | {name: summary.get(name) for name in ("taps", "loss_db", "min_delay", "papr_db")}
         | {"pulse": design and design.problem.pulse and str(design.problem.pulse)}
         | {"chain": design and " + ".join(map(str, design.problem.chain))}
+        | {"wideband": design and design.problem.wideband}
     )
 
 
@@ -85,12 +87,13 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
                     level([design.start_ntpsl_db for design in designs]),
                     _median([_steps(design) for design in designs], ".0f"),
                     _median([design.seconds for design in designs], ".1f"),
+                    _at_time_limit(designs),
                 ]
             )
         for (label, source), figures in study.quoted.items():
             if label == problem:
                 ntpsl, ngpsl, nwisl = (_median([figure]) for figure in figures)
-                rows.append([problem, f"{source} (quoted)", "", ntpsl, "", ngpsl, nwisl, *[""] * 5])
+                rows.append([problem, f"{source} (quoted)", "", ntpsl, "", ngpsl, nwisl, *[""] * 6])
     headings = [
         "Problem",
         "Method",
@@ -104,6 +107,7 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
         "Start",
         "Steps",
         "Seconds",
+        "Hit the time limit",
     ]
     return "Levels in dB; medians over the seeds, but for the best.\n\n" + markdown_table(
         headings, rows
@@ -132,6 +136,11 @@ def _median(
     if known and problem is not None and is_noise(median(known), problem):
         return "zero"
     return f"{median(known):{format}}" if known else ""
+
+
+def _at_time_limit(designs: Sequence[Design]) -> str:
+    count = sum(design.status == Status.TIME_LIMIT for design in designs)
+    return f"{count}/{len(designs)}" if count else ""
 
 
 def _steps(design: Design) -> int | None:
