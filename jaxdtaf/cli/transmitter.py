@@ -11,7 +11,7 @@ from typer import Option
 
 from jaxdtaf.cli.flags import PULSE
 from jaxdtaf.codes.windows import is_window_name
-from jaxdtaf.errors import InputError
+from jaxdtaf.errors import InputError, whole_number
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
@@ -91,6 +91,8 @@ class Transmitter:
         """The arguments `pulse` and `chain`, where the flags give or change them."""
         if self.fm and self.pulse not in (None, "none"):
             raise InputError("FM (--fm) takes the place of a pulse (--pulse); keep one of them.")
+        if self.pulse_rate is not None:
+            whole_number("The number of samples a chip (--pulse-rate)", self.pulse_rate, 1)
         if self.drive is not None and self.amplifier is None:
             raise InputError("--drive is that of an amplifier's table; give --amplifier FILE too.")
         found: dict[str, Any] = {}
@@ -184,11 +186,19 @@ def _is_file(text: str, is_name: Callable[[str], bool]) -> bool:
 def read_samples(name: str, what: str, hertz: float | None = None) -> Any:
     """A file's samples, which must be at this sample rate if both rates are known."""
     from jaxdtaf.io.read import warned
+    from jaxdtaf.io.responses import refuse_frequencies
 
+    refuse_frequencies(Path(name), what, hertz)
     try:
         found = warned(name, part="samples")
     except InputError as error:  # the readers speak of a code
         words = re.sub(r"\bcode\b(?!\.)|code(?=\.$)", what, str(error))
+        if what == "response" and re.search(r"--(variable|column|row)", words):
+            cause = re.split(r"; |\. (?=[A-Z])", words)[0]  # those flags choose only a code
+            words = (
+                f"{cause}. Save the samples of the impulse response alone, as one vector; "
+                "a frequency response is not read."
+            )
         raise InputError(re.sub(r"\bChip\b", "Sample", words)) from None
     if hertz and (stated := found.contents.sample_rate) and abs(stated / hertz - 1) > SAME_RATE:
         raise InputError(

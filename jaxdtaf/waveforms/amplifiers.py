@@ -1,6 +1,7 @@
 """Power amplifiers with no memory."""
 
 import math
+import warnings
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -8,13 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdtaf.errors import InputError, parse_number, real_number
+from jaxdtaf.errors import InputError, JaxdtafWarning, parse_number, real_number
 from jaxdtaf.waveforms.parameters import Value, as_value
 from jaxdtaf.waveforms.stages import Stage, is_traced
 
 TINY_POWER = 1e-10  # under which the gain is constant, or a limiter would amplify rounding errors
 NEPERS_PER_DB = math.log(10) / 20
 BACKOFFS, SMOOTHNESS = (-60, 60), (0.1, 1000)
+# In dB for each dB of input, at the low end of a table. A gain's slope is near 0, and an output
+# power's near 1; between these two, either is likely.
+GAIN_SLOPE, OUTPUT_SLOPE = 0.3, 0.6
+FIRST_SHARE = 0.2  # of a table's span, over which that slope is taken, so that noise averages out
 EXAMPLES = "rapp:2:-10 (smoothness, and back-off in dB), limiter, limiter:3 or a table"
 
 
@@ -121,6 +126,16 @@ def is_amplifier_name(text: str) -> bool:
     return text.strip().lower().split(":")[0] in ("rapp", "limiter")
 
 
+def first_slope(inputs: np.ndarray, levels: np.ndarray) -> float:
+    """The slope of levels in dB against the input power, where that is lowest."""
+    order = inputs.argsort()
+    inputs, levels = inputs[order] - inputs.min(), levels[order]
+    if not inputs[-1] > 0:
+        return 0.0
+    end = inputs.searchsorted(FIRST_SHARE * inputs[-1])
+    return float((levels[end] - levels[0]) / inputs[end])
+
+
 def _number(name: str, value: Any, *limits: float) -> Any:
     """As an array, which Equinox differentiates where it would pass over a float."""
     is_ready = value is None or is_traced(value)
@@ -155,6 +170,13 @@ def _checked(rows: Any, drive_db: Any) -> Any:
         raise InputError(
             f"The amplifier's table runs from {low:g} to {high:g} dB of input power, and the drive "
             f"is {drive_db:g}; give the mean input power on that scale with --drive (drive_db=)."
+        )
+    if (slope := first_slope(table[:, 0], table[:, 1])) >= OUTPUT_SLOPE:
+        warnings.warn(
+            f"The gain in the amplifier's table rises by {slope:.2f} dB for each dB of input, as "
+            "an output power does. If it is one, subtract the input power from it.",
+            JaxdtafWarning,
+            stacklevel=4,
         )
     table = np.pad(table, ((0, 0), (0, 3 - table.shape[1])))
     table[:, 2] = np.unwrap(table[:, 2], period=360)
