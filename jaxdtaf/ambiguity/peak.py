@@ -18,12 +18,14 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxdtaf.ambiguity.kernels import blockwise, keeping_digits, lag_product, train_dtaf
+from jaxdtaf.ambiguity.kernels import as_complex, blockwise, keeping_digits, lag_product, train_dtaf
+from jaxdtaf.ambiguity.mistakes import check_batch, warn_if_phases
 from jaxdtaf.ambiguity.sending import rows_of, settled
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.waveforms.stages import check_lengths
 from jaxdtaf.waveforms.trains import Train
 
 PANEL_BINS = 8  # of 1/N: a wider panel needs fewer nodes for each bin, but larger matrices
@@ -66,6 +68,7 @@ def peak_db(
     Args:
         code: Complex chips of shape (..., N), or (..., K, N) for a set or a train; the samples
             that `waveform` gives; a `Filtered`; or a `Design`, whose problem is then the default.
+            Real values are chips too, with a warning if they look like phases.
         problem: The region and the transmitter. Under `jit` it may be static, or an argument.
         weighted: Whether the problem's weights count, as they do in a design.
 
@@ -79,6 +82,8 @@ def peak_db(
         >>> slope(jnp.arange(13.0) ** 2).shape
         (13,)
     """
+    check_batch(chips := getattr(code, "code", code))
+    check_lengths(getattr(problem, "stages", ()))
     problem, taps = settled(code, problem), getattr(code, "filter", None)
     if problem.wideband:
         raise InputError(
@@ -91,6 +96,8 @@ def peak_db(
             "Filtered(code, taps), or use problem.matched()."
         )
     (sent, received, batch), blocks = rows_of(code, taps, problem), cuts_of(problem).minimised
+    if problem.samples_per_chip is None and as_complex(chips).shape[-1] == problem.length:
+        warn_if_phases(chips, stacklevel=3)
     bands = tuple(_Band(block.low, block.high, block.bank.cyclic, block.train) for block in blocks)
     cuts = [_cuts(block, weighted, sent.real.dtype) for block in blocks]
     return _peaks_db(sent, received, cuts, bands).reshape(batch)

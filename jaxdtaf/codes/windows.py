@@ -53,20 +53,34 @@ def _checked(text: str, known: Windows, examples: str) -> str:
 
 
 def window(name: str, count: int) -> np.ndarray:
-    """The window at the middles of `count` equal parts of its span, so that no value is 0."""
+    """The window at the middles of `count` equal parts of its span, so that no value is 0.
+
+    A Taylor window is SciPy's with the `nbar` of `taylor_nbar`, and not with its default of 4.
+    """
     kind, *numbers = _parts(window_name(name))
     if kind == "hamming":  # which every search needs, and `scipy.signal` takes a second to load
         return np.hamming(2 * count + 1)[1::2]
     from scipy.signal import get_window, windows
 
-    if kind == "taylor":  # with the usual number of level sidelobes, which keeps it monotonic
-        width = np.arccosh(10 ** (float(numbers[0]) / 20)) / np.pi
-        return windows.taylor(count, int(np.ceil(2 * width**2 + 0.5)), float(numbers[0]))
+    if kind == "taylor":
+        return windows.taylor(count, taylor_nbar(float(numbers[0])), float(numbers[0]))
     return get_window((kind, *map(float, numbers)), 2 * count + 1, fftbins=False)[1::2]
 
 
+def taylor_nbar(level_db: float) -> int:
+    """The usual `nbar` for sidelobes this far down: ⌈2A² + 1/2⌉, for cosh(πA) = 10^(level/20).
+
+    That is 4 at 30 dB, 7 at 40 dB and 9 at 50 dB.
+    """
+    width = np.arccosh(10 ** (level_db / 20)) / np.pi
+    return int(np.ceil(2 * width**2 + 0.5))
+
+
 def pulse_weights(name: str, count: int) -> np.ndarray:
-    """The symmetric window of `count` points, as SciPy and MATLAB have it."""
+    """The symmetric window of `count` points, as SciPy and MATLAB have it.
+
+    A Taylor window has the `nbar` of `taylor_nbar`, and not their default of 4.
+    """
     from scipy.signal import get_window
     from scipy.stats import binom
 

@@ -22,7 +22,8 @@ class Taper(Stage):
 
     Args:
         shape: A name such as "tukey:0.1", "hann", "hamming", "kaiser:6" or "taylor:40"; or the
-            window's samples, which are stretched over the whole waveform.
+            window's samples, which are stretched over the whole waveform. A Taylor window's `nbar`
+            follows its level: 4 at 30 dB, 7 at 40 dB and 9 at 50 dB.
     """
 
     name: str | None = eqx.field(static=True)

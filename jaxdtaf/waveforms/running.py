@@ -14,7 +14,7 @@ from jax import Array
 from jaxdtaf.devices import double_precision
 from jaxdtaf.errors import InputError
 from jaxdtaf.waveforms.chain import Chain
-from jaxdtaf.waveforms.stages import Modulator, Stage
+from jaxdtaf.waveforms.stages import Modulator, Stage, static_remedy
 from jaxdtaf.waveforms.stored import StoredStage, built_in, described, looked_up
 
 Stages = tuple[Any, ...]
@@ -149,10 +149,15 @@ def _called(stage: Stage, samples: Array, rate: int, periodic: bool) -> Array:
     except Exception as error:  # the user's code may raise anything
         file = getattr(getattr(type(stage).__call__, "__code__", None), "co_filename", None)
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+        remedy = (
+            "write it with jax.numpy in place of NumPy, and with jnp.where in place of an if on "
+            "the samples"
+        )
+        if static := static_remedy(stage):
+            remedy = f"{static}. Otherwise, {remedy}"
         raise InputError(
             f"The stage {stage} cannot be traced by JAX"
-            f"{f' at its line {lines[-1]}' if lines else ''} ({_first_line(error)}); write it with "
-            "jax.numpy in place of NumPy, and with jnp.where in place of an if on the samples."
+            f"{f' at its line {lines[-1]}' if lines else ''} ({_first_line(error)}); {remedy}."
         ) from error
     period = len(samples) * (rate if isinstance(stage, Modulator) else 1)
     shape = (period if periodic else stage.output_length(len(samples), rate),)

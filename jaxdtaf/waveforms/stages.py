@@ -14,6 +14,8 @@ from jaxtyping import Complex
 from jaxdtaf.errors import InputError
 from jaxdtaf.waveforms.parameters import Value, field_values, is_random_key
 
+PROBE_SAMPLES = 1024  # any count that a stage is likely to take
+
 
 class _Parameters:
     """A property that a stage's own field of the same name can take the place of."""
@@ -113,6 +115,34 @@ def folded(samples: Array, period: int) -> Array:
 def is_traced(tree: Any) -> bool:
     """Whether JAX is tracing any of these values, so that they are not known yet."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def static_remedy(stage: Stage) -> str | None:
+    """What to do about a stage's whole numbers, if JAX is tracing any."""
+    names = [
+        jax.tree_util.keystr(path).removeprefix(".")
+        for path, leaf in jax.tree.leaves_with_path(stage)
+        if is_traced(leaf) and not leaf.shape and getattr(leaf.dtype, "kind", "") in ("b", "i", "u")
+    ]
+    if not names:
+        return None
+    return (
+        f"JAX is tracing its {' and '.join(names)}, so declare any field that sets a shape or a "
+        "branch with eqx.field(static=True)"
+    )
+
+
+def check_lengths(stages: tuple[Stage, ...]) -> None:
+    """Refuse a stage whose output's length depends on a field that JAX is tracing."""
+    for stage in stages:
+        if (remedy := static_remedy(stage)) is None:
+            continue
+        try:
+            is_known = not is_traced(stage.output_length(PROBE_SAMPLES, 1))
+        except TypeError:  # as JAX's own errors of tracing are
+            is_known = False
+        if not is_known:
+            raise InputError(f"The length that the stage {stage} gives is not known; {remedy}.")
 
 
 def _key(stage: Stage) -> tuple[Any, tuple]:

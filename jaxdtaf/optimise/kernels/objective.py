@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import ArrayLike, Float
 
 from jaxdtaf.ambiguity.bands import DENSITY
+from jaxdtaf.ambiguity.mistakes import check_batch, warn_if_chips
 from jaxdtaf.ambiguity.sending import rows_of, settled
 from jaxdtaf.errors import InputError, real_number
 from jaxdtaf.optimise.kernels.effort import Layout, LayoutName
@@ -22,6 +23,7 @@ from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler, as_dtype
 from jaxdtaf.optimise.kernels.smooth_max import Sampling, SmoothMax, samplers_of, table_for
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.waveforms.stages import check_lengths
 
 MAX_DENSITY = 1000
 
@@ -79,6 +81,7 @@ class Objective(SmoothMax):
         for name, value, choices in ("criterion", criterion, Sampling), ("kernel", kernel, Kernel):
             if value is not None and value not in get_args(choices):
                 raise InputError(f"The {name} is {value!r}; choose from {get_args(choices)}.")
+        check_lengths(problem.stages)
         self._arguments = _Arguments(
             problem, density, criterion, kernel, Layout.named(layout).at_once
         )
@@ -126,6 +129,8 @@ class Objective(SmoothMax):
         has the matched ones. Their loss plays no part. It is differentiable in all of these, in
         both modes.
         """
+        check_batch(phases)
+        warn_if_chips(phases, stacklevel=2)
         phases, problem, objective = jnp.asarray(phases), self._arguments.problem, self
         p = p if isinstance(p, jax.Array) else real_number("The exponent p", p, 1)
         if not jnp.iscomplexobj(phases):
