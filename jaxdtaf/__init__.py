@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from jaxdtaf.waveforms.pulses import Pulse
     from jaxdtaf.waveforms.stages import Stage
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "ambiguity.continuous": ["ctaf"],

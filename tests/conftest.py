@@ -10,6 +10,7 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
+    phases=["explicit", "generate"],  # shrinking a failure that runs a solver takes minutes
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")

@@ -27,6 +27,7 @@ study = jd.Study(
     pages=False,
 )
 """
+SONAR = "--chip-rate 1kHz --carrier 10kHz --wave-speed 1500"
 COMMANDS = [
     f"design {SMALL} --evaluations 5000 --out a.npz --json",
     f"design {SMALL} --method srocr --sdp interior --zeta 3 --out b.sigmf-meta --json",
@@ -34,6 +35,9 @@ COMMANDS = [
     "evaluate a.npz p4:16 --json",
     "detect a.npz --target 3km:-100m/s --speed-plot a.png --json",
     "sweep study.py --workers 1 --json",
+    f"evaluate golay:8 --train 2 --pri 40 --max-turn 0.1 -L 7 {SONAR} --json",
+    f"evaluate hfm:16:1.1 --taper hann -L 8 --max-speed 1 --wideband {SONAR} --json",
+    "filter barker:5 --taps 9 --out c.npz --json",
 ]
 
 

@@ -20,7 +20,7 @@ from jaxtyping import Float
 
 from jaxdtaf.ambiguity.kernels import as_complex, blockwise, keeping_digits, lag_product, train_dtaf
 from jaxdtaf.ambiguity.mistakes import check_batch, warn_if_phases
-from jaxdtaf.ambiguity.sending import rows_of, settled
+from jaxdtaf.ambiguity.sending import between_samples, rows_of, settled
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
@@ -64,6 +64,8 @@ def peak_db(
     It works under `jit`, `vmap` and `grad`, in both modes, and gradients reach a filter, the
     pulse's samples and the stages' parameters. In double precision it is within 0.001 dB of the
     level that `evaluate` proves, but it is no proof. Alphabets and constraints play no part.
+    For a band-limited waveform it looks at the delays of the problem's interpolation, between
+    which the proof finds up to about 0.02 dB more, unless you have lowered that factor.
 
     Args:
         code: Complex chips of shape (..., N), or (..., K, N) for a set or a train; the samples
@@ -98,6 +100,7 @@ def peak_db(
     (sent, received, batch), blocks = rows_of(code, taps, problem), cuts_of(problem).minimised
     if problem.samples_per_chip is None and as_complex(chips).shape[-1] == problem.length:
         warn_if_phases(chips, stacklevel=3)
+    sent, received = between_samples(sent, received, blocks)
     bands = tuple(_Band(block.low, block.high, block.bank.cyclic, block.train) for block in blocks)
     cuts = [_cuts(block, weighted, sent.real.dtype) for block in blocks]
     return _peaks_db(sent, received, cuts, bands).reshape(batch)

@@ -12,6 +12,7 @@ from jaxdtaf.ambiguity.kernels import as_complex, keeping_digits
 from jaxdtaf.codes.filters import placed
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.problem import Problem
+from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.waveforms.sampled import FINE_RATE, suitable_interpolation
 from jaxdtaf.waveforms.stages import is_traced
@@ -104,6 +105,35 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
         )
     received = linear.shaped(h).reshape(sent.shape)
     return sent, received / jnp.abs((sent * received.conj()).mean(-1, keepdims=True)), batch
+
+
+def between_samples(sent: Batch, received: Batch, blocks: list[Block]) -> tuple[Batch, Batch]:
+    """Interpolated rows as two whose plain correlation is the one that the proof bounds.
+
+    What is sent becomes the sinc interpolation of its samples, as far as the blocks' lags reach.
+    What receives it becomes its samples, with zeros between them. Other rows stay as they are.
+    """
+    block = max(blocks, key=lambda each: np.abs(each.lags).max())
+    model, train = block.band_limited, block.bank.train
+    if model is None:
+        return sent, received
+    factor, reach = model.factor, 0 if model.periodic else model.reach
+
+    def impulses(rows: Array) -> Array:
+        pulses = train.split(rows)
+        is_sample = np.zeros(pulses.shape[-1], bool)
+        is_sample[model.places] = True
+        return placed(jnp.where(is_sample, pulses, 0), reach, len(is_sample) + 2 * reach)
+
+    received = train.joined(factor * impulses(received))
+    if model.periodic:
+        return sent, received
+    size = 2 * (count := received.shape[-1] // train.pulses)
+    delays = np.fft.fftfreq(size, factor / size)
+    sinc = np.sinc(delays) * np.exp(2j * np.pi * model.interpolation.centre * delays)
+    spectrum = jnp.fft.fft(impulses(sent), size)
+    spectrum *= np.fft.fft(sinc).astype(spectrum.dtype).reshape(1, 1, 1, -1)
+    return train.joined(jnp.fft.ifft(spectrum)[..., :count]), received
 
 
 def _problem_of(code: Any, problem: Problem | None) -> Problem:

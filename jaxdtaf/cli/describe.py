@@ -38,7 +38,7 @@ def place(problem: "Problem", lag: Any, doppler: Any) -> str:
     if radar is not None:
         distance = f" ({'clutter at ' * (sign < 0)}{sign * lag * radar.range_per_lag + 0:.6g} m)"
         if radar.wavelength is not None:
-            speed = f" ({sign * doppler * radar.speed_per_doppler + 0:+.5g} m/s)"
+            speed = f" ({problem.speed_at(doppler):+.5g} m/s)"
     return f"lag {_delay(lag)}{distance}, Doppler {doppler:+.6g}{speed}"
 
 
@@ -52,7 +52,9 @@ def region(problem: "Problem") -> str:
     lags = f"L = {problem.max_lag}" if plain else f"lags {problem.lag_text}"
     if problem.is_shaped or problem.min_delay != 1:
         between = "" if len(problem.lags) == problem.max_lag else " between neighbouring lags,"
-        lags += f", every real delay{between} from {problem.min_delay:g} on"
+        before, after = problem.main_lobe_ends
+        start = f"up to {before:g} and " * (before != -after) + f"from {after:g} on"
+        lags += f", every real delay{between} {start}"
     bins = problem.max_doppler * problem.length
     doppler = f"{bins:.6g}/{problem.length} = {problem.max_doppler:.6g} cycles/chip"
     codes, kind = f"K = {problem.codes}, " * (problem.codes > 1), ", periodic" * problem.periodic
@@ -64,7 +66,10 @@ def region(problem: "Problem") -> str:
     zones = "the weighted zones" if any(zone.weight for zone in problem.zones) else ""
     if not problem.lags:
         return f"{text}{zones} only"
-    text += f"{lags}, f_R = {doppler}"
+    if problem.symmetric_speeds:
+        text += "{}, Doppler {:.6g} to {:.6g} cycles/chip".format(lags, *problem.doppler_band)
+    else:
+        text += f"{lags}, f_R = {doppler}"
     extent = [
         f"±{value:.6g} {unit}"
         for value, unit in ((problem.max_range, "m"), (problem.max_speed, "m/s"))
@@ -76,7 +81,7 @@ def region(problem: "Problem") -> str:
 
 def area(problem: "Problem", zone: "Zone") -> str:
     """Where a zone lies."""
-    (low, high), radar = zone.band(problem.max_doppler), problem.radar
+    (low, high), radar = problem.band_of(zone), problem.radar
     text, extent = f"lags {zone.to_dict()['lags']}, Doppler {low + 0:.6g} to {high:.6g}", []
     if radar is not None:
         sign = problem.echo_sign
@@ -85,7 +90,7 @@ def area(problem: "Problem", zone: "Zone") -> str:
         )
         extent.append(f"{'clutter at ' * (sign < 0)}{near:.6g} to {far:.6g} m")
         if radar.wavelength is not None:
-            slow, fast = sorted(sign * end * radar.speed_per_doppler + 0 for end in (high, low))
+            slow, fast = sorted(map(problem.speed_at, (low, high)))
             extent.append(f"{slow:.5g} to {fast:.5g} m/s")
     return f"{text} ({', '.join(extent)})" if extent else text
 
@@ -144,6 +149,7 @@ def metrics_rows(metrics: "Metrics") -> Lines:
         ("NTPSL", f"{level(metrics.ntpsl_db)}, at {peak}"),
         ("Proven bound", f"{bound(metrics.ntpsl_bound_db)} dB, over the whole {whole}"),
     ]
+    rows += _lobe_rows(metrics)
     if metrics.stretched_db is not None and radar is not None:
         chips = radar.stretch(problem.length, problem.fastest)
         level_with = f"{bound(metrics.stretched_db)} dB, proven for echoes that stretch"
@@ -171,10 +177,10 @@ def metrics_rows(metrics: "Metrics") -> Lines:
     rows.append(("NGPSL", f"{level(metrics.ngpsl_db)}, at k/{problem.grid}{bins}"))
     rows.append(("NWISL", level(metrics.nwisl_db)))
     if 0 < len(problem.lags) <= MOST_LAGS_LISTED:
+        least = min(map(abs, problem.main_lobe_ends))
         each = zip(problem.lags, metrics.lag_levels_db, strict=True)
         cells = (
-            "-" if lag < problem.min_delay and problem.codes == 1 else level(db, 2, "")
-            for lag, db in each
+            "-" if lag < least and problem.codes == 1 else level(db, 2, "") for lag, db in each
         )
         rows.append(("Each lag", " ".join(cells) + " dB"))
     for number, found in enumerate(metrics.zones, 1):
@@ -194,6 +200,22 @@ def metrics_rows(metrics: "Metrics") -> Lines:
         note = f"not unimodular, by up to {metrics.modulus_error:.3g}; normalised by its energy"
         rows.append(("Modulus", note))
     return rows
+
+
+def _lobe_rows(metrics: "Metrics") -> Lines:
+    """What the headline level leaves out between the peak and the least delay."""
+    problem = metrics.problem
+    if metrics.has_sidelobes is False:
+        words = "no sidelobe at zero Doppler; a level there is that of the main lobe's skirt"
+        return [("Sidelobes", words)]
+    if metrics.inner_lobe_db is not None:
+        where = place(problem, metrics.inner_lobe_lag, 0.0)
+        return [
+            ("Inner lobe", f"{metrics.inner_lobe_db:.2f} dB, at {where}, inside the least delay")
+        ]
+    return [("Inner lobe", "none inside the least delay")] * (
+        problem.is_shaped or problem.min_delay != 1
+    )
 
 
 def _loss(metrics: "Metrics") -> str:
@@ -235,14 +257,20 @@ def _shape_rows(metrics: "Metrics") -> Lines:
             f" ({width * radar.range_per_lag:.4g} m)",
             f" ({band * radar.chip_rate:.4g} Hz)",
         )
+    widths = {20: metrics.main_lobe_20db_chips, 40: metrics.main_lobe_40db_chips}
+    lower = "".join(f", {each:.3f} at -{db} dB" for db, each in widths.items() if each)
+    wider = ", or more, as the samples alias it" * bool(metrics.is_aliased)
     return [
         ("Pulse", f"{problem.pulse}; {held}") if problem.pulse else ("Waveform", held),
         *[("Chain", ", then ".join(map(str, problem.chain)))] * bool(problem.chain),
         ("Peak to average", f"{metrics.papr_db:.2f} dB"),
         *[("Taper", f"costs {metrics.taper_loss_db or 0:.2f} dB of energy")]
         * bool(metrics.taper_loss_db),
-        ("Main lobe", f"{width:.3f} chips wide{distance} at half power"),
-        ("Bandwidth", f"{band:.3f} cycles/chip{hertz} for 99 % of the power{_limit(metrics)}"),
+        ("Main lobe", f"{width:.3f} chips wide{distance} at half power{lower}"),
+        (
+            "Bandwidth",
+            f"{band:.3f} cycles/chip{hertz} for 99 % of the power{wider}{_limit(metrics)}",
+        ),
         *_doppler_rows(metrics),
     ]
 

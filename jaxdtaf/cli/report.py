@@ -31,6 +31,7 @@ def beyond(
     from jaxdtaf.codes import nearest
     from jaxdtaf.proof.evaluation import padded
     from jaxdtaf.proof.phase_errors import estimate_db, noise_db
+    from jaxdtaf.proof.shaping import ALIASING_SHOWS
 
     problem, ghost = metrics.problem, metrics.other_lags_db
     try:
@@ -47,6 +48,18 @@ def beyond(
             f"Outside the region, lag {metrics.other_lags_lag:.10g} reaches {ghost:.1f} dB, "
             "where a target would show a ghost. Design with --ceiling DB to hold every other lag "
             "down."
+        )
+    if metrics.has_high_inner_lobe:
+        warnings.append(
+            f"Inside the least delay, a lobe at lag {metrics.inner_lobe_lag:.4g} reaches "
+            f"{metrics.inner_lobe_db:.1f} dB, over the level of {metrics.ntpsl_db:.1f} dB. A "
+            "measure from the main lobe's first null gives that higher level. To count the lobe, "
+            "lower --min-delay."
+        )
+    if metrics.bandwidth_shortfall_db and (metrics.bandwidth or 0) > ALIASING_SHOWS * problem.rate:
+        warnings.append(
+            f"At {problem.rate:g} samples a chip, the samples alias this spectrum and show too "
+            "narrow a band. Raise --pulse-rate, so that a design can see it."
         )
     return {
         "phase_error_db": estimate,

@@ -65,12 +65,13 @@ class Receiver:
         self.starts = bank.train.starts * bank.rate
         self.loss_db = float(pair_rows.loss_db[0, 0])
         self.radar = radar = scene.radar
+        stretched = self.problem.wideband
         if scene.filter_speeds is None:
             self.dopplers = _filter_dopplers(self.problem)
-            self.speeds = self.dopplers * radar.speed_per_doppler + 0.0
+            self.speeds = radar.speed_of(self.dopplers, stretched=stretched)
         else:
             self.speeds = np.array(scene.filter_speeds)
-            self.dopplers = self.speeds / radar.speed_per_doppler
+            self.dopplers = radar.doppler_of(self.speeds, stretched=stretched)
         self.stretch = bank.stretch and stretch_of(
             self.problem.replace(radar=radar), bank, bank.rate
         )
@@ -110,12 +111,11 @@ class Receiver:
         samples = np.zeros((len(self.starts), (len(self.lags) - 1) * rate + length), complex)
         assert self.radar.wavelength is not None
         for target in targets:
-            doppler = target.speed / self.radar.speed_per_doppler / rate
+            doppler = self._doppler(target) / rate
             cycles = 2 * target.range / self.radar.wavelength % 1
             sent = 10 ** (target.power_db / 20) * np.exp(-2j * np.pi * cycles) * self.sent
             delays = (self.delay(target.range) - self.lags[0]) * rate
             if self.stretch is not None:  # which is exact at any delay, and averages by itself
-                check_speed(self.radar, target.speed)
                 delays, rest = divmod(delays, 1)
                 echoes, doppler = self._moved(sent, doppler, rest), 0.0
             else:
@@ -124,6 +124,12 @@ class Receiver:
             for row, pulse in np.argwhere((delays > -length - 1) & (delays < samples.shape[1])):
                 _add_late(samples[row], echoes[pulse], delays[row, pulse], doppler)
         return samples
+
+    def _doppler(self, target: Target) -> float:
+        """The Doppler of a target's echo, in cycles per chip."""
+        if self.problem.wideband:
+            check_speed(self.radar, target.speed)
+        return self.radar.doppler_of(target.speed, stretched=self.problem.wideband)
 
     def _moved(self, rows: Samples, doppler: float, delay: float = 0.0) -> Samples:
         """These rows as a target with this Doppler returns them."""
@@ -155,8 +161,7 @@ class Receiver:
         """
         (lags, bins), pulses = self._differences(target), self.bank.pulses
         bins = bins - pulses * np.rint(bins / pulses) * (pulses > 1)
-        is_near = np.abs(lags) < max(1, self.problem.min_delay)
-        return np.outer(is_near, np.abs(bins) < 1 - ROUNDING)
+        return np.outer(self._is_near(lags), np.abs(bins) < 1 - ROUNDING)
 
     def cells(self, targets: Sequence[Target]) -> dict[str, Bool[np.ndarray, "lags filters"]]:
         """Where each kind of false alarm can occur. The main lobes belong to none."""
@@ -172,15 +177,20 @@ class Receiver:
                 beyond = (bins - low * length + ROUNDING) % length - 2 * ROUNDING
                 region |= np.outer(rows, beyond <= (high - low) * length)
             lobes |= self.main_lobe(target)
-            ridge |= (np.abs(lags) < max(1, self.problem.min_delay))[:, None]
+            ridge |= self._is_near(lags)[:, None]
             covered |= region
             exposed |= (np.abs(samples) < cuts.reach + 1)[:, None] & ~region
         inside = covered & ~exposed & ~ridge
         return {"ridge": ridge & ~lobes, "inside": inside, "outside": ~inside & ~ridge}
 
+    def _is_near(self, lags: np.ndarray) -> Bool[np.ndarray, " lags"]:
+        """Which of these delays lie inside the main lobe, or within one lag of its peak."""
+        before, after = self.problem.main_lobe_ends
+        return (lags > min(before, -1)) & (lags < max(after, 1))
+
     def _differences(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
         """Each row less the target in lags, and each column less the target in Doppler bins."""
-        shifts = self.dopplers - target.speed / self.radar.speed_per_doppler
+        shifts = self.dopplers - self._doppler(target)
         bins = (shifts - np.rint(shifts)) * self.problem.duration
         return self.lags - self.delay(target.range), bins
 

@@ -17,6 +17,7 @@ from jaxdtaf.problem import Problem
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.branch_and_bound import block_peaks, proof_work
+from jaxdtaf.proof.main_lobe import CompressedPulse
 from jaxdtaf.proof.measuring import MAX_OPTIONAL_WORK, are_quick, highest_of_each
 from jaxdtaf.proof.metrics import decibels
 
@@ -55,6 +56,7 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
             bars = ax.vlines(places * per_lag, floor, np.maximum(levels, floor), colour, gid=name)
             bars.set_linewidth(float(np.clip(250 / (cuts.reach + 1) / (1 + is_signed), 0.9, 5)))
             entries.append((bars, name))
+    entries += _inside_least_delay(ax, subject, per_lag, floor)
     of, step = "of all pairs " * (problem.codes > 1), "delay" if problem.is_shaped else "lag"
     title = f"The peak {of}at every {step}, over the region's Dopplers"
     if metrics.other_lags_db is not None and metrics.other_lags_lag is not None:
@@ -85,6 +87,27 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
         is_wide = ax.bbox.width > WIDE * ax.bbox.height
         canvas.legend(ax, entries, columns=(1 if metrics.zones else 2) + 2 * is_wide)
     return ax
+
+
+def _inside_least_delay(ax: Axes, subject: Subject, per_lag: float, floor: float) -> Entries:
+    """The main lobe at zero Doppler, out to where the levels start to count, and any inner lobe."""
+    problem, metrics, bank = subject.problem, subject.metrics, subject.cuts.bank
+    if not problem.is_shaped and problem.min_delay == 1:
+        return []
+    output = CompressedPulse.of_rows(subject.rows.sent[0], subject.rows.received[0], bank)
+    per_point = problem.rate / (problem.samples_per_chip or problem.rate) / output.factor
+    before, after = (round(abs(lag) / per_point) for lag in subject.cuts.main_lobe)
+    left, right = np.abs(output.sides).max(axis=0)
+    sizes = np.r_[left[before * _is_signed(bank) : 0 : -1], right[: after + 1]]
+    delays = (np.arange(len(sizes)) - min(before, len(left) - 1) * _is_signed(bank)) * per_point
+    levels = np.maximum(decibels(sizes), floor)
+    (line,) = ax.plot(delays * per_lag, levels, color="black", linewidth=0.9, gid="main lobe")
+    entries: Entries = [(line, "Not counted, at zero Doppler")]
+    if metrics.inner_lobe_db is not None and metrics.inner_lobe_lag is not None:
+        place = metrics.inner_lobe_lag * problem.rate * per_lag, max(metrics.inner_lobe_db, floor)
+        (mark,) = ax.plot(*place, "D", ms=6, mfc=ORANGE, mec="black", zorder=5, gid="inner lobe")
+        entries.append((mark, f"Inner lobe, {subject.text(metrics.inner_lobe_db)}"))
+    return entries
 
 
 def _is_signed(bank: Bank) -> bool:

@@ -102,7 +102,7 @@ def surface(
 
     entries: canvas.Entries = []
     if problem.lags:
-        height = np.array([-1, 1]) * problem.max_doppler * y.factor
+        height = np.array(problem.doppler_band) * y.factor
         runs = region_spans(cuts, 2 * chips + 1)
         frames = [canvas.outline(ax, run * x.factor, height.tolist()) for run in runs]
         entries.append(
@@ -154,6 +154,10 @@ def region_spans(cuts: Cuts, width: int) -> list[Any]:
     problem = cuts.problem
     if not problem.is_shaped and problem.min_delay == 1:
         return spans(problem.lags, width)
+    if sum(problem.main_lobe_ends):
+        return [
+            run / problem.rate for b in cuts.region for run in runs_of(np.unique(b.signed_lags))
+        ]
     runs = [run for block in cuts.region for run in runs_of(np.unique(np.abs(block.signed_lags)))]
     return [side / problem.rate for run in runs for side in (run, -run[::-1])]
 

@@ -225,7 +225,12 @@ def _facts(subject: Subject) -> dict[str, str]:
         facts["Main lobe"] = f"{metrics.main_lobe_chips:.3f} chips at half power"
         facts["Bandwidth"] = f"{metrics.bandwidth:.3f} cycles per chip"
     if problem.is_shaped or problem.min_delay != 1:
-        facts["Least delay"] = f"{problem.min_delay:g} chips"
+        before, after = problem.main_lobe_ends
+        facts["Least delay"] = f"{before:g} and " * (before != -after) + f"{after:g} chips"
+        inner = metrics.inner_lobe_db
+        facts["Inner lobe"] = "none" if inner is None else level_text(inner)
+    if metrics.has_sidelobes is False:
+        facts["Sidelobes"] = "none at zero Doppler"
     facts |= {
         "NTPSL": level_text(metrics.ntpsl_db),
         "Proven bound": canvas.bound_text(metrics.ntpsl_bound_db),

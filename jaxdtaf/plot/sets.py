@@ -64,7 +64,7 @@ def envelopes(ax: Axes, subject: Subject, limits: tuple[float, float]) -> None:
         return
     scale, dopplers = (
         doppler_scale(problem, extent).of_clutter(problem),
-        np.linspace(-extent, extent, count),
+        np.linspace(*problem.doppler_band, count),
     )
     highest, (rows, which) = np.zeros((2, count)), block.pairs
     for pair, (i, j) in enumerate(rows):
@@ -86,6 +86,10 @@ def envelopes(ax: Axes, subject: Subject, limits: tuple[float, float]) -> None:
         entries.append((line, name))
     bound = ax.axhline(metrics.weighted_ntpsl_bound_db, color="black", linestyle="--", linewidth=1)
     entries.append((bound, f"Proven bound, {canvas.bound_text(metrics.weighted_ntpsl_bound_db)}"))
+    if metrics.inner_lobe_db is not None:
+        inner = metrics.inner_lobe_db
+        (mark,) = ax.plot(0, inner, "D", ms=6, mfc=canvas.ORANGE, mec="black", gid="inner lobe")
+        entries.append((mark, f"Inner lobe, not counted, {subject.text(inner)}"))
     ax.set(
         xlabel=scale.label, ylabel="Weighted level (dB)" if problem.is_weighted else "Level (dB)"
     )

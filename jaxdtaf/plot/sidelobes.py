@@ -63,7 +63,9 @@ def _limits(subjects: list[Subject]) -> tuple[float, float]:
     bounds = [subject.metrics.weighted_ntpsl_bound_db for subject in subjects]
     lowest = min(subject.metrics.weighted_ngpsl_db for subject in subjects)
     bottom = max(min(lowest - 10, min(bounds) - 25), max(bounds) - MAX_SPAN_DB)
-    return bottom, max(bounds) + 0.1 * (max(bounds) - bottom)
+    lobes = (subject.metrics.inner_lobe_db for subject in subjects)
+    top = max(*bounds, *(lobe for lobe in lobes if lobe is not None), bottom)
+    return bottom, top + 0.1 * (top - bottom)
 
 
 def _draw(ax: Axes, subject: Subject, limits: tuple[float, float], *, detailed: bool) -> None:

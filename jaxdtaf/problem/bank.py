@@ -44,6 +44,11 @@ class Bank:
         return self.taps is None and self.chain.is_empty and self.stretch is None
 
     @property
+    def is_interpolated(self) -> bool:
+        """Whether the rows are the interpolation of a sampled waveform and of its filter."""
+        return not self.chain.stages and self.chain.interpolation.factor > 1
+
+    @property
     def has_fast_paths(self) -> bool:
         """Whether every cut is a sum of products of the entries, with factors that are known."""
         return self.chain.is_linear and self.stretch is None

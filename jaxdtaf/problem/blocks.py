@@ -7,7 +7,8 @@ constrained to 1 or less. Lags count the bank's samples, and frequencies are in 
 
 In a train, each term has its own time in place of n, and its pulse's weight. The lags are then
 offsets in the row, and `signed_lags` gives the delays. Where echoes stretch, the echo of u
-takes the place of u times the tone.
+takes the place of u times the tone. Where rows are interpolated, the sum runs over the samples
+of v that they were made from.
 """
 
 import math
@@ -22,6 +23,8 @@ from scipy import fft
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.bank import Bank
+from jaxdtaf.waveforms.band_limited import BandLimited
+from jaxdtaf.waveforms.interpolation import HELD
 from jaxdtaf.waveforms.stretch import Stretch, fft_size
 from jaxdtaf.waveforms.trains import Train
 
@@ -97,6 +100,24 @@ class Block:
         """The bank's, unless these cuts are a spectrum, which is no echo's."""
         return None if self.is_spectrum else self.bank.stretch
 
+    @cached_property
+    def band_limited(self) -> BandLimited | None:
+        """The model of these cuts between the samples, unless each sample is held."""
+        bank, stretch = self.bank, self.stretch
+        if bank.is_interpolated:
+            count, interpolation = bank.width // bank.pulses, bank.chain.interpolation
+        elif stretch is not None and not stretch.is_held:
+            count, interpolation = bank.length, HELD
+        else:
+            return None
+        reach = int(np.abs(self.lags).max()) // bank.pulses + interpolation.factor
+        return BandLimited(count, reach, interpolation, bank.cyclic, self.train, stretch)
+
+    @property
+    def covers_real_delays(self) -> bool:
+        """Whether a cut may peak between two lags, so that the proof must look there too."""
+        return not self.is_spectrum and (self.stretch or self.band_limited) is not None
+
     @property
     def span(self) -> float:
         """The time that the terms cover, which is N without a train. A bin is 1 over it."""
@@ -152,7 +173,11 @@ class Block:
     @property
     def signed_lags(self) -> Int[np.ndarray, " cuts"]:
         """The delays in samples, nearest to 0: in a cyclic bank, l and l − N are one."""
-        length, lags = self.bank.length, self.lags // self.bank.pulses
+        return self.signed(self.lags // self.bank.pulses)
+
+    def signed(self, lags: np.ndarray) -> np.ndarray:
+        """Any delays in samples, made nearest to 0 in the same way."""
+        length = self.bank.length
         return lags - length * (self.bank.cyclic & (lags > length // 2))
 
     @cached_property
@@ -243,16 +268,25 @@ class Block:
         self, sent: np.ndarray, received: np.ndarray, frequencies: np.ndarray
     ) -> Complex[np.ndarray, "cuts frequencies"]:
         """Each cut at these frequencies, without its gain."""
-        if self.stretch is None:
+        model = None if self.is_spectrum else self.band_limited or self.stretch
+        if model is None:
             return self.sums(sent, received, self.steering(frequencies))
         (pairs, which), (lags, column) = self.pairs, self.distinct_lags
-        u, v = sent[pairs[:, 0]], received[pairs[:, 1]]
-        return self.stretch.correlations(u, v, lags, frequencies)[which, column]
+        u, v = sent[pairs[:, 0]], self.train.weighted(received[pairs[:, 1]])
+        return model.correlations(u, v, lags // self.bank.pulses, frequencies)[which, column]
 
     def echoes(
         self, sent: np.ndarray, frequencies: np.ndarray, delays: np.ndarray
     ) -> Complex[np.ndarray, "cuts chips"]:
         """What multiplies conj(v[n]) in each cut, at its own frequency and delay beyond its lag."""
+        if self.band_limited is not None:
+            echoes = np.empty((len(self), self.bank.length), complex)
+            delays = delays + self.lags // self.bank.pulses
+            kinds, which = np.unique([self.first, frequencies], axis=1, return_inverse=True)
+            for kind, (u, frequency) in enumerate(kinds.T):
+                cuts = which.ravel() == kind
+                echoes[cuts] = self.band_limited.echoes(sent[int(u)], frequency, delays[cuts])
+            return self.train.weighted(echoes)
         if self.stretch is None:
             return self.bank.windows(sent, self.first, self.lags) * self.steering(frequencies)
         length = self.bank.length

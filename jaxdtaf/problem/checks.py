@@ -19,6 +19,11 @@ def check(problem: "Problem") -> None:
     """Raise `InputError` for arguments that are each valid, but do not go together."""
     if problem.codes == 1 and problem.cross_weight != 1:
         raise InputError("One code has no cross terms to weigh; give --codes K, or no weight.")
+    if sum(problem.main_lobe_ends) and problem.taps is None:
+        raise InputError(
+            "A matched filter's main lobe is symmetric; give min_delay in place of main_lobe_ends, "
+            "or give the filter."
+        )
     trains.check(problem)
     wideband.check(problem)
     _check_combination(problem)
@@ -37,13 +42,8 @@ def _check_combination(problem: "Problem") -> None:
             "A sampled waveform has no chips to send as FM or through other stages; leave those "
             "out, or improve it with design --fm --init FILE."
         )
-    if problem.max_bandwidth is not None and not (problem.max_bandwidth < problem.rate > 1):
-        raise InputError(
-            "Rectangular chips have no limited band; give --max-bandwidth with --fm or --pulse."
-            if problem.rate == 1
-            else f"A bandwidth of {problem.max_bandwidth:g} cycles per chip is over the sample "
-            f"rate, {problem.rate:g}; give hertz with a unit, as in 5MHz, or raise --pulse-rate."
-        )
+    if problem.max_bandwidth is not None:
+        _check_bandwidth(problem, problem.max_bandwidth)
     samples = problem.length * (problem.samples_per_chip or 1)
     if problem.periodic and (problem.margin or abs(samples - round(samples)) > WHOLE * samples):
         raise InputError(
@@ -54,6 +54,18 @@ def _check_combination(problem: "Problem") -> None:
         raise InputError(
             "A sampled waveform has no chips to shape (--pulse) or to round (--phases); "
             "leave those out, or give the chips."
+        )
+
+
+def _check_bandwidth(problem: "Problem", limit: float) -> None:
+    if problem.rate == 1 or (problem.pulse and problem.pulse.is_rectangular and not problem.chain):
+        raise InputError(
+            "Rectangular chips have no limited band; give --max-bandwidth with --fm or --pulse."
+        )
+    if limit >= problem.rate:
+        raise InputError(
+            f"A bandwidth of {limit:g} cycles per chip is over the sample rate, "
+            f"{problem.rate:g}; give hertz with a unit, as in 5MHz, or raise --pulse-rate."
         )
 
 
@@ -118,7 +130,7 @@ def _check_delays(problem: "Problem") -> None:
             "take lags nearer to the middle of the period."
         )
     for zone in problem.zones:
-        low, high = zone.band(problem.max_doppler)
+        low, high = problem.band_of(zone)
         inner = min(zone.lags, key=partial(_distance, problem))
         # A set's zone passes over the main lobes, but not over the ridge beside them.
         is_cross_only = problem.codes > 1 and max(-low, high) * problem.length <= 1

@@ -49,9 +49,15 @@ class Cuts:
         return replace(bank, stretch=stretch_of(problem, bank, self.rate))
 
     @property
-    def main_lobe(self) -> int:
-        """The first lag of the bank that is outside the main lobe."""
-        return math.floor(self.problem.min_delay * self.rate + WHOLE)
+    def main_lobe(self) -> tuple[int, int]:
+        """The bank's nearest lags that are outside the main lobe: one under 0, and one over."""
+        before, after = self.problem.main_lobe_ends
+        return -math.floor(-before * self.rate + WHOLE), math.floor(after * self.rate + WHOLE)
+
+    @property
+    def _least_lag(self) -> int:
+        """The nearer of the main lobe's two ends."""
+        return min(map(abs, self.main_lobe))
 
     @property
     def reach(self) -> int:
@@ -85,16 +91,16 @@ class Cuts:
         """The lags from 0 up that the region lacks, and at which there are sidelobes."""
         taken, lags = np.zeros(self.bank.length + 1, bool), self._region_lags[0]
         taken[lags[lags < len(taken)]] = True
-        taken[: self.main_lobe] |= self.problem.codes == 1
+        taken[: self._least_lag] |= self.problem.codes == 1
         return np.flatnonzero(~(taken | taken[::-1] & self.bank.cyclic)[: self.reach + 1])
 
     @cached_property
     def other_lags(self) -> list[Block]:
         """Those lags over the region's Dopplers; constrained, if there is a ceiling."""
         lags, ceiling = self.other_lag_list, self.problem.ceiling_db
-        if self.bank.stretch is not None:  # the region's edges too, for the delays up to them
+        if self.bank.stretch or self.bank.is_interpolated:  # for the delays up to the region too
             beside = np.r_[lags - 1, lags + 1]
-            lags = np.union1d(lags, beside[(beside >= self.main_lobe) & (beside <= self.reach)])
+            lags = np.union1d(lags, beside[(beside >= self._least_lag) & (beside <= self.reach)])
         gains = np.full(len(lags), self._gain(1.0, ceiling))
         return self._both_signs(lags, gains, constrained=ceiling is not None)
 
@@ -103,7 +109,7 @@ class Cuts:
         """For each zone, a block; or two, where lags under 0 are mirrored."""
         found, bank = [], self.bank
         for zone in self.problem.zones:
-            low, high = (end / self.rate for end in zone.band(self.problem.max_doppler))
+            low, high = (end / self.rate for end in self.problem.band_of(zone))
             gain, constrained = (
                 self._gain(zone.weight, zone.ceiling_db),
                 zone.ceiling_db is not None,
@@ -195,15 +201,15 @@ class Cuts:
         Where the bank mirrors, the lags from 0 up do for both signs, and one order of a pair does
         at lag 0. That fails for a filter, and between bins for periodic codes, where −l is N − l.
         """
-        radius = self.problem.max_doppler / self.rate
+        low, high = (end / self.rate for end in self.problem.doppler_band)
         if self.bank.cyclic:
             strictest = np.zeros(self.bank.length)
             np.maximum.at(strictest, np.append(lags, -lags), np.tile(gains, 2))
             lags, gains = np.flatnonzero(strictest), strictest[strictest > 0]
         elif not self.bank.mirrors:
             lags, gains = np.r_[-lags[lags > 0][::-1], lags], np.r_[gains[lags > 0][::-1], gains]
-        blocks = self._of_every_pair(lags, gains, -radius, radius, constrained=constrained)
-        if not self.bank.mirrors or 0 not in lags[:1]:
+        blocks = self._of_every_pair(lags, gains, low, high, constrained=constrained)
+        if not self.bank.mirrors or 0 not in lags[:1] or self.bank.is_interpolated:
             return blocks
         return [block.select((block.lags > 0) | (block.first < block.second)) for block in blocks]
 
@@ -217,7 +223,9 @@ class Cuts:
         gains = cross * np.broadcast_to(gains, lags.shape)[which]
         offsets = lags[which] * self.bank.pulses
         block = Block(self.bank, first, second, offsets, gains, low, high, **kind)
-        is_main_lobe = (first == second) & (np.abs(block.signed_lags) < self.main_lobe)
+        before, after = self.main_lobe
+        delays = block.signed_lags
+        is_main_lobe = (first == second) & (delays > before) & (delays < after)
         block = block.select((block.terms > 0) & ~(is_main_lobe & (low <= 0 <= high)))
         return [block] if len(block) else []
 

@@ -94,6 +94,7 @@ def least_delay(delay: Any, resolution: Any, bandwidth: float | None, radar: Rad
 def transmitter(
     stages: tuple[Any, ...],
     delay: Any,
+    ends: Any,
     samples_per_chip: Any,
     interpolation: Any,
     margin: Any,
@@ -109,23 +110,44 @@ def transmitter(
             "--sample-rate or --samples-per-chip (samples_per_chip=)."
         )
     rate = sample_rate(stages, samples_per_chip, interpolation)
-    if delay is None:
+    if delay is None and ends is None:
         delay = stages[0].main_lobe if stages else 1
     name = "The least delay in chips, which is one sample or more,"
-    delay = real_number(name, delay, (1 - WHOLE) / rate, MAX_LENGTH)
+    sides = [
+        real_number(name, side, (1 - WHOLE) / rate, MAX_LENGTH) for side in _sides(delay, ends)
+    ]
     if interpolation or not samples_per_chip:  # or else the samples have yet to settle the rate
-        delay = math.floor(delay * rate + WHOLE) / rate
+        sides = [math.floor(side * rate + WHOLE) / rate for side in sides]
+    delay = max(sides)
     pulse = stages[0] if stages and hasattr(stages[0], "is_rectangular") else None
     chain = stages[pulse is not None :]
     if (
         pulse is not None
         and pulse.is_rectangular
-        and delay.is_integer()
+        and all(side.is_integer() for side in sides)
         and not (chain or wideband)
     ):
         pulse = None  # whole lags cover every delay of rectangular chips
     sampling = {"samples_per_chip": samples_per_chip, "interpolation": interpolation}
-    return sampling | {"pulse": pulse, "chain": chain, "min_delay": delay, "margin": margin}
+    lobe = {"min_delay": delay, "main_lobe_ends": (-sides[0], sides[1])}
+    return sampling | lobe | {"pulse": pulse, "chain": chain, "margin": margin}
+
+
+def _sides(delay: Any, ends: Any) -> tuple[Any, Any]:
+    """How far the main lobe reaches before and after its peak."""
+    if ends is None:
+        return delay, delay
+    try:
+        before, after = map(float, ends)
+    except (TypeError, ValueError):
+        before = after = 0
+    if not before < 0 < after:
+        raise InputError(
+            f"The main lobe's ends are {ends!r:.60}; give a delay under 0 and one over 0, in chips."
+        )
+    if delay is not None and not math.isclose(delay, max(-before, after)):
+        raise InputError("min_delay and main_lobe_ends each set the main lobe; keep one of them.")
+    return -before, after
 
 
 def sample_rate(

@@ -19,8 +19,15 @@ from jaxdtaf.problem.hardware import WHOLE, overhang
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
 from jaxdtaf.problem.notches import MAX_NOTCH_DEPTH_DB, Notch, as_notch
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar
-from jaxdtaf.problem.wideband import is_held
-from jaxdtaf.problem.zones import LOWEST_CEILING_DB, Zone, as_ceiling, as_zone, with_images
+from jaxdtaf.problem.wideband import check_speed, is_held
+from jaxdtaf.problem.zones import (
+    LOWEST_CEILING_DB,
+    Zone,
+    as_ceiling,
+    as_zone,
+    at_same_speeds,
+    with_images,
+)
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import Interpolation
 
@@ -37,6 +44,7 @@ LATER_FIELDS = (
     *("taps", "max_loss_db", "pulse", "min_delay", "samples_per_chip"),
     *("interpolation", "margin", "chain", "max_bandwidth"),
     *("train", "pri", "train_window", "wideband"),
+    *("main_lobe_ends", "symmetric_speeds"),
 )
 
 
@@ -77,6 +85,8 @@ class Problem:
         resolution: The main lobe's width in range at half power, in place of `min_delay`.
         min_delay: Where the main lobe ends, in chips; rounded down to a sample. By default 1, or
             the first whole chip from which the pulse's own correlation stays 20 dB down.
+        main_lobe_ends: The two delays at which a lopsided main lobe ends, such as (−1.4, 3.5), in
+            place of `min_delay`, which is then the farther one. Only a filter makes one lopsided.
         samples_per_chip: To measure a sampled waveform, whose samples then stand for the code.
             It need not be whole. N and M still count chips.
         interpolation: For such a waveform, the factor by which its samples are interpolated as a
@@ -93,6 +103,9 @@ class Problem:
             place of `max_doppler`.
         wideband: Whether a moving target stretches the echo, as in sonar, and does not only shift
             it. It needs the radar's carrier, at which Dopplers are then counted.
+        symmetric_speeds: With `wideband`, whether the region has the speeds ±v, and not the
+            Dopplers ±f_R. `max_speed` sets it. f_R is then that of the target which approaches,
+            and `doppler_band` has both ends.
 
     Examples:
         >>> import jaxdtaf as jd
@@ -129,6 +142,8 @@ class Problem:
     pri: float | None
     train_window: str | tuple[float, ...] | None
     wideband: bool
+    main_lobe_ends: tuple[float, float]
+    symmetric_speeds: bool
 
     def __init__(
         self,
@@ -165,6 +180,8 @@ class Problem:
         train_window: str | Iterable[float] | None = None,
         max_turn: float | None = None,
         wideband: bool = False,
+        main_lobe_ends: Sequence[float] | None = None,
+        symmetric_speeds: bool = False,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
@@ -176,9 +193,10 @@ class Problem:
         if wideband and not stages and samples_per_chip is None:  # it has peaks between whole lags
             stages = hardware.stages_of("rect", None)
         max_bandwidth = hardware.bandwidth_of(max_bandwidth, radar)
-        min_delay = hardware.least_delay(min_delay, resolution, max_bandwidth, radar)
+        if main_lobe_ends is None or resolution is not None:
+            min_delay = hardware.least_delay(min_delay, resolution, max_bandwidth, radar)
         sampling = hardware.transmitter(
-            stages, min_delay, samples_per_chip, interpolation, margin, wideband
+            stages, min_delay, main_lobe_ends, samples_per_chip, interpolation, margin, wideband
         )
         timing = trains.fields(train, pri, prf, train_window, radar)
         interval = timing["pri"] if timing["train"] != 1 else None
@@ -189,7 +207,7 @@ class Problem:
         width = receiver["taps"] or length
         width += 0 if periodic else overhang(sampling["samples_per_chip"], sampling["margin"])
         mirrors = not (periodic or receiver["taps"] or wideband)
-        areas = tuple(as_zone(zone, width, radar, mirrors) for zone in _several(zones))
+        areas = tuple(as_zone(zone, width, radar, mirrors, wideband) for zone in _several(zones))
         lags = None if isinstance(lags, str) and not lags else lags  # as `lag_text` has none
         extents = {"-L (max_lag)": max_lag, "--lags": lags, "--max-range": max_range}
         unstated = all(extent is None for extent in extents.values())
@@ -204,7 +222,11 @@ class Problem:
             max_lag = needed_radar(radar, "A range").max_lag(max_range)
             name = f"The largest lag L, for a range of {max_range},"
         if max_speed is not None:
-            max_doppler = needed_radar(radar, "A speed").max_doppler(max_speed)
+            radar = needed_radar(radar, "A speed")
+            max_doppler, symmetric_speeds = radar.max_doppler(max_speed), True
+            if wideband:
+                check_speed(radar, speed := radar.speed_of(max_doppler))
+                max_doppler = radar.doppler_of(-abs(speed), stretched=True)
         trains.check_reach(max_lag, length, interval)
         if lags is None and not only_zones:
             lags = range(1, whole_number(name, max_lag, 1, width - 1) + 1)
@@ -231,6 +253,7 @@ class Problem:
             "cross_weight": real_number("The cross weight", cross_weight, *WEIGHTS),
             "periodic": bool(periodic),
             "wideband": bool(wideband),
+            "symmetric_speeds": bool(symmetric_speeds and wideband and max_doppler),
             "max_bandwidth": max_bandwidth,
             **receiver,
             **sampling,
@@ -250,6 +273,22 @@ class Problem:
     def rate(self) -> float:
         """The samples a chip of the waveform that is proven."""
         return hardware.sample_rate(self.stages, self.samples_per_chip, self.interpolation)
+
+    @property
+    def doppler_band(self) -> tuple[float, float]:
+        """The region's lowest and highest Doppler: ±f_R, unless the speeds are symmetric."""
+        if not self.symmetric_speeds or self.radar is None:
+            return -self.max_doppler, self.max_doppler
+        return -self.max_doppler, -self.radar.doppler_of(self._speed, stretched=True)
+
+    def band_of(self, zone: Zone) -> tuple[float, float]:
+        """A zone's lowest and highest Doppler, which are the region's unless it has its own."""
+        return zone.doppler or self.doppler_band
+
+    def speed_at(self, doppler: float) -> float:
+        """The difference in speed that a Doppler of the region stands for, in metres per second."""
+        radar = needed_radar(self.radar, "A speed")
+        return radar.speed_of(self.echo_sign * doppler, stretched=self.wideband)
 
     @property
     def echo_sign(self) -> int:
@@ -327,10 +366,14 @@ class Problem:
 
     @property
     def max_speed(self) -> float | None:
-        """The region's largest Doppler in metres per second, if it has lags and a carrier."""
+        """The speed in metres per second that the region covers both ways, if it has a carrier."""
         if self.radar is None or self.radar.wavelength is None or not self.lags:
             return None
-        return self.max_doppler * -self.radar.speed_per_doppler
+        return self._speed
+
+    @property
+    def _speed(self) -> float:
+        return abs(self.speed_at(-self.max_doppler))
 
     @property
     def fastest(self) -> float | None:
@@ -426,6 +469,8 @@ class Problem:
             "pri": self.pri,
             "train_window": self.train_window,
             "wideband": self.wideband or None,
+            "main_lobe_ends": list(self.main_lobe_ends) if sum(self.main_lobe_ends) else None,
+            "symmetric_speeds": self.symmetric_speeds or None,
         }
         return {
             "length": self.length,
@@ -452,6 +497,7 @@ class Problem:
         New lags drop old weights, a new pulse its least delay, and `taps=None` the loss too.
         `train=None` drops the interval and the window.
         A zone's mirror image stays covered: where levels are not symmetric, it becomes a zone.
+        With a carrier, a change of `wideband` keeps the speeds, and so moves the Dopplers a little.
         """
         fields = self._arguments()
         if changes.keys() & {"max_lag", "max_range"}:
@@ -468,8 +514,12 @@ class Problem:
                 changes["pulse"] = None  # the new chain brings its own first stage
             elif is_first:
                 fields.pop("pulse", None)
-        if changes.keys() & {"pulse", "resolution"}:
+        if changes.keys() & {"pulse", "resolution", "main_lobe_ends"}:
             fields.pop("min_delay", None)
+        if changes.keys() & {"pulse", "resolution", "min_delay"} or changes.get("taps", 0) is None:
+            fields.pop("main_lobe_ends", None)
+        if "max_doppler" in changes:
+            fields.pop("symmetric_speeds", None)
         if changes.get("samples_per_chip", self.samples_per_chip) != self.samples_per_chip:
             fields |= {"interpolation": None, "margin": 0}
             if self.pulse and self.pulse.is_rectangular:  # which a wideband problem has unasked
@@ -484,10 +534,25 @@ class Problem:
             fields |= {"pri": None, "train_window": None}
         if self.grid == self.duration:
             del fields["grid"]
+        keeps_speeds = (
+            bool(changes.get("wideband", self.wideband)) != self.wideband
+            and self.fastest is not None
+            and changes.get("radar", self.radar) == self.radar
+        )
+        if keeps_speeds and not changes.keys() & {"max_doppler", "max_speed", "max_turn"}:
+            fields |= {"max_doppler": None, "max_speed": self._speed}
         changed = Problem(**fields | changes)
-        if "zones" in changes or not self.zones or changed._mirrors == self._mirrors:
+        is_same = changed._mirrors == self._mirrors and not keeps_speeds
+        if "zones" in changes or not self.zones or is_same:
             return changed
-        return changed.replace(zones=with_images(self.zones, wanted=self._mirrors))
+        zones = list(self.zones)
+        if changed._mirrors != self._mirrors and self._mirrors:
+            zones = with_images(zones, wanted=True)
+        if keeps_speeds and self.radar is not None:
+            zones = [at_same_speeds(zone, self.radar, changed.wideband) for zone in zones]
+        return changed.replace(
+            zones=with_images(zones, wanted=False) if changed._mirrors else zones
+        )
 
     @property
     def _mirrors(self) -> bool:

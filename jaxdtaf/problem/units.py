@@ -3,7 +3,9 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
+
+import numpy as np
 
 from jaxdtaf.errors import NUMBER, InputError, real_number
 
@@ -13,6 +15,7 @@ RANGE_FORGIVENESS = 1e-3
 Kind = Literal["frequency", "length", "speed", "time"]
 Quantity = float | str
 """A number in SI units, or text with its unit, such as "15 GHz"."""
+Values = TypeVar("Values", float, np.ndarray)
 
 _KNOT = 1852 / 3600
 _UNITS: dict[Kind, dict[str, float]] = {
@@ -115,6 +118,19 @@ class Radar:
         if self.wavelength is None:
             raise InputError("A speed needs the carrier; give --carrier or --wavelength.")
         return -self.wavelength * self.chip_rate / 2
+
+    def doppler_of(self, speed: Values, *, stretched: bool = False) -> Values:
+        """The Doppler in cycles per chip of the echo from a target with this range rate.
+
+        A `stretched` echo has its time scaled by exactly (c − v)/(c + v). So an approaching target
+        has a slightly larger Doppler than one that recedes as fast.
+        """
+        return speed / self.speed_per_doppler / (1 + stretched * speed / self.wave_speed) + 0.0
+
+    def speed_of(self, doppler: Values, *, stretched: bool = False) -> Values:
+        """The range rate of a target whose echo has this Doppler: the inverse of `doppler_of`."""
+        speed = doppler * self.speed_per_doppler
+        return speed / (1 - stretched * speed / self.wave_speed) + 0.0
 
     def max_lag(self, max_range: Quantity) -> int:
         """The fewest lags that cover a difference in range.

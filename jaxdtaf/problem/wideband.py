@@ -37,14 +37,17 @@ def check(problem: "Problem") -> None:
         raise InputError(
             f"Stretched echoes (--wideband) do not combine with {name}; leave one of them out."
         )
-    check_speed(problem.radar, problem.fastest or 0)
+    for end in *problem.doppler_band, *(end for zone in problem.zones for end in zone.band(0)):
+        # Either of the two ways to state the stretch, as a speed or a Doppler, may reach the limit.
+        speed = abs(problem.radar.speed_of(end))
+        check_speed(problem.radar, speed / (1 + (end < 0) * speed / problem.radar.wave_speed))
     if problem.stages:
         _check_band(problem.radar, _half_band(problem))
 
 
 def check_speed(radar: Radar, speed: float) -> None:
     """Refuse a speed that stretches an echo by more than the model allows for."""
-    if (stretch := radar.stretch(1, speed)) > MAX_STRETCH:
+    if (stretch := radar.stretch(1, speed)) > MAX_STRETCH * (1 + 1e-12):
         raise InputError(
             f"A speed of {abs(speed):g} m/s stretches the echo by {stretch:.0%}, and --wideband "
             f"takes up to {MAX_STRETCH:.0%}; stay under {MAX_STRETCH * radar.wave_speed / 2:g} m/s."

@@ -11,6 +11,7 @@ from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar, parse_quantity
+from jaxdtaf.problem.wideband import check_speed
 
 LOWEST_CEILING_DB = -160  # about what the proof resolves
 _EXAMPLES = "lags=20-30,doppler=0.01:0.03,weight=2 or range=2km:3km,speed=20:40,ceiling=-50"
@@ -104,7 +105,7 @@ def as_ceiling(name: str, value: Any) -> float | None:
     return real_number(f"{name}, in dB against the main lobe's 0,", value, LOWEST_CEILING_DB, 0)
 
 
-def as_zone(given: Any, length: int, radar: Radar | None, mirrors: bool) -> Zone:
+def as_zone(given: Any, length: int, radar: Radar | None, mirrors: bool, stretched: bool) -> Zone:
     """A `Zone`, its arguments or its text, as a zone in lags and cycles per chip that fits N.
 
     A range and a speed are the clutter's, less those of the cell under test. Its echo comes late
@@ -125,8 +126,11 @@ def as_zone(given: Any, length: int, radar: Radar | None, mirrors: bool) -> Zone
         first, last = (first, last) if mirrors else (-last, -first)
         lags = tuple(range(max(first, -length), min(last, length) + 1)) or (first,)
     if zone.speed is not None:
-        scale = needed_radar(radar, "A zone's speed").speed_per_doppler
-        doppler = zone.speed[1] / scale + 0.0, zone.speed[0] / scale + 0.0
+        if stretched and radar is not None:
+            check_speed(radar, max(zone.speed, key=abs))
+        radar = needed_radar(radar, "A zone's speed")
+        high, low = (radar.doppler_of(speed, stretched=stretched) for speed in zone.speed)
+        doppler = low, high
         doppler = doppler if mirrors else (0.0 - doppler[1], 0.0 - doppler[0])
     if (farthest := max(lags, key=abs)) not in range(1 - length, length):
         raise InputError(
@@ -150,9 +154,22 @@ def with_images(zones: Sequence[Zone], *, wanted: bool) -> list[Zone]:
             [-lag for lag in zone.lags], doppler, weight=zone.weight, ceiling_db=zone.ceiling_db
         )
 
+    def is_among(zone: Zone, others: Sequence[Zone]) -> bool:
+        # As text, which forgives rounding, and with a region's Doppler that no zone can have.
+        return any(zone.text(1) == other.text(1) for other in others)
+
     if wanted:
-        return [*zones, *(image(zone) for zone in zones if image(zone) not in zones)]
-    return [zone for i, zone in enumerate(zones) if image(zone) not in zones[:i]]
+        return [*zones, *(image(zone) for zone in zones if not is_among(image(zone), zones))]
+    return [zone for i, zone in enumerate(zones) if not is_among(image(zone), zones[:i])]
+
+
+def at_same_speeds(zone: Zone, radar: Radar, stretched: bool) -> Zone:
+    """A zone of the other model of Doppler, with the Dopplers that its speeds have in this one."""
+    if zone.doppler is None:
+        return zone
+    speeds = (radar.speed_of(-end, stretched=not stretched) for end in zone.doppler)
+    doppler = [0.0 - radar.doppler_of(speed, stretched=stretched) for speed in speeds]
+    return Zone(zone.lags, doppler, weight=zone.weight, ceiling_db=zone.ceiling_db)
 
 
 def _from_text(text: str) -> Zone:

@@ -1,7 +1,8 @@
 """The proven peak of each cut, by branch and bound.
 
-One routine proves every cut. Its cells are `panels` where Doppler shifts an echo, and `patches` or
-`strips` where it stretches one. It works in NumPy, because their number changes at every halving.
+One routine proves every cut. Its cells are `patches` for a band-limited waveform. For held samples
+they are `panels`, or `strips` where Doppler stretches an echo. It works in NumPy, because the
+number of cells changes at every halving.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,20 +10,19 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 
 from jaxdtaf.problem.blocks import Block, numbered
 from jaxdtaf.proof.panels import Banks, Panels, block_panels, block_work, spectrum_panels
-from jaxdtaf.proof.patches import REMAINDER, Patches, patch_count, patches
+from jaxdtaf.proof.patches import REMAINDER, Patches, patch_count, patches, sample_intervals
 from jaxdtaf.proof.rows import ScaledRows, rounding_allowance
 from jaxdtaf.proof.screening import screened_bounds
 from jaxdtaf.proof.strips import Strips, strip_count, strips
-from jaxdtaf.waveforms.stretch import Stretch
 
 Cells = Panels | Patches | Strips
 
 TOLERANCE = 1e-7  # relative: a cell that cannot beat the best value by more is not halved
-STRETCHED_TOLERANCE = 8e-4  # or 0.007 dB, as those cells cost far more
+REAL_DELAY_TOLERANCE = 8e-4  # or 0.007 dB, as patches and strips cost far more
 HELD_DEPTH = 0.5  # strips take long to resolve a low level, so only the highest cuts get that
 BLOCK_WORK = 6e4  # the few milliseconds that even the smallest block takes
 PATCH_WORK, STRIP_WORK = 40, 3  # for each sample of a patch's row, and each edge of a strip
@@ -35,7 +35,7 @@ class Peaks(NamedTuple):
     """For each cut, a magnitude that is attained, where, and a bound on the whole interval.
 
     Attributes:
-        delay: The samples beyond the cut's own lag, which only a stretched echo has.
+        delay: The samples beyond the cut's own lag, where the proof covers real delays.
     """
 
     level: Float[np.ndarray, "*cuts"]
@@ -49,15 +49,13 @@ def proof_work(blocks: Iterable[Block]) -> float:
 
     def work(block: Block) -> float:
         bank, stretch = block.bank, block.stretch
-        if stretch is None:
+        if not block.covers_real_delays:
             return block_work(block)
-        if stretch.is_held:
+        if stretch is not None and stretch.is_held:
             return STRIP_WORK * strip_count(block, stretch) * len(block) * bank.width
-        return (
-            PATCH_WORK
-            * patch_count(block, stretch)
-            * (len(block.pairs[0]) * bank.length + len(block))
-        )
+        points = len(block.pairs[0]) * bank.length + len(block)
+        samples = points / bank.chain.interpolation.factor
+        return PATCH_WORK * patch_count(block) * samples * (1 + bank.mirrors)
 
     return sum(work(block) + BLOCK_WORK for block in blocks)
 
@@ -75,22 +73,26 @@ def block_peaks(rows: ScaledRows, block: Block, *groupings: np.ndarray) -> Peaks
     norms = np.linalg.norm(u, axis=2)[:, block.first] * np.linalg.norm(v, axis=2)[:, block.second]
     cycles = max(-block.low, block.high) * block.span  # over N only in a train
     allowance = rounding_allowance(max(block.bank.length, cycles)) * norms
-    if not block.radius and block.stretch is None:  # one frequency leaves nothing to search
-        each = (
-            block.values(*pair, np.array([block.centre]))[:, 0] for pair in zip(*rows, strict=True)
-        )
+    if block.is_spectrum and (model := block.band_limited):  # that of the samples themselves
+        u = model.impulses(model.samples(u), block.bank.length)
+    if not (block.radius or block.covers_real_delays):  # one frequency leaves nothing to search
+        pairs = zip(u, rows.received, strict=True)
+        each = (block.values(*pair, np.array([block.centre]))[:, 0] for pair in pairs)
         level = np.abs(list(each))
         return Peaks(level, np.full(level.shape, block.centre + 0.0), level + allowance, 0 * level)
     numbers = [numbered(g)[1] for g in groupings]
     groups = [np.add.outer(np.arange(batch) * (g.max() + 1), g).ravel() for g in numbers]
-    if (stretch := block.stretch) is None:
+    if not block.covers_real_delays:
         live, dismissed = _screened(u, v, block, norms, groups)
         peaks = _maximise(block_panels(u, v, block, live), allowance.ravel(), groups)
         np.maximum(peaks.bound, dismissed, out=peaks.bound)
     else:
-        cells, depth = _stretched_cells(u, v, block, stretch), HELD_DEPTH * stretch.is_held
-        allowance += REMAINDER * norms
-        peaks = _maximise(cells, allowance.ravel(), groups, STRETCHED_TOLERANCE, depth)
+        leaders, depth = _leaders(block, numbers), 0 if block.band_limited else HELD_DEPTH
+        cells, allowance = _real_delay_cells(u, v, block, leaders), allowance + REMAINDER * norms
+        peaks = _maximise(cells, allowance.ravel(), groups, REAL_DELAY_TOLERANCE, depth)
+        # The tolerance is always added, so that a bound does not depend on the order of halving.
+        bound = np.maximum(peaks.bound, peaks.level * (1 + REAL_DELAY_TOLERANCE))
+        peaks = peaks._replace(bound=bound.reshape(batch, -1)[:, leaders])
     level, frequency, bound, delay = (field.reshape(batch, len(block)) for field in peaks)
     return Peaks(level, frequency.clip(block.low, block.high) + 0.0, bound, delay)
 
@@ -117,16 +119,31 @@ def _screened(
     return np.flatnonzero(is_live), np.where(is_live, 0, upper)
 
 
-def _stretched_cells(u: Banks, v: Banks, block: Block, stretch: Stretch) -> Iterator[Cells]:
-    """Each cut covers the delays up to halfway to its neighbours in the block."""
-    cover, (pairs, which) = strips if stretch.is_held else patches, block.pairs
+def _leaders(block: Block, groupings: list[np.ndarray]) -> Int[np.ndarray, " cuts"]:
+    """For each cut, the first of the neighbours that share its cells.
+
+    Those have the same pair, gain and groups, and lie between the same two samples of a waveform.
+    """
+    keys = np.array([block.pairs[1], block.gains, sample_intervals(block), *groupings])
+    starts = (np.diff(block.lags) != block.bank.pulses) | np.diff(keys).any(axis=0)
+    return np.maximum.accumulate(np.r_[False, starts] * np.arange(len(block)))
+
+
+def _real_delay_cells(u: Banks, v: Banks, block: Block, leaders: np.ndarray) -> Iterator[Cells]:
+    """The delays between two neighbouring cuts are covered by the one that is farther from 0."""
+    cover, (pairs, which) = patches if block.band_limited else strips, block.pairs
     for bank, (pair, (first, second)) in product(range(len(u)), enumerate(pairs)):
-        own = block.select(cuts := np.flatnonzero(which == pair))
-        sides = np.stack(
-            [side / 2 * np.isin(own.lags + side, own.lags) for side in (-1, 1)], axis=1
-        )
-        rows = u[bank, first], v[bank, second]
-        yield from cover(*rows, own, stretch, bank * len(block) + cuts, sides)
+        lags = block.lags[which == pair] // block.bank.pulses
+        cuts, counts = np.unique(leaders[which == pair], return_counts=True)
+        own = block.select(cuts)
+        starts = own.lags // block.bank.pulses
+        if block.bank.cyclic:
+            lags = np.r_[lags - block.bank.length, lags, lags + block.bank.length]
+        before, after = np.isin(starts - 1, lags), np.isin(starts + counts, lags)
+        before &= own.signed_lags > 0
+        after &= own.signed(starts + counts) <= 0
+        sides = np.stack([-1.0 * before, counts - 1.0 + after], axis=1)
+        yield from cover(u[bank, first], v[bank, second], own, bank * len(block) + cuts, sides)
 
 
 def _maximise(

@@ -26,6 +26,8 @@ def headline(metrics: "Metrics") -> dict[str, str]:
         "NTPSL": f"{metrics.ntpsl_db:.3f} dB, {place}",
         "Proven bound": proven(metrics),
     }
+    if metrics.inner_lobe_db is not None:
+        lines["Inner lobe"] = f"{metrics.inner_lobe_db:.2f} dB, at lag {metrics.inner_lobe_lag:.4g}"
     if metrics.stretched_db is not None:
         lines["Stretched echoes"] = f"{bound(metrics.stretched_db)} dB; use wideband=True"
     if metrics.other_lags_db is not None:

@@ -25,16 +25,18 @@ from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of, refresh
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.wideband import check_samples
+from jaxdtaf.proof.main_lobe import CompressedPulse
 from jaxdtaf.proof.measuring import check_proof_size, measure
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.proof.pairing import check_pair
 from jaxdtaf.proof.rows import ScaledRows
 from jaxdtaf.waveforms.carriers import looks_on_carrier
 from jaxdtaf.waveforms.interpolation import as_interpolation
-from jaxdtaf.waveforms.sampled import main_lobe_end, suitable_interpolation
+from jaxdtaf.waveforms.sampled import suitable_interpolation
 
 COPIES = 8  # of a batch of codes, that its proof holds at once
 SAME_CODE_DB = -0.01  # a cross level above this is a main lobe
+_MAIN_LOBE = "min_delay", "main_lobe_ends", "resolution"  # the arguments that say where it ends
 
 
 def evaluate(
@@ -134,9 +136,10 @@ def problem_for(pair: Filtered, problem: Problem | None, **region: Any) -> Probl
             taps = None if pair.filter is None else pair.filter.shape[-1]
             interpolation = suitable_interpolation(pair.code, sizes["samples_per_chip"], taps)
             region = region | {"interpolation": interpolation}
-        if problem is None and region.get("min_delay") is None:
-            delay = first_null(pair, interpolation, bool(region.get("periodic")))
-            region = region | {"min_delay": delay / rate}
+        if problem is None and all(region.get(name) is None for name in _MAIN_LOBE):
+            periodic = bool(region.get("periodic"))
+            nulls = first_nulls(pair, interpolation, periodic, is_train=is_train)
+            region = region | {"main_lobe_ends": [null / rate for null in nulls]}
     if "taps" in sizes and _takes_samples(problem, region):
         # A chain's filter is at its sample rate, so `for_filter` works its `taps` out.
         sizes["taps"] = getattr(problem, "taps", None) or sizes["length"]
@@ -183,13 +186,29 @@ def _warn_if_on_carrier(samples: np.ndarray) -> None:
         )
 
 
-def first_null(pair: Filtered, interpolation: Any, periodic: bool) -> float:
-    """The delay, in a waveform's own samples, at which the main lobe through its filter ends."""
+def first_nulls(
+    pair: Filtered, interpolation: Any, periodic: bool, *, is_train: bool = False
+) -> tuple[float, float]:
+    """The two delays, in a waveform's own samples, at which its main lobe through its filter ends.
+
+    A main lobe with no null ends at the last lag at which the two still overlap.
+    """
     taps, finer = pair.code if pair.filter is None else pair.filter, as_interpolation(interpolation)
     assert finer is not None
-    rows = centred(unit_power(pair.code), taps.shape[-1]), unit_power(taps)
-    sent, received = (finer(row, periodic) for row in rows)
-    return main_lobe_end(sent, received, periodic) / finer.factor
+    count = taps.shape[-1]
+    shape = (1, -1, count) if is_train else (-1, 1, count)
+    sent, received = (centred(each, count).reshape(shape) for each in (pair.code, taps))
+    sent, received = (each / np.abs(each).max() for each in (sent, received))
+    before, after = CompressedPulse.of_samples(sent, received, finer, periodic).nulls()
+    last = (pair.code.shape[-1] + count) // 2 - 1
+    if pair.filter is None:  # the two sides then differ only by rounding
+        before = -after
+    return max(before, -last), min(after, last)
+
+
+def first_null(pair: Filtered, interpolation: Any, periodic: bool) -> float:
+    """The distance in samples of the farther of `first_nulls`."""
+    return max(map(abs, first_nulls(pair, interpolation, periodic)))
 
 
 def dimensions(

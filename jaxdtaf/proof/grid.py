@@ -34,7 +34,8 @@ def _values(rows: ScaledRows, block: Block) -> np.ndarray:
     bank, size = block.bank, len(rows.sent) * len(pairs) * block.bank.length * len(block.bins)
     dopplers = block.bins / block.grid if block.grid else np.array([block.centre])
     # JAX's kernels, which shift one pulse, are worth their start-up only for a great many points.
-    if size <= BLOCK or len(dopplers) <= FEW_POINTS or bank.pulses > 1 or bank.stretch:
+    is_small = size <= BLOCK or len(dopplers) <= FEW_POINTS
+    if is_small or bank.pulses > 1 or block.covers_real_delays:
         parts = np.array_split(
             dopplers, min(len(dopplers), -(-len(dopplers) * bank.length // BLOCK))
         )

@@ -10,7 +10,6 @@ from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, unit_power
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import require_memory
 from jaxdtaf.problem import Notch, Problem, Zone
-from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block, numbered
 from jaxdtaf.problem.cuts import Cuts, cuts_of
 from jaxdtaf.problem.hardware import WHOLE
@@ -23,7 +22,6 @@ from jaxdtaf.proof.panels import TERMS
 from jaxdtaf.proof.rows import ScaledRows, loss_db
 from jaxdtaf.proof.stretched import stretched_db
 from jaxdtaf.proof.tolerance import MovedPeak, moved_peak
-from jaxdtaf.waveforms.spectra import correlation, occupied_bandwidth
 
 # A proof's work is counted in chips times FFTs.
 MAX_PROOF_WORK = TERMS * 1e11  # about a day
@@ -33,7 +31,6 @@ SCREEN_GAIN = 6  # by which the first pass in single precision speeds up a set's
 # Measured: the bytes for each chip, for each chip and cycle of Doppler, and for each grid point.
 CHIP_BYTES, BAND_BYTES, GRID_BYTES = 400, 1600, 100
 CUT_BYTES, STRETCHED_BYTES = 250, 8000  # for each cut; and more for each sample, if echoes stretch
-COMPLEMENTARY_WITHIN = 1e-4  # of the peak: what rounding a file's chips to four digits leaves
 
 Batch = Complex[np.ndarray, "batch *variables"]
 ProvenBlocks = list[tuple[Block, Peaks]]
@@ -121,14 +118,16 @@ def measure(
         if problem.taps is not None:
             found["loss_db"] = float(rows.loss_db[i].max())
         if problem.pulses > 1:
-            found |= _of_train(rows.sent[i], codes[i], cuts.bank)
+            found |= _of_train(rows.sent[i], codes[i], problem)
         own = ScaledRows(*(cuts.bank.apart(side[i]) for side in rows))
         if report:
-            found |= _of_shape(own, codes[i], problem) | _of_doppler(own, top, problem)
+            found |= _of_envelope(own, codes[i], problem) | _of_doppler(own, top, problem)
+            found |= shaping.lobe_figures(ScaledRows(rows.sent[i], rows.received[i]), problem)
             if len(codes) == 1:
                 found["stretched_db"] = stretched_db(rows, problem, top.level)
-        elif problem.max_bandwidth is not None:
-            found["bandwidth"] = occupied_bandwidth(own.sent) * rate
+        if (report and problem.is_shaped) or problem.max_bandwidth is not None:
+            band = shaping.bandwidth(own.sent, codes[i], problem)
+            found |= {"bandwidth": band.width, "is_aliased": band.is_aliased}
         in_zones = (each[i] for each in of_zones)
         return Metrics(
             problem=problem,
@@ -207,12 +206,14 @@ def _whole_lags(block: Block, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """The first and the last whole lag whose level each cut counts for.
 
     Lag l stands for the delays from l − 1 to l, and a cut bounds those up to the cuts beside it.
-    So the cut at a whole delay counts for two lags.
+    So the cut at a whole delay counts for two lags. A proof of real delays covers only those on
+    the cut's inner side.
     """
     sizes = np.abs(block.signed_lags)
     if rate == 1:
         return sizes, sizes
-    first, last = np.floor((sizes - 1) / rate + WHOLE) + 1, np.ceil((sizes + 1) / rate - WHOLE)
+    farthest = sizes + (not block.covers_real_delays)
+    first, last = np.floor((sizes - 1) / rate + WHOLE) + 1, np.ceil(farthest / rate - WHOLE)
     return first.astype(int), last.astype(int)
 
 
@@ -241,23 +242,17 @@ def _modulus_error(codes: np.ndarray, problem: Problem) -> float:
     return max(float(np.abs(np.abs(unit_power(row)) - 1).max()) for row in rows)
 
 
-def _of_train(sent: np.ndarray, pulses: np.ndarray, bank: Bank) -> dict[str, Any]:
-    pulses = bank.normalised(pulses)
-    summed = np.abs(correlation(pulses, pulses, False).sum(axis=0))
+def _of_train(sent: np.ndarray, pulses: np.ndarray, problem: Problem) -> dict[str, Any]:
     return {
-        "loss_db": float(loss_db(sent, bank.train.weighted(sent))[0]),
-        "complementary": bool(summed[1:].max() < COMPLEMENTARY_WITHIN * summed[0]),
+        "loss_db": float(loss_db(sent, cuts_of(problem).bank.train.weighted(sent))[0]),
+        "complementary": shaping.is_complementary(pulses, problem),
     }
 
 
-def _of_shape(rows: ScaledRows, codes: np.ndarray, problem: Problem) -> dict[str, Any]:
+def _of_envelope(rows: ScaledRows, codes: np.ndarray, problem: Problem) -> dict[str, Any]:
     is_sampled = problem.samples_per_chip is not None
     sent = unit_power(_without_margin(codes, problem)) if is_sampled else rows.sent
     found: dict[str, Any] = {"papr_db": shaping.papr_db(sent)}
-    if problem.is_shaped:
-        width = shaping.main_lobe_width(*rows, problem.periodic, cuts_of(problem).bank.train)
-        found["main_lobe_chips"] = width / problem.rate
-        found["bandwidth"] = occupied_bandwidth(rows.sent) * problem.rate
     if problem.chain:
         found["taper_loss_db"] = shaping.taper_loss_db(cuts_of(problem).bank.chain, codes)
     return found
@@ -271,7 +266,7 @@ def _of_doppler(rows: ScaledRows, top: Highest, problem: Problem) -> dict[str, A
         pair = ScaledRows(rows.sent[row], rows.received[row])
         return moved_peak(pair, doppler / problem.rate, cuts_of(problem).bank)
 
-    ends = [moved(k, sign * problem.max_doppler) for k in range(len(rows.sent)) for sign in (1, -1)]
+    ends = [moved(k, end) for k in range(len(rows.sent)) for end in problem.doppler_band]
     own = moved(top.pair[0], top.doppler)
     is_own = top.pair[0] == top.pair[1] and abs(own.lag) >= 1
     return {
@@ -303,7 +298,7 @@ def _highest(parts: ProvenBlocks, rate: float, *, unfold: bool = False) -> list[
         )
         sizes.append([each.max(axis=1) for each in scaled])
     tops = np.array(places)[np.array(sizes)[:, 0].argmax(axis=0), :, at[0]].tolist()
-    is_whole = rate == 1 and block.stretch is None
+    is_whole = rate == 1 and not block.covers_real_delays
     return [
         Highest(*levels, int(lag) if is_whole else lag, doppler, (int(u), int(v)))  # type: ignore[call-arg]
         for levels, (lag, doppler, u, v) in zip(np.max(sizes, axis=0).T.tolist(), tops, strict=True)

@@ -10,7 +10,7 @@ from jaxdtaf.codes import UNIMODULAR_TOLERANCE
 from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.statement import LATER_FIELDS
-from jaxdtaf.proof.branch_and_bound import STRETCHED_TOLERANCE, TOLERANCE
+from jaxdtaf.proof.branch_and_bound import REAL_DELAY_TOLERANCE, TOLERANCE
 from jaxdtaf.proof.display import as_html, headline, proven
 from jaxdtaf.proof.rows import rounding_allowance
 
@@ -85,6 +85,14 @@ class Metrics:
         papr_db: The waveform's peak power over its mean, from its first sample to its last.
         main_lobe_chips, bandwidth: Of a shaped waveform, the main lobe's width at half power, and
             the band in cycles per chip that holds 99 % of the power.
+        main_lobe_20db_chips, main_lobe_40db_chips: The main lobe's width at −20 and at −40 dB, if
+            it gets that low before its first null.
+        inner_lobe_db, inner_lobe_lag: The highest lobe at zero Doppler inside the least delay,
+            which the other levels leave out, and its delay. None if there is no such lobe.
+        has_sidelobes: Of a shaped waveform, whether its output at zero Doppler has any lobe but
+            the main one. If it has none, the levels there are those of the main lobe's skirt.
+        is_aliased: Whether the spectrum fills so much of the sample rate that the true band may
+            be much wider than `bandwidth`. A limit on it then counts as missed.
         taper_loss_db: The energy that tapers cost, at the same peak power.
         doppler_loss_db, doppler_shift_chips: For FM and sampled waveforms, by how much the peak
             falls and how far it moves in delay, at the worse end of the Doppler interval.
@@ -132,12 +140,19 @@ class Metrics:
     is_moved_peak: bool | None = None
     complementary: bool | None = None
     stretched_db: float | None = None
+    main_lobe_20db_chips: float | None = None
+    main_lobe_40db_chips: float | None = None
+    inner_lobe_db: float | None = None
+    inner_lobe_lag: float | None = None
+    has_sidelobes: bool | None = None
+    is_aliased: bool | None = None
 
     def __repr__(self) -> str:
+        inner = f", inner lobe {self.inner_lobe_db or 0:.2f} dB" * self.has_high_inner_lobe
         missed = f", constraints missed by {self.shortfall_db:.3g} dB" * bool(self.shortfall_db)
         return (
             f"<Metrics of {self.problem!r:.200}: NTPSL {self.ntpsl_db:.3f} dB, "
-            f"proven {proven(self)}{missed}>"
+            f"proven {proven(self)}{inner}{missed}>"
         )
 
     def _repr_html_(self) -> str:
@@ -147,6 +162,11 @@ class Metrics:
     def unimodular(self) -> bool:
         """Whether all chips have one modulus, to the digits that files commonly keep."""
         return self.modulus_error <= UNIMODULAR_TOLERANCE
+
+    @property
+    def has_high_inner_lobe(self) -> bool:
+        """Whether a lobe inside the least delay is over the proven level."""
+        return self.inner_lobe_db is not None and self.inner_lobe_db > self.ntpsl_bound_db
 
     @property
     def notch_shortfall_db(self) -> float:
@@ -177,7 +197,8 @@ class Metrics:
         """20·log10 of the bandwidth over its limit, if it is over that; or else 0."""
         if self.problem.max_bandwidth is None or self.bandwidth is None:
             return 0.0
-        return max(0.0, float(decibels(self.bandwidth / self.problem.max_bandwidth)))
+        width = max(self.bandwidth, self.problem.rate) if self.is_aliased else self.bandwidth
+        return max(0.0, float(decibels(width / self.problem.max_bandwidth)))
 
     @property
     def shortfall_db(self) -> float:
@@ -221,8 +242,8 @@ class Metrics:
             [1, *problem.weights, *(zone.weight or 1 for zone in problem.zones)]
         )
         noise *= max(1, problem.cross_weight) * 10 ** (other.loss_db / 20)
-        is_stretched = problem.wideband or self.stretched_db is not None
-        tolerance = STRETCHED_TOLERANCE if is_stretched else TOLERANCE
+        is_coarse = cuts_of(problem).minimised[0].covers_real_delays or self.stretched_db
+        tolerance = REAL_DELAY_TOLERANCE if is_coarse else TOLERANCE
         return (
             ours.shape == theirs.shape
             and np.allclose(ours, theirs, rtol=2 * tolerance, atol=noise)

@@ -1,10 +1,9 @@
-"""Stretched echoes of a band-limited waveform, as polynomials on patches of delay and Doppler.
+"""The cuts of a band-limited waveform, as polynomials on patches of delay and Doppler.
 
-With g = f/η and λ = 1/η = 1 + g/c, and V the filter's DFT at the frequencies ν, a cut is √λ times
+A cut is √λ times a function B(τ, g). Where echoes stretch, g = f/η and λ = 1/η = 1 + g/c. Where
+they only shift, g = f and λ = 1. At each g, B is a sum of tones in τ, which `BandLimited` gives.
 
-    B(τ, g) = mean_ν conj(V(ν))·exp(j2πντ)·Σ_m u[m]·exp(−j2π·t_m·(ν + g·(1 + ν/c))).
-
-In g, no term turns faster than 2π·max|t|·(1 + 1/(2c)). So B equals its polynomial through a few
+In g, no term of B turns faster than a known rate. So B equals its polynomial through a few
 Chebyshev nodes, and likewise in τ its Taylor series. By the Cauchy-Schwarz inequality, each
 remainder is that of the fastest tone times ‖u‖·‖v‖, and a factor under 3 for the uneven spacing of
 the scaled frequencies.
@@ -12,23 +11,27 @@ the scaled frequencies.
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
-from scipy import fft
 
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.panels import Attained, restriction
-from jaxdtaf.waveforms.stretch import Stretch, chebyshev_nodes, fft_size, interpolator
+from jaxdtaf.waveforms.band_limited import BandLimited, CutSpectrum
+from jaxdtaf.waveforms.stretch import chebyshev_nodes, interpolator
 
 DOPPLER_ERROR, DELAY_ERROR = 1e-10, 1e-9  # of ‖u‖·‖v‖, for each interpolation and for the series
-# Interpolating again magnifies the first error by under 3, and the series by exp(π/2) < 5.
-REMAINDER = 3 * (5 * (3 + 1) * DOPPLER_ERROR + DELAY_ERROR)
+# Interpolating again magnifies the first error by under 3, and the series by exp(0.6π) < 7.
+REMAINDER = 3 * (7 * (3 + 1) * DOPPLER_ERROR + DELAY_ERROR)
 PATCH_TURN = math.pi / 2  # of the fastest term, from the middle of a patch to its edge
 PATCHES_PER_PANEL = 12  # that share their nodes: more would need hardly fewer for each
 PATCHES_AT_ONCE = 2**12
+# The edge of a stretched echo's band does not move in proportion to g. On a panel whose radius is
+# up to this share of the carrier, the nodes for a tone that is so much faster take that in.
+WIDEST_PANEL, EDGE_MARGIN = 1 / 40, 1.35
 
 
 class Patches(NamedTuple):
@@ -87,61 +90,88 @@ class Patches(NamedTuple):
         return Patches(*map(np.concatenate, zip(*parts, strict=True)), self.carrier)  # type: ignore[arg-type,call-arg]
 
 
-def patch_count(block: Block, stretch: Stretch) -> int:
-    """How many patches cover the block's band."""
-    low, high = map(stretch.shift, (block.low, block.high))
-    return max(1, math.ceil(_turn_rate(stretch, block.bank.length) * (high - low) / 2 / PATCH_TURN))
+def patch_count(block: Block) -> int:
+    """About how many patches cover the block's band."""
+    return sum(each for _, _, each in _panels(block))
 
 
 def patches(
-    u: np.ndarray,
-    v: np.ndarray,
-    block: Block,
-    stretch: Stretch,
-    cuts: np.ndarray,
-    sides: np.ndarray,
+    u: np.ndarray, v: np.ndarray, block: Block, cuts: np.ndarray, sides: np.ndarray
 ) -> Iterator[Patches]:
     """Cover a block of one pair of rows.
 
     Args:
         cuts: The number that each of the block's cuts gets.
-        sides: The delays, from its own lag, between which each cut is to be covered.
+        sides: The delays, from its own lag, between which each cut is to be covered. They stay
+            in the cut's interval from `sample_intervals`, or in a period one lag beyond it.
     """
-    low, high = map(stretch.shift, (block.low, block.high))
-    count = patch_count(block, stretch)
-    panels = math.ceil(count / max(1, min(PATCHES_PER_PANEL, BLOCK // len(u))))
-    each, radius = math.ceil(count / panels), (high - low) / 2 / panels
-    turn = _turn_rate(stretch, len(u)) * radius
-    nodes, places = chebyshev_nodes(turn, DOPPLER_ERROR), (2 * np.arange(each) + 1) / each - 1
-    to_patches, filters = _to_monomials(nodes, places, turn / each), _delay_terms(v)
+    model, stretch = block.band_limited, block.stretch
+    assert model is not None
+    u, v, carrier = model.samples(u), model.samples(v), stretch.carrier if stretch else math.inf
+    lags, samples = block.lags // block.bank.pulses, sample_intervals(block)
     across = np.stack([sides.mean(axis=1), np.ptp(sides, axis=1) / 2], axis=1)
-    for centre in low + (2 * np.arange(panels) + 1) * radius:
-        values = np.empty((len(block), len(filters), len(nodes)), complex)
-        for k, g in enumerate(centre + radius * nodes):
-            scale = 1 + g / stretch.carrier
-            echo = stretch.spectrum(u, g / scale) / math.sqrt(scale)
-            values[:, :, k] = fft.ifft(echo * filters)[:, block.lags].T
-        for cut in np.flatnonzero(across[:, 1] < 0.5):  # at the end of a run of lags
-            values[cut] = restriction(*2 * across[cut], len(filters)).T @ values[cut]
-        for some in np.array_split(
-            np.arange(len(block)), math.ceil(len(block) * each / PATCHES_AT_ONCE)
-        ):
-            terms = values[some].reshape(-1, len(nodes)) @ to_patches
-            terms = terms.reshape(len(some), len(filters), each, -1).swapaxes(1, 2)
-            delays = across[some].repeat(each, axis=0)
-            dopplers = np.tile(centre + radius * places, len(some))
-            yield Patches(
-                cuts[some].repeat(each),
-                np.stack([delays[:, 0], dopplers], axis=1),
-                np.stack([delays[:, 1], np.full(len(delays), radius / each)], axis=1),
-                terms.reshape(-1, *terms.shape[2:]),
-                stretch.carrier,
-            )
+    half_width = model.factor / 2 + model.periodic  # of each interval's series, in lags
+    places = (across + np.outer(lags - (samples + 0.5) * model.factor, [1, 0])) / half_width
+    kinds, kind_of_cut = np.unique(places, axis=0, return_inverse=True)
+    # Cuts that stand for their mirror images must hold for those too.
+    has_mirror = block.bank.mirrors and bool(block.low or block.high)
+    margin = EDGE_MARGIN if stretch else 1
+
+    def series(g: float, mirrored: bool) -> Complex[np.ndarray, "cuts terms"]:
+        scale = 1 + g / carrier
+        spectrum = model.spectrum(u, v, g / scale, mirrored=mirrored)
+        return _delay_series(spectrum, model, half_width, samples) / math.sqrt(scale)
+
+    for centre, radius, each in _panels(block):
+        turn = margin * model.turn_rate(block.low, block.high) * radius
+        nodes, middles = chebyshev_nodes(turn, DOPPLER_ERROR), (2 * np.arange(each) + 1) / each - 1
+        to_patches = _to_monomials(nodes, middles, turn / each)
+        for mirrored in (False, True)[: 1 + has_mirror]:
+            values = np.stack([series(g, mirrored) for g in centre + radius * nodes], axis=2)
+            count = values.shape[1]
+            to_own_delays = np.array([restriction(*kind, count).T for kind in kinds])
+            runs = math.ceil(len(block) * each / PATCHES_AT_ONCE)
+            for some in np.array_split(np.arange(len(block)), runs):
+                terms = to_own_delays[kind_of_cut.ravel()[some]] @ values[some]
+                terms = terms.reshape(-1, len(nodes)) @ to_patches
+                terms = terms.reshape(len(some), count, each, -1).swapaxes(1, 2)
+                delays = across[some].repeat(each, axis=0)
+                dopplers = np.tile(centre + radius * middles, len(some))
+                yield Patches(
+                    cuts[some].repeat(each),
+                    np.stack([delays[:, 0], dopplers], axis=1),
+                    np.stack([delays[:, 1], np.full(len(delays), radius / each)], axis=1),
+                    terms.reshape(-1, *terms.shape[2:]),
+                    carrier,
+                )
 
 
-def _turn_rate(stretch: Stretch, length: int) -> float:
-    """The most radians by which any term turns, for each unit of g."""
-    return 2 * math.pi * stretch.half_length(length) * (1 + 0.5 / stretch.carrier)
+def sample_intervals(block: Block) -> Int[np.ndarray, " cuts"]:
+    """For each cut, the m such that it covers delays from m to m + 1 samples of the waveform."""
+    factor = block.band_limited.factor if block.band_limited else 1
+    return (block.lags // block.bank.pulses - (block.signed_lags > 0)) // factor
+
+
+def _panels(block: Block) -> Iterator[tuple[float, float, int]]:
+    """The middle g, the radius and the number of patches of each panel of the block's band.
+
+    A stretched cut has a corner at zero Doppler, where the echo's band begins to leave the
+    receiver's at the other edge. So no panel lies across that.
+    """
+    model, stretch, ends = block.band_limited, block.stretch, [block.low, block.high]
+    assert model is not None
+    if stretch is not None:
+        ends = [
+            stretch.shift(end) for end in (block.low, *[0.0] * (ends[0] < 0 < ends[1]), block.high)
+        ]
+    most = max(1, min(PATCHES_PER_PANEL, BLOCK // (model.count * block.bank.pulses)))
+    for low, high in pairwise(ends):
+        radius = (high - low) / 2
+        count = max(1, math.ceil(model.turn_rate(block.low, block.high) * radius / PATCH_TURN))
+        least = radius / (WIDEST_PANEL * stretch.carrier) if stretch else 1
+        panels = math.ceil(max(count / most, least))
+        for middle in low + (2 * np.arange(panels) + 1) * radius / panels:
+            yield middle, radius / panels, math.ceil(count / panels)
 
 
 def _to_monomials(nodes: np.ndarray, places: np.ndarray, turn: float) -> np.ndarray:
@@ -153,10 +183,19 @@ def _to_monomials(nodes: np.ndarray, places: np.ndarray, turn: float) -> np.ndar
     return np.pad(matrices, ((0, 0), (0, len(own) < 2), (0, 0))).reshape(-1, len(nodes)).T
 
 
-def _delay_terms(v: np.ndarray) -> Complex[np.ndarray, "terms frequencies"]:
-    """conj(V) times each term of exp(j2πνa/2) in a, until the next is under DELAY_ERROR."""
-    terms = [fft.fft(v, size := fft_size(len(v))).conj()]
-    least, step = DELAY_ERROR * np.linalg.norm(terms[0]), 1j * np.pi * fft.fftfreq(size)
-    while np.linalg.norm(term := terms[-1] * step / len(terms)) > least or len(terms) < 2:
-        terms.append(term)
-    return np.array(terms)
+def _delay_series(
+    spectrum: CutSpectrum, model: BandLimited, half_width: float, samples: np.ndarray
+) -> Complex[np.ndarray, "samples terms"]:
+    """The Taylor series about the middle of each interval, in units of `half_width` lags.
+
+    The tone of the band's centre is left out, which changes no magnitude.
+    """
+    edge = 0.5 + model.softening  # cycles per sample from the centre, beyond which nothing lies
+    unit = 2 * np.pi * half_width / model.factor
+    step = 1j * unit * (spectrum.frequencies - model.interpolation.centre)
+    terms: list[np.ndarray] = []
+    spectrum, size = spectrum.times(np.exp(1j * np.pi * spectrum.frequencies)), 1.0
+    while size > DELAY_ERROR:
+        terms.append(spectrum.cut()[samples % spectrum.size])
+        spectrum, size = spectrum.times(step / len(terms)), size * unit * edge / len(terms)
+    return np.stack(terms, axis=1)

@@ -1,16 +1,38 @@
-"""What shaping costs: the envelope's peak, a taper's energy and the main lobe's width."""
+"""The figures of a waveform's shape: its envelope, its band, and its compressed pulse."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxdtaf.codes import unit_power
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.proof.main_lobe import HALF_POWER_DB, CompressedPulse
+from jaxdtaf.proof.metrics import decibels
+from jaxdtaf.proof.rows import ScaledRows, rounding_allowance
 from jaxdtaf.waveforms.chain import Chain
-from jaxdtaf.waveforms.spectra import correlation
-from jaxdtaf.waveforms.trains import Train
+from jaxdtaf.waveforms.interpolation import HELD
+from jaxdtaf.waveforms.spectra import correlation, occupied_bandwidth
 
-HALF_POWER = np.sqrt(0.5)
-STEPS = 256  # between two lags, where the main lobe crosses half power
+WIDTHS_DB = {
+    "main_lobe_chips": HALF_POWER_DB,
+    "main_lobe_20db_chips": -20,
+    "main_lobe_40db_chips": -40,
+}
+COMPLEMENTARY_WITHIN = 1e-4  # of the peak: what rounding a file's chips to four digits leaves
+CARRIER_RIPPLE = 3e-4  # of the peak: what cutting off an analytic signal's ringing leaves
+# Shares of the sample rate. Where a spectrum falls as slowly as that of a jump, samples show a band
+# of the first share 5 % too narrow, and one of the second 20 %.
+ALIASING_SHOWS, ALIASED = 0.25, 0.5
+FINEST_RATE = 64  # samples a chip, the most that a pulse or FM has
+
+
+class Bandwidth(NamedTuple):
+    """The band that holds 99 % of the power, in cycles per chip; and whether it may be wider."""
+
+    width: float
+    is_aliased: bool
 
 
 def papr_db(sent: np.ndarray) -> float:
@@ -30,20 +52,63 @@ def taper_loss_db(chain: Chain, chips: np.ndarray) -> float | None:
     return round(float(20 * np.log10(np.max(more / sent))), 12)
 
 
-def main_lobe_width(sent: np.ndarray, received: np.ndarray, periodic: bool, train: Train) -> float:
-    """The widest of the main lobes at half power and zero Doppler, in samples.
+def bandwidth(sent: np.ndarray, chips: np.ndarray, problem: Problem) -> Bandwidth:
+    """The bandwidth of a row of samples for each code or pulse.
 
-    The rows are codes, or else the pulses of the train, which have one main lobe together.
+    Samples alias a spectrum that falls slowly, as it does behind a limiter. So a band that fills
+    much of the sample rate is measured again at a higher one, if the stages can run there.
     """
-    shares = np.linspace(0, 1, STEPS + 1)
+    width, rate = occupied_bandwidth(sent) * problem.rate, problem.rate
+    if not problem.stages or width <= ALIASING_SHOWS * rate:
+        return Bandwidth(width, False)
+    bank = cuts_of(problem).bank
+    if (finer := bank.chain.at_rate(FINEST_RATE)) is not None:
+        rate = FINEST_RATE
+        width = occupied_bandwidth(np.asarray(finer.sent(bank.normalised(chips)))) * rate
+    # The samples of a pulse that is given as such are all that there is to know of it.
+    return Bandwidth(width, bool(problem.chain or finer) and width > ALIASED * rate)
 
-    def side(cut: np.ndarray) -> float:
-        # Between two lags, the correlation of held samples is a straight line in the plane.
-        lag = int(np.argmax(np.abs(cut) < HALF_POWER))
-        levels = np.abs(cut[lag - 1] + shares * (cut[lag] - cut[lag - 1]))
-        crossing = np.interp(HALF_POWER, np.minimum.accumulate(levels)[::-1], shares[::-1])
-        return lag - 1 + float(crossing)
 
-    each = correlation(sent, received, periodic)
-    cuts = train.weighted(each.T.reshape(each.shape[1], -1, train.pulses)).sum(axis=2).T
-    return max(side(cut) + side(np.roll(cut[::-1], 1)) for cut in cuts / cuts[:, :1])
+def lobe_figures(rows: ScaledRows, problem: Problem) -> dict[str, float | bool | None]:
+    """The fields of `Metrics` that describe one code, set or train at zero Doppler."""
+    if not problem.is_shaped and problem.min_delay == 1:
+        return {}
+    cuts = cuts_of(problem)
+    output = CompressedPulse.of_rows(*rows, cuts.bank)
+    per_chip = problem.samples_per_chip or problem.rate
+    found: dict[str, float | bool | None] = {}
+    inner = output.highest_lobe(*(end * per_chip for end in problem.main_lobe_ends))
+    if inner is not None and inner.level > rounding_allowance(cuts.bank.length):
+        found["inner_lobe_db"] = float(decibels(inner.level))
+        found["inner_lobe_lag"] = round(inner.delay / per_chip, 9)
+    if problem.is_shaped:
+        widths = {name: output.width(level) for name, level in WIDTHS_DB.items()}
+        found |= {name: width and width / per_chip for name, width in widths.items()}
+        found["has_sidelobes"] = _has_sidelobes(output, problem)
+    return found
+
+
+def is_complementary(pulses: np.ndarray, problem: Problem) -> bool:
+    """Whether the pulses of a train have sidelobes that cancel, with equal weights."""
+    pulses = cuts_of(problem).bank.normalised(pulses)
+    if problem.samples_per_chip is None:
+        summed = np.abs(correlation(pulses, pulses, False).sum(axis=0))
+        return bool(summed[1:].max() < COMPLEMENTARY_WITHIN * summed[0])
+    together, alone = (
+        _has_sidelobes(CompressedPulse.of_samples(each, each, HELD, False), problem)
+        for each in (pulses[None], pulses[pulses.any(axis=1), None])
+    )
+    return alone and not together
+
+
+def _has_sidelobes(output: CompressedPulse, problem: Problem) -> bool:
+    """Whether there is any lobe but the main one, while the waveform still overlaps its filter."""
+    bank, overlap = cuts_of(problem).bank.of_pulse, np.inf
+    if problem.samples_per_chip is not None:  # beyond that, only its interpolation rings
+        overlap = (bank.chips + bank.width) / 2 - 2 * problem.margin - 1
+    overlap = min(overlap, output.sides.shape[-1])
+    floor = rounding_allowance(bank.length)
+    if problem.pulses > 1:
+        floor = CARRIER_RIPPLE if problem.margin else COMPLEMENTARY_WITHIN
+    lobe = output.highest_lobe(-overlap, overlap)
+    return lobe is not None and lobe.level > floor

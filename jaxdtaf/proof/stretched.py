@@ -1,6 +1,7 @@
 """The level that a narrowband problem's code has with stretched echoes, where that may matter."""
 
 import math
+from dataclasses import replace
 
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
@@ -48,9 +49,12 @@ def _stretched_blocks(problem: Problem, radar: Radar) -> list[Block]:
     whole = {"pulse": {"name": "rect", "rate": 1}, "min_delay": problem.min_delay}
     try:
         changes = {} if problem.is_shaped else whole
-        return cuts_of(problem.replace(wideband=True, radar=radar, **changes)).minimised
+        cuts = cuts_of(problem.replace(wideband=True, radar=radar, **changes))
     except InputError:
         return []
+    # The report states the region both as speeds and as Dopplers, and the level holds for either.
+    region = [replace(block, high=problem.max_doppler / problem.rate) for block in cuts.region]
+    return region + cuts.minimised[len(region) :]
 
 
 def _bound_db(rows: ScaledRows, blocks: list[Block]) -> float:

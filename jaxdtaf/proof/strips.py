@@ -141,14 +141,11 @@ def strip_count(block: Block, stretch: Stretch) -> int:
 
 
 def strips(
-    u: np.ndarray,
-    v: np.ndarray,
-    block: Block,
-    stretch: Stretch,
-    cuts: np.ndarray,
-    sides: np.ndarray,
+    u: np.ndarray, v: np.ndarray, block: Block, cuts: np.ndarray, sides: np.ndarray
 ) -> Iterator[Strips]:
     """Cover a block of one pair of rows. The arguments are those of `patches`."""
+    stretch = block.stretch
+    assert stretch is not None
     pair, band = HeldPair(u, v, stretch), np.array([block.low, block.high])
     low, high = stretch.shift(band)
     g = np.linspace(low, high, strip_count(block, stretch) + 1)

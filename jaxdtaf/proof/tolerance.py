@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxdtaf.problem.bank import Bank
 from jaxdtaf.proof.rows import ScaledRows
-from jaxdtaf.waveforms.spectra import correlation
+from jaxdtaf.waveforms.spectra import correlation, parabola_top
 from jaxdtaf.waveforms.stretch import fft_size
 
 
@@ -30,10 +30,9 @@ def moved_peak(rows: ScaledRows, doppler: float, bank: Bank) -> MovedPeak:
         cut = np.abs(bank.stretch.correlations(sent, received, lags, np.array([doppler]))[:, 0])
     top, size = int(cut.argmax()), len(cut)
     cut, lag = np.roll(cut, -top), (top + size // 2) % size - size // 2
-    rise, bend = cut[1] - cut[-1], 2 * cut[0] - cut[1] - cut[-1]
-    shift = rise / (2 * bend) if bend > 0 else 0.0  # to the top of a parabola
+    height, shift = parabola_top(cut[-1], cut[0], cut[1])
     after, before = (int(np.argmax(np.diff(side) > 0)) for side in (cut, np.roll(cut[::-1], 1)))
-    loss = 20 * np.log10(abs(np.vdot(received, sent)) / (cut[0] + rise * shift / 4))
+    loss = 20 * np.log10(abs(np.vdot(received, sent)) / height)
     return MovedPeak(
         round(max(float(loss), 0.0), 9), round(lag + shift, 9), lag - before, lag + after
     )

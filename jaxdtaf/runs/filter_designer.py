@@ -28,7 +28,7 @@ from jaxdtaf.runs.run import Progress, Status
 from jaxdtaf.threads import blas_threads
 
 OPTIMAL_DB = 0.01  # between the proven level and the lower bound
-STRETCHED_DB = 0.02  # more, and under each ceiling, as the proof of stretched echoes is less tight
+REAL_DELAY_DB = 0.02  # more, and under each ceiling, as the proof between the lags is less tight
 THREADED_FROM = 768  # taps; below this, waking BLAS threads costs more than they give
 _EXTENTS = {"max_lag", "lags", "max_range", "zones"}, {"max_doppler", "max_speed", "zones"}
 
@@ -71,7 +71,7 @@ def design_filter(
     problem = _problem(chips, problem or getattr(code, "problem", None), region)
     check_proof_size(problem)
     refresh(problem)
-    between_db = STRETCHED_DB * problem.wideband
+    between_db = REAL_DELAY_DB * cuts_of(problem).minimised[0].covers_real_delays
     aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1), between_db)
     table, bank = cuts_of(problem).table, cuts_of(problem).bank
     check_size(table)

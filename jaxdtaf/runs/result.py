@@ -31,10 +31,13 @@ from jaxdtaf.proof.display import as_html, headline
 from jaxdtaf.proof.measuring import check_proof_size, prove
 from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel
 from jaxdtaf.proof.pairing import is_orthogonal
+from jaxdtaf.proof.shaping import ALIASING_SHOWS
 from jaxdtaf.runs.run import PEAK, Status
 from jaxdtaf.waveforms.interpolation import HELD
 
 SAME_DB = 1e-6  # the proof's own tolerance
+# The most by which a corrected proof moves a level: in dB, and as a share of the peak.
+CORRECTION_DB, CORRECTION_FLOOR = 1.0, 1e-3
 _LIBRARIES = ("jaxdtaf", "jax", "jaxlib", "optax", "equinox", "numpy", "scipy", "cvxpy", "scs")
 
 
@@ -169,6 +172,8 @@ class Design:
         stated = self.problem.to_dict()
         later = stated.keys() - _VERSION_1_PROBLEM
         is_wrapped = self.problem.pulse and self.problem.periodic
+        if later & _VERSION_7_PROBLEM or _has_new_proof(self.metrics):
+            return 7
         if self.problem.chain:
             from jaxdtaf.waveforms.stored import has_long_parameters
 
@@ -197,6 +202,7 @@ class Design:
 
 _VERSION_1_PROBLEM = {"length", "lags", "max_doppler", "phases", "notches", "grid", "radar"}
 _VERSION_2_PROBLEM = {"zones", "ceiling_db", "codes", "cross_weight", "periodic"}
+_VERSION_7_PROBLEM = {"main_lobe_ends", "symmetric_speeds"}
 _RUN_FIELDS = (
     "method",
     "criterion",
@@ -240,6 +246,8 @@ def load(path: PathLike) -> Design:
         run["trials"] = tuple(Trial(**trial) for trial in summary.get("trials", ()))
         run["goal_db"] = None if summary.get("goal_db") is None else float(summary["goal_db"])
         metrics, is_true = _verified(stored, pair)
+        if not is_true and version < 7 and _is_corrected(stored, metrics):
+            is_true, run["status"] = True, run["status"].given(metrics, run["goal_db"])
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(
@@ -258,6 +266,29 @@ def load(path: PathLike) -> Design:
     prefix = "history_"
     history = {k.removeprefix(prefix): v for k, v in members.items() if k.startswith(prefix)}
     return Design(code=pair.code, filter=pair.filter, metrics=metrics, history=history, **run)
+
+
+def _has_new_proof(metrics: Metrics) -> bool:
+    """Whether some figure is one that the releases of format versions 1 to 6 got slightly wrong.
+
+    Those are the levels of a band-limited waveform, those with stretched echoes, a band that the
+    samples alias, and whether a train of sampled pulses is complementary.
+    """
+    problem = metrics.problem
+    is_wide = (metrics.bandwidth or 0) > ALIASING_SHOWS * problem.rate
+    return bool(
+        cuts_of(problem).minimised[0].covers_real_delays
+        or metrics.stretched_db is not None
+        or (problem.stages and is_wide)
+        or (problem.train and problem.samples_per_chip)
+    )
+
+
+def _is_corrected(stored: Metrics, proven: Metrics) -> bool:
+    """Whether an older file's figures differ from their proof only as that of its release did."""
+    low, high = sorted(10 ** (each.ntpsl_db / 20) for each in (stored, proven))
+    is_near = high <= low * 10 ** (CORRECTION_DB / 20) + CORRECTION_FLOOR
+    return is_near and stored.problem == proven.problem and _has_new_proof(proven)
 
 
 def _check_fit(pair: Filtered, problem: Problem) -> None:
@@ -280,7 +311,7 @@ def _with_samples(problem: Problem, code: np.ndarray, members: dict[str, Any]) -
         raise InputError(f"its samples have the shape {samples.shape}, not {shape}")
     stages = problem.stages[: -len(problem.chain)] + with_arrays(problem.chain, members)
     stages = with_samples(stages, bank.normalised(code), samples, problem.periodic)
-    return problem.replace(chain=stages, min_delay=problem.min_delay)
+    return problem.replace(chain=stages, main_lobe_ends=problem.main_lobe_ends)
 
 
 def _stored_metrics(summary: dict[str, Any]) -> Metrics:

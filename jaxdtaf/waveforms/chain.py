@@ -78,6 +78,25 @@ class Chain:
         count = [*(stage.is_analogue for stage in self.stages), True].index(True)
         return replace(self, stages=self.stages[:count])
 
+    def at_rate(self, rate: int) -> "Chain | None":
+        """The same transmitter at another number of samples a chip, if that can be known.
+
+        It can for a named pulse or FM, followed only by tapers and amplifiers.
+        """
+        from jaxdtaf.waveforms.amplifiers import Amplifier
+        from jaxdtaf.waveforms.fm import FM
+        from jaxdtaf.waveforms.linear import Taper
+        from jaxdtaf.waveforms.pulses import Pulse
+
+        first, *others = self.stages
+        if any(type(stage) not in (Taper, Amplifier) for stage in others):
+            return None
+        if type(first) is FM:
+            return replace(self, stages=(FM(rate), *others))
+        if type(first) is Pulse and first.name and not first.is_rectangular:
+            return replace(self, stages=(Pulse(first.name, rate), *others))
+        return None
+
     def length(self, count: int) -> int:
         """The samples that `count` entries become."""
         if self.periodic:

@@ -1,4 +1,4 @@
-"""What a user's samples stand for: held chips or a band-limited waveform, and its main lobe."""
+"""What a user's samples stand for: held chips or a band-limited waveform."""
 
 import math
 import warnings
@@ -8,10 +8,9 @@ import numpy as np
 from jaxdtaf.codes import MAX_LENGTH, UNIMODULAR_TOLERANCE, unit_power
 from jaxdtaf.errors import JaxdtafWarning
 from jaxdtaf.waveforms.interpolation import GUARD, HELD, Interpolation
-from jaxdtaf.waveforms.spectra import correlation, occupied_bandwidth, power_spectrum, sweep_limits
+from jaxdtaf.waveforms.spectra import occupied_bandwidth, power_spectrum, sweep_limits
 
-POINTS_PER_LOBE = 24  # to each 1/bandwidth, between which a sidelobe rises by about 0.02 dB
-FEWEST_POINTS_PER_LOBE = 12  # at which that is 0.08 dB
+POINTS_PER_LOBE = 24  # to each 1/bandwidth, for the nulls, the least delay and the pictures
 FINE_RATE = 8  # samples a chip, at which shaped chips are designed, exported and proven
 FINE_BANDWIDTH = 1 / 6  # cycles per sample: that of a root-raised-cosine pulse at such a rate
 # The envelope's ripple at the chip rate. A root-raised-cosine pulse gives it roll-off/π, and a
@@ -27,7 +26,7 @@ FULL_SWEEP = 0.98  # cycles per sample: a sweep this wide is a code such as P4, 
 FULL_BAND = 0.9  # cycles per sample, which any useful code fills at one sample a chip
 LEAST_FOR_SPECTRUM = 32  # samples; fewer may leave part of the band empty by chance
 GAP_WIDTH, GAP_POWER, EDGE_POWER = 0.1, 0.03, 0.3  # of an empty band, and of a filled band's edge
-SHOULDER = 0.5  # of the peak: a dip above this is a ripple on a main lobe, not its end
+LEAST_CENTRE = 0.1  # cycles per sample: a band that is nearer to 0 Hz was meant to be centred there
 FFT_GROWTH = 1.2  # the most by which interpolation rounds up its FFT's size
 
 
@@ -76,26 +75,18 @@ def band_limited(samples: np.ndarray, taps: int | None = None) -> Interpolation:
     centre = _band_centre(rows[0])
     bandwidth = occupied_bandwidth(rows, centre)
     points = len(rows) ** 2 * FFT_GROWTH * ((taps or rows.shape[1]) + 2 * GUARD)
-    factor = max(1, min(math.ceil(POINTS_PER_LOBE * bandwidth), int(MAX_LENGTH / points)))
-    if factor < FEWEST_POINTS_PER_LOBE * bandwidth:
+    # Two points for each sample mark a waveform as band-limited, however fine its samples are.
+    factor = min(max(2, math.ceil(POINTS_PER_LOBE * bandwidth)), int(MAX_LENGTH / points))
+    if factor < 2:
         warnings.warn(
-            f"These waveforms are too long to interpolate to more than {factor / bandwidth:.1f} "
-            "points for each 1/bandwidth, so sidelobes between those points may be higher than "
-            "reported; take shorter waveforms, or fewer at once.",
+            "These waveforms are too long to interpolate, so each sample is held until the next, "
+            "and sidelobes between them may be higher than reported; take shorter waveforms, or "
+            "fewer at once.",
             JaxdtafWarning,
             stacklevel=2,
         )
+        return HELD
     return Interpolation(factor, centre)
-
-
-def main_lobe_end(sent: np.ndarray, received: np.ndarray, periodic: bool = False) -> int:
-    """The lag of the first null beside the peak at zero Doppler, on the farther side."""
-    cut = np.abs(correlation(sent, received, periodic))
-    ends = []
-    for side in (half for row in np.atleast_2d(cut) for half in (row, np.roll(row[::-1], 1))):
-        rise = np.diff(side[: len(side) // 2 + 2]) > -1e-12 * side[0]
-        ends.append(np.argmax(rise & (side[: len(rise)] < SHOULDER * side[0])))
-    return max(1, int(max(ends)))
 
 
 def _is_made_of_chips(samples: np.ndarray, rate: float | None) -> bool:
@@ -163,7 +154,7 @@ def _band_centre(samples: np.ndarray) -> float:
         centre = (sum(limits) / 2 + 0.5) % 1 - 0.5
         width = limits[1] - limits[0]
         is_across = width < FULL_SWEEP and abs(centre) + width / 2 > FULL_SWEEP / 2
-        return round(centre, 3) if is_across else 0.0
+        return round(centre, 3) if is_across and abs(centre) >= LEAST_CENTRE else 0.0
     if len(samples) < LEAST_FOR_SPECTRUM:
         return 0.0
     power = power_spectrum(samples)
@@ -173,4 +164,5 @@ def _band_centre(samples: np.ndarray) -> float:
     if means.min() > GAP_POWER or means[-span // 2] < EDGE_POWER:
         return 0.0
     empty = np.flatnonzero(means <= GAP_POWER) + span / 2
-    return round(float(np.angle(np.exp(2j * np.pi * empty / len(power)).sum())) / (2 * np.pi), 3)
+    centre = float(np.angle(np.exp(2j * np.pi * empty / len(power)).sum())) / (2 * np.pi)
+    return round(centre, 3) if abs(centre) >= LEAST_CENTRE else 0.0

@@ -1,5 +1,7 @@
 """Where a waveform's power lies in frequency. Frequencies are in cycles per sample."""
 
+from typing import TypeVar
+
 import numpy as np
 from scipy import fft
 
@@ -10,6 +12,8 @@ SPECTRUM_POINTS = 4096  # at least, so that a short waveform's band has its digi
 SWEEP_STEPS, LEAST_SWEEP_STEPS = 32, 6  # stretches of a waveform whose frequencies are compared
 ONE_WAY_SHARE = 0.9  # of all the change in frequency, which a sweep makes in one direction
 LARGEST_SWEEP_STEP = 0.2  # beyond this, a step cannot be told from a jump of a code
+
+Values = TypeVar("Values", float, np.ndarray)
 
 
 def power_spectrum(rows: np.ndarray) -> np.ndarray:
@@ -46,6 +50,13 @@ def sweep_limits(samples: np.ndarray) -> tuple[float, float] | None:
     first = frequencies[0] - rates[0] * (times[0] + 0.5)
     last = frequencies[-1] + rates[-1] * (len(steps) + 0.5 - times[-1])
     return float(min(first, last)), float(max(first, last))
+
+
+def parabola_top(left: Values, middle: Values, right: Values) -> tuple[Values, Values]:
+    """The height of the parabola through a local maximum and its neighbours, and its offset."""
+    rise, bend = right - left, 2 * middle - left - right
+    shift = rise / (2 * bend + np.finfo(float).tiny)
+    return middle + rise * shift / 4, shift
 
 
 def correlation(u: np.ndarray, v: np.ndarray, periodic: bool = False, reach: int = 0) -> np.ndarray:

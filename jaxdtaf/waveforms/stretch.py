@@ -10,6 +10,7 @@ frequencies in cycles per sample.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -59,7 +60,9 @@ class Stretch:
     def spectrum(self, rows: np.ndarray, doppler: float, advance: float = 0.0) -> np.ndarray:
         """The DFT, of `fft_size` points, of the samples r(t + advance) of each row's echo.
 
-        A held echo is averaged over each sample, which is what a held filter does with it.
+        A held echo is averaged over each sample, which is what a held filter does with it. Any
+        other is interpolated by that DFT, which suits samples that leave their band's edges empty.
+        `BandLimited` is exact at any sample rate.
         """
         length, scale = rows.shape[-1], self.lengthening(doppler)
         if self.is_held:
@@ -68,9 +71,10 @@ class Stretch:
             echo = np.zeros((*rows.shape[:-1], fft_size(length)), complex)
             echo[..., np.arange(-spill, length + spill)] = (rows[..., sources] * weights).sum(-1)
             return fft.fft(echo)
-        transform, turns = _scaled_transform(length, scale, doppler, self.middle)
-        shift = np.exp(2j * np.pi * advance * fft.fftfreq(len(turns))) if advance else 1
-        return math.sqrt(scale) * shift * fft.ifftshift(transform(rows) * turns, axes=-1)
+        size = fft_size(length)
+        values = scaled_spectrum(rows, scale, doppler, self.middle, -(size // 2), size, size)
+        shift = np.exp(2j * np.pi * advance * fft.fftfreq(size)) if advance else 1
+        return shift * fft.ifftshift(values, axes=-1)
 
     def correlations(
         self, u: np.ndarray, v: np.ndarray, lags: np.ndarray, dopplers: np.ndarray
@@ -133,20 +137,26 @@ def interpolator(nodes: np.ndarray, points: np.ndarray) -> Float[np.ndarray, "*p
     return at_points @ (at_nodes / (at_nodes**2).sum(axis=0)).T
 
 
-@lru_cache(maxsize=64)  # a polish asks for the same few Dopplers at every step
-def _cached_transform(*arguments: Any) -> tuple[Any, np.ndarray]:
-    return _new_transform(*arguments)
+def scaled_spectrum(
+    rows: np.ndarray, scale: float, doppler: float, middle: float, first: int, count: int, size: int
+) -> Complex[np.ndarray, "*rows count"]:
+    """The spectrum of an echo `scale` times as long, at `count` frequencies from first/size on."""
+    length = rows.shape[-1]
+    make = _cached_transform if length <= MOST_CACHED else _transform
+    transform, factors = make(length, scale, doppler, middle, first, count, size)
+    return transform(rows) * factors
 
 
-def _scaled_transform(length: int, *arguments: float) -> tuple[Any, np.ndarray]:
-    return (_cached_transform if length <= MOST_CACHED else _new_transform)(length, *arguments)
-
-
-def _new_transform(length: int, scale: float, doppler: float, middle: float) -> tuple[Any, Any]:
-    """The chirp-z transform to the frequencies (ν + f)/η, and the phases that centre it."""
+def _transform(
+    length: int, scale: float, doppler: float, middle: float, first: int, count: int, size: int
+) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+    """The chirp-z transform to the frequencies (ν + f)/η, and the factors that centre it."""
     from scipy.signal import ZoomFFT
 
-    own = fft.fftshift(fft.fftfreq(size := fft_size(length)))
+    own = (first + np.arange(count)) / size
     scaled = scale * (own + doppler)
-    transform = ZoomFFT(length, [scaled[0], scaled[0] + scale], size, fs=1)
-    return transform, np.exp(2j * np.pi * middle * (scaled - own))
+    transform = ZoomFFT(length, [scaled[0], scaled[0] + scale * count / size], count, fs=1)
+    return transform, math.sqrt(scale) * np.exp(2j * np.pi * middle * (scaled - own))
+
+
+_cached_transform = lru_cache(maxsize=64)(_transform)  # a polish asks for the same few Dopplers

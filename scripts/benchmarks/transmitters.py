@@ -73,6 +73,23 @@ def fm(seeds: int) -> Rows:
         }
 
 
+def lobes(_: int) -> Rows:
+    linear = (128, 2, 12, 3, "--pulse rrc:0.35", 60)
+    for length, least, lags, bins, transmitter, limit in *ROWS, linear:
+        flags = f"{region(length, lags, bins)} --min-delay {least} {transmitter}"
+        report = jaxdtaf(f"design {flags} --time-limit {limit // 2}").report
+        yield {
+            "N": length,
+            "Delays": f"{least} to {lags}",
+            "f_R·N": bins,
+            "Transmitter": f"`{transmitter}`",
+            "Level": bound(report["ntpsl_bound_db"]),
+            "Inner lobe": number(report["inner_lobe_db"]) or "None",
+            "Width at −20 dB": number(report["main_lobe_20db_chips"]),
+            "At −40 dB": number(report["main_lobe_40db_chips"]),
+        }
+
+
 def stage(_: int) -> Rows:
     linear = jd.Problem(128, 12, 3 / 128, pulse="rrc:0.35", min_delay=2)
     problems = {"The pulse alone": linear, "The phase turn too": linear.replace(chain=[Kerr(0.5)])}
@@ -105,4 +122,4 @@ def peak(_: int) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, fm, stage, peak)
+    run_parts(__doc__, fm, lobes, stage, peak)

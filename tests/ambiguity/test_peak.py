@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxdtaf as jd
-from tests import reference
+from tests import imperfect, reference
 from tests.stages import Kerr
 
 PULSE = jd.Pulse("rrc:0.5:4", 4)
@@ -23,7 +23,7 @@ KINDS = {
     "filter": jd.Problem(12, 6, 0.03, taps=17),
     "pulse and filter": jd.Problem(12, 4, 0.03, taps=15, pulse=PULSE, min_delay=2),
     "chain": jd.Problem(12, 3, 0.06, pulse=PULSE, chain=[Kerr()], codes=2),
-    "samples": jd.Problem(16, 5, 0.02, samples_per_chip=1.5, interpolation=4),
+    "samples": jd.Problem(16, 5, 0.02, samples_per_chip=1.5, interpolation=24),
 }
 _compiled = jax.jit(
     jax.value_and_grad(
@@ -54,7 +54,8 @@ def test_it_is_the_proven_level_and_has_the_gradient_of_differences(problem, see
             _compiled(t, pair, step, problem) for t in (0.0, 1e-7, -1e-7)
         )
         assert float(slope) == pytest.approx(float(above - below) / 2e-7, rel=1e-4, abs=1e-5)
-    assert float(level) == pytest.approx(jd.evaluate(pair, problem).weighted_ntpsl_db, abs=1e-3)
+    between = 0.02 if problem.interpolation else 0  # which the proof finds between two delays
+    assert -1e-3 < jd.evaluate(pair, problem).weighted_ntpsl_db - float(level) < 1e-3 + between
 
 
 def test_it_finds_the_highest_of_an_optimised_codes_many_peaks():
@@ -132,9 +133,11 @@ def test_a_traced_pulse_needs_its_least_delay_only_under_jit():
 
 def test_it_takes_samples_as_evaluate_does():
     chirp, problem = reference.chirp(47, 1.5), jd.Problem(32, 5, 0.02, samples_per_chip=1.5)
-    assert jd.peak_db(chirp, problem) == pytest.approx(
-        jd.evaluate(chirp, problem).ntpsl_db, abs=1e-3
-    )
+    metrics = jd.evaluate(chirp, problem.replace(max_doppler=0))
+    delays, sizes = imperfect.output(chirp, chirp, metrics.problem.interpolation.factor)
+    on_grid = sizes[(delays >= 1.5 * metrics.problem.min_delay - 1e-9) & (delays <= 7.5)].max()
+    level = jd.peak_db(chirp, problem.replace(max_doppler=0))
+    assert level == pytest.approx(20 * np.log10(on_grid), abs=1e-3)
     with pytest.warns(jd.JaxdtafWarning, match="interpolation="):
         jax.jit(lambda samples: jd.peak_db(samples, problem))(chirp)
     codes, chain = reference.random_set(2, 12), KINDS["chain"]

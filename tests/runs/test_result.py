@@ -145,3 +145,16 @@ def test_a_version_2_checkpoint_resumes(tmp_path):
     with np.load(VERSION_1.with_name("checkpoint-v2.npz")) as stored:
         assert design.metrics.ntpsl_db <= reference.ntpsl_db(stored["best"], [1, 2], 1 / 16) + 1e-6
     assert design.history["evaluations"][0] > 1000
+
+
+@pytest.mark.parametrize("name", ["result-v4-band-limited.npz", "result-v6-stretched.npz"])
+def test_levels_that_an_older_proof_put_too_low_are_corrected_without_a_warning(tmp_path, name):
+    design = jd.load(path := VERSION_1.with_name(name))
+    with np.load(path) as stored:
+        summary, code = json.loads(str(stored["summary"])), stored["code"]
+    np.testing.assert_array_equal(design.code, code)
+    assert design.metrics == jd.evaluate(design)
+    assert 0.01 < design.metrics.ntpsl_db - summary["ntpsl_bound_db"] < 0.5
+    assert design.problem.doppler_band == (-summary["max_doppler"], summary["max_doppler"])
+    with np.load(design.save(tmp_path / "a.npz")) as stored:
+        assert stored["format_version"] == 7

@@ -228,7 +228,7 @@ class _Exchange:
             elif not block.radius:  # every point is in the program already
                 missed = missed[:0]
             points = Points(cuts[missed], places[missed], np.zeros(len(missed)))
-            if block.stretch is not None:
+            if block.covers_real_delays:
                 top, between = self._between(block, received, limit)
                 tops[block.constrained] = max(tops[block.constrained], top)
                 points = Points(*map(np.concatenate, zip(points, between, strict=True)))
