@@ -100,6 +100,7 @@ def peak_db(
     (sent, received, batch), blocks = rows_of(code, taps, problem), cuts_of(problem).minimised
     if problem.samples_per_chip is None and as_complex(chips).shape[-1] == problem.length:
         warn_if_phases(chips, stacklevel=3)
+    blocks = blocks + [block.mirror_image() for block in blocks if block.has_distinct_image]
     sent, received = between_samples(sent, received, blocks)
     bands = tuple(_Band(block.low, block.high, block.bank.cyclic, block.train) for block in blocks)
     cuts = [_cuts(block, weighted, sent.real.dtype) for block in blocks]

@@ -119,6 +119,16 @@ class Block:
         return not self.is_spectrum and (self.stretch or self.band_limited) is not None
 
     @property
+    def has_distinct_image(self) -> bool:
+        """Whether the cuts stand for their mirror images, which differ a little between samples."""
+        return self.bank.mirrors and self.bank.is_interpolated and bool(self.low or self.high)
+
+    def mirror_image(self) -> "Block":
+        """The cuts of the same rows the other way round, at the opposite lags and Dopplers."""
+        swapped = replace(self, first=self.second, second=self.first)
+        return replace(swapped, lags=-self.lags, low=-self.high, high=-self.low)
+
+    @property
     def span(self) -> float:
         """The time that the terms cover, which is N without a train. A bin is 1 over it."""
         return self.train.span(self.bank.length)

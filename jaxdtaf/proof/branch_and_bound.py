@@ -55,7 +55,7 @@ def proof_work(blocks: Iterable[Block]) -> float:
             return STRIP_WORK * strip_count(block, stretch) * len(block) * bank.width
         points = len(block.pairs[0]) * bank.length + len(block)
         samples = points / bank.chain.interpolation.factor
-        return PATCH_WORK * patch_count(block) * samples * (1 + bank.mirrors)
+        return PATCH_WORK * patch_count(block) * samples * (1 + block.has_distinct_image)
 
     return sum(work(block) + BLOCK_WORK for block in blocks)
 

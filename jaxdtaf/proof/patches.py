@@ -113,8 +113,6 @@ def patches(
     half_width = model.factor / 2 + model.periodic  # of each interval's series, in lags
     places = (across + np.outer(lags - (samples + 0.5) * model.factor, [1, 0])) / half_width
     kinds, kind_of_cut = np.unique(places, axis=0, return_inverse=True)
-    # Cuts that stand for their mirror images must hold for those too.
-    has_mirror = block.bank.mirrors and bool(block.low or block.high)
     margin = EDGE_MARGIN if stretch else 1
 
     def series(g: float, mirrored: bool) -> Complex[np.ndarray, "cuts terms"]:
@@ -126,7 +124,7 @@ def patches(
         turn = margin * model.turn_rate(block.low, block.high) * radius
         nodes, middles = chebyshev_nodes(turn, DOPPLER_ERROR), (2 * np.arange(each) + 1) / each - 1
         to_patches = _to_monomials(nodes, middles, turn / each)
-        for mirrored in (False, True)[: 1 + has_mirror]:
+        for mirrored in (False, True)[: 1 + block.has_distinct_image]:
             values = np.stack([series(g, mirrored) for g in centre + radius * nodes], axis=2)
             count = values.shape[1]
             to_own_delays = np.array([restriction(*kind, count).T for kind in kinds])

@@ -249,6 +249,7 @@ def test_a_sonar_s_report_names_the_flag_for_stretched_echoes(cli):
     assert "use --wideband" in cli(f"evaluate {sonar}")[1]
     narrow, wide = (json.loads(cli(f"evaluate {sonar} --json{f}")[1]) for f in ("", " --wideband"))
     assert (narrow["wideband"], wide["wideband"], wide["stretched_db"]) == (False, True, None)
-    assert narrow["stretched_db"] == pytest.approx(wide["ntpsl_bound_db"], abs=0.01)
+    # The narrowband report's level also covers the Doppler that it states, a little beyond +v.
+    assert 0 <= narrow["stretched_db"] - wide["ntpsl_bound_db"] < 0.03
     assert cli(f"plot {sonar} --wideband --out a.png")[0] == 0
     assert "--carrier" in cli("evaluate barker:13 --wideband")[2]

@@ -126,7 +126,9 @@ def test_a_waveforms_result_keeps_its_interpolation(name, factor):
     design = jd.load(path := VERSION_1.with_name(f"result-{name}.npz"))
     with np.load(path) as stored:
         level = json.loads(str(stored["summary"]))["ntpsl_bound_db"]
-    assert (design.problem.interpolation.factor, design.metrics.ntpsl_bound_db) == (factor, level)
+    assert design.problem.interpolation.factor == factor
+    # A band-limited waveform is proven between its points too, which the stored bound was not.
+    assert 0 <= design.metrics.ntpsl_bound_db - level <= 0.03 * (factor > 1)
 
 
 def test_a_version_5_result_opens_whole_without_its_stages_code():
