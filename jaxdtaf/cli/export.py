@@ -52,8 +52,8 @@ def export(
     if format == "wav" and writing.on_carrier is None:
         options["on_carrier"] = writing.carrier is not None  # and not for one that the file states
     transmitter = transmitter.for_chirp() if source.is_named_chirp else transmitter
-    base = source.design.problem if source.design else None
-    if base is not None and source.whole is not source.design:  # a part of it
+    base = source.design.problem if source.design else source.stated
+    if base is not None and source.whole is not source.design:  # a part of it, or its .mat file
         options |= {"pulse": base.pulse, "chain": base.chain}
     options |= transmitter.stages(base) | {"min_delay": transmitter.min_delay}
     if transmitter.pulse == "none" and not options.get("chain"):

@@ -182,10 +182,12 @@ class Reading(Options):
         taps = design.filter if design and design.code.shape == found.code.shape else found.filter
         source = Source(name, found.code, design, found.description, scales, taps, found.notes)
         source = replace(source, purpose=found.contents.purpose)
-        # A start, or a code to export, is only chips; but a filter of samples needs its stages.
-        is_sent = (waveforms and not start) or taps is not None
-        if is_sent and source.purpose.problem and not hertz:
-            source = source.with_stated_stages()
+        is_measured = waveforms and not start
+        if source.purpose.problem and not hertz and (is_measured or taps is not None):
+            sent = source.with_stated_stages()
+            # A start, or a code to export, is only chips; but a filter of samples needs its stages.
+            has_samples = sent.stated and sent.stated.chain and not sent.stated.periodic
+            source = sent if is_measured or has_samples else source
         source = self._with_filter(source, region, found.contents)
         if found.description.lower().startswith(
             tuple(f"the classic code {kind}:" for kind in CHIRPS)

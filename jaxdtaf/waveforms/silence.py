@@ -55,10 +55,12 @@ def _loud_runs(samples: np.ndarray, least_gap: float) -> tuple[np.ndarray, np.nd
     power = (np.abs(samples) / np.abs(samples).max()) ** 2
     means = np.convolve(power, np.ones(LEAST_GAP) / LEAST_GAP, "same")[: len(power)]
     floor, peak = np.percentile(means, 10), means.max()
-    if peak < LEAST_CONTRAST * floor:
-        return np.array([], int), np.array([], int)
-    is_loud = means > max(np.sqrt(floor * peak), FAINTEST * peak)
-    starts, stops = np.flatnonzero(np.diff(is_loud, prepend=False, append=False)).reshape(-1, 2).T
+    threshold = max(np.sqrt(floor * peak), FAINTEST * peak)
+    loud = np.flatnonzero(np.minimum(means, power) > threshold)  # the average smears a pulse's ends
+    if peak < LEAST_CONTRAST * floor or not len(loud):
+        return loud[:0], loud[:0]
+    is_broken = np.diff(loud) > LEAST_GAP
+    starts, stops = loud[np.r_[True, is_broken]], loud[np.r_[is_broken, True]] + 1
     is_apart = starts[1:] - stops[:-1] >= max(least_gap, GAP_SHARE * (stops - starts).max())
     starts, stops = starts[np.r_[True, is_apart]], stops[np.r_[is_apart, True]]
     is_strong = np.maximum.reduceat(means, starts) >= WEAKEST_PULSE * peak

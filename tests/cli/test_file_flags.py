@@ -57,6 +57,12 @@ def test_pulses_are_found_in_a_recording_that_does_not_mark_them(cli):
     assert "3 pulses" in report(cli, "a.npy")["notes"][0]
 
 
+def test_a_short_pulse_at_the_very_start_is_whole(cli):
+    assert cli("export golay:16 a.mem --set rows --with-gaps --pri 40")[0] == 0
+    assert "2 pulses, about 40 samples apart, and only pulse 0" in report(cli, "a.mem")["notes"][0]
+    assert report(cli, "a.mem --train 2 --pri 40")["notes"] == []
+
+
 def test_a_weak_echo_is_a_sidelobe_and_no_pulse(cli):
     np.save("a.npy", np.r_[CHIRP, np.zeros(400), 0.3 * CHIRP])
     found = report(cli, "a.npy --sample-rate 1MHz")
@@ -73,7 +79,7 @@ def test_the_flags_of_words_go_to_the_memory_that_does_not_state_them(cli):
     assert cli("export b.mem c.mif --word-bits 10")[0] == 0
     assert "WIDTH = 20;" in Path("c.mif").read_text()
     assert jd.codes.distance(jd.load_code("c.mif"), jd.codes.p4(16)) < 0.01
-    assert report(cli, "p4:16 --filter foreign.coe --filter-i-half lower")["loss_db"] >= 0
+    assert report(cli, "p4:16 --filter foreign.coe --filter-i-half lower")["loss_db"] < 0.01
 
 
 def test_the_level_as_written_is_that_of_the_narrow_words(cli):

@@ -215,6 +215,14 @@ def test_a_mat_file_with_a_filter_of_samples_needs_no_flags(evaluate):
     assert report["loss_db"] == pytest.approx(design.metrics.loss_db)
 
 
+def test_a_mat_file_with_a_filter_of_samples_is_exported_as_its_result_is(cli):
+    jd.export(result("taper", True), "a.mat")
+    expected = jd.export(result("taper", True), "a.fc64")
+    assert cli("export a.mat b.fc64")[0] == 0
+    for name, path in zip(["b.fc64", "b-filter.fc64"], expected, strict=True):
+        np.testing.assert_allclose(np.fromfile(name), np.fromfile(path), atol=1e-12)
+
+
 def test_a_wideband_result_may_be_written_at_other_rates(tmp_path):
     (path,) = jd.export(result("wideband"), tmp_path / "a.sigmf", chip_rate=8000)
     assert jd.codes.distance(jd.load_code(path), result("wideband").code) < 1e-6
