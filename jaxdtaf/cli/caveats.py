@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 
 # No filter is designed to lose this much, and one whose taps are samples loses more on chips.
 MISFIT_DB = 6
+SAME_DELAY = 0.1  # chips: a first null that is found in the samples is about this far off
 _CHAIN_FLAGS = "--pulse, --fm, --taper, --response, --amplifier or --stage"
 
 
@@ -36,6 +37,12 @@ def caveats(source: "Source", metrics: "Metrics") -> list[str]:
             "It was designed with a receive filter, and these are the levels of the matched one; "
             f"give --filter {shlex.quote(purpose.filter)}."
         )
+    if not found and _has_other_delays(purpose.min_delay, metrics):
+        found.append(
+            f"Its design counts sidelobes from a delay of {purpose.min_delay:g} chips, and these "
+            f"levels from {problem.min_delay:g}; for the design's, give --min-delay "
+            f"{purpose.min_delay:g}."
+        )
     if purpose.periodic and not problem.periodic:
         found.append("It was designed to be sent over and over; for that level, give --periodic.")
     if purpose.wideband and not problem.wideband:
@@ -45,6 +52,12 @@ def caveats(source: "Source", metrics: "Metrics") -> list[str]:
             f"It was designed as a train; for that level, give --train {purpose.train} and --pri."
         )
     return found
+
+
+def _has_other_delays(designed: float, metrics: "Metrics") -> bool:
+    """Whether the level lies inside the design's least delay, or leaves out some of its delays."""
+    is_inside = 0 < abs(metrics.peak_lag) < designed - SAME_DELAY
+    return bool(designed) and (is_inside or metrics.problem.min_delay > designed + SAME_DELAY)
 
 
 def _has_filter_of_samples(metrics: "Metrics") -> bool:

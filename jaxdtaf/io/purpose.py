@@ -1,5 +1,6 @@
 """What an exported file says of its design, beyond the numbers that it holds."""
 
+import math
 from typing import NamedTuple
 
 LONGEST_TEXT = 200  # characters of a file's own words that a message repeats
@@ -14,6 +15,7 @@ class Purpose(NamedTuple):
         analogue: The stages that follow, in words, if it holds the converter's samples.
         filter: The name of the file that has the receive filter.
         train: The number of pulses, if the rows are a train.
+        min_delay: The least delay of its region in chips; 0 if the file does not state it.
         problem: The whole problem as JSON, in a file that holds the chips and states it.
     """
 
@@ -23,6 +25,7 @@ class Purpose(NamedTuple):
     periodic: bool = False
     wideband: bool = False
     train: int = 0
+    min_delay: float = 0
     problem: str = ""
 
     def to_facts(self) -> dict[str, object] | None:
@@ -37,12 +40,13 @@ class Purpose(NamedTuple):
         def text(name: str) -> str:
             return "".join(filter(str.isprintable, str(stated.get(name) or "")[:LONGEST_TEXT]))
 
-        train = stated.get("train")
+        train, delay = stated.get("train"), stated.get("min_delay")
         return cls(
             text("stages"),
             text("analogue"),
             text("filter"),
             bool(stated.get("periodic")),
             bool(stated.get("wideband")),
-            train if isinstance(train, int) else 0,
+            int(train) if isinstance(train, int | float) and 0 < train < math.inf else 0,
+            delay if isinstance(delay, int | float) and 0 < delay < math.inf else 0,
         )

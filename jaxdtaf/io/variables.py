@@ -131,8 +131,8 @@ def _listing(variables: Mapping[str, Variable]) -> str:
 def _purpose(name: str, variables: Mapping[str, Variable], problem: str) -> Purpose:
     """What a file of ours states of the design that this variable belongs to."""
     facts = {
-        key: int(variables[key].load().item())
-        for key in variables.keys() & {"periodic", "wideband", "train"}
+        key: variables[key].load().item()
+        for key in variables.keys() & {"periodic", "wideband", "train", "min_delay"}
         if math.prod(variables[key].shape) == 1
     }
     purpose = Purpose.from_facts(facts)

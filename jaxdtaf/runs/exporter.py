@@ -339,6 +339,9 @@ def _purpose(problem: Problem | None, bank: Bank, plan: ExportPlan) -> Purpose:
         periodic=bank.cyclic,
         wideband=bool(problem and problem.wideband),
         train=problem.pulses if problem and problem.pulses > 1 else 0,
+        min_delay=problem.min_delay
+        if problem and (problem.is_shaped or problem.min_delay != 1)
+        else 0,
     )
 
 

@@ -190,6 +190,15 @@ def test_a_file_of_chips_names_the_stages_that_they_have_not_been_through(
     assert (report["ntpsl_db"], messages) == (pytest.approx(design.metrics.ntpsl_db, abs=0.02), "")
 
 
+@pytest.mark.parametrize("name", ["a.sigmf", "a.wav", "a.mif", "a.mat --variable samples"])
+def test_a_lobe_inside_the_least_delay_of_a_design_is_explained(evaluate, name):
+    design = designs.of(jd.codes.p4(32), jd.Problem(32, 4, 0.01, min_delay=2, **RRC))
+    jd.export(design, name.split()[0])
+    report, messages = evaluate(f"{name} {REGION}")
+    assert report["ntpsl_db"] > design.metrics.ntpsl_db + 1
+    assert "give --min-delay 2." in messages
+
+
 def test_chips_that_meet_a_filter_of_samples_are_pointed_out(evaluate):
     jd.export(result("taper", True), "a.npy")
     assert "If the taps are samples" in evaluate(f"a.npy --filter a-filter.npy {REGION}")[1]
