@@ -68,6 +68,9 @@ def design(
     """Design a code, a set or a train, with a filter if asked; prove its level, and save it."""
     from jaxdtaf.io.plan import output_format
 
+    if saving.out is not None:
+        format = output_format(saving.out, writing.format)
+        reading, writing = reading.sharing_words(init, writing, format)
     goal_db = (
         None if goal is None else parse_number("The goal", goal.lower().strip().removesuffix("db"))
     )

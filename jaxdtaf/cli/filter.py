@@ -39,6 +39,9 @@ def filter(
         raise InputError(
             "This command finds a filter; to prove one of yours, use evaluate --filter."
         )
+    if saving.out is not None:
+        format = output_format(saving.out, writing.format)
+        reading, writing = reading.sharing_words(file, writing, format)
     source = reading.read(file, region, waveforms=True, chips=True)
     taps = source.design.problem.taps if source.design else None
     region = replace(region, taps=(taps or source.length) if region.taps is None else region.taps)

@@ -230,7 +230,7 @@ class Reading(Options):
         self, source: Source, region: Region, contents: "Contents", hertz: float | None
     ) -> Source:
         """With the chips, the rates and the interpolation of a sampled waveform."""
-        from jaxdtaf.proof.evaluation import first_null
+        from jaxdtaf.proof.evaluation import first_nulls
 
         hertz, chip_rate = hertz or contents.sample_rate, region.frequencies["chip_rate"]
         rate = contents.samples_per_chip
@@ -241,10 +241,10 @@ class Reading(Options):
         source = replace(source, samples_per_chip=rate)
         interpolation = self._interpolation(source)
         if rate is None:
-            rate = max(
-                1, first_null(jd.Filtered(source.code), interpolation, bool(region.periodic))
-            )
+            null = first_nulls(jd.Filtered(source.code), interpolation, bool(region.periodic))[1]
             size = source.code.shape[-1]
+            # An unmodulated pulse has its first null at its end, and is taken as two chips.
+            rate = max(1, min(null, size / 2 - contents.margin))
             rate = size / max(size // rate, 1) if region.periodic else rate  # whole chips
         words = f", a sampled waveform of {rate:g} samples a chip" * (
             rate != contents.samples_per_chip

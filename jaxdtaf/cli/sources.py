@@ -1,6 +1,7 @@
 """A code or a sampled waveform as a command got it, and its problem."""
 
 import json
+import math
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -185,15 +186,17 @@ class Source:
 
     def _from_first_null(self, problem: "jd.Problem") -> "jd.Problem":
         from jaxdtaf.problem.cuts import cuts_of
-        from jaxdtaf.proof.evaluation import first_null
+        from jaxdtaf.proof.evaluation import first_nulls
 
-        samples = jd.Filtered(cuts_of(problem).bank.chain.sent(self.code))
-        null = first_null(samples, 1, problem.periodic) / problem.rate
-        return problem.replace(min_delay=min(null, problem.max_lag or null))
+        pair = jd.Filtered(cuts_of(problem).bank.chain.sent(self.code), self.filter)
+        nulls = first_nulls(pair, 1, problem.periodic, is_train=problem.pulses > 1)
+        most = problem.max_lag or math.inf
+        ends = [min(max(null / problem.rate, -most), most) for null in nulls]
+        return problem.replace(main_lobe_ends=ends)
 
     def _sampling(self, base: "jd.Problem | None", region: Region) -> dict[str, Any]:
         """The other arguments of `Problem` that a sampled waveform settles."""
-        from jaxdtaf.proof.evaluation import first_null
+        from jaxdtaf.proof.evaluation import first_nulls
 
         found: dict[str, Any] = {"interpolation": self.interpolation, "margin": self.margin}
         if base is not None and self.design and base.interpolation == self.interpolation:
@@ -206,5 +209,10 @@ class Source:
                 "min_delay": base.min_delay,
             }
         periodic = bool(base and base.periodic) if region.periodic is None else region.periodic
-        null = first_null(jd.Filtered(self.code, self.filter), self.interpolation, periodic)
-        return found | {"min_delay": self.main_lobe or null / (self.samples_per_chip or 1)}
+        if region.min_delay is not None or region.resolution is not None:
+            return found
+        if self.main_lobe:
+            return found | {"min_delay": self.main_lobe}
+        pair, is_train = jd.Filtered(self.code, self.filter), (region.train or 0) > 1
+        nulls = first_nulls(pair, self.interpolation, periodic, is_train=is_train)
+        return found | {"main_lobe_ends": [null / (self.samples_per_chip or 1) for null in nulls]}

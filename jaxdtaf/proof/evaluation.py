@@ -206,11 +206,6 @@ def first_nulls(
     return max(before, -last), min(after, last)
 
 
-def first_null(pair: Filtered, interpolation: Any, periodic: bool) -> float:
-    """The distance in samples of the farther of `first_nulls`."""
-    return max(map(abs, first_nulls(pair, interpolation, periodic)))
-
-
 def dimensions(
     pair: Filtered, samples_per_chip: Any = None, margin: int = 0, expected: Problem | None = None
 ) -> dict[str, Any]:
