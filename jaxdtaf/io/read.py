@@ -174,6 +174,9 @@ def load_waveform(
         "carrier": in_hertz("The carrier", carrier),
         "hertz": in_hertz("The sample rate", sample_rate),
     }
+    from jaxdtaf.io.responses import refuse_frequencies
+
+    refuse_frequencies(Path(source), "waveform")
     reading = warned(source, part="samples" if carrier is None else "waveform", **rates, **options)
     if carrier is not None and not (sample_rate or reading.contents.sample_rate):
         raise InputError(f"{source} does not state its sample rate; give sample_rate= too.")
