@@ -19,7 +19,7 @@ from scipy.fft import next_fast_len
 from jaxdtaf.devices import double_precision
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.limits import BLOCK
-from jaxdtaf.waveforms.trains import Train
+from jaxdtaf.link.timing import Timing
 
 FFT_COST = 128  # lags, or Doppler bins, that a matrix product handles in the time of one FFT
 
@@ -132,7 +132,7 @@ def grid_peak(code: ArrayLike, lags: Any, dopplers: Any) -> Float[Array, "*batch
 
 
 def train_dtaf(
-    u: Any, v: Any, lags: Any, dopplers: Any, train: Train, *, periodic: bool
+    u: Any, v: Any, lags: Any, dopplers: Any, train: Timing, *, periodic: bool
 ) -> Complex[Array, "*batch lags dopplers"]:
     """`cross_dtaf` of rows that hold a train's pulses, which are added with their weights."""
     each = cross_dtaf(

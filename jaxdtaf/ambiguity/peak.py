@@ -22,11 +22,11 @@ from jaxdtaf.ambiguity.kernels import as_complex, blockwise, keeping_digits, lag
 from jaxdtaf.ambiguity.mistakes import check_batch, warn_if_phases
 from jaxdtaf.ambiguity.sending import between_samples, rows_of, settled
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.timing import Timing
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.waveforms.stages import check_lengths
-from jaxdtaf.waveforms.trains import Train
 
 PANEL_BINS = 8  # of 1/N: a wider panel needs fewer nodes for each bin, but larger matrices
 # A cut that turns by w radians over half a panel is resolved to 1e-10 by w + 8·w^(1/3) + 4 nodes.
@@ -42,7 +42,7 @@ class _Band(NamedTuple):
     low: float
     high: float
     cyclic: bool
-    train: Train
+    timing: Timing
 
 
 class _Cuts(NamedTuple):
@@ -102,14 +102,14 @@ def peak_db(
         warn_if_phases(chips, stacklevel=3)
     blocks = blocks + [block.mirror_image() for block in blocks if block.has_distinct_image]
     sent, received = between_samples(sent, received, blocks)
-    bands = tuple(_Band(block.low, block.high, block.bank.cyclic, block.train) for block in blocks)
+    bands = tuple(_Band(block.low, block.high, block.link.cyclic, block.timing) for block in blocks)
     cuts = [_cuts(block, weighted, sent.real.dtype) for block in blocks]
     return _peaks_db(sent, received, cuts, bands).reshape(batch)
 
 
 def _cuts(block: Block, weighted: bool, dtype: Any) -> _Cuts:
     lags, lag = np.unique(block.of_pulse.lags, return_inverse=True)
-    gains = block.gains if weighted else np.full(len(block), 1 / block.bank.length)
+    gains = block.gains if weighted else np.full(len(block), 1 / block.link.length)
     return _Cuts(block.pairs[0], lags, block.pairs[1], lag, gains.astype(dtype))
 
 
@@ -127,9 +127,9 @@ def _peaks_db(sent: Array, received: Array, cuts: list[_Cuts], bands: tuple[_Ban
 def _peak_power(sent: Array, received: Array, cuts: _Cuts, band: _Band) -> Array:
     cut, frequency, spacing = _located(*lax.stop_gradient((sent, received)), cuts, band)
     (first, second), length = cuts.pairs[cuts.pair[cut]], sent.shape[-1]
-    offset = cuts.lags[cuts.lag[cut]] * band.train.pulses
-    terms = band.train.weighted(lag_product(sent[first], received[second], offset, band.cyclic))
-    times = jnp.asarray(-2 * np.pi * band.train.times(length), frequency.dtype)
+    offset = cuts.lags[cuts.lag[cut]] * band.timing.pulses
+    terms = band.timing.weighted(lag_product(sent[first], received[second], offset, band.cyclic))
+    times = jnp.asarray(-2 * np.pi * band.timing.times(length), frequency.dtype)
 
     def sums(at: Array) -> tuple[Array, Array, Array]:
         """The cut, and its first two derivatives in the frequency."""
@@ -153,7 +153,7 @@ def _peak_power(sent: Array, received: Array, cuts: _Cuts, band: _Band) -> Array
 
 def _located(sent: Array, received: Array, cuts: _Cuts, band: _Band) -> tuple[Array, Array, float]:
     """The highest cut; the frequency of its peak; and by how much that may be off."""
-    train, dtype = band.train, sent.real.dtype
+    train, dtype = band.timing, sent.real.dtype
     length = train.span(sent.shape[-1])
     count = max(1, math.ceil((band.high - band.low) * length / PANEL_BINS))
     radius = (band.high - band.low) / (2 * count)

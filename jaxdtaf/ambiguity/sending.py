@@ -42,7 +42,7 @@ def waveform(code: Any, problem: Problem | None = None) -> Complex[Array, "*batc
     problem, chips = _problem_of(code, problem), as_complex(code)
     if problem.samples_per_chip is None:
         _batch_shape(chips, problem.shape)
-    return cuts_of(problem).bank.chain.sent(_unit_power(chips, problem.pulses))
+    return cuts_of(problem).link.chain.sent(_unit_power(chips, problem.pulses))
 
 
 def settled(code: Any, problem: Problem | None) -> Problem:
@@ -78,24 +78,24 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
 
     The code may also be the samples that `waveform` gives.
     """
-    whole, x = cuts_of(problem).bank, as_complex(code)
-    bank = whole.of_pulse
+    whole, x = cuts_of(problem).link, as_complex(code)
+    link = whole.of_pulse
     size, h = x.shape[-1], None if taps is None else as_complex(taps).astype(x.dtype)
-    if problem.samples_per_chip and 0 < (short := bank.chips - size) < problem.samples_per_chip + 1:
-        x = placed(x, short // 2, bank.chips)  # up to whole chips, as `evaluate` pads them
-        if h is not None and h.shape[-1] < bank.width:
-            before = bank.of_chips.start + short // 2 - (h.shape[-1] - size) // 2
-            h = placed(h, before, bank.width)
-    linear = bank.of_taps
-    if problem.stages and size == bank.extent != bank.chips:
+    if problem.samples_per_chip and 0 < (short := link.chips - size) < problem.samples_per_chip + 1:
+        x = placed(x, short // 2, link.chips)  # up to whole chips, as `evaluate` pads them
+        if h is not None and h.shape[-1] < link.width:
+            before = link.of_chips.start + short // 2 - (h.shape[-1] - size) // 2
+            h = placed(h, before, link.width)
+    linear = link.of_taps
+    if problem.stages and size == link.extent != link.chips:
         batch = _batch_shape(x, (*problem.shape[:-1], size))
-        sent = placed(x, bank.start, bank.length)
+        sent = placed(x, link.start, link.length)
     else:
         batch = _batch_shape(x, problem.shape)
-        entries = bank.like_taps(_unit_power(x, whole.pulses))
+        entries = link.like_taps(_unit_power(x, whole.pulses))
         sent = linear.shaped(placed(entries, linear.of_chips.start, linear.width))
-    sent = whole.rows(sent.reshape(-1, bank.codes * whole.pulses, bank.length))
-    sent /= jnp.sqrt(whole.train.weighted(sent.real**2 + sent.imag**2).mean(-1, keepdims=True))
+    sent = whole.rows(sent.reshape(-1, link.codes * whole.pulses, link.length))
+    sent /= jnp.sqrt(whole.timing.weighted(sent.real**2 + sent.imag**2).mean(-1, keepdims=True))
     if h is None:
         return sent, sent, batch
     if problem.filter_shape is None or h.shape != (*batch, *problem.filter_shape):
@@ -114,7 +114,7 @@ def between_samples(sent: Batch, received: Batch, blocks: list[Block]) -> tuple[
     What receives it becomes its samples, with zeros between them. Other rows stay as they are.
     """
     block = max(blocks, key=lambda each: np.abs(each.lags).max())
-    model, train = block.band_limited, block.bank.train
+    model, train = block.band_limited, block.link.timing
     if model is None:
         return sent, received
     factor, reach = model.factor, 0 if model.periodic else model.reach

@@ -377,7 +377,7 @@ def _paddings(contents: "Contents") -> list[tuple[int, int]]:
 def _may_be_two(source: Source, taps: "np.ndarray") -> bool:
     """Whether the real and the imaginary part of these taps may each be a filter for the code."""
     from jaxdtaf.codes import centred
-    from jaxdtaf.proof.rows import loss_db
+    from jaxdtaf.link.rows import loss_db
 
     if not source.code.imag.any():
         return True

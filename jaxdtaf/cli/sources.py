@@ -188,7 +188,7 @@ class Source:
         from jaxdtaf.problem.cuts import cuts_of
         from jaxdtaf.proof.evaluation import first_nulls
 
-        pair = jd.Filtered(cuts_of(problem).bank.chain.sent(self.code), self.filter)
+        pair = jd.Filtered(cuts_of(problem).link.chain.sent(self.code), self.filter)
         nulls = first_nulls(pair, 1, problem.periodic, is_train=problem.pulses > 1)
         most = problem.max_lag or math.inf
         ends = [min(max(null / problem.rate, -most), most) for null in nulls]

@@ -12,12 +12,12 @@ from scipy import fft
 from jaxdtaf.detection.scene import Scene, Target
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import BLOCK, require_memory
+from jaxdtaf.link.doppler import MAX_STRETCH
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.wideband import check_speed, stretch_of
 from jaxdtaf.proof.evaluation import transmitted
-from jaxdtaf.proof.rows import ScaledRows
-from jaxdtaf.waveforms.stretch import MAX_STRETCH
 
 KINDS = ("ridge", "inside", "outside")
 MAX_DELAY = 1e12  # chips; beyond this a double no longer resolves a fraction of a chip
@@ -35,7 +35,7 @@ class Receiver:
     It listens after each pulse of a train, and adds those outputs coherently.
 
     Attributes:
-        sent, received: The samples of the waveform and of its filter, as `ScaledRows` scales them,
+        sent, received: The samples of the waveform and of its filter, as `Rows` scales them,
             with a row for each pulse.
         starts: The sample at which each pulse is sent.
         loss_db: By how much the filter, or a train's window, raises the noise over the peak.
@@ -56,13 +56,13 @@ class Receiver:
             )
         if self.problem.pulses > 1 and self.problem.pri is None:
             raise InputError("detect needs the time from pulse to pulse; give --pri or --prf.")
-        self.bank = bank = cuts_of(self.problem).bank
-        pair_rows = ScaledRows.of(
-            bank, pair.code[None], None if pair.filter is None else pair.filter[None]
+        self.link = link = cuts_of(self.problem).link
+        pair_rows = Rows.of(
+            link, pair.code[None], None if pair.filter is None else pair.filter[None]
         )
-        pair_rows = ScaledRows(pair_rows.sent, bank.train.weighted(pair_rows.received))
-        self.sent, self.received = (bank.apart(each[0]) for each in pair_rows)
-        self.starts = bank.train.starts * bank.rate
+        pair_rows = Rows(pair_rows.sent, link.timing.weighted(pair_rows.received))
+        self.sent, self.received = (link.apart(each[0]) for each in pair_rows)
+        self.starts = link.timing.starts * link.rate
         self.loss_db = float(pair_rows.loss_db[0, 0])
         self.radar = radar = scene.radar
         stretched = self.problem.wideband
@@ -72,12 +72,12 @@ class Receiver:
         else:
             self.speeds = np.array(scene.filter_speeds)
             self.dopplers = radar.doppler_of(self.speeds, stretched=stretched)
-        self.stretch = bank.stretch and stretch_of(
-            self.problem.replace(radar=radar), bank, bank.rate
+        self.stretch = link.stretch and stretch_of(
+            self.problem.replace(radar=radar), link, link.rate
         )
         if self.stretch is not None:  # with room for any echo, and for any filter that matches one
             check_speed(radar, np.abs(self.speeds).max())
-            room = self.stretch.spill(bank.length, MAX_STRETCH * self.stretch.carrier)
+            room = self.stretch.spill(link.length, MAX_STRETCH * self.stretch.carrier)
             self.sent, self.received = (
                 np.pad(x, ((0, 0), (room, room))) for x in (self.sent, self.received)
             )
@@ -85,7 +85,7 @@ class Receiver:
         first, last = self._window(scene)
         rows, columns = last - first + 1, len(self.dopplers)
         require_memory(
-            BYTES_PER_CELL * (rows * columns + 2 * (rows * bank.rate * bank.pulses + bank.length)),
+            BYTES_PER_CELL * (rows * columns + 2 * (rows * link.rate * link.pulses + link.length)),
             f"A map of {rows:,} ranges by {columns:,} speeds",
             "bring the targets closer together, or narrow range_window or filter_speeds",
         )
@@ -107,7 +107,7 @@ class Receiver:
 
         There is a row for each pulse, which also has the echoes of any others that arrive then.
         """
-        length, rate = self.sent.shape[1], self.bank.rate
+        length, rate = self.sent.shape[1], self.link.rate
         samples = np.zeros((len(self.starts), (len(self.lags) - 1) * rate + length), complex)
         assert self.radar.wavelength is not None
         for target in targets:
@@ -141,7 +141,7 @@ class Receiver:
 
     def power(self, samples: Samples) -> Float[np.ndarray, "lags filters"]:
         """|y|² for y[m, k] = Σ_n r[m+n]·conj(h[n])·exp(−j2πf_k·n) / A(0, 0), at each whole lag."""
-        length, rate, size = self.bank.length, self.bank.rate, fft.next_fast_len(samples.shape[1])
+        length, rate, size = self.link.length, self.link.rate, fft.next_fast_len(samples.shape[1])
         spectrum = fft.fft(samples, size) / length
         power = np.empty((len(self.lags), len(self.dopplers)))
         step = max(1, BLOCK // spectrum.size)
@@ -159,13 +159,13 @@ class Receiver:
 
         A train shows a target again at every multiple of its repetition frequency.
         """
-        (lags, bins), pulses = self._differences(target), self.bank.pulses
+        (lags, bins), pulses = self._differences(target), self.link.pulses
         bins = bins - pulses * np.rint(bins / pulses) * (pulses > 1)
         return np.outer(self._is_near(lags), np.abs(bins) < 1 - ROUNDING)
 
     def cells(self, targets: Sequence[Target]) -> dict[str, Bool[np.ndarray, "lags filters"]]:
         """Where each kind of false alarm can occur. The main lobes belong to none."""
-        cuts, length, rate = cuts_of(self.problem), self.problem.duration, self.bank.rate
+        cuts, length, rate = cuts_of(self.problem), self.problem.duration, self.link.rate
         lobes, ridge, covered, exposed = np.zeros((4, len(self.lags), len(self.dopplers)), bool)
         for target in targets:
             (lags, bins), region = self._differences(target), np.zeros_like(lobes)

@@ -108,7 +108,7 @@ def detect(code: Any, scene: Scene, problem: Problem | None = None, *, seed: int
         warn_if_wideband(scene.radar, length, max((abs(t.speed) for t in targets), default=None))
     echo = receiver.echo(targets)
     # A matched filter averages N samples, so each has N times the noise power of its output.
-    deviation = math.sqrt(receiver.bank.length / 2) * 10 ** (scene.noise_db / 20)
+    deviation = math.sqrt(receiver.link.length / 2) * 10 ** (scene.noise_db / 20)
     noise = np.random.default_rng(seed).normal(0, deviation, 2 * echo.size).view(complex)
     power_db = decibels(np.sqrt(receiver.power(echo + noise.reshape(echo.shape))))
     crossed = power_db > scene.threshold_db + receiver.loss_db

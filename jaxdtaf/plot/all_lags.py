@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxdtaf.link.link import Link
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.canvas import BLUE, GREEN, GREY, ORANGE, Entries
 from jaxdtaf.plot.delay_doppler import runs_of
 from jaxdtaf.plot.scales import lag_scale
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.branch_and_bound import block_peaks, proof_work
 from jaxdtaf.proof.main_lobe import CompressedPulse
@@ -39,7 +39,7 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
     subject, ax = subject_of(code, problem), canvas.one_axes(ax)
     problem, metrics, cuts = subject.problem, subject.metrics, subject.cuts
     scale = lag_scale(problem.radar, problem.length, problem.is_shaped)
-    is_signed = _is_signed(cuts.bank)
+    is_signed = _is_signed(cuts.link)
     scale = scale.of_clutter(problem) if is_signed else scale
     random_db, per_lag = -10 * math.log10(problem.length), scale.factor / problem.rate
     marks = [random_db, metrics.ntpsl_db, problem.ceiling_db or 0, metrics.lower_bound_db or 0]
@@ -91,15 +91,15 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
 
 def _inside_least_delay(ax: Axes, subject: Subject, per_lag: float, floor: float) -> Entries:
     """The main lobe at zero Doppler, out to where the levels start to count, and any inner lobe."""
-    problem, metrics, bank = subject.problem, subject.metrics, subject.cuts.bank
+    problem, metrics, link = subject.problem, subject.metrics, subject.cuts.link
     if not problem.is_shaped and problem.min_delay == 1:
         return []
-    output = CompressedPulse.of_rows(subject.rows.sent[0], subject.rows.received[0], bank)
+    output = CompressedPulse.of_rows(subject.rows.sent[0], subject.rows.received[0], link)
     per_point = problem.rate / (problem.samples_per_chip or problem.rate) / output.factor
     before, after = (round(abs(lag) / per_point) for lag in subject.cuts.main_lobe)
     left, right = np.abs(output.sides).max(axis=0)
-    sizes = np.r_[left[before * _is_signed(bank) : 0 : -1], right[: after + 1]]
-    delays = (np.arange(len(sizes)) - min(before, len(left) - 1) * _is_signed(bank)) * per_point
+    sizes = np.r_[left[before * _is_signed(link) : 0 : -1], right[: after + 1]]
+    delays = (np.arange(len(sizes)) - min(before, len(left) - 1) * _is_signed(link)) * per_point
     levels = np.maximum(decibels(sizes), floor)
     (line,) = ax.plot(delays * per_lag, levels, color="black", linewidth=0.9, gid="main lobe")
     entries: Entries = [(line, "Not counted, at zero Doppler")]
@@ -110,13 +110,13 @@ def _inside_least_delay(ax: Axes, subject: Subject, per_lag: float, floor: float
     return entries
 
 
-def _is_signed(bank: Bank) -> bool:
+def _is_signed(link: Link) -> bool:
     """Whether the lags under 0 get a side of their own, as the two need not be alike."""
-    return bank.taps is not None or bank.stretch is not None
+    return link.taps is not None or link.stretch is not None
 
 
 def _places(block: Block) -> np.ndarray:
-    return block.signed_lags if _is_signed(block.bank) else np.abs(block.signed_lags)
+    return block.signed_lags if _is_signed(block.link) else np.abs(block.signed_lags)
 
 
 def _across(ax: Axes, lags: np.ndarray, factor: float, level_db: float, **style: Any) -> Any:
@@ -127,10 +127,10 @@ def _across(ax: Axes, lags: np.ndarray, factor: float, level_db: float, **style:
 def _profile(subject: Subject, block: Block) -> tuple[np.ndarray, np.ndarray]:
     """The lag and the level of the highest cut in each pixel."""
     sizes = _places(block)
-    pixels = sizes * sampling.PIXELS // block.bank.of_pulse.length
+    pixels = sizes * sampling.PIXELS // block.link.of_pulse.length
     levels = block_peaks(subject.rows, block, pixels).level[0]
     _, highest = highest_of_each(pixels, levels)
-    return sizes[highest], decibels(levels[highest] / block.bank.length)
+    return sizes[highest], decibels(levels[highest] / block.link.length)
 
 
 def _zones(ax: Axes, subject: Subject, factor: float, floor: float) -> Entries:

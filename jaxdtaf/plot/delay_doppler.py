@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxdtaf.errors import InputError, real_number, whole_number
+from jaxdtaf.link.doppler import MAX_STRETCH
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import doppler_scale, lag_scale
 from jaxdtaf.plot.subject import subject_of
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import Cuts
-from jaxdtaf.waveforms.stretch import MAX_STRETCH
 
 MAX_OUTLINES = 200
 MAX_OPEN_WIDTH = 32  # lags; in a wider picture, frames on both sides of lag 0 would hide it
@@ -46,7 +46,7 @@ def surface(
     """
     subject = subject_of(code, problem)
     problem, length = subject.problem, subject.problem.length
-    cuts, rate, bank = subject.cuts, problem.rate, subject.cuts.bank
+    cuts, rate, link = subject.cuts, problem.rate, subject.cuts.link
     if problem.pulses > 1 and problem.pri is None:
         raise InputError("A train's surface needs the time from pulse to pulse; give --pri.")
     framed = cuts.region + [block for zone in cuts.zones for block in zone]
@@ -54,7 +54,7 @@ def surface(
     if max_lag is None:
         farthest = math.ceil(max(np.abs(block.signed_lags).max() for block in framed) / rate)
         max_lag = min(last, farthest + max(farthest, 4))
-    widest = 0.5 if bank.stretch is None else min(0.5, MAX_STRETCH * bank.stretch.carrier * rate)
+    widest = 0.5 if link.stretch is None else min(0.5, MAX_STRETCH * link.stretch.carrier * rate)
     if max_doppler is None:
         fastest = rate * max(abs(block.centre) + block.radius for block in framed)
         max_doppler = min(widest, max(2 * problem.max_doppler, 1.3 * fastest, 3 / problem.duration))
@@ -64,7 +64,7 @@ def surface(
     ax = canvas.one_axes(ax)
 
     count = sampling.doppler_count(framed[0].span, extent / rate)
-    stride = sampling.lag_stride(reach, bank.length, count * bank.pulses)
+    stride = sampling.lag_stride(reach, link.length, count * link.pulses)
     lags, (i, j) = np.r_[0, 1 : reach + 1 : stride], subject.metrics.peak_pair or (0, 0)
     side = partial(
         sampling.cut_levels,
@@ -73,11 +73,11 @@ def surface(
         count=count,
         against=subject.rows.received[0, j],
         periodic=problem.periodic,
-        train=framed[0].train,
-        stretch=bank.stretch,
+        train=framed[0].timing,
+        stretch=link.stretch,
     )
     dopplers, ahead = side(lags)
-    behind = ahead[:, ::-1] if bank.mirrors and i == j else side(-lags)[1]
+    behind = ahead[:, ::-1] if link.mirrors and i == j else side(-lags)[1]
     (bounds, right), (_, left) = (
         sampling.pool(a[1:], sampling.PIXELS // 4, 0) for a in (ahead, behind)
     )

@@ -160,7 +160,7 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
     problem = subject.problem
     whole = partial(surface, max_lag=int(subject.cuts.reach / problem.rate))
     beside = [pairs] if problem.codes > 1 else [cuts] if problem.lags else []
-    is_swept = problem.samples_per_chip or subject.cuts.bank.chain.largest_step
+    is_swept = problem.samples_per_chip or subject.cuts.link.chain.largest_step
     rows: list[Any] = [
         [whole] * bool(problem.pulses == 1 or problem.pri) + beside or [lags],
         [lags],
@@ -220,7 +220,7 @@ def _facts(subject: Subject) -> dict[str, str]:
         }
         if metrics.taper_loss_db:
             facts["Taper's loss"] = f"{metrics.taper_loss_db:.2f} dB"
-        if (factor := subject.cuts.bank.chain.interpolation.factor) > 1:
+        if (factor := subject.cuts.link.chain.interpolation.factor) > 1:
             facts["Interpolated"] = f"{factor} times, as band-limited"
         facts["Main lobe"] = f"{metrics.main_lobe_chips:.3f} chips at half power"
         facts["Bandwidth"] = f"{metrics.bandwidth:.3f} cycles per chip"

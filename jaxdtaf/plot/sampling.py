@@ -13,10 +13,10 @@ from jaxdtaf.ambiguity.kernels import train_dtaf
 from jaxdtaf.codes import Code
 from jaxdtaf.devices import double_precision
 from jaxdtaf.limits import BLOCK
+from jaxdtaf.link.doppler import Stretch
+from jaxdtaf.link.timing import ONE_PULSE, Timing
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.metrics import decibels
-from jaxdtaf.waveforms.stretch import Stretch
-from jaxdtaf.waveforms.trains import ONE_PULSE, Train
 
 PIXELS = 801
 WORK = 5e7  # lags times the size of one transform: a few seconds
@@ -40,7 +40,7 @@ def cut_levels(
     count: int,
     against: Code | None = None,
     periodic: bool = False,
-    train: Train = ONE_PULSE,
+    train: Timing = ONE_PULSE,
     stretch: Stretch | None = None,
 ) -> tuple[Float[np.ndarray, " dopplers"], Float[np.ndarray, "lags dopplers"]]:
     """Dopplers, and the levels in dB of some lags, from `count` even samples on ±extent.
@@ -80,11 +80,11 @@ def envelope(
     if block.stretch is not None:
         each = (block.stretch.correlations(u, v, block.lags, f[None])[:, 0] for f in dopplers)
         return np.array([(block.gains * np.abs(values)).max() for values in each])
-    step, highest = min(len(dopplers), max(1, BLOCK // (len(block) * block.bank.pulses))), []
+    step, highest = min(len(dopplers), max(1, BLOCK // (len(block) * block.link.pulses))), []
     with double_precision():
         for run in np.resize(dopplers, (-(-len(dopplers) // step), step)):  # of one shape
-            lags, cyclic = block.of_pulse.lags, block.bank.cyclic
-            values = np.asarray(train_dtaf(u, v, lags, run, block.train, periodic=cyclic))
+            lags, cyclic = block.of_pulse.lags, block.link.cyclic
+            values = np.asarray(train_dtaf(u, v, lags, run, block.timing, periodic=cyclic))
             highest.append((block.gains[:, None] * np.abs(values)).max(axis=0))
     return np.concatenate(highest)[: len(dopplers)]
 

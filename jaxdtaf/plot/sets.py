@@ -59,7 +59,7 @@ def envelopes(ax: Axes, subject: Subject, limits: tuple[float, float]) -> None:
     problem, metrics = subject.problem, subject.metrics
     extent, (block,) = problem.max_doppler, cuts_of(problem).region
     count = max(LEAST_DOPPLERS, math.ceil(2 * DOPPLERS_PER_BIN * extent * problem.duration) + 1)
-    if extent == 0 or count * problem.codes**2 * block.bank.length > MAX_WORK:
+    if extent == 0 or count * problem.codes**2 * block.link.length > MAX_WORK:
         all_lags.lags(subject, ax=ax)
         return
     scale, dopplers = (

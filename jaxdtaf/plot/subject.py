@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf.codes import as_codes
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.plot.canvas import level_text
 from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof.evaluation import transmitted
 from jaxdtaf.proof.measuring import check_proof_size, prove
 from jaxdtaf.proof.metrics import Metrics
-from jaxdtaf.proof.rows import ScaledRows
 from jaxdtaf.runs.result import Design
 
 
@@ -25,15 +25,15 @@ class Subject:
         self.codes, self.cuts = np.atleast_2d(self.pair.code), cuts_of(self.problem)
 
     @cached_property
-    def rows(self) -> ScaledRows:
+    def rows(self) -> Rows:
         """What is sent and what receives it, as a batch of one."""
         taps = self.pair.filter
-        return ScaledRows.of(self.cuts.bank, self.codes[None], None if taps is None else taps[None])
+        return Rows.of(self.cuts.link, self.codes[None], None if taps is None else taps[None])
 
     @property
     def sent(self) -> np.ndarray:
         """The samples that are sent, with a row for each code or pulse."""
-        return self.cuts.bank.apart(self.rows.sent[0])
+        return self.cuts.link.apart(self.rows.sent[0])
 
     @property
     def row_name(self) -> str:

@@ -11,12 +11,12 @@ from scipy import fft
 
 from jaxdtaf.codes import unit_power
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import frequency_scale, time_scale
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
 from jaxdtaf.proof.metrics import decibels
-from jaxdtaf.proof.rows import ScaledRows
 from jaxdtaf.proof.shaping import papr_db
 
 MAX_ALPHABET_LINES = 64
@@ -170,10 +170,10 @@ def frequency(code: Any, problem: Problem | None = None, *, ax: Axes | None = No
 
 
 def _sent(subject: Subject) -> np.ndarray:
-    problem, bank = subject.problem, subject.cuts.bank.of_pulse
+    problem, link = subject.problem, subject.cuts.link.of_pulse
     if problem.samples_per_chip is None:
-        return subject.sent[:, bank.start : bank.start + bank.extent]
-    return subject.codes[:, problem.margin : bank.chips - problem.margin]
+        return subject.sent[:, link.start : link.start + link.extent]
+    return subject.codes[:, problem.margin : link.chips - problem.margin]
 
 
 def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
@@ -189,11 +189,11 @@ def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None)
         raise InputError(
             "This code has no filter to draw; give one (--filter), or a result with one."
         )
-    ax, bank, rate = canvas.one_axes(ax), subject.cuts.bank, subject.problem.samples_per_chip or 1
-    entries, rate = bank.like_taps(subject.codes), rate * bank.rate / bank.of_taps.rate
-    bank = bank.of_taps
-    rows = ScaledRows.of(bank.of_chips, entries[None], subject.pair.filter[None])
-    scale, first = math.sqrt(bank.chips / bank.width), -bank.of_chips.start
+    ax, link, rate = canvas.one_axes(ax), subject.cuts.link, subject.problem.samples_per_chip or 1
+    entries, rate = link.like_taps(subject.codes), rate * link.rate / link.of_taps.rate
+    link = link.of_taps
+    rows = Rows.of(link.of_chips, entries[None], subject.pair.filter[None])
+    scale, first = math.sqrt(link.chips / link.width), -link.of_chips.start
     _magnitudes(ax, subject, scale * rows.received[0], rate, first, scale * rows.sent[0, 0])
     loss = subject.rows.loss_db.max()
     canvas.title(ax, f"Receive filter of {subject.problem.taps:,} taps, which loses {loss:.2f} dB")

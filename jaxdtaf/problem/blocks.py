@@ -2,8 +2,8 @@
 
     A cut is  gain · |Σ_n u[n + lag] · conj(v[n]) · exp(−j2πfn)|  for f in a band, n = 0..N−1,
 
-where u is a row of a bank that is sent, and v one that receives. A cut is either minimised, or
-constrained to 1 or less. Lags count the bank's samples, and frequencies are in cycles per sample.
+where u is a row of a link that is sent, and v one that receives. A cut is either minimised, or
+constrained to 1 or less. Lags count the link's samples, and frequencies are in cycles per sample.
 
 In a train, each term has its own time in place of n, and its pulse's weight. The lags are then
 offsets in the row, and `signed_lags` gives the delays. Where echoes stretch, the echo of u
@@ -22,11 +22,11 @@ from scipy import fft
 
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.limits import BLOCK
-from jaxdtaf.problem.bank import Bank
-from jaxdtaf.waveforms.band_limited import BandLimited
+from jaxdtaf.link.band_limited import BandLimited
+from jaxdtaf.link.doppler import Stretch, fft_size
+from jaxdtaf.link.link import Link
+from jaxdtaf.link.timing import Timing
 from jaxdtaf.waveforms.interpolation import HELD
-from jaxdtaf.waveforms.stretch import Stretch, fft_size
-from jaxdtaf.waveforms.trains import Train
 
 FILTER_FREEDOM = 2  # times a loss's spread: the share of the taps that count, from scans
 SWEEP_BINS = 1  # of Doppler, beyond which a sweep's own peak moves into the region
@@ -56,7 +56,7 @@ class Block:
         mirrored: Whether these cuts stand for those at the opposite lags and Dopplers.
     """
 
-    bank: Bank
+    link: Link
     first: Int[np.ndarray, " cuts"]
     second: Int[np.ndarray, " cuts"]
     lags: Int[np.ndarray, " cuts"]
@@ -81,37 +81,37 @@ class Block:
     @property
     def is_spectrum(self) -> bool:
         """Whether v is the row of ones, which makes the cuts linear in the chips."""
-        return bool(self.second[0] == self.bank.ones)
+        return bool(self.second[0] == self.link.ones)
 
     @cached_property
-    def train(self) -> Train:
+    def timing(self) -> Timing:
         """The times and the weights of the terms.
 
         A spectrum is that of one pulse: its lag brings that pulse to the place of the first, and
         the others have no weight.
         """
-        bank = self.bank
-        if self.is_spectrum and bank.pulses > 1:
-            return Train(bank.pulses, 0.0, (1.0,) + (0.0,) * (bank.pulses - 1))
-        return bank.train.resampled(bank.rate)
+        link = self.link
+        if self.is_spectrum and link.pulses > 1:
+            return Timing(link.pulses, 0.0, (1.0,) + (0.0,) * (link.pulses - 1))
+        return link.timing.resampled(link.rate)
 
     @property
     def stretch(self) -> Stretch | None:
-        """The bank's, unless these cuts are a spectrum, which is no echo's."""
-        return None if self.is_spectrum else self.bank.stretch
+        """The link's, unless these cuts are a spectrum, which is no echo's."""
+        return None if self.is_spectrum else self.link.stretch
 
     @cached_property
     def band_limited(self) -> BandLimited | None:
         """The model of these cuts between the samples, unless each sample is held."""
-        bank, stretch = self.bank, self.stretch
-        if bank.is_interpolated:
-            count, interpolation = bank.width // bank.pulses, bank.chain.interpolation
+        link, stretch = self.link, self.stretch
+        if link.is_interpolated:
+            count, interpolation = link.width // link.pulses, link.chain.interpolation
         elif stretch is not None and not stretch.is_held:
-            count, interpolation = bank.length, HELD
+            count, interpolation = link.length, HELD
         else:
             return None
-        reach = int(np.abs(self.lags).max()) // bank.pulses + interpolation.factor
-        return BandLimited(count, reach, interpolation, bank.cyclic, self.train, stretch)
+        reach = int(np.abs(self.lags).max()) // link.pulses + interpolation.factor
+        return BandLimited(count, reach, interpolation, link.cyclic, self.timing, stretch)
 
     @property
     def covers_real_delays(self) -> bool:
@@ -121,7 +121,7 @@ class Block:
     @property
     def has_distinct_image(self) -> bool:
         """Whether the cuts stand for their mirror images, which differ a little between samples."""
-        return self.bank.mirrors and self.bank.is_interpolated and bool(self.low or self.high)
+        return self.link.mirrors and self.link.is_interpolated and bool(self.low or self.high)
 
     def mirror_image(self) -> "Block":
         """The cuts of the same rows the other way round, at the opposite lags and Dopplers."""
@@ -131,44 +131,46 @@ class Block:
     @property
     def span(self) -> float:
         """The time that the terms cover, which is N without a train. A bin is 1 over it."""
-        return self.train.span(self.bank.length)
+        return self.timing.span(self.link.length)
 
     @cached_property
     def times(self) -> Float[np.ndarray, " chips"]:
         """That of each term. Counting from the middle changes no level, and makes bases real."""
-        return self.train.times(self.bank.length)
+        return self.timing.times(self.link.length)
 
     @property
     def correlation_size(self) -> int:
-        """That of an FFT in which no lag of these cuts wraps round, unless the bank is cyclic."""
-        length, reach = self.bank.length, int(np.abs(self.lags).max())
-        return length if self.bank.cyclic else fft.next_fast_len(length + reach)
+        """That of an FFT in which no lag of these cuts wraps round, unless the link is cyclic."""
+        length, reach = self.link.length, int(np.abs(self.lags).max())
+        return length if self.link.cyclic else fft.next_fast_len(length + reach)
 
     def steering(self, frequencies: np.ndarray) -> Complex[np.ndarray, "*frequencies chips"]:
         """The factor on each term of a cut at these frequencies."""
-        return self.train.weighted(np.exp(-2j * np.pi * np.multiply.outer(frequencies, self.times)))
+        return self.timing.weighted(
+            np.exp(-2j * np.pi * np.multiply.outer(frequencies, self.times))
+        )
 
     @property
     def of_pulse(self) -> "Block":
         """The same cuts of one pulse of the train."""
-        return replace(self, bank=self.bank.of_pulse, lags=self.lags // self.bank.pulses)
+        return replace(self, link=self.link.of_pulse, lags=self.lags // self.link.pulses)
 
     @property
     def sent_offsets(self) -> Int[np.ndarray, " cuts"]:
-        """The offsets of u[n + lag] in the bank."""
-        return 2 * self.bank.length * self.first + self.lags
+        """The offsets of u[n + lag] in the link."""
+        return 2 * self.link.length * self.first + self.lags
 
     @property
     def received_offsets(self) -> Int[np.ndarray, " cuts"]:
-        """The offsets of v[n] in the bank."""
-        return 2 * self.bank.length * self.second
+        """The offsets of v[n] in the link."""
+        return 2 * self.link.length * self.second
 
     @property
     def support(self) -> Int[np.ndarray, "2 cuts"]:
         """The first n at which each sum has a term, and the n after its last."""
-        bank = self.bank
-        ends = np.array([[bank.start], [bank.start + bank.extent]]) - self.lags * (not bank.cyclic)
-        return ends.clip(0, bank.length)
+        link = self.link
+        ends = np.array([[link.start], [link.start + link.extent]]) - self.lags * (not link.cyclic)
+        return ends.clip(0, link.length)
 
     @property
     def terms(self) -> Int[np.ndarray, " cuts"]:
@@ -178,22 +180,22 @@ class Block:
     @property
     def is_fixed(self) -> Bool[np.ndarray, " cuts"]:
         """The cuts of a plain code against itself at lag 0, which no choice of phases changes."""
-        return (self.first == self.second) & (self.lags == 0) & self.bank.is_plain
+        return (self.first == self.second) & (self.lags == 0) & self.link.is_plain
 
     @property
     def signed_lags(self) -> Int[np.ndarray, " cuts"]:
-        """The delays in samples, nearest to 0: in a cyclic bank, l and l − N are one."""
-        return self.signed(self.lags // self.bank.pulses)
+        """The delays in samples, nearest to 0: in a cyclic link, l and l − N are one."""
+        return self.signed(self.lags // self.link.pulses)
 
     def signed(self, lags: np.ndarray) -> np.ndarray:
         """Any delays in samples, made nearest to 0 in the same way."""
-        length = self.bank.length
-        return lags - length * (self.bank.cyclic & (lags > length // 2))
+        length = self.link.length
+        return lags - length * (self.link.cyclic & (lags > length // 2))
 
     @cached_property
     def pairs(self) -> tuple[Int[np.ndarray, "pairs 2"], Int[np.ndarray, " cuts"]]:
         """The distinct pairs of rows (u, v), and which of them each cut has."""
-        rows = self.bank.codes + 1
+        rows = self.link.codes + 1
         distinct, which = numbered(self.first * rows + self.second)
         return np.stack(np.divmod(distinct, rows), axis=1), which
 
@@ -225,13 +227,13 @@ class Block:
         return replace(self, **arrays)
 
     def tiled(self, count: int) -> "Block":
-        """These cuts for each of so many banks in turn, whose rows lie in one array."""
+        """These cuts for each of so many links in turn, whose rows lie in one array."""
         if count == 1:
             return self
-        offsets = (np.arange(count) * self.bank.codes).repeat(len(self))
+        offsets = (np.arange(count) * self.link.codes).repeat(len(self))
         return replace(
             self,
-            bank=replace(self.bank, codes=count * self.bank.codes),
+            link=replace(self.link, codes=count * self.link.codes),
             first=np.tile(self.first, count) + offsets,
             second=np.tile(self.second, count) + offsets,
             lags=np.tile(self.lags, count),
@@ -253,14 +255,14 @@ class Block:
 
     def products(self, sent: np.ndarray, received: np.ndarray) -> Complex[np.ndarray, "cuts chips"]:
         """h[n] = u[n + lag]·conj(v[n]) of each cut, for these rows."""
-        of_u = self.bank.windows(sent, self.first, self.lags)
+        of_u = self.link.windows(sent, self.first, self.lags)
         return of_u if self.is_spectrum else of_u * received.conj()[self.second]
 
     def sums(self, sent: np.ndarray, received: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Σ_n h[n]·weights[k, n] for each cut and each k, in bounded memory."""
-        (pairs, which), bank = self.pairs, self.bank
+        (pairs, which), link = self.pairs, self.link
         if len(self) < FFT_FROM_CUTS * len(pairs) or self.is_spectrum:
-            runs = np.array_split(np.arange(len(self)), 1 + len(self) * bank.length // BLOCK)
+            runs = np.array_split(np.arange(len(self)), 1 + len(self) * link.length // BLOCK)
             parts = [self] if len(runs) == 1 else map(self.select, runs)
             return np.vstack([part.products(sent, received) @ weights.T for part in parts])
         (firsts, first), (seconds, second) = map(numbered, pairs.T)
@@ -282,39 +284,39 @@ class Block:
         if model is None:
             return self.sums(sent, received, self.steering(frequencies))
         (pairs, which), (lags, column) = self.pairs, self.distinct_lags
-        u, v = sent[pairs[:, 0]], self.train.weighted(received[pairs[:, 1]])
-        return model.correlations(u, v, lags // self.bank.pulses, frequencies)[which, column]
+        u, v = sent[pairs[:, 0]], self.timing.weighted(received[pairs[:, 1]])
+        return model.correlations(u, v, lags // self.link.pulses, frequencies)[which, column]
 
     def echoes(
         self, sent: np.ndarray, frequencies: np.ndarray, delays: np.ndarray
     ) -> Complex[np.ndarray, "cuts chips"]:
         """What multiplies conj(v[n]) in each cut, at its own frequency and delay beyond its lag."""
         if self.band_limited is not None:
-            echoes = np.empty((len(self), self.bank.length), complex)
-            delays = delays + self.lags // self.bank.pulses
+            echoes = np.empty((len(self), self.link.length), complex)
+            delays = delays + self.lags // self.link.pulses
             kinds, which = np.unique([self.first, frequencies], axis=1, return_inverse=True)
             for kind, (u, frequency) in enumerate(kinds.T):
                 cuts = which.ravel() == kind
                 echoes[cuts] = self.band_limited.echoes(sent[int(u)], frequency, delays[cuts])
-            return self.train.weighted(echoes)
+            return self.timing.weighted(echoes)
         if self.stretch is None:
-            return self.bank.windows(sent, self.first, self.lags) * self.steering(frequencies)
-        length = self.bank.length
+            return self.link.windows(sent, self.first, self.lags) * self.steering(frequencies)
+        length = self.link.length
         kinds, which = np.unique([self.first, frequencies, delays], axis=1, return_inverse=True)
         echoes = fft.ifft([self.stretch.spectrum(sent[int(u)], *place) for u, *place in kinds.T])
         places = (self.lags[:, None] + np.arange(length)) % fft_size(length)
         return echoes[which.reshape(-1, 1), places]
 
     def turns(self, step: np.ndarray) -> Float[np.ndarray, "cuts chips"]:
-        """The angle through which a step in a plain bank's angles turns each h[n]."""
-        rows = step.reshape(self.bank.codes, -1)
-        of_u = self.bank.windows(rows, self.first, self.lags)
+        """The angle through which a step in a plain link's angles turns each h[n]."""
+        rows = step.reshape(self.link.codes, -1)
+        of_u = self.link.windows(rows, self.first, self.lags)
         return of_u if self.is_spectrum else of_u - rows[self.second]
 
     def variables_of(self, cut: int) -> tuple[np.ndarray, np.ndarray]:
         """Which variable u[n + lag] is, and which v[n] is, in each term of one cut."""
-        start, sources = 2 * self.bank.length, self.bank.sources
-        n = np.arange(self.bank.length - self.lags[cut] * (not self.bank.cyclic))
+        start, sources = 2 * self.link.length, self.link.sources
+        n = np.arange(self.link.length - self.lags[cut] * (not self.link.cyclic))
         return (
             sources[start * self.first[cut] + self.lags[cut] + n],
             sources[start * self.second[cut] + n],
@@ -325,7 +327,7 @@ class Block:
 class CutTable:
     """The cuts that a method can change. The minimised blocks come first."""
 
-    bank: Bank
+    link: Link
     blocks: tuple[Block, ...]
     max_loss_db: float | None = None
     max_bandwidth: float | None = None  # in cycles per sample
@@ -341,7 +343,7 @@ class CutTable:
     @property
     def ramp_is_free(self) -> bool:
         """Whether adding one phase ramp to every code leaves every cut as it is."""
-        is_tied = self.bank.cyclic or not self.bank.is_plain
+        is_tied = self.link.cyclic or not self.link.is_plain
         return not (is_tied or any(block.is_spectrum for block in self.blocks))
 
     @property
@@ -350,25 +352,25 @@ class CutTable:
 
         Such minima are few, and lie at the ends of long valleys.
         """
-        bank, block = self.bank, self.blocks[0]
-        is_alone = bank.codes == bank.pulses == 1 and not bank.cyclic and not bank.chain.is_linear
-        is_slow = block.radius * bank.length <= SWEEP_BINS
-        return is_alone and is_slow and 2 * len(block) >= bank.extent
+        link, block = self.link, self.blocks[0]
+        is_alone = link.codes == link.pulses == 1 and not link.cyclic and not link.chain.is_linear
+        is_slow = block.radius * link.length <= SWEEP_BINS
+        return is_alone and is_slow and 2 * len(block) >= link.extent
 
     @property
     def freedom(self) -> float:
         """About how many of the variables count: a small loss leaves a filter's little room."""
         room = min(1.0, FILTER_FREEDOM * spread(self.max_loss_db or 0))
-        return self.bank.angles + room * (self.bank.variables - self.bank.angles)
+        return self.link.angles + room * (self.link.variables - self.link.angles)
 
     @property
     def spare_directions(self) -> float:
         """How many complex numbers a minimised cut could set, beyond its band's strong ones."""
         cuts = sum(map(len, self.minimised))
         strong = sum(len(b) / cuts * 2 * b.span * b.radius for b in self.minimised)
-        if self.bank.stretch and self.bank.taps is None:  # its two sides are nearly mirror images
+        if self.link.stretch and self.link.taps is None:  # its two sides are nearly mirror images
             cuts //= 2
-        return self.freedom * self.bank.rate / (2 * max(cuts, 1)) - strong
+        return self.freedom * self.link.rate / (2 * max(cuts, 1)) - strong
 
     def on_grid(self, grid: float) -> "CutTable":
         """With the minimised cuts at the grid's points only. Ceilings hold everywhere still."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxdtaf.problem.bank import Bank
+from jaxdtaf.link.link import Link
 from jaxdtaf.problem.blocks import Block, CutTable
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.statement import Problem
@@ -34,23 +34,23 @@ class Cuts:
 
     @property
     def rate(self) -> float:
-        """The bank's samples a chip."""
+        """The link's samples a chip."""
         return self.problem.rate * self.finer.factor
 
     @cached_property
-    def bank(self) -> Bank:
+    def link(self) -> Link:
         problem, shape = self.problem, self.problem.filter_shape
         size, taps = problem.shape[-1], None if shape is None else shape[-1]
         chain = Chain(
             problem.stages, (problem.interpolation or self.finer).for_filter(taps), problem.periodic
         )
         train = train_of(problem)
-        bank = Bank(size * train.pulses, problem.codes, problem.periodic, taps, chain, train)
-        return replace(bank, stretch=stretch_of(problem, bank, self.rate))
+        link = Link(size * train.pulses, problem.codes, problem.periodic, taps, chain, train)
+        return replace(link, stretch=stretch_of(problem, link, self.rate))
 
     @property
     def main_lobe(self) -> tuple[int, int]:
-        """The bank's nearest lags that are outside the main lobe: one under 0, and one over."""
+        """The link's nearest lags that are outside the main lobe: one under 0, and one over."""
         before, after = self.problem.main_lobe_ends
         return -math.floor(-before * self.rate + WHOLE), math.floor(after * self.rate + WHOLE)
 
@@ -61,20 +61,20 @@ class Cuts:
 
     @property
     def reach(self) -> int:
-        """The bank's largest lag, of either sign, at which there are sidelobes.
+        """The link's largest lag, of either sign, at which there are sidelobes.
 
         In a train it stops short of the next pulse.
         """
-        bank, train = self.bank.of_pulse, self.bank.train
-        last = bank.length // 2 if bank.cyclic else bank.length - bank.guards - bank.start - 1
-        gap = math.floor(train.interval * bank.rate - (bank.length - bank.guards) + WHOLE)
+        link, train = self.link.of_pulse, self.link.timing
+        last = link.length // 2 if link.cyclic else link.length - link.guards - link.start - 1
+        gap = math.floor(train.interval * link.rate - (link.length - link.guards) + WHOLE)
         return min(last, gap) if train.interval else last
 
     @cached_property
     def region(self) -> list[Block]:
         """One block, or none."""
         lags, weights = self._region_lags
-        return self._both_signs(lags, weights / self.bank.length)
+        return self._both_signs(lags, weights / self.link.length)
 
     @cached_property
     def _region_lags(self) -> tuple[np.ndarray, np.ndarray]:
@@ -89,16 +89,16 @@ class Cuts:
     @cached_property
     def other_lag_list(self) -> Int[np.ndarray, " lags"]:
         """The lags from 0 up that the region lacks, and at which there are sidelobes."""
-        taken, lags = np.zeros(self.bank.length + 1, bool), self._region_lags[0]
+        taken, lags = np.zeros(self.link.length + 1, bool), self._region_lags[0]
         taken[lags[lags < len(taken)]] = True
         taken[: self._least_lag] |= self.problem.codes == 1
-        return np.flatnonzero(~(taken | taken[::-1] & self.bank.cyclic)[: self.reach + 1])
+        return np.flatnonzero(~(taken | taken[::-1] & self.link.cyclic)[: self.reach + 1])
 
     @cached_property
     def other_lags(self) -> list[Block]:
         """Those lags over the region's Dopplers; constrained, if there is a ceiling."""
         lags, ceiling = self.other_lag_list, self.problem.ceiling_db
-        if self.bank.stretch or self.bank.is_interpolated:  # for the delays up to the region too
+        if self.link.stretch or self.link.is_interpolated:  # for the delays up to the region too
             beside = np.r_[lags - 1, lags + 1]
             lags = np.union1d(lags, beside[(beside >= self._least_lag) & (beside <= self.reach)])
         gains = np.full(len(lags), self._gain(1.0, ceiling))
@@ -107,7 +107,7 @@ class Cuts:
     @cached_property
     def zones(self) -> list[list[Block]]:
         """For each zone, a block; or two, where lags under 0 are mirrored."""
-        found, bank = [], self.bank
+        found, link = [], self.link
         for zone in self.problem.zones:
             low, high = (end / self.rate for end in self.problem.band_of(zone))
             gain, constrained = (
@@ -115,8 +115,8 @@ class Cuts:
                 zone.ceiling_db is not None,
             )
             lags = self._sampled(np.array(zone.lags), np.ones(len(zone.lags)))[0]
-            lags = np.unique(lags % bank.length) if bank.cyclic else lags
-            is_behind = (lags < 0) & bank.mirrors
+            lags = np.unique(lags % link.length) if link.cyclic else lags
+            is_behind = (lags < 0) & link.mirrors
             ahead, behind = lags[~is_behind], -lags[is_behind][::-1]
             behind = np.setdiff1d(behind, ahead) if low == -high else behind
             found.append(
@@ -129,13 +129,13 @@ class Cuts:
 
     @cached_property
     def notches(self) -> list[Block]:
-        bank, rate, blocks = self.bank, self.rate, []
+        link, rate, blocks = self.link, self.rate, []
         for notch in self.problem.notches:
-            rows, pulses = np.divmod(np.arange(bank.codes * bank.pulses), bank.pulses)
-            ones = np.full_like(rows, bank.ones)
-            gains = np.ones(len(rows)) / notch.ceiling(bank.of_pulse.length * rate)
+            rows, pulses = np.divmod(np.arange(link.codes * link.pulses), link.pulses)
+            ones = np.full_like(rows, link.ones)
+            gains = np.ones(len(rows)) / notch.ceiling(link.of_pulse.length * rate)
             band = notch.low / rate, notch.high / rate
-            blocks.append(Block(bank, rows, ones, pulses, gains, *band, constrained=True))
+            blocks.append(Block(link, rows, ones, pulses, gains, *band, constrained=True))
         return blocks
 
     @cached_property
@@ -146,7 +146,7 @@ class Cuts:
 
     @property
     def grid(self) -> float:
-        """The M of the problem's grid k/M, in the bank's frequencies."""
+        """The M of the problem's grid k/M, in the link's frequencies."""
         return self.problem.grid * self.rate
 
     @cached_property
@@ -166,16 +166,16 @@ class Cuts:
         blocks = (block.select(~block.is_fixed & ~_is_repeat(block)) for block in self.required)
         problem, kept = self.problem, tuple(block for block in blocks if len(block))
         limit = problem.max_bandwidth and problem.max_bandwidth / self.rate
-        return CutTable(self.bank, kept, problem.max_loss_db, limit)
+        return CutTable(self.link, kept, problem.max_loss_db, limit)
 
     def rectangles(self, blocks: list[Block]) -> list[tuple[np.ndarray, float, float]]:
         """Where these blocks lie, any mirror images included: lags of either sign, and a band."""
         found = [(np.unique(block.signed_lags), block.low, block.high) for block in blocks]
         mirrors = [(-lags[::-1], -high, -low) for lags, low, high in found]
-        return found + mirrors if self.bank.mirrors else found
+        return found + mirrors if self.link.mirrors else found
 
     def _sampled(self, lags: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The bank's lags that cover these rising whole ones, and the delays between neighbours.
+        """The link's lags that cover these rising whole ones, and the delays between neighbours.
 
         Held samples have no level between two of their lags that is above both.
         """
@@ -191,25 +191,25 @@ class Cuts:
 
     def _gain(self, weight: float | None, ceiling_db: float | None) -> float:
         factor = weight or 1.0 if ceiling_db is None else 10 ** (-ceiling_db / 20)
-        return factor / self.bank.length
+        return factor / self.link.length
 
     def _both_signs(
         self, lags: np.ndarray, gains: np.ndarray, *, constrained: bool = False
     ) -> list[Block]:
         """The cuts at ± these lags, over the problem's interval.
 
-        Where the bank mirrors, the lags from 0 up do for both signs, and one order of a pair does
+        Where the link mirrors, the lags from 0 up do for both signs, and one order of a pair does
         at lag 0. That fails for a filter, and between bins for periodic codes, where −l is N − l.
         """
         low, high = (end / self.rate for end in self.problem.doppler_band)
-        if self.bank.cyclic:
-            strictest = np.zeros(self.bank.length)
+        if self.link.cyclic:
+            strictest = np.zeros(self.link.length)
             np.maximum.at(strictest, np.append(lags, -lags), np.tile(gains, 2))
             lags, gains = np.flatnonzero(strictest), strictest[strictest > 0]
-        elif not self.bank.mirrors:
+        elif not self.link.mirrors:
             lags, gains = np.r_[-lags[lags > 0][::-1], lags], np.r_[gains[lags > 0][::-1], gains]
         blocks = self._of_every_pair(lags, gains, low, high, constrained=constrained)
-        if not self.bank.mirrors or 0 not in lags[:1] or self.bank.is_interpolated:
+        if not self.link.mirrors or 0 not in lags[:1] or self.link.is_interpolated:
             return blocks
         return [block.select((block.lags > 0) | (block.first < block.second)) for block in blocks]
 
@@ -217,12 +217,12 @@ class Cuts:
         self, lags: np.ndarray, gains: Any, low: float, high: float, **kind: Any
     ) -> list[Block]:
         """One block with every ordered pair of codes at these lags, or none if it is empty."""
-        count = self.bank.codes
+        count = self.link.codes
         first, second, which = np.indices((count, count, len(lags))).reshape(3, -1)
         cross = np.where((first == second) | kind["constrained"], 1, self.problem.cross_weight)
         gains = cross * np.broadcast_to(gains, lags.shape)[which]
-        offsets = lags[which] * self.bank.pulses
-        block = Block(self.bank, first, second, offsets, gains, low, high, **kind)
+        offsets = lags[which] * self.link.pulses
+        block = Block(self.link, first, second, offsets, gains, low, high, **kind)
         before, after = self.main_lobe
         delays = block.signed_lags
         is_main_lobe = (first == second) & (delays > before) & (delays < after)
@@ -236,9 +236,9 @@ def _either_side(values: np.ndarray) -> np.ndarray:
 
 def _is_repeat(block: Block) -> Bool[np.ndarray, " cuts"]:
     """At zero Doppler alone, periodic cuts do mirror each other. This marks one of each two."""
-    if not block.bank.cyclic or block.bank.taps or block.is_spectrum or block.low or block.high:
+    if not block.link.cyclic or block.link.taps or block.is_spectrum or block.low or block.high:
         return np.zeros(len(block), bool)
-    sizes = block.bank.length, block.bank.codes, block.bank.codes
+    sizes = block.link.length, block.link.codes, block.link.codes
     own = np.ravel_multi_index((block.lags, block.first, block.second), sizes)
     mirror = np.ravel_multi_index((-block.lags, block.second, block.first), sizes, mode="wrap")
     return (mirror < own) & np.isin(mirror, own)

@@ -8,10 +8,10 @@ import numpy as np
 from jaxdtaf.codes import MAX_CODES
 from jaxdtaf.codes.windows import pulse_weights, train_window_name
 from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
+from jaxdtaf.link.timing import ONE_PULSE, Timing
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.units import Radar, kind_of, needed_radar, parse_quantity
 from jaxdtaf.waveforms.chain import Chain
-from jaxdtaf.waveforms.trains import ONE_PULSE, Train
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
@@ -42,7 +42,7 @@ def doppler_of(turn: Any, pri: float | None) -> float:
     return real_number(name, turn, 0, math.pi * pri) / (2 * math.pi * pri)
 
 
-def train_of(problem: "Problem") -> Train:
+def train_of(problem: "Problem") -> Timing:
     """The layout of the problem's pulses, in entries of its code."""
     if problem.pulses == 1:
         return ONE_PULSE
@@ -51,7 +51,7 @@ def train_of(problem: "Problem") -> Train:
         values = pulse_weights(window, problem.pulses) if isinstance(window, str) else window
         scaled = np.divide(values, max(values))
         weights = tuple((scaled / scaled.mean()).tolist())
-    return Train(problem.pulses, (problem.pri or 0) * (problem.samples_per_chip or 1), weights)
+    return Timing(problem.pulses, (problem.pri or 0) * (problem.samples_per_chip or 1), weights)
 
 
 def check_reach(lag: Any, duration: float, pri: float | None) -> None:

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxdtaf.errors import InputError, JaxdtafWarning
-from jaxdtaf.problem.bank import Bank
+from jaxdtaf.link.doppler import MAX_STRETCH, Stretch
+from jaxdtaf.link.link import Link
 from jaxdtaf.problem.units import Radar
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import HELD
 from jaxdtaf.waveforms.sampled import FINE_RATE
 from jaxdtaf.waveforms.spectra import OCCUPIED_SHARE, occupied_bandwidth, power_spectrum
-from jaxdtaf.waveforms.stretch import MAX_STRETCH, Stretch
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
@@ -68,13 +68,13 @@ def is_held(problem: "Problem") -> bool:
     return problem.pulse.is_rectangular if problem.pulse else is_coarse
 
 
-def stretch_of(problem: "Problem", bank: Bank, rate: float) -> Stretch | None:
-    """The model for this bank's rows, which have `rate` samples a chip; None if narrowband."""
+def stretch_of(problem: "Problem", link: Link, rate: float) -> Stretch | None:
+    """The model for this link's rows, which have `rate` samples a chip; None if narrowband."""
     if not problem.wideband or problem.radar is None or problem.radar.carrier is None:
         return None
-    finer = bank.chain.interpolation  # whose two guards are not of one size
-    count = Chain(problem.stages).length(bank.chips)
-    middle = bank.start + finer.guard(periodic=False) + (count - 1) / 2 * finer.factor
+    finer = link.chain.interpolation  # whose two guards are not of one size
+    count = Chain(problem.stages).length(link.chips)
+    middle = link.start + finer.guard(periodic=False) + (count - 1) / 2 * finer.factor
     return Stretch(problem.radar.carrier / problem.radar.chip_rate / rate, middle, is_held(problem))
 
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from jaxdtaf.link.rows import Rows, rounding_allowance
 from jaxdtaf.problem.blocks import Block, numbered
-from jaxdtaf.proof.panels import Banks, Panels, block_panels, block_work, spectrum_panels
+from jaxdtaf.proof.panels import BatchRows, Panels, block_panels, block_work, spectrum_panels
 from jaxdtaf.proof.patches import REMAINDER, Patches, patch_count, patches, sample_intervals
-from jaxdtaf.proof.rows import ScaledRows, rounding_allowance
 from jaxdtaf.proof.screening import screened_bounds
 from jaxdtaf.proof.strips import Strips, strip_count, strips
 
@@ -48,19 +48,19 @@ def proof_work(blocks: Iterable[Block]) -> float:
     """The chips times the FFTs that proving these cuts takes, or its equivalent."""
 
     def work(block: Block) -> float:
-        bank, stretch = block.bank, block.stretch
+        link, stretch = block.link, block.stretch
         if not block.covers_real_delays:
             return block_work(block)
         if stretch is not None and stretch.is_held:
-            return STRIP_WORK * strip_count(block, stretch) * len(block) * bank.width
-        points = len(block.pairs[0]) * bank.length + len(block)
-        samples = points / bank.chain.interpolation.factor
+            return STRIP_WORK * strip_count(block, stretch) * len(block) * link.width
+        points = len(block.pairs[0]) * link.length + len(block)
+        samples = points / link.chain.interpolation.factor
         return PATCH_WORK * patch_count(block) * samples * (1 + block.has_distinct_image)
 
     return sum(work(block) + BLOCK_WORK for block in blocks)
 
 
-def block_peaks(rows: ScaledRows, block: Block, *groupings: np.ndarray) -> Peaks:
+def block_peaks(rows: Rows, block: Block, *groupings: np.ndarray) -> Peaks:
     """The peak of each cut without its gain, in arrays of shape (batch, cuts).
 
     Each grouping gives every cut the number of a group. With any, every bound still holds, but
@@ -69,12 +69,12 @@ def block_peaks(rows: ScaledRows, block: Block, *groupings: np.ndarray) -> Peaks
     """
     batch = len(rows.sent)
     u, v = rows.sent, np.pad(rows.received, ((0, 0), (0, 1), (0, 0)), constant_values=1)
-    v = block.train.weighted(v)
+    v = block.timing.weighted(v)
     norms = np.linalg.norm(u, axis=2)[:, block.first] * np.linalg.norm(v, axis=2)[:, block.second]
     cycles = max(-block.low, block.high) * block.span  # over N only in a train
-    allowance = rounding_allowance(max(block.bank.length, cycles)) * norms
+    allowance = rounding_allowance(max(block.link.length, cycles)) * norms
     if block.is_spectrum and (model := block.band_limited):  # that of the samples themselves
-        u = model.impulses(model.samples(u), block.bank.length)
+        u = model.impulses(model.samples(u), block.link.length)
     if not (block.radius or block.covers_real_delays):  # one frequency leaves nothing to search
         pairs = zip(u, rows.received, strict=True)
         each = (block.values(*pair, np.array([block.centre]))[:, 0] for pair in pairs)
@@ -105,7 +105,7 @@ def spectrum_peaks(rows: Complex[np.ndarray, "rows chips"], low: float, high: fl
 
 
 def _screened(
-    u: Banks, v: Banks, block: Block, norms: np.ndarray, groupings: list[np.ndarray]
+    u: BatchRows, v: BatchRows, block: Block, norms: np.ndarray, groupings: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray | float]:
     """The cuts that may be the highest of a group; and a bound on each of the others."""
     wanted = sum(groups.max() + 1 for groups in groupings) or norms.size
@@ -125,25 +125,29 @@ def _leaders(block: Block, groupings: list[np.ndarray]) -> Int[np.ndarray, " cut
     Those have the same pair, gain and groups, and lie between the same two samples of a waveform.
     """
     keys = np.array([block.pairs[1], block.gains, sample_intervals(block), *groupings])
-    starts = (np.diff(block.lags) != block.bank.pulses) | np.diff(keys).any(axis=0)
+    starts = (np.diff(block.lags) != block.link.pulses) | np.diff(keys).any(axis=0)
     return np.maximum.accumulate(np.r_[False, starts] * np.arange(len(block)))
 
 
-def _real_delay_cells(u: Banks, v: Banks, block: Block, leaders: np.ndarray) -> Iterator[Cells]:
+def _real_delay_cells(
+    u: BatchRows, v: BatchRows, block: Block, leaders: np.ndarray
+) -> Iterator[Cells]:
     """The delays between two neighbouring cuts are covered by the one that is farther from 0."""
     cover, (pairs, which) = patches if block.band_limited else strips, block.pairs
-    for bank, (pair, (first, second)) in product(range(len(u)), enumerate(pairs)):
-        lags = block.lags[which == pair] // block.bank.pulses
+    for member, (pair, (first, second)) in product(range(len(u)), enumerate(pairs)):
+        lags = block.lags[which == pair] // block.link.pulses
         cuts, counts = np.unique(leaders[which == pair], return_counts=True)
         own = block.select(cuts)
-        starts = own.lags // block.bank.pulses
-        if block.bank.cyclic:
-            lags = np.r_[lags - block.bank.length, lags, lags + block.bank.length]
+        starts = own.lags // block.link.pulses
+        if block.link.cyclic:
+            lags = np.r_[lags - block.link.length, lags, lags + block.link.length]
         before, after = np.isin(starts - 1, lags), np.isin(starts + counts, lags)
         before &= own.signed_lags > 0
         after &= own.signed(starts + counts) <= 0
         sides = np.stack([-1.0 * before, counts - 1.0 + after], axis=1)
-        yield from cover(u[bank, first], v[bank, second], own, bank * len(block) + cuts, sides)
+        yield from cover(
+            u[member, first], v[member, second], own, member * len(block) + cuts, sides
+        )
 
 
 def _maximise(

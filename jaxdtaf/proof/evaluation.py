@@ -21,6 +21,7 @@ from jaxdtaf.codes import (
 from jaxdtaf.codes.filters import aligned, as_taps, placed
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.limits import BLOCK
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of, refresh
 from jaxdtaf.problem.hardware import WHOLE
@@ -29,7 +30,6 @@ from jaxdtaf.proof.main_lobe import CompressedPulse
 from jaxdtaf.proof.measuring import check_proof_size, measure
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.proof.pairing import check_pair
-from jaxdtaf.proof.rows import ScaledRows
 from jaxdtaf.waveforms.carriers import looks_on_carrier
 from jaxdtaf.waveforms.interpolation import as_interpolation
 from jaxdtaf.waveforms.sampled import suitable_interpolation
@@ -88,12 +88,12 @@ def _evaluated(
     check_proof_size(problem)
     warn_if_stretched(problem)
     pairs = [_complete(pair, problem, quietly="phases" in region) for pair in pairs]
-    bank, found = cuts_of(problem).bank, []
-    step = max(1, BLOCK // (COPIES * problem.codes**2 * bank.length))
+    link, found = cuts_of(problem).link, []
+    step = max(1, BLOCK // (COPIES * problem.codes**2 * link.length))
     for batch in (pairs[i : i + step] for i in range(0, len(pairs), step)):
         chips = np.stack([pair.code for pair in batch])
         filters = np.stack([pair.filter for pair in batch]) if problem.taps else None
-        found += measure(chips, problem, rows=ScaledRows.of(bank, chips, filters), report=True)
+        found += measure(chips, problem, rows=Rows.of(link, chips, filters), report=True)
     for metrics in found:
         if metrics.worst_pair is not None and (metrics.cross_db or 0) > SAME_CODE_DB:
             warnings.warn(
@@ -115,7 +115,7 @@ def transmitted(code: Any, problem: Problem | None) -> tuple[Filtered, Problem]:
         )
     refresh(problem := problem_for(pair, problem))
     pair = _complete(pair, problem, quietly=False)
-    return Filtered(cuts_of(problem).bank.normalised(pair.code), pair.filter), problem
+    return Filtered(cuts_of(problem).link.normalised(pair.code), pair.filter), problem
 
 
 def problem_for(pair: Filtered, problem: Problem | None, **region: Any) -> Problem:
@@ -165,7 +165,7 @@ def for_filter(problem: Problem, pair: Filtered) -> Problem:
     """With a chain, the problem whose `taps`, in chips, hold this filter's samples."""
     if (
         pair.filter is None
-        or cuts_of(problem).bank.chain.shapes_filter
+        or cuts_of(problem).link.chain.shapes_filter
         or _is_fitted(pair, problem)
     ):
         return problem
@@ -266,12 +266,12 @@ def padded(pair: Filtered, problem: Problem) -> Filtered:
     """A sampled waveform and its filter with zeros up to whole chips, and aligned as before."""
     if problem.samples_per_chip is None or _is_fitted(pair, problem):
         return pair
-    bank, size = cuts_of(problem).bank.of_pulse.of_chips, pair.code.shape[-1]
-    code = centred(pair.code, bank.chips)
+    link, size = cuts_of(problem).link.of_pulse.of_chips, pair.code.shape[-1]
+    code = centred(pair.code, link.chips)
     if pair.filter is None:
         return Filtered(code)
-    before = bank.start + (bank.chips - size) // 2 - (pair.filter.shape[-1] - size) // 2
-    return Filtered(code, placed(pair.filter, before, bank.width))
+    before = link.start + (link.chips - size) // 2 - (pair.filter.shape[-1] - size) // 2
+    return Filtered(code, placed(pair.filter, before, link.width))
 
 
 def _is_fitted(pair: Filtered, problem: Problem) -> bool:
@@ -291,21 +291,21 @@ def _complete(pair: Filtered, problem: Problem, *, quietly: bool) -> Filtered:
 
 def fitted(pair: Filtered, problem: Problem, *, quietly: bool = False) -> Filtered:
     """The checked pair in the problem's shapes, and rounded to its alphabet."""
-    bank = cuts_of(problem).bank
-    if pair.filter is not None and not bank.chain.shapes_filter:
-        if not bank.extent <= (count := pair.filter.shape[-1]) <= bank.length:
+    link = cuts_of(problem).link
+    if pair.filter is not None and not link.chain.shapes_filter:
+        if not link.extent <= (count := pair.filter.shape[-1]) <= link.length:
             raise InputError(
                 f"The filter has {count} taps, but through this chain its taps are samples, "
-                f"{problem.rate:g} to a chip; give at least {bank.extent}, or find the best filter."
+                f"{problem.rate:g} to a chip; give at least {link.extent}, or find the best filter."
             )
-        before = bank.start - (count - bank.extent) // 2
-        pair = Filtered(pair.code, placed(pair.filter, before, bank.length))
+        before = link.start - (count - link.extent) // 2
+        pair = Filtered(pair.code, placed(pair.filter, before, link.length))
     _check_shape(pair, problem)
     if pair.filter is not None:
-        check_pair(pair, replace(bank, chips=pair.code.shape[-1], taps=pair.filter.shape[-1]))
+        check_pair(pair, replace(link, chips=pair.code.shape[-1], taps=pair.filter.shape[-1]))
     pair = padded(pair, problem)
     if problem.wideband and problem.samples_per_chip:
-        check_samples(problem, bank.sent(unit_power(pair.code)))
+        check_samples(problem, link.sent(unit_power(pair.code)))
     rounded = nearest(pair.code, problem.phases)
     if problem.phases and not quietly and distance(pair.code, rounded) > UNIMODULAR_TOLERANCE:
         warnings.warn(

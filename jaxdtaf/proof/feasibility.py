@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from jaxdtaf.errors import InputError, JaxdtafWarning
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
@@ -15,7 +16,6 @@ from jaxdtaf.problem.zones import LOWEST_CEILING_DB
 from jaxdtaf.proof.branch_and_bound import block_peaks
 from jaxdtaf.proof.lower_bounds import lower_bound
 from jaxdtaf.proof.metrics import decibels
-from jaxdtaf.proof.rows import ScaledRows
 from jaxdtaf.waveforms.spectra import occupied_bandwidth
 
 NARROWING = 0.9  # of an unmodulated waveform's band, under which a limit is refused
@@ -25,7 +25,7 @@ LEAST_BAND_DELAY = 0.4  # the bandwidth times a delay, up to which no level is u
 def check_ceilings(problem: Problem) -> None:
     """Refuse a ceiling that every unimodular code breaks."""
     cuts = cuts_of(problem)
-    if not cuts.bank.is_plain:  # taps and pulses have other magnitudes than 1
+    if not cuts.link.is_plain:  # taps and pulses have other magnitudes than 1
         return
     others = {} if problem.ceiling_db is None else {"the other lags": cuts.other_lags}
     for name, blocks in (_named_zones(problem) | others).items():
@@ -82,7 +82,7 @@ def _check_bandwidth(problem: Problem) -> None:
     if (limit := problem.max_bandwidth) is None:
         return
     # No modulation narrows the spectrum that the envelope has by itself, but for a pulse's ends.
-    chain, ones = cuts_of(problem).bank.chain, np.ones(problem.length, complex)
+    chain, ones = cuts_of(problem).link.chain, np.ones(problem.length, complex)
     least = NARROWING * occupied_bandwidth(chain.sent(ones)) * problem.rate
     if limit < least:
         raise InputError(
@@ -104,23 +104,23 @@ def _named_zones(problem: Problem) -> dict[str, list[Block]]:
 
 def _check_ceiling(name: str, block: Block) -> None:
     # A lone term has the magnitude 1. Over a whole period, the mean square of any cut is its terms.
-    is_whole = block.radius >= 0.5 and block.bank.pulses == 1
+    is_whole = block.radius >= 0.5 and block.link.pulses == 1
     floors = np.where((block.terms == 1) | is_whole, np.sqrt(block.terms), 0)
     if block.is_fixed.any():
-        ones = ScaledRows.of(block.bank, np.ones((1, block.bank.variables), complex))
+        ones = Rows.of(block.link, np.ones((1, block.link.variables), complex))
         floors[block.is_fixed] = block_peaks(ones, block.select(block.is_fixed)).level[0]
     if (floors * block.gains).max() >= 1:
-        worst, length = (floors * block.gains).argmax(), block.bank.length
+        worst, length = (floors * block.gains).argmax(), block.link.length
         least = math.ceil(100 * decibels(floors[worst] / length)) / 100
         raise InputError(
             f"The ceiling of {decibels(1 / (block.gains[worst] * length)):.4g} dB on {name} cannot "
-            f"be met: at lag {block.lags[worst] // block.bank.pulses}, every unimodular code of "
+            f"be met: at lag {block.lags[worst] // block.link.pulses}, every unimodular code of "
             f"{length} chips reaches "
             f"about {least:.2f} dB. Raise the ceiling, or leave that lag out."
         )
 
 
 def _overlap(a: Block, b: Block) -> bool:
-    shared = np.isin(*(each.sent_offsets * each.bank.codes + each.second for each in (a, b))).any()
+    shared = np.isin(*(each.sent_offsets * each.link.codes + each.second for each in (a, b))).any()
     touching = a.radius * b.radius > 0 and (a.low == b.high or b.low == a.high)
     return bool(shared) and a.low <= b.high and b.low <= a.high and not touching

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex
 
-from jaxdtaf.problem.bank import Bank
-from jaxdtaf.waveforms.band_limited import BandLimited
+from jaxdtaf.link.band_limited import BandLimited
+from jaxdtaf.link.link import Link
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 from jaxdtaf.waveforms.spectra import correlation, parabola_top
 
@@ -62,18 +62,18 @@ class CompressedPulse:
         return cls(sides / sides[..., :1], factor, factor == 1)
 
     @classmethod
-    def of_rows(cls, sent: np.ndarray, received: np.ndarray, bank: Bank) -> "CompressedPulse":
-        """The output for a bank's rows, whose samples are those before any interpolation."""
-        interpolation, received = bank.chain.interpolation, bank.train.weighted(received)
-        count = (bank.width if bank.is_interpolated else bank.length) // bank.pulses
-        model = BandLimited(count, 0, interpolation, bank.cyclic, bank.train)
-        if bank.is_interpolated or (bank.stretch and not bank.stretch.is_held):
-            more = min(-(-LOBE_POINTS // interpolation.factor), MOST_POINTS // bank.length)
+    def of_rows(cls, sent: np.ndarray, received: np.ndarray, link: Link) -> "CompressedPulse":
+        """The output for a link's rows, whose samples are those before any interpolation."""
+        interpolation, received = link.chain.interpolation, link.timing.weighted(received)
+        count = (link.width if link.is_interpolated else link.length) // link.pulses
+        model = BandLimited(count, 0, interpolation, link.cyclic, link.timing)
+        if link.is_interpolated or (link.stretch and not link.stretch.is_held):
+            more = min(-(-LOBE_POINTS // interpolation.factor), MOST_POINTS // link.length)
             interpolation = Interpolation(interpolation.factor * max(more, 1), interpolation.centre)
         else:
             interpolation = HELD
         return cls.of_samples(
-            model.samples(sent), model.samples(received), interpolation, bank.cyclic
+            model.samples(sent), model.samples(received), interpolation, link.cyclic
         )
 
     def nulls(self) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from jaxtyping import Complex
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, unit_power
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import require_memory
+from jaxdtaf.link.rows import Rows, loss_db
 from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.blocks import Block, numbered
 from jaxdtaf.problem.cuts import Cuts, cuts_of
@@ -19,7 +20,6 @@ from jaxdtaf.proof.grid import grid_levels
 from jaxdtaf.proof.lower_bounds import lower_bound
 from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel, decibels
 from jaxdtaf.proof.panels import TERMS
-from jaxdtaf.proof.rows import ScaledRows, loss_db
 from jaxdtaf.proof.stretched import stretched_db
 from jaxdtaf.proof.tolerance import MovedPeak, moved_peak
 
@@ -59,9 +59,9 @@ def check_proof_size(problem: Problem) -> None:
                 f"to prove at N = {problem.length:,}; take fewer lags, codes or Dopplers."
             )
     widest = 2 * max(block.radius for block in cuts.required)
-    needed = cuts.bank.length * (CHIP_BYTES + BAND_BYTES * widest)
+    needed = cuts.link.length * (CHIP_BYTES + BAND_BYTES * widest)
     needed += GRID_BYTES * cuts.grid * (1 if problem.pulses == 1 else widest)
-    needed += STRETCHED_BYTES * cuts.bank.length * problem.wideband
+    needed += STRETCHED_BYTES * cuts.link.length * problem.wideband
     needed += CUT_BYTES * sum(map(len, cuts.required))
     require_memory(needed, "This proof", "take a narrower interval or a shorter code")
 
@@ -69,12 +69,12 @@ def check_proof_size(problem: Problem) -> None:
 def prove(pair: Filtered, problem: Problem, *, report: bool = False) -> Metrics:
     """`measure` for one code or set, with its filter."""
     filters = None if pair.filter is None else pair.filter[None]
-    rows = ScaledRows.of(cuts_of(problem).bank, pair.code[None], filters)
+    rows = Rows.of(cuts_of(problem).link, pair.code[None], filters)
     return measure(pair.code[None], problem, rows=rows, report=report)[0]
 
 
 def measure(
-    codes: Batch, problem: Problem, *, rows: ScaledRows | None = None, report: bool = False
+    codes: Batch, problem: Problem, *, rows: Rows | None = None, report: bool = False
 ) -> list[Metrics]:
     """The metrics of codes, or sets, that have been checked already, exactly as they are.
 
@@ -84,7 +84,7 @@ def measure(
         report: Adds the figures that play no part in ranking codes, where they are quick to find.
     """
     codes, cuts = codes.reshape(len(codes), problem.codes * problem.pulses, -1), cuts_of(problem)
-    rows, rate = rows or ScaledRows.of(cuts.bank, codes), problem.rate
+    rows, rate = rows or Rows.of(cuts.link, codes), problem.rate
     region = [(b, block_peaks(rows, b, b.groups, _lag_groups(b, rate))) for b in cuts.region]
     zones = [_proven(rows, zone) for zone in cuts.zones]
     minimised = region + [part for parts in zones for part in parts if not part[0].constrained]
@@ -119,10 +119,10 @@ def measure(
             found["loss_db"] = float(rows.loss_db[i].max())
         if problem.pulses > 1:
             found |= _of_train(rows.sent[i], codes[i], problem)
-        own = ScaledRows(*(cuts.bank.apart(side[i]) for side in rows))
+        own = Rows(*(cuts.link.apart(side[i]) for side in rows))
         if report:
             found |= _of_envelope(own, codes[i], problem) | _of_doppler(own, top, problem)
-            found |= shaping.lobe_figures(ScaledRows(rows.sent[i], rows.received[i]), problem)
+            found |= shaping.lobe_figures(Rows(rows.sent[i], rows.received[i]), problem)
             if len(codes) == 1:
                 found["stretched_db"] = stretched_db(rows, problem, top.level)
         if (report and problem.is_shaped) or problem.max_bandwidth is not None:
@@ -167,20 +167,20 @@ def report_seconds(problem: Problem) -> float:
         + min(
             TERMS * minimised,
             MAX_OPTIONAL_WORK,
-            2 * minimised + TERMS * cuts.bank.length * cuts.bank.codes**2,
+            2 * minimised + TERMS * cuts.link.length * cuts.link.codes**2,
         )
-        * (TERMS * cuts.bank.length * cuts.bank.codes**2 <= MAX_OPTIONAL_WORK)
+        * (TERMS * cuts.link.length * cuts.link.codes**2 <= MAX_OPTIONAL_WORK)
     )
     return work / WORK_PER_SECOND
 
 
 def are_quick(cuts: Cuts, most: float | None = None) -> bool:
     """Whether the other lags take at most this much work. A large set's are not even listed."""
-    most, count = most or MAX_OPTIONAL_WORK, cuts.bank.codes**2 * len(cuts.other_lag_list)
-    return count <= max(most / TERMS, cuts.bank.length) and proof_work(cuts.other_lags) <= most
+    most, count = most or MAX_OPTIONAL_WORK, cuts.link.codes**2 * len(cuts.other_lag_list)
+    return count <= max(most / TERMS, cuts.link.length) and proof_work(cuts.other_lags) <= most
 
 
-def peak_levels(rows: ScaledRows, blocks: list[Block]) -> list[float]:
+def peak_levels(rows: Rows, blocks: list[Block]) -> list[float]:
     """The highest level in dB that each code, or set, has in these cuts, without their weights."""
     return [_db(top.level) for top in _highest(_proven(rows, blocks), 1)]
 
@@ -197,7 +197,7 @@ def _db(amplitudes: Any) -> Any:
     return decibels(amplitudes).tolist()
 
 
-def _proven(rows: ScaledRows, blocks: list[Block]) -> ProvenBlocks:
+def _proven(rows: Rows, blocks: list[Block]) -> ProvenBlocks:
     """Peaks that are tight for the highest cut of each pair and weight."""
     return [(block, block_peaks(rows, block, block.groups)) for block in blocks]
 
@@ -244,27 +244,27 @@ def _modulus_error(codes: np.ndarray, problem: Problem) -> float:
 
 def _of_train(sent: np.ndarray, pulses: np.ndarray, problem: Problem) -> dict[str, Any]:
     return {
-        "loss_db": float(loss_db(sent, cuts_of(problem).bank.train.weighted(sent))[0]),
+        "loss_db": float(loss_db(sent, cuts_of(problem).link.timing.weighted(sent))[0]),
         "complementary": shaping.is_complementary(pulses, problem),
     }
 
 
-def _of_envelope(rows: ScaledRows, codes: np.ndarray, problem: Problem) -> dict[str, Any]:
+def _of_envelope(rows: Rows, codes: np.ndarray, problem: Problem) -> dict[str, Any]:
     is_sampled = problem.samples_per_chip is not None
     sent = unit_power(_without_margin(codes, problem)) if is_sampled else rows.sent
     found: dict[str, Any] = {"papr_db": shaping.papr_db(sent)}
     if problem.chain:
-        found["taper_loss_db"] = shaping.taper_loss_db(cuts_of(problem).bank.chain, codes)
+        found["taper_loss_db"] = shaping.taper_loss_db(cuts_of(problem).link.chain, codes)
     return found
 
 
-def _of_doppler(rows: ScaledRows, top: Highest, problem: Problem) -> dict[str, Any]:
+def _of_doppler(rows: Rows, top: Highest, problem: Problem) -> dict[str, Any]:
     if not (problem.chain or problem.samples_per_chip):
         return {}
 
     def moved(row: int, doppler: float) -> MovedPeak:
-        pair = ScaledRows(rows.sent[row], rows.received[row])
-        return moved_peak(pair, doppler / problem.rate, cuts_of(problem).bank)
+        pair = Rows(rows.sent[row], rows.received[row])
+        return moved_peak(pair, doppler / problem.rate, cuts_of(problem).link)
 
     ends = [moved(k, end) for k in range(len(rows.sent)) for end in problem.doppler_band]
     own = moved(top.pair[0], top.doppler)
@@ -294,7 +294,7 @@ def _highest(parts: ProvenBlocks, rate: float, *, unfold: bool = False) -> list[
             [lag / rate, sign * frequency[at] * rate + 0.0, block.first[cut], block.second[cut]]
         )
         scaled = (
-            gain * each for gain in (1 / block.bank.length, block.gains) for each in (level, bound)
+            gain * each for gain in (1 / block.link.length, block.gains) for each in (level, bound)
         )
         sizes.append([each.max(axis=1) for each in scaled])
     tops = np.array(places)[np.array(sizes)[:, 0].argmax(axis=0), :, at[0]].tolist()
@@ -318,7 +318,7 @@ def _of_each_lag(region: ProvenBlocks, batch: int, problem: Problem) -> list[dic
         cells = np.add.outer(np.arange(batch) * width, sizes.ravel()[which]).ravel()
         level, frequency, bound = (a.take(which, axis=1, mode="wrap").ravel() for a in peaks[:3])
         distinct, highest = highest_of_each(cells, level)
-        gain = 1 / block.bank.length  # rounded as for the overall bound, which none may pass
+        gain = 1 / block.link.length  # rounded as for the overall bound, which none may pass
         table[:2, distinct] = level[highest] * gain, frequency[highest]
         np.maximum.at(table[2], cells, bound * gain)
     level, doppler, bound = table.reshape(3, batch, width)[..., lags]
@@ -328,25 +328,25 @@ def _of_each_lag(region: ProvenBlocks, batch: int, problem: Problem) -> list[dic
 
 
 def _of_pairs(parts: ProvenBlocks, code: int) -> dict[str, Any]:
-    bank = parts[0][0].bank
-    levels, bounds = tables = np.zeros((2, bank.codes, bank.codes))
+    link = parts[0][0].link
+    levels, bounds = tables = np.zeros((2, link.codes, link.codes))
     for block, peaks in parts:
         for table, values in (levels, peaks.level), (bounds, peaks.bound):
-            np.maximum.at(table, (block.first, block.second), values[code] * (1 / bank.length))
-    if bank.mirrors:  # a pair's lags under 0 are those of the same two the other way round
+            np.maximum.at(table, (block.first, block.second), values[code] * (1 / link.length))
+    if link.mirrors:  # a pair's lags under 0 are those of the same two the other way round
         levels, bounds = np.maximum(tables, tables.mT)
     cross = levels - 2 * np.diag(np.diag(levels) + 1)
     return {
         "auto_db": _db(np.diag(levels).max()),
         "cross_db": _db(cross.max()),
         "pair_bounds_db": tuple(map(tuple, _db(bounds))),
-        "worst_pair": divmod(int(cross.argmax()), bank.codes),
+        "worst_pair": divmod(int(cross.argmax()), link.codes),
     }
 
 
-def _notch_levels(rows: ScaledRows, notch: Notch, block: Block, rate: float) -> list[NotchLevel]:
+def _notch_levels(rows: Rows, notch: Notch, block: Block, rate: float) -> list[NotchLevel]:
     level, frequency, bound, _ = block_peaks(rows, block)
     place = rate * np.take_along_axis(frequency, level.argmax(axis=1)[:, None], axis=1)[:, 0]
-    flat = math.sqrt(block.bank.of_pulse.length * rate)  # the same energy, spread over a chip rate
+    flat = math.sqrt(block.link.of_pulse.length * rate)  # the same energy, spread over a chip rate
     depth, proven = (-decibels(a.max(axis=1) / flat) for a in (level, bound))
     return [NotchLevel(notch, *row) for row in np.stack([depth, proven, place], 1).tolist()]

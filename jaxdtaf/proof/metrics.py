@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE
+from jaxdtaf.link.rows import rounding_allowance
 from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.statement import LATER_FIELDS
 from jaxdtaf.proof.branch_and_bound import REAL_DELAY_TOLERANCE, TOLERANCE
 from jaxdtaf.proof.display import as_html, headline, proven
-from jaxdtaf.proof.rows import rounding_allowance
 
 ZERO_DB = -400.0  # stands for a level of exactly zero, as JSON has no infinity
 EXTENTS = (
@@ -238,7 +238,7 @@ class Metrics:
                 return 10 ** (np.hstack(levels) / 20)
 
         ours, theirs, problem = amplitudes(self), amplitudes(other), self.problem
-        noise = rounding_allowance(cuts_of(problem).bank.length) * max(
+        noise = rounding_allowance(cuts_of(problem).link.length) * max(
             [1, *problem.weights, *(zone.weight or 1 for zone in problem.zones)]
         )
         noise *= max(1, problem.cross_weight) * 10 ** (other.loss_db / 20)
@@ -281,7 +281,7 @@ class Metrics:
 
 def is_noise(level_db: float, problem: Problem) -> bool:
     """Whether a level is so low that rounding errors could hide it, and so stands for zero."""
-    return bool(level_db < decibels(rounding_allowance(cuts_of(problem).bank.length)))
+    return bool(level_db < decibels(rounding_allowance(cuts_of(problem).link.length)))
 
 
 def _as_lists(value: Any) -> Any:

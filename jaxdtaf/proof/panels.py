@@ -28,7 +28,7 @@ TERMS_OF_HALF = {TERMS: 19, 19: 16, 16: 13, 13: 11, 11: 10, 10: 9, 9: 8}
 CUT_WORK = 3  # to keep the books of one cut
 PRODUCT_PANELS, PRODUCT_CUTS = 48, 100  # and cuts for each pair, up to which products beat FFTs
 
-Banks = Complex[np.ndarray, "banks rows chips"]
+BatchRows = Complex[np.ndarray, "batch rows chips"]
 
 
 class Attained(NamedTuple):
@@ -99,28 +99,30 @@ def block_work(block: Block) -> float:
         2 * block.radius * max(block.span, block.grid or 0) + 1,
         TERMS if block.radius else 1,
     )
-    if block.bank.pulses > 1:
-        return block.bank.length * bins * terms
-    return max(block.bank.length, bins) * min(
+    if block.link.pulses > 1:
+        return block.link.length * bins * terms
+    return max(block.link.length, bins) * min(
         len(block), bins * len(block.pairs[0])
     ) * terms + CUT_WORK * len(block)
 
 
-def block_panels(sent: Banks, received: Banks, block: Block, live: np.ndarray) -> Iterator[Panels]:
-    """Cover a block's band for at least the `live` cuts, which are numbered bank by bank.
+def block_panels(
+    sent: BatchRows, received: BatchRows, block: Block, live: np.ndarray
+) -> Iterator[Panels]:
+    """Cover a block's band for at least the `live` cuts, which are numbered code by code.
 
     For a few cuts on a few panels, it takes one matrix product. Otherwise it takes one FFT a term
     for each panel and pair of rows, or for each cut, whichever are fewer. The latter needs evenly
     spaced terms, which a train does not have.
     """
-    length, cyclic, (pairs, which) = block.bank.length, block.bank.cyclic, block.pairs
+    length, cyclic, (pairs, which) = block.link.length, block.link.cyclic, block.pairs
     count, work = max(1, math.ceil(2 * block.radius * block.span)), len(sent) * block_work(block)
     radius, terms = block.radius / count, TERMS
     centres = block.centre + (2 * np.arange(count) + 1 - count) * radius
 
     def products(cuts: np.ndarray, work: float) -> np.ndarray:
-        bank, cut = np.divmod(cuts, len(block))
-        u, v = sent[bank, block.first[cut]], received[bank, block.second[cut]]
+        member, cut = np.divmod(cuts, len(block))
+        u, v = sent[member, block.first[cut]], received[member, block.second[cut]]
         return transforms.run(transforms.products, work, u, v, block.lags[cut], cyclic=cyclic)
 
     is_narrow = count <= PRODUCT_PANELS and count * terms * length <= 4 * BLOCK
@@ -138,7 +140,7 @@ def block_panels(sent: Banks, received: Banks, block: Block, live: np.ndarray) -
                 values,
             )
         return
-    if count * len(pairs) * len(sent) > len(live) and block.bank.pulses == 1:
+    if count * len(pairs) * len(sent) > len(live) and block.link.pulses == 1:
         work = TERMS * length * len(live)
         for cuts in live[_blocks(len(live), TERMS * length)]:
             yield _transformed(products(cuts, work), cuts, block.low, block.high, work)
@@ -148,12 +150,12 @@ def block_panels(sent: Banks, received: Banks, block: Block, live: np.ndarray) -
     numbers[which, column] = np.arange(len(block))
     size = block.correlation_size
     for jobs in _blocks(len(sent) * len(pairs) * count, terms * size):
-        (bank, pair), panel = np.divmod(jobs // count, len(pairs)), jobs % count
-        u, v = sent[bank, pairs[pair, 0]], received[bank, pairs[pair, 1]]
+        (member, pair), panel = np.divmod(jobs // count, len(pairs)), jobs % count
+        u, v = sent[member, pairs[pair, 0]], received[member, pairs[pair, 1]]
         arrays = u, v, centres[panel], radius, lags, block.times
         values = transforms.run(transforms.correlations, work, *arrays, terms=terms, size=size)
         job, lag = np.nonzero(numbers[pair] >= 0)
-        cuts = bank[job] * len(block) + numbers[pair[job], lag]
+        cuts = member[job] * len(block) + numbers[pair[job], lag]
         yield Panels(
             cuts,
             centres[panel[job]],

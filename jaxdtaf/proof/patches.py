@@ -18,10 +18,10 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from jaxdtaf.limits import BLOCK
+from jaxdtaf.link.band_limited import BandLimited, CutSpectrum
+from jaxdtaf.link.doppler import chebyshev_nodes, interpolator
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.panels import Attained, restriction
-from jaxdtaf.waveforms.band_limited import BandLimited, CutSpectrum
-from jaxdtaf.waveforms.stretch import chebyshev_nodes, interpolator
 
 DOPPLER_ERROR, DELAY_ERROR = 1e-10, 1e-9  # of ‖u‖·‖v‖, for each interpolation and for the series
 # Interpolating again magnifies the first error by under 3, and the series by exp(0.6π) < 7.
@@ -108,7 +108,7 @@ def patches(
     model, stretch = block.band_limited, block.stretch
     assert model is not None
     u, v, carrier = model.samples(u), model.samples(v), stretch.carrier if stretch else math.inf
-    lags, samples = block.lags // block.bank.pulses, sample_intervals(block)
+    lags, samples = block.lags // block.link.pulses, sample_intervals(block)
     across = np.stack([sides.mean(axis=1), np.ptp(sides, axis=1) / 2], axis=1)
     half_width = model.factor / 2 + model.periodic  # of each interval's series, in lags
     places = (across + np.outer(lags - (samples + 0.5) * model.factor, [1, 0])) / half_width
@@ -147,7 +147,7 @@ def patches(
 def sample_intervals(block: Block) -> Int[np.ndarray, " cuts"]:
     """For each cut, the m such that it covers delays from m to m + 1 samples of the waveform."""
     factor = block.band_limited.factor if block.band_limited else 1
-    return (block.lags // block.bank.pulses - (block.signed_lags > 0)) // factor
+    return (block.lags // block.link.pulses - (block.signed_lags > 0)) // factor
 
 
 def _panels(block: Block) -> Iterator[tuple[float, float, int]]:
@@ -162,7 +162,7 @@ def _panels(block: Block) -> Iterator[tuple[float, float, int]]:
         ends = [
             stretch.shift(end) for end in (block.low, *[0.0] * (ends[0] < 0 < ends[1]), block.high)
         ]
-    most = max(1, min(PATCHES_PER_PANEL, BLOCK // (model.count * block.bank.pulses)))
+    most = max(1, min(PATCHES_PER_PANEL, BLOCK // (model.count * block.link.pulses)))
     for low, high in pairwise(ends):
         radius = (high - low) / 2
         count = max(1, math.ceil(model.turn_rate(block.low, block.high) * radius / PATCH_TURN))

@@ -8,13 +8,13 @@ import numpy as np
 
 from jaxdtaf.codes import Filtered
 from jaxdtaf.errors import real_number
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof.branch_and_bound import proof_work
 from jaxdtaf.proof.evaluation import transmitted
 from jaxdtaf.proof.measuring import MAX_OPTIONAL_WORK, WORK_PER_SECOND, peak_levels
 from jaxdtaf.proof.metrics import decibels
-from jaxdtaf.proof.rows import ScaledRows
 
 DEFAULT_DEGREES = 1.0  # rms, which a good transmitter keeps to
 MAX_DEGREES = 180
@@ -50,14 +50,14 @@ def estimate_db(pair: Filtered, problem: Problem, degrees: float) -> float | Non
         return None
     # One at a time, so that the proof is not compiled for another shape.
     errors = (rng.normal(0, sigma, chips.shape) for _ in range(draws))
-    bank, copies = blocks[0].bank, (chips * np.exp(1j * each) for each in errors)
+    link, copies = blocks[0].link, (chips * np.exp(1j * each) for each in errors)
     if problem.chain:  # an error in a chip could wrap a step of FM round, which no oscillator does
-        sent, bank = bank.of_pulse.like_taps(bank.normalised(chips)), bank.of_taps
+        sent, link = link.of_pulse.like_taps(link.normalised(chips)), link.of_taps
         places = np.linspace(0, problem.length - 1, sent.shape[-1])
         spread = partial(np.interp, places, np.arange(problem.length))
         copies = (sent * np.exp(1j * np.apply_along_axis(spread, -1, each)) for each in errors)
-    banks = (ScaledRows.of(bank, copy[None], filters) for copy in copies)
-    return float(np.median([peak_levels(rows, blocks) for rows in banks]))
+    links = (Rows.of(link, copy[None], filters) for copy in copies)
+    return float(np.median([peak_levels(rows, blocks) for rows in links]))
 
 
 def estimate_seconds(problem: Problem) -> float:

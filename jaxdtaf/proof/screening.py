@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from jaxdtaf.link.doppler import chebyshev_nodes, interpolator
 from jaxdtaf.problem.blocks import Block
-from jaxdtaf.proof.panels import Banks
-from jaxdtaf.waveforms.stretch import chebyshev_nodes, interpolator
+from jaxdtaf.proof.panels import BatchRows
 
 INTERPOLATION_ERROR = 2e-4  # of ‖u‖·‖v‖, as is the next
 # Three FFTs of up to 2²³ points err by under 300 roundings of 6e-8, which the interpolation
@@ -24,7 +24,7 @@ ROUNDING_ERROR = 1e-4
 WIDEST_TURN = 32  # radians, of the fastest term over half a part: more would cost more to mix
 POINTS_PER_NODE = 5  # at which a polynomial can rise 5 % above its samples
 ENTRIES_AT_ONCE = 2**18  # that stay in cache
-MAX_ENTRIES = 2**24  # of one bank's transforms
+MAX_ENTRIES = 2**24  # of one link's transforms
 
 
 class Screen(NamedTuple):
@@ -44,11 +44,11 @@ class Screen(NamedTuple):
     @classmethod
     def of(cls, block: Block) -> "Screen | None":
         """None if the transforms would not fit in memory."""
-        bank, turn = block.bank, np.pi * block.span * block.radius
+        link, turn = block.link, np.pi * block.span * block.radius
         count = max(1, math.ceil(turn / WIDEST_TURN))
         nodes = chebyshev_nodes(turn / count, INTERPOLATION_ERROR)
         size = block.correlation_size
-        if max(count, bank.codes) * len(nodes) * size > MAX_ENTRIES:
+        if max(count, link.codes) * len(nodes) * size > MAX_ENTRIES:
             return None
         places = (2 * np.arange(count)[:, None] + 1 + nodes) / count - 1
         tones = np.exp(
@@ -84,7 +84,7 @@ class Screen(NamedTuple):
 
 
 def screened_bounds(
-    u: Banks, v: Banks, block: Block, norms: np.ndarray
+    u: BatchRows, v: BatchRows, block: Block, norms: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """A level that each cut reaches, and one that it stays under, in the shape of the `norms`."""
     if (screen := Screen.of(block)) is None:

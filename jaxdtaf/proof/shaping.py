@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdtaf.codes import unit_power
+from jaxdtaf.link.rows import Rows, rounding_allowance
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof.main_lobe import HALF_POWER_DB, CompressedPulse
 from jaxdtaf.proof.metrics import decibels
-from jaxdtaf.proof.rows import ScaledRows, rounding_allowance
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import HELD
 from jaxdtaf.waveforms.spectra import correlation, occupied_bandwidth
@@ -61,24 +61,24 @@ def bandwidth(sent: np.ndarray, chips: np.ndarray, problem: Problem) -> Bandwidt
     width, rate = occupied_bandwidth(sent) * problem.rate, problem.rate
     if not problem.stages or width <= ALIASING_SHOWS * rate:
         return Bandwidth(width, False)
-    bank = cuts_of(problem).bank
-    if (finer := bank.chain.at_rate(FINEST_RATE)) is not None:
+    link = cuts_of(problem).link
+    if (finer := link.chain.at_rate(FINEST_RATE)) is not None:
         rate = FINEST_RATE
-        width = occupied_bandwidth(np.asarray(finer.sent(bank.normalised(chips)))) * rate
+        width = occupied_bandwidth(np.asarray(finer.sent(link.normalised(chips)))) * rate
     # The samples of a pulse that is given as such are all that there is to know of it.
     return Bandwidth(width, bool(problem.chain or finer) and width > ALIASED * rate)
 
 
-def lobe_figures(rows: ScaledRows, problem: Problem) -> dict[str, float | bool | None]:
+def lobe_figures(rows: Rows, problem: Problem) -> dict[str, float | bool | None]:
     """The fields of `Metrics` that describe one code, set or train at zero Doppler."""
     if not problem.is_shaped and problem.min_delay == 1:
         return {}
     cuts = cuts_of(problem)
-    output = CompressedPulse.of_rows(*rows, cuts.bank)
+    output = CompressedPulse.of_rows(*rows, cuts.link)
     per_chip = problem.samples_per_chip or problem.rate
     found: dict[str, float | bool | None] = {}
     inner = output.highest_lobe(*(end * per_chip for end in problem.main_lobe_ends))
-    if inner is not None and inner.level > rounding_allowance(cuts.bank.length):
+    if inner is not None and inner.level > rounding_allowance(cuts.link.length):
         found["inner_lobe_db"] = float(decibels(inner.level))
         found["inner_lobe_lag"] = round(inner.delay / per_chip, 9)
     if problem.is_shaped:
@@ -90,7 +90,7 @@ def lobe_figures(rows: ScaledRows, problem: Problem) -> dict[str, float | bool |
 
 def is_complementary(pulses: np.ndarray, problem: Problem) -> bool:
     """Whether the pulses of a train have sidelobes that cancel, with equal weights."""
-    pulses = cuts_of(problem).bank.normalised(pulses)
+    pulses = cuts_of(problem).link.normalised(pulses)
     if problem.samples_per_chip is None:
         summed = np.abs(correlation(pulses, pulses, False).sum(axis=0))
         return bool(summed[1:].max() < COMPLEMENTARY_WITHIN * summed[0])
@@ -103,11 +103,11 @@ def is_complementary(pulses: np.ndarray, problem: Problem) -> bool:
 
 def _has_sidelobes(output: CompressedPulse, problem: Problem) -> bool:
     """Whether there is any lobe but the main one, while the waveform still overlaps its filter."""
-    bank, overlap = cuts_of(problem).bank.of_pulse, np.inf
+    link, overlap = cuts_of(problem).link.of_pulse, np.inf
     if problem.samples_per_chip is not None:  # beyond that, only its interpolation rings
-        overlap = (bank.chips + bank.width) / 2 - 2 * problem.margin - 1
+        overlap = (link.chips + link.width) / 2 - 2 * problem.margin - 1
     overlap = min(overlap, output.sides.shape[-1])
-    floor = rounding_allowance(bank.length)
+    floor = rounding_allowance(link.length)
     if problem.pulses > 1:
         floor = CARRIER_RIPPLE if problem.margin else COMPLEMENTARY_WITHIN
     lobe = output.highest_lobe(-overlap, overlap)

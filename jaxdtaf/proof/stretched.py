@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.units import Radar
 from jaxdtaf.proof.branch_and_bound import block_peaks, proof_work
 from jaxdtaf.proof.metrics import decibels
-from jaxdtaf.proof.rows import ScaledRows
 
 NOTABLE_DB = 0.1
 # Stretching by d chips moves the samples by d/4 on average, which changes a level by up to about
@@ -22,7 +22,7 @@ USUAL_LEVEL = 0.05  # under which a proof of held samples takes longer, as one o
 NEGLIGIBLE = 1e-6  # a factor on the wavelength that leaves no stretch to speak of
 
 
-def stretched_db(rows: ScaledRows, problem: Problem, level: float) -> float | None:
+def stretched_db(rows: Rows, problem: Problem, level: float) -> float | None:
     """The proven level of one code with stretched echoes, given its narrowband amplitude `level`.
 
     None if the stretch makes no difference, or if that level is not known or would take long.
@@ -57,6 +57,6 @@ def _stretched_blocks(problem: Problem, radar: Radar) -> list[Block]:
     return region + cuts.minimised[len(region) :]
 
 
-def _bound_db(rows: ScaledRows, blocks: list[Block]) -> float:
+def _bound_db(rows: Rows, blocks: list[Block]) -> float:
     bound = max(block_peaks(rows, block, 0 * block.lags).bound.max() for block in blocks)
-    return float(decibels(bound / blocks[0].bank.length))
+    return float(decibels(bound / blocks[0].link.length))

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxdtaf.link.doppler import Stretch, tone_integral
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.panels import Attained
 from jaxdtaf.waveforms.sampled import common_run
-from jaxdtaf.waveforms.stretch import Stretch, tone_integral
 
 STRIPS_PER_BIN = 8  # to begin with, between which a cut rises by under 0.2 dB
 # Between two corners, B follows an arc that turns by at most this many radians. As the second
@@ -136,7 +136,7 @@ class Strips(NamedTuple):
 def strip_count(block: Block, stretch: Stretch) -> int:
     """How many strips cover the block's band at first. In each, no edge moves by over a sample."""
     low, high = map(stretch.shift, (block.low, block.high))
-    per_unit = max(2 * STRIPS_PER_BIN, 1 / stretch.carrier) * stretch.half_length(block.bank.length)
+    per_unit = max(2 * STRIPS_PER_BIN, 1 / stretch.carrier) * stretch.half_length(block.link.length)
     return max(1, math.ceil((high - low) * per_unit))
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdtaf.problem.bank import Bank
-from jaxdtaf.proof.rows import ScaledRows
+from jaxdtaf.link.doppler import fft_size
+from jaxdtaf.link.link import Link
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.waveforms.spectra import correlation, parabola_top
-from jaxdtaf.waveforms.stretch import fft_size
 
 
 class MovedPeak(NamedTuple):
@@ -19,15 +19,15 @@ class MovedPeak(NamedTuple):
     last: int
 
 
-def moved_peak(rows: ScaledRows, doppler: float, bank: Bank) -> MovedPeak:
+def moved_peak(rows: Rows, doppler: float, link: Link) -> MovedPeak:
     """That of one code, at a Doppler in cycles per sample."""
     sent, received = rows
-    if bank.stretch is None:
+    if link.stretch is None:
         tone = np.exp(2j * np.pi * doppler * np.arange(len(sent)))
-        cut = np.abs(correlation(sent, received * tone, bank.cyclic))
+        cut = np.abs(correlation(sent, received * tone, link.cyclic))
     else:
         lags = np.arange(fft_size(len(sent)))
-        cut = np.abs(bank.stretch.correlations(sent, received, lags, np.array([doppler]))[:, 0])
+        cut = np.abs(link.stretch.correlations(sent, received, lags, np.array([doppler]))[:, 0])
     top, size = int(cut.argmax()), len(cut)
     cut, lag = np.roll(cut, -top), (top + size // 2) % size - size // 2
     height, shift = parabola_top(cut[-1], cut[0], cut[1])

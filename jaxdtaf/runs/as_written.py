@@ -11,8 +11,8 @@ from jaxdtaf.codes.filters import centred, in_form, placed
 from jaxdtaf.io.plan import ExportPlan
 from jaxdtaf.io.sampling import hold
 from jaxdtaf.io.write import Notes, Part
+from jaxdtaf.link.link import Link
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.waveforms.carriers import baseband, margin_for
@@ -39,44 +39,41 @@ _LEVELS = (
 )
 
 
-def is_shaped(bank: Bank, plan: ExportPlan) -> bool:
-    return bool(bank.chain.stages) and plan.size is not None
+def is_shaped(link: Link, plan: ExportPlan) -> bool:
+    return bool(link.chain.stages) and plan.size is not None
 
 
 def proven_as_written(
-    sent: Part, taps: Part | None, problem: Problem, bank: Bank, plan: ExportPlan
+    sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
 ) -> "Metrics":
     """The levels of what the files hold, with whichever of the two is not written as it was."""
+    from jaxdtaf.link.rows import Rows
     from jaxdtaf.proof.measuring import measure
-    from jaxdtaf.proof.rows import ScaledRows
 
     if plan.cycles is not None:
-        return _proven_on_carrier(sent, taps, problem, bank, plan)
+        return _proven_on_carrier(sent, taps, problem, link, plan)
 
     def batch(part: Part, is_written: bool) -> np.ndarray:
         samples = part.as_written() if is_written else part.samples
         samples = in_form(samples, part.notes.filter_form or "h")
-        return samples.reshape(1, bank.codes, -1)
+        return samples.reshape(1, link.codes, -1)
 
     x, h = batch(sent, plan.part != "filter"), taps and batch(taps, plan.of_filter is not None)
-    whole = cuts_of(problem).bank
-    if not is_shaped(bank, plan):
-        return measure(x, problem, rows=ScaledRows.of(whole, x, h), report=True)[0]
-    if rest := bank.chain.stages[len(bank.chain.digital.stages) :]:
+    whole = cuts_of(problem).link
+    if not is_shaped(link, plan):
+        return measure(x, problem, rows=Rows.of(whole, x, h), report=True)[0]
+    if rest := link.chain.stages[len(link.chain.digital.stages) :]:
         from jaxdtaf.waveforms.running import after
 
-        exact = bank.chain.digital.sent(unit_power(sent.chips))
-        x = after(rest, x * np.vdot(x, exact).real / np.vdot(x, x).real, bank.rate, bank.cyclic)
-    x = np.pad(x, ((0, 0), (0, 0), (bank.start, bank.length - bank.extent - bank.start)))
-    if h is None:
-        rows = ScaledRows.of(whole.of_samples, x)
-    else:
-        rows = ScaledRows.scaled(x, h[..., -bank.length :])
+        exact = link.chain.digital.sent(unit_power(sent.chips))
+        x = after(rest, x * np.vdot(x, exact).real / np.vdot(x, x).real, link.rate, link.cyclic)
+    x = np.pad(x, ((0, 0), (0, 0), (link.start, link.length - link.extent - link.start)))
+    rows = Rows.of(whole.of_samples, x) if h is None else Rows.scaled(x, h[..., -link.length :])
     return measure(sent.chips[None], problem, rows=rows, report=True)[0]
 
 
 def _proven_on_carrier(
-    sent: Part, taps: Part | None, problem: Problem, bank: Bank, plan: ExportPlan
+    sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
 ) -> "Metrics":
     """The levels of a real signal's own samples, which are those of its analytic signal."""
     from jaxdtaf.proof.evaluation import padded
@@ -133,7 +130,7 @@ def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
     numbers = {name: value for name, value in numbers.items() if value is not None}
     notches = [[n.notch.low, n.notch.high, n.notch.depth_db] for n in metrics.notches]
     arrays: dict[str, Any] = {"lags": problem.lags, "weights": problem.weights}
-    if (weights := cuts_of(problem).bank.train.weights) is not None:
+    if (weights := cuts_of(problem).link.timing.weights) is not None:
         arrays["train_window"] = weights
     if notches:
         depths = [level.proven_depth_db for level in metrics.notches]

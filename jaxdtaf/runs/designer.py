@@ -189,7 +189,7 @@ def _start(init: Any, problem: Problem) -> Filtered:
         if isinstance(init, str | os.PathLike)
         else as_filtered(init)
     )
-    code, taps, is_fm = pair.code, pair.filter, cuts_of(problem).bank.chain.largest_step
+    code, taps, is_fm = pair.code, pair.filter, cuts_of(problem).link.chain.largest_step
     if is_fm and code.ndim == problem.codes == 1 and len(code) != problem.length:
         code, taps = from_samples(code, problem.length), None
     code = as_train(code, problem.pulses) if problem.pulses > 1 else code
@@ -204,11 +204,11 @@ def _start(init: Any, problem: Problem) -> Filtered:
             JaxdtafWarning,
             stacklevel=3,
         )
-    bank = cuts_of(problem).bank.of_taps
-    if taps is None or bank.taps is None or not bank.chips <= taps.shape[-1] <= bank.taps:
+    link = cuts_of(problem).link.of_taps
+    if taps is None or link.taps is None or not link.chips <= taps.shape[-1] <= link.taps:
         return Filtered(allowed)
-    before = (bank.taps - bank.chips) // 2 - (taps.shape[-1] - bank.chips) // 2
-    return Filtered(allowed, placed(taps, before, bank.taps))
+    before = (link.taps - link.chips) // 2 - (taps.shape[-1] - link.chips) // 2
+    return Filtered(allowed, placed(taps, before, link.taps))
 
 
 def _checkpoint(

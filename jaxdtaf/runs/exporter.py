@@ -21,8 +21,8 @@ from jaxdtaf.io.purpose import Purpose
 from jaxdtaf.io.variables import CODE_RATE, FILTER, FIR
 from jaxdtaf.io.wav import DEFAULT_RATE
 from jaxdtaf.io.write import Notes, Part, write
+from jaxdtaf.link.link import Link
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.hardware import stages_of
 from jaxdtaf.runs.as_written import (
@@ -135,7 +135,7 @@ def export_and_prove(
         if problem is None:
             raise InputError("A bare code has no region, and so no levels; leave out --min-delay.")
         problem = problem.replace(min_delay=min_delay)
-    plan = plan_export(path, pair.code.shape, problem, _bank(pair, problem, stages), **options)
+    plan = plan_export(path, pair.code.shape, problem, _link(pair, problem, stages), **options)
     if plan.format == "npz":
         if problem is None:
             raise InputError(
@@ -150,7 +150,7 @@ def export_and_prove(
         return Exported(
             plan.targets, stored.metrics, shortfall_in_words(code, stored.metrics, plan), "", notes
         )
-    bank = _bank(pair, problem, stages)
+    link = _link(pair, problem, stages)
     if (
         plan.format == "hex"
         and options.get("phases") is None
@@ -161,22 +161,22 @@ def export_and_prove(
             f"{FLAG['phases']} 2."
         )
     if plan.part != "filter":
-        Part(plan, pair.code, _sent(pair.code, bank, plan)).check()
+        Part(plan, pair.code, _sent(pair.code, link, plan)).check()
     # One file has one code and one set of levels, so indices take the chips along with them.
     chips = pair.code if problem is None else nearest(pair.code, plan.phases)
-    sent, taps = _parts(Filtered(chips, pair.filter), bank, plan)
+    sent, taps = _parts(Filtered(chips, pair.filter), link, plan)
     moved, metrics = distance(pair.code, chips), None
     is_changed = bool(
         (plan.of_filter or plan).rounding_error
         or plan.rounding_error
         or moved > 1e-12
         or given
-        or bank.chain.has_analogue
+        or link.chain.has_analogue
         or min_delay
     )
     if problem is not None and (is_changed or plan.format == "mat"):
         problem = problem.replace(phases=plan.phases) if moved > UNIMODULAR_TOLERANCE else problem
-        metrics = proven_as_written(sent, taps, problem, bank, plan)
+        metrics = proven_as_written(sent, taps, problem, link, plan)
         stated = stated_levels(metrics, plan)
         extra = {"unrounded_code": pair.code} if moved > UNIMODULAR_TOLERANCE else {}
         if plan.format == "mat":
@@ -184,29 +184,29 @@ def export_and_prove(
         sent = sent._replace(
             notes=replace(stated, arrays=stated.arrays | sent.notes.arrays | extra)
         )
-    sent = sent._replace(notes=replace(sent.notes, purpose=_purpose(problem, bank, plan)))
+    sent = sent._replace(notes=replace(sent.notes, purpose=_purpose(problem, link, plan)))
     parts = [sent] * (plan.part != "filter") + ([taps] if taps and plan.of_filter else [])
     write(parts, overwrite=overwrite)
     if metrics is None or not is_changed:
-        return Exported(plan.targets, None, None, _in_words(bank, plan))
+        return Exported(plan.targets, None, None, _in_words(link, plan))
     notes = note_moved_delay(code, metrics, min_delay) + note_carrier_loss(code, metrics, plan)
-    shortfall, words = shortfall_in_words(code, metrics, plan), _in_words(bank, plan)
-    words += _drive(chips, bank, plan)
+    shortfall, words = shortfall_in_words(code, metrics, plan), _in_words(link, plan)
+    words += _drive(chips, link, plan)
     return Exported(plan.targets, metrics, shortfall, words, notes, bool(plan.on_carrier))
 
 
 def plan_export(
-    path: PathLike, shape: tuple[int, ...], problem: Any, bank: Bank | None = None, **options: Any
+    path: PathLike, shape: tuple[int, ...], problem: Any, link: Link | None = None, **options: Any
 ) -> ExportPlan:
     """The checked options of `export`. A design's problem fills in those that are left open."""
     given = {name: value for name, value in options.items() if value is not None}
     format = given["format"] = output_format(Path(path), given.get("format"))
-    bank, length = bank or _bank(Filtered(np.empty(shape)), problem), shape[-1]
+    link, length = link or _link(Filtered(np.empty(shape)), problem), shape[-1]
     if format == "wav":
         given.setdefault("on_carrier", "carrier" in given)
     if problem is not None:
         is_for_firmware = format in WORDS and not (
-            bank.chain.stages
+            link.chain.stages
             or given.keys() & {"amplitude", "pad_to", "i_half"}
             or given.get("offset_binary")
             or given.get("interleaved")
@@ -227,29 +227,29 @@ def plan_export(
     is_list = format in LISTS and (
         format == "hex" or given.get("phase_unit") or given.get("phases")
     )
-    if given.get("shaped") and not bank.chain.stages:
+    if given.get("shaped") and not link.chain.stages:
         raise InputError(f"There is no pulse for {FLAG['shaped']}; give --pulse (pulse=).")
-    if bank.chain.stages and given.get("shaped", format not in ("npy", "npz") and not is_list):
-        given |= {"size": bank.chain.digital.length(bank.chips), "rate": bank.rate}
-        given |= {"filter_size": _even(bank.of_taps).length} if bank.taps else {}
-    given.setdefault("filter_size", bank.taps)
-    plan = ExportPlan(path=Path(path), length=length, codes=bank.codes, **given)
-    is_smooth = bank.stretch and not (bank.stretch.is_held or bank.taps)
-    if plan.on_carrier and is_shaped(bank, plan) and plan.size and is_smooth:
+    if link.chain.stages and given.get("shaped", format not in ("npy", "npz") and not is_list):
+        given |= {"size": link.chain.digital.length(link.chips), "rate": link.rate}
+        given |= {"filter_size": _even(link.of_taps).length} if link.taps else {}
+    given.setdefault("filter_size", link.taps)
+    plan = ExportPlan(path=Path(path), length=length, codes=link.codes, **given)
+    is_smooth = link.stretch and not (link.stretch.is_held or link.taps)
+    if plan.on_carrier and is_shaped(link, plan) and plan.size and is_smooth:
         # Its levels are those of the band-limited waveform, so its samples are not merely repeated.
-        plan.size, plan.rate = (x * plan.samples_per_chip for x in (plan.size, bank.rate))
+        plan.size, plan.rate = (x * plan.samples_per_chip for x in (plan.size, link.rate))
         plan.samples_per_chip = 1
-    if plan.on_carrier and plan.size and bank.chain.has_analogue:
+    if plan.on_carrier and plan.size and link.chain.has_analogue:
         raise InputError(
             "A response or an amplifier is modelled at baseband, so a file on a carrier cannot be "
             "proven through it; write I and Q with --baseband (on_carrier=False)."
         )
-    if bank.cyclic and plan.pad_to not in (None, plan.count):
+    if link.cyclic and plan.pad_to not in (None, plan.count):
         raise InputError(
             "Zeros after a periodic code would break its period, and with it its levels; "
             f"leave out {FLAG['pad_to']}."
         )
-    if bank.cyclic and plan.cycles is not None:
+    if link.cyclic and plan.cycles is not None:
         _check_whole_cycles(plan, plan.cycles * plan.count)
     return plan
 
@@ -275,28 +275,28 @@ def _check_whole_cycles(plan: ExportPlan, cycles: float) -> None:
         )
 
 
-def _bank(pair: Filtered, problem: Problem | None, stages: tuple[Any, ...] = ()) -> Bank:
+def _link(pair: Filtered, problem: Problem | None, stages: tuple[Any, ...] = ()) -> Link:
     """With a row for each code, or for each pulse of a train."""
     if problem is not None:
-        return replace(cuts_of(problem).bank.of_pulse, codes=problem.codes * problem.pulses)
+        return replace(cuts_of(problem).link.of_pulse, codes=problem.codes * problem.pulses)
     count, length = np.atleast_2d(pair.code).shape
     chain = Chain(stages)
     chain = Chain() if chain.pulse and chain.pulse.is_rectangular else chain
-    return Bank(length, count, False, None if pair.filter is None else pair.filter.shape[-1], chain)
+    return Link(length, count, False, None if pair.filter is None else pair.filter.shape[-1], chain)
 
 
-def _even(bank: Bank) -> Bank:
+def _even(link: Link) -> Link:
     """With a tap of zero in front, if that is needed to centre the shaped code in its filter."""
-    return replace(bank, taps=bank.width + (bank.width - bank.chips) % 2)
+    return replace(link, taps=link.width + (link.width - link.chips) % 2)
 
 
-def _sent(chips: np.ndarray, bank: Bank, plan: ExportPlan) -> np.ndarray:
+def _sent(chips: np.ndarray, link: Link, plan: ExportPlan) -> np.ndarray:
     """The chips; or what the converter must be given, with a peak of 1."""
-    if not is_shaped(bank, plan):
+    if not is_shaped(link, plan):
         return chips
     rows = chips.reshape(plan.rows, -1)  # a train's pulses keep their relative amplitudes
-    samples = bank.chain.digital(unit_power(rows).reshape(chips.shape))
-    finer = Interpolation(round(plan.rate / bank.rate))
+    samples = link.chain.digital(unit_power(rows).reshape(chips.shape))
+    finer = Interpolation(round(plan.rate / link.rate))
     return _peaking_at_1(finer(samples)[..., finer.guard(periodic=False) :][..., : plan.size])
 
 
@@ -304,19 +304,19 @@ def _peaking_at_1(samples: np.ndarray) -> np.ndarray:
     return samples / np.abs(samples).max()
 
 
-def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | None]:
+def _parts(pair: Filtered, link: Link, plan: ExportPlan) -> tuple[Part, Part | None]:
     """The code's part, and the filter's if there is one."""
     arrays: dict[str, Any] = {}
-    if (pulse := Chain(bank.chain.stages[:1]).pulse) is not None:
-        arrays |= {"pulse": np.real_if_close(pulse.unit), "pulse_rate": bank.rate}
-    arrays |= {"stages": len(bank.chain.stages)} if not bank.chain.is_linear else {}
-    if plan.format == "mat" and bank.chain.has_analogue:
-        arrays["antenna_samples"] = bank.chain.sent(unit_power(pair.code))
+    if (pulse := Chain(link.chain.stages[:1]).pulse) is not None:
+        arrays |= {"pulse": np.real_if_close(pulse.unit), "pulse_rate": link.rate}
+    arrays |= {"stages": len(link.chain.stages)} if not link.chain.is_linear else {}
+    if plan.format == "mat" and link.chain.has_analogue:
+        arrays["antenna_samples"] = link.chain.sent(unit_power(pair.code))
     taps = None
     if (h := pair.filter) is not None:
         arrays |= {FILTER: h, FIR: in_form(h, "fir")}
-        if is_shaped(bank, plan):
-            linear = bank.of_taps
+        if is_shaped(link, plan):
+            linear = link.of_taps
             front = [(0, 0)] * (h.ndim - 1) + [(_even(linear).width - linear.width, 0)]
             h = _peaking_at_1(linear.shaped(unit_power(np.pad(h, front))))
             arrays["filter_samples"] = h
@@ -325,18 +325,18 @@ def _parts(pair: Filtered, bank: Bank, plan: ExportPlan) -> tuple[Part, Part | N
         taps = Part(plan.of_filter or plan, pair.filter, in_form(h, form), Notes(filter_form=form))
         taps.check() if plan.of_filter else None
     notes = Notes(arrays=arrays if plan.format == "mat" else {})
-    return Part(plan, pair.code, _sent(pair.code, bank, plan), notes), taps
+    return Part(plan, pair.code, _sent(pair.code, link, plan), notes), taps
 
 
-def _purpose(problem: Problem | None, bank: Bank, plan: ExportPlan) -> Purpose:
+def _purpose(problem: Problem | None, link: Link, plan: ExportPlan) -> Purpose:
     """What the code's file should say that it leaves out, for whoever measures it."""
-    pulse = bank.chain.pulse
+    pulse = link.chain.pulse
     is_held = pulse is not None and pulse.is_rectangular
     return Purpose(
-        stages="" if plan.size or is_held else _listed(bank.chain.stages),
-        analogue=_analogue(bank) if plan.size else "",
+        stages="" if plan.size or is_held else _listed(link.chain.stages),
+        analogue=_analogue(link) if plan.size else "",
         filter=plan.of_filter.files[0].name if plan.of_filter else "",
-        periodic=bank.cyclic,
+        periodic=link.cyclic,
         wideband=bool(problem and problem.wideband),
         train=problem.pulses if problem and problem.pulses > 1 else 0,
         min_delay=problem.min_delay
@@ -345,24 +345,24 @@ def _purpose(problem: Problem | None, bank: Bank, plan: ExportPlan) -> Purpose:
     )
 
 
-def _analogue(bank: Bank) -> str:
+def _analogue(link: Link) -> str:
     """The stages after the converter, in words."""
-    return _listed(bank.chain.stages[len(bank.chain.digital.stages) :])
+    return _listed(link.chain.stages[len(link.chain.digital.stages) :])
 
 
 def _listed(stages: "Iterable[Stage]") -> str:
     return " and the ".join(map(str, stages))
 
 
-def _drive(chips: np.ndarray, bank: Bank, plan: ExportPlan) -> str:
+def _drive(chips: np.ndarray, link: Link, plan: ExportPlan) -> str:
     """Where the file's scale lies on that of the back-off, which the proof rests on."""
-    if not is_shaped(bank, plan) or not bank.chain.has_analogue:
+    if not is_shaped(link, plan) or not link.chain.has_analogue:
         return ""
-    peak_db = 20 * math.log10(np.abs(bank.chain.digital.sent(unit_power(chips))).max())
+    peak_db = 20 * math.log10(np.abs(link.chain.digital.sent(unit_power(chips))).max())
     return f"; its highest sample must be {round(peak_db, 2) + 0:.2f} dB over the drive level"
 
 
-def _in_words(bank: Bank, plan: ExportPlan) -> str:
+def _in_words(link: Link, plan: ExportPlan) -> str:
     parts = []
     if plan.format == "wav":
         what = (
@@ -376,12 +376,12 @@ def _in_words(bank: Bank, plan: ExportPlan) -> str:
         samples = f"I and Q in {plan.word_bits or SAMPLE_BITS} bits{order}"
         samples += ", in offset binary" * plan.offset_binary
         parts.append(f"indices of {plan.phases} phases" if plan.phases else samples)
-    if bank.chain.stages:
+    if link.chain.stages:
         rate = plan.rate * plan.samples_per_chip
-        what = "pulse" if bank.chain.pulse else "chain"
+        what = "pulse" if link.chain.pulse else "chain"
         shaped = f"samples through the {what}, {rate:g} a chip"
-        if bank.chain.has_analogue:
-            rest = _analogue(bank)
+        if link.chain.has_analogue:
+            rest = _analogue(link)
             shaped = f"the converter's samples, {rate:g} a chip, which go on to the {rest}"
             shaped += " (evaluate measures them before that)" * (plan.format != "mat")
         parts.append(
@@ -392,6 +392,6 @@ def _in_words(bank: Bank, plan: ExportPlan) -> str:
     if plan.of_filter is not None:
         names = ", ".join(path.name for path in plan.of_filter.files)
         parts.append(f"the filter in {names}, as {FORMS[plan.filter_form or 'h']}")
-    elif bank.taps is not None and plan.format == "mat":
+    elif link.taps is not None and plan.format == "mat":
         parts.append(f"the filter as {FILTER} (h) and {FIR} (for conv)")
     return "; ".join(parts)

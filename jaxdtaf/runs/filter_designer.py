@@ -14,6 +14,7 @@ from jaxdtaf.codes import Filtered, as_codes
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
 from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
+from jaxdtaf.link.rows import Rows, within_loss
 from jaxdtaf.methods.filter.exchange import Solver, best_filter, check_size, check_taps
 from jaxdtaf.methods.filter.program import GAP, ZERO_LEVEL
 from jaxdtaf.problem import Problem, warn_if_stretched
@@ -22,7 +23,6 @@ from jaxdtaf.problem.hardware import all_lags
 from jaxdtaf.proof.evaluation import dimensions, fitted, problem_for
 from jaxdtaf.proof.measuring import check_proof_size, prove
 from jaxdtaf.proof.metrics import decibels
-from jaxdtaf.proof.rows import ScaledRows, within_loss
 from jaxdtaf.runs.result import Design, library_versions
 from jaxdtaf.runs.run import Progress, Status
 from jaxdtaf.threads import blas_threads
@@ -73,7 +73,7 @@ def design_filter(
     refresh(problem)
     between_db = REAL_DELAY_DB * cuts_of(problem).minimised[0].covers_real_delays
     aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1), between_db)
-    table, bank = cuts_of(problem).table, cuts_of(problem).bank
+    table, link = cuts_of(problem).table, cuts_of(problem).link
     check_size(table)
     warn_if_stretched(problem)
     chips = fitted(Filtered(chips), problem).code
@@ -82,17 +82,17 @@ def design_filter(
         if progress is not None:
             share = math.log(min(max(gap, GAP), 1)) / math.log(GAP)
             progress(
-                Progress("solving", (number + share) / bank.codes, time.monotonic() - began, None)
+                Progress("solving", (number + share) / link.codes, time.monotonic() - began, None)
             )
 
-    sent = ScaledRows.of(bank, chips[None]).sent[0]
-    with blas_threads(cores() if bank.of_taps.width >= THREADED_FROM else 1):
+    sent = Rows.of(link, chips[None]).sent[0]
+    with blas_threads(cores() if link.of_taps.width >= THREADED_FROM else 1):
         optima = [
             best_filter(cuts_of(aim).table, table, sent, k, solver, partial(report, k))
-            for k in range(bank.codes)
+            for k in range(link.codes)
         ]
     taps = np.reshape([optimum.taps for optimum in optima], problem.filter_shape or ())
-    pair = Filtered(chips, within_loss(Filtered(chips, taps), bank, aim.max_loss_db))
+    pair = Filtered(chips, within_loss(Filtered(chips, taps), link, aim.max_loss_db))
     least = max(optimum.lower_bound for optimum in optima)
     metrics = prove(pair, problem, report=True)
     metrics = replace(metrics, lower_bound_db=float(decibels(least)) if least else None)

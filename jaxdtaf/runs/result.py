@@ -113,8 +113,8 @@ class Design:
     @property
     def samples(self) -> np.ndarray:
         """The samples that are sent, as `waveform` gives them, in double precision."""
-        bank = cuts_of(self.problem).bank
-        return bank.chain.sent(bank.normalised(self.code))
+        link = cuts_of(self.problem).link
+        return link.chain.sent(link.normalised(self.code))
 
     @property
     def indices(self) -> np.ndarray | None:
@@ -296,21 +296,21 @@ def _check_fit(pair: Filtered, problem: Problem) -> None:
         raise InputError(f"it has {pair.code.size} chips, not the shape {problem.shape}")
     if (shape := None if pair.filter is None else pair.filter.shape) != problem.filter_shape:
         raise InputError(f"its filter has the shape {shape}, not {problem.filter_shape}")
-    if pair.filter is not None and is_orthogonal(pair, cuts_of(problem).bank):
+    if pair.filter is not None and is_orthogonal(pair, cuts_of(problem).link):
         raise InputError("its filter is orthogonal to its code")
 
 
 def _with_samples(problem: Problem, code: np.ndarray, members: dict[str, Any]) -> Problem:
     """The problem with the file's samples and values in place of stages whose code is absent."""
-    if (bank := cuts_of(problem).bank).chain.can_run:
+    if (link := cuts_of(problem).link).chain.can_run:
         return problem
     from jaxdtaf.waveforms.stored import with_arrays, with_samples
 
     samples = as_codes(members["samples"])
-    if samples.shape != (shape := (*code.shape[:-1], bank.of_pulse.extent)):
+    if samples.shape != (shape := (*code.shape[:-1], link.of_pulse.extent)):
         raise InputError(f"its samples have the shape {samples.shape}, not {shape}")
     stages = problem.stages[: -len(problem.chain)] + with_arrays(problem.chain, members)
-    stages = with_samples(stages, bank.normalised(code), samples, problem.periodic)
+    stages = with_samples(stages, link.normalised(code), samples, problem.periodic)
     return problem.replace(chain=stages, main_lobe_ends=problem.main_lobe_ends)
 
 
@@ -353,7 +353,7 @@ def _verified(stored: Metrics, pair: Filtered) -> tuple[Metrics, bool]:
     least = stored.lower_bound_db if problem.taps else None  # only `design_filter` can find it
     if least is not None and least <= proven.weighted_ntpsl_bound_db:
         proven = replace(proven, lower_bound_db=least)
-    if not cuts_of(problem).bank.chain.can_run:  # this figure needs the stages' code
+    if not cuts_of(problem).link.chain.can_run:  # this figure needs the stages' code
         proven = replace(proven, taper_loss_db=stored.taper_loss_db)
     # An optional figure that only one of the two has is no disagreement.
     either = {k: v for k, v in vars(proven).items() if v is None or getattr(stored, k) is None}

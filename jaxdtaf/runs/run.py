@@ -14,11 +14,11 @@ from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, Filtered, as_codes, distan
 from jaxdtaf.codes.filters import as_filter
 from jaxdtaf.compiling import compile_seconds
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.rows import within_loss
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof.measuring import prove
 from jaxdtaf.proof.metrics import Metrics
-from jaxdtaf.proof.rows import within_loss
 from jaxdtaf.runs.checkpoint import Checkpoint, Snapshot, storable
 
 State = TypeVar("State")
@@ -421,7 +421,7 @@ class Run:
                 f"the problem's is {problem.filter_shape}."
             )
         if problem.taps is not None:
-            taps = within_loss(Filtered(code, taps), cuts_of(problem).bank, problem.max_loss_db)
+            taps = within_loss(Filtered(code, taps), cuts_of(problem).link, problem.max_loss_db)
         pair, last = Filtered(code, taps), self._last
         is_same = last and all(
             np.array_equal(getattr(pair, part), getattr(last[0], part))

@@ -87,7 +87,7 @@ def result(name, has_filter=False):
     if not has_filter:
         return designs.of(kind.code, problem)
     problem = problem.replace(taps=N + 3 * (not problem.periodic))
-    like = kind.code if problem.samples_per_chip else cuts_of(problem).bank.like_taps(kind.code)
+    like = kind.code if problem.samples_per_chip else cuts_of(problem).link.like_taps(kind.code)
     taps = centred(np.asarray(like), problem.filter_shape[-1])
     taps = taps * np.hamming(taps.shape[-1]) + 0.02 * random_chips(*taps.shape, seed=1)
     return designs.of(kind.code, problem, taps)

@@ -38,7 +38,7 @@ MIXED = jd.Problem(
 def test_the_objective_tends_to_the_proven_level_and_has_its_gradient(kernel, changes):
     problem = MIXED.replace(**{"max_loss_db": 1} | changes)
     variables = variables_of(cuts_of(problem).table)
-    values, step = np.random.default_rng(0).normal(size=(2, variables.bank.variables, 1))
+    values, step = np.random.default_rng(0).normal(size=(2, variables.link.variables, 1))
     metrics = jd.evaluate(variables.pair(values[:, 0]), problem)
     points = values + step * [0, 1e-6, -1e-6]
     with jax.enable_x64():
@@ -67,14 +67,14 @@ def test_the_new_kernels_lower_for_cuda():
     problem = FILTERED.replace(pulse=PULSE)
     objective = samplers.as_dtype(jd.Objective(problem), np.float32)
     descend = jax.jit(lambda x: lbfgs.minimise(lambda x: objective.batched(x, 8, 8), x, 5))
-    start = np.ones((cuts_of(problem).bank.variables, 4), np.float32)
+    start = np.ones((cuts_of(problem).link.variables, 4), np.float32)
     assert jax.export.export(descend, platforms=["cuda"])(start).platforms == ("cuda",)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_any_variables_keep_to_the_loss_and_come_back(seed):
     variables = variables_of(cuts_of(FILTERED.replace(pulse=PULSE)).table)
-    values = np.random.default_rng(seed).normal(0, 10.0**seed, variables.bank.variables)
+    values = np.random.default_rng(seed).normal(0, 10.0**seed, variables.link.variables)
     pair = variables.pair(values)
     x, h = (
         reference.shaped(row, PULSE.samples, 2)

@@ -142,7 +142,7 @@ def test_a_minimum_that_a_stiffer_penalty_moves_is_proven_at_once(monkeypatch):
 
 @given(st.integers(0, 2**32 - 1), st.integers(1, 12))
 def test_a_pool_keeps_what_a_comparison_of_all_pairs_keeps(seed, size):
-    rng, pool = np.random.default_rng(seed), Pool(cuts_of(ANNEAL_BELOW).table.bank, size)
+    rng, pool = np.random.default_rng(seed), Pool(cuts_of(ANNEAL_BELOW).table.link, size)
     valleys = rng.uniform(0, 7, (32, 6))
     for _ in range(3):
         new, values = (
@@ -159,7 +159,7 @@ def test_a_pool_keeps_what_a_comparison_of_all_pairs_keeps(seed, size):
 
 
 def test_a_wide_brood_is_compared_in_parts(monkeypatch):
-    rng, pool = np.random.default_rng(0), Pool(cuts_of(ANNEAL_BELOW).table.bank, 4)
+    rng, pool = np.random.default_rng(0), Pool(cuts_of(ANNEAL_BELOW).table.link, 4)
     valleys = rng.uniform(0, 7, (32, 6))
     pool.add(valleys[:, :2], np.zeros(2))
     which, values = rng.integers(6, size=20), rng.random(20)

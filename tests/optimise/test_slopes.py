@@ -33,7 +33,7 @@ TRAIN = {"codes": 1, "train": 3, "pri": 20, "train_window": [1, 3, 2]}
 )
 def test_the_polish_has_the_gradient_and_the_curvature_of_its_samples(changes):
     table, rng = cuts_of(PAIR.replace(**changes)).table, np.random.default_rng(1)
-    values, step = rng.normal(size=(2, table.bank.variables)) * [[1], [1e-4]]
+    values, step = rng.normal(size=(2, table.link.variables)) * [[1], [1e-4]]
     reparam = Reparametrisation(variables_of(table), values)
     for block in table.blocks:
         samples = SampledBlock.of(block, reparam.variables, 1e-12)
@@ -62,7 +62,7 @@ def test_the_polish_has_the_gradient_and_the_curvature_of_its_samples(changes):
 def test_through_a_chain_it_has_their_gradient(changes):
     problem = PAIR.replace(chain=[jd.FM(2), jd.Taper("hann"), Kerr(0.3)], **changes)
     table, rng = cuts_of(problem).table, np.random.default_rng(1)
-    values, step = rng.normal(size=(2, table.bank.variables)) * [[1.5], [1e-5]]
+    values, step = rng.normal(size=(2, table.link.variables)) * [[1.5], [1e-5]]
     reparam = Reparametrisation(variables_of(table), values)
     for block in table.blocks:
         samples = SampledBlock.of(block, reparam.variables, 1e-12)
@@ -78,7 +78,7 @@ def test_with_stretched_echoes_it_has_nearly_their_gradient(changes):
     radar = jd.Radar(chip_rate=1, carrier=2)
     problem = PAIR.replace(**{"pulse": "gaussian:0.4"} | changes, radar=radar, wideband=True)
     table, rng = cuts_of(problem).table, np.random.default_rng(1)
-    values, step = rng.normal(size=(2, table.bank.variables)) * [[1.5], [1e-5]]
+    values, step = rng.normal(size=(2, table.link.variables)) * [[1.5], [1e-5]]
     reparam = Reparametrisation(variables_of(table), values)
     for block in table.blocks:
         samples = SampledBlock.of(block, reparam.variables, 1e-12)

@@ -80,11 +80,11 @@ def test_the_family_that_wins_gets_the_budget_and_can_lose_it(rng):
 
 def test_a_start_generator_goes_on_from_its_state(rng):
     first, second = (StartGenerator(TABLE, variables_of(TABLE)) for _ in range(2))
-    pool = Pool(TABLE.bank, 8)
+    pool = Pool(TABLE.link, 8)
     pool.add(rng.uniform(0, 6, (32, 8)), np.arange(8.0))
     first.learn(first.draw(rng, pool, 100), rng.random(100))
     second.restore("a", first.state("a"))
-    (copy := Pool(TABLE.bank, 8)).restore("b", pool.state("b"))
+    (copy := Pool(TABLE.link, 8)).restore("b", pool.state("b"))
     np.testing.assert_array_equal(
         first.draw(np.random.default_rng(1), pool, 100).angles,
         second.draw(np.random.default_rng(1), copy, 100).angles,
@@ -92,7 +92,7 @@ def test_a_start_generator_goes_on_from_its_state(rng):
 
 
 def test_a_pool_keeps_one_of_a_codes_images(rng):
-    angles, pool = rng.uniform(0, 6, 32), Pool(TABLE.bank, 8)
+    angles, pool = rng.uniform(0, 6, 32), Pool(TABLE.link, 8)
     images = [angles, -angles, angles[::-1], 1 + 0.3 * np.arange(32) - angles[::-1]]
     pool.add(np.transpose([*images, rng.uniform(0, 6, 32)]), np.arange(5.0))
     assert pool.values.tolist() == [0, 4]

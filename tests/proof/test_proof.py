@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.special import comb
 
 import jaxdtaf as jd
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof import branch_and_bound, panels
-from jaxdtaf.proof.rows import ScaledRows
 from jaxdtaf.proof.screening import screened_bounds
 from tests import reference
 
@@ -25,7 +25,7 @@ KINDS = {
 def sidelobe_peaks(codes, lags, max_doppler):
     problem = jd.Problem(codes.shape[1], lags=lags, max_doppler=max_doppler)
     return branch_and_bound.block_peaks(
-        ScaledRows(codes[:, None], codes[:, None]), cuts_of(problem).region[0]
+        Rows(codes[:, None], codes[:, None]), cuts_of(problem).region[0]
     )
 
 
@@ -119,7 +119,7 @@ def test_the_proof_is_the_same_on_jax_as_in_numpy(lags, doppler, monkeypatch):
 def test_the_screen_bounds_every_cut_from_both_sides(shape, periodic, max_doppler, seed):
     (count, length), codes = shape, reference.random_set(*shape, seed)
     problem = jd.Problem(length, length - 1, max_doppler, codes=count, periodic=periodic)
-    (block,), rows = cuts_of(problem).region, ScaledRows(codes[None], codes[None])
+    (block,), rows = cuts_of(problem).region, Rows(codes[None], codes[None])
     exact = branch_and_bound.block_peaks(rows, block)
     lower, upper = screened_bounds(*rows, block, np.full((1, len(block)), length))
     assert (lower <= exact.level).all() and (exact.bound <= upper).all()

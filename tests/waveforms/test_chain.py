@@ -191,11 +191,11 @@ def test_a_sampled_chirp_becomes_the_code_that_follows_it():
 @pytest.mark.parametrize("pulse", [None, jd.Pulse([1, 2j, 3, 1, 0.5j], 3)], ids=str)
 def test_the_band_edges_hold_the_power_beyond_them(pulse):
     code = reference.random_code(12)
-    bank = cuts_of(jd.Problem(12, 3, 0, pulse=pulse)).bank
-    power = np.abs(np.fft.fft(bank.sent(code), 2**16)) ** 2
+    link = cuts_of(jd.Problem(12, 3, 0, pulse=pulse)).link
+    power = np.abs(np.fft.fft(link.sent(code), 2**16)) ** 2
     frequencies = np.fft.fftfreq(2**16)
     shares = [power[side * frequencies > 0.15].sum() / power.sum() for side in (1, -1)]
-    (found,) = BandEdges(bank, 0.3)(Signals(jax.numpy.angle(code)[:, None]))
+    (found,) = BandEdges(link, 0.3)(Signals(jax.numpy.angle(code)[:, None]))
     np.testing.assert_allclose(TAIL * found[:, 0], shares, rtol=1e-3)
 
 

@@ -17,12 +17,12 @@ from jaxtyping import Complex, Float, Inexact, Int
 from scipy.fft import next_fast_len
 
 from jaxdtaf.ambiguity.bands import band_rank, row_basis, sample_offsets
+from jaxdtaf.link.link import Link
 from jaxdtaf.methods.alphabet.tabu import GUIDE_WEIGHT, SHORTFALL_WEIGHT, phasors, random_wait
 from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER, log_norm
 from jaxdtaf.optimise.kernels.paths import block_count
 from jaxdtaf.optimise.kernels.projection import dot
 from jaxdtaf.optimise.kernels.smooth_max import CEILING_ERROR
-from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block, CutTable
 
 # Against the independent samples for each chip. With few, all can be kept low, and one move
@@ -46,12 +46,12 @@ class Correlator(eqx.Module):
     windows: Inexact[Array, "rank chips"]
     mix: Complex[Array, "points rank"] | None
     gains: Float[Array, "firsts seconds 1 lags"]
-    bank: Bank = eqx.field(static=True)
+    link: Link = eqx.field(static=True)
     is_spectrum: bool = eqx.field(static=True)
     in_blocks: bool = eqx.field(static=True)
 
     def __init__(self, block: Block, *, real: bool) -> None:
-        self.bank, self.is_spectrum, length = block.bank, block.is_spectrum, block.bank.length
+        self.link, self.is_spectrum, length = block.link, block.is_spectrum, block.link.length
         offsets = sample_offsets(block, DENSITY)
         offsets = offsets[offsets >= 0] if real and not block.centre else offsets  # even cuts
         windows = rows = block.steering(offsets)
@@ -64,8 +64,8 @@ class Correlator(eqx.Module):
         if block.centre:
             windows = windows * np.exp(-2j * np.pi * block.centre * block.times)
         self.windows = jnp.asarray(windows.conj())
-        seconds = 1 if block.is_spectrum else block.bank.codes
-        gains = np.zeros((block.bank.codes, seconds, 1, block.lags.max() + 1))
+        seconds = 1 if block.is_spectrum else block.link.codes
+        gains = np.zeros((block.link.codes, seconds, 1, block.lags.max() + 1))
         gains[block.first, block.second % seconds, 0, block.lags] = block.gains
         self.gains = jnp.asarray(gains, jnp.float32)
 
@@ -83,8 +83,8 @@ class Correlator(eqx.Module):
         return norms, tops.max()
 
     def _powers(self, sent: Array, chips: Array, gains: Array) -> Array:
-        span, length = self.gains.shape[-1], self.bank.length
-        size = length if self.bank.cyclic else next_fast_len(length + span - 1, real=True)
+        span, length = self.gains.shape[-1], self.link.length
+        size = length if self.link.cyclic else next_fast_len(length + span - 1, real=True)
         v = (jnp.ones_like(chips[:1]) if self.is_spectrum else chips)[:, None] * self.windows[None]
         real = not jnp.iscomplexobj(v)
         forward, back = (jnp.fft.rfft, jnp.fft.irfft) if real else (jnp.fft.fft, jnp.fft.ifft)
@@ -111,7 +111,7 @@ class NormGradient(eqx.Module):
         self.moves, self.phases = jnp.array(sorted({1, phases - 1}), jnp.int32), phases
         sides = 1 if phases == 2 else 2  # a real code's cuts are even in f
         samples = sum(len(b) * (1 + sides * b.radius * b.span) for b in table.minimised)
-        self.p = 2 * round(np.interp(samples / table.bank.variables, *NORMS) / 2)
+        self.p = 2 * round(np.interp(samples / table.link.variables, *NORMS) / 2)
 
     def chips(self, indices: Array) -> Array:
         values = phasors(indices, self.phases)
@@ -119,7 +119,7 @@ class NormGradient(eqx.Module):
 
     def __call__(self, chips: Inexact[Array, " variables"]) -> tuple[Array, Array]:
         """The logarithm of the norm with its penalty, and the merit in dB of the top samples."""
-        codes = chips.reshape(self.minimised[0].bank.codes, -1)
+        codes = chips.reshape(self.minimised[0].link.codes, -1)
         norm, top = _log_norm([each(codes, self.p) for each in self.minimised], self.p)
         if not self.constrained:
             return norm, DB_PER_LOG_POWER * top

@@ -68,7 +68,7 @@ class NeighbourWalks(Walks):
         self.pool.add(columns[:, first], np.array(merits))
 
     def _pair(self, column: np.ndarray) -> Filtered:
-        indices = self.search.table.bank.apart(np.rint(column[: self.variables] / self.unit))
+        indices = self.search.table.link.apart(np.rint(column[: self.variables] / self.unit))
         return Filtered(
             from_indices(indices, self.phases), self.search.variables.frozen().pair(column).filter
         )
@@ -78,7 +78,7 @@ class NeighbourWalks(Walks):
     ) -> tuple[Starts, np.ndarray]:
         before, chips = budget.spent, slice(self.variables)
         columns[chips] = self.unit * np.rint(columns[chips] / self.unit)
-        steps = steps if self.search.table.bank.taps else 1
+        steps = steps if self.search.table.link.taps else 1
         found = self.search.moves.descend(columns, p, steps, budget, frozen=True)
         self.spent += budget.spent - before
         return found

@@ -42,7 +42,7 @@ SPILL = 0.3  # about the weight with which a pulse shows the next lag inside the
 
 def solve(run: Run, search: Search, budget: Budget) -> None:
     """Spend part of the budget on continuous minima, and the rest on the alphabet."""
-    (_plainly if search.table.bank.is_plain else _through_the_objective)(run, search, budget)
+    (_plainly if search.table.link.is_plain else _through_the_objective)(run, search, budget)
 
 
 def _plainly(run: Run, search: Search, budget: Budget) -> Pool:
@@ -78,9 +78,9 @@ def _next_walks(walks: list[Walks], budget: Budget) -> Walks:
 
 
 def _suits_sequences(table: CutTable) -> bool:
-    bank, cuts = table.bank, sum(map(len, table.blocks))
-    is_long = bank.chips >= SHORTEST_SEQUENCE
-    return bank.codes == bank.pulses == 1 and is_long and cuts >= SEQUENCES_FROM_LAGS * bank.chips
+    link, cuts = table.link, sum(map(len, table.blocks))
+    is_long = link.chips >= SHORTEST_SEQUENCE
+    return link.codes == link.pulses == 1 and is_long and cuts >= SEQUENCES_FROM_LAGS * link.chips
 
 
 def _through_the_objective(run: Run, search: Search, budget: Budget) -> None:
@@ -130,7 +130,7 @@ def _begin(run: Run, search: Search, budget: Budget, walks: list[Walks]) -> dict
         starts.append((run.started_from, run.start_metrics))
     for given, metrics in starts:
         start, phases = search.variables.of(given), walks[0].phases
-        indices = search.table.bank.rows(quantise(given.code, phases)[None])
+        indices = search.table.link.rows(quantise(given.code, phases)[None])
         start[: given.code.size] = 2 * np.pi / phases * indices.ravel()
         walks[0].pool.add(start[:, None], np.array([merit(*run.rank(metrics))]))
     return pools

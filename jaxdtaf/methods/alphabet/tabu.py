@@ -17,11 +17,11 @@ from jax import Array, lax
 from jaxtyping import Complex, Float, Int
 
 from jaxdtaf.ambiguity.bands import sample_offsets
+from jaxdtaf.link.link import Link
 from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER
 from jaxdtaf.optimise.kernels.projection import dot
 from jaxdtaf.optimise.kernels.smooth_max import PENALTY
 from jaxdtaf.optimise.kernels.stacks import STACKED_FROM, joined
-from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block, CutTable
 
 GROUP = 6  # samples that one fused loop scores together
@@ -45,7 +45,7 @@ class Tones(eqx.Module):
     second: Int[Array, " cuts"]
     lags: Int[Array, " cuts"]
     gains: Float[Array, " cuts"]
-    bank: Bank = eqx.field(static=True)
+    link: Link = eqx.field(static=True)
     is_spectrum: bool = eqx.field(static=True)
 
     def __init__(self, block: Block, density: float, *, even: bool) -> None:
@@ -55,7 +55,7 @@ class Tones(eqx.Module):
         rows = block.first, block.second, block.lags
         self.first, self.second, self.lags = (jnp.array(each, jnp.int32) for each in rows)
         self.gains = jnp.array(block.gains, jnp.float32)
-        self.bank, self.is_spectrum = block.bank, block.is_spectrum
+        self.link, self.is_spectrum = block.link, block.is_spectrum
 
     @property
     def size(self) -> int:
@@ -76,7 +76,7 @@ class Tones(eqx.Module):
         self, total: Array, x: Chips, change: Chips, values: Values, scale: Array, p: int
     ) -> Array:
         """total + Σ |scale·cut|^p over the samples, after each single chip's change."""
-        rows, codes = self._extended(x), jnp.arange(self.bank.codes)[:, None, None]
+        rows, codes = self._extended(x), jnp.arange(self.link.codes)[:, None, None]
 
         def add_cut(total: Array, item: tuple[Array, ...]) -> tuple[Array, None]:
             u, v, lag, gain, cut = item
@@ -84,7 +84,7 @@ class Tones(eqx.Module):
 
             def term(change: Array, own: Array, other: Array) -> Array:
                 term = change * other[None]
-                return term if self.bank.codes == 1 else jnp.where(codes == own, term, 0)
+                return term if self.link.codes == 1 else jnp.where(codes == own, term, 0)
 
             terms = [term(change, u, (self._window(rows, v, -lag) * factor).conj())]
             tones = [jnp.roll(self.tones, lag, axis=2)]
@@ -97,7 +97,7 @@ class Tones(eqx.Module):
 
     def moved(self, values: Values, x: Chips, code: Array, chip: Array, d: Array) -> Values:
         """The samples after one chip of each start has changed by d."""
-        rows, lanes, length = self._extended(x), jnp.arange(len(d))[None], self.bank.length
+        rows, lanes, length = self._extended(x), jnp.arange(len(d))[None], self.link.length
         u, v, lags = self.first[:, None], self.second[:, None], self.lags[:, None]
         before, after = chip[None] - lags, chip[None] + lags
         of_v = jnp.where(u == code[None], d[None] * rows[v, length + before, lanes].conj(), 0)
@@ -106,15 +106,15 @@ class Tones(eqx.Module):
         return values + of_u[:, None, None] * self.tones[None, :, :, chip]
 
     def _extended(self, x: Chips) -> Array:
-        """The bank's rows, each with what comes before it and after it."""
+        """The link's rows, each with what comes before it and after it."""
         x = jnp.concatenate([x, jnp.ones_like(x[:1])]) if self.is_spectrum else x
-        if self.bank.cyclic:
+        if self.link.cyclic:
             return jnp.tile(x, (1, 3, 1))
-        return jnp.pad(x, ((0, 0), (self.bank.length,) * 2, (0, 0)))
+        return jnp.pad(x, ((0, 0), (self.link.length,) * 2, (0, 0)))
 
     def _window(self, rows: Array, row: Array, shift: Array | int) -> Array:
         entries = rows[0] if len(rows) == 1 else rows[row]
-        return lax.dynamic_slice_in_dim(entries, self.bank.length + shift, self.bank.length)
+        return lax.dynamic_slice_in_dim(entries, self.link.length + shift, self.link.length)
 
 
 class StackedTones(eqx.Module):
@@ -157,7 +157,7 @@ def _stacked(blocks: list[Tones]) -> list[AnyTones]:
     """Those of a similar size are stacked, so that compiling does not grow with their number."""
     kinds: dict[Any, list[Tones]] = {}
     for each in blocks:
-        kind = each.bank, each.is_spectrum, int(math.log(each.size, STACKED_RATIO))
+        kind = each.link, each.is_spectrum, int(math.log(each.size, STACKED_RATIO))
         kinds.setdefault(kind, []).append(each)
     found: list[AnyTones] = []
     for parts in kinds.values():
@@ -185,7 +185,7 @@ class Neighbourhood(eqx.Module):
         dense = CEILING_DENSITY_RATIO * density
         self.constrained = _stacked([Tones(block, dense, even=even) for block in table.constrained])
         self.moves = jnp.array(sorted({1, phases - 1}), jnp.int32)
-        self.codes, self.phases, self.p = table.bank.codes, phases, p
+        self.codes, self.phases, self.p = table.link.codes, phases, p
 
     @property
     def blocks(self) -> list[AnyTones]:

@@ -54,12 +54,12 @@ BYTES_PER_TONE = 64  # with its copies
 
 def memory(table: CutTable) -> float:
     """About the bytes that one shard's walks need."""
-    length, density = table.bank.chips, SHARPNESS[-1][1]
+    length, density = table.link.chips, SHARPNESS[-1][1]
     points = sum(
         point_count(b.span, b.radius, density * (1 + b.constrained)) / block_count(b)
         for b in table.blocks
     )
-    cuts = table.bank.codes**2  # a long walk holds every lag of every pair
+    cuts = table.link.codes**2  # a long walk holds every lag of every pair
     return BATCH_MEMORY + BYTES_PER_TONE * length * points * cuts
 
 
@@ -72,7 +72,7 @@ def step_price(search: Search, phases: int) -> float:
         len(b) * (share * point_count(b.span, b.radius, density) + SAMPLES_PER_CUT)
         for b in table.blocks
     )
-    return NEIGHBOUR_FLOPS * table.bank.variables * samples / search.effort.cost
+    return NEIGHBOUR_FLOPS * table.link.variables * samples / search.effort.cost
 
 
 class Walks:
@@ -83,8 +83,8 @@ class Walks:
 
     def __init__(self, run: Run, search: Search, phases: int) -> None:
         self.run, self.search, self.phases = run, search, phases
-        self.variables = search.table.bank.angles
-        self.pool, self.spent = Pool(self.search.table.bank, POOL_SIZE), 0.0
+        self.variables = search.table.link.angles
+        self.pool, self.spent = Pool(self.search.table.link, POOL_SIZE), 0.0
 
     def round(self, budget: Budget) -> None:
         """Walk on, prove the best few of the codes found, and pool them."""
@@ -101,12 +101,12 @@ class Walks:
         # A ramp and a common phase that leave the cuts as they are still change the rounding.
         if table.ramp_is_free:
             angles += rng.uniform(0, 2 * np.pi, new) * np.arange(self.variables)[:, None]
-        if self.run.start is None and table.bank.pulses == 1:
+        if self.run.start is None and table.link.pulses == 1:
             chirped = rng.random(new) < (COARSE_CHIRP_SHARE if coarse else CHIRP_SHARE)
             draw = partial(
-                formulas.periodic_chirps, rng, table.bank.chips, int(chirped.sum()), self.phases
+                formulas.periodic_chirps, rng, table.link.chips, int(chirped.sum()), self.phases
             )
-            chirps = np.vstack([draw() for _ in range(table.bank.codes)])
+            chirps = np.vstack([draw() for _ in range(table.link.codes)])
             columns[:, chirped] = self.search.variables.matched(chirps)
         angles += rng.uniform(0, 2 * np.pi, new)
         mutants = self.pool.angles[:, self.pool.parents(rng, self.width - new)]
@@ -126,7 +126,7 @@ class Walks:
         while len(found) < calls and (budget.left > 0 or not found):
             count = max(1, int(min(steps, budget.left / (self.price * self.width))))
             since, (best, merits) = work_seconds(), call(count)
-            leader = self.search.table.bank.apart(best[:, merits.argmin()])
+            leader = self.search.table.link.apart(best[:, merits.argmin()])
             self.run.draft(partial(from_indices, leader, self.phases))
             self.spent += (evaluations := count * self.price * self.width)
             budget.charge(math.ceil(evaluations), since)
@@ -135,11 +135,11 @@ class Walks:
 
     def _prove(self, indices: np.ndarray, values: np.ndarray) -> None:
         """The samples miss peaks by up to half a dB, so the proof has the last word."""
-        run, news = self.run, Pool(self.search.table.bank, PROVEN_EACH_ROUND)
+        run, news = self.run, Pool(self.search.table.link, PROVEN_EACH_ROUND)
         news.add(angles := 2 * np.pi / self.phases * indices, values + self._repeats(angles))
         angles = np.resize(news.angles.T, (min(PROVEN_EACH_ROUND, self.width), self.variables))
         alphabet = run.problem.phases or self.phases
-        steps = np.array([self.search.table.bank.apart(each) for each in angles]) / (2 * np.pi)
+        steps = np.array([self.search.table.link.apart(each) for each in angles]) / (2 * np.pi)
         codes = from_indices(np.rint(steps * alphabet), alphabet)
         ranks = [run.rank(metrics) for metrics in measure(codes, run.problem)]
         if run.best is None or min(ranks) < run.rank(run.best[1]):
@@ -198,8 +198,8 @@ class SequenceWalks(LongWalks):
         )
 
     def _walk(self, steps: int) -> Found:
-        bank, rng = self.search.table.bank, self.run.rng
-        self._state = self._from(formulas.sequences(rng, bank.chips, self.width, bank.cyclic))
+        link, rng = self.search.table.link, self.run.rng
+        self._state = self._from(formulas.sequences(rng, link.chips, self.width, link.cyclic))
         return super()._walk(steps)
 
 

@@ -13,14 +13,14 @@ from jaxdtaf.ambiguity.bands import band_points, local_maxima, point_count
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import BLOCK, require_memory
+from jaxdtaf.link.link import Link
+from jaxdtaf.link.rows import Rows, rounding_allowance
 from jaxdtaf.methods.filter import interior
 from jaxdtaf.methods.filter.program import CEILING_AIM, ZERO_LEVEL, Answer, Program
-from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block, CutTable
 from jaxdtaf.proof.branch_and_bound import block_peaks
 from jaxdtaf.proof.measuring import highest_of_each
 from jaxdtaf.proof.metrics import decibels
-from jaxdtaf.proof.rows import ScaledRows, rounding_allowance
 
 Solver = Literal["auto", "cvxpy", "interior"]
 Report = Callable[[float], None]  # is told the relative gap that is still open
@@ -63,18 +63,18 @@ def check_taps(taps: Any) -> None:
 
 def check_size(table: CutTable) -> None:
     """Refuse a program that would take hours, or not fit in memory."""
-    bank, remedy = table.bank.of_taps, "take fewer taps or lags, or a narrower Doppler interval"
+    link, remedy = table.link.of_taps, "take fewer taps or lags, or a narrower Doppler interval"
     counts = (
         len(b)
-        / _stride(bank)
-        * (GROWTH * point_count(bank.length, b.radius, FIRST_DENSITY) if b.radius else 1)
+        / _stride(link)
+        * (GROWTH * point_count(link.length, b.radius, FIRST_DENSITY) if b.radius else 1)
         for b in table.blocks
         if not b.is_spectrum
     )
-    points, order = sum(counts) / bank.codes, 2 * bank.width
+    points, order = sum(counts) / link.codes, 2 * link.width
     if 2 * points * order**2 + order**3 / 3 > MAX_WORK:
         raise InputError(
-            f"The best filter of {bank.width:,} taps at about {points:,.0f} points would take "
+            f"The best filter of {link.width:,} taps at about {points:,.0f} points would take "
             f"hours to find; {remedy}."
         )
     require_memory(8 * order * (2 * points + 2 * order), "Finding this filter", remedy)
@@ -83,7 +83,7 @@ def check_size(table: CutTable) -> None:
 def best_filter(
     table: CutTable, asked: CutTable, sent: np.ndarray, code: int, solver: Solver, report: Report
 ) -> Optimum:
-    """The best filter for one code of a bank, given the rows that are sent.
+    """The best filter for one code of a link, given the rows that are sent.
 
     The `table` may leave room for rounding. The lower bound is that of the one that was `asked`.
     """
@@ -92,7 +92,7 @@ def best_filter(
     pairs = zip(table.constrained, asked.constrained, strict=True)
     limit = max((a.gains[0] / b.gains[0] for a, b in pairs if not a.is_spectrum), default=1.0)
     spreads = spread(table.max_loss_db or 0), spread(asked.max_loss_db or 0)
-    exchange = _Exchange(table.bank.of_taps, sent, code, *spreads, limit, solver, report)
+    exchange = _Exchange(table.link.of_taps, sent, code, *spreads, limit, solver, report)
     if constrained := [replace(block, constrained=False) for block in blocks if block.constrained]:
         nearest = exchange.solve(constrained, target=CEILING_AIM**2)
         if nearest.lower_bound > limit:
@@ -109,7 +109,7 @@ def best_filter(
 
 @dataclass
 class _Exchange:
-    bank: Bank
+    link: Link
     sent: np.ndarray
     code: int
     spread: float
@@ -119,10 +119,10 @@ class _Exchange:
     report: Report
 
     def __post_init__(self) -> None:
-        self.root, self.error = None, rounding_allowance(self.bank.length)
-        if (pulse := self.bank.chain.pulse) is not None:
-            overlaps = pulse.ambiguity(np.arange(self.bank.width) * pulse.rate, 0.0)
-            band = np.repeat(overlaps[: pulse.span, None], self.bank.width, axis=1)
+        self.root, self.error = None, rounding_allowance(self.link.length)
+        if (pulse := self.link.chain.pulse) is not None:
+            overlaps = pulse.ambiguity(np.arange(self.link.width) * pulse.rate, 0.0)
+            band = np.repeat(overlaps[: pulse.span, None], self.link.width, axis=1)
             least, *_, most = eigvals_banded(band, lower=True)
             if least * WORST_CONDITION < most:
                 raise InputError(
@@ -136,12 +136,12 @@ class _Exchange:
 
     def solve(self, blocks: list[Block], target: float | None = None) -> Optimum:
         """With a `target`, it is enough to know on which side of that the optimum lies."""
-        matched = self._rows(self.sent[self.code][None])[0].conj() / self.bank.length
+        matched = self._rows(self.sent[self.code][None])[0].conj() / self.link.length
         empty = np.zeros((0, len(matched)), complex), np.zeros(0, bool)
         program = Program(*empty, matched, self.spread, self.error)
         answer, best, bound = Answer(0 * matched, np.zeros(0)), None, 0.0
         proven = 0.0  # the bound for what was asked
-        points = [_first_points(block, self.bank) for block in blocks]
+        points = [_first_points(block, self.link) for block in blocks]
         for round in range(MAX_ROUNDS + 1):
             taps = self._taps(program.filter(answer.change))
             level, constrained, peaks = self._peaks(blocks, taps, program.levels(answer.change)[0])
@@ -183,7 +183,7 @@ class _Exchange:
         counts = [len(each.cuts) for each in points]
         rows, done = np.pad(program.rows, ((0, sum(counts)), (0, 0))), len(program.rows)
         for block, (cuts, frequencies, delays) in zip(blocks, points, strict=True):
-            for some in _pieces(len(cuts), self.bank):
+            for some in _pieces(len(cuts), self.link):
                 late = block.select(cuts[some]).echoes(self.sent, frequencies[some], delays[some])
                 rows[done + some] = self._rows(late * block.gains[cuts[some], None])
             done += len(cuts)
@@ -194,35 +194,35 @@ class _Exchange:
 
     def _rows(self, terms: np.ndarray) -> np.ndarray:
         """The a, such that a·w is the conjugate of Σ terms[m]·conj(v[m])."""
-        rows = self.bank.unshaped(terms) * math.sqrt(self.bank.length)
+        rows = self.link.unshaped(terms) * math.sqrt(self.link.length)
         return (
             rows if self.root is None else solve_triangular(self.root, rows.T, lower=True).T
         ).conj()
 
     def _taps(self, w: np.ndarray) -> np.ndarray:
-        w = w * math.sqrt(self.bank.length)
+        w = w * math.sqrt(self.link.length)
         return w if self.root is None else solve_triangular(self.root, w, trans="C", lower=True)
 
     def _peaks(
         self, blocks: list[Block], taps: np.ndarray, over: float
     ) -> tuple[float, float, list[Points]]:
         """The highest minimised and constrained levels, and the peaks that were missed."""
-        received = np.broadcast_to(self.bank.shaped(taps), self.sent.shape)
+        received = np.broadcast_to(self.link.shaped(taps), self.sent.shape)
         tops, found = [0.0, 0.0], []
         for block in blocks:
-            scan = block.centre + band_points(self.bank.length, block.radius, SCAN_DENSITY)
+            scan = block.centre + band_points(self.link.length, block.radius, SCAN_DENSITY)
             values = block.values(self.sent, received, scan)
             limit = CEILING_AIM if block.constrained else over
             power = np.abs(values * block.gains[:, None]) ** 2
             cuts, places = local_maxima(scan, power, 0.9 * min(limit**2, power.max()))
             sizes = np.sqrt(power[cuts, 0])
-            for some in _pieces(len(cuts), self.bank) if block.radius else ():
+            for some in _pieces(len(cuts), self.link) if block.radius else ():
                 late = block.select(cuts[some]).echoes(self.sent, places[some], 0 * some)
                 sizes[some] = block.gains[cuts[some]] * np.abs(late @ received[0].conj())
             tops[block.constrained] = max(tops[block.constrained], sizes.max(initial=0))
             missed = np.flatnonzero(sizes > limit * (1 + (1 - CEILING_AIM) / 4))
-            if (stride := _stride(self.bank)) > 1:  # neighbouring cuts share their peaks
-                bins = np.rint((places[missed] - scan[0]) * FIRST_DENSITY * self.bank.length)
+            if (stride := _stride(self.link)) > 1:  # neighbouring cuts share their peaks
+                bins = np.rint((places[missed] - scan[0]) * FIRST_DENSITY * self.link.length)
                 cells = bins.astype(int) * len(block) + cuts[missed] // stride
                 missed = missed[highest_of_each(cells, sizes[missed])[1]]
             elif not block.radius:  # every point is in the program already
@@ -237,23 +237,23 @@ class _Exchange:
 
     def _between(self, block: Block, received: np.ndarray, limit: float) -> tuple[float, Points]:
         """The highest level at any real delay, and the peaks over `limit` between the samples."""
-        rows = ScaledRows(self.sent[None], received[None])
+        rows = Rows(self.sent[None], received[None])
         level, frequency, _, delay = (each[0] for each in block_peaks(rows, block))
         missed = np.flatnonzero((block.gains * level > limit) & (delay != 0))
         return (block.gains * level).max(), Points(missed, frequency[missed], delay[missed])
 
 
-def _stride(bank: Bank) -> int:
+def _stride(link: Link) -> int:
     """One cut in so many is in the first program: two or three for each sample of a waveform."""
-    return max(1, bank.chain.interpolation.factor // 2)
+    return max(1, link.chain.interpolation.factor // 2)
 
 
-def _first_points(block: Block, bank: Bank) -> Points:
-    frequencies = block.centre + band_points(bank.extent, block.radius, FIRST_DENSITY)
-    cuts = np.arange(0, len(block), _stride(bank))
+def _first_points(block: Block, link: Link) -> Points:
+    frequencies = block.centre + band_points(link.extent, block.radius, FIRST_DENSITY)
+    cuts = np.arange(0, len(block), _stride(link))
     cuts, frequencies = cuts.repeat(len(frequencies)), np.tile(frequencies, len(cuts))
     return Points(cuts, frequencies, np.zeros(len(cuts)))
 
 
-def _pieces(count: int, bank: Bank) -> list[np.ndarray]:
-    return np.array_split(np.arange(count), 1 + count * bank.length // BLOCK) if count else []
+def _pieces(count: int, link: Link) -> list[np.ndarray]:
+    return np.array_split(np.arange(count), 1 + count * link.length // BLOCK) if count else []

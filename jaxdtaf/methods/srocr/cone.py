@@ -18,7 +18,7 @@ class ConeForm(ModelledForm):
     def cuts_at_most(
         self, sampled: Sampled, matrix: cp.Variable, limit: cp.Expression
     ) -> Iterator[cp.Constraint]:
-        block, length = sampled.block, sampled.block.bank.length
+        block, length = sampled.block, sampled.block.link.length
         basis = band_basis(length, block.radius, BASIS_TOLERANCE)
         for cut, (gain, points) in enumerate(zip(block.gains, sampled.frequencies, strict=True)):
             h = lag_product(matrix, block, cut)

@@ -19,7 +19,7 @@ Hermitian = Complex[Array, "variables variables"]
 
 
 class Diagonals(NamedTuple):
-    """Where the cuts lie in X, when that is extended to the entries of the bank.
+    """Where the cuts lie in X, when that is extended to the entries of the link.
 
     An entry is a variable times a factor, which is 0 for padding. A block that is off centre has
     its v in a further copy of the codes, whose factors bring the band's centre to 0.
@@ -33,16 +33,16 @@ class Diagonals(NamedTuple):
 
     @classmethod
     def of(cls, blocks: list[Block], bases: np.ndarray) -> "Diagonals":
-        bank = blocks[0].bank
-        plain = bank.sources[: 2 * bank.variables]
-        sources, factors, early = [plain % bank.variables], [(plain < bank.variables) + 0j], []
+        link = blocks[0].link
+        plain = link.sources[: 2 * link.variables]
+        sources, factors, early = [plain % link.variables], [(plain < link.variables) + 0j], []
         for block in blocks:
             if not block.centre:
                 early.append(block.received_offsets)
                 continue
-            early.append(sum(map(len, sources)) + bank.length * block.second)
-            sources.append(np.arange(bank.variables))
-            factors.append(np.exp(2j * np.pi * block.centre * (sources[-1] % bank.length)))
+            early.append(sum(map(len, sources)) + link.length * block.second)
+            sources.append(np.arange(link.variables))
+            factors.append(np.exp(2j * np.pi * block.centre * (sources[-1] % link.length)))
         late = [block.sent_offsets for block in blocks]
         return cls(*map(np.concatenate, (sources, factors, late, early)), bases)  # type: ignore[arg-type, call-arg]
 

@@ -77,14 +77,14 @@ class Driver:
 
     def _first_state(self, start_w: float) -> State:
         """X = I solves the first relaxation and points nowhere, so the seed gives a direction."""
-        run, bank = self.run, self.stepper.table.bank
+        run, link = self.run, self.stepper.table.link
         if run.start is not None:
-            return State(run.start.ravel() / math.sqrt(bank.variables), start_w)
-        angles = chirp_sets(run.rng, bank.length, FIRST_DRAWS, bank.codes, bank.cyclic, FIRST_NOISE)
+            return State(run.start.ravel() / math.sqrt(link.variables), start_w)
+        angles = chirp_sets(run.rng, link.length, FIRST_DRAWS, link.codes, link.cyclic, FIRST_NOISE)
         codes = np.exp(1j * angles.T)
         levels = [metrics.weighted_ntpsl_db for metrics in measure(codes, run.problem)]
-        direction = codes[np.argmin(levels)] / math.sqrt(bank.variables)
-        return State(direction, (1 - 1 / bank.variables) / self.zeta)
+        direction = codes[np.argmin(levels)] / math.sqrt(link.variables)
+        return State(direction, (1 - 1 / link.variables) / self.zeta)
 
     def _keep(self) -> None:
         points = {f"points_{i}": each.frequencies for i, each in enumerate(self.stepper.points)}
@@ -93,7 +93,7 @@ class Driver:
 
     def _restored(self, saved: dict[str, Any]) -> State:
         state = State(**{field.name: saved[field.name] for field in fields(State)})
-        if len(as_code(state.direction)) != self.stepper.table.bank.variables:
+        if len(as_code(state.direction)) != self.stepper.table.link.variables:
             raise ValueError("its codes have another length")
         for i, points in enumerate(self.stepper.points):
             # Another form has other points, and the exchange soon moves them to the peaks.

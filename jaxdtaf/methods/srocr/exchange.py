@@ -23,7 +23,7 @@ class Points(NamedTuple):
     @classmethod
     def across(cls, block: Block, density: float) -> "Points":
         """Chebyshev points, and spare ones for the exchange to move, so that shapes stay fixed."""
-        length, radius = block.bank.length, block.radius
+        length, radius = block.link.length, block.radius
         fixed, lobes = band_points(length, radius, density), int(2 * length * radius + 2)
         spare = np.linspace(-radius, radius, SPARE_PER_LOBE * lobes + 2)[1:-1]
         points = block.centre + (np.append(fixed, spare) if radius else fixed)

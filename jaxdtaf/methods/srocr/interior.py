@@ -52,7 +52,7 @@ class InteriorForm(Form):
         self._points: list[np.ndarray] = []
 
     def solve(self, step: Step, time_left: Callable[[], float]) -> Answer:
-        noise = NOISE_LEVEL * step.linear[0].block.bank.length
+        noise = NOISE_LEVEL * step.linear[0].block.link.length
         matrix, level, least = None, math.nan, math.inf
         with double_precision():
             program = self.program(step)
@@ -99,15 +99,15 @@ class InteriorForm(Form):
 
 def memory(table: CutTable) -> float:
     """About the bytes that a solve needs."""
-    length, linear = table.bank.length, [b for b in table.blocks if not b.is_spectrum]
+    length, linear = table.link.length, [b for b in table.blocks if not b.is_spectrum]
     cuts, radius = sum(map(len, linear)), max(block.radius for block in linear)
     rank, points = band_rank(length, radius), point_count(length, radius, DENSITY + SPARE_PER_LOBE)
-    order: float = table.bank.variables + 2 * cuts * rank
+    order: float = table.link.variables + 2 * cuts * rank
     for block in table.blocks:
         order += (
             block.is_spectrum * len(block) * point_count(length, block.radius, 2 * SPARE_PER_LOBE)
         )
-    matrices = MATRIX_BYTES * table.bank.variables**2
+    matrices = MATRIX_BYTES * table.link.variables**2
     return SCHUR_BYTES * order**2 + matrices + CONE_BYTES * cuts * rank * points
 
 
@@ -124,7 +124,7 @@ def _cuts(linear: list[Sampled]) -> tuple[Diagonals, Cones]:
     bases, rows, ceilings, idle = [], [], [], []
     for (block, frequencies), (basis, strengths) in zip(linear, pairs, strict=True):
         points = frequencies[:, np.arange(count) % frequencies.shape[1]] - block.centre
-        own = np.stack([steering(block.bank.length, each) @ basis.T for each in points])
+        own = np.stack([steering(block.link.length, each) @ basis.T for each in points])
         # Every cone is in units of chips, the heaviest cut's or its own.
         own *= (1 if block.constrained else block.gains[:, None, None] / heaviest) / strengths
         spare = rank - len(basis)
@@ -140,7 +140,7 @@ def _cuts(linear: list[Sampled]) -> tuple[Diagonals, Cones]:
 
 def _scaled_basis(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Weak directions are scaled down in the readings and up in the samples: both gain by it."""
-    length, radius = block.bank.length, block.radius
+    length, radius = block.link.length, block.radius
     basis = band_basis(length, radius, BASIS_TOLERANCE)
     rows = steering(length, band_points(length, radius, STRENGTH_DENSITY)) @ basis.T
     return basis, np.sqrt(np.mean(np.abs(rows) ** 2, axis=0))

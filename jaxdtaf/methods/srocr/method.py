@@ -92,7 +92,7 @@ class SROCR(Method):
 
     def memory(self, problem: Problem) -> float:
         table = cuts_of(problem).table
-        by_clarabel = self._by_clarabel * CLARABEL_BYTES * table.bank.variables**4
+        by_clarabel = self._by_clarabel * CLARABEL_BYTES * table.link.variables**4
         return max(interior.memory(table), by_clarabel)
 
     def quick(self) -> "SROCR":
@@ -176,4 +176,4 @@ class SROCR(Method):
 def _shape(problem: Problem) -> tuple[int, int]:
     """The order of X, and how many cuts read a diagonal of it."""
     table = cuts_of(problem).table
-    return table.bank.variables, sum(len(b) for b in table.blocks if not b.is_spectrum)
+    return table.link.variables, sum(len(b) for b in table.blocks if not b.is_spectrum)

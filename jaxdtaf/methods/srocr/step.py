@@ -94,7 +94,7 @@ class Stepper:
 
     def __init__(self, table: CutTable, form: Form, time_left: Callable[[], float]) -> None:
         self.table, self.form, self.time_left = table, form, time_left
-        length, margin = table.bank.length, 10 ** (HELD_MARGIN_DB / 20)
+        length, margin = table.link.length, 10 ** (HELD_MARGIN_DB / 20)
         self.blocks = [
             replace(b, gains=b.gains * (margin if b.constrained else length)) for b in table.blocks
         ]
@@ -144,7 +144,7 @@ class Stepper:
             if not block.is_spectrum:
                 step.linear.append(Sampled(block, frequencies))
                 continue
-            vectors = block.gains[:, None, None] * steering(block.bank.length, frequencies).conj()
+            vectors = block.gains[:, None, None] * steering(block.link.length, frequencies).conj()
             step.quadratic.extend(zip(block.first.tolist(), vectors, strict=True))
         return step
 
@@ -176,7 +176,7 @@ def _degree(block: Block) -> int:
 
 def _polynomials(block: Block, matrix: Matrix) -> Complex[np.ndarray, "cuts terms"]:
     """For each cut, the sequence whose spectrum is the cut, raised to its `_degree`."""
-    length, rows = block.bank.length, []
+    length, rows = block.link.length, []
     for cut in range(len(block)):
         late, early = block.variables_of(cut)
         if block.is_spectrum:  # qᴴXq is the spectrum of the sums of X's diagonals

@@ -35,7 +35,7 @@ class Delays:
 
     Attributes:
         density: The sample points per 1/N of Doppler. The number of delays grows with it.
-        takes_chips: Whether the signals are chips that have yet to go through the bank's pulse.
+        takes_chips: Whether the signals are chips that have yet to go through the link's pulse.
     """
 
     block: Block
@@ -45,8 +45,8 @@ class Delays:
     @cached_property
     def computed(self) -> Block:
         """The cuts that a kernel computes."""
-        bank = self.block.bank
-        return self.block if bank.chain.is_empty else replace(self.thinned, bank=bank.of_samples)
+        link = self.block.link
+        return self.block if link.chain.is_empty else replace(self.thinned, link=link.of_samples)
 
     @cached_property
     def thinned(self) -> Block:
@@ -55,7 +55,7 @@ class Delays:
 
     @property
     def doppler_density(self) -> float:
-        return self.density * (SHAPED_DENSITY if self.block.bank.rate > 1 else 1)
+        return self.density * (SHAPED_DENSITY if self.block.link.rate > 1 else 1)
 
     @property
     def costs(self) -> dict[Kernel, float]:
@@ -72,13 +72,13 @@ class Delays:
     def directions(self) -> Directions | None:
         """The cuts themselves. A subclass returns None if whitening would cost too much."""
         cuts = self.computed
-        per_chip = len(cuts) * self.block.bank.rate / len(self.block)
+        per_chip = len(cuts) * self.block.link.rate / len(self.block)
         return Directions(cuts.gains, cuts.support, redundancy=per_chip)
 
     @cached_property
     def _runs(self) -> list[np.ndarray]:
         """The cuts that are sampled, in runs of neighbouring delays."""
-        block, rate, step = self.block, self.block.bank.rate, self.block.bank.pulses
+        block, rate, step = self.block, self.block.link.rate, self.block.link.pulses
         order = np.lexsort((block.lags, block.groups))
         breaks = (np.diff(block.groups[order]) != 0) | (np.diff(block.lags[order]) != step)
         runs = np.split(order, np.flatnonzero(breaks) + 1)

@@ -104,7 +104,7 @@ class Effort:
 
     @classmethod
     def of(cls, table: CutTable, layout: Layout = FOR_CPU) -> "Effort":
-        variables = table.bank.variables
+        variables = table.link.variables
         cost, memory = float(LBFGS_FLOPS * variables), float(BYTES_PER_VARIABLE * variables)
         for block in table.blocks:
             density = block.grid / block.span if block.grid else DENSITY
@@ -112,11 +112,11 @@ class Effort:
             cost += min(delays_of(block).costs.values())
             cuts = len(block) / block_count(block)
             memory += BYTES_PER_SAMPLE * cuts * (points + SAMPLES_PER_BASIS)
-            memory += layout.at_once * BYTES_PER_TERM * cuts * block.bank.width
-        width = delays_of(table.blocks[0]).computed.bank.width
-        memory += BYTES_PER_ENTRY * table.bank.codes * (width - table.bank.width)
-        widest = next(batch for longest, batch in BATCHES if width <= longest * table.bank.pulses)
-        widest = max(widest // table.bank.pulses, TRAIN_BATCH)
+            memory += layout.at_once * BYTES_PER_TERM * cuts * block.link.width
+        width = delays_of(table.blocks[0]).computed.link.width
+        memory += BYTES_PER_ENTRY * table.link.codes * (width - table.link.width)
+        widest = next(batch for longest, batch in BATCHES if width <= longest * table.link.pulses)
+        widest = max(widest // table.link.pulses, TRAIN_BATCH)
         costs = delays_of(table.blocks[0]).costs
         affordable = min(BATCH_MEMORY / memory, CALL_WORK / cost / LEAST_STEPS_PER_CALL)
         depth, rank = (

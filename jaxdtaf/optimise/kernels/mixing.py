@@ -75,7 +75,7 @@ class Mixing(Delays):
     @cached_property
     def tiles(self) -> Int[np.ndarray, "tiles delays"]:
         """The shaped cuts that are sampled, and −1 where a tile has no more."""
-        longest, tiles = self.block.bank.rate * (self.tile_chips + TILE_SLACK), []
+        longest, tiles = self.block.link.rate * (self.tile_chips + TILE_SLACK), []
         for run in self._runs:
             parts = math.ceil(np.ptp(self._delays[run]) / longest) or 1
             tiles += np.array_split(run, min(parts, len(run)))
@@ -108,7 +108,7 @@ class Mixing(Delays):
 
     def sampler(self, kernel: Kernel, **options: Any) -> MixingSampler:
         block, offsets = self.block, upper_offsets(self.computed, self.doppler_density)
-        mix = self.matrices(block.centre + np.append(offsets, -offsets) / block.bank.rate)
+        mix = self.matrices(block.centre + np.append(offsets, -offsets) / block.link.rate)
         chips = by_basis(self.computed, self.doppler_density, kernel, **options)
         rows = np.vstack([chips.cosines - 1j * chips.sines, chips.cosines + 1j * chips.sines])
         is_whole = np.array_equal(self.windows, [np.arange(len(self.computed))])
@@ -125,19 +125,19 @@ class Mixing(Delays):
         mix = np.vstack([matrix[0] @ np.eye(len(chips))[window] for window, matrix in pairs])
         _, gains, rows = np.linalg.svd(mix, full_matrices=False)
         kept = gains > WEAKEST_DELAY * gains[0]
-        per_chip = np.sum(self.tiles >= 0) * block.bank.rate / len(block)
+        per_chip = np.sum(self.tiles >= 0) * block.link.rate / len(block)
         support = chips.support[:, np.abs(rows[kept]).argmax(axis=1)]
         return Directions(gains[kept] / np.sqrt(per_chip), support, rows[kept])
 
     def matrices(self, frequencies: np.ndarray) -> Complex[np.ndarray, "tiles points delays lags"]:
         """The map from each window to its tile's cuts, with gains, at f in cycles per sample."""
-        block, pulse = self.block, self.block.bank.chain.pulse
+        block, pulse = self.block, self.block.link.chain.pulse
         assert pulse is not None
         gains = np.where(self.tiles < 0, 0, block.gains[self.tiles])[:, None, :, None]
         if block.is_spectrum:
             return gains * pulse.spectrum(frequencies)[None, :, None, None]
         lags = self._delays[self.tiles][:, :, None] - pulse.rate * self._lags[:, None, :]
-        exists = (np.abs(self._lags) < block.bank.of_pulse.width)[:, None, None, :]
+        exists = (np.abs(self._lags) < block.link.of_pulse.width)[:, None, None, :]
         return gains * exists * np.moveaxis(pulse.ambiguity(lags, frequencies), 0, 1)
 
     @property
@@ -147,7 +147,7 @@ class Mixing(Delays):
 
     @cached_property
     def _lags(self) -> Int[np.ndarray, "tiles lags"]:
-        block, pulse = self.block, self.block.bank.chain.pulse
+        block, pulse = self.block, self.block.link.chain.pulse
         assert pulse is not None
         if block.is_spectrum:
             return np.zeros((len(self.tiles), 1), int)
@@ -162,19 +162,19 @@ class Mixing(Delays):
 
     @cached_property
     def _reading(self) -> tuple[Block, np.ndarray]:
-        block, bank, heads = self.block, self.block.bank, self.tiles[:, :1]
-        last = bank.of_pulse.width - 1
-        lags = self._lags.clip(-last, last) * bank.pulses + block.lags[heads] % bank.pulses
+        block, link, heads = self.block, self.block.link, self.tiles[:, :1]
+        last = link.of_pulse.width - 1
+        lags = self._lags.clip(-last, last) * link.pulses + block.lags[heads] % link.pulses
         wanted = np.stack(np.broadcast_arrays(block.first[heads], block.second[heads], lags), -1)
         cuts, windows = np.unique(wanted.reshape(-1, 3), axis=0, return_inverse=True)
         chips = replace(
             block,
-            bank=bank.of_chips,
+            link=link.of_chips,
             **dict(zip(("first", "second", "lags"), cuts.T, strict=True)),
             gains=np.ones(len(cuts)),
-            low=block.low * bank.rate,
-            high=block.high * bank.rate,
-            grid=block.grid and block.grid / bank.rate,
+            low=block.low * link.rate,
+            high=block.high * link.rate,
+            grid=block.grid and block.grid / link.rate,
         )
         return chips, windows.reshape(lags.shape)
 

@@ -9,13 +9,14 @@ import numpy as np
 
 from jaxdtaf.ambiguity.bands import DENSITY, point_count
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.link import Link
 from jaxdtaf.optimise.kernels.delays import Delays
+from jaxdtaf.optimise.kernels.filters import WithFilters
 from jaxdtaf.optimise.kernels.mixing import Mixing
 from jaxdtaf.optimise.kernels.stretched_mixing import StretchedMixing
 from jaxdtaf.optimise.kernels.stretching import Stretching
-from jaxdtaf.optimise.kernels.variables import PulsedAngles, ThroughChain, Variables, WithFilters
+from jaxdtaf.optimise.kernels.variables import PulsedAngles, ThroughChain, Variables
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.bank import Bank
 from jaxdtaf.problem.blocks import Block, CutTable
 from jaxdtaf.problem.cuts import Cuts, cuts_of
 from jaxdtaf.waveforms.interpolation import Interpolation
@@ -32,31 +33,31 @@ class Path(NamedTuple):
     delays: type[Delays]
 
 
-def path_of(bank: Bank) -> Path:
-    """The fastest path that the bank's chain allows."""
-    delays = Mixing if bank.chain.pulse else Delays
-    if bank.taps is not None:
+def path_of(link: Link) -> Path:
+    """The fastest path that the link's chain allows."""
+    delays = Mixing if link.chain.pulse else Delays
+    if link.taps is not None:
         return Path(WithFilters, delays)
-    if not bank.chain.is_linear:
+    if not link.chain.is_linear:
         return Path(ThroughChain, delays)
-    return Path(PulsedAngles if bank.chain.pulse else Variables, delays)
+    return Path(PulsedAngles if link.chain.pulse else Variables, delays)
 
 
 def variables_of(table: CutTable, tolerance: float = 0.0) -> Variables:
     """The table's variables. Overlaps of the chips' pulses under `tolerance` are left out."""
-    return path_of(table.bank).variables(table, tolerance)
+    return path_of(table.link).variables(table, tolerance)
 
 
 def delays_of(block: Block, density: float = DENSITY) -> Delays:
     """The delays at which the search samples a block."""
-    make = _remembered if block.bank.chain.is_linear else _delays  # a chain may hold tracers
+    make = _remembered if block.link.chain.is_linear else _delays  # a chain may hold tracers
     return make(block, density)
 
 
 def block_count(block: Block) -> int:
     """In how many blocks the search takes these cuts: one, or one for each code of a set."""
-    samples = len(block) / block.bank.rate * point_count(block.span, block.radius, DENSITY)
-    return block.bank.codes if samples > MOST_SAMPLES else 1
+    samples = len(block) / block.link.rate * point_count(block.span, block.radius, DENSITY)
+    return block.link.codes if samples > MOST_SAMPLES else 1
 
 
 def in_blocks(block: Block) -> list[Block]:
@@ -68,7 +69,7 @@ def in_blocks(block: Block) -> list[Block]:
 
 def thinned(table: CutTable) -> CutTable:
     """Without fast paths, the table with only the search's delays; otherwise the table itself."""
-    if table.bank.has_fast_paths:
+    if table.link.has_fast_paths:
         return table
     blocks = (block if block.constrained else delays_of(block).thinned for block in table.blocks)
     return replace(table, blocks=tuple(blocks))
@@ -79,10 +80,10 @@ def interpolated(problem: Problem) -> CutTable | None:
 
     A wide spectrum would otherwise let the polish hide peaks of up to a dB there.
     """
-    bank = cuts_of(problem).bank
-    if bank.has_fast_paths or problem.taps or (bank.stretch and bank.stretch.is_held):
+    link = cuts_of(problem).link
+    if link.has_fast_paths or problem.taps or (link.stretch and link.stretch.is_held):
         return None
-    gain = 1 if bank.stretch else HALFWAY_GAIN  # the proof of stretched echoes covers those delays
+    gain = 1 if link.stretch else HALFWAY_GAIN  # the proof of stretched echoes covers those delays
     table = Cuts(problem, Interpolation(2, zeros=INTERPOLATION_GUARD)).table
     blocks = (
         replace(b, gains=b.gains * np.where(b.signed_lags % 2, gain, 1)) for b in table.blocks
@@ -92,7 +93,7 @@ def interpolated(problem: Problem) -> CutTable | None:
 
 def linear_part(problem: Problem) -> Problem | None:
     """The problem without what has no fast path; None if that is of no use."""
-    if (table := cuts_of(problem).table).bank.has_fast_paths or table.suits_sweeps:
+    if (table := cuts_of(problem).table).link.has_fast_paths or table.suits_sweeps:
         return None
     if problem.max_bandwidth and not problem.pulse:  # rectangular chips know of no band
         return None
@@ -110,9 +111,9 @@ def delays_of_samples(block: Block, density: float) -> Delays:
 
 
 def _delays(block: Block, density: float) -> Delays:
-    has_pulse = block.bank.chain.pulse is not None
+    has_pulse = block.link.chain.pulse is not None
     if block.stretch is None:
-        return path_of(block.bank).delays(block, density, has_pulse)
+        return path_of(block.link).delays(block, density, has_pulse)
     kinds = Stretching, *[StretchedMixing] * has_pulse
     choices = (kind(block, density, has_pulse) for kind in kinds)
     return min(choices, key=lambda delays: min(delays.costs.values()))

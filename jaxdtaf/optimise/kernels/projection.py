@@ -1,7 +1,7 @@
 """The hot loop: a block's lag products for a batch of codes, projected on a small real basis.
 
 A cut's lag product is h[n] = u[n + lag]·conj(v[n]), where u is sent and v receives. Both are
-*windows*: slices of the `Bank`'s sequences, laid end to end. The batch is the last axis throughout,
+*windows*: slices of the `Link`'s sequences, laid end to end. The batch is the last axis throughout,
 so a window is contiguous, and one cut of the whole batch is one matrix product.
 """
 
@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 from scipy.fft import next_fast_len
 
-from jaxdtaf.problem.bank import Bank
+from jaxdtaf.link.link import Link
 from jaxdtaf.problem.blocks import Block
 
 Angles = Float[Array, "variables batch"]
@@ -53,7 +53,7 @@ class Signals(NamedTuple):
 
 
 class Windows(eqx.Module):
-    """Which windows of the bank a block's cuts multiply.
+    """Which windows of the link a block's cuts multiply.
 
     Attributes:
         sent_offsets: Where each cut's window u[n + lag] begins.
@@ -66,15 +66,15 @@ class Windows(eqx.Module):
     sent_offsets: Int[Array, " cuts"]
     received_offsets: Int[Array, " cuts"] | None
     carrier: tuple[Float[Array, " chips"], Float[Array, " chips"]] | None
-    bank: Bank = eqx.field(static=True)
+    link: Link = eqx.field(static=True)
     is_spectrum: bool = eqx.field(static=True)
     lead: int = eqx.field(static=True)
     at_once: bool = eqx.field(static=True)
 
     def __init__(self, block: Block, centre: float = 0.0, at_once: bool = False) -> None:
-        self.bank, self.is_spectrum, self.at_once = block.bank, block.is_spectrum, at_once
-        one_row = block.is_spectrum or block.bank.codes == 1
-        self.lead = block.bank.length * bool(block.sent_offsets.min() < 0)
+        self.link, self.is_spectrum, self.at_once = block.link, block.is_spectrum, at_once
+        one_row = block.is_spectrum or block.link.codes == 1
+        self.lead = block.link.length * bool(block.sent_offsets.min() < 0)
         self.sent_offsets = (block.sent_offsets + self.lead).astype(np.int32)  # type: ignore[assignment]
         self.received_offsets = (
             None if one_row else (block.received_offsets + self.lead).astype(np.int32)
@@ -96,7 +96,7 @@ class Windows(eqx.Module):
         sides = lax.optimization_barrier(entries_of(signals))
         u, v = sides[0], sides[-1]
         if self.is_spectrum:
-            v = jnp.ones_like(u[0][: self.bank.length]), jnp.zeros_like(u[0][: self.bank.length])
+            v = jnp.ones_like(u[0][: self.link.length]), jnp.zeros_like(u[0][: self.link.length])
         if self.carrier is not None:
             cos, sin = (jnp.tile(part, len(v[0]) // len(part))[:, None] for part in self.carrier)
             v = v[0] * cos - v[1] * sin, v[0] * sin + v[1] * cos
@@ -105,9 +105,9 @@ class Windows(eqx.Module):
 
     def scales(self, power: Float[Array, "codes batch"]) -> Float[Array, "cuts batch"]:
         """The factor on each cut, when each code's power is multiplied by this one."""
-        roots, stride = jnp.sqrt(power), 2 * self.bank.length
+        roots, stride = jnp.sqrt(power), 2 * self.link.length
         # A lag of either sign is nearer to the start of its own row than to any other.
-        of_u = roots[(self.sent_offsets - self.lead + self.bank.length) // stride]
+        of_u = roots[(self.sent_offsets - self.lead + self.link.length) // stride]
         if self.is_spectrum:
             return of_u
         return of_u * (
@@ -126,9 +126,9 @@ class Windows(eqx.Module):
 
     def window(self, entries: Array, offset: Array | int | None) -> Array:
         if offset is None:
-            return entries[self.lead : self.lead + self.bank.length]
+            return entries[self.lead : self.lead + self.link.length]
         return lax.dynamic_slice_in_dim(
-            entries, offset, self.bank.length, allow_negative_indices=False
+            entries, offset, self.link.length, allow_negative_indices=False
         )
 
     def add_to_window(self, entries: Array, offset: Array | int, values: Array) -> Array:
@@ -138,15 +138,15 @@ class Windows(eqx.Module):
 
     def folded(self, entries: Array) -> Angles:
         """The adjoint of the flat layout: for each angle, the sum over the places that hold it."""
-        halves = entries[self.lead :].reshape(-1, 2, self.bank.length, entries.shape[-1])
-        sums = halves.sum(1) if self.bank.cyclic else halves[:, 0]
+        halves = entries[self.lead :].reshape(-1, 2, self.link.length, entries.shape[-1])
+        sums = halves.sum(1) if self.link.cyclic else halves[:, 0]
         return sums.reshape(-1, entries.shape[-1])
 
     def _laid_out(self, parts: Parts) -> Parts:
         def extended(part: Array) -> Array:
-            rows = part.reshape(-1, self.bank.length, part.shape[-1])
-            padded = ((0, 0), (0, self.bank.length), (0, 0))
-            rows = jnp.tile(rows, (1, 2, 1)) if self.bank.cyclic else jnp.pad(rows, padded)
+            rows = part.reshape(-1, self.link.length, part.shape[-1])
+            padded = ((0, 0), (0, self.link.length), (0, 0))
+            rows = jnp.tile(rows, (1, 2, 1)) if self.link.cyclic else jnp.pad(rows, padded)
             return jnp.pad(rows.reshape(-1, part.shape[-1]), ((self.lead, 0), (0, 0)))
 
         return lax.optimization_barrier((extended(parts[0]), extended(parts[1])))
@@ -168,10 +168,10 @@ class Correlations(eqx.Module):
     is_zero_doppler: bool = eqx.field(static=True)
 
     def __init__(self, block: Block) -> None:
-        is_one = block.bank.codes > 1 and block.first.min() == block.first.max()
+        is_one = block.link.codes > 1 and block.first.min() == block.first.max()
         self.first = block.first[:1].astype(np.int32) if is_one else None  # type: ignore[assignment]
         first = block.first * (not is_one)
-        pairs = first if block.is_spectrum else first * block.bank.codes + block.second
+        pairs = first if block.is_spectrum else first * block.link.codes + block.second
         self.least = min(0, int(block.lags.min()))
         self.is_zero_doppler = bool(block.low == block.high == self.least == 0)
         self.span = max(0, int(block.lags.max())) + 1 - self.least
@@ -196,10 +196,10 @@ def by_correlation(
     signals: Signals, basis: Basis, windows: Windows, of: Correlations
 ) -> Coefficients:
     """The same numbers by FFT correlations, one for each basis row: faster when lags are many."""
-    bank, sides = windows.bank, entries_of(jax.tree.map(jnp.transpose, signals))
+    link, sides = windows.link, entries_of(jax.tree.map(jnp.transpose, signals))
     batch, farthest = len(sides[0][0]), max(-of.least, of.span + of.least - 1)
-    size = bank.length if bank.cyclic else next_fast_len(max(bank.length + farthest, of.span))
-    u, v = (lax.complex(*sides[i]).reshape(batch, bank.codes, bank.length) for i in (0, -1))
+    size = link.length if link.cyclic else next_fast_len(max(link.length + farthest, of.span))
+    u, v = (lax.complex(*sides[i]).reshape(batch, link.codes, link.length) for i in (0, -1))
     v = jnp.ones_like(u[:, :1]) if windows.is_spectrum else v
     if windows.carrier is not None:
         v *= lax.complex(*map(jnp.asarray, windows.carrier)).astype(v.dtype)[None, None]
@@ -209,7 +209,7 @@ def by_correlation(
 
     def of_itself(row: Array) -> Array:
         """At zero Doppler alone the basis is one constant row, so u's transform serves for v."""
-        if bank.codes == 1:
+        if link.codes == 1:
             values = jnp.fft.ihfft(spectra.real**2 + spectra.imag**2)
         else:
             values = jnp.fft.ifft(spectra * spectra.swapaxes(1, 2).conj())
@@ -221,7 +221,7 @@ def by_correlation(
 
     is_plain = of.is_zero_doppler and len(sides) == 1 and not windows.is_spectrum
     is_plain &= of.first is None
-    if is_plain and (bank.codes > 1 or of.span <= size // 2 + 1):
+    if is_plain and (link.codes > 1 or of.span <= size // 2 + 1):
         values = of_itself(basis[0]).T[:, None]
     else:
         values = windows.map(correlate, basis).transpose(2, 0, 1)

@@ -62,7 +62,7 @@ class PulseBasis(eqx.Module):
     @classmethod
     def of(cls, block: Block, basis: np.ndarray, offsets: np.ndarray, tolerance: float) -> Self:
         """For a block's basis, which spans these offsets from the band's centre."""
-        train, own = block.train, row_basis(block.of_pulse.steering(offsets), tolerance)
+        train, own = block.timing, row_basis(block.of_pulse.steering(offsets), tolerance)
         turns = np.exp(-2j * np.pi * block.centre * train.starts)
         across = train.joined(train.split(basis) @ own.T * turns[:, None])
         return cls(own, (across.real, across.imag)[: 1 + bool(block.centre)], train.pulses)  # type: ignore[arg-type]
@@ -151,7 +151,7 @@ class FourierSampler(eqx.Module):
 
 def kernel_costs(block: Block, density: float = DENSITY) -> dict[Kernel, float]:
     """The cost of one value and gradient by each kernel, in matrix-product operations."""
-    length, pulses, cuts = block.bank.length, block.bank.pulses, len(block)
+    length, pulses, cuts = block.link.length, block.link.pulses, len(block)
     density = block.grid / block.span if block.grid else density
     rank = band_rank(length, block.radius, block.span)
     points = point_count(block.span, block.radius, density)
@@ -169,12 +169,12 @@ def kernel_costs(block: Block, density: float = DENSITY) -> dict[Kernel, float]:
 
 
 def _projection_costs(block: Block, rank: int, mixing: float) -> dict[Kernel, float]:
-    length, cuts = block.bank.length, len(block)
+    length, cuts = block.link.length, len(block)
     # Forwards and back, for each basis row: a transform of each v, and one for each pair.
-    transforms = 2 * rank * (block.bank.codes + len(block.pairs[0])) + 2 * block.bank.codes
-    if block.low == block.high == 0 and block.bank.is_plain:  # v's transform is u's
-        transforms = 3 if block.bank.codes == 1 else 2 * (block.bank.codes + len(block.pairs[0]))
-    size = length if block.bank.cyclic else length + np.abs(block.lags).max()
+    transforms = 2 * rank * (block.link.codes + len(block.pairs[0])) + 2 * block.link.codes
+    if block.low == block.high == 0 and block.link.is_plain:  # v's transform is u's
+        transforms = 3 if block.link.codes == 1 else 2 * (block.link.codes + len(block.pairs[0]))
+    size = length if block.link.cyclic else length + np.abs(block.lags).max()
     return {
         "products": mixing + cuts * length * (SUM_FLOPS * rank + PRODUCT_FLOPS),
         "correlation": mixing + transforms * fft_cost(size),
@@ -221,7 +221,7 @@ def by_basis(
     rows = block.steering(offsets) * np.where((offsets == 0) & once, 0.5, 1)[:, None]
     basis = row_basis(rows, tolerance)
     mix, pulse = rows @ basis.T, None
-    if block.bank.pulses > 1 and not block.is_spectrum:
+    if block.link.pulses > 1 and not block.is_spectrum:
         pulse, block = PulseBasis.of(block, basis, offsets, tolerance), block.of_pulse
     correlations = Correlations(block) if kernel == "correlation" else None
     windows = Windows(block, block.centre, at_once)
@@ -230,7 +230,7 @@ def by_basis(
 
 def by_fft(block: Block, density: float, at_once: bool = False) -> FourierSampler:
     """A sampler like that of `by_basis`, for a band that is too wide to have a small basis."""
-    length = block.bank.length
+    length = block.link.length
     if block.grid:
         stride = math.ceil(length / block.grid)
         size, bins, edges = round(stride * block.grid), stride * block.bins, np.zeros(0)

@@ -147,8 +147,8 @@ def samplers_of(
     (minimised, order), (constrained, _) = map(samplers, (table.minimised, table.constrained))
     if table.max_bandwidth is not None:
         takes_chips = delays_for(table.blocks[0], density).takes_chips
-        bank = table.bank if takes_chips else table.bank.of_samples
-        constrained += (BandEdges(bank, table.max_bandwidth),)
+        link = table.link if takes_chips else table.link.of_samples
+        constrained += (BandEdges(link, table.max_bandwidth),)
     return minimised, constrained, tuple(order)
 
 
@@ -184,6 +184,6 @@ def _squared_excess(powers: Powers) -> Array:
 
 def _tolerance(table: CutTable, block: Block) -> float:
     if block.constrained:
-        return max(CEILING_ERROR / (block.gains.max() * table.bank.length), 10**-MOST_DIGITS)
+        return max(CEILING_ERROR / (block.gains.max() * table.link.length), 10**-MOST_DIGITS)
     digits = LEAST_DIGITS + DIGITS_PER_SPARE_DIRECTION * max(table.spare_directions, 0)
     return 10 ** -min(MOST_DIGITS, digits)

@@ -61,8 +61,8 @@ class StretchedMixing(Mixing):
     def costs(self) -> dict[Kernel, float]:
         chips = self.computed
         factors = self.tiles.size * len(self._dopplers) * self.windows.shape[1]
-        entries = factors * band_rank(chips.bank.length, chips.radius)
-        is_small = entries <= MAX_ENTRIES and factors * chips.bank.length <= MAX_SETUP
+        entries = factors * band_rank(chips.link.length, chips.radius)
+        is_small = entries <= MAX_ENTRIES and factors * chips.link.length <= MAX_SETUP
         more = MIX_FLOPS * entries if is_small else math.inf
         return {
             kernel: cost + more
@@ -77,47 +77,47 @@ class StretchedMixing(Mixing):
 
     def decomposed(self, sampler: TileSampler) -> tuple[np.ndarray, np.ndarray] | None:
         """For whitening: the whole map's singular values, and the rows of its directions."""
-        chips, basis, bank = self.computed, np.asarray(sampler.chips.basis), self.block.bank
+        chips, basis, link = self.computed, np.asarray(sampler.chips.basis), self.block.link
         if (size := len(chips) * len(basis)) > MAX_WHITENED:
             return None
         real, imag = np.split(np.split(np.asarray(sampler.matrices), 2, axis=2)[0], 2, axis=1)
         picks = np.eye(size).reshape(len(chips), len(basis), size)[self.windows]
         pairs = zip(real + 1j * imag, picks, strict=True)
         mix = triangle(np.vstack([triangle(tile) @ pick.reshape(-1, size) for tile, pick in pairs]))
-        mix /= np.sqrt(len(self._dopplers) * np.sum(self.tiles >= 0) * bank.rate / len(self.block))
+        mix /= np.sqrt(len(self._dopplers) * np.sum(self.tiles >= 0) * link.rate / len(self.block))
         # A cut has fewer than N terms, on which the basis is no longer orthonormal.
         roots = (triangle(basis[:, first:last].T) for first, last in chips.support.T)
         columns = zip(np.split(mix, len(chips), axis=1), roots, strict=True)
         left, strengths, _ = np.linalg.svd(np.hstack([m @ root.T for m, root in columns]), False)
         kept = strengths > WEAKEST * strengths[0]
-        return strengths[kept] * bank.length / bank.chips, left[:, kept].conj().T @ mix
+        return strengths[kept] * link.length / link.chips, left[:, kept].conj().T @ mix
 
     @property
     def _farthest(self) -> float:
         """The largest Doppler of either sign, in cycles per chip."""
-        return max(-self.block.low, self.block.high) * self.block.bank.rate
+        return max(-self.block.low, self.block.high) * self.block.link.rate
 
     @property
     def _spread(self) -> int:
         block = self.block
         assert block.stretch is not None
-        return block.stretch.spill(block.bank.length, self._farthest / block.bank.rate)
+        return block.stretch.spill(block.link.length, self._farthest / block.link.rate)
 
     @cached_property
     def _dopplers(self) -> Float[np.ndarray, " points"]:
         return self.block.centre + sample_offsets(self.block, self.doppler_density)
 
     def _matrices(self, basis: np.ndarray) -> Complex[np.ndarray, "tiles samples coefficients"]:
-        block, bank, stretch = self.block, self.block.bank, self.block.stretch
-        assert stretch is not None and bank.chain.pulse is not None
-        size, lags = len(bank.chain.pulse.values), self._lags[:, None, :, None]
-        times = bank.rate * np.arange(bank.width) + (size - 1) / 2 - stretch.middle
+        block, link, stretch = self.block, self.block.link, self.block.stretch
+        assert stretch is not None and link.chain.pulse is not None
+        size, lags = len(link.chain.pulse.values), self._lags[:, None, :, None]
+        times = link.rate * np.arange(link.width) + (size - 1) / 2 - stretch.middle
         gains = np.where(self.tiles < 0, 0, block.gains[self.tiles])[:, :, None, None]
-        gains, found = gains * (np.abs(lags) < bank.width), []
+        gains, found = gains * (np.abs(lags) < link.width), []
         for doppler in self._dopplers:
-            moves = (times + bank.rate * lags) * (stretch.lengthening(doppler) - 1)
-            delays = self._delays[self.tiles][:, :, None, None] - bank.rate * lags - moves
-            own = bank.chain.pulse.ambiguity(places := np.arange(-2 * size, 2 * size + 1), doppler)
+            moves = (times + link.rate * lags) * (stretch.lengthening(doppler) - 1)
+            delays = self._delays[self.tiles][:, :, None, None] - link.rate * lags - moves
+            own = link.chain.pulse.ambiguity(places := np.arange(-2 * size, 2 * size + 1), doppler)
             if not stretch.is_held:
                 own = math.sqrt(FINER) * Interpolation(FINER)(own, periodic=True)
                 places = places[0] + np.arange(len(own)) / FINER

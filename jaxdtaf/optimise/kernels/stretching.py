@@ -12,10 +12,10 @@ from jaxtyping import Float, Int
 from scipy.fft import next_fast_len
 
 from jaxdtaf.ambiguity.bands import EchoNodes, point_count, sample_offsets
+from jaxdtaf.link.link import Link
 from jaxdtaf.optimise.kernels.delays import Delays
 from jaxdtaf.optimise.kernels.projection import Signals, dot, entries_of
 from jaxdtaf.optimise.kernels.samplers import POINT_FLOPS, SUM_FLOPS, Kernel, Powers, fft_cost
-from jaxdtaf.problem.bank import Bank
 
 RESAMPLING_FLOPS = 400  # for each sample of an echo, and back
 # Nodes are counted for the fastest term, at the ends of the waveform and of its band, and few terms
@@ -29,7 +29,7 @@ class EchoSampler(eqx.Module):
     Attributes:
         sources, weights: The short sums that make each echo, as in `Stretch.taps`.
         places: For each cut, its row that is sent, its row that receives, and its FFT's index.
-        bank: That of the signals, which go through its chain first.
+        link: That of the signals, which go through its chain first.
     """
 
     sources: Int[Array, "nodes taps samples"]
@@ -37,17 +37,17 @@ class EchoSampler(eqx.Module):
     places: Int[Array, "3 cuts"]
     gains: Float[Array, " cuts"]
     to_points: Float[Array, "points nodes"]
-    bank: Bank = eqx.field(static=True)
+    link: Link = eqx.field(static=True)
     size: int = eqx.field(static=True)
     at_once: bool = eqx.field(static=True)
 
     def __call__(self, signals: Signals) -> Powers:
         scale = 1 if signals.power is None else jnp.sqrt(signals.power)[..., None]
         sides = (
-            lax.complex(*z).reshape(self.bank.codes, self.bank.width, -1)
+            lax.complex(*z).reshape(self.link.codes, self.link.width, -1)
             for z in entries_of(signals)
         )
-        rows = [self.bank.shaped(scale * z.mT) for z in sides]
+        rows = [self.link.shaped(scale * z.mT) for z in sides]
         sent, matched = rows[0].mT, jnp.fft.fft(rows[-1], self.size).conj()
 
         def of_node(item: tuple[Array, Array]) -> Array:
@@ -72,7 +72,7 @@ class Stretching(Delays):
     @property
     def costs(self) -> dict[Kernel, float]:
         block, nodes = self.computed, len(EchoNodes.of(self.block, 0.01).dopplers)
-        length, codes = block.bank.length, block.bank.codes
+        length, codes = block.link.length, block.link.codes
         each = 2 * (codes + codes**2) * fft_cost(self._size) + RESAMPLING_FLOPS * codes * length
         points = point_count(length, block.radius, self.doppler_density)
         return {
@@ -80,7 +80,7 @@ class Stretching(Delays):
         }
 
     def sampler(self, kernel: Kernel, **options: Any) -> EchoSampler:
-        block, bank = self.computed, self.block.bank
+        block, link = self.computed, self.block.link
         nodes = EchoNodes.of(self.block, NODE_SLACK * options["tolerance"])
         sources, weights = (each.mT for each in nodes.taps)
         places = block.first, block.second, (block.lags + self._spill) % self._size
@@ -92,7 +92,7 @@ class Stretching(Delays):
             nodes.rows(sample_offsets(block, self.doppler_density)),
         )
         return EchoSampler(
-            *arrays, bank if self.takes_chips else block.bank, self._size, options["at_once"]
+            *arrays, link if self.takes_chips else block.link, self._size, options["at_once"]
         )  # type: ignore[call-arg]
 
     @property
@@ -106,5 +106,5 @@ class Stretching(Delays):
     @property
     def _size(self) -> int:
         return next_fast_len(
-            self.block.bank.length + 2 * self._spill + np.abs(self.block.lags).max()
+            self.block.link.length + 2 * self._spill + np.abs(self.block.lags).max()
         )

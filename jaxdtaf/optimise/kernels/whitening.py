@@ -55,7 +55,7 @@ class Whitening(eqx.Module):
         samplers = unstacked(objective.minimised)
         chips = [s for s in map(_of_chips, samplers) if isinstance(s, BasisSampler)]
         size = sum(len(sampler.gains) * len(sampler.basis) ** 2 for sampler in chips)
-        work = size * max(table.bank.width, SVD_OVERHEAD)
+        work = size * max(table.link.width, SVD_OVERHEAD)
         if not len(chips) == len(samplers) == len(table.minimised) or work > MAX_SETUP_WORK:
             return None
         found = list(map(_decomposed, (table.minimised[k] for k in objective.order), samplers))
@@ -107,14 +107,14 @@ def _decomposed(block: Block, sampler: Any) -> Any:
             return None
         # Each direction mixes all the coefficients, and has a near copy at the opposite delays.
         strengths, across = found[0][:, None], tuple(np.split(as_real(found[1]), 2))
-        return np.ones((len(strengths), 1, 1)), strengths, across, 1 + (not block.bank.taps)
+        return np.ones((len(strengths), 1, 1)), strengths, across, 1 + (not block.link.taps)
     if (of := delays.directions) is None:
         return None
     return *_of_each_cut(block, _of_chips(sampler), of), of.redundancy
 
 
 def _of_each_cut(block: Block, sampler: BasisSampler, of: Directions) -> tuple[Any, Any, Any]:
-    bank, basis = block.bank, np.asarray(sampler.basis)
+    link, basis = block.link, np.asarray(sampler.basis)
     mix = triangle(
         np.vstack([sampler.cosines, sampler.sines]) / np.sqrt(np.any(sampler.cosines, axis=1).sum())
     )
@@ -129,4 +129,4 @@ def _of_each_cut(block: Block, sampler: BasisSampler, of: Directions) -> tuple[A
     spare = (0, len(sampler.gains) - len(gains) if across is None else 0)
     gains, which = np.pad(gains, spare), np.pad(which, spare)
     directions = gains[:, None, None] * (left.transpose(0, 2, 1) @ mix)[which]
-    return directions, gains[:, None] * (bank.length / bank.chips) * strengths[which], across
+    return directions, gains[:, None] * (link.length / link.chips) * strengths[which], across

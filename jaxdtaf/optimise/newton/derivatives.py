@@ -1,6 +1,6 @@
 """The derivatives of a block's coefficients, for the polish.
 
-They are taken in the bank's own coordinates: the angles of rectangular chips, or else the real and
+They are taken in the link's own coordinates: the angles of rectangular chips, or else the real and
 imaginary parts of its entries. A `Reparametrisation` carries them over to the search's variables.
 """
 
@@ -29,10 +29,10 @@ class Reparametrisation:
     def __init__(self, variables: Variables, values: Vector) -> None:
         self.variables, self.values, self.size = variables, values, len(values)
         self._jacobian = self._tangents = None
-        if not variables.bank.has_fast_paths:  # the variables are the coordinates
+        if not variables.link.has_fast_paths:  # the variables are the coordinates
             with double_precision():
                 self._tangents = np.asarray(_tangents(variables, values))
-        elif variables.entry_bank is not None:
+        elif variables.entry_link is not None:
             with double_precision():
                 self._jacobian = np.asarray(_jacobian(variables, values))
             self.size = len(self._jacobian)
@@ -62,7 +62,7 @@ class Reparametrisation:
 
 
 class AngleSlopes:
-    """In a plain bank, whose terms only turn."""
+    """In a plain link, whose terms only turn."""
 
     def __init__(self, samples: SampledBlock, angles: Vector) -> None:
         self.samples, self.sequences = samples, samples.sequences(angles)
@@ -74,18 +74,18 @@ class AngleSlopes:
     def jacobian(self, rows: SampleRows) -> Float[np.ndarray, "cuts points coordinates"]:
         """The gradient of Re(row·coefficients), for every row of every cut."""
         block, basis = self.samples.block, self.samples.basis
-        length = block.bank.length
+        length = block.link.length
         flat, shape = rows.reshape(-1, rows.shape[-1]), (*rows.shape[:2], length)
         phase_gradient = (-flat.real @ basis).reshape(shape) * self.sequences.imag[:, None]
         phase_gradient -= (flat.imag.copy() @ basis).reshape(shape) * self.sequences.real[:, None]
-        gradient = np.zeros((*shape[:2], block.bank.codes, length))
+        gradient = np.zeros((*shape[:2], block.link.codes, length))
         for cut, (u, v, lag) in enumerate(zip(block.first, block.second, block.lags, strict=True)):
-            if v != block.bank.ones:
+            if v != block.link.ones:
                 np.negative(phase_gradient[cut], out=gradient[cut, :, v])
             gradient[cut, :, u, lag:] += phase_gradient[cut, :, : length - lag]
-            if block.bank.cyclic:
+            if block.link.cyclic:
                 gradient[cut, :, u, :lag] += phase_gradient[cut, :, length - lag :]
-        return gradient.reshape(*shape[:2], block.bank.variables)
+        return gradient.reshape(*shape[:2], block.link.variables)
 
     def add_curvature(self, hessian: np.ndarray, row: np.ndarray) -> None:
         """Add the Hessian of Σ Re(row·coefficients): a graph Laplacian."""
@@ -105,16 +105,16 @@ class EntrySlopes:
     """With a filter or a pulse. A coefficient is linear in u's entries and in v's conjugates."""
 
     def __init__(self, samples: SampledBlock, values: Vector) -> None:
-        self.block, self.weights, bank = (
+        self.block, self.weights, link = (
             samples.block,
             samples.weights,
-            samples.variables.entry_bank,
+            samples.variables.entry_link,
         )
-        assert bank is not None
-        self.bank, self.pulse = bank, bank.chain.pulse
+        assert link is not None
+        self.link, self.pulse = link, link.chain.pulse
         self.sent, self.received = samples.variables.rows(values)
-        self.rows = self.bank.codes * (1 if self.bank.taps is None else 2)
-        self.second = self.block.second + self.rows - self.bank.codes  # among all the entries' rows
+        self.rows = self.link.codes * (1 if self.link.taps is None else 2)
+        self.second = self.block.second + self.rows - self.link.codes  # among all the entries' rows
 
     def change(self, step: np.ndarray) -> Complex[np.ndarray, "cuts rank"]:
         entries = step.view(complex).reshape(self.rows, -1, 1)
@@ -125,7 +125,7 @@ class EntrySlopes:
 
     def jacobian(self, rows: SampleRows) -> Float[np.ndarray, "cuts points coordinates"]:
         # Re(g·z) has the gradient conj(g) in z's two parts.
-        gradient = np.zeros((*rows.shape[:2], self.rows, self.bank.width), complex)
+        gradient = np.zeros((*rows.shape[:2], self.rows, self.link.width), complex)
         cuts = np.arange(len(rows))
         gradient[cuts, :, self.block.first] = (rows @ self._by_u).conj()
         if not self.block.is_spectrum:
@@ -135,50 +135,50 @@ class EntrySlopes:
     def add_curvature(self, hessian: np.ndarray, row: np.ndarray) -> None:
         if self.block.is_spectrum:
             return
-        bank, (pairs, which), terms = self.bank, self.block.pairs, row @ self.weights
-        blocks = hessian.reshape(self.rows, 2 * bank.width, self.rows, 2 * bank.width)
+        link, (pairs, which), terms = self.link, self.block.pairs, row @ self.weights
+        blocks = hessian.reshape(self.rows, 2 * link.width, self.rows, 2 * link.width)
         for pair, (u, v) in enumerate(pairs):
             # The sum is Re(vᴴ·form·u), in the samples and then in the entries.
-            form = np.zeros((bank.length, bank.length), complex)
+            form = np.zeros((link.length, link.length), complex)
             for cut in np.flatnonzero(which == pair):
                 n = np.arange(*self.block.support[:, cut])
-                form[n, (n + self.block.lags[cut]) % bank.length] += terms[cut, n]
-            form = bank.unshaped(np.ascontiguousarray(bank.unshaped(form.conj()).conj().T)).T
+                form[n, (n + self.block.lags[cut]) % link.length] += terms[cut, n]
+            form = link.unshaped(np.ascontiguousarray(link.unshaped(form.conj()).conj().T)).T
             real = np.kron(form.real, np.eye(2)) + np.kron(form.imag, [[0, -1], [1, 0]])
-            v += self.rows - bank.codes
+            v += self.rows - link.codes
             blocks[v, :, u] += real
             blocks[u, :, v] += real.T
 
     @cached_property
     def _by_u(self) -> Complex[np.ndarray, "cuts rank width"]:
         """Σ_m p[m + lag − n·rate]·weights[m]·conj(v[m]): one convolution serves every lag."""
-        bank, block = self.bank, self.block
+        link, block = self.link, self.block
         seconds, which = np.unique(block.second, return_inverse=True)
         rows = self.weights * (1 if block.is_spectrum else self.received[seconds, None].conj())
-        rows, lead = rows.reshape(len(seconds), -1, bank.length), 0
+        rows, lead = rows.reshape(len(seconds), -1, link.length), 0
         if self.pulse is not None:
             lead = len(self.pulse.unit) - 1
-            size = fft.next_fast_len(count := bank.of_pulse.length + lead)
-            spectra = fft.fft(bank.train.split(rows), size)
+            size = fft.next_fast_len(count := link.of_pulse.length + lead)
+            spectra = fft.fft(link.timing.split(rows), size)
             spectra *= fft.fft(self.pulse.unit[::-1], size)
-            rows = bank.train.joined(fft.ifft(spectra)[..., :count])
-        chip, pulse = np.divmod(np.arange(bank.width), bank.pulses)
-        places = (bank.rate * chip + lead) * bank.pulses + pulse - block.lags[:, None]
-        places = places % bank.length if bank.cyclic else places.clip(-1, rows.shape[-1])
+            rows = link.timing.joined(fft.ifft(spectra)[..., :count])
+        chip, pulse = np.divmod(np.arange(link.width), link.pulses)
+        places = (link.rate * chip + lead) * link.pulses + pulse - block.lags[:, None]
+        places = places % link.length if link.cyclic else places.clip(-1, rows.shape[-1])
         walled = np.pad(rows.mT, ((0, 0), (0, 1), (0, 0)))  # both −1 and the end are this zero
         return walled[which[:, None], places].mT
 
     @cached_property
     def _by_v(self) -> Complex[np.ndarray, "cuts rank width"]:
         """Σ_m conj(p[m − n·rate])·weights[m]·u[m + lag]."""
-        bank = self.bank
-        of_u = bank.windows(self.sent, self.block.first, self.block.lags)
+        link = self.link
+        of_u = link.windows(self.sent, self.block.first, self.block.lags)
         if self.pulse is None:
             return self.weights * of_u[:, None]
-        weights = self.pulse.windows(bank.train.split(self.weights)) * self.pulse.unit.conj()
-        of_u = self.pulse.windows(bank.train.split(of_u))
+        weights = self.pulse.windows(link.timing.split(self.weights)) * self.pulse.unit.conj()
+        of_u = self.pulse.windows(link.timing.split(of_u))
         sums = of_u.transpose(2, 1, 0, 3) @ weights.transpose(2, 1, 3, 0)
-        return sums.reshape(bank.width, *sums.shape[2:]).transpose(1, 2, 0)
+        return sums.reshape(link.width, *sums.shape[2:]).transpose(1, 2, 0)
 
 
 class ChainSlopes:
@@ -189,11 +189,11 @@ class ChainSlopes:
 
     def __init__(self, samples: SampledBlock, values: Vector, tangents: np.ndarray) -> None:
         block, (sent, received) = samples.block, samples.variables.rows(values)
-        bank, (pairs, which) = block.bank, block.pairs
+        link, (pairs, which) = block.link, block.pairs
         size = (
-            bank.length
-            if bank.cyclic
-            else fft.next_fast_len(bank.length + np.abs(block.lags).max())
+            link.length
+            if link.cyclic
+            else fft.next_fast_len(link.length + np.abs(block.lags).max())
         )
         workers = cores() if tangents.size > THREADED_FROM else 1
         forward = partial(fft.fft, n=size, workers=workers)
@@ -207,7 +207,7 @@ class ChainSlopes:
                 continue
             of_u, own = forward(tangents[:, u]), forward(sent[u].astype(np.complex64))
             for rank, row in enumerate(weights):
-                spectra = forward(tangents[:, v - bank.codes] * row)
+                spectra = forward(tangents[:, v - link.codes] * row)
                 np.conjugate(spectra, out=spectra)
                 spectra *= own
                 spectra += of_u * forward(received[v].astype(np.complex64) * row).conj()
@@ -233,7 +233,7 @@ class EchoSlopes(ChainSlopes):
     def __init__(self, samples: Any, values: Vector, tangents: np.ndarray) -> None:
         block, nodes, (pairs, which) = samples.block, samples.nodes, samples.block.pairs
         sent, received = (rows.astype(np.complex64) for rows in samples.variables.rows(values))
-        size = fft.next_fast_len(block.bank.length + 2 * nodes.spill + np.abs(block.lags).max())
+        size = fft.next_fast_len(block.link.length + 2 * nodes.spill + np.abs(block.lags).max())
         forward, back = (partial(f, n=size, workers=cores()) for f in (fft.fft, fft.ifft))
         self.table = np.empty((len(block), len(nodes.places), len(values)), np.complex64)
         for pair, (u, v) in enumerate(pairs):
@@ -258,7 +258,7 @@ def _tangents(variables: Variables, values: Array) -> Complex[Array, "variables 
     def rows(at: Array) -> Array:
         sent, received = variables.entries(at[:, None])
         entries = jnp.concatenate([sent] if received is sent else [sent, received])[..., 0]
-        return variables.bank.of_taps.shaped(entries)
+        return variables.link.of_taps.shaped(entries)
 
     linear = jax.linearize(rows, values)[1]
     return jax.lax.map(

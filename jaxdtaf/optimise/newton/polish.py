@@ -138,9 +138,9 @@ class Polisher:
         """Compile what the steps need now, so that the end of a time limit does not pay for it."""
         if math.isinf(self.cost):
             with double_precision():
-                self._dense_steps(np.ones(self.table.bank.variables), DENSE_MAX_P, 0)
-        elif self.variables.entry_bank is not None:
-            values = np.ones(self.table.bank.variables)
+                self._dense_steps(np.ones(self.table.link.variables), DENSE_MAX_P, 0)
+        elif self.variables.entry_link is not None:
+            values = np.ones(self.table.link.variables)
             for table in {self.table, self._fine_table}:
                 reparam = Reparametrisation(self._variables(table), values)
             if self.exact:
@@ -318,7 +318,7 @@ def _by_lbfgs(objective: SmoothMax, angles: Array, p: Array, steps: Array, sums:
 
     def function(x: Array) -> Array:
         return objective.batched(
-            x, 1 if sums else p, p, sums * DENSE_FLOOR / objective.variables.bank.chips
+            x, 1 if sums else p, p, sums * DENSE_FLOOR / objective.variables.link.chips
         )
 
     end = lbfgs.minimise(function, angles[:, None], steps)[0]

@@ -181,13 +181,13 @@ class StretchedBlock(SampledBlock):
 
 def constrained_rows(block: Block) -> int:
     """The most rows that a constrained block adds to a step's Jacobian."""
-    return max(block.bank.variables, LEAST_CONSTRAINED_ROWS)
+    return max(block.link.variables, LEAST_CONSTRAINED_ROWS)
 
 
 def newton_cost(table: CutTable, *, exact: bool) -> float:
     """The operations in one Newton step on a table; infinite if that is too many, or too large."""
-    variables = table.bank.variables
-    ranks = [(len(b), band_rank(table.bank.length, b.radius, b.span)) for b in table.blocks]
+    variables = table.link.variables
+    ranks = [(len(b), band_rank(table.link.length, b.radius, b.span)) for b in table.blocks]
     # Of a constrained block, only the cuts near their ceiling enter a step.
     ranks = [
         (
@@ -203,17 +203,17 @@ def newton_cost(table: CutTable, *, exact: bool) -> float:
     work = rows * variables * (order + JACOBIAN_FLOPS) + order**3 / 3
     work += sum(QR_FLOPS * cuts * rank**3 for cuts, rank in ranks)
     memory = 8 * (JACOBIAN_COPIES * rows * variables + HESSIAN_COPIES * order**2)
-    if table.max_bandwidth is not None or (exact and not table.bank.has_fast_paths):
+    if table.max_bandwidth is not None or (exact and not table.link.has_fast_paths):
         return math.inf
-    if not (bank := table.bank).has_fast_paths:
-        spectra = variables * bank.codes**2 * sum(2 * rank + 1 for _, rank in ranks)
-        work += CHAIN_FFT_FLOPS * spectra * bank.length * math.log2(bank.length)
-        memory += CHAIN_BYTES * variables * bank.codes * bank.length
-    elif variables_of(table).entry_bank is not None:  # derivatives go through the bank's entries
-        coordinates = 2 * bank.codes * bank.width * (1 if bank.taps is None else 2)
-        dense = exact * (coordinates + bank.codes * bank.length) ** 2
+    if not (link := table.link).has_fast_paths:
+        spectra = variables * link.codes**2 * sum(2 * rank + 1 for _, rank in ranks)
+        work += CHAIN_FFT_FLOPS * spectra * link.length * math.log2(link.length)
+        memory += CHAIN_BYTES * variables * link.codes * link.length
+    elif variables_of(table).entry_link is not None:  # derivatives go through the link's entries
+        coordinates = 2 * link.codes * link.width * (1 if link.taps is None else 2)
+        dense = exact * (coordinates + link.codes * link.length) ** 2
         work += coordinates * variables * (2 * rows + exact * (coordinates + variables))
-        work += JACOBIAN_FLOPS * (rows * bank.length + coordinates * variables + dense)
+        work += JACOBIAN_FLOPS * (rows * link.length + coordinates * variables + dense)
         memory += 8 * JACOBIAN_COPIES * (coordinates * (rows + variables) + dense)
     return work if memory < MAX_NEWTON_MEMORY and work < MAX_NEWTON_WORK else math.inf
 

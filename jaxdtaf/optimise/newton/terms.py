@@ -65,7 +65,7 @@ class Expansion:
 
     Attributes:
         gradient, factors: The gradient g and the rows of K, in the variables.
-        slope: g in the bank's coordinates, which `derivatives` defines.
+        slope: g in the link's coordinates, which `derivatives` defines.
         rank_one: The factor on g·gᵀ, from the outer power 2/p. The logarithm's own curvature, which
             is negative, is left out.
     """
@@ -85,7 +85,7 @@ class Expansion:
         self.rank_one = (term.p / 2 - 1) / term.weight
 
     def add_curvature(self, hessian: np.ndarray) -> None:
-        """Add the lag products' second derivatives to a Hessian in the bank's coordinates."""
+        """Add the lag products' second derivatives to a Hessian in the link's coordinates."""
         for part in self.parts.values():
             part.slopes.add_curvature(hessian, part.slope)
 

@@ -51,7 +51,7 @@ def _of_families(run: Run, table: CutTable, rng: np.random.Generator) -> list[Co
     families = [members for _, members in fitting_families(problem.length) if len(members) >= count]
     if problem.phases is not None:  # a family that is not on the alphabet loses its structure
         families = [members for members in families if _is_on(members[:2], problem.phases)]
-    levels = PairLevels(table.minimised if table.bank.is_plain else [])
+    levels = PairLevels(table.minimised if table.link.is_plain else [])
     if math.isinf(levels.cost):
         return [members[:count] for members in families]
     if count == 1:
@@ -101,7 +101,7 @@ def _best_order(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     turns = np.linspace(
         0, turn, LEAST_ORDER_POINTS + int(ORDER_POINTS_PER_PULSE * count * turn / np.pi)
     )
-    terms = cuts_of(problem).bank.train.weighted(np.exp(-1j * np.outer(turns, np.arange(count))))
+    terms = cuts_of(problem).link.timing.weighted(np.exp(-1j * np.outer(turns, np.arange(count))))
     first, second = np.triu_indices(count)
     best, least = np.ones(count), np.inf
     for _ in range(min(ORDER_STARTS, int(ORDER_WORK / (count * len(first) * len(turns))))):

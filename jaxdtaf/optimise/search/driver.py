@@ -32,7 +32,7 @@ class Search:
         rng: np.random.Generator,
         layout: Layout = FOR_CPU,
     ) -> None:
-        self.pool = pool = Pool(cuts_of(problem).table.bank, POOL_SIZE)
+        self.pool = pool = Pool(cuts_of(problem).table.link, POOL_SIZE)
         self.moves = moves = Moves(problem, sampling, shards, lambda: pool.penalty, layout)
         self.table, self.effort, self.variables = moves.table, moves.effort, moves.variables
         self.layout, self.sampling, self.sums, self.width = (

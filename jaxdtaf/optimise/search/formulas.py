@@ -10,8 +10,8 @@ from scipy import fft, special
 from jaxdtaf.codes import legendre, m_sequence
 from jaxdtaf.codes.golay import ORDERS, golay, has_golay_pair
 from jaxdtaf.codes.registers import is_prime
+from jaxdtaf.link.link import Link
 from jaxdtaf.optimise.search import Starts
-from jaxdtaf.problem.bank import Bank
 
 Spread = tuple[float, float]  # the range of the noise on a start, in radians rms
 
@@ -118,21 +118,21 @@ def chirp_sets(
 
 
 def complementary_trains(
-    rng: np.random.Generator, bank: Bank, count: int, spread: Spread = CHIRP_NOISE
+    rng: np.random.Generator, link: Link, count: int, spread: Spread = CHIRP_NOISE
 ) -> Starts:
     """Noisy trains of Golay pairs, in either order; cut to the length if it has no pair."""
-    length = bank.of_pulse.chips
+    length = link.of_pulse.chips
     longer = next(filter(has_golay_pair, range(length, 2 * length)))
-    trains = np.angle([golay(longer, bank.pulses, order)[:, :length] for order in ORDERS])
+    trains = np.angle([golay(longer, link.pulses, order)[:, :length] for order in ORDERS])
     return _noisy(
-        rng, bank.train.joined(trains).T[:, rng.integers(len(ORDERS), size=count)], spread
+        rng, link.timing.joined(trains).T[:, rng.integers(len(ORDERS), size=count)], spread
     )
 
 
-def chirp_trains(rng: np.random.Generator, bank: Bank, band: float, count: int) -> Starts:
+def chirp_trains(rng: np.random.Generator, link: Link, band: float, count: int) -> Starts:
     """Trains of one sweep over a band in cycles per chip, with other noise on each pulse."""
-    length = bank.of_pulse.chips
-    times = np.repeat(np.arange(length) - (length - 1) / 2, bank.pulses)[:, None]
+    length = link.of_pulse.chips
+    times = np.repeat(np.arange(length) - (length - 1) / 2, link.pulses)[:, None]
     return _noisy(rng, np.pi * band / length * times**2 + np.zeros(count), CHIRP_NOISE)
 
 

@@ -40,7 +40,7 @@ class Generations(Rounds):
     ) -> None:
         super().__init__(moves, pool, generator, rng)
         self.kept["stock"] = self.population = Pool(
-            moves.table.bank, POPULATION_SIZE, max(1, moves.table.bank.of_pulse.chips // STRIDES)
+            moves.table.link, POPULATION_SIZE, max(1, moves.table.link.of_pulse.chips // STRIDES)
         )
 
     def __call__(self, budget: Budget) -> bool:

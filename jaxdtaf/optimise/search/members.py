@@ -15,7 +15,7 @@ GAIN = 1 - 1e-5  # a smaller one is rounding
 
 
 class PairLevels:
-    """The weighted peak of any pair of codes in some blocks of a plain bank, to about 0.2 dB."""
+    """The weighted peak of any pair of codes in some blocks of a plain link, to about 0.2 dB."""
 
     def __init__(self, blocks: list[Block]) -> None:
         self._parts = []

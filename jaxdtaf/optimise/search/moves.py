@@ -61,7 +61,7 @@ class Moves:
         self.width, self.sums = shards * self.effort.batch, sampling == "grid-wisl"
         self.leader: np.ndarray | None = None
         self.penalty, self._weight = penalty, PENALTY  # the weight now set in `_objective`
-        heaviest = max(block.gains.max() for block in table.minimised) * table.bank.length
+        heaviest = max(block.gains.max() for block in table.minimised) * table.link.length
         self._deepest = DEEPEST_LEVEL * heaviest
         self._layout = layout
         # With nothing constrained, one compiled kernel serves both stages.
@@ -118,7 +118,7 @@ class Moves:
         objective = self._weighted
         if frozen:
             objective = eqx.tree_at(lambda o: o.variables, objective, objective.variables.frozen())
-        floors = np.full(angles.shape[1], self.sums * (CORNER / p) ** 2 / self.table.bank.chips)
+        floors = np.full(angles.shape[1], self.sums * (CORNER / p) ** 2 / self.table.link.chips)
         task = self._rough if p == ROUGH_P else self._fine
         return self._run(task, lambda _: (objective, p), (angles, floors), steps, budget)
 

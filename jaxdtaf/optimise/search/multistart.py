@@ -33,7 +33,7 @@ class Multistart(Rounds):
         rough, oversampling = len(stages) * whitening_steps + rough_steps, 1
         if self.effort.is_shallow:  # long descents cost too much to discard any
             oversampling = self._oversampling(rough, budget)
-            if moves.table.bank.taps is None:  # a filter's many variables settle slowly
+            if moves.table.link.taps is None:  # a filter's many variables settle slowly
                 fine_steps = self.effort.step_factor * FINE_STEPS_EACH * (1 + oversampling)
 
         count = oversampling * self.width

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxdtaf.link.link import Link
 from jaxdtaf.optimise.kernels.smooth_max import PENALTY
 from jaxdtaf.optimise.search import Starts
-from jaxdtaf.problem.bank import Bank
 
 SAME_MINIMUM = 0.9  # two codes with a higher `_similarity` count as being in one basin
 SAME_POINT = 0.97  # likewise, as two descents that have almost converged to one point
@@ -35,9 +35,9 @@ class Pool:
     followed by the variables of any filters.
     """
 
-    def __init__(self, bank: Bank, size: int, stride: int = 1) -> None:
-        self.size, self._chips, self._stride = size, slice(bank.angles), stride * bank.pulses
-        self.angles: Starts = np.zeros((bank.variables, 0))
+    def __init__(self, link: Link, size: int, stride: int = 1) -> None:
+        self.size, self._chips, self._stride = size, slice(link.angles), stride * link.pulses
+        self.angles: Starts = np.zeros((link.variables, 0))
         self.values, self.whitening_ranks, self.children = np.zeros((3, 0))
         self.penalty = PENALTY  # the weight on constraints in the values
 

@@ -55,20 +55,20 @@ class StartGenerator:
     """Draws starts from the families that have done best so far."""
 
     def __init__(self, table: CutTable, variables: Variables, *, anneals: bool = False) -> None:
-        self.bank, self.variables = table.bank, variables
-        self._least_delay = np.abs(table.blocks[0].of_pulse.lags).min() / table.bank.rate
-        self._band = min(1, (table.max_bandwidth or 1) * table.bank.rate)  # cycles per chip
+        self.link, self.variables = table.link, variables
+        self._least_delay = np.abs(table.blocks[0].of_pulse.lags).min() / table.link.rate
+        self._band = min(1, (table.max_bandwidth or 1) * table.link.rate)  # cycles per chip
         self._changes = ANNEALED_CHANGES if anneals else ANY_CHANGES
         has_ceiling = any(not block.is_spectrum for block in table.constrained)
-        if self.bank.pulses > 1:
+        if self.link.pulses > 1:
             priors = FRESH_TRAINS_IN_BAND if table.max_bandwidth else FRESH_TRAINS
-        elif self.bank.codes == 1 and not self.bank.cyclic:
+        elif self.link.codes == 1 and not self.link.cyclic:
             priors = FRESH_UNDER_CEILING if has_ceiling else FRESH
             priors = FRESH_IN_BAND if table.max_bandwidth else priors
             priors = FRESH_SWEEPS if table.suits_sweeps else priors
             self._changes += ANNEALED_SHAPE_CHANGES if anneals else SHAPE_CHANGES
         else:
-            priors = FRESH_SETS if has_ceiling or self.bank.codes > 1 else FRESH_PERIODIC
+            priors = FRESH_SETS if has_ceiling or self.link.codes > 1 else FRESH_PERIODIC
         self.origins = AdaptiveShares(ANNEALED_ORIGINS if anneals else ORIGINS, ORIGIN_PRIOR_WINS)
         self.fresh = AdaptiveShares(priors)
         self.mutated = AdaptiveShares({change.__name__: 1 for change in self._changes})
@@ -82,11 +82,11 @@ class StartGenerator:
         children *= bool(len(pool))
         new = count - children
         families, changes = self.fresh.draw(rng, new), self.mutated.draw(rng, children)
-        angles, rates = np.zeros((self.bank.angles, new)), np.full(new, np.nan)
+        angles, rates = np.zeros((self.link.angles, new)), np.full(new, np.nan)
         for family in np.unique(families):
             own = families == family
             angles[:, own], rates[own] = self._fresh(rng, self.fresh.names[family], own.sum())
-        parents, chips = pool.parents(rng, children), slice(self.bank.angles)
+        parents, chips = pool.parents(rng, children), slice(self.link.angles)
         columns = pool.angles[:, parents]
         for change in np.unique(changes):
             own = changes == change
@@ -131,31 +131,31 @@ class StartGenerator:
         return {"origins": self.origins, "fresh": self.fresh, "bred": self.mutated}
 
     def _fresh(self, rng: np.random.Generator, family: str, count: int) -> tuple[Starts, Any]:
-        bank = self.bank
+        link = self.link
         if family == "random":
-            return rng.uniform(0, 2 * np.pi, (bank.angles, count)), np.nan
+            return rng.uniform(0, 2 * np.pi, (link.angles, count)), np.nan
         if family == "complementary":
-            return formulas.complementary_trains(rng, bank, count), np.nan
+            return formulas.complementary_trains(rng, link, count), np.nan
         if family == "chirp trains":
-            return formulas.chirp_trains(rng, bank, self._band, count), np.nan
+            return formulas.chirp_trains(rng, link, self._band, count), np.nan
         if family == "nlfm":
-            return formulas.nonlinear_sweeps(rng, bank.chips, self._band, count), np.nan
+            return formulas.nonlinear_sweeps(rng, link.chips, self._band, count), np.nan
         if family == "kaiser":
-            power = np.abs(bank.chain.sent(np.ones(bank.chips, complex))) ** 2
-            middles = (np.arange(bank.chips) + 0.5 - bank.chips / 2) * bank.rate + len(power) / 2
+            power = np.abs(link.chain.sent(np.ones(link.chips, complex))) ** 2
+            middles = (np.arange(link.chips) + 0.5 - link.chips / 2) * link.rate + len(power) / 2
             envelope = np.interp(middles, np.arange(len(power)) + 0.5, power)
             return formulas.windowed_sweeps(
                 rng, envelope, self._least_delay, self._band, count
             ), np.nan
         if family == "sweeps":
-            return formulas.sweeps(rng, bank.chips, count), np.nan
+            return formulas.sweeps(rng, link.chips, count), np.nan
         if family == "chirp sets":
-            return formulas.chirp_sets(rng, bank.chips, count, bank.codes, bank.cyclic), np.nan
+            return formulas.chirp_sets(rng, link.chips, count, link.codes, link.cyclic), np.nan
         # Stratified sampling, so that no narrow interval of good rates is missed by chance.
         rates = formulas.MAX_RATE * (np.arange(count) + rng.random(count)) / count
         if family == "best chirps" and self._best_rates.size:
-            rates = rng.normal(rng.choice(self._best_rates[1], count), RATE_SPREAD / bank.chips)
-        return formulas.chirps(rng, bank.chips, rates), rates
+            rates = rng.normal(rng.choice(self._best_rates[1], count), RATE_SPREAD / link.chips)
+        return formulas.chirps(rng, link.chips, rates), rates
 
 
 def _winners(values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The rows of a bank for given codes and filters, on the scale at which levels are read."""
+"""The rows of a link for given codes and filters, on the scale at which levels are read."""
 
 from typing import NamedTuple
 
@@ -8,13 +8,13 @@ from jaxtyping import Complex, Float
 from jaxdtaf.codes import Filtered, unit_power
 from jaxdtaf.codes.filters import centred, spread
 from jaxdtaf.errors import InputError
-from jaxdtaf.problem.bank import Bank
+from jaxdtaf.link.link import Link
 
 NO_LOSS = 1e-13  # a filter's part across its code, over that along it, which is only rounding
 INSIDE = 1 - 1e-11  # of the limit on that part: room for the rounding of another machine's check
 
 
-class ScaledRows(NamedTuple):
+class Rows(NamedTuple):
     """What is sent, at a mean power of 1; and what receives it, with a peak |A(0, 0)| ≥ length.
 
     So a cut over the length is a level, or by a rounding error more. Without a filter, the two are
@@ -25,21 +25,21 @@ class ScaledRows(NamedTuple):
     received: Complex[np.ndarray, "*batch codes samples"]
 
     @classmethod
-    def of(cls, bank: Bank, codes: np.ndarray, filters: np.ndarray | None = None) -> "ScaledRows":
-        """The rows of a batch of codes or sets. With no filters, a bank gets the matched ones."""
-        codes = bank.rows(codes)
-        sent = codes if bank.is_plain else bank.sent(unit_power(codes))
-        if filters is not None and not bank.is_plain:
-            return cls.scaled(sent, bank.received(unit_power(bank.rows(filters))))
+    def of(cls, link: Link, codes: np.ndarray, filters: np.ndarray | None = None) -> "Rows":
+        """The rows of a batch of codes or sets. With no filters, a link gets the matched ones."""
+        codes = link.rows(codes)
+        sent = codes if link.is_plain else link.sent(unit_power(codes))
+        if filters is not None and not link.is_plain:
+            return cls.scaled(sent, link.received(unit_power(link.rows(filters))))
         sent = unit_power(sent)
-        if bank.train.weights is not None:
-            if not (peaks := bank.train.weighted(np.abs(sent) ** 2).mean(-1, keepdims=True)).all():
+        if link.timing.weights is not None:
+            if not (peaks := link.timing.weighted(np.abs(sent) ** 2).mean(-1, keepdims=True)).all():
                 raise InputError("No pulse that has a weight has any energy; check the window.")
             sent = sent / np.sqrt(peaks)
         return cls(sent, sent)
 
     @classmethod
-    def scaled(cls, sent: np.ndarray, received: np.ndarray | None = None) -> "ScaledRows":
+    def scaled(cls, sent: np.ndarray, received: np.ndarray | None = None) -> "Rows":
         """The rows of samples on any scale. No filter may be orthogonal to its code."""
         sent = unit_power(sent)
         if received is None:
@@ -69,17 +69,17 @@ def loss_db(sent: np.ndarray, received: np.ndarray) -> np.ndarray:
     return 10 / np.log(10) * np.log1p(np.where(ratio < NO_LOSS, 0, ratio) ** 2)[..., 0]
 
 
-def within_loss(pair: Filtered, bank: Bank, limit_db: float | None) -> np.ndarray:
+def within_loss(pair: Filtered, link: Link, limit_db: float | None) -> np.ndarray:
     """The filter, or the matched one, shrunk to the loss's limit.
 
     It is scaled so that A(0, 0) = ‖x‖² for the code at a mean power of 1.
     """
-    entries, bank = bank.like_taps(unit_power(pair.code)), bank.of_taps
-    matched = centred(entries, bank.width)
+    entries, link = link.like_taps(unit_power(pair.code)), link.of_taps
+    matched = centred(entries, link.width)
     if pair.filter is None or limit_db == 0:
         return matched
     taps = unit_power(pair.filter)
-    along, ratio = _parts(bank.shaped(matched), bank.shaped(taps))
+    along, ratio = _parts(link.shaped(matched), link.shaped(taps))
     if not ratio.max() < 1 / NO_LOSS:
         return matched
     most = np.inf if limit_db is None else INSIDE * spread(limit_db) - NO_LOSS

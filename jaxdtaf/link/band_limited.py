@@ -18,9 +18,9 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
+from jaxdtaf.link.doppler import MAX_STRETCH, Stretch, scaled_spectrum
+from jaxdtaf.link.timing import ONE_PULSE, Timing
 from jaxdtaf.waveforms.interpolation import Interpolation
-from jaxdtaf.waveforms.stretch import MAX_STRETCH, Stretch, scaled_spectrum
-from jaxdtaf.waveforms.trains import ONE_PULSE, Train
 
 # The window is one period of the grid, smoothed by a Gaussian with this share of the period as its
 # deviation. It is then 1 to within 1e-11 over the middle 80 % of the period.
@@ -77,7 +77,7 @@ class BandLimited:
     reach: int
     interpolation: Interpolation
     periodic: bool = False
-    train: Train = ONE_PULSE
+    timing: Timing = ONE_PULSE
     stretch: Stretch | None = None
 
     @property
@@ -92,13 +92,13 @@ class BandLimited:
 
     def samples(self, rows: np.ndarray) -> Complex[np.ndarray, "*rows pulses samples"]:
         """The samples that the rows were made from, with the same energy."""
-        return self.train.split(rows)[..., self.places] * math.sqrt(self.factor)
+        return self.timing.split(rows)[..., self.places] * math.sqrt(self.factor)
 
     def impulses(self, samples: np.ndarray, length: int) -> Complex[np.ndarray, "*rows points"]:
         """Rows with zeros between these samples. A sum over them is one over the samples."""
-        rows = np.zeros((*samples.shape[:-1], length // self.train.pulses), complex)
+        rows = np.zeros((*samples.shape[:-1], length // self.timing.pulses), complex)
         rows[..., self.places] = samples * math.sqrt(self.factor)
-        return self.train.joined(rows)
+        return self.timing.joined(rows)
 
     def spectrum(
         self, u: np.ndarray, v: np.ndarray, doppler: float, *, mirrored: bool = False
@@ -138,7 +138,7 @@ class BandLimited:
         the term at that edge turns with the delay too.
         """
         if self.stretch is None:
-            return math.pi * (self.factor * (self.count - 1) + self.train.starts[-1])
+            return math.pi * (self.factor * (self.count - 1) + self.timing.starts[-1])
         farthest = self.factor * self._half_length + self.reach
         highest = (0.5 + abs(self.interpolation.centre)) / self.factor
         steepest = max(1, self.stretch.lengthening(min(low, high)) ** -2)  # of f against g
@@ -161,7 +161,7 @@ class BandLimited:
 
     def _tone(self, doppler: float) -> Complex[np.ndarray, "pulses samples"]:
         """exp(−j2πft) at each sample, with the time counted from the middle."""
-        times = np.add.outer(self.train.starts, self.factor * np.arange(self.count))
+        times = np.add.outer(self.timing.starts, self.factor * np.arange(self.count))
         return np.exp(-2j * np.pi * doppler * (times - times[-1, -1] / 2))
 
     def _echo_spectrum(self, u: np.ndarray, doppler: float) -> CutSpectrum:

@@ -9,21 +9,21 @@ from jaxtyping import Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxdtaf.codes import centred, unit_power
+from jaxdtaf.link.doppler import Stretch
+from jaxdtaf.link.timing import ONE_PULSE, Timing
 from jaxdtaf.waveforms.chain import Chain
-from jaxdtaf.waveforms.stretch import Stretch
-from jaxdtaf.waveforms.trains import ONE_PULSE, Train
 
 
 @dataclass(frozen=True)
-class Bank:
+class Link:
     """A row that is sent and a row that receives for each code, and then a row of ones.
 
     A code is centred among as many entries as its filter has, and both go through the chain.
     If the chain cannot shape a filter, the taps are samples, and the waveform is centred in them.
-    A *plain* bank has no filter and an empty chain, so its rows are the chips themselves.
-    A train is one code, whose row holds all its pulses as its `Train` lays them out.
+    A *plain* link has no filter and an empty chain, so its rows are the chips themselves.
+    A train is one code, whose row holds all its pulses as its `Timing` lays them out.
 
-    Laid out flat, each row is followed by as many zeros, or by itself again if the bank is
+    Laid out flat, each row is followed by as many zeros, or by itself again if the link is
     `cyclic`. So every u[n + lag] and every v[n] is a window, which one offset names.
 
     Attributes:
@@ -36,7 +36,7 @@ class Bank:
     cyclic: bool = False
     taps: int | None = None
     chain: Chain = Chain()  # noqa: RUF009
-    train: Train = ONE_PULSE
+    timing: Timing = ONE_PULSE
     stretch: Stretch | None = None
 
     @property
@@ -66,7 +66,7 @@ class Bank:
     @property
     def pulses(self) -> int:
         """Those in a row, which is also the offset that a delay of one sample makes."""
-        return self.train.pulses
+        return self.timing.pulses
 
     @property
     def width(self) -> int:
@@ -115,46 +115,46 @@ class Bank:
         return self.angles + (0 if self.taps is None else self.codes * (2 * self.taps + 1))
 
     @property
-    def of_chips(self) -> "Bank":
+    def of_chips(self) -> "Link":
         """The same rows before the chain."""
         return replace(self, chain=Chain(), stretch=None)
 
     @property
-    def of_samples(self) -> "Bank":
-        """The bank whose entries are this one's samples."""
+    def of_samples(self) -> "Link":
+        """The link whose entries are this one's samples."""
         chips, taps = (self.length, None) if self.taps is None else (self.extent, self.length)
-        train = self.train.resampled(self.rate)
-        return replace(self, chips=chips, taps=taps, chain=Chain(), train=train)
+        train = self.timing.resampled(self.rate)
+        return replace(self, chips=chips, taps=taps, chain=Chain(), timing=train)
 
     @property
-    def of_taps(self) -> "Bank":
-        """The bank whose entries are like the taps, and whose rows are linear in them."""
+    def of_taps(self) -> "Link":
+        """The link whose entries are like the taps, and whose rows are linear in them."""
         return self if self.chain.shapes_filter else self.of_samples
 
     @property
-    def of_pulse(self) -> "Bank":
-        """The bank of one pulse of the train."""
-        return replace(self, chips=self.chips // self.pulses, train=ONE_PULSE)
+    def of_pulse(self) -> "Link":
+        """The link of one pulse of the train."""
+        return replace(self, chips=self.chips // self.pulses, timing=ONE_PULSE)
 
     def rows(self, codes: Any) -> Any:
         """From a batch of codes, sets or trains to the shape (batch, codes, entries)."""
-        return self.train.joined(codes.reshape(len(codes), self.codes, self.pulses, -1))
+        return self.timing.joined(codes.reshape(len(codes), self.codes, self.pulses, -1))
 
     def apart(self, rows: Any) -> Any:
         """From the shape (codes, entries) to a row for each code, or for each pulse of a train."""
-        return self.train.split(rows).reshape(self.codes * self.pulses, -1)
+        return self.timing.split(rows).reshape(self.codes * self.pulses, -1)
 
     def normalised(self, code: np.ndarray) -> np.ndarray:
         """Each code at a mean power of 1. The pulses of a train keep their relative amplitudes."""
         return unit_power(code.reshape(self.codes, -1)).reshape(code.shape)
 
     def like_taps(self, chips: Any) -> Any:
-        """The entries that chips of unit power have in that bank."""
+        """The entries that chips of unit power have in that link."""
         return chips if self.chain.shapes_filter else self.shaped(chips)
 
     @cached_property
     def sources(self) -> Int[np.ndarray, " entries"]:
-        """A plain bank's variable at each entry. The two numbers after the last are 1 and 0."""
+        """A plain link's variable at each entry. The two numbers after the last are 1 and 0."""
         rows = np.arange((self.codes + 1) * self.length).reshape(-1, self.length)
         rows[self.ones] = self.variables
         tails = rows if self.cyclic else np.full_like(rows, self.variables + 1)
@@ -170,11 +170,11 @@ class Bank:
 
     def shaped(self, entries: Any) -> Any:
         """The samples that these entries become, along the last axis."""
-        return self.train.each(self.chain, entries)
+        return self.timing.each(self.chain, entries)
 
     def unshaped(self, samples: np.ndarray) -> np.ndarray:
         """The adjoint of `shaped`, for a linear chain."""
-        return self.train.each(
+        return self.timing.each(
             partial(self.chain.adjoint, count=self.width // self.pulses), samples
         )
 

@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 
 @dataclass(frozen=True)
-class Train:
+class Timing:
     """How the entries of a row are shared out among pulses. Arrays may be NumPy's or JAX's.
 
     Attributes:
@@ -43,7 +43,7 @@ class Train:
         """Apply a function of the last axis to each pulse of the rows."""
         return function(rows) if self.pulses == 1 else self.joined(function(self.split(rows)))
 
-    def resampled(self, rate: float) -> "Train":
+    def resampled(self, rate: float) -> "Timing":
         """The same train with `rate` entries for each of this one's."""
         return replace(self, interval=self.interval * rate)
 
@@ -64,4 +64,4 @@ class Train:
         return rows * weights.reshape(*[1] * (rows.ndim - 1), -1)
 
 
-ONE_PULSE = Train()
+ONE_PULSE = Timing()

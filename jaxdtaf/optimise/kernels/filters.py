@@ -1,0 +1,98 @@
+"""The search's variables for a code that is designed together with its receive filter."""
+
+import math
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdtaf.codes import Filtered, centred
+from jaxdtaf.codes.filters import spread
+from jaxdtaf.link.rows import within_loss
+from jaxdtaf.optimise.kernels.projection import Signals
+from jaxdtaf.optimise.kernels.variables import Columns, Entries, PulsedAngles
+from jaxdtaf.problem.blocks import CutTable
+
+LEAST_SPREAD = 0.1  # sets the scale of the weights where the loss is next to nothing
+LEAST_SLACK = 1e-4  # of that scale: at 0 a filter could never leave the limit
+TINY = 1e-30
+
+
+class WithFilters(PulsedAngles):
+    """The angles, then a complex weight w for each tap, then a slack t for each filter.
+
+        d = x∘w less its part along x,    h = x + s·‖x‖·d / √(‖d‖² + t²),    s² = 10^(loss/10) − 1
+
+    So every value of them keeps to the limit on the loss, and turning a chip turns its tap too.
+    With a pulse, the norms are those of the shaped samples.
+    """
+
+    spread: Any  # s
+
+    def __init__(self, table: CutTable, tolerance: float = 0.0) -> None:
+        super().__init__(table, tolerance)
+        self.spread = np.array(spread(table.max_loss_db or 0))
+
+    def signals(self, values: Columns) -> Signals:
+        return Signals.of(*self.entries(values))
+
+    def entries(self, values: Columns) -> tuple[Entries, Entries]:
+        x = self._padded(self._sent(values))
+        gram_x, energy = self.apply_gram(x)
+        scale, (d, norm) = (
+            (self.link.length / energy) ** 0.5,
+            self._across(values, x, gram_x, energy),
+        )
+        return x * scale, (x + d * (self.spread * energy**0.5 / norm)) * scale
+
+    def pair(self, values: np.ndarray) -> Filtered:
+        return Filtered(super().pair(values).code, self.entries(values[:, None])[1][..., 0])
+
+    def of(self, pair: Filtered) -> Float[np.ndarray, " variables"]:
+        if pair.filter is None:
+            return super().of(pair)
+        link, chips = self.entry_link, pair.code.reshape(self.link.codes, -1)
+        taps = within_loss(Filtered(chips, pair.filter.reshape(link.codes, -1)), self.link, None)
+        code = self.link.like_taps(chips)
+        x, d = centred(code, link.width)[..., None], (taps - centred(code, link.width))[..., None]
+        room = self.spread**2 * self.apply_gram(x)[1] - self.apply_gram(d)[1]
+        slack = np.sqrt(np.maximum(room, (LEAST_SLACK * self._scale) ** 2))
+        w = (d / self._padded(np.where(code == 0, 1, code)[..., None], 1)).ravel()
+        angles = self.angles(np.angle(chips).reshape(-1, 1))[:, 0]
+        return np.concatenate([angles, w.real, w.imag, slack.ravel()])
+
+    def matched(self, angles: np.ndarray) -> Columns:
+        values = np.pad(self.angles(angles), ((0, self.link.variables - len(angles)), (0, 0)))
+        values[-self.link.codes :] = self._scale
+        return values
+
+    def tidied(self, values: np.ndarray) -> Columns:
+        """The weights get the scale at which a step in them counts as much as one in the angles."""
+        x = self._padded(self._sent(angles := super().tidied(values)))
+        factor = self._scale / self._across(values, x, *self.apply_gram(x))[1]
+        rest = (part * factor for part in self._filters(values))
+        return np.vstack([angles, *(part.reshape(-1, values.shape[1]) for part in rest)])
+
+    @property
+    def _scale(self) -> float:
+        return max(float(self.spread), LEAST_SPREAD) * math.sqrt(self.entry_link.chips)
+
+    def _padded(self, chips: Any, value: float = 0) -> Entries:
+        """Codes in the middle of as many entries as a filter has."""
+        before = (excess := self.entry_link.width - self.entry_link.chips) // 2
+        padding = (0, 0), (before, excess - before), (0, 0)
+        return chips.__array_namespace__().pad(chips, padding, constant_values=value)
+
+    def _filters(self, values: Columns) -> tuple[Any, Any, Any]:
+        """The real and imaginary parts of w, and t."""
+        codes, batch = self.link.codes, values.shape[1]
+        weights = values[self.link.angles : -codes].reshape(2, codes, -1, batch)
+        return weights[0], weights[1], values[-codes:, None]
+
+    def _across(self, values: Columns, x: Entries, gram_x: Entries, energy: Any) -> tuple[Any, Any]:
+        """d, and √(‖d‖² + t²)."""
+        (real, imag, slack), link = self._filters(values), self.entry_link
+        outside = 1 - centred(np.ones(link.chips, np.float32), link.width)[None, :, None]
+        d = (x + outside) * (real + 1j * imag)
+        d = d - x * ((d * gram_x.conj()).sum(1, keepdims=True) / energy)
+        return d, (self.apply_gram(d)[1] + slack**2 + TINY) ** 0.5
