@@ -1,5 +1,6 @@
 """From a code to the samples that are sent and received, as a JAX function."""
 
+import math
 import warnings
 from typing import Any
 
@@ -9,11 +10,12 @@ from jax import Array
 from jaxtyping import Complex
 
 from jaxdtaf.ambiguity.kernels import as_complex, keeping_digits
-from jaxdtaf.codes.filters import placed
+from jaxdtaf.codes.filters import Filtered, placed
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.fitting import padded
 from jaxdtaf.waveforms.sampled import FINE_RATE, suitable_interpolation
 from jaxdtaf.waveforms.stages import is_traced
 
@@ -78,33 +80,24 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
 
     The code may also be the samples that `waveform` gives.
     """
-    whole, x = cuts_of(problem).link, as_complex(code)
-    link = whole.of_pulse
+    link, x = cuts_of(problem).link, as_complex(code)
     size, h = x.shape[-1], None if taps is None else as_complex(taps).astype(x.dtype)
-    if problem.samples_per_chip and 0 < (short := link.chips - size) < problem.samples_per_chip + 1:
-        x = placed(x, short // 2, link.chips)  # up to whole chips, as `evaluate` pads them
-        if h is not None and h.shape[-1] < link.width:
-            before = link.of_chips.start + short // 2 - (h.shape[-1] - size) // 2
-            h = placed(h, before, link.width)
-    linear = link.of_taps
-    if problem.stages and size == link.extent != link.chips:
-        batch = _batch_shape(x, (*problem.shape[:-1], size))
-        sent = placed(x, link.start, link.length)
-    else:
-        batch = _batch_shape(x, problem.shape)
-        entries = link.like_taps(_unit_power(x, whole.pulses))
-        sent = linear.shaped(placed(entries, linear.of_chips.start, linear.width))
-    sent = whole.rows(sent.reshape(-1, link.codes * whole.pulses, link.length))
-    sent /= jnp.sqrt(whole.timing.weighted(sent.real**2 + sent.imag**2).mean(-1, keepdims=True))
-    if h is None:
-        return sent, sent, batch
-    if problem.filter_shape is None or h.shape != (*batch, *problem.filter_shape):
+    if problem.samples_per_chip and 0 < problem.shape[-1] - size < problem.samples_per_chip + 1:
+        pair = padded(Filtered(x, h), problem)
+        x, h = pair.code, pair.filter
+    is_sent = not link.chain.takes_samples and size == link.sent_count != problem.length
+    if is_sent and link.receiver.replica == "input":
+        raise InputError("A replica of the chain's input is made from the chips; give those.")
+    batch = _batch_shape(x, (*problem.shape[:-1], size) if is_sent else problem.shape)
+    if h is not None and h.shape != (*batch, *(problem.filter_shape or ())):
         raise InputError(
             f"The filter has the shape {h.shape}, and the problem taps={problem.taps}; "
             "give that many for each code."
         )
-    received = linear.shaped(h).reshape(sent.shape)
-    return sent, received / jnp.abs((sent * received.conj()).mean(-1, keepdims=True)), batch
+    chips = link.by_pulse(x.reshape(math.prod(batch), -1))
+    sent = chips if is_sent else link.sent(chips)
+    held = link.held(chips, sent, None if h is None else h.reshape(len(chips), -1))
+    return *link.rows_of_samples(sent, held), batch
 
 
 def between_samples(sent: Batch, received: Batch, blocks: list[Block]) -> tuple[Batch, Batch]:
@@ -119,8 +112,8 @@ def between_samples(sent: Batch, received: Batch, blocks: list[Block]) -> tuple[
         return sent, received
     factor, reach = model.factor, 0 if model.periodic else model.reach
 
-    def impulses(rows: Array) -> Array:
-        pulses = train.split(rows)
+    def impulses(rows: Array, advance: int = 0) -> Array:
+        pulses = jnp.roll(train.split(rows), advance, -1)
         is_sample = np.zeros(pulses.shape[-1], bool)
         is_sample[model.places] = True
         return placed(jnp.where(is_sample, pulses, 0), reach, len(is_sample) + 2 * reach)
@@ -129,9 +122,9 @@ def between_samples(sent: Batch, received: Batch, blocks: list[Block]) -> tuple[
     if model.periodic:
         return sent, received
     size = 2 * (count := received.shape[-1] // train.pulses)
-    delays = np.fft.fftfreq(size, factor / size)
+    delays = np.fft.fftfreq(size, factor / size) + model.advance / factor
     sinc = np.sinc(delays) * np.exp(2j * np.pi * model.interpolation.centre * delays)
-    spectrum = jnp.fft.fft(impulses(sent), size)
+    spectrum = jnp.fft.fft(impulses(sent, model.advance), size)
     spectrum *= np.fft.fft(sinc).astype(spectrum.dtype).reshape(1, 1, 1, -1)
     return train.joined(jnp.fft.ifft(spectrum)[..., :count]), received
 

@@ -29,7 +29,7 @@ def beyond(
 ) -> dict[str, Any]:
     """The keys that a report has beside the metrics' own."""
     from jaxdtaf.codes import nearest
-    from jaxdtaf.proof.evaluation import padded
+    from jaxdtaf.problem.fitting import padded
     from jaxdtaf.proof.phase_errors import estimate_db, noise_db
     from jaxdtaf.proof.shaping import ALIASING_SHOWS
 

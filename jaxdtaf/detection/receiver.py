@@ -57,13 +57,11 @@ class Receiver:
         if self.problem.pulses > 1 and self.problem.pri is None:
             raise InputError("detect needs the time from pulse to pulse; give --pri or --prf.")
         self.link = link = cuts_of(self.problem).link
-        pair_rows = Rows.of(
-            link, pair.code[None], None if pair.filter is None else pair.filter[None]
-        )
+        pair_rows = link.rows(pair.code[None], None if pair.filter is None else pair.filter[None])
+        self.loss_db = float(link.loss_db(pair_rows)[0, 0])
         pair_rows = Rows(pair_rows.sent, link.timing.weighted(pair_rows.received))
         self.sent, self.received = (link.apart(each[0]) for each in pair_rows)
         self.starts = link.timing.starts * link.rate
-        self.loss_db = float(pair_rows.loss_db[0, 0])
         self.radar = radar = scene.radar
         stretched = self.problem.wideband
         if scene.filter_speeds is None:

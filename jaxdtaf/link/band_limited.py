@@ -71,6 +71,7 @@ class BandLimited:
         reach: The largest delay that is asked for, in points.
         interpolation: What made the rows from the samples.
         stretch: What Doppler does to an echo, if it does more than shift its frequency.
+        advance: The points by which the row that is sent lies before the places of its samples.
     """
 
     count: int
@@ -79,6 +80,7 @@ class BandLimited:
     periodic: bool = False
     timing: Timing = ONE_PULSE
     stretch: Stretch | None = None
+    advance: int = 0
 
     @property
     def factor(self) -> int:
@@ -91,8 +93,13 @@ class BandLimited:
         return 1 / self.count if self.periodic else (EDGE_BINS + 1) / _grid_size(self.count)
 
     def samples(self, rows: np.ndarray) -> Complex[np.ndarray, "*rows pulses samples"]:
-        """The samples that the rows were made from, with the same energy."""
+        """The samples that receiving rows were made from, with the same energy."""
         return self.timing.split(rows)[..., self.places] * math.sqrt(self.factor)
+
+    def sent_samples(self, rows: np.ndarray) -> Complex[np.ndarray, "*rows pulses samples"]:
+        """The samples that rows which are sent were made from, with the same energy."""
+        offset = self.advance * self.timing.pulses
+        return self.samples(np.roll(rows, offset, -1) if offset else rows)
 
     def impulses(self, samples: np.ndarray, length: int) -> Complex[np.ndarray, "*rows points"]:
         """Rows with zeros between these samples. A sum over them is one over the samples."""
@@ -120,13 +127,13 @@ class BandLimited:
         self, u: np.ndarray, v: np.ndarray, lags: np.ndarray, dopplers: np.ndarray
     ) -> Complex[np.ndarray, "*rows lags dopplers"]:
         """The cuts of the rows u against the rows v, which carry a train's weights."""
-        u, v = self.samples(u), self.samples(v)
+        u, v = self.sent_samples(u), self.samples(v)
         cuts = [self.spectrum(u, v, doppler).cut(self.factor)[..., lags] for doppler in dopplers]
         return np.stack(cuts, axis=-1)
 
     def echoes(self, row: np.ndarray, doppler: float, delays: np.ndarray) -> np.ndarray:
         """For each real delay, the row whose product with conj(v) adds up to the cut."""
-        echo = self._echo_spectrum(self.samples(row), doppler)
+        echo = self._echo_spectrum(self.sent_samples(row), doppler)
         advances = np.exp(2j * np.pi * np.outer(delays / self.factor, echo.frequencies))
         samples = echo.times(advances[:, None]).cut()[..., : self.count]
         return self.impulses(samples if self.stretch else samples * self._tone(doppler), len(row))
@@ -153,7 +160,8 @@ class BandLimited:
     @property
     def _middle(self) -> float:
         """The sample about which an echo stretches."""
-        return (self.stretch.middle - self.places.start) / self.factor if self.stretch else 0.0
+        first = self.places.start - self.advance
+        return (self.stretch.middle - first) / self.factor if self.stretch else 0.0
 
     @property
     def _half_length(self) -> float:
@@ -166,6 +174,12 @@ class BandLimited:
 
     def _echo_spectrum(self, u: np.ndarray, doppler: float) -> CutSpectrum:
         """The weighted spectrum of the echo. Without a stretch, the Doppler plays no part in it."""
+        echo = self._undelayed_spectrum(u, doppler)
+        if not self.advance:
+            return echo
+        return echo.times(np.exp(2j * np.pi * echo.frequencies * self.advance / self.factor))
+
+    def _undelayed_spectrum(self, u: np.ndarray, doppler: float) -> CutSpectrum:
         centre = self.interpolation.centre
         if self.periodic:
             first = round(centre * self.count) - self.count // 2

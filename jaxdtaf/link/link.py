@@ -1,103 +1,274 @@
-"""The sequences that cuts read: what each transmitter sends, and what each receiver holds."""
+"""The link: from a code and any filter to the rows that are sent and that receive them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import next_fast_len
 
-from jaxdtaf.codes import centred, unit_power
+from jaxdtaf.codes import unit_power
+from jaxdtaf.codes.filters import placed
+from jaxdtaf.errors import InputError
 from jaxdtaf.link.doppler import Stretch
+from jaxdtaf.link.receiver import MATCHED, Receiver
+from jaxdtaf.link.rows import Rows, loss_db, rounding_allowance
 from jaxdtaf.link.timing import ONE_PULSE, Timing
 from jaxdtaf.waveforms.chain import Chain
+
+if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
+    from jaxdtaf.waveforms.pulses import Pulse
+
+Samples = Any  # a NumPy or a JAX array, with its samples or entries along the last axis
+
+
+class Placement(NamedTuple):
+    """Where a pulse and its receiver's samples start in a row, and how many samples a row has."""
+
+    sent: int
+    received: int
+    count: int
 
 
 @dataclass(frozen=True)
 class Link:
-    """A row that is sent and a row that receives for each code, and then a row of ones.
+    """A transmitter, a receiver, their timing, and a model of Doppler.
 
-    A code is centred among as many entries as its filter has, and both go through the chain.
-    If the chain cannot shape a filter, the taps are samples, and the waveform is centred in them.
-    A *plain* link has no filter and an empty chain, so its rows are the chips themselves.
-    A train is one code, whose row holds all its pulses as its `Timing` lays them out.
+    It has a row that is sent and a row that receives for each code, placed so that the peak is at
+    lag 0, and then a row of ones. A train is one code, whose row holds all its pulses as `timing`
+    lays them out. A *plain* link has rectangular chips and the matched filter, so its rows are the
+    chips themselves.
 
     Laid out flat, each row is followed by as many zeros, or by itself again if the link is
     `cyclic`. So every u[n + lag] and every v[n] is a window, which one offset names.
 
     Attributes:
-        chips, taps: The entries of each code, and of each filter if it is not the matched one.
+        chips: The entries of each code, with all its pulses: chips, or a waveform's samples.
         stretch: What Doppler does to the samples, if it does more than shift their frequency.
     """
 
     chips: int
     codes: int = 1
-    cyclic: bool = False
-    taps: int | None = None
     chain: Chain = Chain()  # noqa: RUF009
+    receiver: Receiver = MATCHED
     timing: Timing = ONE_PULSE
     stretch: Stretch | None = None
 
+    # From a code to its rows.
+
+    def rows(self, codes: Samples, filters: Samples | None = None) -> Rows:
+        """The rows of a batch of codes, sets or trains, and of any filters that come with them."""
+        chips = self.by_pulse(codes)
+        sent = self.sent(chips)
+        return self.rows_of_samples(sent, self.held(chips, sent, filters))
+
+    def by_pulse(self, codes: Samples) -> Samples:
+        """A batch in the shape (batch, codes, pulses, entries), with each code at unit power."""
+        rows = _unit_power(codes.reshape(len(codes), self.codes, -1))
+        return rows.reshape(len(codes), self.codes, self.pulses, -1)
+
+    def sent(self, chips: Samples) -> Samples:
+        """The samples that leave the transmitter, before any interpolation."""
+        return self.chain.sent(chips)
+
+    def held(self, chips: Samples, sent: Samples, filters: Samples | None = None) -> Samples:
+        """The samples that the receiver holds: those of a filter, or of a replica."""
+        if filters is None and self.receiver.kept is not None:
+            filters = self.receiver.kept.values[None].astype(sent.dtype)
+        if filters is not None:
+            taps = self.by_pulse(filters)
+            return self.chain.sent(taps) if self.chain.shapes_filter else taps
+        return self.chain.digital.sent(chips) if self.receiver.replica == "input" else sent
+
+    def rows_of_samples(self, sent: Samples, held: Samples) -> Rows:
+        """The rows of what `sent` and `held` give, on the scale at which levels are read."""
+        place, finer = self.placement, self.chain.interpolation
+
+        def row(samples: Samples, start: int) -> Samples:
+            if self.cyclic:
+                whole = placed(samples, 0, place.count)
+                samples = whole.__array_namespace__().roll(whole, start, -1) if start else whole
+            else:
+                samples = placed(samples, start, place.count)
+            return _unit_power(self.timing.joined(finer(samples, self.cyclic)))
+
+        u = row(sent, place.sent)
+        if self.fraction:
+            u = u.__array_namespace__().roll(u, -self.fraction * self.pulses, -1)
+        if held is sent and not self.receiver.finds_peak:
+            if self.timing.weights is not None:
+                u = u / self._peaks(u, u) ** 0.5
+            return Rows(u, u)
+        v = row(self.after_response(held), place.received)
+        # A peak that is a little too low makes every level a little too high, and so still true.
+        return Rows(u, v / (self._peaks(u, v) - rounding_allowance(self.length)))
+
+    def after_response(self, held: Samples) -> Samples:
+        """The one filter that does what the response on reception and then these taps do."""
+        if self.receiver.response is None:
+            return held
+        taps, xp = self.receiver.response.values[::-1].conj(), held.__array_namespace__()
+        count = held.shape[-1] + len(taps) - 1
+        if self.cyclic:  # on a period's bins, a longer response wraps round by itself
+            size = count = self.sent_count
+            taps = np.pad(taps, (0, -len(taps) % size)).reshape(-1, size).sum(axis=0)
+        else:
+            size = next_fast_len(count)
+        gains = np.fft.fft(taps, size).astype(held.dtype).reshape(1, 1, 1, -1)
+        return xp.fft.ifft(xp.fft.fft(held, size) * gains)[..., :count]
+
+    def loss_db(self, rows: Rows) -> Float[np.ndarray, "*batch codes"]:
+        """The SNR that each code's receiver loses against the matched one, with any window."""
+        return loss_db(rows.sent, self.timing.weighted(rows.received))
+
+    def _peaks(self, sent: Samples, received: Samples) -> Samples:
+        products = self.timing.weighted(sent * received.conj())
+        peaks = abs(products.mean(-1, keepdims=True))
+        if isinstance(peaks, np.ndarray) and received is sent and not peaks.all():
+            raise InputError("No pulse that has a weight has any energy; check the window.")
+        return peaks
+
+    # Where the samples lie.
+
+    @cached_property
+    def sent_count(self) -> int:
+        """The samples of one pulse as it is sent, before any interpolation."""
+        return self.chain.sample_count(self.chips // self.pulses)
+
+    @cached_property
+    def held_count(self) -> int:
+        """The samples that the receiver holds for one pulse."""
+        chain, taps = self.chain, self._filter_taps
+        if taps is not None:
+            return chain.sample_count(taps) if chain.shapes_filter else taps
+        chain = chain.digital if self.receiver.replica == "input" else chain
+        return chain.sample_count(self.chips // self.pulses)
+
+    @cached_property
+    def usual_offset(self) -> int:
+        """The sample of a pulse that meets the first of `after_response`, if there is no delay.
+
+        A pulse lies in the middle of a filter that is longer. Anything else starts with the pulse.
+        """
+        offset, taps, response = 0, self._filter_taps, self.receiver.response
+        entries = self.chips // self.pulses
+        if taps is not None and self.chain.shapes_filter:
+            offset = max(taps - entries, 0) // 2 * self.chain.samples_per_entry
+        elif taps is not None:  # a delay is counted from what the converter is given
+            chain = self.chain.digital if self.receiver.finds_peak else self.chain
+            offset = max(taps - chain.sample_count(entries), 0) // 2
+        return -offset - (0 if response is None else response.shape[0] - 1)
+
+    @cached_property
+    def placement(self) -> Placement:
+        """The places that put the peak at lag 0, or within half a sample of it."""
+        count, response = self.sent_count, self.receiver.response
+        if not self.receiver.finds_peak:
+            return Placement(-self.usual_offset, 0, self.held_count)
+        factor = self.chain.interpolation.factor
+        offset = self.usual_offset + (self.receiver.delay - self.fraction) // factor
+        if self.cyclic:
+            return Placement(0, offset, count)
+        end = offset + self.held_count + (0 if response is None else response.shape[0] - 1)
+        room = max(0, -offset, end - count)
+        return Placement(room, room + offset, count + 2 * room)
+
+    @property
+    def fraction(self) -> int:
+        """The points by which the interpolated row that is sent is advanced, to meet the peak."""
+        half = self.chain.interpolation.factor // 2
+        return (self.receiver.delay + half) % self.chain.interpolation.factor - half
+
+    @cached_property
+    def length(self) -> int:
+        """The points of a row."""
+        return self.pulses * self.chain.interpolation.length(self.placement.count, self.cyclic)
+
+    @property
+    def start(self) -> int:
+        """The point of its row at which a code begins, not counting an interpolation's guard."""
+        return self.pulses * self.placement.sent * self.chain.interpolation.factor
+
+    @property
+    def extent(self) -> int:
+        """The points of a code's waveform, with the ringing of any interpolation."""
+        spare = self.placement.count - self.sent_count
+        return self.length - self.pulses * spare * self.chain.interpolation.factor
+
+    @property
+    def guards(self) -> int:
+        """The points of a row that only take up the ringing of a sampled waveform."""
+        points = self.pulses * self.sent_count * self.chain.interpolation.factor
+        return (self.extent - points) * self.is_interpolated
+
+    @property
+    def _filter_taps(self) -> int | None:
+        kept = self.receiver.kept
+        return self.receiver.taps if kept is None else kept.shape[-1]
+
+    # What solvers may take for granted.
+
     @property
     def is_plain(self) -> bool:
-        return self.taps is None and self.chain.is_empty and self.stretch is None
+        """Whether the rows are the chips themselves, and Doppler only shifts them."""
+        return self.receiver.is_matched and self.chain.is_empty and self.stretch is None
 
     @property
     def is_interpolated(self) -> bool:
         """Whether the rows are the interpolation of a sampled waveform and of its filter."""
-        return not self.chain.stages and self.chain.interpolation.factor > 1
+        return self.chain.takes_samples and self.chain.interpolation.factor > 1
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether both rows are known to be linear in the entries of the code and its filter."""
+        return self.chain.is_linear and not self.receiver.finds_peak
+
+    @property
+    def pulse(self) -> "Pulse | None":
+        """The pulse, if it alone makes both rows from their entries."""
+        return self.chain.pulse if self.is_linear else None
 
     @property
     def has_fast_paths(self) -> bool:
         """Whether every cut is a sum of products of the entries, with factors that are known."""
-        return self.chain.is_linear and self.stretch is None
+        return self.is_linear and self.stretch is None
 
     @property
     def mirrors(self) -> bool:
         """Whether |A_ij(−l, −f)| = |A_ji(l, f)|, so that the lags from 0 up do for both signs."""
-        return self.taps is None and not self.cyclic and self.stretch is None
+        return self.receiver.is_matched and not self.cyclic and self.stretch is None
+
+    @property
+    def cyclic(self) -> bool:
+        """Whether the rows repeat, as those of periodic codes do."""
+        return self.timing.periodic
 
     @property
     def rate(self) -> int:
-        """The samples of a row for each entry of a code."""
+        """The points of a row for each entry of a code."""
         return self.chain.rate
 
     @property
     def pulses(self) -> int:
-        """Those in a row, which is also the offset that a delay of one sample makes."""
+        """The pulses in a row, which is also the offset that a delay of one point makes."""
         return self.timing.pulses
+
+    @property
+    def taps(self) -> int | None:
+        """The entries of a filter that comes with each code, with all its pulses."""
+        return self.receiver.taps and self.receiver.taps * self.pulses
 
     @property
     def width(self) -> int:
         """The entries of a row before the chain."""
-        return (self.chain.shapes_filter and self.taps) or self.chips
-
-    @cached_property
-    def length(self) -> int:
-        """The samples of a row."""
-        return (not self.chain.shapes_filter and self.taps) or self._shaped_width
+        return (self._shapes_taps and self.taps) or self.chips
 
     @property
-    def start(self) -> int:
-        """The sample of its row at which a code begins."""
-        if not self.chain.shapes_filter:
-            return (self.length - self.extent) // 2
-        return (self.width - self.chips) // 2 * self.rate
-
-    @property
-    def extent(self) -> int:
-        """The samples of a code's waveform."""
-        return self._shaped_width - (self.width - self.chips) * self.rate
-
-    @property
-    def _shaped_width(self) -> int:
-        return self.pulses * self.chain.length(self.width // self.pulses)
-
-    @property
-    def guards(self) -> int:
-        """The samples of a row that only take up the ringing of its interpolation."""
-        return 0 if self.chain.stages else self.extent - self.chips * self.rate
+    def lead(self) -> int:
+        """The entries of a row that come before the code's first."""
+        return (self.width - self.chips) // self.pulses // 2 * self.pulses
 
     @property
     def ones(self) -> int:
@@ -115,32 +286,49 @@ class Link:
         return self.angles + (0 if self.taps is None else self.codes * (2 * self.taps + 1))
 
     @property
+    def _shapes_taps(self) -> bool:
+        return self.chain.shapes_filter and not self.receiver.finds_peak
+
+    # Simpler links with the same rows.
+
+    @property
     def of_chips(self) -> "Link":
-        """The same rows before the chain."""
+        """The link whose rows are this one's entries, before the chain."""
         return replace(self, chain=Chain(), stretch=None)
 
     @property
     def of_samples(self) -> "Link":
-        """The link whose entries are this one's samples."""
-        chips, taps = (self.length, None) if self.taps is None else (self.extent, self.length)
-        train = self.timing.resampled(self.rate)
-        return replace(self, chips=chips, taps=taps, chain=Chain(), timing=train)
+        """The link whose entries are the points of this one's rows."""
+        timing = self.timing.resampled(self.rate)
+        return self._with_entries(self.extent, self.length, Chain(), timing)
 
     @property
     def of_taps(self) -> "Link":
         """The link whose entries are like the taps, and whose rows are linear in them."""
-        return self if self.chain.shapes_filter else self.of_samples
+        if self._shapes_taps:
+            return self
+        if not self.is_interpolated:
+            return self.of_samples
+        chain = Chain((), self.chain.interpolation, self.chain.periodic)
+        counts = self.sent_count * self.pulses, self.placement.count * self.pulses
+        return self._with_entries(*counts, chain, self.timing)
 
     @property
     def of_pulse(self) -> "Link":
         """The link of one pulse of the train."""
-        return replace(self, chips=self.chips // self.pulses, timing=ONE_PULSE)
+        return replace(self, chips=self.chips // self.pulses, timing=Timing(periodic=self.cyclic))
 
-    def rows(self, codes: Any) -> Any:
+    def _with_entries(self, chips: int, width: int, chain: Chain, timing: Timing) -> "Link":
+        receiver = MATCHED if self.receiver.is_matched else Receiver(taps=width // self.pulses)
+        return replace(self, chips=chips, chain=chain, receiver=receiver, timing=timing)
+
+    # Entries, as solvers hold them.
+
+    def joined(self, codes: Samples) -> Samples:
         """From a batch of codes, sets or trains to the shape (batch, codes, entries)."""
         return self.timing.joined(codes.reshape(len(codes), self.codes, self.pulses, -1))
 
-    def apart(self, rows: Any) -> Any:
+    def apart(self, rows: Samples) -> Samples:
         """From the shape (codes, entries) to a row for each code, or for each pulse of a train."""
         return self.timing.split(rows).reshape(self.codes * self.pulses, -1)
 
@@ -148,9 +336,24 @@ class Link:
         """Each code at a mean power of 1. The pulses of a train keep their relative amplitudes."""
         return unit_power(code.reshape(self.codes, -1)).reshape(code.shape)
 
-    def like_taps(self, chips: Any) -> Any:
-        """The entries that chips of unit power have in that link."""
-        return chips if self.chain.shapes_filter else self.shaped(chips)
+    def like_taps(self, chips: Samples) -> Samples:
+        """The entries that joined chips of unit power have in the link `of_taps`."""
+        if self._shapes_taps:
+            return chips
+        return self.timing.each(self.chain.sent if self.is_interpolated else self.chain, chips)
+
+    def centred(self, entries: Samples) -> Samples:
+        """A code's joined entries among as many as its filter has."""
+        return placed(entries, self.lead, self.width)
+
+    def shaped(self, entries: Samples) -> Samples:
+        """The points that these joined entries become."""
+        return self.timing.each(self.chain, entries)
+
+    def unshaped(self, samples: np.ndarray) -> np.ndarray:
+        """The adjoint of `shaped`, for a linear chain."""
+        adjoint = partial(self.chain.adjoint, count=self.width // self.pulses)
+        return self.timing.each(adjoint, samples)
 
     @cached_property
     def sources(self) -> Int[np.ndarray, " entries"]:
@@ -160,26 +363,14 @@ class Link:
         tails = rows if self.cyclic else np.full_like(rows, self.variables + 1)
         return np.hstack([rows, tails]).ravel()
 
-    def sent(self, codes: np.ndarray) -> np.ndarray:
-        """The rows of these codes."""
-        return self.of_taps.received(self.like_taps(codes))
-
-    def received(self, taps: np.ndarray) -> np.ndarray:
-        """The rows of these filters."""
-        return self.of_taps.shaped(centred(taps, self.of_taps.width))
-
-    def shaped(self, entries: Any) -> Any:
-        """The samples that these entries become, along the last axis."""
-        return self.timing.each(self.chain, entries)
-
-    def unshaped(self, samples: np.ndarray) -> np.ndarray:
-        """The adjoint of `shaped`, for a linear chain."""
-        return self.timing.each(
-            partial(self.chain.adjoint, count=self.width // self.pulses), samples
-        )
-
     def windows(self, rows: np.ndarray, which: np.ndarray, lags: np.ndarray) -> np.ndarray:
         """rows[which][n + lag] for every n of a row."""
         beside = rows if self.cyclic else np.zeros_like(rows)
         extended = np.concatenate([beside, rows, beside], axis=1)
         return sliding_window_view(extended, self.length, 1)[which, self.length + lags]
+
+
+def _unit_power(rows: Samples) -> Samples:
+    if isinstance(rows, np.ndarray):
+        return unit_power(rows)
+    return rows / (rows.real**2 + rows.imag**2).mean(-1, keepdims=True) ** 0.5

@@ -1,14 +1,15 @@
-"""The rows of a link for given codes and filters, on the scale at which levels are read."""
+"""A link's rows on the scale at which levels are read, and the SNR that a receiver loses."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex
 
 from jaxdtaf.codes import Filtered, unit_power
-from jaxdtaf.codes.filters import centred, spread
-from jaxdtaf.errors import InputError
-from jaxdtaf.link.link import Link
+from jaxdtaf.codes.filters import spread
+
+if TYPE_CHECKING:
+    from jaxdtaf.link.link import Link
 
 NO_LOSS = 1e-13  # a filter's part across its code, over that along it, which is only rounding
 INSIDE = 1 - 1e-11  # of the limit on that part: room for the rounding of another machine's check
@@ -17,41 +18,12 @@ INSIDE = 1 - 1e-11  # of the limit on that part: room for the rounding of anothe
 class Rows(NamedTuple):
     """What is sent, at a mean power of 1; and what receives it, with a peak |A(0, 0)| ≥ length.
 
-    So a cut over the length is a level, or by a rounding error more. Without a filter, the two are
-    one array. In a train, the mean power is weighted by the receiver's window.
+    So a cut over the length is a level, or by a rounding error more. With the matched filter, the
+    two are one array, and a train's mean power is weighted by the receiver's window.
     """
 
     sent: Complex[np.ndarray, "*batch codes samples"]
     received: Complex[np.ndarray, "*batch codes samples"]
-
-    @classmethod
-    def of(cls, link: Link, codes: np.ndarray, filters: np.ndarray | None = None) -> "Rows":
-        """The rows of a batch of codes or sets. With no filters, a link gets the matched ones."""
-        codes = link.rows(codes)
-        sent = codes if link.is_plain else link.sent(unit_power(codes))
-        if filters is not None and not link.is_plain:
-            return cls.scaled(sent, link.received(unit_power(link.rows(filters))))
-        sent = unit_power(sent)
-        if link.timing.weights is not None:
-            if not (peaks := link.timing.weighted(np.abs(sent) ** 2).mean(-1, keepdims=True)).all():
-                raise InputError("No pulse that has a weight has any energy; check the window.")
-            sent = sent / np.sqrt(peaks)
-        return cls(sent, sent)
-
-    @classmethod
-    def scaled(cls, sent: np.ndarray, received: np.ndarray | None = None) -> "Rows":
-        """The rows of samples on any scale. No filter may be orthogonal to its code."""
-        sent = unit_power(sent)
-        if received is None:
-            return cls(sent, sent)
-        received = unit_power(received)
-        peaks = np.abs(np.mean(sent * received.conj(), axis=-1, keepdims=True))
-        return cls(sent, received / (peaks - rounding_allowance(sent.shape[-1])))
-
-    @property
-    def loss_db(self) -> Float[np.ndarray, "*batch codes"]:
-        """10·log10(‖x‖²‖h‖²/|A(0, 0)|²) of each code."""
-        return loss_db(*self)
 
 
 def rounding_allowance(length: float) -> float:
@@ -69,21 +41,20 @@ def loss_db(sent: np.ndarray, received: np.ndarray) -> np.ndarray:
     return 10 / np.log(10) * np.log1p(np.where(ratio < NO_LOSS, 0, ratio) ** 2)[..., 0]
 
 
-def within_loss(pair: Filtered, link: Link, limit_db: float | None) -> np.ndarray:
-    """The filter, or the matched one, shrunk to the loss's limit.
+def within_loss(pair: Filtered, link: "Link", limit_db: float | None) -> np.ndarray:
+    """The filter, or the matched one, shrunk to the loss's limit, in the code's own rows.
 
     It is scaled so that A(0, 0) = ‖x‖² for the code at a mean power of 1.
     """
-    entries, link = link.like_taps(unit_power(pair.code)), link.of_taps
-    matched = centred(entries, link.width)
-    if pair.filter is None or limit_db == 0:
-        return matched
-    taps = unit_power(pair.filter)
-    along, ratio = _parts(link.shaped(matched), link.shaped(taps))
-    if not ratio.max() < 1 / NO_LOSS:
-        return matched
-    most = np.inf if limit_db is None else INSIDE * spread(limit_db) - NO_LOSS
-    return matched + (taps / along - matched) * np.clip(most / (ratio + NO_LOSS**2), 0, 1)
+    entries, link = link.like_taps(unit_power(link.joined(pair.code[None])[0])), link.of_taps
+    taps = matched = link.centred(entries)
+    if pair.filter is not None and limit_db != 0:
+        given = unit_power(link.joined(pair.filter[None])[0])
+        along, ratio = _parts(link.shaped(matched), link.shaped(given))
+        if ratio.max() < 1 / NO_LOSS:
+            most = np.inf if limit_db is None else INSIDE * spread(limit_db) - NO_LOSS
+            taps = matched + (given / along - matched) * np.clip(most / (ratio + NO_LOSS**2), 0, 1)
+    return link.apart(taps).reshape(*pair.code.shape[:-1], -1)
 
 
 def _parts(sent: np.ndarray, received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -20,11 +20,13 @@ class Timing:
     Attributes:
         interval: T, in entries of a pulse. It is 0 where it plays no part.
         weights: The receiver's weight on each pulse, if they are not all 1.
+        periodic: Whether the row is one period of a code that is sent over and over.
     """
 
     pulses: int = 1
     interval: float = 0.0
     weights: tuple[float, ...] | None = None
+    periodic: bool = False
 
     @property
     def starts(self) -> Float[np.ndarray, " pulses"]:

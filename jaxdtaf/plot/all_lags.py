@@ -112,7 +112,7 @@ def _inside_least_delay(ax: Axes, subject: Subject, per_lag: float, floor: float
 
 def _is_signed(link: Link) -> bool:
     """Whether the lags under 0 get a side of their own, as the two need not be alike."""
-    return link.taps is not None or link.stretch is not None
+    return not link.receiver.is_matched or link.stretch is not None
 
 
 def _places(block: Block) -> np.ndarray:

@@ -28,7 +28,7 @@ class Subject:
     def rows(self) -> Rows:
         """What is sent and what receives it, as a batch of one."""
         taps = self.pair.filter
-        return Rows.of(self.cuts.link, self.codes[None], None if taps is None else taps[None])
+        return self.cuts.link.rows(self.codes[None], None if taps is None else taps[None])
 
     @property
     def sent(self) -> np.ndarray:

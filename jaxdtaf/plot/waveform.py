@@ -11,7 +11,6 @@ from scipy import fft
 
 from jaxdtaf.codes import unit_power
 from jaxdtaf.errors import InputError
-from jaxdtaf.link.rows import Rows
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import frequency_scale, time_scale
 from jaxdtaf.plot.subject import Subject, subject_of
@@ -192,10 +191,10 @@ def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None)
     ax, link, rate = canvas.one_axes(ax), subject.cuts.link, subject.problem.samples_per_chip or 1
     entries, rate = link.like_taps(subject.codes), rate * link.rate / link.of_taps.rate
     link = link.of_taps
-    rows = Rows.of(link.of_chips, entries[None], subject.pair.filter[None])
+    rows = link.of_chips.rows(entries[None], subject.pair.filter[None])
     scale, first = math.sqrt(link.chips / link.width), -link.of_chips.start
     _magnitudes(ax, subject, scale * rows.received[0], rate, first, scale * rows.sent[0, 0])
-    loss = subject.rows.loss_db.max()
+    loss = subject.cuts.link.loss_db(subject.rows).max()
     canvas.title(ax, f"Receive filter of {subject.problem.taps:,} taps, which loses {loss:.2f} dB")
     return ax
 

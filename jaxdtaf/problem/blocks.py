@@ -105,13 +105,14 @@ class Block:
         """The model of these cuts between the samples, unless each sample is held."""
         link, stretch = self.link, self.stretch
         if link.is_interpolated:
-            count, interpolation = link.width // link.pulses, link.chain.interpolation
+            count, interpolation = link.placement.count, link.chain.interpolation
         elif stretch is not None and not stretch.is_held:
             count, interpolation = link.length, HELD
         else:
             return None
-        reach = int(np.abs(self.lags).max()) // link.pulses + interpolation.factor
-        return BandLimited(count, reach, interpolation, link.cyclic, self.timing, stretch)
+        advance = link.fraction * link.is_interpolated
+        reach = int(np.abs(self.lags).max()) // link.pulses + interpolation.factor + abs(advance)
+        return BandLimited(count, reach, interpolation, link.cyclic, self.timing, stretch, advance)
 
     @property
     def covers_real_delays(self) -> bool:
@@ -368,7 +369,9 @@ class CutTable:
         """How many complex numbers a minimised cut could set, beyond its band's strong ones."""
         cuts = sum(map(len, self.minimised))
         strong = sum(len(b) / cuts * 2 * b.span * b.radius for b in self.minimised)
-        if self.link.stretch and self.link.taps is None:  # its two sides are nearly mirror images
+        if (
+            self.link.stretch and self.link.receiver.is_matched
+        ):  # its sides nearly mirror each other
             cuts //= 2
         return self.freedom * self.link.rate / (2 * max(cuts, 1)) - strong
 

@@ -12,10 +12,11 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxdtaf.link.link import Link
+from jaxdtaf.link.receiver import Receiver
 from jaxdtaf.problem.blocks import Block, CutTable
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.statement import Problem
-from jaxdtaf.problem.trains import train_of
+from jaxdtaf.problem.trains import timing_of
 from jaxdtaf.problem.wideband import stretch_of
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
@@ -44,8 +45,8 @@ class Cuts:
         chain = Chain(
             problem.stages, (problem.interpolation or self.finer).for_filter(taps), problem.periodic
         )
-        train = train_of(problem)
-        link = Link(size * train.pulses, problem.codes, problem.periodic, taps, chain, train)
+        timing = timing_of(problem)
+        link = Link(size * timing.pulses, problem.codes, chain, Receiver(taps=taps), timing)
         return replace(link, stretch=stretch_of(problem, link, self.rate))
 
     @property
@@ -236,9 +237,10 @@ def _either_side(values: np.ndarray) -> np.ndarray:
 
 def _is_repeat(block: Block) -> Bool[np.ndarray, " cuts"]:
     """At zero Doppler alone, periodic cuts do mirror each other. This marks one of each two."""
-    if not block.link.cyclic or block.link.taps or block.is_spectrum or block.low or block.high:
+    link, has_doppler = block.link, block.low or block.high
+    if not (link.cyclic and link.receiver.is_matched) or block.is_spectrum or has_doppler:
         return np.zeros(len(block), bool)
-    sizes = block.link.length, block.link.codes, block.link.codes
+    sizes = link.length, link.codes, link.codes
     own = np.ravel_multi_index((block.lags, block.first, block.second), sizes)
     mirror = np.ravel_multi_index((-block.lags, block.second, block.first), sizes, mode="wrap")
     return (mirror < own) & np.isin(mirror, own)

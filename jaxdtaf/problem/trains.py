@@ -8,7 +8,7 @@ import numpy as np
 from jaxdtaf.codes import MAX_CODES
 from jaxdtaf.codes.windows import pulse_weights, train_window_name
 from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
-from jaxdtaf.link.timing import ONE_PULSE, Timing
+from jaxdtaf.link.timing import Timing
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.units import Radar, kind_of, needed_radar, parse_quantity
 from jaxdtaf.waveforms.chain import Chain
@@ -42,10 +42,10 @@ def doppler_of(turn: Any, pri: float | None) -> float:
     return real_number(name, turn, 0, math.pi * pri) / (2 * math.pi * pri)
 
 
-def train_of(problem: "Problem") -> Timing:
+def timing_of(problem: "Problem") -> Timing:
     """The layout of the problem's pulses, in entries of its code."""
     if problem.pulses == 1:
-        return ONE_PULSE
+        return Timing(periodic=problem.periodic)
     window, weights = problem.train_window, None
     if window is not None:
         values = pulse_weights(window, problem.pulses) if isinstance(window, str) else window

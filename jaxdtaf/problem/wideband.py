@@ -9,7 +9,6 @@ from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.link.doppler import MAX_STRETCH, Stretch
 from jaxdtaf.link.link import Link
 from jaxdtaf.problem.units import Radar
-from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import HELD
 from jaxdtaf.waveforms.sampled import FINE_RATE
 from jaxdtaf.waveforms.spectra import OCCUPIED_SHARE, occupied_bandwidth, power_spectrum
@@ -73,8 +72,8 @@ def stretch_of(problem: "Problem", link: Link, rate: float) -> Stretch | None:
     if not problem.wideband or problem.radar is None or problem.radar.carrier is None:
         return None
     finer = link.chain.interpolation  # whose two guards are not of one size
-    count = Chain(problem.stages).length(link.chips)
-    middle = link.start + finer.guard(periodic=False) + (count - 1) / 2 * finer.factor
+    first = link.start + finer.guard(periodic=False) - link.fraction
+    middle = first + (link.sent_count - 1) / 2 * finer.factor
     return Stretch(problem.radar.carrier / problem.radar.chip_rate / rate, middle, is_held(problem))
 
 

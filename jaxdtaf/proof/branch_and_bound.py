@@ -74,7 +74,7 @@ def block_peaks(rows: Rows, block: Block, *groupings: np.ndarray) -> Peaks:
     cycles = max(-block.low, block.high) * block.span  # over N only in a train
     allowance = rounding_allowance(max(block.link.length, cycles)) * norms
     if block.is_spectrum and (model := block.band_limited):  # that of the samples themselves
-        u = model.impulses(model.samples(u), block.link.length)
+        u = model.impulses(model.sent_samples(u), block.link.length)
     if not (block.radius or block.covers_real_delays):  # one frequency leaves nothing to search
         pairs = zip(u, rows.received, strict=True)
         each = (block.values(*pair, np.array([block.centre]))[:, 0] for pair in pairs)

@@ -16,14 +16,14 @@ from jaxdtaf.codes import (
     centred,
     distance,
     nearest,
-    unit_power,
 )
 from jaxdtaf.codes.filters import aligned, as_taps, placed
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.limits import BLOCK
-from jaxdtaf.link.rows import Rows
+from jaxdtaf.link.receiver import Receiver
 from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of, refresh
+from jaxdtaf.problem.fitting import is_fitted, padded
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.wideband import check_samples
 from jaxdtaf.proof.main_lobe import CompressedPulse
@@ -93,7 +93,7 @@ def _evaluated(
     for batch in (pairs[i : i + step] for i in range(0, len(pairs), step)):
         chips = np.stack([pair.code for pair in batch])
         filters = np.stack([pair.filter for pair in batch]) if problem.taps else None
-        found += measure(chips, problem, rows=Rows.of(link, chips, filters), report=True)
+        found += measure(chips, problem, rows=link.rows(chips, filters), report=True)
     for metrics in found:
         if metrics.worst_pair is not None and (metrics.cross_db or 0) > SAME_CODE_DB:
             warnings.warn(
@@ -145,7 +145,7 @@ def problem_for(pair: Filtered, problem: Problem | None, **region: Any) -> Probl
         sizes["taps"] = getattr(problem, "taps", None) or sizes["length"]
     if problem is not None:
         is_new = "taps" in sizes and sizes["length"] == problem.length
-        if is_new and not _is_fitted(pair, problem):
+        if is_new and not is_fitted(pair, problem):
             region = {"taps": sizes["taps"]} | region
         return for_filter(problem.replace(**region) if region else problem, pair)
     if sizes["codes"] >= pair.code.shape[-1] and "codes" not in region and not is_train:
@@ -163,11 +163,7 @@ def _takes_samples(problem: Problem | None, region: dict[str, Any]) -> bool:
 
 def for_filter(problem: Problem, pair: Filtered) -> Problem:
     """With a chain, the problem whose `taps`, in chips, hold this filter's samples."""
-    if (
-        pair.filter is None
-        or cuts_of(problem).link.chain.shapes_filter
-        or _is_fitted(pair, problem)
-    ):
+    if pair.filter is None or cuts_of(problem).link.chain.shapes_filter or is_fitted(pair, problem):
         return problem
     return problem.with_filter_of(pair.filter.shape[-1])
 
@@ -255,28 +251,11 @@ def _check_shape(pair: Filtered, problem: Problem) -> None:
             f"The chips have the shape {pair.code.shape}, but the problem has "
             f"codes={problem.codes}; use problem.replace(codes={count})."
         )
-    if sizes.get("taps", problem.taps) != problem.taps and not _is_fitted(pair, problem):
+    if sizes.get("taps", problem.taps) != problem.taps and not is_fitted(pair, problem):
         raise InputError(
             f"The filter has {sizes['taps']} taps, but the problem has {problem.taps}; "
             f"leave out --taps, or use problem.replace(taps={sizes['taps']})."
         )
-
-
-def padded(pair: Filtered, problem: Problem) -> Filtered:
-    """A sampled waveform and its filter with zeros up to whole chips, and aligned as before."""
-    if problem.samples_per_chip is None or _is_fitted(pair, problem):
-        return pair
-    link, size = cuts_of(problem).link.of_pulse.of_chips, pair.code.shape[-1]
-    code = centred(pair.code, link.chips)
-    if pair.filter is None:
-        return Filtered(code)
-    before = link.start + (link.chips - size) // 2 - (pair.filter.shape[-1] - size) // 2
-    return Filtered(code, placed(pair.filter, before, link.width))
-
-
-def _is_fitted(pair: Filtered, problem: Problem) -> bool:
-    shapes = pair.code.shape, None if pair.filter is None else pair.filter.shape
-    return shapes == (problem.shape, problem.filter_shape)
 
 
 def _complete(pair: Filtered, problem: Problem, *, quietly: bool) -> Filtered:
@@ -302,10 +281,11 @@ def fitted(pair: Filtered, problem: Problem, *, quietly: bool = False) -> Filter
         pair = Filtered(pair.code, placed(pair.filter, before, link.length))
     _check_shape(pair, problem)
     if pair.filter is not None:
-        check_pair(pair, replace(link, chips=pair.code.shape[-1], taps=pair.filter.shape[-1]))
+        sizes = {"chips": pair.code.shape[-1], "receiver": Receiver(taps=pair.filter.shape[-1])}
+        check_pair(pair, replace(link, **sizes))
     pair = padded(pair, problem)
     if problem.wideband and problem.samples_per_chip:
-        check_samples(problem, link.sent(unit_power(pair.code)))
+        check_samples(problem, link.apart(link.rows(pair.code[None]).sent[0]))
     rounded = nearest(pair.code, problem.phases)
     if problem.phases and not quietly and distance(pair.code, rounded) > UNIMODULAR_TOLERANCE:
         warnings.warn(

@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 
 from jaxdtaf.errors import InputError, JaxdtafWarning
-from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
@@ -107,7 +106,7 @@ def _check_ceiling(name: str, block: Block) -> None:
     is_whole = block.radius >= 0.5 and block.link.pulses == 1
     floors = np.where((block.terms == 1) | is_whole, np.sqrt(block.terms), 0)
     if block.is_fixed.any():
-        ones = Rows.of(block.link, np.ones((1, block.link.variables), complex))
+        ones = block.link.rows(np.ones((1, block.link.variables), complex))
         floors[block.is_fixed] = block_peaks(ones, block.select(block.is_fixed)).level[0]
     if (floors * block.gains).max() >= 1:
         worst, length = (floors * block.gains).argmax(), block.link.length

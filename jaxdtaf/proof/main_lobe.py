@@ -49,8 +49,9 @@ class CompressedPulse:
         received: Complex[np.ndarray, "codes pulses samples"],
         interpolation: Interpolation,
         periodic: bool,
+        peak: int = 0,
     ) -> "CompressedPulse":
-        """The output for these samples, with the pulses of each code added."""
+        """The output for these samples about the point `peak`, with each code's pulses added."""
         count, factor = sent.shape[-1], interpolation.factor
         if factor == 1:
             cuts = correlation(sent, received, periodic).sum(axis=1)
@@ -58,23 +59,23 @@ class CompressedPulse:
             model = BandLimited(count, (count + 1) * factor, interpolation, periodic)
             cuts = model.spectrum(sent, received, 0.0).cut(factor)
         delays = np.arange(count * factor // 2 + 2 if periodic else count * factor + 1)
-        sides = cuts.take([-delays, delays], axis=1, mode="wrap")
+        sides = cuts.take([peak - delays, peak + delays], axis=1, mode="wrap")
         return cls(sides / sides[..., :1], factor, factor == 1)
 
     @classmethod
     def of_rows(cls, sent: np.ndarray, received: np.ndarray, link: Link) -> "CompressedPulse":
         """The output for a link's rows, whose samples are those before any interpolation."""
         interpolation, received = link.chain.interpolation, link.timing.weighted(received)
-        count = (link.width if link.is_interpolated else link.length) // link.pulses
-        model = BandLimited(count, 0, interpolation, link.cyclic, link.timing)
+        count, factor = link.placement.count, interpolation.factor
+        model = BandLimited(count, 0, interpolation, link.cyclic, link.timing, None, link.fraction)
         if link.is_interpolated or (link.stretch and not link.stretch.is_held):
-            more = min(-(-LOBE_POINTS // interpolation.factor), MOST_POINTS // link.length)
-            interpolation = Interpolation(interpolation.factor * max(more, 1), interpolation.centre)
+            more = min(-(-LOBE_POINTS // factor), MOST_POINTS // link.length)
+            interpolation = Interpolation(factor * max(more, 1), interpolation.centre)
         else:
             interpolation = HELD
-        return cls.of_samples(
-            model.samples(sent), model.samples(received), interpolation, link.cyclic
-        )
+        samples = model.sent_samples(sent), model.samples(received)
+        advance = link.fraction * interpolation.factor // factor
+        return cls.of_samples(*samples, interpolation, link.cyclic, advance)
 
     def nulls(self) -> tuple[float, float]:
         """The delays in samples of the first null on each side. In a set, each is the farthest."""

@@ -9,7 +9,7 @@ from jaxtyping import Complex
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, unit_power
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import require_memory
-from jaxdtaf.link.rows import Rows, loss_db
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.blocks import Block, numbered
 from jaxdtaf.problem.cuts import Cuts, cuts_of
@@ -69,7 +69,7 @@ def check_proof_size(problem: Problem) -> None:
 def prove(pair: Filtered, problem: Problem, *, report: bool = False) -> Metrics:
     """`measure` for one code or set, with its filter."""
     filters = None if pair.filter is None else pair.filter[None]
-    rows = Rows.of(cuts_of(problem).link, pair.code[None], filters)
+    rows = cuts_of(problem).link.rows(pair.code[None], filters)
     return measure(pair.code[None], problem, rows=rows, report=report)[0]
 
 
@@ -84,7 +84,7 @@ def measure(
         report: Adds the figures that play no part in ranking codes, where they are quick to find.
     """
     codes, cuts = codes.reshape(len(codes), problem.codes * problem.pulses, -1), cuts_of(problem)
-    rows, rate = rows or Rows.of(cuts.link, codes), problem.rate
+    rows, rate = rows or cuts.link.rows(codes), problem.rate
     region = [(b, block_peaks(rows, b, b.groups, _lag_groups(b, rate))) for b in cuts.region]
     zones = [_proven(rows, zone) for zone in cuts.zones]
     minimised = region + [part for parts in zones for part in parts if not part[0].constrained]
@@ -115,10 +115,10 @@ def measure(
             found["wider_doppler_db"] = _db(of_wider[i].level)
         if least and error <= UNIMODULAR_TOLERANCE:
             found["lower_bound_db"] = _db(least)
-        if problem.taps is not None:
-            found["loss_db"] = float(rows.loss_db[i].max())
+        if problem.pulses > 1 or not cuts.link.receiver.is_matched:
+            found["loss_db"] = float(cuts.link.loss_db(Rows(*(side[i] for side in rows))).max())
         if problem.pulses > 1:
-            found |= _of_train(rows.sent[i], codes[i], problem)
+            found["complementary"] = shaping.is_complementary(codes[i], problem)
         own = Rows(*(cuts.link.apart(side[i]) for side in rows))
         if report:
             found |= _of_envelope(own, codes[i], problem) | _of_doppler(own, top, problem)
@@ -240,13 +240,6 @@ def _modulus_error(codes: np.ndarray, problem: Problem) -> float:
     if problem.pulses > 1:
         rows = [np.hstack([row.ravel() for row in rows])]
     return max(float(np.abs(np.abs(unit_power(row)) - 1).max()) for row in rows)
-
-
-def _of_train(sent: np.ndarray, pulses: np.ndarray, problem: Problem) -> dict[str, Any]:
-    return {
-        "loss_db": float(loss_db(sent, cuts_of(problem).link.timing.weighted(sent))[0]),
-        "complementary": shaping.is_complementary(pulses, problem),
-    }
 
 
 def _of_envelope(rows: Rows, codes: np.ndarray, problem: Problem) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from jaxdtaf.codes import Filtered, unit_power
-from jaxdtaf.codes.filters import in_form
+from jaxdtaf.codes.filters import centred, in_form
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.rows import loss_db
@@ -40,11 +40,13 @@ def check_pair(pair: Filtered, link: Link) -> None:
 
 def is_orthogonal(pair: Filtered, link: Link) -> bool:
     """Whether the filter has no peak for its code."""
-    return _loss(link, unit_power(pair.code), unit_power(pair.filter)) > ORTHOGONAL_DB
+    return bool(link.loss_db(link.rows(pair.code[None], pair.filter[None])).max() > ORTHOGONAL_DB)
 
 
 def _loss(link: Link, code: np.ndarray, taps: np.ndarray) -> float:
-    return float(loss_db(link.sent(code), link.received(taps)).max())
+    return float(
+        loss_db(link.shaped(link.centred(code)), link.shaped(centred(taps, link.width))).max()
+    )
 
 
 def _others(link: Link, code: np.ndarray, taps: np.ndarray) -> list[tuple[float, str, str]]:
@@ -58,7 +60,7 @@ def _others(link: Link, code: np.ndarray, taps: np.ndarray) -> list[tuple[float,
         joined = np.ascontiguousarray(taps.real).view(complex)
         least = min(_loss(link, code, each) for each in (joined, in_form(joined, "fir")))
         found.append((least, "as I and Q in turn", "give --filter-interleaved (interleaved=True)"))
-    cuts = correlation(link.of_chips.sent(code), taps, link.cyclic)
+    cuts = correlation(link.centred(code), taps, link.cyclic)
     peaks, size = np.abs(cuts).min(axis=0) / np.sqrt(code.shape[1] * taps.shape[1]), cuts.shape[1]
     if lag := (int(peaks.argmax()) + size // 2) % size - size // 2:
         side = "before" if lag > 0 else "after"

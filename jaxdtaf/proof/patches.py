@@ -107,7 +107,11 @@ def patches(
     """
     model, stretch = block.band_limited, block.stretch
     assert model is not None
-    u, v, carrier = model.samples(u), model.samples(v), stretch.carrier if stretch else math.inf
+    u, v, carrier = (
+        model.sent_samples(u),
+        model.samples(v),
+        stretch.carrier if stretch else math.inf,
+    )
     lags, samples = block.lags // block.link.pulses, sample_intervals(block)
     across = np.stack([sides.mean(axis=1), np.ptp(sides, axis=1) / 2], axis=1)
     half_width = model.factor / 2 + model.periodic  # of each interval's series, in lags

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxdtaf.codes import Filtered
 from jaxdtaf.errors import real_number
-from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof.branch_and_bound import proof_work
@@ -56,7 +55,7 @@ def estimate_db(pair: Filtered, problem: Problem, degrees: float) -> float | Non
         places = np.linspace(0, problem.length - 1, sent.shape[-1])
         spread = partial(np.interp, places, np.arange(problem.length))
         copies = (sent * np.exp(1j * np.apply_along_axis(spread, -1, each)) for each in errors)
-    links = (Rows.of(link, copy[None], filters) for copy in copies)
+    links = (link.rows(copy[None], filters) for copy in copies)
     return float(np.median([peak_levels(rows, blocks) for rows in links]))
 
 

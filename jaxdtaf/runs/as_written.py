@@ -14,6 +14,7 @@ from jaxdtaf.io.write import Notes, Part
 from jaxdtaf.link.link import Link
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.fitting import padded
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.waveforms.carriers import baseband, margin_for
 from jaxdtaf.waveforms.chain import Chain
@@ -47,7 +48,6 @@ def proven_as_written(
     sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
 ) -> "Metrics":
     """The levels of what the files hold, with whichever of the two is not written as it was."""
-    from jaxdtaf.link.rows import Rows
     from jaxdtaf.proof.measuring import measure
 
     if plan.cycles is not None:
@@ -61,14 +61,14 @@ def proven_as_written(
     x, h = batch(sent, plan.part != "filter"), taps and batch(taps, plan.of_filter is not None)
     whole = cuts_of(problem).link
     if not is_shaped(link, plan):
-        return measure(x, problem, rows=Rows.of(whole, x, h), report=True)[0]
+        return measure(x, problem, rows=whole.rows(x, h), report=True)[0]
     if rest := link.chain.stages[len(link.chain.digital.stages) :]:
         from jaxdtaf.waveforms.running import after
 
         exact = link.chain.digital.sent(unit_power(sent.chips))
         x = after(rest, x * np.vdot(x, exact).real / np.vdot(x, x).real, link.rate, link.cyclic)
-    x = np.pad(x, ((0, 0), (0, 0), (link.start, link.length - link.extent - link.start)))
-    rows = Rows.of(whole.of_samples, x) if h is None else Rows.scaled(x, h[..., -link.length :])
+    x = whole.by_pulse(x)
+    rows = whole.rows_of_samples(x, x if h is None else whole.by_pulse(h[..., -link.held_count :]))
     return measure(sent.chips[None], problem, rows=rows, report=True)[0]
 
 
@@ -76,7 +76,6 @@ def _proven_on_carrier(
     sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
 ) -> "Metrics":
     """The levels of a real signal's own samples, which are those of its analytic signal."""
-    from jaxdtaf.proof.evaluation import padded
     from jaxdtaf.proof.measuring import check_proof_size, prove
 
     assert plan.cycles is not None

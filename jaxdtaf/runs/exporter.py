@@ -22,6 +22,7 @@ from jaxdtaf.io.variables import CODE_RATE, FILTER, FIR
 from jaxdtaf.io.wav import DEFAULT_RATE
 from jaxdtaf.io.write import Notes, Part, write
 from jaxdtaf.link.link import Link
+from jaxdtaf.link.receiver import Receiver
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.hardware import stages_of
@@ -282,12 +283,14 @@ def _link(pair: Filtered, problem: Problem | None, stages: tuple[Any, ...] = ())
     count, length = np.atleast_2d(pair.code).shape
     chain = Chain(stages)
     chain = Chain() if chain.pulse and chain.pulse.is_rectangular else chain
-    return Link(length, count, False, None if pair.filter is None else pair.filter.shape[-1], chain)
+    return Link(
+        length, count, chain, Receiver(taps=None if pair.filter is None else pair.filter.shape[-1])
+    )
 
 
 def _even(link: Link) -> Link:
     """With a tap of zero in front, if that is needed to centre the shaped code in its filter."""
-    return replace(link, taps=link.width + (link.width - link.chips) % 2)
+    return replace(link, receiver=Receiver(taps=link.width + (link.width - link.chips) % 2))
 
 
 def _sent(chips: np.ndarray, link: Link, plan: ExportPlan) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxdtaf.codes import Filtered, as_codes
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
 from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
-from jaxdtaf.link.rows import Rows, within_loss
+from jaxdtaf.link.rows import within_loss
 from jaxdtaf.methods.filter.exchange import Solver, best_filter, check_size, check_taps
 from jaxdtaf.methods.filter.program import GAP, ZERO_LEVEL
 from jaxdtaf.problem import Problem, warn_if_stretched
@@ -85,7 +85,7 @@ def design_filter(
                 Progress("solving", (number + share) / link.codes, time.monotonic() - began, None)
             )
 
-    sent = Rows.of(link, chips[None]).sent[0]
+    sent = link.rows(chips[None]).sent[0]
     with blas_threads(cores() if link.of_taps.width >= THREADED_FROM else 1):
         optima = [
             best_filter(cuts_of(aim).table, table, sent, k, solver, partial(report, k))

@@ -17,7 +17,7 @@ class Chain:
     """The stages that chips go through, and the interpolation of what comes out.
 
     Attributes:
-        stages: A `Modulator`, and then any others. Rectangular chips have none.
+        stages: A `Modulator`, or `Samples`, and then any others. Rectangular chips have none.
         periodic: Whether the entries repeat, so that the samples are wrapped round their period.
     """
 
@@ -31,8 +31,18 @@ class Chain:
 
     @property
     def rate(self) -> int:
-        """The samples that come out for each entry."""
-        return (self.stages[0].rate if self.stages else 1) * self.interpolation.factor
+        """The points that come out for each entry, after any interpolation."""
+        return self.samples_per_entry * self.interpolation.factor
+
+    @property
+    def samples_per_entry(self) -> int:
+        """The samples that the stages make of each entry."""
+        return 1 if self.takes_samples else self.stages[0].rate
+
+    @property
+    def takes_samples(self) -> bool:
+        """Whether the entries are samples already, so that no pulse or FM comes first."""
+        return not self.stages or self.stages[0].takes_samples
 
     @cached_property
     def shapes_filter(self) -> bool:
@@ -76,7 +86,7 @@ class Chain:
     def digital(self) -> "Chain":
         """The part before the converter."""
         count = [*(stage.is_analogue for stage in self.stages), True].index(True)
-        return replace(self, stages=self.stages[:count])
+        return Chain(self.stages[:count], periodic=self.periodic)
 
     def at_rate(self, rate: int) -> "Chain | None":
         """The same transmitter at another number of samples a chip, if that can be known.
@@ -98,12 +108,16 @@ class Chain:
         return None
 
     def length(self, count: int) -> int:
-        """The samples that `count` entries become."""
+        """The points that `count` entries become, after any interpolation."""
+        return self.interpolation.length(self.sample_count(count), self.periodic)
+
+    def sample_count(self, count: int) -> int:
+        """The samples that the stages make of `count` entries."""
         if self.periodic:
-            return count * self.rate
+            return count * self.samples_per_entry
         for stage in self.stages:
             count = stage.output_length(count, self.stages[0].rate)
-        return self.interpolation.length(count, periodic=False)
+        return count
 
     def __call__(self, entries: Any) -> Any:
         """The samples of the entries along the last axis, of a NumPy or a JAX array.

@@ -99,12 +99,38 @@ class Modulator(Stage):
     """
 
     largest_step: ClassVar[float | None] = None
+    takes_samples: ClassVar[bool] = False
     rate: int = eqx.field(static=True)
 
     @property
     def main_lobe(self) -> int:
         """The whole delay at which the main lobe ends, unless a problem says otherwise."""
         raise NotImplementedError
+
+
+class Samples(Stage):
+    """The first stage for a waveform that is sampled already. It only sets the drive level.
+
+    Zeros before and after the waveform do not count in its mean power, which comes out as 1.
+
+    Attributes:
+        rate: The samples a chip, which need not be whole.
+    """
+
+    largest_step: ClassVar[None] = None
+    takes_samples: ClassVar[bool] = True
+    rate: float = eqx.field(static=True)
+
+    def __call__(self, samples: Array, rate: int) -> Array:
+        is_on = samples != 0
+        count = len(samples) - is_on.argmax() - is_on[::-1].argmax()
+        return samples * jnp.sqrt(count.astype(samples.real.dtype) / len(samples))
+
+    def periodic(self, samples: Array, rate: int) -> Array:
+        return samples
+
+    def __str__(self) -> str:
+        return "sampled waveform"
 
 
 def folded(samples: Array, period: int) -> Array:

@@ -192,7 +192,7 @@ def test_a_sampled_chirp_becomes_the_code_that_follows_it():
 def test_the_band_edges_hold_the_power_beyond_them(pulse):
     code = reference.random_code(12)
     link = cuts_of(jd.Problem(12, 3, 0, pulse=pulse)).link
-    power = np.abs(np.fft.fft(link.sent(code), 2**16)) ** 2
+    power = np.abs(np.fft.fft(link.shaped(code), 2**16)) ** 2
     frequencies = np.fft.fftfreq(2**16)
     shares = [power[side * frequencies > 0.15].sum() / power.sum() for side in (1, -1)]
     (found,) = BandEdges(link, 0.3)(Signals(jax.numpy.angle(code)[:, None]))

@@ -130,7 +130,7 @@ def _begin(run: Run, search: Search, budget: Budget, walks: list[Walks]) -> dict
         starts.append((run.started_from, run.start_metrics))
     for given, metrics in starts:
         start, phases = search.variables.of(given), walks[0].phases
-        indices = search.table.link.rows(quantise(given.code, phases)[None])
+        indices = search.table.link.joined(quantise(given.code, phases)[None])
         start[: given.code.size] = 2 * np.pi / phases * indices.ravel()
         walks[0].pool.add(start[:, None], np.array([merit(*run.rank(metrics))]))
     return pools

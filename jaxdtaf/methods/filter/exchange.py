@@ -120,7 +120,7 @@ class _Exchange:
 
     def __post_init__(self) -> None:
         self.root, self.error = None, rounding_allowance(self.link.length)
-        if (pulse := self.link.chain.pulse) is not None:
+        if (pulse := self.link.pulse) is not None:
             overlaps = pulse.ambiguity(np.arange(self.link.width) * pulse.rate, 0.0)
             band = np.repeat(overlaps[: pulse.span, None], self.link.width, axis=1)
             least, *_, most = eigvals_banded(band, lower=True)

@@ -36,7 +36,7 @@ class BandEdges(eqx.Module):
         outer = (0.5 - width / 2) * np.sinc((0.5 - width / 2) * lags)
         tone = np.exp(-1j * np.pi * (0.5 + width / 2) * lags)
         kernels = np.array([outer * tone, outer * tone.conj(), lags == 0])
-        if (pulse := link.chain.pulse) is not None:
+        if (pulse := link.pulse) is not None:
             own = pulse.ambiguity(np.arange(1 - len(pulse.values), len(pulse.values)), 0.0)
             kernels = np.array([np.correlate(each, own.conj(), "same") for each in kernels])
         kept, size = (

@@ -46,7 +46,8 @@ class Delays:
     def computed(self) -> Block:
         """The cuts that a kernel computes."""
         link = self.block.link
-        return self.block if link.chain.is_empty else replace(self.thinned, link=link.of_samples)
+        are_entries = link.chain.is_empty and link.is_linear
+        return self.block if are_entries else replace(self.thinned, link=link.of_samples)
 
     @cached_property
     def thinned(self) -> Block:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxdtaf.codes import Filtered, centred
+from jaxdtaf.codes import Filtered
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.link.rows import within_loss
 from jaxdtaf.optimise.kernels.projection import Signals
@@ -46,15 +46,16 @@ class WithFilters(PulsedAngles):
         return x * scale, (x + d * (self.spread * energy**0.5 / norm)) * scale
 
     def pair(self, values: np.ndarray) -> Filtered:
-        return Filtered(super().pair(values).code, self.entries(values[:, None])[1][..., 0])
+        taps = self.entries(values[:, None])[1][..., 0]
+        return Filtered(super().pair(values).code, self.link.apart(taps))
 
     def of(self, pair: Filtered) -> Float[np.ndarray, " variables"]:
         if pair.filter is None:
             return super().of(pair)
-        link, chips = self.entry_link, pair.code.reshape(self.link.codes, -1)
-        taps = within_loss(Filtered(chips, pair.filter.reshape(link.codes, -1)), self.link, None)
+        link, chips = self.entry_link, self.link.joined(pair.code[None])[0]
+        taps = link.joined(within_loss(pair, self.link, None)[None])[0]
         code = self.link.like_taps(chips)
-        x, d = centred(code, link.width)[..., None], (taps - centred(code, link.width))[..., None]
+        x, d = link.centred(code)[..., None], (taps - link.centred(code))[..., None]
         room = self.spread**2 * self.apply_gram(x)[1] - self.apply_gram(d)[1]
         slack = np.sqrt(np.maximum(room, (LEAST_SLACK * self._scale) ** 2))
         w = (d / self._padded(np.where(code == 0, 1, code)[..., None], 1)).ravel()
@@ -79,8 +80,8 @@ class WithFilters(PulsedAngles):
 
     def _padded(self, chips: Any, value: float = 0) -> Entries:
         """Codes in the middle of as many entries as a filter has."""
-        before = (excess := self.entry_link.width - self.entry_link.chips) // 2
-        padding = (0, 0), (before, excess - before), (0, 0)
+        link = self.entry_link
+        padding = (0, 0), (link.lead, link.width - link.chips - link.lead), (0, 0)
         return chips.__array_namespace__().pad(chips, padding, constant_values=value)
 
     def _filters(self, values: Columns) -> tuple[Any, Any, Any]:
@@ -92,7 +93,7 @@ class WithFilters(PulsedAngles):
     def _across(self, values: Columns, x: Entries, gram_x: Entries, energy: Any) -> tuple[Any, Any]:
         """d, and √(‖d‖² + t²)."""
         (real, imag, slack), link = self._filters(values), self.entry_link
-        outside = 1 - centred(np.ones(link.chips, np.float32), link.width)[None, :, None]
+        outside = 1 - link.centred(np.ones(link.chips, np.float32))[None, :, None]
         d = (x + outside) * (real + 1j * imag)
         d = d - x * ((d * gram_x.conj()).sum(1, keepdims=True) / energy)
         return d, (self.apply_gram(d)[1] + slack**2 + TINY) ** 0.5

@@ -131,7 +131,7 @@ class Mixing(Delays):
 
     def matrices(self, frequencies: np.ndarray) -> Complex[np.ndarray, "tiles points delays lags"]:
         """The map from each window to its tile's cuts, with gains, at f in cycles per sample."""
-        block, pulse = self.block, self.block.link.chain.pulse
+        block, pulse = self.block, self.block.link.pulse
         assert pulse is not None
         gains = np.where(self.tiles < 0, 0, block.gains[self.tiles])[:, None, :, None]
         if block.is_spectrum:
@@ -147,7 +147,7 @@ class Mixing(Delays):
 
     @cached_property
     def _lags(self) -> Int[np.ndarray, "tiles lags"]:
-        block, pulse = self.block, self.block.link.chain.pulse
+        block, pulse = self.block, self.block.link.pulse
         assert pulse is not None
         if block.is_spectrum:
             return np.zeros((len(self.tiles), 1), int)

@@ -147,12 +147,12 @@ class Objective(SmoothMax):
             sent, received, batch = rows_of(code, filter, problem)
             u = jnp.moveaxis(sent, 0, -1)
             signals = Signals.of(u, u if received is sent else jnp.moveaxis(received, 0, -1))
-            if problem is not self._arguments.problem or cuts_of(problem).link.chain.pulse:
+            if problem is not self._arguments.problem or cuts_of(problem).link.pulse:
                 samplers = _of_samples(replace(self._arguments, problem=problem))
                 objective = eqx.tree_at(lambda o: (o.minimised, o.constrained), self, samplers)
         else:
             batch = phases.shape[: -len(self.shape)]
-            angles = self.variables.link.rows(phases.reshape(-1, *self.shape))
+            angles = self.variables.link.joined(phases.reshape(-1, *self.shape))
             angles = angles.reshape(-1, math.prod(self.shape)).T
             signals = as_dtype(self.variables, dtype).signals(angles)
         p = p.astype(dtype) if isinstance(p, jax.Array) else p

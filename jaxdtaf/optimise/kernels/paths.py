@@ -35,12 +35,12 @@ class Path(NamedTuple):
 
 def path_of(link: Link) -> Path:
     """The fastest path that the link's chain allows."""
-    delays = Mixing if link.chain.pulse else Delays
+    delays = Mixing if link.pulse else Delays
     if link.taps is not None:
         return Path(WithFilters, delays)
-    if not link.chain.is_linear:
+    if not link.is_linear:
         return Path(ThroughChain, delays)
-    return Path(PulsedAngles if link.chain.pulse else Variables, delays)
+    return Path(PulsedAngles if link.pulse else Variables, delays)
 
 
 def variables_of(table: CutTable, tolerance: float = 0.0) -> Variables:
@@ -50,7 +50,7 @@ def variables_of(table: CutTable, tolerance: float = 0.0) -> Variables:
 
 def delays_of(block: Block, density: float = DENSITY) -> Delays:
     """The delays at which the search samples a block."""
-    make = _remembered if block.link.chain.is_linear else _delays  # a chain may hold tracers
+    make = _remembered if block.link.is_linear else _delays  # a chain may hold tracers
     return make(block, density)
 
 
@@ -111,7 +111,7 @@ def delays_of_samples(block: Block, density: float) -> Delays:
 
 
 def _delays(block: Block, density: float) -> Delays:
-    has_pulse = block.link.chain.pulse is not None
+    has_pulse = block.link.pulse is not None
     if block.stretch is None:
         return path_of(block.link).delays(block, density, has_pulse)
     kinds = Stretching, *[StretchedMixing] * has_pulse

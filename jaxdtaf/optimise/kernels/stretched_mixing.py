@@ -109,15 +109,15 @@ class StretchedMixing(Mixing):
 
     def _matrices(self, basis: np.ndarray) -> Complex[np.ndarray, "tiles samples coefficients"]:
         block, link, stretch = self.block, self.block.link, self.block.stretch
-        assert stretch is not None and link.chain.pulse is not None
-        size, lags = len(link.chain.pulse.values), self._lags[:, None, :, None]
+        assert stretch is not None and link.pulse is not None
+        size, lags = len(link.pulse.values), self._lags[:, None, :, None]
         times = link.rate * np.arange(link.width) + (size - 1) / 2 - stretch.middle
         gains = np.where(self.tiles < 0, 0, block.gains[self.tiles])[:, :, None, None]
         gains, found = gains * (np.abs(lags) < link.width), []
         for doppler in self._dopplers:
             moves = (times + link.rate * lags) * (stretch.lengthening(doppler) - 1)
             delays = self._delays[self.tiles][:, :, None, None] - link.rate * lags - moves
-            own = link.chain.pulse.ambiguity(places := np.arange(-2 * size, 2 * size + 1), doppler)
+            own = link.pulse.ambiguity(places := np.arange(-2 * size, 2 * size + 1), doppler)
             if not stretch.is_held:
                 own = math.sqrt(FINER) * Interpolation(FINER)(own, periodic=True)
                 places = places[0] + np.arange(len(own)) / FINER

@@ -66,7 +66,7 @@ class Variables(eqx.Module):
 
     def of(self, pair: Filtered) -> Float[np.ndarray, " variables"]:
         """The inverse of `pair`, for a filter within the limit or for the matched one."""
-        return self.matched(np.angle(self.link.rows(pair.code[None])).reshape(-1, 1))[:, 0]
+        return self.matched(np.angle(self.link.joined(pair.code[None])).reshape(-1, 1))[:, 0]
 
     def matched(self, angles: np.ndarray) -> Columns:
         """The variables of codes that have these angles, and matched filters."""
@@ -130,7 +130,7 @@ class PulsedAngles(Variables):
 
     def __init__(self, table: CutTable, tolerance: float = 0.0) -> None:
         super().__init__(table)
-        self.overlaps, pulse = (), table.link.chain.pulse
+        self.overlaps, pulse = (), table.link.pulse
         if pulse is not None:
             lags = np.arange(1, min(pulse.span, self.link.of_pulse.width))
             values = pulse.ambiguity(lags * pulse.rate, 0.0).tolist()

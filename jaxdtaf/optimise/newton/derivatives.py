@@ -111,7 +111,7 @@ class EntrySlopes:
             samples.variables.entry_link,
         )
         assert link is not None
-        self.link, self.pulse = link, link.chain.pulse
+        self.link, self.pulse = link, link.pulse
         self.sent, self.received = samples.variables.rows(values)
         self.rows = self.link.codes * (1 if self.link.taps is None else 2)
         self.second = self.block.second + self.rows - self.link.codes  # among all the entries' rows

@@ -42,7 +42,7 @@ def stationarity(code: Any, problem: Problem | None = None, *, within_db: float 
             "design_filter proves the optimum."
         )
     table = cuts_of(problem).table
-    angles = table.link.rows(angles[None]).ravel()
+    angles = table.link.joined(angles[None]).ravel()
     if math.isinf(newton_cost(table, exact=False)):
         raise InputError("The gradients of this region's peaks are too many; take a smaller one.")
     within = 10 ** (-real_number("within_db", within_db, 0) / 10)
