@@ -23,24 +23,31 @@ plugins:
             docstring_options: {warnings: false}
 nav:
   - index.md
-  - guide.md
-  - conventions.md
-  - interface.md
-  - methods.md
-  - srocr.md
-  - constraints.md
-  - sets.md
-  - trains.md
-  - filters.md
-  - pulses.md
-  - transmitter.md
-  - waveforms.md
-  - sonar.md
-  - differentiation.md
-  - files.md
-  - plots.md
-  - detection.md
-  - studies.md
-  - results.md
-  - reference.md
-  - architecture.md
+  - Learn:
+      - guide.md
+      - conventions.md
+  - Do a job:
+      - methods.md
+      - constraints.md
+      - sets.md
+      - trains.md
+      - filters.md
+      - pulses.md
+      - transmitter.md
+      - waveforms.md
+      - sonar.md
+      - differentiation.md
+      - srocr.md
+      - plots.md
+      - detection.md
+      - studies.md
+  - Look up:
+      - interface.md
+      - files.md
+      - result-files.md
+      - results.md
+      - reference.md
+  - For maintainers:
+      - architecture.md
+      - search-internals.md
+      - proof-internals.md
