@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,9 +16,9 @@ from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
-from jaxdtaf.problem.fitting import padded
+from jaxdtaf.problem.fitting import fitted
+from jaxdtaf.proof.alignment import with_likely_delay
 from jaxdtaf.waveforms.sampled import FINE_RATE, suitable_interpolation
-from jaxdtaf.waveforms.stages import is_traced
 
 Batch = Complex[Array, "batch codes samples"]
 
@@ -48,16 +49,37 @@ def waveform(code: Any, problem: Problem | None = None) -> Complex[Array, "*batc
 
 
 def settled(code: Any, problem: Problem | None) -> Problem:
-    """The problem with the taps and the interpolation that `evaluate` would give it for a code."""
+    """The problem with the taps, interpolation and delay that `evaluate` gives it for a code."""
     problem, taps = _problem_of(code, problem), getattr(code, "filter", None)
-    if problem.samples_per_chip is None:
-        if taps is None or problem.taps is not None:
-            return problem
-        return problem.with_filter_of(jnp.shape(taps)[-1])
-    if problem.interpolation is not None:
+    if taps is not None and not (problem.filter_chips or problem.samples_per_chip):
+        problem = problem.with_filter_of(jnp.shape(taps)[-1])
+    if problem.samples_per_chip and problem.interpolation is None:
+        problem = _with_interpolation(problem, _concrete(getattr(code, "code", code)), taps)
+    return with_delay(problem, _concrete(getattr(code, "code", code)))
+
+
+def with_delay(problem: Problem, code: Any = None) -> Problem:
+    """The problem with any open delay settled, for this code if it is known and only one."""
+    if problem.delay is not None or not problem.link.receiver.finds_peak:
         return problem
-    samples = getattr(code, "code", code)
-    samples = samples.to_concrete_value() if is_traced(samples) else samples
+    stages = jax.tree.map(_concrete, problem.stages)
+    if len(jax.tree.leaves(stages)) < len(jax.tree.leaves(problem.stages)):
+        raise InputError(
+            "The delay of this receiver's peak cannot be found while JAX traces the stages; use "
+            "the problem of evaluate's result, or give it delay=."
+        )
+    chips = np.asarray(code, complex) if np.shape(code) == problem.shape else None
+    known = jax.tree.map(_concrete, problem)
+    with jax.ensure_compile_time_eval():
+        return problem.replace(delay=with_likely_delay(known, chips).delay)
+
+
+def _concrete(values: Any) -> Any:
+    """The values themselves, which `grad` knows and `jit` does not; or else None."""
+    return values.to_concrete_value() if isinstance(values, jax.core.Tracer) else values
+
+
+def _with_interpolation(problem: Problem, samples: Any, taps: Any) -> Problem:
     if samples is not None:
         rows = np.asarray(samples, complex).reshape(-1, np.shape(samples)[-1])[
             : problem.codes * problem.pulses
@@ -65,12 +87,12 @@ def settled(code: Any, problem: Problem | None) -> Problem:
         count = None if taps is None else jnp.shape(taps)[-1]
         found = suitable_interpolation(rows, problem.samples_per_chip, count)
         return problem.replace(interpolation=found)
-    if problem.samples_per_chip < FINE_RATE:
+    if (problem.samples_per_chip or 1) < FINE_RATE:
         warnings.warn(
             "Traced samples cannot be looked at, so each is held until the next. For a band-"
             "limited waveform, use the problem of evaluate's result, or give it interpolation=.",
             JaxdtafWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return problem.replace(interpolation=1)
 
@@ -83,8 +105,8 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
     link, x = cuts_of(problem).link, as_complex(code)
     size, h = x.shape[-1], None if taps is None else as_complex(taps).astype(x.dtype)
     if problem.samples_per_chip and 0 < problem.shape[-1] - size < problem.samples_per_chip + 1:
-        pair = padded(Filtered(x, h), problem)
-        x, h = pair.code, pair.filter
+        pair = fitted(Filtered(x, h), problem)
+        x, h = pair.code, h if problem.kept_filter else pair.filter
     is_sent = not link.chain.takes_samples and size == link.sent_count != problem.length
     if is_sent and link.receiver.replica == "input":
         raise InputError("A replica of the chain's input is made from the chips; give those.")
@@ -97,7 +119,8 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
     chips = link.by_pulse(x.reshape(math.prod(batch), -1))
     sent = chips if is_sent else link.sent(chips)
     held = link.held(chips, sent, None if h is None else h.reshape(len(chips), -1))
-    return *link.rows_of_samples(sent, held), batch
+    sent, received = link.rows_of_samples(sent, held)
+    return cast("Batch", sent), cast("Batch", received), batch
 
 
 def between_samples(sent: Batch, received: Batch, blocks: list[Block]) -> tuple[Batch, Batch]:

@@ -29,10 +29,11 @@ def caveats(source: "Source", metrics: "Metrics") -> list[str]:
         )
     elif _has_filter_of_samples(metrics):
         found.append(
-            f"Its {problem.length} chips meet {problem.taps} taps, and lose {metrics.loss_db:.1f} "
-            f"dB. If the taps are samples, say how the chips are sent with {_CHAIN_FLAGS}."
+            f"Its {problem.length} chips meet {problem.filter_chips} taps, and lose "
+            f"{metrics.loss_db:.1f} dB. If the taps are samples, say how the chips are sent with "
+            f"{_CHAIN_FLAGS}."
         )
-    if purpose.filter and problem.taps is None:
+    if purpose.filter and not problem.filter_chips:
         found.append(
             "It was designed with a receive filter, and these are the levels of the matched one; "
             f"give --filter {shlex.quote(purpose.filter)}."
@@ -62,5 +63,5 @@ def _has_other_delays(designed: float, metrics: "Metrics") -> bool:
 
 def _has_filter_of_samples(metrics: "Metrics") -> bool:
     problem = metrics.problem
-    is_long = not problem.is_shaped and (problem.taps or 0) >= 2 * problem.length
+    is_long = not problem.is_shaped and (problem.filter_chips or 0) >= 2 * problem.length
     return is_long and (metrics.loss_db or 0) > MISFIT_DB

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from jaxdtaf.proof.display import bound
+from jaxdtaf.proof.display import bound, filter_size, receiver
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem, Zone
@@ -103,6 +103,9 @@ def request(problem: "Problem") -> str:
     parts += (
         [f"{problem.taps} taps, losing up to {problem.max_loss_db:g} dB"] if problem.taps else []
     )
+    parts += [f"keeping a filter of {filter_size(problem)}"] if problem.kept_filter else []
+    parts += ["a replica of the input"] * (problem.replica == "input")
+    parts += ["a response on reception"] * bool(problem.receive_response)
     parts += [f"window {problem.window_text}"] if problem.train_window else []
     parts += [f"pulse {problem.pulse}"] if problem.pulse else []
     parts += [f"bandwidth {problem.max_bandwidth:g}"] if problem.max_bandwidth else []
@@ -124,7 +127,7 @@ def _written_rows(metrics: "Metrics | None") -> Lines:
         return []
     parts = [f"proven bound {bound(metrics.ntpsl_bound_db)} dB"]
     parts += [f"notch {_depth(n)} dB{'' if n.met else ' (NOT MET)'}" for n in metrics.notches]
-    parts += [f"loss {_loss(metrics)}"] if metrics.problem.taps else []
+    parts += [f"loss {_loss(metrics)}"] if not metrics.problem.has_matched_receiver else []
     held = [(level.zone.ceiling_db, level.bound_db) for level in metrics.zones]
     for ceiling, proven in *held, (metrics.problem.ceiling_db, metrics.other_lags_bound_db):
         parts += [] if ceiling is None or proven is None else [verdict(ceiling, proven)]
@@ -134,14 +137,13 @@ def _written_rows(metrics: "Metrics | None") -> Lines:
     return [(heading, "; ".join(parts)), ("", f"for {region(metrics.problem)}")]
 
 
-def metrics_rows(metrics: "Metrics") -> Lines:
-    """The levels of one code in its region, and its constraints."""
+def metrics_rows(metrics: "Metrics", delay_chips: float | None = None) -> Lines:
+    """The levels of one code in its region, and its constraints. A file may add to its delay."""
     problem, radar, level = metrics.problem, metrics.problem.radar, level_for(metrics)
     rows, whole = [("Region", region(problem))], "interval" if problem.lags else "of each zone"
     if problem.phases is not None:
         rows.append(("Alphabet", f"{problem.phases} phases"))
-    if problem.taps is not None:
-        rows.append(("Filter", f"{problem.taps} taps, with a loss of {_loss(metrics)}"))
+    rows += _receiver_rows(metrics, delay_chips or metrics.delay_chips)
     rows += _train_rows(metrics) + _shape_rows(metrics)
     peak = place(problem, metrics.peak_lag, metrics.peak_doppler)
     peak += ", codes {} and {}".format(*metrics.peak_pair) if metrics.peak_pair else ""
@@ -202,6 +204,20 @@ def metrics_rows(metrics: "Metrics") -> Lines:
     return rows
 
 
+def _receiver_rows(metrics: "Metrics", delay_chips: float) -> Lines:
+    problem = metrics.problem
+    rows = [("Receiver", receiver(problem))]
+    if problem.filter_chips:
+        rows.append(("Filter", f"{filter_size(problem)}, with a loss of {_loss(metrics)}"))
+    elif not problem.has_matched_receiver:
+        rows.append(("Loss", f"{_loss(metrics)}, against a perfect match"))
+    if delay_chips:
+        seconds = f" ({abs(delay_chips) / problem.radar.chip_rate:.6g} s)" if problem.radar else ""
+        when = f"{abs(delay_chips):.6g} chips{seconds} {'late' if delay_chips > 0 else 'early'}"
+        rows.append(("Delay", f"the peak comes {when}; lags and levels count from there"))
+    return rows
+
+
 def _lobe_rows(metrics: "Metrics") -> Lines:
     """What the headline level leaves out between the peak and the least delay."""
     problem = metrics.problem
@@ -237,7 +253,8 @@ def _train_rows(metrics: "Metrics") -> Lines:
         )
         rows.append(("Unambiguous", " and ".join(limits)))
     if problem.train_window:
-        rows.append(("Window", f"{problem.window_text}, with a loss of {metrics.loss_db:.3f} dB"))
+        loss = f", with a loss of {metrics.loss_db:.3f} dB" * problem.has_matched_receiver
+        rows.append(("Window", problem.window_text + loss))
     if metrics.complementary is not None and (metrics.complementary or not problem.max_doppler):
         answer = (
             "yes; the pulses' sidelobes cancel" if metrics.complementary else "no; some are left"

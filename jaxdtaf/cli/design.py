@@ -11,7 +11,7 @@ from typer import Option
 
 import jaxdtaf as jd
 from jaxdtaf.cli import checkpoints, describe
-from jaxdtaf.cli.flags import REGION, RUN, UNITS
+from jaxdtaf.cli.flags import FILTER, REGION, RUN, UNITS
 from jaxdtaf.cli.methods import MethodFlags
 from jaxdtaf.cli.options import Region, Writing
 from jaxdtaf.cli.reading import Reading
@@ -53,6 +53,14 @@ def design(
             metavar="FILE|gradient", help="A code to start from. A result also gives the region."
         ),
     ] = None,
+    keep_filter: Annotated[
+        bool,
+        Option(
+            "--keep-filter",
+            help="Design the code for the filter of --filter or of --init, which stays as it is.",
+            rich_help_panel=FILTER,
+        ),
+    ] = False,
     saving: Saving,
     flags: MethodFlags,
     checkpoint: Annotated[
@@ -79,7 +87,7 @@ def design(
             raise InputError("-N and --duration each set the length; keep one of them.")
         region, length = region.for_duration(duration)
     if goal_db is not None and length is None and init is None:
-        if checkpoint is not None or reading != Reading():
+        if checkpoint is not None or keep_filter or reading != Reading():
             raise InputError(
                 "A search for the length keeps no checkpoint and reads no file; "
                 "give -N, or drop those flags."
@@ -99,16 +107,19 @@ def design(
         if length not in (None, source.length):
             raise InputError(f"{init} has {source.length} chips, but -N is {length}; leave -N out.")
         is_chirp = (region.fm or source.is_named_chirp) and not source.design
-        problem = source.problem(region.completed(source) if is_chirp else region)
+        problem = source.problem(region.completed(source) if is_chirp else region, is_start=True)
     elif length is None:
         other = ", or a --goal" * (init is None)
         raise InputError(f"The code has no length; give -N, as in -N 128{other}.")
-    elif reading != Reading():
-        raise InputError("The flags for reading a file need one to read; give --init FILE.")
+    elif reading != Reading() and not (keep_filter and reading.filter):
+        raise InputError(
+            "The flags for reading a file need one to read; give --init FILE, or --keep-filter for "
+            "a filter alone."
+        )
     else:
         problem = region.problem(length=length)
-    problem = problem.with_loss_limit()
     start: Any = flags.warm_start() if init == "gradient" else source and source.whole
+    problem = _with_receiver(problem, source, region, reading, keep_filter).with_loss_limit()
     method = flags.build(warm=init)
     if saving.json and getattr(method, "solver_options", {}).get("verbose"):
         raise InputError("A verbose solver prints on standard output; drop it, or drop --json.")
@@ -144,12 +155,46 @@ def design(
     with patient_interrupts() as hold:
         result, checkpoint = checkpoints.first_that_fits(places, attempt)
         hold()
-        result = result if aim == problem else result.for_problem(problem)
+        problem = problem.replace(delay=result.problem.delay)
+        result = result if result.problem == problem else result.for_problem(problem)
         saved, as_asked = saving.save(result, name, writing)
 
     saving.tell(result, saved, [])
     checkpoints.leave(checkpoint, result, named=named)
     saving.finish(result, saved, as_asked)
+
+
+def _with_receiver(
+    problem: "jd.Problem", source: Source | None, region: Region, reading: Reading, is_kept: bool
+) -> "jd.Problem":
+    """The problem that keeps a given filter, if it is asked to; with a note if it moves one."""
+    from jaxdtaf.runs.designer import with_kept_filter
+
+    is_given = reading.filter not in (None, "none")
+    if not is_kept:
+        was_kept = source and source.design and source.design.problem.kept_filter and not is_given
+        if problem.kept_filter is not None and not was_kept:
+            problem = _with_new_taps(problem, region)
+        if is_given:
+            say("Note: the filter is only a start, and will change; --keep-filter holds it.")
+        return problem
+    if source is not None:
+        problem = with_kept_filter(problem, True, source.whole)
+    else:
+        taps = reading.taps_for(problem, region) if is_given else True
+        problem = with_kept_filter(problem, taps, None)
+    # Flags that contradict a kept filter are put back, so that they are refused by name.
+    return problem.replace(
+        kept_filter=problem.kept_filter,
+        taps=region.taps or None,
+        max_loss_db=region.loss,
+        replica=region.replica,
+    )
+
+
+def _with_new_taps(problem: "jd.Problem", region: Region) -> "jd.Problem":
+    """A problem whose start has too short a filter, with one of the code's length or more."""
+    return problem.replace(taps=region.taps or max(problem.length, problem.filter_chips or 0))
 
 
 def _start(name: str, length: int | None, region: Region, reading: Reading) -> Source:
@@ -237,6 +282,7 @@ def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:
     parts += ["notched"] * bool(problem.notches) + ["zoned"] * bool(problem.zones)
     parts += [] if problem.ceiling_db is None else [f"ceiling{-problem.ceiling_db:g}"]
     parts += [f"taps{problem.taps}-loss{problem.max_loss_db:g}"] if problem.taps else []
+    parts += ["kept"] * bool(problem.kept_filter) + ["input"] * (problem.replica == "input")
     parts += [(problem.pulse.name or "shaped").replace(":", "")] if problem.pulse else []
     parts += [re.sub(r"[^\w.-]+", "", str(stage))[:24] for stage in problem.chain]
     parts += [re.sub(r"[^\w.-]+", "_", method.name), f"seed{seed}"]

@@ -1,5 +1,6 @@
 """`jaxdtaf evaluate`."""
 
+import math
 from typing import Annotated, Any
 
 from typer import Argument
@@ -33,7 +34,7 @@ def evaluate(
     """
     sources = reading.read_all(files, region)
     if assumed := region.is_open and not any(source.design for source in sources):
-        problems = [source.problem(region.completed(source)) for source in sources]
+        problems = [_with_all_lags(source.problem(region.completed(source))) for source in sources]
     else:
         problems = regions(sources, region)
     found = [_measured(source, problem) for source, problem in zip(sources, problems, strict=True)]
@@ -77,15 +78,25 @@ def _measured(source: Source, problem: "jd.Problem") -> "jd.Metrics":
     return jd.evaluate(source.whole, problem, phases=problem.phases, taps=problem.taps)
 
 
+def _with_all_lags(problem: "jd.Problem") -> "jd.Problem":
+    """A problem whose lags reach as far as a kept filter's do, wherever its peak lies."""
+    from jaxdtaf.problem.cuts import cuts_of
+
+    if problem.kept_filter is None or problem.periodic:
+        return problem
+    return problem.replace(max_lag=math.ceil(cuts_of(problem).reach / problem.rate))
+
+
 def regions(sources: list[Source], region: Region) -> list["jd.Problem"]:
     """Each code's problem. A bare code borrows what the first result minimises."""
     first = next((source.design.problem for source in sources if source.design), None)
-    lent = first.unconstrained().replace(phases=None) if first else None
+    lent = first.unconstrained().replace(phases=None, kept_filter=None) if first else None
     return [source.problem(region, lent) for source in sources]
 
 
 def _report(source: Source, metrics: "jd.Metrics", degrees: float, rounded: bool) -> dict[str, Any]:
     found = metrics.to_dict() | {
+        "delay_chips": metrics.delay_chips + source.silence_chips,
         "file": source.name,
         "read_as": source.description,
         "notes": [*source.notes, *caveats(source, metrics)],
@@ -125,10 +136,10 @@ def _compare(
         "Speed/(m/s)": [_cell(m.problem.max_speed, ".6g") for m in found],
         "Zones": [m.problem.zone_text for m in found],
         "Phases": [_cell(m.problem.phases, "d") for m in found],
-        "Taps": [_cell(m.problem.taps, "d") for m in found],
-        "Loss/dB": [
-            f"{m.loss_db:.3f}" * bool(m.problem.taps or m.problem.train_window) for m in found
-        ],
+        "Replica": ["input" * (m.problem.replica == "input") for m in found],
+        "Taps": [_cell(m.problem.filter_chips, "d") for m in found],
+        "Loss/dB": [f"{m.loss_db:.3f}" * m.has_loss for m in found],
+        "Delay": [_cell(each["delay_chips"] or None, ".6g") for each in reports],
         "Pulse": [_shape(m.problem) for m in found],
         "From delay": [_cell(m.problem.to_dict().get("min_delay"), "g") for m in found],
         "PAPR/dB": [_cell(m.papr_db, ".2f") * m.problem.is_shaped for m in found],

@@ -13,7 +13,7 @@ from jaxdtaf.io.options import Flag
 
 # In the order of `--help`.
 REGION, UNITS, CONSTRAINTS = "Region", "Physical units", "Constraints and zones"
-FILTER, PULSE = "Receive (mismatched) filter", "Transmitter"
+FILTER, PULSE = "Receiver", "Transmitter"
 TRAIN = "Coherent train"
 RUN, SEARCH, SROCR = "The run", "Searches", "SROCR"
 OUTPUT, WRITING, READING = "Output", "Writing a code", "Reading a file"

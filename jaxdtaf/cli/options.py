@@ -8,7 +8,7 @@ from typer import Option
 
 from jaxdtaf.cli.flags import CONSTRAINTS, FILTER, OUTPUT, REGION, UNITS, WRITING
 from jaxdtaf.cli.train import TrainFlags
-from jaxdtaf.cli.transmitter import Transmitter
+from jaxdtaf.cli.transmitter import Transmitter, read_samples
 from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, parse_number
 from jaxdtaf.io.options import WriteOptions
@@ -116,6 +116,22 @@ class Region(Transmitter, TrainFlags):
         str | None,
         _filter(metavar="DB", help="The most SNR that it may lose. A new filter's default is 1."),
     ] = None
+    replica: Annotated[
+        str | None,
+        _filter(
+            metavar="output|input",
+            help="What a matched receiver copies: the chain's output, by default, or its input, "
+            "which is what the converter is given.",
+        ),
+    ] = None
+    receive_response: Annotated[
+        str | None,
+        _filter(
+            metavar="FILE",
+            help="An impulse response on the echo's way in, at the sample rate; "
+            "none drops a result's.",
+        ),
+    ] = None
     grid: Annotated[
         int | None,
         Option(metavar="M", help="NGPSL and NWISL use the Dopplers k/M. The default is N, or P*T."),
@@ -178,13 +194,16 @@ class Region(Transmitter, TrainFlags):
         """
         from jaxdtaf.problem import Problem
 
-        changes = sizes | self.arguments(base, known)
+        changes = sizes | self.arguments(base, known, sizes.get("samples_per_chip"))
         return Problem(**changes) if base is None else base.replace(**changes)
 
     def arguments(
-        self, base: "Problem | None" = None, known: dict[str, Any] | None = None
+        self,
+        base: "Problem | None" = None,
+        known: dict[str, Any] | None = None,
+        samples_per_chip: float | None = None,
     ) -> dict[str, Any]:
-        """Those of `Problem` that the flags give."""
+        """The arguments of `Problem` that the flags give, for chips or for a sampled waveform."""
         radar = self._radar(base.radar if base else None, known or {})
         given = {
             "max_lag": self.max_lag,
@@ -208,6 +227,7 @@ class Region(Transmitter, TrainFlags):
             "grid": self.grid,
             "taps": self.taps or None,
             "max_loss_db": self.loss,
+            "replica": self.replica,
             "min_delay": self.min_delay,
             "max_bandwidth": self.max_bandwidth,
             "resolution": self.resolution,
@@ -223,9 +243,13 @@ class Region(Transmitter, TrainFlags):
             for k in ("notches", "zones", "ceiling_db", "max_bandwidth")
             if given[k] in ("none", ["none"])
         }
-        return (
-            changes | self.train_arguments() | self.stages(base, radar.chip_rate if radar else None)
-        )
+        chip_rate = radar.chip_rate if radar else None
+        if self.receive_response == "none":
+            changes["receive_response"] = None
+        elif self.receive_response is not None:
+            hertz = chip_rate and chip_rate * (samples_per_chip or self.sample_rate_of(base))
+            changes["receive_response"] = read_samples(self.receive_response, "response", hertz)
+        return changes | self.train_arguments() | self.stages(base, chip_rate, samples_per_chip)
 
     def interval(self, base: "Problem | None", known: dict[str, Any]) -> float | None:
         """The chips from pulse to pulse, by the flags or else by `base`."""

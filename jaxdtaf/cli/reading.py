@@ -168,7 +168,7 @@ class Reading(Options):
             name,
             part="waveform" if hertz else "any" if waveforms else "chips",
             as_chips=chips
-            or bool(region.phases or region.pulse or (region.has_chain and not start)),
+            or bool(region.phases or region.pulse or (region.has_chain and not (start or hertz))),
             periodic=bool(region.periodic),
             is_train=(region.train or 0) > 1,
             hertz=hertz,
@@ -204,6 +204,13 @@ class Reading(Options):
             )
         return source
 
+    def taps_for(self, problem: "jd.Problem", region: Region) -> "np.ndarray":
+        """The taps that --filter names, for a code of this problem that is yet to be designed."""
+        import numpy as np
+
+        source = Source("", np.full(problem.shape, 1j), None, "", {})
+        return self._with_filter(source, region, None).filter
+
     def _set_of(self, names: list[str], region: Region) -> Source:
         from jaxdtaf.codes import as_code, as_codes
         from jaxdtaf.codes.filters import placed
@@ -230,7 +237,7 @@ class Reading(Options):
         self, source: Source, region: Region, contents: "Contents", hertz: float | None
     ) -> Source:
         """With the chips, the rates and the interpolation of a sampled waveform."""
-        from jaxdtaf.proof.evaluation import first_nulls
+        from jaxdtaf.proof.alignment import own_first_null
 
         hertz, chip_rate = hertz or contents.sample_rate, region.frequencies["chip_rate"]
         rate = contents.samples_per_chip
@@ -241,7 +248,7 @@ class Reading(Options):
         source = replace(source, samples_per_chip=rate)
         interpolation = self._interpolation(source)
         if rate is None:
-            null = first_nulls(jd.Filtered(source.code), interpolation, bool(region.periodic))[1]
+            null = own_first_null(source.code, interpolation, bool(region.periodic))
             size = source.code.shape[-1]
             # An unmodulated pulse has its first null at its end, and is taken as two chips.
             rate = max(1, min(null, size / 2 - contents.margin))
@@ -291,6 +298,7 @@ class Reading(Options):
             return replace(source, filter=None) if region.taps == 0 else source
         if self.filter == "none":
             return replace(source, filter=None)
+        from jaxdtaf.codes import as_train
         from jaxdtaf.codes.filters import FORMS, aligned, as_filter, as_taps, centred
 
         code, names = source.code, self.filter.split(",")
@@ -301,10 +309,15 @@ class Reading(Options):
             taps = self._taps(self.filter, source, region, contents)
         if contents is not None and taps.shape[-1] < code.shape[-1]:  # at baseband, with no margin
             taps = centred(taps, taps.shape[-1] + 2 * contents.margin)
+        whole = code.shape[-1] + (sum(contents.padding) if contents else 0)
         if contents is not None and not (region.periodic or source.design):
             code = aligned(code, taps, _paddings(contents))
         words = f"{source.description}; the filter {self.filter}, as {FORMS[self.filter_form]}"
-        return replace(source, code=code, filter=as_filter(taps, code), description=words)
+        is_capture = whole > taps.shape[-1] and code.shape[-1] <= source.code.shape[-1]
+        if (region.train or 0) > 1 and taps.ndim == 1 and code.ndim > 1:  # one for every pulse
+            taps = as_train(taps, len(code))
+        taps = taps if (region.train or 0) > 1 and code.ndim == 1 else as_filter(taps, code)
+        return replace(source, code=code, filter=taps, description=words, is_capture=is_capture)
 
     def _taps(
         self, name: str, source: Source, region: Region, contents: "Contents | None"
@@ -324,7 +337,7 @@ class Reading(Options):
                 column=self.filter_column,
                 quadrature=self.filter_quadrature,
                 i_half=self.filter_i_half,
-                layout=layout if source.code.ndim > 1 else None,
+                layout=layout if source.code.ndim > 1 or (region.train or 0) > 1 else None,
                 periodic=bool(region.periodic),
                 mixed_from=contents.mixed_from if contents else None,
             )

@@ -29,14 +29,14 @@ def beyond(
 ) -> dict[str, Any]:
     """The keys that a report has beside the metrics' own."""
     from jaxdtaf.codes import nearest
-    from jaxdtaf.problem.fitting import padded
+    from jaxdtaf.problem.fitting import fitted
     from jaxdtaf.proof.phase_errors import estimate_db, noise_db
     from jaxdtaf.proof.shaping import ALIASING_SHOWS
 
     problem, ghost = metrics.problem, metrics.other_lags_db
     try:
         estimate = estimate_db(
-            padded(jd.Filtered(nearest(code.code, problem.phases), code.filter), problem),
+            fitted(jd.Filtered(nearest(code.code, problem.phases), code.filter), problem),
             problem,
             degrees,
         )
@@ -92,4 +92,4 @@ def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Lines:
             f"{level(extra['phase_noise_db'], 1)} rms)"
         )
     beyond = [("Other lags", others), ("More Doppler", wider), ("Phase errors", estimate)]
-    return describe.metrics_rows(metrics) + beyond
+    return describe.metrics_rows(metrics, extra.get("delay_chips")) + beyond

@@ -1,7 +1,6 @@
 """A code or a sampled waveform as a command got it, and its problem."""
 
 import json
-import math
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +25,7 @@ class Source:
         interpolation, margin: Those of such a waveform, as in `Problem`.
         main_lobe: Where that ends in chips, if the file shows it.
         start: The sample of its file at which it starts, after any silence.
+        is_capture: Whether its file is longer than its filter.
         is_named_chirp: Whether it is a classic chirp, which is sent as FM by default.
         purpose: What its file says of the design that it came from.
         stated: The problem that its file states, if the chips are to go through its stages.
@@ -43,6 +43,7 @@ class Source:
     margin: int = 0
     main_lobe: float | None = None
     start: int = 0
+    is_capture: bool = False
     is_named_chirp: bool = False
     purpose: Purpose = Purpose()  # noqa: RUF009
     stated: "jd.Problem | None" = None
@@ -50,7 +51,7 @@ class Source:
     @property
     def dimensions(self) -> dict[str, Any]:
         """The arguments of `Problem` that the numbers of chips and taps settle."""
-        from jaxdtaf.proof.evaluation import dimensions
+        from jaxdtaf.problem.fitting import dimensions
 
         pair, stored = jd.Filtered(self.code, self.filter), getattr(self.design, "problem", None)
         found = dimensions(pair, self.samples_per_chip, self.margin, stored)
@@ -63,17 +64,30 @@ class Source:
         return self.dimensions["length"]
 
     @property
+    def silence_chips(self) -> float:
+        """The silence that was left off the start of a capture, which is part of its delay."""
+        return self.start / (self.samples_per_chip or 1) if self.is_capture else 0.0
+
+    @property
     def whole(self) -> Any:
         """The design, unless it has another filter or only one of its codes; or else the chips."""
         design = self.design
         is_whole = design and design.code.shape == self.code.shape and design.filter is self.filter
         return design if is_whole else jd.Filtered(self.code, self.filter)
 
-    def problem(self, region: Region, fallback: "jd.Problem | None" = None) -> "jd.Problem":
-        """The region of the flags, with a result's own, or `fallback`, for what they leave open."""
+    def problem(
+        self, region: Region, fallback: "jd.Problem | None" = None, *, is_start: bool = False
+    ) -> "jd.Problem":
+        """The region of the flags, with a result's own, or `fallback`, for what they leave open.
+
+        The filter of a design's start stays in the middle of its taps, wherever its peak is.
+        """
+        from jaxdtaf.proof.alignment import for_filter, for_pair
+
         base, sizes = self.design.problem if self.design else fallback, self.dimensions
-        if region.train or (region.train is None and base and base.train == sizes["codes"]):
-            sizes["codes"] = region.codes or 1
+        has_its_rows = base and base.train and base.train * base.codes == sizes["codes"]
+        if region.train or (region.train is None and has_its_rows):
+            sizes["codes"] = region.codes or (base.codes if base and has_its_rows else 1)
         elif base is not None:
             sizes["train"] = None
         if region.codes not in (None, count := sizes["codes"]):
@@ -85,33 +99,37 @@ class Source:
             sizes.pop("taps", None)  # a waveform's are rounded up to whole chips
         if base is not None and self.filter is None and not region.taps:
             base = base.matched()
-        if self.samples_per_chip is not None:
-            sizes |= self._sampling(base, region)
+        sampling = None if self.samples_per_chip is None else self._sampling(base, region)
+        if sampling is not None:
+            sizes |= sampling
         elif base is not None and base.samples_per_chip is not None:
             sizes |= {"samples_per_chip": None, "min_delay": max(1, base.min_delay)}
         region = region.for_chirp() if self.is_named_chirp else region
         is_sampled = region.has_chain or (base and base.chain) or (region.periodic and region.pulse)
+        is_sampled = is_sampled or (region.periodic and region.receive_response)
         if is_sampled and sizes.pop("taps", None) and not (region.taps or (base and base.taps)):
             sizes["taps"] = sizes["length"]  # until the chain says how many samples make a chip
         if self.stated is None:
-            problem = self._for_filter(region.problem(base, self.scales, **sizes))
+            problem = region.problem(base, self.scales, **sizes)
         else:
-            problem = self._for_filter(self._as_stated(self.stated, region, base, sizes))
-        is_open = region.min_delay is None and region.resolution is None
-        return (
-            self._from_first_null(problem)
-            if self.is_named_chirp and region.fm and is_open
-            else problem
-        )
+            problem = self._as_stated(self.stated, region, base, sizes)
+        pair = jd.Filtered(self.code, self.filter)
+        if problem == getattr(self.whole, "problem", None):
+            return problem
+        if is_start and not self.is_named_chirp:
+            return for_filter(problem, pair)
+        return for_pair(problem, pair, from_nulls=self._measures_from_nulls(region, sampling))
 
     def as_train(self, region: Region) -> "Source":
         """With a row for each pulse that the flags ask for, from a whole train or by repeating."""
         from jaxdtaf.codes import as_train
         from jaxdtaf.io.sampling import without_gaps
 
-        if not region.train or region.train < 2 or self.filter is not None:
+        if not region.train or region.train < 2:
             return self
-        code, words = self.code, ""
+        code, taps, words = self.code, self.filter, ""
+        codes = region.codes or (self.design.problem.codes if self.design else 1)
+        codes = codes if code.ndim > 1 and (region.codes or len(code) != region.train) else 1
         interval = region.interval(getattr(self.design, "problem", None), self.scales) or 0
         interval *= self.samples_per_chip or 1
         is_whole = code.ndim == 1 and len(code) > (region.train - 1) * interval > 0
@@ -123,14 +141,17 @@ class Source:
         if is_whole and not code.all():
             code = without_gaps(self.name, code, region.train, interval)
             words = f", cut into pulses every {interval:.10g} samples"
-        elif code.ndim == 1 or len(code) != region.train:
-            if region.train * code.shape[-1] > MAX_SAMPLES:
+        elif code.ndim == 1 or len(code) != region.train * codes:
+            if region.train * codes * code.shape[-1] > MAX_SAMPLES:
                 raise InputError(
                     f"{region.train} pulses of {code.shape[-1]:,} samples come to over "
                     f"{MAX_SAMPLES:,}; lower --train, or take shorter pulses."
                 )
-            code, words = as_train(code, region.train), f", repeated to make {region.train} pulses"
-        return replace(self, code=code, description=self.description + words)
+            code = as_train(code, region.train, codes)
+            words = f", repeated to make {region.train} pulses"
+        if taps is not None and taps.shape[:-1] != code.shape[:-1]:
+            taps = as_train(taps, region.train, codes)
+        return replace(self, code=code, filter=taps, description=self.description + words)
 
     def as_code_for_fm(self, length: int | None, chip_rate: float | None) -> "Source":
         """The code whose FM follows this sampled chirp, in so many chips or at this chip rate."""
@@ -156,7 +177,7 @@ class Source:
         except (ValueError, TypeError, KeyError, AttributeError):  # evaluate says what is left out
             return self
         can_run = stated.stages and all(stage.can_run for stage in stated.stages)
-        if not can_run or stated.length != self.code.shape[-1]:
+        if not can_run or stated.samples_per_chip or stated.length != self.code.shape[-1]:
             return self
         words = f"{self.description}; it states the stages {' + '.join(map(str, stated.stages))}"
         return replace(
@@ -175,29 +196,23 @@ class Source:
         }
         given = sizes | replace(region, **unset).arguments(base, self.scales)
         given |= {"pulse": sent.pulse, "chain": sent.chain}
+        given.setdefault("receive_response", sent.receive_response)
+        if self.filter is None and not (region.taps or region.loss):
+            given.setdefault("replica", sent.replica)
         if region.resolution is None:
             given.setdefault("min_delay", sent.min_delay)
         return jd.Problem(**given) if base is None else base.replace(**given)
 
-    def _for_filter(self, problem: "jd.Problem") -> "jd.Problem":
-        from jaxdtaf.proof.evaluation import for_filter
-
-        return for_filter(problem, jd.Filtered(self.code, self.filter))
-
-    def _from_first_null(self, problem: "jd.Problem") -> "jd.Problem":
-        from jaxdtaf.problem.cuts import cuts_of
-        from jaxdtaf.proof.evaluation import first_nulls
-
-        pair = jd.Filtered(cuts_of(problem).link.chain.sent(self.code), self.filter)
-        nulls = first_nulls(pair, 1, problem.periodic, is_train=problem.pulses > 1)
-        most = problem.max_lag or math.inf
-        ends = [min(max(null / problem.rate, -most), most) for null in nulls]
-        return problem.replace(main_lobe_ends=ends)
+    def _measures_from_nulls(self, region: Region, sampling: dict[str, Any] | None) -> bool:
+        """Whether the main lobe ends at its first nulls, as nothing else says where."""
+        if region.min_delay is not None or region.resolution is not None:
+            return False
+        if sampling is not None:
+            return "min_delay" in sampling and sampling["min_delay"] is None
+        return self.is_named_chirp and bool(region.fm)
 
     def _sampling(self, base: "jd.Problem | None", region: Region) -> dict[str, Any]:
         """The other arguments of `Problem` that a sampled waveform settles."""
-        from jaxdtaf.proof.evaluation import first_nulls
-
         found: dict[str, Any] = {"interpolation": self.interpolation, "margin": self.margin}
         if base is not None and self.design and base.interpolation == self.interpolation:
             return found
@@ -208,11 +223,6 @@ class Source:
                 "max_bandwidth": None,
                 "min_delay": base.min_delay,
             }
-        periodic = bool(base and base.periodic) if region.periodic is None else region.periodic
         if region.min_delay is not None or region.resolution is not None:
             return found
-        if self.main_lobe:
-            return found | {"min_delay": self.main_lobe}
-        pair, is_train = jd.Filtered(self.code, self.filter), (region.train or 0) > 1
-        nulls = first_nulls(pair, self.interpolation, periodic, is_train=is_train)
-        return found | {"main_lobe_ends": [null / (self.samples_per_chip or 1) for null in nulls]}
+        return found | {"min_delay": self.main_lobe or None}

@@ -85,8 +85,18 @@ class Transmitter:
         """With FM, unless the flags choose a pulse or say no."""
         return self if self.pulse or self.fm is not None else replace(self, fm=True)
 
+    def sample_rate_of(self, base: "Problem | None") -> int:
+        """The samples a chip that a pulse or FM has, by these flags or else in `base`."""
+        from jaxdtaf.waveforms.pulses import DEFAULT_RATE
+
+        has_own = base is not None and not base.link.chain.takes_samples
+        return self.pulse_rate or (base.stages[0].rate if base and has_own else DEFAULT_RATE)
+
     def stages(
-        self, base: "Problem | None" = None, chip_rate: float | None = None
+        self,
+        base: "Problem | None" = None,
+        chip_rate: float | None = None,
+        samples_per_chip: float | None = None,
     ) -> dict[str, Any]:
         """The arguments `pulse` and `chain`, where the flags give or change them."""
         if self.fm and self.pulse not in (None, "none"):
@@ -98,7 +108,8 @@ class Transmitter:
         found: dict[str, Any] = {}
         given = self.fm, self.taper, self.response, self.amplifier, self.stage or None
         if any(flag is not None for flag in given) or (base and base.chain):
-            found["chain"] = self._chain(base, chip_rate)
+            hertz = chip_rate and chip_rate * (samples_per_chip or self.sample_rate_of(base))
+            found["chain"] = self._chain(base, hertz)
         if (chain := found.get("chain")) and getattr(chain[0], "largest_step", None):
             return found | ({"pulse": None} if base and base.pulse else {})
         if self.pulse is not None or self.pulse_rate is not None:
@@ -109,28 +120,25 @@ class Transmitter:
             found["pulse"] = None if is_dropped else _pulse(name, self.pulse_rate)
         return found
 
-    def _chain(self, base: "Problem | None", chip_rate: float | None) -> "list[Stage]":
+    def _chain(self, base: "Problem | None", hertz: float | None) -> "list[Stage]":
         """The base's stages, with each kind that a flag names replaced."""
         from jaxdtaf.io.amplifiers import read_amplifier
         from jaxdtaf.waveforms.amplifiers import Amplifier, is_amplifier_name
         from jaxdtaf.waveforms.fm import FM
         from jaxdtaf.waveforms.linear import Response, Taper
-        from jaxdtaf.waveforms.pulses import DEFAULT_RATE
         from jaxdtaf.waveforms.stored import BUILT_IN
 
         kept, new = list(base.chain) if base else [], dict[Any, list[Any]]()
-        rate = self.pulse_rate or (base.stages[0].rate if base and base.stages else DEFAULT_RATE)
         has_fm = any(isinstance(stage, FM) for stage in kept)
         is_fm = self.fm if self.fm is not None else has_fm and self.pulse in (None, "none")
         if is_fm != has_fm or self.pulse_rate:
-            new[FM] = [FM(rate)] if is_fm else []
+            new[FM] = [FM(self.sample_rate_of(base))] if is_fm else []
         if (text := self.taper) is not None:
             is_name = not _is_file(text, is_window_name)
             new[Taper] = (
                 [] if text == "none" else [Taper(text if is_name else read_samples(text, "taper"))]
             )
         if (text := self.response) is not None:
-            hertz = chip_rate and chip_rate * rate
             new[Response] = (
                 [] if text == "none" else [Response(read_samples(text, "response", hertz))]
             )

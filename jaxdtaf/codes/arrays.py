@@ -76,8 +76,15 @@ def as_codes(values: Any) -> Code | Codes:
     return np.array(rows)
 
 
-def as_train(rows: np.ndarray, pulses: int) -> np.ndarray:
-    """The rows in turn, over and over, until there are this many pulses."""
+def as_train(rows: np.ndarray, pulses: int, codes: int = 1) -> np.ndarray:
+    """The rows in turn, over and over, until each of so many trains has this many pulses."""
+    if codes > 1:
+        if len(rows := np.atleast_2d(rows)) % codes:
+            raise InputError(
+                f"There are {len(rows)} pulses, which are not {codes} trains of one length; give "
+                "a pulse in each row, one train after the other."
+            )
+        return np.vstack([as_train(train, pulses) for train in np.split(rows, codes)])
     if pulses % (count := len(np.atleast_2d(rows))):
         raise InputError(
             f"There are {count} pulses, which do not fill a train of {pulses}; give --train "

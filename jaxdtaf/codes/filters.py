@@ -54,16 +54,11 @@ def as_taps(values: Any) -> np.ndarray:
 
 
 def as_filter(values: Any, code: np.ndarray) -> np.ndarray:
-    """Checked taps with a row for each code, and at least as many as it has chips."""
+    """Checked taps with a row for each code."""
     taps = as_taps(values)
     filters, codes = (len(np.atleast_2d(each)) for each in (taps, code))
     if filters != codes:
         raise InputError(f"There are {filters} filters for {codes} codes; give one for each.")
-    if taps.shape[-1] < code.shape[-1]:
-        raise InputError(
-            f"The filter has {taps.shape[-1]} taps, fewer than the code's {code.shape[-1]}; "
-            "give at least as many, with zeros at its ends if need be."
-        )
     return taps
 
 

@@ -237,8 +237,8 @@ class ExportPlan(ExportOptions):
             self.forbid("a row for each pulse", "pri", hint=f", or give {FLAG['with_gaps']}")
             return
         self.forbid("a train with its gaps", "pad_to", "phase_unit")
-        if self.filter_size is not None:
-            self.forbid("a code with a filter", "with_gaps")
+        if self.filter_size is not None and self.part != "code":
+            self.forbid("a code with a filter, unless --part code leaves that out", "with_gaps")
         radar = self.chip_rate and Radar(chip_rate=self.chip_rate)
         if (pri := interval_of(self.pri, None, radar)) is None:
             raise InputError(f"The gaps need the time from pulse to pulse; give {FLAG['pri']}.")

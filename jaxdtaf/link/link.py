@@ -29,7 +29,7 @@ class Placement(NamedTuple):
 
     sent: int
     received: int
-    count: int
+    size: int
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,9 @@ class Link:
     def held(self, chips: Samples, sent: Samples, filters: Samples | None = None) -> Samples:
         """The samples that the receiver holds: those of a filter, or of a replica."""
         if filters is None and self.receiver.kept is not None:
-            filters = self.receiver.kept.values[None].astype(sent.dtype)
+            filters = sent.__array_namespace__().asarray(
+                self.receiver.kept.values[None], sent.dtype
+            )
         if filters is not None:
             taps = self.by_pulse(filters)
             return self.chain.sent(taps) if self.chain.shapes_filter else taps
@@ -88,10 +90,10 @@ class Link:
 
         def row(samples: Samples, start: int) -> Samples:
             if self.cyclic:
-                whole = placed(samples, 0, place.count)
+                whole = placed(samples, 0, place.size)
                 samples = whole.__array_namespace__().roll(whole, start, -1) if start else whole
             else:
-                samples = placed(samples, start, place.count)
+                samples = placed(samples, start, place.size)
             return _unit_power(self.timing.joined(finer(samples, self.cyclic)))
 
         u = row(sent, place.sent)
@@ -140,7 +142,7 @@ class Link:
     @cached_property
     def held_count(self) -> int:
         """The samples that the receiver holds for one pulse."""
-        chain, taps = self.chain, self._filter_taps
+        chain, taps = self.chain, self.filter_taps
         if taps is not None:
             return chain.sample_count(taps) if chain.shapes_filter else taps
         chain = chain.digital if self.receiver.replica == "input" else chain
@@ -152,7 +154,7 @@ class Link:
 
         A pulse lies in the middle of a filter that is longer. Anything else starts with the pulse.
         """
-        offset, taps, response = 0, self._filter_taps, self.receiver.response
+        offset, taps, response = 0, self.filter_taps, self.receiver.response
         entries = self.chips // self.pulses
         if taps is not None and self.chain.shapes_filter:
             offset = max(taps - entries, 0) // 2 * self.chain.samples_per_entry
@@ -184,7 +186,7 @@ class Link:
     @cached_property
     def length(self) -> int:
         """The points of a row."""
-        return self.pulses * self.chain.interpolation.length(self.placement.count, self.cyclic)
+        return self.pulses * self.chain.interpolation.length(self.placement.size, self.cyclic)
 
     @property
     def start(self) -> int:
@@ -194,7 +196,7 @@ class Link:
     @property
     def extent(self) -> int:
         """The points of a code's waveform, with the ringing of any interpolation."""
-        spare = self.placement.count - self.sent_count
+        spare = self.placement.size - self.sent_count
         return self.length - self.pulses * spare * self.chain.interpolation.factor
 
     @property
@@ -204,7 +206,8 @@ class Link:
         return (self.extent - points) * self.is_interpolated
 
     @property
-    def _filter_taps(self) -> int | None:
+    def filter_taps(self) -> int | None:
+        """The entries that any filter has for one pulse, whether it is kept or not."""
         kept = self.receiver.kept
         return self.receiver.taps if kept is None else kept.shape[-1]
 
@@ -310,7 +313,7 @@ class Link:
         if not self.is_interpolated:
             return self.of_samples
         chain = Chain((), self.chain.interpolation, self.chain.periodic)
-        counts = self.sent_count * self.pulses, self.placement.count * self.pulses
+        counts = self.sent_count * self.pulses, self.placement.size * self.pulses
         return self._with_entries(*counts, chain, self.timing)
 
     @property

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 Replica = Literal["output", "input"]
 
@@ -24,6 +25,9 @@ class FixedSamples:
     def values(self) -> np.ndarray:
         """The samples, as an array that is read-only."""
         return np.frombuffer(self.data, complex).reshape(self.shape)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype)
 
     def to_dict(self) -> dict[str, list]:
         """The real and the imaginary parts, as lists that JSON can hold."""

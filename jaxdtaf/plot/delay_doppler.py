@@ -133,7 +133,7 @@ def surface(
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=problem.radar is None, symmetric=True))
     name = "Periodic ambiguity function" if problem.periodic else "Ambiguity function"
     name = "Wideband ambiguity function" if problem.wideband else name
-    name += ", through the filter" * (problem.taps is not None)
+    name += ", through the filter" * bool(problem.filter_chips)
     name += f" of {problem.pulses} pulses" * (problem.pulses > 1)
     name += f", codes {i} and {j}" * (problem.codes > 1)
     canvas.title(ax, name + (f", one lag in {stride}" if stride > 1 else ""))

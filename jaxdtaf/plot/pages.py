@@ -20,6 +20,7 @@ from jaxdtaf.plot.sidelobes import compare, cuts
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.plot.waveform import envelope, filter, frequency, phase, spectrum
 from jaxdtaf.problem import Problem
+from jaxdtaf.proof.display import filter_size
 from jaxdtaf.proof.phase_errors import DEFAULT_DEGREES, estimate_db
 
 KINDS = get_args(FigureKind)
@@ -166,7 +167,7 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
         [lags],
         [frequency if is_swept else phase, spectrum],
     ]
-    if further := [filter] * bool(problem.taps) + [envelope] * problem.is_shaped:
+    if further := [filter] * bool(problem.filter_chips) + [envelope] * problem.is_shaped:
         rows.append(further)
     heights = (5, 3.6, 4, 3)[: len(rows)]
     for row, panels in zip(left.subfigures(len(rows), 1, height_ratios=heights), rows, strict=True):
@@ -208,8 +209,10 @@ def _facts(subject: Subject) -> dict[str, str]:
         facts["Train"] = f"{problem.train} pulses{apart}"
     if problem.train_window:
         facts["Window"] = f"{problem.window_text}, loss {metrics.loss_db:.3f} dB"
-    if problem.taps is not None:
-        facts["Filter"] = f"{problem.taps:,} taps, loss {metrics.loss_db:.3f} dB"
+    if problem.filter_chips:
+        facts["Filter"] = f"{filter_size(problem)}, loss {metrics.loss_db:.3f} dB"
+    elif problem.link.chain.has_analogue:
+        facts["Replica"] = f"the chain's {problem.replica}"
     if problem.is_shaped:
         rate = problem.samples_per_chip or problem.rate
         facts["Pulse"] = (

@@ -76,7 +76,7 @@ def _draw(ax: Axes, subject: Subject, limits: tuple[float, float], *, detailed: 
     if (
         problem.codes * problem.pulses > 1
         or problem.periodic
-        or problem.taps
+        or not problem.has_matched_receiver
         or problem.is_shaped
         or problem.min_delay > 1
     ):

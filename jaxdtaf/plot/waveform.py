@@ -15,6 +15,7 @@ from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import frequency_scale, time_scale
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
+from jaxdtaf.proof.display import filter_size
 from jaxdtaf.proof.metrics import decibels
 from jaxdtaf.proof.shaping import papr_db
 
@@ -188,14 +189,24 @@ def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None)
         raise InputError(
             "This code has no filter to draw; give one (--filter), or a result with one."
         )
-    ax, link, rate = canvas.one_axes(ax), subject.cuts.link, subject.problem.samples_per_chip or 1
-    entries, rate = link.like_taps(subject.codes), rate * link.rate / link.of_taps.rate
-    link = link.of_taps
-    rows = link.of_chips.rows(entries[None], subject.pair.filter[None])
-    scale, first = math.sqrt(link.chips / link.width), -link.of_chips.start
-    _magnitudes(ax, subject, scale * rows.received[0], rate, first, scale * rows.sent[0, 0])
-    loss = subject.cuts.link.loss_db(subject.rows).max()
-    canvas.title(ax, f"Receive filter of {subject.problem.taps:,} taps, which loses {loss:.2f} dB")
+    ax, problem = canvas.one_axes(ax), subject.problem
+    link, taps = problem.link, np.atleast_2d(subject.pair.filter)
+    entries = link.apart(link.like_taps(link.joined(subject.codes[None])[0]))
+    rate, first = (
+        problem.samples_per_chip or problem.rate,
+        link.placement.received - link.placement.sent,
+    )
+    if link.chain.shapes_filter:  # whose taps are drawn before the pulse
+        entries, per_tap = subject.codes, link.chain.samples_per_entry
+        rate, first = rate / per_tap, round(first / per_tap)
+    # Both are drawn over the filter's own taps, with one energy.
+    room = abs(first) + taps.shape[-1]
+    matched = np.pad(entries[0], room)[room + first :][: taps.shape[-1]]
+    scale = math.sqrt(entries.size) / np.linalg.norm(entries)
+    taps = taps * math.sqrt(entries.shape[-1] / np.mean(np.sum(np.abs(taps) ** 2, axis=-1)))
+    _magnitudes(ax, subject, taps, rate, first, scale * matched)
+    loss = link.loss_db(subject.rows).max()
+    canvas.title(ax, f"Receive filter of {filter_size(problem)}, which loses {loss:.2f} dB")
     return ax
 
 

@@ -105,7 +105,7 @@ class Block:
         """The model of these cuts between the samples, unless each sample is held."""
         link, stretch = self.link, self.stretch
         if link.is_interpolated:
-            count, interpolation = link.placement.count, link.chain.interpolation
+            count, interpolation = link.placement.size, link.chain.interpolation
         elif stretch is not None and not stretch.is_held:
             count, interpolation = link.length, HELD
         else:

@@ -8,6 +8,7 @@ from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import trains, wideband
 from jaxdtaf.problem.hardware import WHOLE, overhang
+from jaxdtaf.problem.refusals import refuse
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
@@ -19,11 +20,13 @@ def check(problem: "Problem") -> None:
     """Raise `InputError` for arguments that are each valid, but do not go together."""
     if problem.codes == 1 and problem.cross_weight != 1:
         raise InputError("One code has no cross terms to weigh; give --codes K, or no weight.")
-    if sum(problem.main_lobe_ends) and problem.taps is None:
+    if sum(problem.main_lobe_ends) and problem.has_matched_receiver:
         raise InputError(
             "A matched filter's main lobe is symmetric; give min_delay in place of main_lobe_ends, "
             "or give the filter."
         )
+    refuse(problem)
+    _check_kept_filter(problem)
     trains.check(problem)
     wideband.check(problem)
     _check_combination(problem)
@@ -31,17 +34,14 @@ def check(problem: "Problem") -> None:
     _check_delays(problem)
 
 
+def _check_kept_filter(problem: "Problem") -> None:
+    if (kept := problem.kept_filter) is not None and kept.shape[:-1] != problem.shape[:-1]:
+        filters, rows = math.prod(kept.shape[:-1]), math.prod(problem.shape[:-1])
+        what = "pulses" if problem.train else "codes"
+        raise InputError(f"There are {filters} filters for {rows} {what}; give one for each.")
+
+
 def _check_combination(problem: "Problem") -> None:
-    if problem.periodic and problem.taps not in (None, problem.length):
-        raise InputError(
-            f"A periodic code's filter spans one period, not {problem.taps} taps; "
-            f"give --taps {problem.length}, or leave out --periodic."
-        )
-    if problem.chain and problem.samples_per_chip:
-        raise InputError(
-            "A sampled waveform has no chips to send as FM or through other stages; leave those "
-            "out, or improve it with design --fm --init FILE."
-        )
     if problem.max_bandwidth is not None:
         _check_bandwidth(problem, problem.max_bandwidth)
     samples = problem.length * (problem.samples_per_chip or 1)
@@ -50,18 +50,9 @@ def _check_combination(problem: "Problem") -> None:
             f"A period of {problem.length} chips would have {samples + 2 * problem.margin:g} "
             "samples; give a whole number of chips and of samples, with no margin."
         )
-    if problem.samples_per_chip and (problem.pulse or problem.phases):
-        raise InputError(
-            "A sampled waveform has no chips to shape (--pulse) or to round (--phases); "
-            "leave those out, or give the chips."
-        )
 
 
 def _check_bandwidth(problem: "Problem", limit: float) -> None:
-    if problem.rate == 1 or (problem.pulse and problem.pulse.is_rectangular and not problem.chain):
-        raise InputError(
-            "Rectangular chips have no limited band; give --max-bandwidth with --fm or --pulse."
-        )
     if limit >= problem.rate:
         raise InputError(
             f"A bandwidth of {limit:g} cycles per chip is over the sample rate, "
@@ -70,6 +61,7 @@ def _check_bandwidth(problem: "Problem", limit: float) -> None:
 
 
 def _check_size(problem: "Problem") -> None:
+    longest = max(problem.filter_chips or 0, problem.length)
     if (
         problem.pulses > 1
         and (count := problem.pulses * problem.length * problem.rate) > MAX_LENGTH
@@ -79,7 +71,7 @@ def _check_size(problem: "Problem") -> None:
             "take fewer or shorter pulses."
         )
     if (
-        (samples := problem.codes * (problem.taps or problem.length) * problem.rate)
+        (samples := problem.codes * problem.pulses * longest * problem.rate)
         > MAX_LENGTH
         >= (problem.codes * problem.length)
     ):
@@ -90,9 +82,8 @@ def _check_size(problem: "Problem") -> None:
     lags = len(problem.lags) + sum(len(zone.lags) for zone in problem.zones)
     lags += min(lags, max(problem.length - lags, 0)) * problem.periodic  # the lags under 0
     lags = lags if problem.ceiling_db is None else lags - len(problem.lags) + problem.length
-    lags = round(lags * problem.rate) * (
-        2 if (problem.taps or problem.wideband) and not problem.periodic else 1
-    )
+    is_signed = problem.echo_sign < 0 and not problem.periodic
+    lags = round(lags * problem.rate) * (2 if is_signed else 1)
     if problem.codes > 1 and (
         problem.codes**2 * lags > MAX_CUTS or problem.codes * problem.length > MAX_LENGTH
     ):
@@ -104,7 +95,7 @@ def _check_size(problem: "Problem") -> None:
 
 
 def _check_delays(problem: "Problem") -> None:
-    last = problem.length - 1 + ((problem.taps or problem.length) - problem.length) // 2
+    last = problem.length - 1 + ((problem.filter_chips or problem.length) - problem.length) // 2
     last += overhang(problem.samples_per_chip, problem.margin)
     nearest = [*problem.lags[:1], *(min(map(abs, zone.lags)) for zone in problem.zones)]
     if max(nearest) > last:

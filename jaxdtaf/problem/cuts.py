@@ -4,7 +4,7 @@ This module alone knows which capability makes which cuts, and it folds every sy
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -12,13 +12,10 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxdtaf.link.link import Link
-from jaxdtaf.link.receiver import Receiver
 from jaxdtaf.problem.blocks import Block, CutTable
 from jaxdtaf.problem.hardware import WHOLE
+from jaxdtaf.problem.links import REMEMBERED, finer_link, has_tracers
 from jaxdtaf.problem.statement import Problem
-from jaxdtaf.problem.trains import timing_of
-from jaxdtaf.problem.wideband import stretch_of
-from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 
 
@@ -40,14 +37,7 @@ class Cuts:
 
     @cached_property
     def link(self) -> Link:
-        problem, shape = self.problem, self.problem.filter_shape
-        size, taps = problem.shape[-1], None if shape is None else shape[-1]
-        chain = Chain(
-            problem.stages, (problem.interpolation or self.finer).for_filter(taps), problem.periodic
-        )
-        timing = timing_of(problem)
-        link = Link(size * timing.pulses, problem.codes, chain, Receiver(taps=taps), timing)
-        return replace(link, stretch=stretch_of(problem, link, self.rate))
+        return self.problem.link if self.finer == HELD else finer_link(self.problem, self.finer)
 
     @property
     def main_lobe(self) -> tuple[int, int]:
@@ -67,8 +57,9 @@ class Cuts:
         In a train it stops short of the next pulse.
         """
         link, train = self.link.of_pulse, self.link.timing
-        last = link.length // 2 if link.cyclic else link.length - link.guards - link.start - 1
-        gap = math.floor(train.interval * link.rate - (link.length - link.guards) + WHOLE)
+        overlap = link.length - link.guards - link.start
+        last = link.length // 2 if link.cyclic else overlap - 1
+        gap = math.floor(train.interval * link.rate - overlap + WHOLE)
         return min(last, gap) if train.interval else last
 
     @cached_property
@@ -248,12 +239,7 @@ def _is_repeat(block: Block) -> Bool[np.ndarray, " cuts"]:
 
 def cuts_of(problem: Problem) -> Cuts:
     """The cuts that a problem comes to."""
-    if problem.stages:
-        from jaxdtaf.waveforms.stages import is_traced
-
-        if is_traced(problem.stages):  # tracers must not outlive their trace in a cache
-            return Cuts(problem)
-    return _remembered(problem)
+    return Cuts(problem) if has_tracers(problem) else _remembered(problem)
 
 
 def refresh(problem: Problem) -> None:
@@ -261,7 +247,7 @@ def refresh(problem: Problem) -> None:
     if problem.chain:
         from jaxdtaf.waveforms import running
 
-        running.refresh(problem.stages, problem.length, problem.periodic)
+        running.refresh(problem.stages, problem.shape[-1], problem.periodic)
 
 
-_remembered = lru_cache(maxsize=8)(Cuts)  # a run asks for its problem's cuts at every offer
+_remembered = lru_cache(maxsize=REMEMBERED)(Cuts)

@@ -1,14 +1,14 @@
-"""The arguments of a problem that describe its transmitter and its receiver."""
+"""The arguments of a problem that describe its transmitter and its main lobe."""
 
 import math
 from typing import Any
 
 from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
+from jaxdtaf.problem.receivers import checked_taps
 from jaxdtaf.problem.units import Radar, needed_radar, parse_quantity
 from jaxdtaf.waveforms.interpolation import Interpolation, as_interpolation
 
-MAX_LOSS_DB = 30  # far beyond any use, and single precision would lose the code in the filter
 WIDEST_BAND = 64  # cycles per chip, which is the highest sample rate
 FINEST_WIDTH = 0.886  # times 1/bandwidth: the main lobe of a flat spectrum, at half power
 LOBE_ENDS = 1.6  # half-power widths from the peak, where a main lobe with low sidelobes ends
@@ -22,7 +22,7 @@ def all_lags(
     """The L of a region that has every lag at which a code or a waveform meets its filter."""
     if periodic:
         return length - 1
-    excess = (receiver(length, taps, None)["taps"] or length) - length
+    excess = 0 if taps is None else checked_taps(taps, length) - length
     return length - 1 + (excess + 1) // 2 + overhang(samples_per_chip, margin if taps else 0)
 
 
@@ -31,29 +31,20 @@ def overhang(samples_per_chip: float | None, margin: int) -> int:
     return 0 if samples_per_chip is None else 2 + math.ceil(2 * margin / samples_per_chip)
 
 
-def receiver(length: int, taps: Any, loss_db: Any) -> dict[str, Any]:
-    """The checked fields `taps` and `max_loss_db`."""
-    if isinstance(loss_db, str):
-        loss_db = parse_number("The loss", loss_db.lower().strip().removesuffix("db"))
-    if loss_db is not None:
-        name = "The loss in dB against the matched filter, which no filter beats,"
-        loss_db = real_number(name, loss_db, 0, MAX_LOSS_DB) + 0.0
-        taps = length if taps is None else taps
-    if taps is not None:
-        name = "The number of taps, which must span the whole code,"
-        taps = whole_number(name, taps, length, MAX_LENGTH)
-    return {"taps": taps, "max_loss_db": loss_db}
+def stages_of(pulse: Any, chain: Any, *, is_sampled: bool = False) -> tuple[Any, ...]:
+    """All the stages in order, the one that takes the chips first. Rectangular chips have none.
 
-
-def stages_of(pulse: Any, chain: Any) -> tuple[Any, ...]:
-    """All the stages in order, the one that takes the chips first. Rectangular chips have none."""
+    A waveform that `is_sampled` gets no first stage that it was not given.
+    """
     if pulse is None and (chain is None or (isinstance(chain, list | tuple) and not chain)):
         return ()
     from jaxdtaf.waveforms.pulses import Pulse, as_pulse
-    from jaxdtaf.waveforms.stages import Modulator
+    from jaxdtaf.waveforms.stages import Modulator, Samples
     from jaxdtaf.waveforms.stored import as_stages
 
     stages, pulse = () if chain is None else as_stages(chain), as_pulse(pulse)
+    if is_sampled and pulse is None:
+        return tuple(stage for stage in stages if not isinstance(stage, Samples))
     if pulse is not None or not (stages and isinstance(stages[0], Modulator)):
         stages = pulse or Pulse("rect"), *stages
     if late := [stage for stage in stages[1:] if isinstance(stage, Modulator)]:
@@ -98,9 +89,12 @@ def transmitter(
     samples_per_chip: Any,
     interpolation: Any,
     margin: Any,
-    wideband: bool,
+    is_fine: bool,
 ) -> dict[str, Any]:
-    """The checked fields that say what is sent, and where its main lobe ends."""
+    """The checked fields that say what is sent, and where its main lobe ends.
+
+    Where the problem `is_fine`, even rectangular chips keep several samples each.
+    """
     interpolation, margin = as_interpolation(interpolation), whole_number("The margin", margin, 0)
     if samples_per_chip is not None:
         samples_per_chip = real_number("The samples a chip", samples_per_chip, 1, MAX_LENGTH)
@@ -111,7 +105,7 @@ def transmitter(
         )
     rate = sample_rate(stages, samples_per_chip, interpolation)
     if delay is None and ends is None:
-        delay = stages[0].main_lobe if stages else 1
+        delay = stages[0].main_lobe if stages and samples_per_chip is None else 1
     name = "The least delay in chips, which is one sample or more,"
     sides = [
         real_number(name, side, (1 - WHOLE) / rate, MAX_LENGTH) for side in _sides(delay, ends)
@@ -125,7 +119,7 @@ def transmitter(
         pulse is not None
         and pulse.is_rectangular
         and all(side.is_integer() for side in sides)
-        and not (chain or wideband)
+        and not (chain or is_fine)
     ):
         pulse = None  # whole lags cover every delay of rectangular chips
     sampling = {"samples_per_chip": samples_per_chip, "interpolation": interpolation}

@@ -8,15 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from jaxdtaf import pytrees
 from jaxdtaf.codes import MAX_CODES, MAX_LENGTH, MAX_PHASES
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.errors import InputError, real_number, whole_number
-from jaxdtaf.problem import hardware, trains
+from jaxdtaf.link.link import Link
+from jaxdtaf.link.receiver import FixedSamples, Replica
+from jaxdtaf.problem import hardware, receivers, trains
 from jaxdtaf.problem.checks import check
 from jaxdtaf.problem.hardware import WHOLE, overhang
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
+from jaxdtaf.problem.links import link_of
 from jaxdtaf.problem.notches import MAX_NOTCH_DEPTH_DB, Notch, as_notch
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar
 from jaxdtaf.problem.wideband import check_speed, is_held
@@ -45,6 +49,12 @@ LATER_FIELDS = (
     *("interpolation", "margin", "chain", "max_bandwidth"),
     *("train", "pri", "train_window", "wideband"),
     *("main_lobe_ends", "symmetric_speeds"),
+    *("replica", "kept_filter", "receive_response", "delay"),
+)
+# The fields that a delay depends on, beside the code.
+_HARDWARE = (
+    *("stages", "shape", "interpolation", "periodic"),
+    *("replica", "taps", "kept_filter", "receive_response"),
 )
 
 
@@ -76,6 +86,14 @@ class Problem:
             its peak, and lags reach about (M + N)/2.
         max_loss_db: The most SNR that the filter may lose against the matched one. Alone, it
             asks for N taps. A design without it loses up to 1 dB.
+        replica: Without a filter, what the receiver is matched to: the chain's "output", which is
+            the default, or its "input", which is what the converter is given.
+        kept_filter: The taps of a filter that stays as it is, whatever the code. It may have any
+            length, and its peak may come at any delay.
+        receive_response: An impulse response that the echo passes through on its way in, at the
+            waveform's sample rate.
+        delay: With any of these three, the chips by which the peak comes late. `evaluate` and
+            `design` find it.
         pulse: What each chip is sent through: a `Pulse`, or a name such as "rrc:0.35". Lags then
             stand for every real delay between them.
         chain: The `Stage`s that the samples go through after the pulse, in order. It may start
@@ -94,7 +112,7 @@ class Problem:
         margin: The samples that such a waveform has on each side of its N chips, as one does that
             has been taken off a carrier.
         train: P, for a train of pulses that the receiver adds coherently. Its code has a pulse in
-            each row.
+            each row, and a set has one train after the other.
         pri: T, the time from the start of one pulse to the next: in chips, or with a unit, as in
             "1ms". Only a region at zero Doppler does without it.
         prf: The pulse repetition frequency, in place of `pri`.
@@ -144,6 +162,10 @@ class Problem:
     wideband: bool
     main_lobe_ends: tuple[float, float]
     symmetric_speeds: bool
+    replica: Replica | None
+    kept_filter: FixedSamples | None
+    receive_response: FixedSamples | None
+    delay: float | None
 
     def __init__(
         self,
@@ -182,21 +204,34 @@ class Problem:
         wideband: bool = False,
         main_lobe_ends: Sequence[float] | None = None,
         symmetric_speeds: bool = False,
+        replica: Replica | None = None,
+        kept_filter: ArrayLike | FixedSamples | None = None,
+        receive_response: "ArrayLike | FixedSamples | Stage | None" = None,
+        delay: float | None = None,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
             raise InputError(
                 f"The radar is {radar!r}; give a Radar, as in Radar(chip_rate='1MHz')."
             )
-        receiver = hardware.receiver(length, taps, max_loss_db)
-        stages = hardware.stages_of(pulse, chain)
-        if wideband and not stages and samples_per_chip is None:  # it has peaks between whole lags
+        receiver = receivers.fields(
+            length,
+            taps=taps,
+            max_loss_db=max_loss_db,
+            kept_filter=kept_filter,
+            replica=replica,
+            receive_response=receive_response,
+            delay=delay,
+        )
+        stages = hardware.stages_of(pulse, chain, is_sampled=samples_per_chip is not None)
+        is_fine = bool(wideband or receiver.receive_response)  # with peaks between whole lags
+        if is_fine and not stages and samples_per_chip is None:
             stages = hardware.stages_of("rect", None)
         max_bandwidth = hardware.bandwidth_of(max_bandwidth, radar)
         if main_lobe_ends is None or resolution is not None:
             min_delay = hardware.least_delay(min_delay, resolution, max_bandwidth, radar)
         sampling = hardware.transmitter(
-            stages, min_delay, main_lobe_ends, samples_per_chip, interpolation, margin, wideband
+            stages, min_delay, main_lobe_ends, samples_per_chip, interpolation, margin, is_fine
         )
         timing = trains.fields(train, pri, prf, train_window, radar)
         interval = timing["pri"] if timing["train"] != 1 else None
@@ -204,10 +239,19 @@ class Problem:
             others = {"--doppler (max_doppler)": max_doppler, "--max-speed": max_speed}
             _one_of("Doppler", others | {"--max-turn": max_turn})
             max_doppler = trains.doppler_of(max_turn, timing["pri"])
-        width = receiver["taps"] or length
-        width += 0 if periodic else overhang(sampling["samples_per_chip"], sampling["margin"])
-        mirrors = not (periodic or receiver["taps"] or wideband)
-        areas = tuple(as_zone(zone, width, radar, mirrors, wideband) for zone in _several(zones))
+        self._set(
+            length=length,
+            codes=whole_number("The number of codes K", codes, 1, MAX_CODES),
+            periodic=bool(periodic),
+            wideband=bool(wideband),
+            **receiver._asdict(),
+            **sampling,
+            **timing,
+        )
+        width = self._lag_count
+        areas = tuple(
+            as_zone(zone, width, radar, self._mirrors, wideband) for zone in _several(zones)
+        )
         lags = None if isinstance(lags, str) and not lags else lags  # as `lag_text` has none
         extents = {"-L (max_lag)": max_lag, "--lags": lags, "--max-range": max_range}
         unstated = all(extent is None for extent in extents.values())
@@ -239,7 +283,6 @@ class Problem:
         if grid is not None:
             grid = whole_number("The grid M", grid, 1, max(MAX_GRID, duration))
         fields = {
-            "length": length,
             "max_doppler": real_number("The Doppler f_R, in cycles per chip,", max_doppler, 0, 0.5),
             "lags": tuple(weighted),
             "weights": tuple(weighted.values()),
@@ -249,24 +292,31 @@ class Problem:
             "radar": radar,
             "zones": areas,
             "ceiling_db": as_ceiling("The ceiling", ceiling_db),
-            "codes": whole_number("The number of codes K", codes, 1, MAX_CODES),
             "cross_weight": real_number("The cross weight", cross_weight, *WEIGHTS),
-            "periodic": bool(periodic),
-            "wideband": bool(wideband),
             "symmetric_speeds": bool(symmetric_speeds and wideband and max_doppler),
             "max_bandwidth": max_bandwidth,
-            **receiver,
-            **sampling,
-            **timing,
+            "delay": receiver.delay if self._finds_peak else None,
         }
-        for field, value in fields.items():
-            object.__setattr__(self, field, value)
+        self._set(**fields)
         check(self)
         pytrees.register_if_jax_is_loaded()
+
+    def _set(self, **fields: object) -> None:
+        for field, value in fields.items():
+            object.__setattr__(self, field, value)
+
+    @property
+    def link(self) -> Link:
+        """The transmitter, the receiver, their timing and the model of Doppler."""
+        return link_of(self)
 
     @property
     def stages(self) -> tuple[Any, ...]:
         """All that the chips go through, in order."""
+        if self.samples_per_chip and self.chain:
+            from jaxdtaf.waveforms.stages import Samples
+
+            return Samples(self.samples_per_chip), *self.chain
         return (self.pulse, *self.chain) if self.pulse else self.chain
 
     @property
@@ -341,13 +391,47 @@ class Problem:
     def filter_shape(self) -> tuple[int, ...] | None:
         """That of the taps, if there is a filter. With a chain, they are at its sample rate."""
         if self.taps is None:
-            return None
-        excess = self.taps - self.length
-        if not (chain := Chain(self.stages, periodic=self.periodic)).shapes_filter:
-            return *self.shape[:-1], chain.length(self.length) + excess * chain.rate
-        if self.samples_per_chip:
-            excess = 2 * math.ceil(excess * self.samples_per_chip / 2 - WHOLE)
-        return *self.shape[:-1], self.shape[-1] + excess
+            return None if self.kept_filter is None else self.kept_filter.shape
+        least, per_chip = self._filter_scale
+        excess = (self.taps - self.length) * per_chip
+        if self.samples_per_chip:  # as many on each side
+            excess = 2 * math.ceil(excess / 2 - WHOLE)
+        return *self.shape[:-1], least + int(excess)
+
+    @property
+    def filter_chips(self) -> int | None:
+        """The chips that any filter spans: `taps`, or as many as hold a kept one."""
+        if self.kept_filter is None:
+            return self.taps
+        least, per_chip = self._filter_scale
+        excess = (self.kept_filter.shape[-1] - least) / per_chip
+        return max(1, self.length + math.ceil(excess - WHOLE))
+
+    @property
+    def _filter_scale(self) -> tuple[int, float]:
+        """The entries of a filter that spans just the code, and those of each further chip."""
+        chain, count = Chain(self.stages, periodic=self.periodic), self.shape[-1]
+        if chain.shapes_filter:
+            return count, self.samples_per_chip or 1
+        return chain.sample_count(count), self.samples_per_chip or chain.rate
+
+    @property
+    def _lag_count(self) -> int:
+        """The lags from 0 up that a region may name."""
+        if self.periodic:
+            return self.length
+        spans = self.taps or self.length + (self.filter_chips or 0)
+        return spans + overhang(self.samples_per_chip, self.margin)
+
+    @property
+    def has_matched_receiver(self) -> bool:
+        """Whether the receiver holds an exact copy of what is sent."""
+        return not (self.taps or self._finds_peak)
+
+    @property
+    def _finds_peak(self) -> bool:
+        is_input = self.replica == "input" and any(stage.is_analogue for stage in self.chain)
+        return bool(is_input or self.kept_filter or self.receive_response)
 
     @property
     def max_lag(self) -> int:
@@ -439,11 +523,12 @@ class Problem:
             fields["pulse"] = self.pulse.to_dict()
         if isinstance(self.train_window, tuple):
             fields["train_window"] = list(self.train_window)
+        fields |= {k: v.to_dict() for k, v in fields.items() if isinstance(v, FixedSamples)}
         if self.chain:
             from jaxdtaf.waveforms.running import description
 
             ends = range(len(self.stages) - len(self.chain), len(self.stages))
-            texts = (description(self.stages[: end + 1], self.length) for end in ends)
+            texts = (description(self.stages[: end + 1], self.shape[-1]) for end in ends)
             fields["chain"] = list(map(json.loads, texts))
         return fields
 
@@ -471,6 +556,10 @@ class Problem:
             "wideband": self.wideband or None,
             "main_lobe_ends": list(self.main_lobe_ends) if sum(self.main_lobe_ends) else None,
             "symmetric_speeds": self.symmetric_speeds or None,
+            "replica": "input" if self.replica == "input" else None,
+            "kept_filter": self.kept_filter,
+            "receive_response": self.receive_response,
+            "delay": self.delay,
         }
         return {
             "length": self.length,
@@ -495,7 +584,8 @@ class Problem:
         """A copy with some of the constructor's arguments changed.
 
         New lags drop old weights, a new pulse its least delay, and `taps=None` the loss too.
-        `train=None` drops the interval and the window.
+        `train=None` drops the interval and the window. Of `taps`, `kept_filter` and `replica`, the
+        new one takes the place of the others. With other hardware, the delay is found again.
         A zone's mirror image stays covered: where levels are not symmetric, it becomes a zone.
         With a carrier, a change of `wideband` keeps the speeds, and so moves the Dopplers a little.
         """
@@ -508,15 +598,18 @@ class Problem:
             fields.pop("cross_weight", None)
         if "chain" in changes and "pulse" not in changes:
             given = list(stages) if isinstance(stages := changes["chain"], Iterator) else stages
-            changes["chain"], stages = given, hardware.stages_of(None, given)
-            is_first = isinstance(given, Sequence) and given and stages[0] is given[0]
+            is_sampled = changes.get("samples_per_chip", self.samples_per_chip) is not None
+            changes["chain"] = given
+            stages = () if is_sampled else hardware.stages_of(None, given)
+            is_first = isinstance(given, Sequence) and stages and stages[0] is given[0]
             if is_first and stages[:1] != self.stages[:1]:
                 changes["pulse"] = None  # the new chain brings its own first stage
             elif is_first:
                 fields.pop("pulse", None)
         if changes.keys() & {"pulse", "resolution", "main_lobe_ends"}:
             fields.pop("min_delay", None)
-        if changes.keys() & {"pulse", "resolution", "min_delay"} or changes.get("taps", 0) is None:
+        fields = _with_receiver(fields, changes)
+        if changes.keys() & {"pulse", "resolution", "min_delay"}:
             fields.pop("main_lobe_ends", None)
         if "max_doppler" in changes:
             fields.pop("symmetric_speeds", None)
@@ -524,8 +617,6 @@ class Problem:
             fields |= {"interpolation": None, "margin": 0}
             if self.pulse and self.pulse.is_rectangular:  # which a wideband problem has unasked
                 del fields["pulse"]
-        if changes.get("taps", 0) is None:
-            fields.pop("max_loss_db", None)
         if changes.keys() & {"max_speed", "max_turn"}:
             del fields["max_doppler"]
         if "prf" in changes:
@@ -542,6 +633,10 @@ class Problem:
         if keeps_speeds and not changes.keys() & {"max_doppler", "max_speed", "max_turn"}:
             fields |= {"max_doppler": None, "max_speed": self._speed}
         changed = Problem(**fields | changes)
+        is_stale = changed.delay is not None and "delay" not in changes
+        if is_stale and any(getattr(changed, name) != getattr(self, name) for name in _HARDWARE):
+            del fields["delay"]
+            changed = Problem(**fields | changes)
         is_same = changed._mirrors == self._mirrors and not keeps_speeds
         if "zones" in changes or not self.zones or is_same:
             return changed
@@ -557,7 +652,7 @@ class Problem:
     @property
     def _mirrors(self) -> bool:
         """Whether a zone stands for its image at the opposite lags and Dopplers too."""
-        return not (self.periodic or self.taps or self.wideband)
+        return self.has_matched_receiver and not (self.periodic or self.wideband)
 
     def unconstrained(self) -> "Problem":
         """A copy with no notch, no ceiling and no limit on the bandwidth."""
@@ -565,19 +660,18 @@ class Problem:
         return self.replace(notches=(), zones=zones, ceiling_db=None, max_bandwidth=None)
 
     def matched(self) -> "Problem":
-        """A copy with the matched filter, and without the lags that only a longer one has."""
-        if self.taps is None:
+        """A copy with no filter, and without the lags that only a longer one has."""
+        if self.filter_chips is None:
             return self
         end = self.length + overhang(self.samples_per_chip, self.margin)
         count = sum(lag < end for lag in self.lags) or len(self.lags)
-        return self.replace(taps=None, lags=lags_as_text(self.lags[:count], self.weights[:count]))
+        lags = lags_as_text(self.lags[:count], self.weights[:count])
+        return self.replace(taps=None, kept_filter=None, lags=lags)
 
     def with_filter_of(self, count: int) -> "Problem":
         """A copy with the fewest `taps` that hold a filter array of this length."""
-        if (chain := Chain(self.stages, periodic=self.periodic)).shapes_filter:
-            return self.replace(taps=count)
-        excess = max(count - chain.length(self.length), 0)
-        return self.replace(taps=self.length + math.ceil(excess / chain.rate))
+        least, per_chip = self._filter_scale
+        return self.replace(taps=self.length + math.ceil(max(count - least, 0) / per_chip - WHOLE))
 
     def with_loss_limit(self) -> "Problem":
         """A copy in which a filter that is to be designed has a limit on its loss."""
@@ -624,6 +718,23 @@ class Problem:
 
 
 pytrees.with_children(Problem, "pulse", "chain")
+
+
+def _with_receiver(fields: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A problem's arguments, without those of a receiver that the changes replace or drop."""
+    kinds, dropped = {"taps", "kept_filter", "replica"}, set()
+    if any(changes.get(kind) is not None for kind in kinds):
+        dropped |= kinds
+    elif changes.get("max_loss_db") is not None:  # which asks for taps, unless a filter is kept
+        dropped.add("replica")
+    left = {name: value for name, value in fields.items() if name not in dropped} | changes
+    if left.get("taps") is None and left.get("kept_filter") is None:
+        dropped.add("max_loss_db")
+        is_matched = left.get("replica") != "input" and left.get("receive_response") is None
+        is_input_gone = "chain" in changes and left.get("receive_response") is None
+        if (is_matched or is_input_gone) and changes.get("max_loss_db") is None:
+            dropped.add("main_lobe_ends")
+    return {name: value for name, value in fields.items() if name not in dropped}
 
 
 def _several(items: Any) -> Iterable[Any]:

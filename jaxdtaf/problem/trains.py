@@ -11,7 +11,6 @@ from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
 from jaxdtaf.link.timing import Timing
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.units import Radar, kind_of, needed_radar, parse_quantity
-from jaxdtaf.waveforms.chain import Chain
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
@@ -72,16 +71,9 @@ def check_reach(lag: Any, duration: float, pri: float | None) -> None:
 
 
 def check(problem: "Problem") -> None:
-    """Refuse what does not combine with a train."""
+    """Refuse a train whose interval is missing, or too short."""
     if problem.pulses == 1:
         return
-    others = {
-        "a set (--codes)": problem.codes > 1,
-        "periodic codes (--periodic)": problem.periodic,
-        "a receive filter (--taps, --loss, --filter)": problem.taps is not None,
-    }
-    for name in (name for name, is_given in others.items() if is_given):
-        raise InputError(f"A train (--train) does not combine with {name}; leave one of them out.")
     ends = [end for zone in problem.zones for end in zone.band(0)]
     if problem.pri is None and (problem.max_doppler or any(ends)):
         raise InputError(
@@ -89,8 +81,9 @@ def check(problem: "Problem") -> None:
             "--prf (pri=, prf=), or keep to --doppler 0."
         )
     duration = problem.length + 0.0
-    if problem.stages:
-        duration = Chain(problem.stages).length(problem.length) / problem.rate
+    if problem.stages or not problem.has_matched_receiver:  # up to the farthest lag that overlaps
+        link = problem.link.of_pulse
+        duration = (link.length - link.guards - link.start) / problem.rate
     lags = [problem.max_lag, *(abs(lag) for zone in problem.zones for lag in zone.lags)]
     if problem.ceiling_db is not None:
         lags.append(math.ceil(duration) - 1)

@@ -20,7 +20,7 @@ STRETCH_LIMIT = 0.1  # chips, from which the narrowband model is in doubt at any
 
 
 def check(problem: "Problem") -> None:
-    """Refuse what does not combine with stretched echoes."""
+    """Refuse stretched echoes with no carrier, or with too low a one."""
     if not problem.wideband:
         return
     if problem.radar is None or problem.radar.carrier is None:
@@ -28,19 +28,11 @@ def check(problem: "Problem") -> None:
             "Stretched echoes (--wideband) need the carrier; give --carrier and --chip-rate, and "
             "for sonar --wave-speed (radar=Radar(...))."
         )
-    others = {
-        "periodic codes (--periodic)": problem.periodic,
-        "a train (--train)": problem.pulses > 1,
-    }
-    for name in (name for name, is_given in others.items() if is_given):
-        raise InputError(
-            f"Stretched echoes (--wideband) do not combine with {name}; leave one of them out."
-        )
     for end in *problem.doppler_band, *(end for zone in problem.zones for end in zone.band(0)):
         # Either of the two ways to state the stretch, as a speed or a Doppler, may reach the limit.
         speed = abs(problem.radar.speed_of(end))
         check_speed(problem.radar, speed / (1 + (end < 0) * speed / problem.radar.wave_speed))
-    if problem.stages:
+    if problem.samples_per_chip is None:
         _check_band(problem.radar, _half_band(problem))
 
 

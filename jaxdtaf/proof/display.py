@@ -5,6 +5,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from jaxdtaf.problem import Problem
     from jaxdtaf.proof.metrics import Metrics
 
 
@@ -16,6 +17,29 @@ def bound(level_db: float, digits: int = 3) -> str:
 def proven(metrics: "Metrics") -> str:
     """The proven level, with its unit."""
     return f"{bound(metrics.ntpsl_bound_db)} dB"
+
+
+def filter_size(problem: "Problem") -> str:
+    """The taps of a problem's filter: `taps`, which counts chips, or a kept one's own number."""
+    return f"{problem.taps or problem.link.filter_taps:,} taps"
+
+
+def receiver(problem: "Problem") -> str:
+    """The receiver that a problem's levels are for, in words."""
+    link = problem.link
+    if problem.kept_filter is not None:
+        words = "a fixed filter"
+    elif problem.taps:
+        words = "a filter that goes with this code"
+    elif link.receiver.replica == "input":
+        words = "matched to the converter's samples, before the analogue stages"
+    elif link.chain.has_analogue:
+        words = "matched to the chain's output, as if it held an exact copy of the distortion"
+    else:
+        words = "matched to what is sent"
+        words += ", as no stage is analogue" if problem.replica == "input" else ""
+    response = link.receiver.response
+    return f"{words}, after a response of {response.shape[0]} samples" if response else words
 
 
 def headline(metrics: "Metrics") -> dict[str, str]:
@@ -32,10 +56,11 @@ def headline(metrics: "Metrics") -> dict[str, str]:
         lines["Stretched echoes"] = f"{bound(metrics.stretched_db)} dB; use wideband=True"
     if metrics.other_lags_db is not None:
         lines["Other lags"] = f"{metrics.other_lags_db:.2f} dB"
-    if metrics.problem.taps:
-        lines["Filter's loss"] = f"{metrics.loss_db:.2f} dB"
-    if metrics.problem.train_window:
-        lines["Window's loss"] = f"{metrics.loss_db:.2f} dB"
+    lines["Receiver"] = receiver(metrics.problem)
+    if metrics.delay_chips:
+        lines["Delay"] = f"{metrics.delay_chips:.6g} chips"
+    if metrics.has_loss:
+        lines["Loss"] = f"{metrics.loss_db:.2f} dB"
     if metrics.shortfall_db:
         lines["Constraints"] = f"missed by {metrics.shortfall_db:.3g} dB"
     return lines

@@ -11,6 +11,7 @@ from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.hardware import BAND_DELAY
+from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.problem.zones import LOWEST_CEILING_DB
 from jaxdtaf.proof.branch_and_bound import block_peaks
 from jaxdtaf.proof.lower_bounds import lower_bound
@@ -51,11 +52,7 @@ def check_goal(problem: Problem, goal_db: float) -> None:
 
 def check_attainable(problem: Problem, *, quietly: bool = False) -> None:
     """Refuse what no unimodular code can do, and warn of zones that overlap."""
-    if problem.samples_per_chip is not None:
-        raise InputError(
-            "A sampled waveform can be measured and given a filter, but a design chooses chips; "
-            "leave out --samples-per-chip, and shape the chips with --pulse."
-        )
+    refuse(problem, "design")
     check_ceilings(problem)
     _check_bandwidth(problem)
     cuts, named = cuts_of(problem), _named_zones(problem)

@@ -17,8 +17,13 @@ from jaxdtaf.problem import Problem
 def lower_bound(problem: Problem) -> float:
     """The least peak that the region's cuts can have, as an amplitude over N. 0 says nothing."""
     length, lags = problem.length, np.array(problem.lags, int)
-    is_plain = not (problem.taps or problem.is_shaped) and problem.pulses == 1
-    if not len(lags) or not is_plain or problem.min_delay > 1:
+    if (
+        not len(lags)
+        or not problem.link.is_plain
+        or problem.samples_per_chip
+        or problem.pulses > 1
+        or problem.min_delay > 1
+    ):
         return 0.0
     unbroken = int(np.sum(lags == np.arange(1, len(lags) + 1)))  # the lags 1, 2, ... with no gap
     delays = np.arange(1 if problem.codes > 1 else 2, unbroken + 2)

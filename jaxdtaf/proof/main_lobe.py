@@ -63,13 +63,18 @@ class CompressedPulse:
         return cls(sides / sides[..., :1], factor, factor == 1)
 
     @classmethod
-    def of_rows(cls, sent: np.ndarray, received: np.ndarray, link: Link) -> "CompressedPulse":
-        """The output for a link's rows, whose samples are those before any interpolation."""
+    def of_rows(
+        cls, sent: np.ndarray, received: np.ndarray, link: Link, least_factor: int = LOBE_POINTS
+    ) -> "CompressedPulse":
+        """The output for a link's rows, whose samples are those before any interpolation.
+
+        A band-limited output gets `least_factor` points for each sample, if the link has fewer.
+        """
         interpolation, received = link.chain.interpolation, link.timing.weighted(received)
-        count, factor = link.placement.count, interpolation.factor
+        count, factor = link.placement.size, interpolation.factor
         model = BandLimited(count, 0, interpolation, link.cyclic, link.timing, None, link.fraction)
         if link.is_interpolated or (link.stretch and not link.stretch.is_held):
-            more = min(-(-LOBE_POINTS // factor), MOST_POINTS // link.length)
+            more = min(-(-least_factor // factor), MOST_POINTS // link.length)
             interpolation = Interpolation(factor * max(more, 1), interpolation.centre)
         else:
             interpolation = HELD

@@ -80,8 +80,8 @@ class Metrics:
         pair_bounds_db: In a set, the proven bound for each code in the echo (the row) and each in
             the receiver (the column).
         peak_pair, worst_pair: The pair that has the NTPSL, and the two codes that have `cross_db`.
-        loss_db: The SNR that the filter loses against the matched one; in a set, the most. In a
-            train, what the receiver's window loses.
+        loss_db: The SNR that the receiver loses against the matched one, with any window on a
+            train; in a set, the most.
         papr_db: The waveform's peak power over its mean, from its first sample to its last.
         main_lobe_chips, bandwidth: Of a shaped waveform, the main lobe's width at half power, and
             the band in cycles per chip that holds 99 % of the power.
@@ -162,6 +162,22 @@ class Metrics:
     def unimodular(self) -> bool:
         """Whether all chips have one modulus, to the digits that files commonly keep."""
         return self.modulus_error <= UNIMODULAR_TOLERANCE
+
+    @property
+    def has_loss(self) -> bool:
+        """Whether the receiver is one that can lose SNR."""
+        return bool(self.problem.train_window) or not self.problem.has_matched_receiver
+
+    @property
+    def delay_chips(self) -> float:
+        """By how much the peak comes late. Delays, levels and the loss count from there.
+
+        It is 0 for a receiver that copies the chain's output, since the copy has the delay too.
+        """
+        problem = self.problem
+        is_copy = problem.replica == "output" or not problem.chain
+        samples = 0 if is_copy else problem.link.chain.delay
+        return (problem.delay or 0) + samples / (problem.samples_per_chip or problem.rate)
 
     @property
     def has_high_inner_lobe(self) -> bool:
@@ -273,7 +289,7 @@ class Metrics:
             "zones": zones,
             "unimodular": self.unimodular,
         }
-        derived |= {"ceiling_met": self.ceiling_met}
+        derived |= {"ceiling_met": self.ceiling_met, "delay_chips": self.delay_chips}
         stated = problem.to_dict()
         unset = {k: _as_lists(getattr(problem, k)) for k in LATER_FIELDS if k not in stated}
         return stated | unset | extent | levels | derived

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxdtaf.codes import Filtered, nearest, unit_power
+from jaxdtaf.codes import Filtered, nearest
 from jaxdtaf.codes.filters import centred, in_form, placed
 from jaxdtaf.io.plan import ExportPlan
 from jaxdtaf.io.sampling import hold
@@ -14,7 +14,7 @@ from jaxdtaf.io.write import Notes, Part
 from jaxdtaf.link.link import Link
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
-from jaxdtaf.problem.fitting import padded
+from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.waveforms.carriers import baseband, margin_for
 from jaxdtaf.waveforms.chain import Chain
@@ -59,16 +59,20 @@ def proven_as_written(
         return samples.reshape(1, link.codes, -1)
 
     x, h = batch(sent, plan.part != "filter"), taps and batch(taps, plan.of_filter is not None)
-    whole = cuts_of(problem).link
+    whole = problem.link
     if not is_shaped(link, plan):
         return measure(x, problem, rows=whole.rows(x, h), report=True)[0]
+    given = leaving = whole.by_pulse(x)
     if rest := link.chain.stages[len(link.chain.digital.stages) :]:
         from jaxdtaf.waveforms.running import after
 
-        exact = link.chain.digital.sent(unit_power(sent.chips))
-        x = after(rest, x * np.vdot(x, exact).real / np.vdot(x, x).real, link.rate, link.cyclic)
-    x = whole.by_pulse(x)
-    rows = whole.rows_of_samples(x, x if h is None else whole.by_pulse(h[..., -link.held_count :]))
+        exact = link.chain.digital.sent(whole.by_pulse(sent.chips[None]))
+        driven = given * np.vdot(given, exact).real / np.vdot(given, given).real
+        leaving = after(rest, driven, link.chain.stages[0].rate, link.cyclic)
+    held = given if link.receiver.replica == "input" else leaving
+    if h is not None:
+        held = whole.by_pulse(h[..., -link.held_count :])
+    rows = whole.rows_of_samples(leaving, held)
     return measure(sent.chips[None], problem, rows=rows, report=True)[0]
 
 
@@ -76,6 +80,7 @@ def _proven_on_carrier(
     sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
 ) -> "Metrics":
     """The levels of a real signal's own samples, which are those of its analytic signal."""
+    from jaxdtaf.proof.alignment import at_peak
     from jaxdtaf.proof.measuring import check_proof_size, prove
 
     assert plan.cycles is not None
@@ -91,14 +96,18 @@ def _proven_on_carrier(
         return in_form(samples, part.notes.filter_form or "h")
 
     x, h = heard(sent, plan.part != "filter"), taps and heard(taps, plan.of_filter is not None)
-    if h is not None:  # the code is centred among the taps before either is repeated
+    is_kept = problem.kept_filter is not None
+    if (
+        h is not None and not is_kept
+    ):  # the code is centred among the taps before either is repeated
         x = placed(x, (h.shape[-1] - x.shape[-1]) // (2 * repeat) * repeat, h.shape[-1])
     rate, size = plan.rate * repeat, x.shape[-1] - 2 * (margin or 0)
     length = math.ceil(size / rate - WHOLE)
     sampled = problem.replace(
         length=length,
         grid=problem.grid,
-        taps=None if h is None else length,
+        taps=None if h is None or is_kept else length,
+        kept_filter=h if is_kept else None,
         zones=problem.zones,
         pulse=None,
         chain=(),
@@ -110,7 +119,8 @@ def _proven_on_carrier(
         margin=margin or 0,
     )
     check_proof_size(sampled)
-    metrics = prove(padded(Filtered(x, h), sampled), sampled, report=True)
+    sampled = at_peak(sampled, Filtered(x, h)) if is_kept else sampled
+    metrics = prove(fitted(Filtered(x, h), sampled), sampled, report=True)
     return replace(metrics, problem=problem)
 
 

@@ -9,6 +9,8 @@ from contextlib import suppress
 from dataclasses import MISSING, fields
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from jaxdtaf.codes import (
     UNIMODULAR_TOLERANCE,
     Code,
@@ -20,7 +22,7 @@ from jaxdtaf.codes import (
     sendable,
 )
 from jaxdtaf.codes.chirps import from_samples
-from jaxdtaf.codes.filters import placed
+from jaxdtaf.codes.filters import as_taps, placed
 from jaxdtaf.devices import device_name
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.io.atomic import PathLike, check_writable
@@ -31,6 +33,7 @@ from jaxdtaf.optimise.newton.optimality import stationarity
 from jaxdtaf.optimise.newton.sampled_blocks import newton_cost
 from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of, refresh
+from jaxdtaf.proof.alignment import keeping, suited_code, with_likely_delay
 from jaxdtaf.proof.feasibility import check_attainable, check_goal
 from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds
 from jaxdtaf.proof.metrics import Metrics
@@ -70,6 +73,7 @@ def design(
     progress: Callable[[Progress], None] | None = None,
     goal_db: float | None = None,
     spent: float = 0.0,
+    keep_filter: bool | ArrayLike = False,
 ) -> Design:
     """Design a unimodular code, or a set, with any filter that is asked for, and prove its level.
 
@@ -86,6 +90,8 @@ def design(
         progress: Called with a `Progress` as the work goes on.
         goal_db: Stop as soon as the proven level, with any weights, is this low.
         spent: The seconds of the time limit that the caller takes for itself.
+        keep_filter: Design the code for a receive filter that stays as it is: these taps, or with
+            True, those of `init`.
 
     Raises:
         InputError: Before any long work, if the request cannot be taken on.
@@ -99,7 +105,8 @@ def design(
         ((16,), True)
     """
     method = Gradient() if method is None else method
-    problem = problem.with_loss_limit() if isinstance(problem, Problem) else problem
+    if isinstance(problem, Problem):
+        problem = with_kept_filter(problem, keep_filter, init).with_loss_limit()
     _check_request(problem, method, seed, time_limit)
     if goal_db is not None:
         check_goal(problem, goal_db := real_number("The goal in dB", goal_db))
@@ -109,6 +116,9 @@ def design(
         _check_method(init, problem)
     elif init is not None:
         init = _start(init, problem)
+    if problem.kept_filter is not None and not isinstance(init, Filtered):
+        init = Filtered(sendable(suited_code(problem), problem.phases))
+    problem = with_likely_delay(problem, init.code if isinstance(init, Filtered) else None)
     warn_if_stretched(problem)
     if time_limit is not None and (needed := report_seconds(problem)) > max(time_limit, 1):
         warnings.warn(
@@ -153,6 +163,33 @@ def design(
         raise
 
 
+def with_kept_filter(problem: Problem, keep_filter: bool | ArrayLike, init: Any) -> Problem:
+    """The problem that keeps the filter which `design`'s arguments of these names stand for."""
+    if keep_filter is False or keep_filter is None:
+        return problem
+    start = None if init is None or isinstance(init, Method) else _loaded(init, problem)
+    taps = getattr(start, "filter", None) if keep_filter is True else as_taps(keep_filter)
+    if taps is None and problem.kept_filter is not None:
+        return problem
+    if taps is None:
+        raise InputError(
+            "There is no filter to keep; give its taps (--filter FILE, keep_filter=taps), or start "
+            "from a result that has one (--init, init=)."
+        )
+    problem = problem.replace(kept_filter=taps, max_loss_db=None)
+    if start is not None and start.code.shape == problem.shape:
+        return keeping(problem, Filtered(start.code, taps))
+    return keeping(problem, Filtered(None, taps))
+
+
+def _loaded(init: Any, problem: Problem) -> Filtered | None:
+    if isinstance(init, str) and init == "gradient":
+        return None
+    if isinstance(init, str | os.PathLike):
+        return load_start(init, problem.codes * problem.pulses, problem.periodic)
+    return as_filtered(init)
+
+
 def _check_request(problem: Problem, method: Method, seed: int, time_limit: float | None) -> None:
     """Raise `InputError` for a run that could not be done."""
     if not isinstance(problem, Problem):
@@ -184,15 +221,12 @@ def _check_method(method: Method, problem: Problem) -> None:
 
 
 def _start(init: Any, problem: Problem) -> Filtered:
-    pair = (
-        load_start(init, problem.codes * problem.pulses, problem.periodic)
-        if isinstance(init, str | os.PathLike)
-        else as_filtered(init)
-    )
+    pair = _loaded(init, problem)
+    assert pair is not None
     code, taps, is_fm = pair.code, pair.filter, cuts_of(problem).link.chain.largest_step
     if is_fm and code.ndim == problem.codes == 1 and len(code) != problem.length:
         code, taps = from_samples(code, problem.length), None
-    code = as_train(code, problem.pulses) if problem.pulses > 1 else code
+    code = as_train(code, problem.pulses, problem.codes) if problem.pulses > 1 else code
     if code.shape != problem.shape:
         given, asked = (" × ".join(map(str, shape)) for shape in (code.shape, problem.shape))
         raise InputError(f"The start has {given} chips, and the problem {asked}; make them agree.")
@@ -204,7 +238,7 @@ def _start(init: Any, problem: Problem) -> Filtered:
             JaxdtafWarning,
             stacklevel=3,
         )
-    link = cuts_of(problem).link.of_taps
+    link = problem.link.of_taps.of_pulse if problem.taps else problem.link
     if taps is None or link.taps is None or not link.chips <= taps.shape[-1] <= link.taps:
         return Filtered(allowed)
     before = (link.taps - link.chips) // 2 - (taps.shape[-1] - link.chips) // 2
@@ -252,7 +286,7 @@ def _salvaged(run: Run, method: Method, status: Status) -> Design | None:
 def _stationarity_seconds(run: Run, method: Method) -> float:
     """A rough guess at the time of that figure; 0 if it does not apply, or would take too long."""
     problem = run.problem
-    if problem.phases is not None or problem.taps is not None or method.criterion != PEAK:
+    if problem.phases is not None or not problem.has_matched_receiver or method.criterion != PEAK:
         return 0.0
     seconds = newton_cost(cuts_of(problem).table, exact=False) / STATIONARITY_RATE
     most = min(

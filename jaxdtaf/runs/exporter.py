@@ -22,10 +22,12 @@ from jaxdtaf.io.variables import CODE_RATE, FILTER, FIR
 from jaxdtaf.io.wav import DEFAULT_RATE
 from jaxdtaf.io.write import Notes, Part, write
 from jaxdtaf.link.link import Link
-from jaxdtaf.link.receiver import Receiver
+from jaxdtaf.link.receiver import FixedSamples, Receiver
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import stages_of
+from jaxdtaf.proof.alignment import for_pair
 from jaxdtaf.runs.as_written import (
     is_shaped,
     note_carrier_loss,
@@ -136,6 +138,9 @@ def export_and_prove(
         if problem is None:
             raise InputError("A bare code has no region, and so no levels; leave out --min-delay.")
         problem = problem.replace(min_delay=min_delay)
+    if given and problem is not None and not problem.has_matched_receiver:
+        problem = for_pair(problem, pair)
+        pair = fitted(pair, problem)
     plan = plan_export(path, pair.code.shape, problem, _link(pair, problem, stages), **options)
     if plan.format == "npz":
         if problem is None:
@@ -230,17 +235,22 @@ def plan_export(
     )
     if given.get("shaped") and not link.chain.stages:
         raise InputError(f"There is no pulse for {FLAG['shaped']}; give --pulse (pulse=).")
-    if link.chain.stages and given.get("shaped", format not in ("npy", "npz") and not is_list):
-        given |= {"size": link.chain.digital.length(link.chips), "rate": link.rate}
-        given |= {"filter_size": _even(link.of_taps).length} if link.taps else {}
-    given.setdefault("filter_size", link.taps)
+    is_usually_shaped = link.chain.takes_samples or not (format in ("npy", "npz") or is_list)
+    if link.chain.stages and given.get("shaped", is_usually_shaped):
+        given = {"rate": link.rate} | given | {"size": link.chain.digital.length(link.chips)}
+        if link.filter_taps:
+            per_tap = link.rate if link.chain.shapes_filter else 1
+            given["filter_size"] = link.held_count + _front_zeros(link) * per_tap
+    given.setdefault("filter_size", link.filter_taps)
     plan = ExportPlan(path=Path(path), length=length, codes=link.codes, **given)
-    is_smooth = link.stretch and not (link.stretch.is_held or link.taps)
+    is_smooth = link.stretch and not (
+        link.stretch.is_held or link.filter_taps or link.chain.takes_samples
+    )
     if plan.on_carrier and is_shaped(link, plan) and plan.size and is_smooth:
         # Its levels are those of the band-limited waveform, so its samples are not merely repeated.
         plan.size, plan.rate = (x * plan.samples_per_chip for x in (plan.size, link.rate))
         plan.samples_per_chip = 1
-    if plan.on_carrier and plan.size and link.chain.has_analogue:
+    if plan.on_carrier and plan.size and _analogue(link):
         raise InputError(
             "A response or an amplifier is modelled at baseband, so a file on a carrier cannot be "
             "proven through it; write I and Q with --baseband (on_carrier=False)."
@@ -283,14 +293,16 @@ def _link(pair: Filtered, problem: Problem | None, stages: tuple[Any, ...] = ())
     count, length = np.atleast_2d(pair.code).shape
     chain = Chain(stages)
     chain = Chain() if chain.pulse and chain.pulse.is_rectangular else chain
-    return Link(
-        length, count, chain, Receiver(taps=None if pair.filter is None else pair.filter.shape[-1])
-    )
+    if pair.filter is None:
+        return Link(length, count, chain)
+    if pair.filter.shape[-1] < length:
+        return Link(length, count, chain, Receiver(kept=FixedSamples.of(pair.filter)))
+    return Link(length, count, chain, Receiver(taps=pair.filter.shape[-1]))
 
 
-def _even(link: Link) -> Link:
-    """With a tap of zero in front, if that is needed to centre the shaped code in its filter."""
-    return replace(link, receiver=Receiver(taps=link.width + (link.width - link.chips) % 2))
+def _front_zeros(link: Link) -> int:
+    """A tap of zero in front, if that is needed to centre the shaped code in its filter."""
+    return 0 if link.receiver.finds_peak else (link.of_taps.width - link.of_taps.chips) % 2
 
 
 def _sent(chips: np.ndarray, link: Link, plan: ExportPlan) -> np.ndarray:
@@ -299,7 +311,7 @@ def _sent(chips: np.ndarray, link: Link, plan: ExportPlan) -> np.ndarray:
         return chips
     rows = chips.reshape(plan.rows, -1)  # a train's pulses keep their relative amplitudes
     samples = link.chain.digital(unit_power(rows).reshape(chips.shape))
-    finer = Interpolation(round(plan.rate / link.rate))
+    finer = Interpolation((plan.size or 0) // samples.shape[-1])
     return _peaking_at_1(finer(samples)[..., finer.guard(periodic=False) :][..., : plan.size])
 
 
@@ -319,9 +331,8 @@ def _parts(pair: Filtered, link: Link, plan: ExportPlan) -> tuple[Part, Part | N
     if (h := pair.filter) is not None:
         arrays |= {FILTER: h, FIR: in_form(h, "fir")}
         if is_shaped(link, plan):
-            linear = link.of_taps
-            front = [(0, 0)] * (h.ndim - 1) + [(_even(linear).width - linear.width, 0)]
-            h = _peaking_at_1(linear.shaped(unit_power(np.pad(h, front))))
+            h = np.pad(h, [(0, 0)] * (h.ndim - 1) + [(_front_zeros(link), 0)])
+            h = _peaking_at_1(link.chain.sent(h) if link.chain.shapes_filter else h)
             arrays["filter_samples"] = h
         h = h / np.abs(h).max() if (plan.of_filter or plan).encoding == "sc16" else h
         form = plan.filter_form or "h"
@@ -349,11 +360,12 @@ def _purpose(problem: Problem | None, link: Link, plan: ExportPlan) -> Purpose:
 
 
 def _analogue(link: Link) -> str:
-    """The stages after the converter, in words."""
-    return _listed(link.chain.stages[len(link.chain.digital.stages) :])
+    """The stages after the converter, and any response on reception, in words."""
+    stages = link.chain.stages[len(link.chain.digital.stages) :]
+    return _listed([*stages, *["response on reception"] * bool(link.receiver.response)])
 
 
-def _listed(stages: "Iterable[Stage]") -> str:
+def _listed(stages: Iterable[object]) -> str:
     return " and the ".join(map(str, stages))
 
 
@@ -395,6 +407,6 @@ def _in_words(link: Link, plan: ExportPlan) -> str:
     if plan.of_filter is not None:
         names = ", ".join(path.name for path in plan.of_filter.files)
         parts.append(f"the filter in {names}, as {FORMS[plan.filter_form or 'h']}")
-    elif link.taps is not None and plan.format == "mat":
+    elif link.filter_taps and plan.format == "mat":
         parts.append(f"the filter as {FILTER} (h) and {FIR} (for conv)")
     return "; ".join(parts)

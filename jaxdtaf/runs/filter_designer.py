@@ -18,9 +18,11 @@ from jaxdtaf.link.rows import within_loss
 from jaxdtaf.methods.filter.exchange import Solver, best_filter, check_size, check_taps
 from jaxdtaf.methods.filter.program import GAP, ZERO_LEVEL
 from jaxdtaf.problem import Problem, warn_if_stretched
-from jaxdtaf.problem.cuts import cuts_of, refresh
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.fitting import dimensions
 from jaxdtaf.problem.hardware import all_lags
-from jaxdtaf.proof.evaluation import dimensions, fitted, problem_for
+from jaxdtaf.problem.refusals import refuse
+from jaxdtaf.proof.evaluation import checked, problem_for
 from jaxdtaf.proof.measuring import check_proof_size, prove
 from jaxdtaf.proof.metrics import decibels
 from jaxdtaf.runs.result import Design, library_versions
@@ -69,14 +71,14 @@ def design_filter(
         raise InputError(f"The solver is {solver!r}; choose from {get_args(Solver)}.")
     check_taps(region.get("taps"))
     problem = _problem(chips, problem or getattr(code, "problem", None), region)
+    refuse(problem, "filter")
     check_proof_size(problem)
-    refresh(problem)
     between_db = REAL_DELAY_DB * cuts_of(problem).minimised[0].covers_real_delays
     aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1), between_db)
     table, link = cuts_of(problem).table, cuts_of(problem).link
     check_size(table)
     warn_if_stretched(problem)
-    chips = fitted(Filtered(chips), problem).code
+    chips = checked(Filtered(chips), problem).code
 
     def report(number: int, gap: float) -> None:
         if progress is not None:
@@ -91,7 +93,7 @@ def design_filter(
             best_filter(cuts_of(aim).table, table, sent, k, solver, partial(report, k))
             for k in range(link.codes)
         ]
-    taps = np.reshape([optimum.taps for optimum in optima], problem.filter_shape or ())
+    taps = link.apart(np.array([optimum.taps for optimum in optima]))
     pair = Filtered(chips, within_loss(Filtered(chips, taps), link, aim.max_loss_db))
     least = max(optimum.lower_bound for optimum in optima)
     metrics = prove(pair, problem, report=True)
@@ -130,5 +132,7 @@ def _problem(chips: np.ndarray, problem: Problem | None, region: dict[str, Any])
         whole = {"max_lag": last}, {"max_doppler": 0}
         for names, default in zip(_EXTENTS, whole, strict=True):
             region = region if names & region.keys() else region | default
-    problem = problem_for(Filtered(chips), problem, **region)
+    elif not problem.taps:  # it takes the place of a kept filter or a replica
+        region = {"taps": problem.length} | region
+    problem = problem_for(chips, problem, **region)
     return problem.replace(taps=problem.taps or problem.length).with_loss_limit()

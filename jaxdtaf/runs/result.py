@@ -26,7 +26,9 @@ from jaxdtaf.io.atomic import PathLike, atomic_path
 from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION, read_npz
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.statement import LATER_FIELDS
+from jaxdtaf.proof.alignment import for_pair
 from jaxdtaf.proof.display import as_html, headline
 from jaxdtaf.proof.measuring import check_proof_size, prove
 from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel
@@ -123,7 +125,10 @@ class Design:
 
     def for_problem(self, problem: Problem) -> "Design":
         """The same chips and run, with the levels and the status that they have in `problem`."""
-        pair = Filtered(self.code, self.filter if problem.taps else None)
+        pair = Filtered(self.code, self.filter if problem.filter_chips else None)
+        if not problem.has_matched_receiver and problem.link != self.problem.link:
+            problem = for_pair(problem, pair)
+            pair = fitted(pair, problem)
         _check_fit(pair, problem)
         metrics = prove(pair, problem, report=True)
         return replace(
@@ -172,7 +177,7 @@ class Design:
         stated = self.problem.to_dict()
         later = stated.keys() - _VERSION_1_PROBLEM
         is_wrapped = self.problem.pulse and self.problem.periodic
-        if later & _VERSION_7_PROBLEM or _has_new_proof(self.metrics):
+        if later & _VERSION_7_PROBLEM or _is_new_link(self.problem) or _has_new_proof(self.metrics):
             return 7
         if self.problem.chain:
             from jaxdtaf.waveforms.stored import has_long_parameters
@@ -202,7 +207,10 @@ class Design:
 
 _VERSION_1_PROBLEM = {"length", "lags", "max_doppler", "phases", "notches", "grid", "radar"}
 _VERSION_2_PROBLEM = {"zones", "ceiling_db", "codes", "cross_weight", "periodic"}
-_VERSION_7_PROBLEM = {"main_lobe_ends", "symmetric_speeds"}
+_VERSION_7_PROBLEM = {
+    *("main_lobe_ends", "symmetric_speeds"),
+    *("replica", "kept_filter", "receive_response", "delay"),
+}
 _RUN_FIELDS = (
     "method",
     "criterion",
@@ -268,6 +276,12 @@ def load(path: PathLike) -> Design:
     return Design(code=pair.code, filter=pair.filter, metrics=metrics, history=history, **run)
 
 
+def _is_new_link(problem: Problem) -> bool:
+    """Whether the releases of format versions 1 to 6 refused this combination."""
+    is_new_train = problem.pulses > 1 and (problem.codes > 1 or problem.taps)
+    return bool(is_new_train or (problem.samples_per_chip and problem.chain))
+
+
 def _has_new_proof(metrics: Metrics) -> bool:
     """Whether some figure is one that the releases of format versions 1 to 6 got slightly wrong.
 
@@ -298,6 +312,8 @@ def _check_fit(pair: Filtered, problem: Problem) -> None:
         raise InputError(f"its filter has the shape {shape}, not {problem.filter_shape}")
     if pair.filter is not None and is_orthogonal(pair, cuts_of(problem).link):
         raise InputError("its filter is orthogonal to its code")
+    if problem.kept_filter is not None and not np.array_equal(pair.filter, problem.kept_filter):
+        raise InputError("its filter is not the one that its problem keeps")
 
 
 def _with_samples(problem: Problem, code: np.ndarray, members: dict[str, Any]) -> Problem:
@@ -307,11 +323,11 @@ def _with_samples(problem: Problem, code: np.ndarray, members: dict[str, Any]) -
     from jaxdtaf.waveforms.stored import with_arrays, with_samples
 
     samples = as_codes(members["samples"])
-    if samples.shape != (shape := (*code.shape[:-1], link.of_pulse.extent)):
+    if samples.shape != (shape := (*code.shape[:-1], link.sent_count)):
         raise InputError(f"its samples have the shape {samples.shape}, not {shape}")
     stages = problem.stages[: -len(problem.chain)] + with_arrays(problem.chain, members)
     stages = with_samples(stages, link.normalised(code), samples, problem.periodic)
-    return problem.replace(chain=stages, main_lobe_ends=problem.main_lobe_ends)
+    return problem.replace(chain=stages, main_lobe_ends=problem.main_lobe_ends, delay=problem.delay)
 
 
 def _stored_metrics(summary: dict[str, Any]) -> Metrics:

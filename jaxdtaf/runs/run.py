@@ -16,7 +16,6 @@ from jaxdtaf.compiling import compile_seconds
 from jaxdtaf.errors import InputError
 from jaxdtaf.link.rows import within_loss
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof.measuring import prove
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.runs.checkpoint import Checkpoint, Snapshot, storable
@@ -298,7 +297,8 @@ class Run:
         or a train has a code or a pulse in each row, or all of them end to end.
 
         Where the problem has taps, offer a `Filtered`; a bare code gets the matched filter. A
-        filter that loses too much is moved towards that until it keeps to the limit.
+        filter that loses too much is moved towards that until it keeps to the limit. A filter
+        that the problem keeps goes with every code.
         """
         proven = self._prove(code)
         if self._compiled_early is None:
@@ -421,7 +421,9 @@ class Run:
                 f"the problem's is {problem.filter_shape}."
             )
         if problem.taps is not None:
-            taps = within_loss(Filtered(code, taps), cuts_of(problem).link, problem.max_loss_db)
+            taps = within_loss(Filtered(code, taps), problem.link, problem.max_loss_db)
+        elif problem.kept_filter is not None:
+            taps = problem.kept_filter.values
         pair, last = Filtered(code, taps), self._last
         is_same = last and all(
             np.array_equal(getattr(pair, part), getattr(last[0], part))

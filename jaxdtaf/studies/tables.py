@@ -83,7 +83,7 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
                     level([design.metrics.ngpsl_db for design in designs]),
                     level([design.metrics.nwisl_db for design in designs]),
                     level([design.metrics.other_lags_db for design in designs]),
-                    _median([d.metrics.loss_db for d in designs if d.problem.taps]),
+                    _median([d.metrics.loss_db for d in designs if d.metrics.has_loss]),
                     level([design.start_ntpsl_db for design in designs]),
                     _median([_steps(design) for design in designs], ".0f"),
                     _median([design.seconds for design in designs], ".1f"),

@@ -83,6 +83,18 @@ class Chain:
         return any(stage.is_analogue for stage in self.stages)
 
     @property
+    def modulator(self) -> "Chain":
+        """The pulse or the FM alone."""
+        return Chain(self.stages[:1], periodic=self.periodic)
+
+    @property
+    def delay(self) -> int:
+        """The samples of pure delay that the stages leave out of what they send."""
+        from jaxdtaf.waveforms.linear import Response
+
+        return sum(stage.delay for stage in self.stages if isinstance(stage, Response))
+
+    @property
     def digital(self) -> "Chain":
         """The part before the converter."""
         count = [*(stage.is_analogue for stage in self.stages), True].index(True)

@@ -65,14 +65,19 @@ class Response(Stage):
 
     Args:
         taps: The complex baseband response, at the waveform's own sample rate.
+
+    Attributes:
+        delay: The zeros that came before `taps`, which are only a delay and are not sent.
     """
 
     is_analogue: ClassVar[bool] = True
     taps: Any
+    delay: int = eqx.field(static=True, repr=False)
 
     def __init__(self, taps: Any) -> None:
         taps = checked_vector("response", _from_parts(taps))
-        self.taps = taps if is_traced(taps) else np.trim_zeros(taps)  # a delay changes no level
+        self.taps = taps if is_traced(taps) else np.trim_zeros(taps)
+        self.delay = 0 if is_traced(taps) else int(np.flatnonzero(taps)[0])
         if len(self.taps) > MAX_RESPONSE:
             raise InputError(
                 f"The response has {len(self.taps):,} samples; cut it to {MAX_RESPONSE:,} or fewer."
@@ -90,9 +95,14 @@ class Response(Stage):
     def output_length(self, count: int, rate: int) -> int:
         return count + len(self.taps) - 1
 
+    @property
+    def parameters(self) -> dict[str, Value]:  # type: ignore[override]
+        """The response's `taps`."""
+        return {"taps": as_value(self.taps)}
+
     def arguments(self) -> dict[str, Any]:
         """Those that make it again, as values that JSON can hold."""
-        return {"taps": _as_parts(self.taps)}
+        return {"taps": _as_parts(np.pad(self.taps, (self.delay, 0)))}
 
     def __str__(self) -> str:
         return f"response of {len(self.taps)} samples"

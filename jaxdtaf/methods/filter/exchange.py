@@ -67,7 +67,7 @@ def check_size(table: CutTable) -> None:
     counts = (
         len(b)
         / _stride(link)
-        * (GROWTH * point_count(link.length, b.radius, FIRST_DENSITY) if b.radius else 1)
+        * (GROWTH * point_count(b.span, b.radius, FIRST_DENSITY) if b.radius else 1)
         for b in table.blocks
         if not b.is_spectrum
     )
@@ -121,18 +121,16 @@ class _Exchange:
     def __post_init__(self) -> None:
         self.root, self.error = None, rounding_allowance(self.link.length)
         if (pulse := self.link.pulse) is not None:
-            overlaps = pulse.ambiguity(np.arange(self.link.width) * pulse.rate, 0.0)
-            band = np.repeat(overlaps[: pulse.span, None], self.link.width, axis=1)
+            overlaps = pulse.ambiguity(np.arange(self.link.of_pulse.width) * pulse.rate, 0.0)
+            band = np.repeat(overlaps[: pulse.span, None], len(overlaps), axis=1)
             least, *_, most = eigvals_banded(band, lower=True)
             if least * WORST_CONDITION < most:
                 raise InputError(
                     "This pulse's band is too narrow for its chips to be told apart, so no best "
                     "filter can be proven; take a shorter pulse."
                 )
-            self.root, self.error = (
-                cholesky(toeplitz(overlaps), lower=True),
-                self.error * most / least,
-            )
+            self.root = np.kron(cholesky(toeplitz(overlaps), lower=True), np.eye(self.link.pulses))
+            self.error *= most / least
 
     def solve(self, blocks: list[Block], target: float | None = None) -> Optimum:
         """With a `target`, it is enough to know on which side of that the optimum lies."""
@@ -210,7 +208,7 @@ class _Exchange:
         received = np.broadcast_to(self.link.shaped(taps), self.sent.shape)
         tops, found = [0.0, 0.0], []
         for block in blocks:
-            scan = block.centre + band_points(self.link.length, block.radius, SCAN_DENSITY)
+            scan = block.centre + band_points(block.span, block.radius, SCAN_DENSITY)
             values = block.values(self.sent, received, scan)
             limit = CEILING_AIM if block.constrained else over
             power = np.abs(values * block.gains[:, None]) ** 2
@@ -222,7 +220,7 @@ class _Exchange:
             tops[block.constrained] = max(tops[block.constrained], sizes.max(initial=0))
             missed = np.flatnonzero(sizes > limit * (1 + (1 - CEILING_AIM) / 4))
             if (stride := _stride(self.link)) > 1:  # neighbouring cuts share their peaks
-                bins = np.rint((places[missed] - scan[0]) * FIRST_DENSITY * self.link.length)
+                bins = np.rint((places[missed] - scan[0]) * FIRST_DENSITY * block.span)
                 cells = bins.astype(int) * len(block) + cuts[missed] // stride
                 missed = missed[highest_of_each(cells, sizes[missed])[1]]
             elif not block.radius:  # every point is in the program already
@@ -249,7 +247,9 @@ def _stride(link: Link) -> int:
 
 
 def _first_points(block: Block, link: Link) -> Points:
-    frequencies = block.centre + band_points(link.extent, block.radius, FIRST_DENSITY)
+    frequencies = block.centre + band_points(
+        block.timing.span(link.extent), block.radius, FIRST_DENSITY
+    )
     cuts = np.arange(0, len(block), _stride(link))
     cuts, frequencies = cuts.repeat(len(frequencies)), np.tile(frequencies, len(cuts))
     return Points(cuts, frequencies, np.zeros(len(cuts)))

@@ -17,6 +17,7 @@ from jaxdtaf.methods.srocr.step import Form, Solution
 from jaxdtaf.optimise.newton.polish import Polisher
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.runs.run import Run, Status
 from jaxdtaf.threads import blas_threads
 
@@ -100,24 +101,7 @@ class SROCR(Method):
 
     def check(self, problem: Problem) -> None:
         size, cuts = _shape(problem)
-        if problem.phases is not None:
-            raise InputError(
-                f"SROCR cannot keep to {problem.phases} phases; use the gradient method, "
-                "or drop the alphabet (--phases 0)."
-            )
-        for what, flags, asked in (
-            ("design for stretched echoes", "--wideband", problem.wideband),
-            ("design a receive filter", "--taps and --loss", problem.taps),
-            (
-                "design through a chain of stages",
-                "--fm, --taper, --response, --amplifier and --stage (chain=)",
-                problem.chain,
-            ),
-            ("design through a pulse", "--pulse", problem.pulse),
-            ("design a train", "--train", problem.pulses > 1),
-        ):
-            if asked:
-                raise InputError(f"SROCR cannot {what}; use the gradient method, or drop {flags}.")
+        refuse(problem, "srocr")
         if size > MAX_LENGTH:
             raise InputError(
                 f"SROCR takes up to {MAX_LENGTH} chips in all, not {size}; use the gradient method."

@@ -1,4 +1,4 @@
-"""The search's variables for a code that is designed together with its receive filter."""
+"""The search's variables for a code whose receiver is not the matched one."""
 
 import math
 from typing import Any
@@ -10,12 +10,21 @@ from jaxdtaf.codes import Filtered
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.link.rows import within_loss
 from jaxdtaf.optimise.kernels.projection import Signals
-from jaxdtaf.optimise.kernels.variables import Columns, Entries, PulsedAngles
+from jaxdtaf.optimise.kernels.variables import Columns, Entries, PulsedAngles, ThroughChain
 from jaxdtaf.problem.blocks import CutTable
 
 LEAST_SPREAD = 0.1  # sets the scale of the weights where the loss is next to nothing
 LEAST_SLACK = 1e-4  # of that scale: at 0 a filter could never leave the limit
 TINY = 1e-30
+
+
+class ThroughReceiver(ThroughChain):
+    """The angles of chips whose receiver is kept, or follows them as the link says."""
+
+    def entries(self, values: Columns) -> tuple[Entries, Entries]:
+        chips = self.link.timing.split(self._chips(values).transpose(2, 0, 1))
+        sent, received = self.link.rows(chips)
+        return sent.transpose(1, 2, 0), received.transpose(1, 2, 0)
 
 
 class WithFilters(PulsedAngles):

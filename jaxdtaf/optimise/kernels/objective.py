@@ -14,7 +14,7 @@ from jaxtyping import ArrayLike, Float
 
 from jaxdtaf.ambiguity.bands import DENSITY
 from jaxdtaf.ambiguity.mistakes import check_batch, warn_if_chips
-from jaxdtaf.ambiguity.sending import rows_of, settled
+from jaxdtaf.ambiguity.sending import rows_of, settled, with_delay
 from jaxdtaf.errors import InputError, real_number
 from jaxdtaf.optimise.kernels.effort import Layout, LayoutName
 from jaxdtaf.optimise.kernels.paths import delays_of_samples
@@ -82,6 +82,7 @@ class Objective(SmoothMax):
             if value is not None and value not in get_args(choices):
                 raise InputError(f"The {name} is {value!r}; choose from {get_args(choices)}.")
         check_lengths(problem.stages)
+        problem = with_delay(problem)
         self._arguments = _Arguments(
             problem, density, criterion, kernel, Layout.named(layout).at_once
         )
@@ -141,7 +142,8 @@ class Objective(SmoothMax):
                 )
             phases = phases.astype(jnp.result_type(phases, 1.0))
         dtype = phases.real.dtype
-        if jnp.iscomplexobj(phases) or problem.taps or filter is not None or problem.chain:
+        needs_rows = problem.chain or not problem.has_matched_receiver
+        if needs_rows or jnp.iscomplexobj(phases) or filter is not None:
             code = phases if jnp.iscomplexobj(phases) else jnp.exp(1j * phases)
             problem = settled(code, problem)
             sent, received, batch = rows_of(code, filter, problem)

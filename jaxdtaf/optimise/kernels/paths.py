@@ -11,7 +11,7 @@ from jaxdtaf.ambiguity.bands import DENSITY, point_count
 from jaxdtaf.errors import InputError
 from jaxdtaf.link.link import Link
 from jaxdtaf.optimise.kernels.delays import Delays
-from jaxdtaf.optimise.kernels.filters import WithFilters
+from jaxdtaf.optimise.kernels.filters import ThroughReceiver, WithFilters
 from jaxdtaf.optimise.kernels.mixing import Mixing
 from jaxdtaf.optimise.kernels.stretched_mixing import StretchedMixing
 from jaxdtaf.optimise.kernels.stretching import Stretching
@@ -36,6 +36,8 @@ class Path(NamedTuple):
 def path_of(link: Link) -> Path:
     """The fastest path that the link's chain allows."""
     delays = Mixing if link.pulse else Delays
+    if link.receiver.finds_peak:
+        return Path(ThroughReceiver, delays)
     if link.taps is not None:
         return Path(WithFilters, delays)
     if not link.is_linear:
@@ -81,7 +83,7 @@ def interpolated(problem: Problem) -> CutTable | None:
     A wide spectrum would otherwise let the polish hide peaks of up to a dB there.
     """
     link = cuts_of(problem).link
-    if link.has_fast_paths or problem.taps or (link.stretch and link.stretch.is_held):
+    if link.has_fast_paths or link.filter_taps or (link.stretch and link.stretch.is_held):
         return None
     gain = 1 if link.stretch else HALFWAY_GAIN  # the proof of stretched echoes covers those delays
     table = Cuts(problem, Interpolation(2, zeros=INTERPOLATION_GUARD)).table
@@ -95,12 +97,15 @@ def linear_part(problem: Problem) -> Problem | None:
     """The problem without what has no fast path; None if that is of no use."""
     if (table := cuts_of(problem).table).link.has_fast_paths or table.suits_sweeps:
         return None
+    if problem.kept_filter is not None:  # only codes near its own have a peak
+        return None
     if problem.max_bandwidth and not problem.pulse:  # rectangular chips know of no band
         return None
     is_kept = problem.pulse and not (problem.periodic or problem.pulse.is_rectangular)
     changes = {} if is_kept else {"pulse": None, "min_delay": math.ceil(problem.min_delay)}
     try:
-        return problem.replace(chain=(), max_bandwidth=None, wideband=False, **changes).matched()
+        changes |= {"max_bandwidth": None, "receive_response": None}
+        return problem.replace(chain=(), wideband=False, **changes).matched()
     except InputError:  # whole lags may not hold its region
         return None
 

@@ -35,10 +35,10 @@ def stationarity(code: Any, problem: Problem | None = None, *, within_db: float 
     problem, angles = problem or getattr(code, "problem", None), np.angle(project(as_codes(code)))
     if not isinstance(problem, Problem) or problem.shape != angles.shape:
         raise InputError(f"The problem is {problem!r}; give a Problem of the shape {angles.shape}.")
-    if problem.taps or problem.samples_per_chip or problem.max_bandwidth:
+    if not problem.has_matched_receiver or problem.samples_per_chip or problem.max_bandwidth:
         raise InputError(
             "Stationarity is that of a code's phases with the matched filter; give a problem "
-            "with no taps, no sampled waveform and no limit on the bandwidth. For a filter, "
+            "with that receiver, no sampled waveform and no limit on the bandwidth. For a filter, "
             "design_filter proves the optimum."
         )
     table = cuts_of(problem).table

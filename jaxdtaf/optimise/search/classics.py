@@ -86,7 +86,7 @@ def _is_on(codes: Codes, phases: int) -> bool:
 
 
 def _trains(problem: Problem, rng: np.random.Generator) -> list[Codes]:
-    if (problem.phases or 2) % 2 or not has_golay_pair(problem.length):
+    if problem.codes > 1 or (problem.phases or 2) % 2 or not has_golay_pair(problem.length):
         return []
     trains = [golay(problem.length, problem.pulses, order) for order in ORDERS]
     return [golay(problem.length)[_best_order(problem, rng)], *trains]

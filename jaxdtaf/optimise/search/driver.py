@@ -43,7 +43,9 @@ class Search:
         )
         # No anneals with an alphabet: rounding to it would undo their gain. None with a filter:
         # they end no lower than descents, and 1 dB higher under a ceiling. They also roughen NLFM.
-        is_free = problem.phases is None and problem.taps is None and not self.table.suits_sweeps
+        is_free = (
+            problem.phases is None and not problem.filter_chips and not self.table.suits_sweeps
+        )
         self.anneals = is_free and self.effort.suits_anneals and moves.whitening is not None
         self.generator = StartGenerator(self.table, self.variables, anneals=self.anneals)
         self._rounds = (Generations if self.anneals else Multistart)(
@@ -88,9 +90,8 @@ class Search:
     def rounded(self, values: np.ndarray, phases: int | None) -> Filtered:
         """One column's code rounded to the alphabet. Each tap is rotated with its chip."""
         code = nearest(self.variables.pair(values).code, phases)
-        turned = np.append(
-            self.variables.angles(np.angle(code).reshape(-1, 1)), values[code.size :]
-        )
+        angles = np.angle(self.table.link.joined(code[None])).reshape(-1, 1)
+        turned = np.append(self.variables.angles(angles), values[code.size :])
         return Filtered(code, self.variables.pair(turned).filter)
 
     def raise_penalty(self, shortfall_db: float, budget: Budget) -> bool:

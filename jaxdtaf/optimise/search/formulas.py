@@ -124,16 +124,26 @@ def complementary_trains(
     length = link.of_pulse.chips
     longer = next(filter(has_golay_pair, range(length, 2 * length)))
     trains = np.angle([golay(longer, link.pulses, order)[:, :length] for order in ORDERS])
-    return _noisy(
-        rng, link.timing.joined(trains).T[:, rng.integers(len(ORDERS), size=count)], spread
-    )
+    orders = rng.integers(len(ORDERS), size=count)
+    return _noisy(rng, _for_each_code(rng, link.timing.joined(trains).T[:, orders], link), spread)
 
 
 def chirp_trains(rng: np.random.Generator, link: Link, band: float, count: int) -> Starts:
     """Trains of one sweep over a band in cycles per chip, with other noise on each pulse."""
     length = link.of_pulse.chips
     times = np.repeat(np.arange(length) - (length - 1) / 2, link.pulses)[:, None]
-    return _noisy(rng, np.pi * band / length * times**2 + np.zeros(count), CHIRP_NOISE)
+    sweeps = np.pi * band / length * times**2 + np.zeros(count)
+    return _noisy(rng, _for_each_code(rng, sweeps, link), CHIRP_NOISE)
+
+
+def _for_each_code(rng: np.random.Generator, trains: Starts, link: Link) -> Starts:
+    """A set of each train, whose other members have a phase of their own on each pulse.
+
+    Those phases change no member's own sidelobes at zero Doppler, and set the members apart.
+    """
+    shape = link.codes - 1, 1, link.pulses, trains.shape[1]
+    others = trains.reshape(-1, *shape[2:]) + rng.uniform(0, 2 * np.pi, shape)
+    return np.vstack([trains, others.reshape(-1, trains.shape[1])])
 
 
 def periodic_chirps(rng: np.random.Generator, length: int, count: int, phases: int) -> Starts:

@@ -1,0 +1,176 @@
+"""The one table of what does not go together. The manual's table is made from it."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from jaxdtaf.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxdtaf.problem import Problem
+
+Task = Literal["any", "design", "filter", "srocr"]
+
+
+class Feature(NamedTuple):
+    """Something that a problem may ask for, by its name and flags, and the test for it."""
+
+    name: str
+    is_in: Callable[["Problem"], object]
+    tasks: tuple[Task, ...] = ("any",)
+
+
+class Refusal(NamedTuple):
+    """Two features that do not go together, why not, and what to do instead."""
+
+    first: Feature
+    second: Feature
+    reason: str
+    remedy: str
+
+    def __str__(self) -> str:
+        first = _capitalised(self.first.name)
+        return f"{first} does not combine with {self.second.name}. {self.reason}; {self.remedy}."
+
+
+def _has_modulator(problem: "Problem") -> bool:
+    return bool(problem.pulse) or any(hasattr(each, "largest_step") for each in problem.chain)
+
+
+def _has_rectangular_chips(problem: "Problem") -> bool:
+    is_bare = problem.pulse and problem.pulse.is_rectangular and not problem.chain
+    return bool(problem.rate == 1 or is_bare)
+
+
+def _has_long_filter(problem: "Problem") -> bool:
+    return (problem.filter_chips or 0) > problem.length
+
+
+TRAIN = Feature("a train (--train)", lambda problem: problem.pulses > 1)
+WINDOW = Feature("a window on a train (--train-window)", lambda problem: problem.train_window)
+PERIODIC = Feature("a periodic code (--periodic)", lambda problem: problem.periodic)
+STRETCH = Feature("the stretching of echoes (--wideband)", lambda problem: problem.wideband)
+SAMPLED = Feature("a sampled waveform (--sample-rate)", lambda problem: problem.samples_per_chip)
+MODULATOR = Feature("a pulse or FM (--pulse, --fm)", _has_modulator)
+SHAPED = Feature(
+    "a pulse or a chain (--pulse, --fm, --taper, --response, --amplifier, --stage)",
+    lambda problem: problem.stages,
+)
+ALPHABET = Feature("an alphabet (--phases)", lambda problem: problem.phases)
+RECTANGULAR = Feature("rectangular chips", _has_rectangular_chips)
+BANDWIDTH = Feature(
+    "a limit on the bandwidth (--max-bandwidth)", lambda problem: problem.max_bandwidth
+)
+FILTER = Feature(
+    "a receive filter (--taps, --loss, --filter)", lambda problem: problem.filter_chips
+)
+LONG_FILTER = Feature("a filter that is longer than its period (--taps)", _has_long_filter)
+TAPS = Feature("a number of taps (--taps)", lambda problem: problem.taps)
+KEPT_FILTER = Feature("a kept filter (--keep-filter)", lambda problem: problem.kept_filter)
+INPUT_REPLICA = Feature(
+    "a replica of the input (--replica input)", lambda problem: problem.replica == "input"
+)
+RECEIVE_RESPONSE = Feature(
+    "a response on reception (--receive-response)", lambda problem: problem.receive_response
+)
+DESIGN = Feature("designing a code", lambda _: True, ("design",))
+FILTER_DESIGN = Feature("designing a filter", lambda problem: problem.taps, ("design", "filter"))
+LOSS_LIMIT = Feature(
+    "designing to a limit on the loss (--loss)",
+    lambda problem: problem.max_loss_db is not None,
+    ("design",),
+)
+SROCR = Feature("SROCR", lambda _: True, ("srocr",))
+
+_BY_GRADIENT = "use the gradient method"
+
+REFUSALS = (
+    Refusal(
+        TRAIN,
+        PERIODIC,
+        "A periodic code has no gaps, so its pulses are one longer code",
+        "join them into that, or leave out --periodic",
+    ),
+    Refusal(
+        STRETCH,
+        PERIODIC,
+        "A stretched echo has another period than the receiver, so the output never repeats",
+        "leave one of them out",
+    ),
+    Refusal(
+        STRETCH,
+        TRAIN,
+        "A stretched echo drifts in delay from pulse to pulse, and a train holds no gaps",
+        "write the train out with its gaps as one waveform, or leave one of them out",
+    ),
+    Refusal(
+        PERIODIC,
+        LONG_FILTER,
+        "The receiver takes one period at a time",
+        "give a filter that spans one period, or leave out --periodic",
+    ),
+    Refusal(
+        SAMPLED,
+        MODULATOR,
+        "It has no chips to shape",
+        "give the chips, or improve a chirp with design --fm --init FILE",
+    ),
+    Refusal(SAMPLED, ALPHABET, "It has no chips to round", "give the chips, or no --phases"),
+    Refusal(
+        BANDWIDTH,
+        RECTANGULAR,
+        "Rectangular chips have no limited band",
+        "give --max-bandwidth with --fm or --pulse",
+    ),
+    Refusal(INPUT_REPLICA, FILTER, "A receiver holds a replica or a filter", "keep one of them"),
+    Refusal(KEPT_FILTER, TAPS, "A kept filter has its own length", "leave out --taps"),
+    Refusal(
+        DESIGN,
+        SAMPLED,
+        "A design chooses chips",
+        "leave out --samples-per-chip, and shape the chips with --pulse or --fm",
+    ),
+    Refusal(
+        LOSS_LIMIT,
+        KEPT_FILTER,
+        "The search holds a loss down by moving the taps",
+        "leave out --loss, and read the loss in the report",
+    ),
+    Refusal(
+        FILTER_DESIGN,
+        WINDOW,
+        "The taps of each pulse hold its weight already",
+        "leave out the window, and allow its loss with --loss",
+    ),
+    Refusal(
+        FILTER_DESIGN,
+        RECEIVE_RESPONSE,
+        "The loss would be that of the taps and the response together, which the solvers do not "
+        "hold down",
+        "fold it into --response, which is the same at zero Doppler",
+    ),
+    Refusal(SROCR, ALPHABET, "Its relaxation covers the whole unit circle", _BY_GRADIENT),
+    *(
+        Refusal(SROCR, feature, "It lifts one set of plain chips to a matrix", _BY_GRADIENT)
+        for feature in (STRETCH, FILTER, SHAPED, TRAIN)
+    ),
+)
+
+
+def refuse(problem: "Problem", task: Task = "any") -> None:
+    """Raise `InputError` for the first row that applies to this problem and task."""
+    for row in REFUSALS:
+        if task in row.first.tasks and row.first.is_in(problem) and row.second.is_in(problem):
+            raise InputError(str(row))
+
+
+def as_markdown() -> str:
+    """The table as the manual has it."""
+    lines = ["| This | With this | Why not | What to do |", "| --- | --- | --- | --- |"]
+    for row in REFUSALS:
+        cells = row.first.name, row.second.name, f"{row.reason}.", f"{row.remedy}."
+        lines.append(f"| {' | '.join(map(_capitalised, cells))} |")
+    return "\n".join(lines)
+
+
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]

@@ -1,0 +1,174 @@
+"""What a problem takes from the code that it is given: its filter, its delay and its main lobe.
+
+A delay in the hardware is an offset in range, and no sidelobe. So the peak of the output at zero
+Doppler is found, and delays, levels and the loss count from there.
+"""
+
+import math
+
+import numpy as np
+
+from jaxdtaf.codes import Filtered, unit_power
+from jaxdtaf.codes.filters import centred
+from jaxdtaf.errors import InputError
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.fitting import check_code, fitted, is_fitted
+from jaxdtaf.proof.main_lobe import CompressedPulse
+from jaxdtaf.proof.pairing import SUSPECT_DB, Output, better_reading, least_loss_db
+from jaxdtaf.waveforms.interpolation import Interpolation
+
+MISFIT_DB = 6  # a filter that loses more at its highest peak is not this waveform's
+LEAST_GAIN_DB = 0.02  # of a peak beside a stated one, under which the two are taken as one
+
+
+def for_pair(problem: Problem, pair: Filtered, *, from_nulls: bool = False) -> Problem:
+    """The problem with this pair's filter and delay.
+
+    Args:
+        from_nulls: Whether its main lobe is to end at the first null on each side of the peak.
+    """
+    check_code(pair.code, problem)
+    problem = for_filter(problem, pair)
+    if pair.filter is None and problem.taps is not None:  # the filter is yet to be designed
+        problem_as_given = problem.matched()
+    else:
+        problem = problem_as_given = at_peak(problem, pair, from_nulls=from_nulls)
+    if not from_nulls:
+        return problem
+    return problem.replace(main_lobe_ends=_main_lobe_ends(problem_as_given, pair))
+
+
+def for_filter(problem: Problem, pair: Filtered) -> Problem:
+    """The problem whose `taps` hold this filter, or which keeps one that is shorter than that."""
+    if pair.filter is None:
+        return problem
+    link, count = problem.link.of_pulse, pair.filter.shape[-1]
+    if problem.kept_filter is None:
+        if is_fitted(pair, problem):
+            return problem
+        if link.chain.shapes_filter and count >= pair.code.shape[-1]:
+            return problem
+        if not link.chain.takes_samples and count >= link.sent_count:
+            return problem.with_filter_of(count)
+    return keeping(problem, pair)
+
+
+def keeping(problem: Problem, pair: Filtered) -> Problem:
+    """The problem with this pair's filter as a kept one.
+
+    A chain's filter is at its sample rate. Taps that fit better as chips, as those do that were
+    designed before the chain was added, go through the pulse first. The pair may have no code.
+    """
+    link, taps = problem.link, pair.filter
+    is_short = taps.shape[-1] < link.sent_count
+    if is_short and not (link.chain.shapes_filter or link.chain.takes_samples):
+        forms = [taps]
+        if problem.pulse is not None and taps.shape[-1] >= problem.length:
+            forms.append(np.asarray(link.chain.modulator.sent(taps)))
+        problems = [problem.replace(kept_filter=each) for each in forms]
+        codes = [suited_code(each) if pair.code is None else pair.code for each in problems]
+        losses = [least_loss_db(link, *each) for each in zip(codes, forms, strict=True)]
+        if min(losses) > MISFIT_DB:
+            raise InputError(
+                f"The filter has {taps.shape[-1]} taps, and loses {min(losses):.1f} dB. Through "
+                f"this chain its taps are samples, {problem.rate:g} to a chip; give about "
+                f"{link.sent_count}, or find the best filter."
+            )
+        taps = forms[int(np.argmin(losses))]
+    return problem.replace(kept_filter=taps)
+
+
+def at_peak(problem: Problem, pair: Filtered, *, from_nulls: bool = False) -> Problem:
+    """The problem whose lag 0 is the peak of this pair's output.
+
+    A design's peak is where it was designed to be, even if its main lobe is a little lopsided. So a
+    delay that is stated, or the middle of a filter, is given up only for a clearly better one.
+    """
+    link = problem.link
+    if link.receiver.is_matched:
+        return problem
+    pair = fitted(pair, problem)
+    output = Output.of(link.rows(pair.code[None], _batch(pair.filter)), link)
+    is_open = link.receiver.finds_peak and problem.delay is None
+    if not (is_open or _is_off_peak(output, problem, pair, from_nulls)):
+        return problem
+    if not link.receiver.finds_peak:
+        return at_peak(problem.replace(kept_filter=pair.filter), pair)
+    return problem.replace(delay=(link.receiver.delay + output.peak_lag) / problem.rate)
+
+
+def with_likely_delay(problem: Problem, code: np.ndarray | None = None) -> Problem:
+    """The problem with any open delay settled: for this code, or for one that suits it."""
+    if problem.delay is not None or not problem.link.receiver.finds_peak:
+        return problem
+    if code is None:
+        code = suited_code(problem)
+    return at_peak(problem.matched() if problem.taps else problem, Filtered(code))
+
+
+def suited_code(problem: Problem) -> np.ndarray:
+    """A code that fits a kept filter. For any other receiver, it is a chirp over the whole band."""
+    link, count = problem.link.of_pulse, problem.shape[-1]
+    if link.receiver.kept is None:
+        places = np.arange(count) - count / 2
+        chirp = np.exp(1j * np.pi * places**2 / (count * (problem.samples_per_chip or 1)))
+        return np.broadcast_to(chirp, problem.shape)
+    taps, first = link.receiver.kept.values, link.chain.modulator
+    rate = 1 if link.chain.shapes_filter else first.rate
+    width = count if link.chain.shapes_filter else first.sample_count(count)
+    taps = centred(taps, max(taps.shape[-1], width))
+    energies = np.cumsum(np.r_[0, np.atleast_2d(np.abs(taps) ** 2).sum(axis=0)])
+    start = int(np.argmax(energies[width:] - energies[:-width]))
+    # FM reaches each chip's phase at that chip's last sample, and a pulse at its own middle.
+    own = rate - 1 if first.largest_step else (width - 1 - (count - 1) * rate) // 2
+    return np.exp(1j * np.angle(taps[..., start + own + rate * np.arange(count)]))
+
+
+def own_first_null(samples: np.ndarray, interpolation: Interpolation, periodic: bool) -> float:
+    """The delay in samples at which the main lobe of a waveform's own correlation ends."""
+    rows = unit_power(np.atleast_2d(samples))[:, None]
+    null = CompressedPulse.of_samples(rows, rows, interpolation, periodic).nulls()[1]
+    return min(null, samples.shape[-1] - 1)
+
+
+def _main_lobe_ends(problem: Problem, pair: Filtered) -> list[float]:
+    """The first nulls in chips. A main lobe with none ends where its rows last overlap."""
+    link, whole = problem.link, fitted(pair, problem)
+    rows = link.rows(whole.code[None], _batch(whole.filter))
+    output = CompressedPulse.of_rows(rows.sent[0], rows.received[0], link, least_factor=1)
+    before, after = output.nulls()
+    if link.receiver.is_matched:  # the two sides then differ only by rounding
+        before = -after
+    padding = whole.code.shape[-1] - pair.code.shape[-1]
+    last = (link.sent_count + link.held_count) // 2 - padding - 1
+    per_chip = problem.samples_per_chip or problem.rate
+    most = math.inf if problem.samples_per_chip else problem.max_lag or math.inf
+    return [
+        -min(-before / per_chip, last / per_chip, most),
+        min(after / per_chip, last / per_chip, most),
+    ]
+
+
+def _is_off_peak(output: Output, problem: Problem, pair: Filtered, from_nulls: bool) -> bool:
+    """Whether the output's highest point is a better peak than the one at lag 0."""
+    lag, link = output.peak_lag, problem.link
+    gain_db = output.loss_db(0) - output.loss_db(lag)
+    if gain_db > SUSPECT_DB:
+        is_sound = link.receiver.finds_peak or output.loss_db(lag) < MISFIT_DB
+        return is_sound and not (pair.filter is not None and better_reading(pair, link, output))
+    before, after = cuts_of(problem).main_lobe
+    if gain_db < LEAST_GAIN_DB or not before < lag < after:
+        return False
+
+    def level(peak: int) -> float:
+        sizes = np.roll(output.sizes, -peak, axis=1) / output.sizes[:, [peak]]
+        distances = np.abs(output.lags)
+        is_counted = distances <= max(problem.farthest_lag * problem.rate, after, -before)
+        return sizes[:, is_counted & ((output.lags <= before) | (output.lags >= after))].max()
+
+    return from_nulls or level(lag) <= level(0)
+
+
+def _batch(taps: np.ndarray | None) -> np.ndarray | None:
+    return None if taps is None else taps[None]
