@@ -21,6 +21,7 @@ from jaxtyping import Float
 from jaxdtaf.ambiguity.kernels import as_complex, blockwise, keeping_digits, lag_product, train_dtaf
 from jaxdtaf.ambiguity.mistakes import check_batch, warn_if_phases
 from jaxdtaf.ambiguity.sending import between_samples, rows_of, settled
+from jaxdtaf.ambiguity.stretched_peak import stretched_peaks_db
 from jaxdtaf.errors import InputError
 from jaxdtaf.link.timing import Timing
 from jaxdtaf.problem import Problem
@@ -67,6 +68,10 @@ def peak_db(
     For a band-limited waveform it looks at the delays of the problem's interpolation, between
     which the proof finds up to about 0.02 dB more, unless you have lowered that factor.
 
+    With stretched echoes it covers every real delay, and is within 0.01 dB of that level. It then
+    calls the proof on the CPU to locate the peak. So it takes about as long as a proof, has first
+    derivatives only, and cannot go through `jax.export`.
+
     Args:
         code: Complex chips of shape (..., N), or (..., K, N) for a set or a train; the samples
             that `waveform` gives; a `Filtered`; or a `Design`, whose problem is then the default.
@@ -87,11 +92,6 @@ def peak_db(
     check_batch(chips := getattr(code, "code", code))
     check_lengths(getattr(problem, "stages", ()))
     problem, taps = settled(code, problem), getattr(code, "filter", None)
-    if problem.wideband:
-        raise InputError(
-            "peak_db takes no stretched echoes (wideband=); use Objective with a large p for a "
-            "gradient, or evaluate for the level."
-        )
     if problem.taps and taps is None:
         raise InputError(
             f"The problem has a filter of {problem.taps} taps, but the code comes with none; give "
@@ -100,6 +100,8 @@ def peak_db(
     (sent, received, batch), blocks = rows_of(code, taps, problem), cuts_of(problem).minimised
     if problem.samples_per_chip is None and as_complex(chips).shape[-1] == problem.length:
         warn_if_phases(chips, stacklevel=3)
+    if problem.wideband:
+        return stretched_peaks_db(sent, received, problem, weighted).reshape(batch)
     blocks = blocks + [block.mirror_image() for block in blocks if block.has_distinct_image]
     sent, received = between_samples(sent, received, blocks)
     bands = tuple(_Band(block.low, block.high, block.link.cyclic, block.timing) for block in blocks)

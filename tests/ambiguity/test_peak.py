@@ -25,6 +25,18 @@ KINDS = {
     "chain": jd.Problem(12, 3, 0.06, pulse=PULSE, chain=[Kerr()], codes=2),
     "samples": jd.Problem(16, 5, 0.02, samples_per_chip=1.5, interpolation=24),
 }
+SONAR = {"radar": jd.Radar(chip_rate=1000, carrier=2000, wave_speed=1500), "wideband": True}
+STRETCHED = {
+    "rectangular set": jd.Problem(8, 2, 0.05, codes=2, cross_weight=0.5, **SONAR),
+    "pulse and filter": KINDS["pulse and filter"].replace(**SONAR),
+    "FM and a zone": jd.Problem(
+        8, 2, 0.02, chain=[jd.FM(4)], zones=["lags=-5..-4,doppler=0.1:0.2,weight=3"], **SONAR
+    ),
+    "held samples": jd.Problem(8, 5, 0.1, samples_per_chip=2, interpolation=1, **SONAR),
+    "band-limited samples": jd.Problem(
+        12, 5, 0.05, samples_per_chip=1.5, interpolation={"factor": 3, "centre": 0.2}, **SONAR
+    ),
+}
 _compiled = jax.jit(
     jax.value_and_grad(
         lambda t, at, step, problem: jd.peak_db(
@@ -41,14 +53,19 @@ def random_pair(problem, rng):
     return jd.Filtered(draw(problem.shape), draw(problem.filter_shape))
 
 
-@pytest.mark.parametrize("problem", KINDS.values(), ids=KINDS)
-@settings(max_examples=8)
-@given(seed=st.integers(0, 2**32))
-def test_it_is_the_proven_level_and_has_the_gradient_of_differences(problem, seed):
+def random_pair_and_step(problem, seed):
     rng = np.random.default_rng(seed)
     pair, step = random_pair(problem, rng), random_pair(problem, rng)
     if problem.taps:
         pair = jd.Filtered(pair.code, 0.3 * pair.filter + reference.centred(pair.code, pair.filter))
+    return pair, step
+
+
+@pytest.mark.parametrize("problem", KINDS.values(), ids=KINDS)
+@settings(max_examples=8)
+@given(seed=st.integers(0, 2**32))
+def test_it_is_the_proven_level_and_has_the_gradient_of_differences(problem, seed):
+    pair, step = random_pair_and_step(problem, seed)
     with jax.enable_x64():
         (level, slope), (above, _), (below, _) = (
             _compiled(t, pair, step, problem) for t in (0.0, 1e-7, -1e-7)
@@ -56,6 +73,51 @@ def test_it_is_the_proven_level_and_has_the_gradient_of_differences(problem, see
         assert float(slope) == pytest.approx(float(above - below) / 2e-7, rel=1e-4, abs=1e-5)
     between = 0.02 if problem.interpolation else 0  # which the proof finds between two delays
     assert -1e-3 < jd.evaluate(pair, problem).weighted_ntpsl_db - float(level) < 1e-3 + between
+
+
+@pytest.mark.parametrize("problem", STRETCHED.values(), ids=STRETCHED)
+def test_with_stretched_echoes_it_is_the_proven_level_and_has_its_gradient(problem):
+    pair, step = random_pair_and_step(problem, 1)
+    # The differences are wide enough for the peak to move, and the problem's pulse is traced.
+    with jax.enable_x64(), jax.checking_leaks():
+        (level, slope), (above, _), (below, _) = (
+            np.array(_compiled(t, pair, step, problem)) for t in (0.0, 1e-3, -1e-3)
+        )
+    assert slope == pytest.approx((above - below) / 2e-3, rel=3e-3)
+    metrics = jd.evaluate(pair, problem)
+    assert metrics.weighted_ntpsl_db - 1e-6 < level <= metrics.weighted_ntpsl_bound_db
+
+
+def test_stretched_echoes_work_under_every_transformation_but_a_second_derivative():
+    problem = STRETCHED["held samples"].replace(weights=[3, 1, 1, 1, 1])
+    codes = reference.random_set(2, 16).astype(np.complex64)
+    levels = [jd.evaluate(code, problem).ntpsl_db for code in codes]
+
+    def level(code):
+        return jd.peak_db(code, problem, weighted=False)
+
+    def along(t):
+        return level(codes[0] + t * codes[1])
+
+    np.testing.assert_allclose(level(codes), levels, atol=0.01)
+    mapped = jax.jit(jax.vmap(level))(np.vstack([codes, 0 * codes[0]]))
+    np.testing.assert_allclose(mapped, [*levels, np.nan], atol=0.01)
+    assert jax.jvp(along, (0.0,), (1.0,))[1] == pytest.approx(float(jax.grad(along)(0.0)), rel=1e-4)
+    with pytest.raises(jd.InputError, match="first derivatives only"):
+        jax.grad(jax.grad(along))(0.0)
+
+
+def test_gradients_reach_a_stage_with_stretched_echoes():
+    @jax.jit
+    @jax.value_and_grad
+    def at(strength):
+        chain = [PULSE, Kerr(strength)]
+        problem = jd.Problem(8, 3, 0.05, chain=chain, min_delay=2, **SONAR)
+        return jd.peak_db(reference.random_code(8), problem)
+
+    with jax.enable_x64():
+        expected = float(at(0.801)[0] - at(0.799)[0]) / 2e-3
+        assert abs(expected) > 0.01 and float(at(0.8)[1]) == pytest.approx(expected, rel=3e-3)
 
 
 def test_it_finds_the_highest_of_an_optimised_codes_many_peaks():

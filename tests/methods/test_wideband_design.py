@@ -60,7 +60,7 @@ def test_the_best_filter_for_the_stretch_is_proven_so(pulse):
 def test_the_map_and_the_surface_have_stretched_echoes():
     code = reference.random_code(20)
     problem = PROBLEM.replace(pulse="gaussian:0.4:8", min_delay=2)
-    target = jd.Target(0.75 * 50, 0.04 * SONAR.speed_per_doppler)
+    target = jd.Target(0.75 * 50, SONAR.speed_of(0.04, stretched=True))
     found = jd.detect(code, jd.Scene(SONAR, [target], noise_db=-200, filter_speeds=[0]), problem)
     exact = [reference.stretched_gaussian(code, code, lag, -0.04, 2, 0.4) for lag in range(-4, 5)]
     np.testing.assert_allclose(10 ** (found.power_db[:, 0] / 20), exact, atol=1e-6)
@@ -68,8 +68,6 @@ def test_the_map_and_the_surface_have_stretched_echoes():
     np.testing.assert_allclose(10 ** (mesh.get_array()[0, ::8] / 20), exact, atol=1e-6)
 
 
-def test_srocr_and_peak_db_refuse_stretched_echoes():
+def test_srocr_refuses_stretched_echoes():
     with pytest.raises(jd.InputError, match="--wideband"):
         jd.design(PROBLEM, jd.SROCR())
-    with pytest.raises(jd.InputError, match="wideband"):
-        jd.peak_db(reference.random_code(20), PROBLEM)
