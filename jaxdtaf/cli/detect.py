@@ -34,7 +34,8 @@ def detect(
     range_window: Annotated[
         str | None,
         Option(
-            metavar="NEAR:FAR", help="The map's ranges. The default is L lags round the targets."
+            metavar="NEAR:FAR",
+            help="The map's ranges. The default is L lags round the targets, or one period.",
         ),
     ] = None,
     filter_speeds: Annotated[
@@ -59,13 +60,15 @@ def detect(
     region: Region,
     reading: Reading,
 ) -> None:
-    """Simulate a radar that sends a code, and count its false alarms."""
+    """Simulate a radar that sends a code, set or waveform, and count its false alarms."""
     if figures := [path for path in (plot, speed_plot) if path is not None]:
         from jaxdtaf.plot import pages
 
         if len({pages.check_figure_path(path, force).resolve() for path in figures}) < len(figures):
             raise InputError("--plot and --speed-plot name one file; give each its own.")
-    source = reading.read(file, region)
+    is_sampled = reading.sample_rate is not None or reading.interpolate is not None
+    needs_chips = region.pulse or region.phases or region.has_chain
+    source = reading.read(file, region, waveforms=is_sampled or not needs_chips, chips=True)
     problem = source.problem(region)
     if problem.radar is None:
         raise InputError(
@@ -92,25 +95,7 @@ def detect(
         return
 
     rows = [("Read", source.description), ("Region", describe.region(problem))]
-    if problem.taps is not None:
-        rows.append(
-            (
-                "Filter",
-                f"{problem.taps} taps, whose loss of {result.loss_db:.3f} dB raises the noise",
-            )
-        )
-    if problem.train_window:
-        loss = f"whose loss of {result.loss_db:.3f} dB raises the noise"
-        rows.append(("Window", f"{problem.window_text}, {loss}"))
-    rows.append(
-        ("Threshold", f"{result.threshold_db:.2f} dB, for a false-alarm probability of {pfa:g}")
-    )
-    for each, found in zip(scene.targets, result.detected, strict=True):
-        state = "detected" if found else "missed"
-        rows.append(
-            ("Target", f"{each.range:g} m, {each.speed:g} m/s, {each.power_db:g} dB: {state}")
-        )
-    print_table(rows + [("Saved", str(path)) for path in figures])
+    print_table(rows + _outcome(result) + [("Saved", str(path)) for path in figures])
     print()
     counts = [
         (
@@ -122,3 +107,31 @@ def detect(
         for kind, name in _KINDS.items()
     ]
     print_table([("False alarms", "Cells", "This draw", "Expected"), *counts], numeric=True)
+
+
+def _outcome(result: "jd.Detection") -> list[tuple[str, str]]:
+    """The rows that describe the receiver, and what became of each target."""
+    rows, scene, period = [], result.scene, result.range_period
+    if (count := len(result.losses_db)) > 1:
+        rows.append(("Maps", f"{count}, one for each code; the counts are their sums"))
+    if period:
+        rows.append(("Ranges", f"They repeat every {period:g} m"))
+    if result.loss_db:
+        loss = _spread(result.losses_db, 3)
+        rows.append(("Loss", f"{loss} dB against the matched filter, which raises the noise"))
+    threshold = _spread(result.thresholds_db, 2)
+    rows.append(("Threshold", f"{threshold} dB, for a false-alarm probability of {scene.pfa:g}"))
+    for each, found in zip(scene.targets, result.detected, strict=True):
+        state = "detected" if found else "missed"
+        if found and period and not result.ranges[0] <= each.range < result.ranges[0] + period:
+            state += f" at {result.ranges[0] + (each.range - result.ranges[0]) % period:g} m"
+        rows.append(
+            ("Target", f"{each.range:g} m, {each.speed:g} m/s, {each.power_db:g} dB: {state}")
+        )
+    return rows
+
+
+def _spread(values: tuple[float, ...], decimals: int) -> str:
+    """The lowest and the highest value, or one of them if they print alike."""
+    low, high = (f"{value:.{decimals}f}" for value in (min(values), max(values)))
+    return low if low == high else f"{low} to {high}"

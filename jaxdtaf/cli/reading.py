@@ -157,7 +157,7 @@ class Reading(Options):
 
         if not waveforms and (self.sample_rate is not None or self.interpolate is not None):
             raise InputError(
-                "A sampled waveform (--sample-rate, --interpolate) is for evaluate, plot, "
+                "A sampled waveform (--sample-rate, --interpolate) is for evaluate, plot, detect, "
                 "filter and design --fm --init. To set the rate of an export, give "
                 "--chip-rate and --repeat."
             )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxdtaf.detection.receiver import KINDS, Receiver
+from jaxdtaf.detection.receiver import KINDS, Maps, Receiver
 from jaxdtaf.detection.scene import Scene, Target, quantities
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem, warn_if_wideband
@@ -21,6 +21,8 @@ DEFAULT_SPEEDS = 241
 @dataclass(frozen=True, eq=False)
 class FalseAlarmCurve:
     """The expected number of false alarms in one map, at each speed of the first target.
+
+    For a set, it is the sum over the maps of its codes.
 
     Attributes:
         speeds: The axis, in m/s.
@@ -51,7 +53,7 @@ def expected_false_alarms(
     """The mean of what `detect` counts, over all noise, as the first target's speed varies.
 
     Args:
-        code: A `Design`, a `Filtered`, or a vector of chips.
+        code: A `Design`, a `Filtered`, chips or a waveform's samples, as for `detect`.
         scene: The radar and at least one target. The others keep their speeds.
         speeds: In m/s or as text. By default 241 of them span the bank of filters.
         problem: The designed region. A design's own is the default.
@@ -71,26 +73,23 @@ def expected_false_alarms(
     rows = []
     for speed in axis:
         targets = [Target(first.range, speed, first.power_db), *others]
-        chance = crossing_probability(receiver, targets, scene)
+        chance = crossing_probability(receiver, targets, scene).sum(axis=0)
         cells = receiver.cells(targets)
         rows.append([chance[cells[kind]].sum() for kind in KINDS])
     return FalseAlarmCurve(np.array(axis), *np.array(rows).T)
 
 
-def crossing_probability(receiver: Receiver, targets: Iterable[Target], scene: Scene) -> np.ndarray:
-    """The chance that each cell crosses the threshold.
+def crossing_probability(receiver: Receiver, targets: Iterable[Target], scene: Scene) -> Maps:
+    """The chance that each cell of each code's map crosses that code's threshold.
 
-    2|y|²/σ² is noncentral χ² with two degrees of freedom. Neighbouring cells share noise, but
+    2|y|²/σ² is noncentral χ² with two degrees of freedom. Cells and codes share noise, but
     that leaves the expectation of their sum unchanged.
     """
     from scipy.stats import ncx2  # slow to import, and the plots need none of it
 
     threshold = -2 * math.log(scene.pfa)
-    shift = (
-        2
-        * receiver.power(receiver.echo(targets))
-        / 10 ** ((scene.noise_db + receiver.loss_db) / 10)
-    )
+    noise = 10 ** ((scene.noise_db + receiver.losses_db) / 10)
+    shift = 2 * receiver.power(receiver.echo(targets)) / noise[:, None, None]
     certain = np.sqrt(shift) > math.sqrt(threshold) + CERTAIN
     chance = np.where(certain, 1.0, scene.pfa)
     # The series behind `ncx2` is slow or overflows at both extremes, where the answer is known.

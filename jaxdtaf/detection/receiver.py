@@ -1,18 +1,17 @@
-"""The echoes that reach the receiver, its bank of filters, and the kinds of its cells."""
+"""The receiver's bank of filters, the axes of its map, and the kinds of its cells."""
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Bool, Float
 from scipy import fft
 
+from jaxdtaf.detection.echoes import Echoes, Samples
 from jaxdtaf.detection.scene import Scene, Target
 from jaxdtaf.errors import InputError
 from jaxdtaf.limits import BLOCK, require_memory
-from jaxdtaf.link.doppler import MAX_STRETCH
 from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
@@ -20,183 +19,180 @@ from jaxdtaf.problem.wideband import check_speed, stretch_of
 from jaxdtaf.proof.evaluation import transmitted
 
 KINDS = ("ridge", "inside", "outside")
-MAX_DELAY = 1e12  # chips; beyond this a double no longer resolves a fraction of a chip
+MAX_DELAY = 1e12  # rows; beyond this a double no longer resolves a fraction of a row
 BYTES_PER_CELL = 96
 ROUNDING = 1e-9  # of a lag or a Doppler bin: unit conversions must not move a cell over an edge
 
-Samples = Complex[np.ndarray, "pulses samples"]
+Maps = Float[np.ndarray, "codes lags filters"]
+Cells = Bool[np.ndarray, "lags filters"]
 
 
 class Receiver:
-    """Integrates the echo over each sample, and correlates it with Doppler-shifted filters.
+    """Samples the echoes, and correlates them with each code's bank of Doppler filters.
 
-    Its map has a row for each of `lags` (at `ranges`) and a column for each of `dopplers`
-    (at `speeds`, which ascend). Rectangular chips have one sample each, and a pulse has its own.
-    It listens after each pulse of a train, and adds those outputs coherently.
+    Each code has a map, with a row for each of `lags` (at `ranges`) and a column for each of
+    `dopplers` (at `speeds`, which ascend). Lags count the entries of a code, which are chips or a
+    waveform's samples. The receiver listens after each pulse of a train, and adds those outputs
+    coherently.
 
     Attributes:
-        sent, received: The samples of the waveform and of its filter, as `Rows` scales them,
-            with a row for each pulse.
-        starts: The sample at which each pulse is sent.
-        loss_db: By how much the filter, or a train's window, raises the noise over the peak.
+        losses_db: For each code, by how much its filter or a train's window raises the noise.
+        rate: The samples that the receiver takes in each chip.
+        rows_per_chip: The rows of the map in each chip.
+        step: The samples from one row of the map to the next.
     """
 
     def __init__(self, code: Any, scene: Scene, problem: Problem | None) -> None:
         if not isinstance(scene, Scene):
             raise InputError(f"The scene is {scene!r:.60}; give a Scene(radar, targets).")
-        pair, self.problem = transmitted(code, problem)
-        if self.problem.codes > 1 or self.problem.periodic:
-            raise InputError(
-                "detect simulates one code or train, not a set (--codes) or a periodic code "
-                "(--periodic); choose one code with --row, and give --no-periodic."
-            )
-        if self.problem.samples_per_chip is not None:
-            raise InputError(
-                "detect sends chips, not a sampled waveform; give the chips, and their --pulse."
-            )
-        if self.problem.pulses > 1 and self.problem.pri is None:
+        pair, problem = transmitted(code, problem)
+        self.problem, self.cuts, self.radar = problem, cuts_of(problem), scene.radar
+        self.link = link = self.cuts.link
+        if link.pulses > 1 and not link.timing.interval:
             raise InputError("detect needs the time from pulse to pulse; give --pri or --prf.")
-        self.link = link = cuts_of(self.problem).link
-        pair_rows = link.rows(pair.code[None], None if pair.filter is None else pair.filter[None])
-        self.loss_db = float(link.loss_db(pair_rows)[0, 0])
-        pair_rows = Rows(pair_rows.sent, link.timing.weighted(pair_rows.received))
-        self.sent, self.received = (link.apart(each[0]) for each in pair_rows)
-        self.starts = link.timing.starts * link.rate
-        self.radar = radar = scene.radar
-        stretched = self.problem.wideband
+        batch = link.rows(pair.code[None], None if pair.filter is None else pair.filter[None])
+        rows = Rows(batch.sent[0], batch.received[0])
+        self.losses_db = link.loss_db(rows)
+        stretch = link.stretch and stretch_of(problem.replace(radar=self.radar), link, problem.rate)
+        self.echoes = Echoes(link, rows, self.cuts.minimised[0].band_limited, stretch)
+        self.rate, self.step = problem.rate / self.echoes.factor, link.rate // self.echoes.factor
+        self.rows_per_chip = problem.rate / link.rate
         if scene.filter_speeds is None:
-            self.dopplers = _filter_dopplers(self.problem)
-            self.speeds = radar.speed_of(self.dopplers, stretched=stretched)
+            self.dopplers = _filter_dopplers(problem)
+            self.speeds = self.radar.speed_of(self.dopplers, stretched=problem.wideband)
         else:
             self.speeds = np.array(scene.filter_speeds)
-            self.dopplers = radar.doppler_of(self.speeds, stretched=stretched)
-        self.stretch = link.stretch and stretch_of(
-            self.problem.replace(radar=radar), link, link.rate
-        )
-        if self.stretch is not None:  # with room for any echo, and for any filter that matches one
-            check_speed(radar, np.abs(self.speeds).max())
-            room = self.stretch.spill(link.length, MAX_STRETCH * self.stretch.carrier)
-            self.sent, self.received = (
-                np.pad(x, ((0, 0), (room, room))) for x in (self.sent, self.received)
-            )
-            self.stretch = replace(self.stretch, middle=self.stretch.middle + room)
+            self.dopplers = self.radar.doppler_of(self.speeds, stretched=problem.wideband)
+        if problem.wideband:
+            check_speed(self.radar, np.abs(self.speeds).max())
         first, last = self._window(scene)
-        rows, columns = last - first + 1, len(self.dopplers)
+        count, columns = last - first + 1, len(self.dopplers)
+        samples = link.pulses * (count * self.step + self.echoes.filter_length)
         require_memory(
-            BYTES_PER_CELL * (rows * columns + 2 * (rows * link.rate * link.pulses + link.length)),
-            f"A map of {rows:,} ranges by {columns:,} speeds",
+            BYTES_PER_CELL * link.codes * (count * columns + 2 * samples),
+            f"A map of {count:,} ranges by {columns:,} speeds",
             "bring the targets closer together, or narrow range_window or filter_speeds",
         )
         self.lags = np.arange(first, last + 1)
-        self.ranges = self.lags * radar.range_per_lag
+        self.ranges = self.lags * self.range_per_row
+        self._bank: np.ndarray | None = None
 
     def delay(self, distance: float) -> float:
-        """The round trip to a range, in chips."""
-        delay = distance / self.radar.range_per_lag
+        """The round trip to a range, in rows of the map."""
+        delay = distance / self.range_per_row
         if delay > MAX_DELAY:
             raise InputError(
-                f"A range of {distance:g} m is a delay of {delay:g} chips; "
-                f"stay under {MAX_DELAY * self.radar.range_per_lag:g} m."
+                f"A range of {distance:g} m is a delay of {delay / self.rows_per_chip:g} chips; "
+                f"stay under {MAX_DELAY * self.range_per_row:g} m."
             )
         return round(delay) if abs(delay - round(delay)) < ROUNDING + 1e-15 * delay else delay
 
     def echo(self, targets: Iterable[Target]) -> Samples:
-        """The samples without noise, from the map's first lag until the last filter has run.
-
-        There is a row for each pulse, which also has the echoes of any others that arrive then.
-        """
-        length, rate = self.sent.shape[1], self.link.rate
-        samples = np.zeros((len(self.starts), (len(self.lags) - 1) * rate + length), complex)
+        """The samples without noise, from the start of the first row's filter to the last's end."""
+        count = (len(self.lags) - 1) * self.step + self.echoes.filter_length
+        samples = np.zeros((self.link.pulses, count), complex)
         assert self.radar.wavelength is not None
         for target in targets:
-            doppler = self._doppler(target) / rate
             cycles = 2 * target.range / self.radar.wavelength % 1
-            sent = 10 ** (target.power_db / 20) * np.exp(-2j * np.pi * cycles) * self.sent
-            delays = (self.delay(target.range) - self.lags[0]) * rate
-            if self.stretch is not None:  # which is exact at any delay, and averages by itself
-                delays, rest = divmod(delays, 1)
-                echoes, doppler = self._moved(sent, doppler, rest), 0.0
-            else:
-                echoes = self._moved(sent, doppler)
-            delays += self.starts - self.starts[:, None]
-            for row, pulse in np.argwhere((delays > -length - 1) & (delays < samples.shape[1])):
-                _add_late(samples[row], echoes[pulse], delays[row, pulse], doppler)
+            amplitude = 10 ** (target.power_db / 20) * np.exp(-2j * np.pi * cycles)
+            delay = (self.delay(target.range) - self.lags[0]) * self.step + self.echoes.room
+            doppler = self._doppler(target.speed) / self.rate
+            samples += amplitude * self.echoes.heard(delay, doppler, count)
         return samples
 
-    def _doppler(self, target: Target) -> float:
-        """The Doppler of a target's echo, in cycles per chip."""
-        if self.problem.wideband:
-            check_speed(self.radar, target.speed)
-        return self.radar.doppler_of(target.speed, stretched=self.problem.wideband)
-
-    def _moved(self, rows: Samples, doppler: float, delay: float = 0.0) -> Samples:
-        """These rows as a target with this Doppler returns them."""
-        if self.stretch is not None:
-            return fft.ifft(self.stretch.spectrum(rows, -doppler, -delay))[:, : rows.shape[1]]
-        return rows * np.exp(
-            2j * np.pi * doppler * (self.starts[:, None] + np.arange(rows.shape[1]))
-        )
-
-    def power(self, samples: Samples) -> Float[np.ndarray, "lags filters"]:
-        """|y|² for y[m, k] = Σ_n r[m+n]·conj(h[n])·exp(−j2πf_k·n) / A(0, 0), at each whole lag."""
-        length, rate, size = self.link.length, self.link.rate, fft.next_fast_len(samples.shape[1])
-        spectrum = fft.fft(samples, size) / length
-        power = np.empty((len(self.lags), len(self.dopplers)))
-        step = max(1, BLOCK // spectrum.size)
-        for first in range(0, len(self.dopplers), step):
-            dopplers = self.dopplers[first : first + step] / rate
-            filters = fft.fft([self._moved(self.received, each) for each in dopplers], size)
-            outputs = fft.ifft((spectrum * filters.conj()).sum(axis=1))[
-                :, : len(self.lags) * rate : rate
-            ]
-            power[:, first : first + step] = np.abs(outputs.T) ** 2
+    def power(self, samples: Samples) -> Maps:
+        """|y|² for y[m, k] = Σ_n r[m+n]·conj(h[n])·exp(−j2πf_k·n) / A(0, 0), for each code's h."""
+        size = fft.next_fast_len(samples.shape[1])
+        spectrum = fft.fft(samples, size) / self.link.length
+        power = np.empty((self.link.codes, len(self.lags), len(self.dopplers)))
+        at_once = max(1, BLOCK // (self.link.codes * spectrum.size))
+        for first in range(0, len(self.dopplers), at_once):
+            columns = slice(first, first + at_once)
+            outputs = fft.ifft((spectrum * self._spectra(columns, size)).sum(axis=-2))
+            at_rows = outputs[..., : len(self.lags) * self.step : self.step]
+            power[..., columns] = np.abs(np.moveaxis(at_rows, 0, -1)) ** 2
         return power
 
-    def main_lobe(self, target: Target) -> Bool[np.ndarray, "lags filters"]:
-        """The cells within the least delay, or one lag, and one Doppler bin of a target.
+    def main_lobe(self, target: Target) -> Cells:
+        """The cells within the least delay, or one row, and one Doppler bin of a target.
 
         A train shows a target again at every multiple of its repetition frequency.
         """
-        (lags, bins), pulses = self._differences(target), self.link.pulses
-        bins = bins - pulses * np.rint(bins / pulses) * (pulses > 1)
+        lags, bins = self._differences(target)
+        if self.link.pulses > 1:
+            bins = _wrapped(bins, self.link.pulses)
         return np.outer(self._is_near(lags), np.abs(bins) < 1 - ROUNDING)
 
-    def cells(self, targets: Sequence[Target]) -> dict[str, Bool[np.ndarray, "lags filters"]]:
-        """Where each kind of false alarm can occur. The main lobes belong to none."""
-        cuts, length, rate = cuts_of(self.problem), self.problem.duration, self.link.rate
+    def cells(self, targets: Sequence[Target]) -> dict[str, Cells]:
+        """Where each kind of false alarm can occur in any code's map. No main lobe is of a kind."""
+        cuts, link = self.cuts, self.link
+        all_bins = self.problem.duration * self.rate  # after which sampled Dopplers repeat
         lobes, ridge, covered, exposed = np.zeros((4, len(self.lags), len(self.dopplers)), bool)
         for target in targets:
             (lags, bins), region = self._differences(target), np.zeros_like(lobes)
-            samples = np.round(lags * rate, 9)
-            for chosen, low, high in cuts.rectangles(cuts.minimised):
+            points = np.round(lags * link.rate, 9)
+            sides = np.array([np.floor(points), np.ceil(points)])
+            for chosen, *band in cuts.rectangles(cuts.minimised):
+                if link.cyclic:
+                    chosen = np.r_[chosen - link.length, chosen, chosen + link.length]
                 # Between two lags the proof holds only if it holds at both.
-                rows = np.isin(np.floor(samples), chosen) & np.isin(np.ceil(samples), chosen)
-                low, high = low * rate, high * rate
-                beyond = (bins - low * length + ROUNDING) % length - 2 * ROUNDING
-                region |= np.outer(rows, beyond <= (high - low) * length)
+                rows = np.isin(sides, chosen).all(axis=0)
+                low, high = np.multiply(band, cuts.rate * self.problem.duration)
+                beyond = (bins - low + ROUNDING) % all_bins - 2 * ROUNDING
+                region |= np.outer(rows, beyond <= high - low)
             lobes |= self.main_lobe(target)
             ridge |= self._is_near(lags)[:, None]
             covered |= region
-            exposed |= (np.abs(samples) < cuts.reach + 1)[:, None] & ~region
+            exposed |= (np.abs(points) < cuts.reach + 1)[:, None] & ~region
         inside = covered & ~exposed & ~ridge
         return {"ridge": ridge & ~lobes, "inside": inside, "outside": ~inside & ~ridge}
 
+    @property
+    def period(self) -> int | None:
+        """The rows after which the map repeats, if the code does."""
+        return self.link.length // self.link.rate if self.link.cyclic else None
+
+    @property
+    def range_per_row(self) -> float:
+        """The metres from one row of the map to the next."""
+        return self.radar.range_per_lag / self.rows_per_chip
+
+    def _doppler(self, speed: float) -> float:
+        """That of an echo at this speed, in cycles per chip."""
+        if self.problem.wideband:
+            check_speed(self.radar, speed)
+        return self.radar.doppler_of(speed, stretched=self.problem.wideband)
+
+    def _spectra(self, columns: slice, size: int) -> np.ndarray:
+        """The conjugate spectra of some filters. A whole bank is kept for the next echo."""
+        if self._bank is not None:
+            return self._bank
+        dopplers = self.dopplers[columns] / self.rate
+        spectra = fft.fft([self.echoes.filters(doppler) for doppler in dopplers], size).conj()
+        if len(dopplers) == len(self.dopplers):
+            self._bank = spectra
+        return spectra
+
     def _is_near(self, lags: np.ndarray) -> Bool[np.ndarray, " lags"]:
-        """Which of these delays lie inside the main lobe, or within one lag of its peak."""
-        before, after = self.problem.main_lobe_ends
+        """Which of these delays lie inside the main lobe, or within one row of its peak."""
+        before, after = np.round(np.multiply(self.problem.main_lobe_ends, self.rows_per_chip), 9)
         return (lags > min(before, -1)) & (lags < max(after, 1))
 
     def _differences(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
-        """Each row less the target in lags, and each column less the target in Doppler bins."""
-        shifts = self.dopplers - self._doppler(target)
-        bins = (shifts - np.rint(shifts)) * self.problem.duration
-        return self.lags - self.delay(target.range), bins
+        """Each row less the target in rows, and each column less the target in Doppler bins."""
+        lags = self.lags - self.delay(target.range)
+        shifts = _wrapped(self.dopplers - self._doppler(target.speed), self.rate)
+        return _wrapped(lags, self.period) if self.period else lags, shifts * self.problem.duration
 
     def _window(self, scene: Scene) -> tuple[int, int]:
-        reach, delays = self.problem.farthest_lag, [self.delay(t.range) for t in scene.targets]
+        """The first and the last lag of the map."""
+        delays = [self.delay(target.range) for target in scene.targets]
         if scene.range_window is not None:
             near, far = map(self.delay, scene.range_window)
             return math.floor(near), math.ceil(far)
+        if self.period:
+            return 0, self.period - 1
+        reach = math.ceil(self.problem.farthest_lag * self.rows_per_chip - ROUNDING)
         if not delays:
             return 0, 2 * reach
         return max(0, math.floor(min(delays)) - reach), math.ceil(max(delays)) + reach
@@ -210,12 +206,6 @@ def _filter_dopplers(problem: Problem) -> np.ndarray:
     return (count // 2 - np.arange(count)) / problem.grid
 
 
-def _add_late(samples: np.ndarray, echo: np.ndarray, delay: float, doppler: float) -> None:
-    """Add an echo of held samples. Each falls into two: its first part, and then the remainder."""
-    whole, rest = divmod(delay, 1)
-    for late, (start, stop) in enumerate([(0, 1 - rest), (1 - rest, 1)]):
-        share = (stop - start) * np.sinc(doppler * (stop - start))
-        share *= np.exp(1j * np.pi * doppler * (start + stop))
-        places = int(whole) + late + np.arange(len(echo))
-        heard = (places >= 0) & (places < len(samples))
-        samples[places[heard]] += share * echo[heard]
+def _wrapped(values: np.ndarray, period: float) -> np.ndarray:
+    """The values nearest to 0 that differ from these by whole periods."""
+    return values - period * np.rint(values / period)

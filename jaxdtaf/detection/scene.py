@@ -21,7 +21,8 @@ class Target:
     Args:
         range: Its distance, in metres or as text such as "22.2 km".
         speed: Its range rate, in m/s or as text. A negative speed approaches.
-        power_db: The power of its echo, which is its peak in a filter matched to it.
+        power_db: The power of its echo, which is its peak in a filter matched to it. In a set,
+            each code's echo has this power.
     """
 
     range: float
@@ -45,7 +46,7 @@ class Scene:
         noise_db: σ², the noise power at the output of a matched filter, on the targets' scale.
         pfa: P_FA, the probability that noise alone crosses the threshold in one cell.
         range_window: The nearest and the farthest range in the map. By default it reaches L lags
-            to each side of the targets.
+            to each side of the targets; for a periodic code, it is one period from range 0.
         filter_speeds: The speeds that the filters are matched to. By default, those of the
             problem's grid points inside the region; for a train, over all the unambiguous speeds.
     """

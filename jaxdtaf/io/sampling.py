@@ -83,7 +83,7 @@ def _one_sample_a_chip(name: str, contents: Contents, options: Options) -> Conte
                 f"The samples of {name} do not come in runs of {repeat} equal values, as "
                 f"rectangular chips do; they come in runs of {run}. Check "
                 f"{FLAG['samples_per_chip']}. A shaped waveform has no chips to read: evaluate, "
-                "plot and filter take it, and load_waveform gives its samples."
+                "plot, detect and filter take it, and load_waveform gives its samples."
             )
         note = f"a shaped waveform of {len(pulse)} samples, {repeat:g} a chip"
         return replace(

@@ -165,7 +165,7 @@ def _edited(
     if is_real and options.part == "chips":
         raise InputError(
             f"{path} {cause}, so its chips cannot be taken off the carrier; export them again. "
-            "evaluate, plot and filter take it as it is, and load_waveform gives its samples."
+            "evaluate, plot, detect and filter take it, and load_waveform gives its samples."
         )
     is_rectangular = is_real and facts["repeat"] == facts.get("samples_per_chip")
     per_chip = None

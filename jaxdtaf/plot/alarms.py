@@ -14,6 +14,7 @@ from jaxdtaf.plot.scales import range_scale
 from jaxdtaf.problem.cuts import cuts_of
 
 FEWEST_ALARMS = 1e-8  # the foot of the logarithmic axis, unless a whole curve is lower
+MOST_PERIODS = 16  # of a periodic code in which a target is marked; more would hide the map
 _MARKS = {
     "inside": ("Inside the region", "X", "#ff5a36"),
     "outside": ("Outside the region", "^", "white"),
@@ -28,14 +29,18 @@ _TITLES = {
 
 
 def detection(result: Detection, *, ax: Axes | None = None) -> Axes:
-    """The map of a `detect` call, with the targets, their regions and the false alarms by kind."""
+    """The map of a `detect` call, with the targets, their regions and the false alarms by kind.
+
+    For a set, each cell shows the highest of the codes' maps, and the false alarms of them all.
+    """
     if not isinstance(result, Detection):
         raise InputError(f"The detection is {result!r:.60}; give the result of detect.")
     ax, scene, problem = canvas.one_axes(ax), result.scene, result.problem
     scale = range_scale(result.ranges[-1] + scene.radar.range_per_lag)
     per_doppler = -scene.radar.speed_per_doppler
     per_lag, ranges = scene.radar.range_per_lag * scale.factor, result.ranges * scale.factor
-    rows, power = sampling.pool(result.power_db, sampling.PIXELS // 2, axis=0)
+    maps = result.power_db.reshape(-1, len(ranges), len(result.speeds))
+    rows, power = sampling.pool(maps.max(axis=0), sampling.PIXELS // 2, axis=0)
     columns, power = sampling.pool(power, sampling.PIXELS // 2, axis=1)
     x = sampling.edges(ranges, per_lag)[rows]
     y = sampling.edges(result.speeds, per_doppler / problem.duration)[columns]
@@ -50,33 +55,51 @@ def detection(result: Detection, *, ax: Axes | None = None) -> Axes:
     entries: canvas.Entries = []
     size = np.clip(170 / max(power.shape), 3, 7)
     for kind, (name, marker, colour) in _MARKS.items():
-        row, column = np.nonzero(result.false_alarms[kind])
+        alarms = result.false_alarms[kind]
+        row, column = np.nonzero(alarms.reshape(maps.shape).any(axis=0))
         (marks,) = ax.plot(ranges[row], result.speeds[column], marker, gid=kind, zorder=4)
         marks.set(ms=size, mfc=colour, mec="black", mew=0.6, rasterized=len(row) > 2000)
-        entries.append((marks, f"{name}: {len(row):,} (mean {result.expected[kind]:,.3g})"))
+        entries.append((marks, f"{name}: {alarms.sum():,} (mean {result.expected[kind]:,.3g})"))
     cuts, rate = cuts_of(problem), problem.rate
-    reach, runs = problem.max_doppler * per_doppler, region_spans(cuts, len(ranges))
+    reach = problem.max_doppler * per_doppler
+    runs = region_spans(cuts, round(len(ranges) * cuts.link.rate / rate))
     areas = [(run, -reach, reach) for run in runs] + [
         (run / rate, -high * rate * per_doppler, -low * rate * per_doppler)
         for lags, low, high in cuts.rectangles(cuts.minimised[len(cuts.region) :])
         for run in runs_of(lags)
     ]
     for target in scene.targets:
-        place = target.range * scale.factor
+        places = _appearances(result, target.range) * scale.factor
         frames = [
             canvas.outline(ax, place + run * per_lag, (target.speed + low, target.speed + high))
+            for place in places
             for run, low, high in areas
         ]
-        (ring,) = ax.plot(place, target.speed, "*", ms=13, mfc="white", mec="black", zorder=5)
+        speeds = np.full(len(places), target.speed)
+        (ring,) = ax.plot(places, speeds, "*", ms=13, mfc="white", mec="black", zorder=5)
     if scene.targets:
         found = f"Targets: {sum(result.detected)} of {len(scene.targets)} detected"
         entries += [(ring, found), (frames[0], "Designed region")]
     ax.set(xlabel=scale.label, xlim=(x[0], x[-1]), ylabel="Speed (m/s)", ylim=(y[0], y[-1]))
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(useOffset=False)
-    canvas.title(ax, f"False alarms over a threshold of {canvas.level_text(result.threshold_db)}")
+    threshold = canvas.level_text(result.threshold_db)
+    if len(maps) == 1:
+        canvas.title(ax, f"False alarms over a threshold of {threshold}")
+    else:
+        most = "up to " if len(set(result.thresholds_db)) > 1 else ""
+        canvas.title(ax, f"The highest of {len(maps)} maps, with thresholds of {most}{threshold}")
     canvas.legend(ax, entries)
     return ax
+
+
+def _appearances(result: Detection, distance: float) -> np.ndarray:
+    """The ranges at which a target shows, with one period more at each end of a periodic map."""
+    period = result.range_period
+    if period is None:
+        return np.array([distance])
+    first, last = (result.ranges[[0, -1]] - distance) // period
+    return distance + period * np.arange(first, min(last + 2, first + MOST_PERIODS))
 
 
 def false_alarms(

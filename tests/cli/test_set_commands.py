@@ -39,4 +39,4 @@ def test_one_code_of_a_result_can_be_taken(cli):
     assert report["ntpsl_db"] == pytest.approx(reference.ntpsl_db(codes[1], [1], 0.04), abs=1e-4)
     cli("export a.npz a.npy --row 1")
     np.testing.assert_array_equal(np.load("a.npy"), codes[1])
-    assert "--row" in cli("detect a.npz --chip-rate 1MHz --carrier 1GHz")[2]
+    assert "one for each code" in cli("detect a.npz --chip-rate 1MHz --carrier 1GHz")[1]
