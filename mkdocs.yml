@@ -31,6 +31,7 @@ nav:
       - constraints.md
       - sets.md
       - trains.md
+      - receiver.md
       - filters.md
       - pulses.md
       - transmitter.md
@@ -45,6 +46,7 @@ nav:
       - interface.md
       - files.md
       - result-files.md
+      - refusals.md
       - results.md
       - reference.md
   - For maintainers:

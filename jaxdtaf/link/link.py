@@ -86,26 +86,19 @@ class Link:
 
     def rows_of_samples(self, sent: Samples, held: Samples) -> Rows:
         """The rows of what `sent` and `held` give, on the scale at which levels are read."""
-        place, finer = self.placement, self.chain.interpolation
-
-        def row(samples: Samples, start: int) -> Samples:
-            if self.cyclic:
-                whole = placed(samples, 0, place.size)
-                samples = whole.__array_namespace__().roll(whole, start, -1) if start else whole
-            else:
-                samples = placed(samples, start, place.size)
-            return _unit_power(self.timing.joined(finer(samples, self.cyclic)))
-
-        u = row(sent, place.sent)
-        if self.fraction:
-            u = u.__array_namespace__().roll(u, -self.fraction * self.pulses, -1)
+        u = self._placed(sent, self.placement.sent)
         if held is sent and not self.receiver.finds_peak:
+            row = self._row(u)
             if self.timing.weights is not None:
-                u = u / self._peaks(u, u) ** 0.5
-            return Rows(u, u)
-        v = row(self.after_response(held), place.received)
+                row = row / self._peaks(row, row) ** 0.5
+            return Rows(row, row)
+        v = self._placed(self.after_response(held), self.placement.received)
+        rows = Rows(self._row(u, self.fraction), self._row(v))
+        peaks = (
+            self._peaks_between(u, v) if self.fraction and not self.cyclic else self._peaks(*rows)
+        )
         # A peak that is a little too low makes every level a little too high, and so still true.
-        return Rows(u, v / (self._peaks(u, v) - rounding_allowance(self.length)))
+        return Rows(rows.sent, rows.received / (peaks - rounding_allowance(self.length)))
 
     def after_response(self, held: Samples) -> Samples:
         """The one filter that does what the response on reception and then these taps do."""
@@ -124,6 +117,26 @@ class Link:
     def loss_db(self, rows: Rows) -> Float[np.ndarray, "*batch codes"]:
         """The SNR that each code's receiver loses against the matched one, with any window."""
         return loss_db(rows.sent, self.timing.weighted(rows.received))
+
+    def _placed(self, samples: Samples, start: int) -> Samples:
+        if not self.cyclic:
+            return placed(samples, start, self.placement.size)
+        period = placed(samples, 0, self.placement.size)
+        return period.__array_namespace__().roll(period, start, -1) if start else period
+
+    def _row(self, samples: Samples, advance: int = 0) -> Samples:
+        points = self.chain.interpolation(samples, self.cyclic)
+        points = points.__array_namespace__().roll(points, -advance, -1) if advance else points
+        return _unit_power(self.timing.joined(points))
+
+    def _peaks_between(self, u: Samples, v: Samples) -> Samples:
+        """A peak between two samples, from the whole sinc. Rows hold only part of its ringing."""
+        xp, count, finer = u.__array_namespace__(), u.shape[-1], self.chain.interpolation
+        u, v = (self.timing.split(_unit_power(self.timing.joined(each))) for each in (u, v))
+        delays = np.fft.fftfreq(2 * count, 1 / (2 * count)) + self.fraction / finer.factor
+        gains = np.fft.fft(np.sinc(delays) * np.exp(2j * np.pi * finer.centre * delays))
+        spectrum = xp.fft.fft(u, 2 * count) * gains.astype(u.dtype).reshape(1, 1, 1, -1)
+        return self._peaks(*map(self.timing.joined, (xp.fft.ifft(spectrum)[..., :count], v)))
 
     def _peaks(self, sent: Samples, received: Samples) -> Samples:
         products = self.timing.weighted(sent * received.conj())
