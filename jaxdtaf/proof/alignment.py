@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from jaxdtaf.codes import Filtered, unit_power
-from jaxdtaf.codes.filters import centred
+from jaxdtaf.codes.filters import centred, placed
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
@@ -76,6 +76,9 @@ def keeping(problem: Problem, pair: Filtered) -> Problem:
                 f"{link.sent_count}, or find the best filter."
             )
         taps = forms[int(np.argmin(losses))]
+    if pair.code is not None and taps.shape[-1] > (size := pair.code.shape[-1]):
+        # A waveform gets zeros up to whole chips. As many here keep it in the middle of its filter.
+        taps = placed(taps, 0, taps.shape[-1] + problem.shape[-1] - size)
     return problem.replace(kept_filter=taps)
 
 
@@ -88,13 +91,13 @@ def at_peak(problem: Problem, pair: Filtered, *, from_nulls: bool = False) -> Pr
     link = problem.link
     if link.receiver.is_matched:
         return problem
-    pair = fitted(pair, problem)
-    output = Output.of(link.rows(pair.code[None], _batch(pair.filter)), link)
+    whole = fitted(pair, problem)
+    output = Output.of(link.rows(whole.code[None], _batch(whole.filter)), link)
     is_open = link.receiver.finds_peak and problem.delay is None
-    if not (is_open or _is_off_peak(output, problem, pair, from_nulls)):
+    if not (is_open or _is_off_peak(output, problem, whole, from_nulls)):
         return problem
     if not link.receiver.finds_peak:
-        return at_peak(problem.replace(kept_filter=pair.filter), pair)
+        return at_peak(keeping(problem, pair), pair)
     return problem.replace(delay=(link.receiver.delay + output.peak_lag) / problem.rate)
 
 

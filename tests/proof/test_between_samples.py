@@ -15,6 +15,10 @@ def db(amplitude):
 
 def check_against_fft(metrics, sent, received, rise_db=0):
     delays, sizes = imperfect.output(sent, received)
+    if metrics.delay_chips:  # the peak lies off the middle, and all counts from there
+        delays -= metrics.delay_chips * metrics.problem.samples_per_chip
+        assert abs(delays[sizes.argmax()]) < 0.1
+        sizes /= sizes.max()
     before, after = np.multiply(metrics.problem.main_lobe_ends, metrics.problem.samples_per_chip)
     assert db(sizes[(delays <= before) | (delays >= after)].max()) <= metrics.ntpsl_bound_db
     ours = max(metrics.ntpsl_db, metrics.inner_lobe_db or -np.inf)

@@ -77,7 +77,6 @@ def test_clutter_meets_a_cell_at_the_opposite_lag_and_doppler(changes):
     [
         (lambda h: h[::-1].conj(), "other way round"),
         (np.conj, "conjugate it"),
-        (lambda h: np.append(h[1:], 0), "add 2 zeros before"),
         (lambda h: h.view(float), "I and Q in turn"),
     ],
 )
@@ -86,11 +85,21 @@ def test_a_filter_that_fits_far_better_another_way_is_noticed(misread, words):
         jd.evaluate(CODE, filter=misread(near(CODE, 15)), max_lag=4, max_doppler=0.04)
 
 
+def test_a_filter_that_lies_off_its_centre_is_measured_about_its_peak():
+    taps = np.pad(near(CODE, 15), 1)
+    moved, centred = (
+        jd.evaluate(CODE, filter=each, max_lag=4, max_doppler=0.04)
+        for each in (np.roll(taps, -1), taps)
+    )
+    assert (moved.delay_chips, centred.delay_chips) == (1, 0)
+    assert moved.ntpsl_db == pytest.approx(centred.ntpsl_db)
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
         ({"filter": CODE * (-1) ** np.arange(10)}, "orthogonal"),
-        ({"filter": CODE[:9]}, "9 taps, fewer"),
+        ({"filter": CODE, "chain": [jd.FM()]}, "its taps are samples"),
         ({"filter": np.r_[CODE, np.nan]}, "Tap 10 of the filter"),
         ({"filter": np.zeros(10)}, "filter is all zeros"),
         ({"filter": [CODE, CODE]}, "2 filters for 1"),
