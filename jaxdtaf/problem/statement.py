@@ -93,7 +93,7 @@ class Problem:
         receive_response: An impulse response that the echo passes through on its way in, at the
             waveform's sample rate.
         delay: With any of these three, the chips by which the peak comes late. `evaluate` and
-            `design` find it.
+            `design` always find it, and the JAX functions do unless it is given.
         pulse: What each chip is sent through: a `Pulse`, or a name such as "rrc:0.35". Lags then
             stand for every real delay between them.
         chain: The `Stage`s that the samples go through after the pulse, in order. It may start

@@ -56,7 +56,12 @@ def check_samples(problem: "Problem", rows: np.ndarray) -> None:
 def is_held(problem: "Problem") -> bool:
     """Whether the samples that stretch are rectangular chips, and not a band-limited waveform."""
     is_coarse = problem.interpolation == HELD and (problem.samples_per_chip or 0) < FINE_RATE
-    return problem.pulse.is_rectangular if problem.pulse else is_coarse
+    if problem.pulse is None:
+        return is_coarse
+    from jaxdtaf.waveforms.stages import is_traced
+
+    is_known = not is_traced(problem.pulse)
+    return problem.pulse.is_rectangular if is_known else problem.pulse.made_as == "rect"
 
 
 def stretch_of(problem: "Problem", link: Link, rate: float) -> Stretch | None:

@@ -19,7 +19,7 @@ from jaxdtaf.proof.pairing import SUSPECT_DB, Output, better_reading, least_loss
 from jaxdtaf.waveforms.interpolation import Interpolation
 
 MISFIT_DB = 6  # a filter that loses more at its highest peak is not this waveform's
-LEAST_GAIN_DB = 0.02  # of a peak beside a stated one, under which the two are taken as one
+LEAST_GAIN_DB = 0.02  # of a peak beside a filter's middle, under which the two are taken as one
 
 
 def for_pair(problem: Problem, pair: Filtered, *, from_nulls: bool = False) -> Problem:
@@ -85,20 +85,20 @@ def keeping(problem: Problem, pair: Filtered) -> Problem:
 def at_peak(problem: Problem, pair: Filtered, *, from_nulls: bool = False) -> Problem:
     """The problem whose lag 0 is the peak of this pair's output.
 
-    A design's peak is where it was designed to be, even if its main lobe is a little lopsided. So a
-    delay that is stated, or the middle of a filter, is given up only for a clearly better one.
+    A filter that comes with its code was designed for a peak in its middle, even if its main lobe
+    is a little lopsided. So that place is given up only for a clearly better one.
     """
     link = problem.link
     if link.receiver.is_matched:
         return problem
     whole = fitted(pair, problem)
     output = Output.of(link.rows(whole.code[None], _batch(whole.filter)), link)
-    is_open = link.receiver.finds_peak and problem.delay is None
-    if not (is_open or _is_off_peak(output, problem, whole, from_nulls)):
-        return problem
-    if not link.receiver.finds_peak:
+    if link.receiver.finds_peak:
+        delay = (link.receiver.delay + output.peak_lag) / problem.rate
+        return problem if delay == problem.delay else problem.replace(delay=delay)
+    if _is_off_peak(output, problem, whole, from_nulls):
         return at_peak(keeping(problem, pair), pair)
-    return problem.replace(delay=(link.receiver.delay + output.peak_lag) / problem.rate)
+    return problem
 
 
 def with_likely_delay(problem: Problem, code: np.ndarray | None = None) -> Problem:
@@ -158,8 +158,7 @@ def _is_off_peak(output: Output, problem: Problem, pair: Filtered, from_nulls: b
     lag, link = output.peak_lag, problem.link
     gain_db = output.loss_db(0) - output.loss_db(lag)
     if gain_db > SUSPECT_DB:
-        is_sound = link.receiver.finds_peak or output.loss_db(lag) < MISFIT_DB
-        return is_sound and not (pair.filter is not None and better_reading(pair, link, output))
+        return output.loss_db(lag) < MISFIT_DB and not better_reading(pair, link, output)
     before, after = cuts_of(problem).main_lobe
     if gain_db < LEAST_GAIN_DB or not before < lag < after:
         return False

@@ -20,8 +20,9 @@ def proven(metrics: "Metrics") -> str:
 
 
 def filter_size(problem: "Problem") -> str:
-    """The taps of a problem's filter: `taps`, which counts chips, or a kept one's own number."""
-    return f"{problem.taps or problem.link.filter_taps:,} taps"
+    """The taps of a problem's filter, and the chips that they span if they are samples."""
+    taps, chips = problem.link.filter_taps, problem.filter_chips
+    return f"{taps:,} taps" if taps == chips else f"{taps:,} taps over {chips:,} chips"
 
 
 def receiver(problem: "Problem") -> str:

@@ -300,7 +300,7 @@ def _result(run: Run, method: Method, status: Status) -> Design:
     (code, metrics), problem = _best(run, method), run.problem
     cut_short = status in (Status.INTERRUPTED, Status.ERROR)
     with suppress(RuntimeError, MemoryError):  # no optional figure may cost the result
-        metrics = prove(Filtered(code, run.best_filter), problem, report=True)
+        metrics = prove(Filtered(code, run.best_filter), metrics.problem, report=True)
     slope = None
     if not cut_short and _stationarity_seconds(run, method):
         with suppress(RuntimeError, MemoryError):

@@ -16,6 +16,7 @@ from jaxdtaf.compiling import compile_seconds
 from jaxdtaf.errors import InputError
 from jaxdtaf.link.rows import within_loss
 from jaxdtaf.problem import Problem
+from jaxdtaf.proof.alignment import at_peak
 from jaxdtaf.proof.measuring import prove
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.runs.checkpoint import Checkpoint, Snapshot, storable
@@ -429,7 +430,11 @@ class Run:
             np.array_equal(getattr(pair, part), getattr(last[0], part))
             for part in ("code", "filter")
         )
-        self._last = pair, last[1] if last and is_same else prove(pair, problem)
+        if last and is_same:
+            return last
+        if problem.link.receiver.finds_peak:
+            problem = at_peak(problem, pair)
+        self._last = pair, prove(pair, problem)
         return self._last
 
     def _better(self, proven: Candidate) -> Candidate:

@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from scipy.signal import correlate, resample
 
 import jaxdtaf as jd
+from jaxdtaf.optimise.kernels.paths import variables_of
+from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.refusals import REFUSALS, as_markdown
 from tests import imperfect, reference
 
@@ -93,6 +95,13 @@ def test_a_design_keeps_its_filter_and_gains_with_it(tmp_path):
     assert jd.evaluate(loaded).ntpsl_db == design.metrics.ntpsl_db
     with pytest.raises(jd.InputError, match="no filter to keep"):
         jd.design(problem, QUICK, init=CODE, keep_filter=True)
+
+
+def test_a_search_gains_nothing_by_moving_the_main_lobe_off_its_peak():
+    problem = THROUGH_RESPONSE.replace(replica="input")
+    variables = variables_of(cuts_of(problem.replace(delay=0.5)).table)  # as the peak is at 1
+    early = variables.rows(variables.of(jd.Filtered(CODE)))
+    assert abs(np.mean(early[0] * early[1].conj())) > 2
 
 
 def test_the_jax_functions_have_the_receiver_of_the_proof():

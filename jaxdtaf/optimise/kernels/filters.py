@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxdtaf.codes import Filtered
 from jaxdtaf.codes.filters import spread
+from jaxdtaf.link.link import Samples
 from jaxdtaf.link.rows import within_loss
 from jaxdtaf.optimise.kernels.projection import Signals
 from jaxdtaf.optimise.kernels.variables import Columns, Entries, PulsedAngles, ThroughChain
@@ -16,15 +17,36 @@ from jaxdtaf.problem.blocks import CutTable
 LEAST_SPREAD = 0.1  # sets the scale of the weights where the loss is next to nothing
 LEAST_SLACK = 1e-4  # of that scale: at 0 a filter could never leave the limit
 TINY = 1e-30
+# A search gains some dB for each sample of drift. This penalty outweighs 100 dB a sample well
+# before the drift reaches a half, where another sample would become the peak.
+FREE_DRIFT, DRIFT_PENALTY = 0.3, 100
+LEAST_CURVATURE = 1e-5  # of the peak: under that of any main lobe, at 64 samples a chip too
 
 
 class ThroughReceiver(ThroughChain):
-    """The angles of chips whose receiver is kept, or follows them as the link says."""
+    """The angles of chips whose receiver is kept, or follows them as the link says.
+
+    The proof counts delays from the highest sample of the output, and the search from lag 0. A
+    main lobe that drifts off lag 0 would make room for itself that the proof does not give. So
+    every level is raised as the drift nears half a sample.
+    """
 
     def entries(self, values: Columns) -> tuple[Entries, Entries]:
         chips = self.link.timing.split(self._chips(values).transpose(2, 0, 1))
         sent, received = self.link.rows(chips)
+        xp = sent.__array_namespace__()
+        excess = xp.clip(abs(self._drift(sent, received)) - FREE_DRIFT, 0, 1)
+        received = received * (1 + DRIFT_PENALTY * excess**2)
         return sent.transpose(1, 2, 0), received.transpose(1, 2, 0)
+
+    def _drift(self, sent: Samples, received: Samples) -> Samples:
+        """The samples by which the top of a parabola through the main lobe lies off lag 0."""
+        link, xp = self.link, sent.__array_namespace__()
+        step, matched = link.pulses * link.chain.interpolation.factor, received.conj()
+        sums = (link.timing.weighted(xp.roll(sent, k, -1) * matched) for k in (step, -step))
+        means = [each.mean(-1, keepdims=True) for each in sums]
+        before, after = ((mean.real**2 + mean.imag**2 + TINY) ** 0.5 for mean in means)
+        return (after - before) / (2 * xp.maximum(2 - before - after, LEAST_CURVATURE))
 
 
 class WithFilters(PulsedAngles):
