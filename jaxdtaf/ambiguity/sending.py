@@ -14,10 +14,9 @@ from jaxdtaf.ambiguity.kernels import as_complex, keeping_digits
 from jaxdtaf.codes.filters import Filtered, placed
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.problem import Problem
+from jaxdtaf.problem.alignment import with_likely_delay
 from jaxdtaf.problem.blocks import Block
-from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.fitting import fitted
-from jaxdtaf.proof.alignment import with_likely_delay
 from jaxdtaf.waveforms.sampled import FINE_RATE, suitable_interpolation
 
 Batch = Complex[Array, "batch codes samples"]
@@ -45,7 +44,7 @@ def waveform(code: Any, problem: Problem | None = None) -> Complex[Array, "*batc
     problem, chips = _problem_of(code, problem), as_complex(code)
     if problem.samples_per_chip is None:
         _batch_shape(chips, problem.shape)
-    return cuts_of(problem).link.chain.sent(_unit_power(chips, problem.pulses))
+    return problem.link.chain.sent(_unit_power(chips, problem.pulses))
 
 
 def settled(code: Any, problem: Problem | None) -> Problem:
@@ -87,7 +86,7 @@ def _with_interpolation(problem: Problem, samples: Any, taps: Any) -> Problem:
         count = None if taps is None else jnp.shape(taps)[-1]
         found = suitable_interpolation(rows, problem.samples_per_chip, count)
         return problem.replace(interpolation=found)
-    if (problem.samples_per_chip or 1) < FINE_RATE:
+    if problem.entries_per_chip < FINE_RATE:
         warnings.warn(
             "Traced samples cannot be looked at, so each is held until the next. For a band-"
             "limited waveform, use the problem of evaluate's result, or give it interpolation=.",
@@ -102,7 +101,7 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
 
     The code may also be the samples that `waveform` gives.
     """
-    link, x = cuts_of(problem).link, as_complex(code)
+    link, x = problem.link, as_complex(code)
     size, h = x.shape[-1], None if taps is None else as_complex(taps).astype(x.dtype)
     if problem.samples_per_chip and 0 < problem.shape[-1] - size < problem.samples_per_chip + 1:
         pair = fitted(Filtered(x, h), problem)

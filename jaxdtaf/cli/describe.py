@@ -1,13 +1,13 @@
-"""Problems and levels in words."""
+"""Levels and designs in words."""
 
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from jaxdtaf.proof.display import bound, filter_size, receiver
+from jaxdtaf.problem.words import area, filter_size, place, receiver, region
+from jaxdtaf.proof.display import bound
 
 if TYPE_CHECKING:
-    from jaxdtaf.problem import Problem, Zone
     from jaxdtaf.proof.metrics import Metrics, NotchLevel
     from jaxdtaf.runs.exporter import Exported
     from jaxdtaf.runs.result import Design
@@ -30,88 +30,6 @@ def verdict(ceiling_db: float, bound_db: Any) -> str:
     """Whether a ceiling is proven."""
     met = "met" if bound_db <= ceiling_db else "NOT MET"
     return f"ceiling {ceiling_db:g} dB, proven at most {bound(bound_db)} dB, {met}"
-
-
-def place(problem: "Problem", lag: Any, doppler: Any) -> str:
-    """A lag and a Doppler, in metres and metres per second too if those are known."""
-    radar, sign, distance, speed = problem.radar, problem.echo_sign, "", ""
-    if radar is not None:
-        distance = f" ({'clutter at ' * (sign < 0)}{sign * lag * radar.range_per_lag + 0:.6g} m)"
-        if radar.wavelength is not None:
-            speed = f" ({problem.speed_at(doppler):+.5g} m/s)"
-    return f"lag {_delay(lag)}{distance}, Doppler {doppler:+.6g}{speed}"
-
-
-def _delay(lag: float) -> str:
-    return f"{round(lag, 4):.10g}"
-
-
-def region(problem: "Problem") -> str:
-    """The region in lags and cycles per chip, and in metres and metres per second if known."""
-    plain = len(problem.lags) == problem.max_lag and set(problem.weights) == {1}
-    lags = f"L = {problem.max_lag}" if plain else f"lags {problem.lag_text}"
-    if problem.is_shaped or problem.min_delay != 1:
-        between = "" if len(problem.lags) == problem.max_lag else " between neighbouring lags,"
-        before, after = problem.main_lobe_ends
-        start = f"up to {before:g} and " * (before != -after) + f"from {after:g} on"
-        lags += f", every real delay{between} {start}"
-    bins = problem.max_doppler * problem.length
-    doppler = f"{bins:.6g}/{problem.length} = {problem.max_doppler:.6g} cycles/chip"
-    codes, kind = f"K = {problem.codes}, " * (problem.codes > 1), ", periodic" * problem.periodic
-    kind += ", stretched echoes" * problem.wideband
-    if problem.train:
-        doppler, codes = f"{problem.max_doppler:.6g} cycles/chip", f"P = {problem.train}, "
-        kind += f", T = {problem.pri:.10g}" if problem.pri else ""
-    text = f"{codes}N = {problem.length}{kind}, "
-    zones = "the weighted zones" if any(zone.weight for zone in problem.zones) else ""
-    if not problem.lags:
-        return f"{text}{zones} only"
-    if problem.symmetric_speeds:
-        text += "{}, Doppler {:.6g} to {:.6g} cycles/chip".format(lags, *problem.doppler_band)
-    else:
-        text += f"{lags}, f_R = {doppler}"
-    extent = [
-        f"±{value:.6g} {unit}"
-        for value, unit in ((problem.max_range, "m"), (problem.max_speed, "m/s"))
-        if value is not None
-    ]
-    text += f" ({', '.join(extent)})" if extent else ""
-    return f"{text}, and {zones}" if zones else text
-
-
-def area(problem: "Problem", zone: "Zone") -> str:
-    """Where a zone lies."""
-    (low, high), radar = problem.band_of(zone), problem.radar
-    text, extent = f"lags {zone.to_dict()['lags']}, Doppler {low + 0:.6g} to {high:.6g}", []
-    if radar is not None:
-        sign = problem.echo_sign
-        near, far = sorted(
-            sign * lag * radar.range_per_lag + 0 for lag in (zone.lags[0], zone.lags[-1])
-        )
-        extent.append(f"{'clutter at ' * (sign < 0)}{near:.6g} to {far:.6g} m")
-        if radar.wavelength is not None:
-            slow, fast = sorted(map(problem.speed_at, (low, high)))
-            extent.append(f"{slow:.5g} to {fast:.5g} m/s")
-    return f"{text} ({', '.join(extent)})" if extent else text
-
-
-def request(problem: "Problem") -> str:
-    """The region with the constraints."""
-    parts = [region(problem)] + [f"{problem.phases} phases"] * (problem.phases is not None)
-    parts += [f"notch {n.low:g}:{n.high:g}:{n.depth_db:g}" for n in problem.notches]
-    parts += [] if problem.ceiling_db is None else [f"ceiling {problem.ceiling_db:g} dB"]
-    parts += (
-        [f"{problem.taps} taps, losing up to {problem.max_loss_db:g} dB"] if problem.taps else []
-    )
-    parts += [f"keeping a filter of {filter_size(problem)}"] if problem.kept_filter else []
-    parts += ["a replica of the input"] * (problem.replica == "input")
-    parts += ["a response on reception"] * bool(problem.receive_response)
-    parts += [f"window {problem.window_text}"] if problem.train_window else []
-    parts += [f"pulse {problem.pulse}"] if problem.pulse else []
-    parts += [f"bandwidth {problem.max_bandwidth:g}"] if problem.max_bandwidth else []
-    parts += [f"through {stage}" for stage in problem.chain]
-    zones = (f"\nZone {i + 1}: {area(problem, zone)}" for i, zone in enumerate(problem.zones))
-    return ", ".join(parts) + "".join(zones)
 
 
 def saved_rows(saved: "Exported") -> Lines:
@@ -225,13 +143,11 @@ def _lobe_rows(metrics: "Metrics") -> Lines:
         words = "no sidelobe at zero Doppler; a level there is that of the main lobe's skirt"
         return [("Sidelobes", words)]
     if metrics.inner_lobe_db is not None:
-        where = place(problem, metrics.inner_lobe_lag, 0.0)
+        where = place(problem, metrics.inner_lobe_lag or 0.0, 0.0)
         return [
             ("Inner lobe", f"{metrics.inner_lobe_db:.2f} dB, at {where}, inside the least delay")
         ]
-    return [("Inner lobe", "none inside the least delay")] * (
-        problem.is_shaped or problem.min_delay != 1
-    )
+    return [("Inner lobe", "none inside the least delay")] * (problem.has_inner_delays)
 
 
 def _loss(metrics: "Metrics") -> str:
@@ -267,7 +183,7 @@ def _shape_rows(metrics: "Metrics") -> Lines:
     problem, width, band = metrics.problem, metrics.main_lobe_chips, metrics.bandwidth
     if width is None or band is None:
         return []
-    held = f"{problem.samples_per_chip or problem.rate:g} samples a chip, {problem.between_samples}"
+    held = f"{problem.own_rate:g} samples a chip, {problem.between_samples}"
     distance = hertz = ""
     if (radar := problem.radar) is not None:
         distance, hertz = (

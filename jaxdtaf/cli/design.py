@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import jaxdtaf as jd
-from jaxdtaf.cli import checkpoints, describe
+from jaxdtaf.cli import checkpoints
 from jaxdtaf.cli.flags import FILTER, REGION, RUN, UNITS
 from jaxdtaf.cli.methods import MethodFlags
 from jaxdtaf.cli.options import Region, Writing
@@ -19,6 +19,7 @@ from jaxdtaf.cli.saving import Saving, with_room
 from jaxdtaf.cli.sources import Source
 from jaxdtaf.cli.terminal import age, patient_interrupts, progress_bar, say
 from jaxdtaf.errors import InputError, parse_number
+from jaxdtaf.problem import words
 
 if TYPE_CHECKING:
     from jaxdtaf.methods.base import Method
@@ -129,9 +130,7 @@ def design(
     usual = checkpoints.default_places(name, named, problem, method, seed, init)
     places = [checkpoint] if checkpoint else usual
     aim = with_room(problem, saving.check(problem, name, writing, places))
-    opening = describe.request(problem) + (
-        f"\nStarting from {source.description}" if source else ""
-    )
+    opening = words.request(problem) + (f"\nStarting from {source.description}" if source else "")
     options: dict[str, Any] = {
         "seed": seed,
         "init": start,
@@ -274,16 +273,5 @@ def _run(call: Callable[..., "jd.Design"], problem: "jd.Problem", heading: str) 
 
 
 def _default_name(problem: "jd.Problem", method: "Method", seed: int) -> Path:
-    parts = [f"N{problem.length}", f"L{problem.max_lag}", f"f{problem.max_doppler:.4g}"]
-    parts += [f"M{problem.phases}"] * (problem.phases is not None)
-    parts += [f"K{problem.codes}"] * (problem.codes > 1) + ["periodic"] * problem.periodic
-    parts += [f"P{problem.train}"] * bool(problem.train)
-    parts += ["wideband"] * problem.wideband
-    parts += ["notched"] * bool(problem.notches) + ["zoned"] * bool(problem.zones)
-    parts += [] if problem.ceiling_db is None else [f"ceiling{-problem.ceiling_db:g}"]
-    parts += [f"taps{problem.taps}-loss{problem.max_loss_db:g}"] if problem.taps else []
-    parts += ["kept"] * bool(problem.kept_filter) + ["input"] * (problem.replica == "input")
-    parts += [(problem.pulse.name or "shaped").replace(":", "")] if problem.pulse else []
-    parts += [re.sub(r"[^\w.-]+", "", str(stage))[:24] for stage in problem.chain]
-    parts += [re.sub(r"[^\w.-]+", "_", method.name), f"seed{seed}"]
+    parts = [words.file_stem(problem), re.sub(r"[^\w.-]+", "_", method.name), f"seed{seed}"]
     return Path("-".join(parts) + ".npz")

@@ -6,11 +6,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 import jaxdtaf as jd
-from jaxdtaf.cli import describe
 from jaxdtaf.cli.options import Force, Json, Region, Seed
 from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.terminal import print_json, print_table
 from jaxdtaf.errors import InputError
+from jaxdtaf.problem import words
 
 _KINDS = {"inside": "Inside the region", "outside": "Outside it", "ridge": "Zero-delay ridge"}
 
@@ -94,7 +94,7 @@ def detect(
         print_json(report)
         return
 
-    rows = [("Read", source.description), ("Region", describe.region(problem))]
+    rows = [("Read", source.description), ("Region", words.region(problem))]
     print_table(rows + _outcome(result) + [("Saved", str(path)) for path in figures])
     print()
     counts = [

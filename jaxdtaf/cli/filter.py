@@ -8,12 +8,12 @@ from typing import Annotated
 from typer import Argument
 
 import jaxdtaf as jd
-from jaxdtaf.cli import describe
 from jaxdtaf.cli.options import Region, Writing
 from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.saving import Saving
 from jaxdtaf.cli.terminal import progress_bar
 from jaxdtaf.errors import InputError
+from jaxdtaf.problem import words
 
 
 def filter(
@@ -54,7 +54,7 @@ def filter(
     if output_format(saving.out or name, writing.format) not in ("npz", "mat"):
         writing = replace(writing, part=writing.part or "filter")
     error = max(saving.check(problem, name, writing, []).rounding_error, ROUNDING_ERROR["fc32"])
-    with progress_bar(f"Finding the filter for {describe.request(problem)}") as update:
+    with progress_bar(f"Finding the filter for {words.request(problem)}") as update:
         result = jd.design_filter(
             source.code,
             problem,

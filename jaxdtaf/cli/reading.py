@@ -237,7 +237,7 @@ class Reading(Options):
         self, source: Source, region: Region, contents: "Contents", hertz: float | None
     ) -> Source:
         """With the chips, the rates and the interpolation of a sampled waveform."""
-        from jaxdtaf.proof.alignment import own_first_null
+        from jaxdtaf.problem.alignment import own_first_null
 
         hertz, chip_rate = hertz or contents.sample_rate, region.frequencies["chip_rate"]
         rate = contents.samples_per_chip

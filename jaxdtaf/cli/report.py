@@ -7,6 +7,7 @@ from typer import Option
 import jaxdtaf as jd
 from jaxdtaf.cli import describe
 from jaxdtaf.cli.flags import OUTPUT
+from jaxdtaf.problem import words
 
 if TYPE_CHECKING:
     from jaxdtaf.proof.metrics import Metrics
@@ -75,7 +76,7 @@ def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Lines:
     problem, level = metrics.problem, describe.level_for(metrics)
     others = _TOO_LONG if "other_lags_db" in extra["left_out"] else "none; the region has them all"
     if metrics.other_lags_db is not None:
-        place = describe.place(problem, metrics.other_lags_lag, metrics.other_lags_doppler)
+        place = words.place(problem, metrics.other_lags_lag or 0, metrics.other_lags_doppler or 0.0)
         others = f"{level(metrics.other_lags_db)}, at {place}"
         others += "" if problem.lags else f", of Dopplers up to ±{problem.max_doppler:.6g}"
         if problem.ceiling_db is not None:

@@ -82,7 +82,7 @@ class Source:
 
         The filter of a design's start stays in the middle of its taps, wherever its peak is.
         """
-        from jaxdtaf.proof.alignment import for_filter, for_pair
+        from jaxdtaf.problem.alignment import for_filter, for_pair
 
         base, sizes = self.design.problem if self.design else fallback, self.dimensions
         has_its_rows = base and base.train and base.train * base.codes == sizes["codes"]

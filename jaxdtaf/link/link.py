@@ -252,6 +252,11 @@ class Link:
         return self.is_linear and self.stretch is None
 
     @property
+    def has_loss(self) -> bool:
+        """Whether the receiver is one that can lose SNR against the matched one."""
+        return self.timing.weights is not None or not self.receiver.is_matched
+
+    @property
     def mirrors(self) -> bool:
         """Whether |A_ij(−l, −f)| = |A_ji(l, f)|, so that the lags from 0 up do for both signs."""
         return self.receiver.is_matched and not self.cyclic and self.stretch is None

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxdtaf.link.link import Link
+from jaxdtaf.link.main_lobe import CompressedPulse
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.canvas import BLUE, GREEN, GREY, ORANGE, Entries
 from jaxdtaf.plot.delay_doppler import runs_of
@@ -17,7 +18,6 @@ from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.branch_and_bound import block_peaks, proof_work
-from jaxdtaf.proof.main_lobe import CompressedPulse
 from jaxdtaf.proof.measuring import MAX_OPTIONAL_WORK, are_quick, highest_of_each
 from jaxdtaf.proof.metrics import decibels
 
@@ -92,10 +92,10 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
 def _inside_least_delay(ax: Axes, subject: Subject, per_lag: float, floor: float) -> Entries:
     """The main lobe at zero Doppler, out to where the levels start to count, and any inner lobe."""
     problem, metrics, link = subject.problem, subject.metrics, subject.cuts.link
-    if not problem.is_shaped and problem.min_delay == 1:
+    if not problem.has_inner_delays:
         return []
     output = CompressedPulse.of_rows(subject.rows.sent[0], subject.rows.received[0], link)
-    per_point = problem.rate / (problem.samples_per_chip or problem.rate) / output.factor
+    per_point = problem.rate / problem.own_rate / output.factor
     before, after = (round(abs(lag) / per_point) for lag in subject.cuts.main_lobe)
     left, right = np.abs(output.sides).max(axis=0)
     sizes = np.r_[left[before * _is_signed(link) : 0 : -1], right[: after + 1]]

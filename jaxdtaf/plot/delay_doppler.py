@@ -16,6 +16,7 @@ from jaxdtaf.plot.scales import doppler_scale, lag_scale
 from jaxdtaf.plot.subject import subject_of
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import Cuts
+from jaxdtaf.problem.words import function_name
 
 MAX_OUTLINES = 200
 MAX_OPEN_WIDTH = 32  # lags; in a wider picture, frames on both sides of lag 0 would hide it
@@ -47,7 +48,7 @@ def surface(
     subject = subject_of(code, problem)
     problem, length = subject.problem, subject.problem.length
     cuts, rate, link = subject.cuts, problem.rate, subject.cuts.link
-    if problem.pulses > 1 and problem.pri is None:
+    if not problem.knows_doppler:
         raise InputError("A train's surface needs the time from pulse to pulse; give --pri.")
     framed = cuts.region + [block for zone in cuts.zones for block in zone]
     last = length - 1 if problem.periodic else math.floor(cuts.reach / rate)
@@ -131,11 +132,7 @@ def surface(
     ax.set_xlim(np.array([-1, 1]) * (reach + 0.5) / rate * abs(x.factor))
     ax.set_ylim(-extent * abs(y.factor), extent * abs(y.factor))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=problem.radar is None, symmetric=True))
-    name = "Periodic ambiguity function" if problem.periodic else "Ambiguity function"
-    name = "Wideband ambiguity function" if problem.wideband else name
-    name += ", through the filter" * bool(problem.filter_chips)
-    name += f" of {problem.pulses} pulses" * (problem.pulses > 1)
-    name += f", codes {i} and {j}" * (problem.codes > 1)
+    name = function_name(problem) + f", codes {i} and {j}" * (problem.codes > 1)
     canvas.title(ax, name + (f", one lag in {stride}" if stride > 1 else ""))
     canvas.legend(ax, entries)
     return ax
@@ -152,7 +149,7 @@ def runs_of(lags: Any) -> list[Any]:
 def region_spans(cuts: Cuts, width: int) -> list[Any]:
     """The borders in chips of the region's runs of delays, in a picture `width` chips wide."""
     problem = cuts.problem
-    if not problem.is_shaped and problem.min_delay == 1:
+    if not problem.has_inner_delays:
         return spans(problem.lags, width)
     if sum(problem.main_lobe_ends):
         return [

@@ -19,8 +19,7 @@ from jaxdtaf.plot.sets import pairs
 from jaxdtaf.plot.sidelobes import compare, cuts
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.plot.waveform import envelope, filter, frequency, phase, spectrum
-from jaxdtaf.problem import Problem
-from jaxdtaf.proof.display import filter_size
+from jaxdtaf.problem import Problem, words
 from jaxdtaf.proof.phase_errors import DEFAULT_DEGREES, estimate_db
 
 KINDS = get_args(FigureKind)
@@ -163,7 +162,7 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
     beside = [pairs] if problem.codes > 1 else [cuts] if problem.lags else []
     is_swept = problem.samples_per_chip or subject.cuts.link.chain.largest_step
     rows: list[Any] = [
-        [whole] * bool(problem.pulses == 1 or problem.pri) + beside or [lags],
+        [whole] * problem.knows_doppler + beside or [lags],
         [lags],
         [frequency if is_swept else phase, spectrum],
     ]
@@ -185,51 +184,17 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
 
 def _facts(subject: Subject) -> dict[str, str]:
     problem, metrics, design = subject.problem, subject.metrics, subject.design
-    lags, level_text = problem.lag_text, subject.text
-    facts = {
-        "Length": f"{problem.codes} × " * (problem.codes > 1)
-        + f"{problem.length:,} chips"
-        + ", periodic" * problem.periodic,
-        "Lags": lags if len(lags) <= 28 else f"{len(problem.lags):,} up to {problem.max_lag:,}",
-        "Doppler": f"±{problem.max_doppler:.4g} cycles per chip",
-    }
-    if not problem.lags:
-        del facts["Lags"], facts["Doppler"]
-    if weighted := sum(bool(zone.weight) for zone in problem.zones):
-        facts["With" if problem.lags else "Region"] = (
-            f"{weighted} weighted zone{'s' * (weighted > 1)}"
-        )
-    if problem.max_range is not None:
-        speed = "" if problem.max_speed is None else f", ±{problem.max_speed:.5g} m/s"
-        facts["Region"] = f"±{problem.max_range:.6g} m{speed}"
-    if problem.wideband:
-        facts["Echoes"] = "stretched"
-    if problem.train:
-        apart = f", {problem.pri:,.10g} chips apart" if problem.pri else ""
-        facts["Train"] = f"{problem.train} pulses{apart}"
-    if problem.train_window:
-        facts["Window"] = f"{problem.window_text}, loss {metrics.loss_db:.3f} dB"
-    if problem.filter_chips:
-        facts["Filter"] = f"{filter_size(problem)}, loss {metrics.loss_db:.3f} dB"
-    elif problem.link.chain.has_analogue:
-        facts["Replica"] = f"the chain's {problem.replica}"
-    if problem.is_shaped:
-        rate = problem.samples_per_chip or problem.rate
-        facts["Pulse"] = (
-            f"{problem.stages[0] if problem.stages else 'sampled'}, {rate:.4g} samples a chip"
-        )
-        facts |= {
-            f"Stage {i}": canvas.plain(str(each)) for i, each in enumerate(problem.stages[1:], 2)
-        }
-        if metrics.taper_loss_db:
-            facts["Taper's loss"] = f"{metrics.taper_loss_db:.2f} dB"
-        if (factor := subject.cuts.link.chain.interpolation.factor) > 1:
-            facts["Interpolated"] = f"{factor} times, as band-limited"
+    level_text = subject.text
+    facts = {name: canvas.plain(text) for name, text in words.facts(problem).items()}
+    if metrics.has_loss:
+        facts["Loss"] = f"{metrics.loss_db:.3f} dB"
+    if metrics.taper_loss_db:
+        facts["Taper's loss"] = f"{metrics.taper_loss_db:.2f} dB"
+    if metrics.main_lobe_chips is not None:
         facts["Main lobe"] = f"{metrics.main_lobe_chips:.3f} chips at half power"
+    if metrics.bandwidth is not None:
         facts["Bandwidth"] = f"{metrics.bandwidth:.3f} cycles per chip"
-    if problem.is_shaped or problem.min_delay != 1:
-        before, after = problem.main_lobe_ends
-        facts["Least delay"] = f"{before:g} and " * (before != -after) + f"{after:g} chips"
+    if problem.has_inner_delays:
         inner = metrics.inner_lobe_db
         facts["Inner lobe"] = "none" if inner is None else level_text(inner)
     if metrics.has_sidelobes is False:

@@ -15,7 +15,7 @@ from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import frequency_scale, time_scale
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
-from jaxdtaf.proof.display import filter_size
+from jaxdtaf.problem.words import filter_size
 from jaxdtaf.proof.metrics import decibels
 from jaxdtaf.proof.shaping import papr_db
 
@@ -46,7 +46,7 @@ def phase(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) 
         # Rounding first keeps a phase just under 0 from showing as 360.
         degrees = np.round(np.angle(chips[sent], deg=True), 9) % 360
         (dots,) = ax.plot(
-            sent / (subject.problem.samples_per_chip or 1) * scale.factor,
+            sent / subject.problem.entries_per_chip * scale.factor,
             degrees,
             marker,
             color=style["color"],
@@ -136,7 +136,7 @@ def envelope(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
     """
     subject, ax = subject_of(code, problem, needs_region=False), canvas.one_axes(ax)
     problem, sent = subject.problem, _sent(subject)
-    _magnitudes(ax, subject, unit_power(sent), problem.samples_per_chip or problem.rate, 0)
+    _magnitudes(ax, subject, unit_power(sent), problem.own_rate, 0)
     canvas.title(ax, f"Envelope, with a peak-to-average ratio of {papr_db(sent):.2f} dB")
     return ax
 
@@ -151,7 +151,7 @@ def frequency(code: Any, problem: Problem | None = None, *, ax: Axes | None = No
     """
     subject, ax = subject_of(code, problem, needs_region=False), canvas.one_axes(ax)
     problem, rows = subject.problem, _sent(subject)[:MAX_CODES]
-    rate, moves = problem.samples_per_chip or problem.rate, rows[:, 1:] * rows[:, :-1].conj()
+    rate, moves = problem.own_rate, rows[:, 1:] * rows[:, :-1].conj()
     centre = problem.interpolation.centre if problem.interpolation else 0
     cycles = rate * (centre + np.angle(moves * np.exp(-2j * np.pi * centre)) / (2 * np.pi))
     cycles[np.abs(moves) <= FAINT * np.abs(moves).max()] = np.nan
@@ -193,7 +193,7 @@ def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None)
     link, taps = problem.link, np.atleast_2d(subject.pair.filter)
     entries = link.apart(link.like_taps(link.joined(subject.codes[None])[0]))
     rate, first = (
-        problem.samples_per_chip or problem.rate,
+        problem.own_rate,
         link.placement.received - link.placement.sent,
     )
     if link.chain.shapes_filter:  # whose taps are drawn before the pulse

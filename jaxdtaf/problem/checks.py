@@ -44,7 +44,7 @@ def _check_kept_filter(problem: "Problem") -> None:
 def _check_combination(problem: "Problem") -> None:
     if problem.max_bandwidth is not None:
         _check_bandwidth(problem, problem.max_bandwidth)
-    samples = problem.length * (problem.samples_per_chip or 1)
+    samples = problem.length * problem.entries_per_chip
     if problem.periodic and (problem.margin or abs(samples - round(samples)) > WHOLE * samples):
         raise InputError(
             f"A period of {problem.length} chips would have {samples + 2 * problem.margin:g} "

@@ -42,15 +42,6 @@ if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
 MAX_GRID = 2**24
 DEFAULT_LOSS_DB = 1.0  # for a filter that is designed with no stated limit
 HEADROOM_SIGMAS = 3.0  # complex noise lifts a given peak by more than this about once in 100,000
-# What `to_dict` leaves out while it has its default, but for the zones.
-LATER_FIELDS = (
-    *("ceiling_db", "codes", "cross_weight", "periodic"),
-    *("taps", "max_loss_db", "pulse", "min_delay", "samples_per_chip"),
-    *("interpolation", "margin", "chain", "max_bandwidth"),
-    *("train", "pri", "train_window", "wideband"),
-    *("main_lobe_ends", "symmetric_speeds"),
-    *("replica", "kept_filter", "receive_response", "delay"),
-)
 # The fields that a delay depends on, beside the code.
 _HARDWARE = (
     *("stages", "shape", "interpolation", "periodic"),
@@ -325,6 +316,26 @@ class Problem:
         return hardware.sample_rate(self.stages, self.samples_per_chip, self.interpolation)
 
     @property
+    def own_rate(self) -> float:
+        """The waveform's own samples a chip, before any interpolation."""
+        return self.samples_per_chip or self.rate
+
+    @property
+    def entries_per_chip(self) -> float:
+        """The entries that a code has for each chip: 1, unless it is a sampled waveform."""
+        return self.samples_per_chip or 1
+
+    @property
+    def has_inner_delays(self) -> bool:
+        """Whether any delays between the peak and the least delay are left out of the level."""
+        return self.is_shaped or self.min_delay != 1
+
+    @property
+    def knows_doppler(self) -> bool:
+        """Whether levels off zero Doppler can be found. For a train, that needs its interval."""
+        return self.pulses == 1 or self.pri is not None
+
+    @property
     def doppler_band(self) -> tuple[float, float]:
         """The region's lowest and highest Doppler: ±f_R, unless the speeds are symmetric."""
         if not self.symmetric_speeds or self.radar is None:
@@ -384,7 +395,7 @@ class Problem:
     @property
     def shape(self) -> tuple[int, ...]:
         """That of the chips or samples: (N,); or (K, N) for a set, and (P, N) for a train."""
-        size = math.ceil(self.length * (self.samples_per_chip or 1) - WHOLE) + 2 * self.margin
+        size = math.ceil(self.length * self.entries_per_chip - WHOLE) + 2 * self.margin
         return (size,) if (rows := self.codes * self.pulses) == 1 else (rows, size)
 
     @property
@@ -412,7 +423,7 @@ class Problem:
         """The entries of a filter that spans just the code, and those of each further chip."""
         chain, count = Chain(self.stages, periodic=self.periodic), self.shape[-1]
         if chain.shapes_filter:
-            return count, self.samples_per_chip or 1
+            return count, self.entries_per_chip
         return chain.sample_count(count), self.samples_per_chip or chain.rate
 
     @property
@@ -422,6 +433,12 @@ class Problem:
             return self.length
         spans = self.taps or self.length + (self.filter_chips or 0)
         return spans + overhang(self.samples_per_chip, self.margin)
+
+    @property
+    def delay_chips(self) -> float:
+        """`delay`, with any that a response leaves out of its samples and a replica lacks."""
+        has_own = self.chain and self.replica != "output"
+        return (self.delay or 0) + (self.link.chain.delay / self.own_rate if has_own else 0)
 
     @property
     def has_matched_receiver(self) -> bool:
@@ -544,7 +561,7 @@ class Problem:
             "taps": self.taps,
             "max_loss_db": self.max_loss_db,
             "pulse": self.pulse,
-            "min_delay": self.min_delay if self.is_shaped or self.min_delay != 1 else None,
+            "min_delay": self.min_delay if self.has_inner_delays else None,
             "samples_per_chip": self.samples_per_chip,
             "interpolation": self.interpolation and self.interpolation.to_dict(),
             "margin": self.margin or None,

@@ -50,7 +50,7 @@ def timing_of(problem: "Problem") -> Timing:
         values = pulse_weights(window, problem.pulses) if isinstance(window, str) else window
         scaled = np.divide(values, max(values))
         weights = tuple((scaled / scaled.mean()).tolist())
-    return Timing(problem.pulses, (problem.pri or 0) * (problem.samples_per_chip or 1), weights)
+    return Timing(problem.pulses, (problem.pri or 0) * problem.entries_per_chip, weights)
 
 
 def check_reach(lag: Any, duration: float, pri: float | None) -> None:

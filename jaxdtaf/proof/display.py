@@ -4,8 +4,9 @@ import math
 from html import escape
 from typing import TYPE_CHECKING
 
+from jaxdtaf.problem.words import receiver
+
 if TYPE_CHECKING:
-    from jaxdtaf.problem import Problem
     from jaxdtaf.proof.metrics import Metrics
 
 
@@ -17,30 +18,6 @@ def bound(level_db: float, digits: int = 3) -> str:
 def proven(metrics: "Metrics") -> str:
     """The proven level, with its unit."""
     return f"{bound(metrics.ntpsl_bound_db)} dB"
-
-
-def filter_size(problem: "Problem") -> str:
-    """The taps of a problem's filter, and the chips that they span if they are samples."""
-    taps, chips = problem.link.filter_taps, problem.filter_chips
-    return f"{taps:,} taps" if taps == chips else f"{taps:,} taps over {chips:,} chips"
-
-
-def receiver(problem: "Problem") -> str:
-    """The receiver that a problem's levels are for, in words."""
-    link = problem.link
-    if problem.kept_filter is not None:
-        words = "a fixed filter"
-    elif problem.taps:
-        words = "a filter that goes with this code"
-    elif link.receiver.replica == "input":
-        words = "matched to the converter's samples, before the analogue stages"
-    elif link.chain.has_analogue:
-        words = "matched to the chain's output, as if it held an exact copy of the distortion"
-    else:
-        words = "matched to what is sent"
-        words += ", as no stage is analogue" if problem.replica == "input" else ""
-    response = link.receiver.response
-    return f"{words}, after a response of {response.shape[0]} samples" if response else words
 
 
 def headline(metrics: "Metrics") -> dict[str, str]:

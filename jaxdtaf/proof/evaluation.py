@@ -17,20 +17,16 @@ from jaxdtaf.codes import (
 from jaxdtaf.codes.filters import aligned, as_taps
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.limits import BLOCK
+from jaxdtaf.link.pairing import check_pair
 from jaxdtaf.problem import Problem, warn_if_stretched
-from jaxdtaf.problem.cuts import refresh
-from jaxdtaf.problem.fitting import check_code, dimensions, fitted, is_fitted
+from jaxdtaf.problem.fitting import check_code, fitted
+from jaxdtaf.problem.inferring import problem_for, stated
 from jaxdtaf.problem.wideband import check_samples
-from jaxdtaf.proof.alignment import for_pair
 from jaxdtaf.proof.measuring import check_proof_size, measure
 from jaxdtaf.proof.metrics import Metrics
-from jaxdtaf.proof.pairing import check_pair
-from jaxdtaf.waveforms.carriers import looks_on_carrier
-from jaxdtaf.waveforms.sampled import suitable_interpolation
 
 COPIES = 8  # of a batch of codes, that its proof holds at once
 SAME_CODE_DB = -0.01  # a cross level above this is a main lobe
-_MAIN_LOBE = "min_delay", "main_lobe_ends", "resolution"  # the arguments that say where it ends
 
 
 def evaluate(
@@ -56,7 +52,7 @@ def evaluate(
         <Metrics of Problem(length=13, ...): NTPSL -22.279 dB, proven -22.278 dB>
     """
     problem = problem or getattr(code, "problem", None)
-    if getattr(code, "ndim", 0) == 3 and _stated("train", problem, region):  # a set of trains
+    if getattr(code, "ndim", 0) == 3 and stated("train", problem, region):  # a set of trains
         region = {"codes": len(code)} | region
         code, filter = (None if x is None else np.concatenate(x) for x in (code, filter))
     pair = code if filter is None else Filtered(code, filter)
@@ -115,65 +111,6 @@ def transmitted(code: Any, problem: Problem | None) -> tuple[Filtered, Problem]:
     problem = problem_for(code, problem)
     pair = _complete(pair, problem, quietly=False)
     return Filtered(problem.link.normalised(pair.code), pair.filter), problem
-
-
-def problem_for(code: Any, problem: Problem | None, **region: Any) -> Problem:
-    """The problem that a `problem` argument, keyword changes to it and a code's own parts come to.
-
-    Those parts are its filter, its delay, and the interpolation and main lobe of its samples.
-    """
-    if not isinstance(problem, Problem | None):
-        raise InputError(
-            f"The problem is {problem!r}; give a Problem, or max_lag= and max_doppler=."
-        )
-    pair, rate = as_filtered(code), _stated("samples_per_chip", problem, region)
-    same = problem if problem is not None and problem.samples_per_chip == rate else None
-    sizes = dimensions(pair, rate, _stated("margin", same, region) or 0, same)
-    if is_train := (_stated("train", problem, region) or 1) != 1:
-        sizes["codes"] = 1
-    if rate is not None and _stated("interpolation", same, region) is None:
-        _warn_if_on_carrier(pair.code)
-        taps = None if pair.filter is None else pair.filter.shape[-1]
-        interpolation = suitable_interpolation(pair.code, sizes["samples_per_chip"], taps)
-        region = region | {"interpolation": interpolation}
-    if _stated("kept_filter", problem, region) is not None:
-        sizes.pop("taps", None)
-    elif "taps" in sizes and _has_filter_of_samples(problem, region):
-        # A chain's filter is at its sample rate, so `for_pair` works its `taps` out.
-        sizes["taps"] = getattr(problem, "taps", None) or sizes["length"]
-    if problem is not None:
-        is_new = "taps" in sizes and sizes["length"] == problem.length
-        if is_new and not is_fitted(pair, problem):
-            region = {"taps": sizes["taps"]} | region
-        refresh(stated := problem.replace(**region) if region else problem)
-        return stated if stated == getattr(code, "problem", None) else for_pair(stated, pair)
-    if sizes["codes"] >= pair.code.shape[-1] and "codes" not in region and not is_train:
-        raise InputError(
-            "The matrix has {codes} rows of {length} chips. If its codes are in columns, "
-            "transpose it; if they are in rows, say codes={codes}.".format(**sizes)
-        )
-    refresh(stated := Problem(**sizes | region))
-    from_nulls = rate is not None and all(region.get(name) is None for name in _MAIN_LOBE)
-    return for_pair(stated, pair, from_nulls=from_nulls)
-
-
-def _has_filter_of_samples(problem: Problem | None, region: dict[str, Any]) -> bool:
-    chain, pulse, periodic = (_stated(k, problem, region) for k in ("chain", "pulse", "periodic"))
-    return bool(chain or (pulse and periodic))
-
-
-def _stated(name: str, problem: Problem | None, region: dict[str, Any]) -> Any:
-    return region.get(name, getattr(problem, name, None))
-
-
-def _warn_if_on_carrier(samples: np.ndarray) -> None:
-    if looks_on_carrier(samples):
-        warnings.warn(
-            "These samples are real and look as if they were on a carrier, whose own cycles would "
-            "count as sidelobes; read them with load_waveform(path, carrier=, sample_rate=).",
-            JaxdtafWarning,
-            stacklevel=5,
-        )
 
 
 def checked(pair: Filtered, problem: Problem, *, quietly: bool = False) -> Filtered:

@@ -78,7 +78,7 @@ def _check_bandwidth(problem: Problem) -> None:
     if (limit := problem.max_bandwidth) is None:
         return
     # No modulation narrows the spectrum that the envelope has by itself, but for a pulse's ends.
-    chain, ones = cuts_of(problem).link.chain, np.ones(problem.length, complex)
+    chain, ones = problem.link.chain, np.ones(problem.length, complex)
     least = NARROWING * occupied_bandwidth(chain.sent(ones)) * problem.rate
     if limit < least:
         raise InputError(

@@ -69,7 +69,7 @@ def check_proof_size(problem: Problem) -> None:
 def prove(pair: Filtered, problem: Problem, *, report: bool = False) -> Metrics:
     """`measure` for one code or set, with its filter."""
     filters = None if pair.filter is None else pair.filter[None]
-    rows = cuts_of(problem).link.rows(pair.code[None], filters)
+    rows = problem.link.rows(pair.code[None], filters)
     return measure(pair.code[None], problem, rows=rows, report=report)[0]
 
 
@@ -94,7 +94,7 @@ def measure(
     ]
     wants_others = problem.ceiling_db is not None or (report and are_quick(cuts))
     others = _proven(rows, cuts.other_lags) if wants_others else []
-    wants_wider = report and (problem.pulses == 1 or problem.pri)
+    wants_wider = report and problem.knows_doppler
     widened = [b.widened(0.5 / problem.duration / rate) for b in cuts.minimised if wants_wider]
     wider = _proven(rows, widened) if proof_work(widened) <= MAX_OPTIONAL_WORK else []
     least = lower_bound(problem) if report else 0
@@ -115,7 +115,7 @@ def measure(
             found["wider_doppler_db"] = _db(of_wider[i].level)
         if least and error <= UNIMODULAR_TOLERANCE:
             found["lower_bound_db"] = _db(least)
-        if problem.pulses > 1 or not cuts.link.receiver.is_matched:
+        if cuts.link.has_loss:
             found["loss_db"] = float(cuts.link.loss_db(Rows(*(side[i] for side in rows))).max())
         if problem.pulses > 1:
             found["complementary"] = shaping.is_complementary(codes[i], problem)
@@ -247,7 +247,7 @@ def _of_envelope(rows: Rows, codes: np.ndarray, problem: Problem) -> dict[str, A
     sent = unit_power(_without_margin(codes, problem)) if is_sampled else rows.sent
     found: dict[str, Any] = {"papr_db": shaping.papr_db(sent)}
     if problem.chain:
-        found["taper_loss_db"] = shaping.taper_loss_db(cuts_of(problem).link.chain, codes)
+        found["taper_loss_db"] = shaping.taper_loss_db(problem.link.chain, codes)
     return found
 
 
@@ -257,7 +257,7 @@ def _of_doppler(rows: Rows, top: Highest, problem: Problem) -> dict[str, Any]:
 
     def moved(row: int, doppler: float) -> MovedPeak:
         pair = Rows(rows.sent[row], rows.received[row])
-        return moved_peak(pair, doppler / problem.rate, cuts_of(problem).link)
+        return moved_peak(pair, doppler / problem.rate, problem.link)
 
     ends = [moved(k, end) for k in range(len(rows.sent)) for end in problem.doppler_band]
     own = moved(top.pair[0], top.doppler)

@@ -10,7 +10,7 @@ from jaxdtaf.codes import UNIMODULAR_TOLERANCE
 from jaxdtaf.link.rows import rounding_allowance
 from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.cuts import cuts_of
-from jaxdtaf.problem.statement import LATER_FIELDS
+from jaxdtaf.problem.versions import LATER_FIELDS
 from jaxdtaf.proof.branch_and_bound import REAL_DELAY_TOLERANCE, TOLERANCE
 from jaxdtaf.proof.display import as_html, headline, proven
 
@@ -166,7 +166,7 @@ class Metrics:
     @property
     def has_loss(self) -> bool:
         """Whether the receiver is one that can lose SNR."""
-        return bool(self.problem.train_window) or not self.problem.has_matched_receiver
+        return self.problem.link.has_loss
 
     @property
     def delay_chips(self) -> float:
@@ -174,10 +174,7 @@ class Metrics:
 
         It is 0 for a receiver that copies the chain's output, since the copy has the delay too.
         """
-        problem = self.problem
-        is_copy = problem.replica == "output" or not problem.chain
-        samples = 0 if is_copy else problem.link.chain.delay
-        return (problem.delay or 0) + samples / (problem.samples_per_chip or problem.rate)
+        return self.problem.delay_chips
 
     @property
     def has_high_inner_lobe(self) -> bool:
@@ -231,7 +228,7 @@ class Metrics:
         """The names of the figures that exist, but were not worked out."""
         problem = self.problem
         names = ["other_lags_db"] * bool(len(cuts_of(problem).other_lag_list))
-        names += ["wider_doppler_db"] * bool(problem.pulses == 1 or problem.pri)
+        names += ["wider_doppler_db"] * problem.knows_doppler
         return [name for name in names if getattr(self, name) is None]
 
     def is_noise(self, level_db: float) -> bool:
@@ -254,7 +251,7 @@ class Metrics:
                 return 10 ** (np.hstack(levels) / 20)
 
         ours, theirs, problem = amplitudes(self), amplitudes(other), self.problem
-        noise = rounding_allowance(cuts_of(problem).link.length) * max(
+        noise = rounding_allowance(problem.link.length) * max(
             [1, *problem.weights, *(zone.weight or 1 for zone in problem.zones)]
         )
         noise *= max(1, problem.cross_weight) * 10 ** (other.loss_db / 20)
@@ -297,7 +294,7 @@ class Metrics:
 
 def is_noise(level_db: float, problem: Problem) -> bool:
     """Whether a level is so low that rounding errors could hide it, and so stands for zero."""
-    return bool(level_db < decibels(rounding_allowance(cuts_of(problem).link.length)))
+    return bool(level_db < decibels(rounding_allowance(problem.link.length)))
 
 
 def _as_lists(value: Any) -> Any:

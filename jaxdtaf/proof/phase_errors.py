@@ -89,7 +89,7 @@ def noise_db(problem: Problem, degrees: float) -> float:
     It is no floor. Far lags have fewer terms. A sampled waveform has an error in each sample, so
     there N counts samples.
     """
-    count = problem.pulses * problem.length * (problem.samples_per_chip or 1)
+    count = problem.pulses * problem.length * problem.entries_per_chip
     return float(decibels(min(as_radians(degrees), 1) / math.sqrt(count)))
 
 

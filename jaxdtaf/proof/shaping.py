@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdtaf.codes import unit_power
+from jaxdtaf.link.main_lobe import HALF_POWER_DB, CompressedPulse
 from jaxdtaf.link.rows import Rows, rounding_allowance
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
-from jaxdtaf.proof.main_lobe import HALF_POWER_DB, CompressedPulse
 from jaxdtaf.proof.metrics import decibels
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import HELD
@@ -61,7 +61,7 @@ def bandwidth(sent: np.ndarray, chips: np.ndarray, problem: Problem) -> Bandwidt
     width, rate = occupied_bandwidth(sent) * problem.rate, problem.rate
     if not problem.stages or width <= ALIASING_SHOWS * rate:
         return Bandwidth(width, False)
-    link = cuts_of(problem).link
+    link = problem.link
     if (finer := link.chain.at_rate(FINEST_RATE)) is not None:
         rate = FINEST_RATE
         width = occupied_bandwidth(np.asarray(finer.sent(link.normalised(chips)))) * rate
@@ -71,11 +71,11 @@ def bandwidth(sent: np.ndarray, chips: np.ndarray, problem: Problem) -> Bandwidt
 
 def lobe_figures(rows: Rows, problem: Problem) -> dict[str, float | bool | None]:
     """The fields of `Metrics` that describe one code, set or train at zero Doppler."""
-    if not problem.is_shaped and problem.min_delay == 1:
+    if not problem.has_inner_delays:
         return {}
     cuts = cuts_of(problem)
     output = CompressedPulse.of_rows(*rows, cuts.link)
-    per_chip = problem.samples_per_chip or problem.rate
+    per_chip = problem.own_rate
     found: dict[str, float | bool | None] = {}
     inner = output.highest_lobe(*(end * per_chip for end in problem.main_lobe_ends))
     if inner is not None and inner.level > rounding_allowance(cuts.link.length):
@@ -90,7 +90,7 @@ def lobe_figures(rows: Rows, problem: Problem) -> dict[str, float | bool | None]
 
 def is_complementary(pulses: np.ndarray, problem: Problem) -> bool:
     """Whether the pulses of a train have sidelobes that cancel, with equal weights."""
-    pulses = cuts_of(problem).link.normalised(pulses)
+    pulses = problem.link.normalised(pulses)
     if problem.samples_per_chip is None:
         summed = np.abs(correlation(pulses, pulses, False).sum(axis=0))
         return bool(summed[1:].max() < COMPLEMENTARY_WITHIN * summed[0])
@@ -103,7 +103,7 @@ def is_complementary(pulses: np.ndarray, problem: Problem) -> bool:
 
 def _has_sidelobes(output: CompressedPulse, problem: Problem) -> bool:
     """Whether there is any lobe but the main one, while the waveform still overlaps its filter."""
-    link, overlap = cuts_of(problem).link.of_pulse, np.inf
+    link, overlap = problem.link.of_pulse, np.inf
     if problem.samples_per_chip is not None:  # beyond that, only its interpolation rings
         overlap = (link.chips + link.width) / 2 - 2 * problem.margin - 1
     overlap = min(overlap, output.sides.shape[-1])

@@ -13,7 +13,6 @@ from jaxdtaf.io.sampling import hold
 from jaxdtaf.io.write import Notes, Part
 from jaxdtaf.link.link import Link
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.waveforms.carriers import baseband, margin_for
@@ -80,7 +79,7 @@ def _proven_on_carrier(
     sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
 ) -> "Metrics":
     """The levels of a real signal's own samples, which are those of its analytic signal."""
-    from jaxdtaf.proof.alignment import at_peak
+    from jaxdtaf.problem.alignment import at_peak
     from jaxdtaf.proof.measuring import check_proof_size, prove
 
     assert plan.cycles is not None
@@ -139,7 +138,7 @@ def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
     numbers = {name: value for name, value in numbers.items() if value is not None}
     notches = [[n.notch.low, n.notch.high, n.notch.depth_db] for n in metrics.notches]
     arrays: dict[str, Any] = {"lags": problem.lags, "weights": problem.weights}
-    if (weights := cuts_of(problem).link.timing.weights) is not None:
+    if (weights := problem.link.timing.weights) is not None:
         arrays["train_window"] = weights
     if notches:
         depths = [level.proven_depth_db for level in metrics.notches]

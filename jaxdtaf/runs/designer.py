@@ -32,8 +32,8 @@ from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.optimise.newton.optimality import stationarity
 from jaxdtaf.optimise.newton.sampled_blocks import newton_cost
 from jaxdtaf.problem import Problem, warn_if_stretched
+from jaxdtaf.problem.alignment import keeping, suited_code, with_likely_delay
 from jaxdtaf.problem.cuts import cuts_of, refresh
-from jaxdtaf.proof.alignment import keeping, suited_code, with_likely_delay
 from jaxdtaf.proof.feasibility import check_attainable, check_goal
 from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds
 from jaxdtaf.proof.metrics import Metrics
@@ -223,7 +223,7 @@ def _check_method(method: Method, problem: Problem) -> None:
 def _start(init: Any, problem: Problem) -> Filtered:
     pair = _loaded(init, problem)
     assert pair is not None
-    code, taps, is_fm = pair.code, pair.filter, cuts_of(problem).link.chain.largest_step
+    code, taps, is_fm = pair.code, pair.filter, problem.link.chain.largest_step
     if is_fm and code.ndim == problem.codes == 1 and len(code) != problem.length:
         code, taps = from_samples(code, problem.length), None
     code = as_train(code, problem.pulses, problem.codes) if problem.pulses > 1 else code

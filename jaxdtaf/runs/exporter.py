@@ -24,10 +24,9 @@ from jaxdtaf.io.write import Notes, Part, write
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.receiver import FixedSamples, Receiver
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.alignment import for_pair
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import stages_of
-from jaxdtaf.proof.alignment import for_pair
 from jaxdtaf.runs.as_written import (
     is_shaped,
     note_carrier_loss,
@@ -289,7 +288,7 @@ def _check_whole_cycles(plan: ExportPlan, cycles: float) -> None:
 def _link(pair: Filtered, problem: Problem | None, stages: tuple[Any, ...] = ()) -> Link:
     """With a row for each code, or for each pulse of a train."""
     if problem is not None:
-        return replace(cuts_of(problem).link.of_pulse, codes=problem.codes * problem.pulses)
+        return replace(problem.link.of_pulse, codes=problem.codes * problem.pulses)
     count, length = np.atleast_2d(pair.code).shape
     chain = Chain(stages)
     chain = Chain() if chain.pulse and chain.pulse.is_rectangular else chain
@@ -353,9 +352,7 @@ def _purpose(problem: Problem | None, link: Link, plan: ExportPlan) -> Purpose:
         periodic=link.cyclic,
         wideband=bool(problem and problem.wideband),
         train=problem.pulses if problem and problem.pulses > 1 else 0,
-        min_delay=problem.min_delay
-        if problem and (problem.is_shaped or problem.min_delay != 1)
-        else 0,
+        min_delay=problem.min_delay if problem and problem.has_inner_delays else 0,
     )
 
 

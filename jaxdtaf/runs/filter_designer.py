@@ -21,8 +21,9 @@ from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.fitting import dimensions
 from jaxdtaf.problem.hardware import all_lags
+from jaxdtaf.problem.inferring import problem_for
 from jaxdtaf.problem.refusals import refuse
-from jaxdtaf.proof.evaluation import checked, problem_for
+from jaxdtaf.proof.evaluation import checked
 from jaxdtaf.proof.measuring import check_proof_size, prove
 from jaxdtaf.proof.metrics import decibels
 from jaxdtaf.runs.result import Design, library_versions
@@ -75,7 +76,7 @@ def design_filter(
     check_proof_size(problem)
     between_db = REAL_DELAY_DB * cuts_of(problem).minimised[0].covers_real_delays
     aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1), between_db)
-    table, link = cuts_of(problem).table, cuts_of(problem).link
+    table, link = cuts_of(problem).table, problem.link
     check_size(table)
     warn_if_stretched(problem)
     chips = checked(Filtered(chips), problem).code

@@ -24,15 +24,14 @@ from jaxdtaf.codes import (
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike, atomic_path
 from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION, read_npz
+from jaxdtaf.link.pairing import is_orthogonal
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.alignment import for_pair
 from jaxdtaf.problem.fitting import fitted
-from jaxdtaf.problem.statement import LATER_FIELDS
-from jaxdtaf.proof.alignment import for_pair
+from jaxdtaf.problem.versions import FIRST_FIELDS, LATER_FIELDS, has_later_proof, least_version
 from jaxdtaf.proof.display import as_html, headline
 from jaxdtaf.proof.measuring import check_proof_size, prove
 from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel
-from jaxdtaf.proof.pairing import is_orthogonal
 from jaxdtaf.proof.shaping import ALIASING_SHOWS
 from jaxdtaf.runs.run import PEAK, Status
 from jaxdtaf.waveforms.interpolation import HELD
@@ -115,7 +114,7 @@ class Design:
     @property
     def samples(self) -> np.ndarray:
         """The samples that are sent, as `waveform` gives them, in double precision."""
-        link = cuts_of(self.problem).link
+        link = self.problem.link
         return link.chain.sent(link.normalised(self.code))
 
     @property
@@ -174,25 +173,10 @@ class Design:
     @property
     def _version(self) -> int:
         """The oldest format that holds this result whole, so that older releases can read it."""
-        stated = self.problem.to_dict()
-        later = stated.keys() - _VERSION_1_PROBLEM
-        is_wrapped = self.problem.pulse and self.problem.periodic
-        if later & _VERSION_7_PROBLEM or _is_new_link(self.problem) or _has_new_proof(self.metrics):
+        if _has_new_proof(self.metrics):
             return 7
-        if self.problem.chain:
-            from jaxdtaf.waveforms.stored import has_long_parameters
-
-            if has_long_parameters(stated["chain"]):
-                return 7
-        if self.problem.train or self.problem.wideband:
-            return 6
-        if self.problem.chain or self.problem.max_bandwidth or is_wrapped:
-            return 5
-        if self.problem.margin or self.problem.interpolation not in (None, HELD):
-            return 4
-        if later - _VERSION_2_PROBLEM or self.goal_db is not None:
-            return 3
-        return 2 if later or self.status == Status.ERROR else 1
+        of_run = 3 if self.goal_db is not None else 2 if self.status == Status.ERROR else 1
+        return max(least_version(self.problem), of_run)
 
     def __repr__(self) -> str:
         return (
@@ -205,12 +189,6 @@ class Design:
         return as_html("Design", headline(self.metrics) | {"Run": run})
 
 
-_VERSION_1_PROBLEM = {"length", "lags", "max_doppler", "phases", "notches", "grid", "radar"}
-_VERSION_2_PROBLEM = {"zones", "ceiling_db", "codes", "cross_weight", "periodic"}
-_VERSION_7_PROBLEM = {
-    *("main_lobe_ends", "symmetric_speeds"),
-    *("replica", "kept_filter", "receive_response", "delay"),
-}
 _RUN_FIELDS = (
     "method",
     "criterion",
@@ -276,26 +254,14 @@ def load(path: PathLike) -> Design:
     return Design(code=pair.code, filter=pair.filter, metrics=metrics, history=history, **run)
 
 
-def _is_new_link(problem: Problem) -> bool:
-    """Whether the releases of format versions 1 to 6 refused this combination."""
-    is_new_train = problem.pulses > 1 and (problem.codes > 1 or problem.taps)
-    return bool(is_new_train or (problem.samples_per_chip and problem.chain))
-
-
 def _has_new_proof(metrics: Metrics) -> bool:
     """Whether some figure is one that the releases of format versions 1 to 6 got slightly wrong.
 
     Those are the levels of a band-limited waveform, those with stretched echoes, a band that the
     samples alias, and whether a train of sampled pulses is complementary.
     """
-    problem = metrics.problem
-    is_wide = (metrics.bandwidth or 0) > ALIASING_SHOWS * problem.rate
-    return bool(
-        cuts_of(problem).minimised[0].covers_real_delays
-        or metrics.stretched_db is not None
-        or (problem.stages and is_wide)
-        or (problem.train and problem.samples_per_chip)
-    )
+    is_wide = (metrics.bandwidth or 0) > ALIASING_SHOWS * metrics.problem.rate
+    return metrics.stretched_db is not None or has_later_proof(metrics.problem, is_wide=is_wide)
 
 
 def _is_corrected(stored: Metrics, proven: Metrics) -> bool:
@@ -310,7 +276,7 @@ def _check_fit(pair: Filtered, problem: Problem) -> None:
         raise InputError(f"it has {pair.code.size} chips, not the shape {problem.shape}")
     if (shape := None if pair.filter is None else pair.filter.shape) != problem.filter_shape:
         raise InputError(f"its filter has the shape {shape}, not {problem.filter_shape}")
-    if pair.filter is not None and is_orthogonal(pair, cuts_of(problem).link):
+    if pair.filter is not None and is_orthogonal(pair, problem.link):
         raise InputError("its filter is orthogonal to its code")
     if problem.kept_filter is not None and not np.array_equal(pair.filter, problem.kept_filter):
         raise InputError("its filter is not the one that its problem keeps")
@@ -318,7 +284,7 @@ def _check_fit(pair: Filtered, problem: Problem) -> None:
 
 def _with_samples(problem: Problem, code: np.ndarray, members: dict[str, Any]) -> Problem:
     """The problem with the file's samples and values in place of stages whose code is absent."""
-    if (link := cuts_of(problem).link).chain.can_run:
+    if (link := problem.link).chain.can_run:
         return problem
     from jaxdtaf.waveforms.stored import with_arrays, with_samples
 
@@ -332,7 +298,7 @@ def _with_samples(problem: Problem, code: np.ndarray, members: dict[str, Any]) -
 
 def _stored_metrics(summary: dict[str, Any]) -> Metrics:
     notches, zones = summary["notches"], summary.get("zones", [])
-    stated = {name: summary[name] for name in _VERSION_1_PROBLEM}
+    stated = {name: summary[name] for name in FIRST_FIELDS}
     stated["notches"] = [(n["low"], n["high"], n["depth_db"]) for n in notches]
     stated["zones"] = [
         {k: z[k] for k in ("lags", "doppler", "weight", "ceiling_db")} for z in zones
@@ -369,7 +335,7 @@ def _verified(stored: Metrics, pair: Filtered) -> tuple[Metrics, bool]:
     least = stored.lower_bound_db if problem.taps else None  # only `design_filter` can find it
     if least is not None and least <= proven.weighted_ntpsl_bound_db:
         proven = replace(proven, lower_bound_db=least)
-    if not cuts_of(problem).link.chain.can_run:  # this figure needs the stages' code
+    if not problem.link.chain.can_run:  # this figure needs the stages' code
         proven = replace(proven, taper_loss_db=stored.taper_loss_db)
     # An optional figure that only one of the two has is no disagreement.
     either = {k: v for k, v in vars(proven).items() if v is None or getattr(stored, k) is None}

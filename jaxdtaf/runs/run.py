@@ -16,7 +16,7 @@ from jaxdtaf.compiling import compile_seconds
 from jaxdtaf.errors import InputError
 from jaxdtaf.link.rows import within_loss
 from jaxdtaf.problem import Problem
-from jaxdtaf.proof.alignment import at_peak
+from jaxdtaf.problem.alignment import at_peak
 from jaxdtaf.proof.measuring import prove
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.runs.checkpoint import Checkpoint, Snapshot, storable

@@ -76,11 +76,6 @@ class Study:
                 )
             for figure in figures:
                 real_number(f"A figure quoted for {key!r}", figure)
-        if self.scenes and any(p.codes > 1 or p.periodic for p in self.problems.values()):
-            raise InputError(
-                "A scene simulates one code or train; put the sets and periodic codes in a "
-                "study without scenes."
-            )
         pairs = {(problem, method) for problem in self.problems for method in self.methods}
         stray = [*self.inits.keys() - self.methods.keys(), *self.overrides.keys() - pairs]
         stray += [key for key in self.quoted if key[0] not in self.problems]

@@ -204,9 +204,8 @@ def test_a_start_in_a_file_is_read_as_its_problem_needs(config, tmp_path):
     np.testing.assert_array_equal(study.quick().jobs()[0].init.code, code)
 
 
-def test_scenes_are_refused_beside_a_set_before_any_run(config):
+def test_a_scene_takes_a_set(config):
     scene = jd.Scene(jd.Radar(chip_rate=1e6, wavelength=0.02), [])
-    with pytest.raises(jd.InputError, match="without scenes"):
-        replace(
-            load_study(config), problems={"set": jd.Problem(8, 1, 0, codes=2)}, scenes={"s": scene}
-        )
+    problems = {"set": jd.Problem(8, 1, 0, codes=2)}
+    study = replace(load_study(config), problems=problems, scenes={"s": scene}, quoted={})
+    assert study.jobs()[0].problem.codes == 2

@@ -11,11 +11,11 @@ import numpy as np
 from jaxdtaf.codes import Filtered, unit_power
 from jaxdtaf.codes.filters import centred, placed
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.main_lobe import CompressedPulse
+from jaxdtaf.link.pairing import SUSPECT_DB, Output, better_reading, least_loss_db
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.fitting import check_code, fitted, is_fitted
-from jaxdtaf.proof.main_lobe import CompressedPulse
-from jaxdtaf.proof.pairing import SUSPECT_DB, Output, better_reading, least_loss_db
 from jaxdtaf.waveforms.interpolation import Interpolation
 
 MISFIT_DB = 6  # a filter that loses more at its highest peak is not this waveform's
@@ -115,7 +115,7 @@ def suited_code(problem: Problem) -> np.ndarray:
     link, count = problem.link.of_pulse, problem.shape[-1]
     if link.receiver.kept is None:
         places = np.arange(count) - count / 2
-        chirp = np.exp(1j * np.pi * places**2 / (count * (problem.samples_per_chip or 1)))
+        chirp = np.exp(1j * np.pi * places**2 / (count * problem.entries_per_chip))
         return np.broadcast_to(chirp, problem.shape)
     taps, first = link.receiver.kept.values, link.chain.modulator
     rate = 1 if link.chain.shapes_filter else first.rate
@@ -145,7 +145,7 @@ def _main_lobe_ends(problem: Problem, pair: Filtered) -> list[float]:
         before = -after
     padding = whole.code.shape[-1] - pair.code.shape[-1]
     last = (link.sent_count + link.held_count) // 2 - padding - 1
-    per_chip = problem.samples_per_chip or problem.rate
+    per_chip = problem.own_rate
     most = math.inf if problem.samples_per_chip else problem.max_lag or math.inf
     return [
         -min(-before / per_chip, last / per_chip, most),
