@@ -47,7 +47,7 @@ class TrainFlags:
             whole_number("The number of pulses P", self.train, 1, MAX_CODES)
 
     def train_arguments(self) -> dict[str, Any]:
-        """Those of `Problem` that these flags give."""
+        """The arguments of `Problem` that these flags give."""
         given = {name: getattr(self, name) for name in ("train", "pri", "prf", "max_turn")}
         found = {name: value for name, value in given.items() if value is not None}
         if (window := self.train_window) == "none":

@@ -158,7 +158,7 @@ class Receiver:
         return self.radar.range_per_lag / self.rows_per_chip
 
     def _doppler(self, speed: float) -> float:
-        """That of an echo at this speed, in cycles per chip."""
+        """The Doppler of an echo at this speed, in cycles per chip."""
         if self.problem.wideband:
             check_speed(self.radar, speed)
         return self.radar.doppler_of(speed, stretched=self.problem.wideband)

@@ -18,7 +18,7 @@ _LENGTHS = ("N", "n", "length", "len")
 
 
 def json_variables(path: Path, text: str) -> dict[str, Variable] | None:
-    """Its arrays by their keys, such as `radar.code` or `codes.0.chips`; None if it is no JSON."""
+    """A file's arrays by keys such as `radar.code` or `codes.0.chips`; None if it is no JSON."""
     if text.lstrip()[:1] not in ("[", "{"):
         return None
     try:

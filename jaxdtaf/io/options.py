@@ -292,7 +292,7 @@ class WriteOptions(_Options):
 
 @dataclass(kw_only=True)
 class ExportOptions(WriteOptions):
-    """The same, with what a design's problem would otherwise say."""
+    """The options for writing, with what a design's problem would otherwise say."""
 
     phases: Annotated[int | None, Flag("--phases", "Write indices of this many phases.", "M")] = (
         None

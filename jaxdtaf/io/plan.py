@@ -97,7 +97,7 @@ class ExportPlan(ExportOptions):
 
     @property
     def cycles(self) -> float | None:
-        """Those of the carrier in a sample, if the signal is put on one."""
+        """The cycles of the carrier in a sample, if the signal is put on one."""
         return self.carrier / self.sample_rate if self.on_carrier and self.sample_rate else None
 
     @property
@@ -145,7 +145,7 @@ class ExportPlan(ExportOptions):
 
     @property
     def files(self) -> list[Path]:
-        """Those of the code."""
+        """The files that hold the code."""
         if self.format == "sigmf" and self.path.suffix.lower() != sigmf_files.ARCHIVE:
             return sigmf_files.pair(self.path)
         if self.rows > 1 and self.format in ("fc32", "fc64", "sc16"):  # which have no channels

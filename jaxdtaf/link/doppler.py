@@ -111,7 +111,7 @@ class Stretch:
 
 
 def fft_size(length: int) -> int:
-    """That of the DFT whose interpolation defines a band-limited row of this length."""
+    """The size of the DFT whose interpolation defines a band-limited row of this length."""
     return odd_fft_size(math.ceil(PADDING * length) + LEAST_PADDING)
 
 

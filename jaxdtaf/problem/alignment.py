@@ -16,6 +16,7 @@ from jaxdtaf.link.pairing import SUSPECT_DB, Output, better_reading, least_loss_
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.fitting import check_code, fitted, is_fitted
+from jaxdtaf.problem.refusals import REPLICA_WITH_FILTER
 from jaxdtaf.waveforms.interpolation import Interpolation
 
 MISFIT_DB = 6  # a filter that loses more at its highest peak is not this waveform's
@@ -43,6 +44,13 @@ def for_filter(problem: Problem, pair: Filtered) -> Problem:
     """The problem whose `taps` hold this filter, or which keeps one that is shorter than that."""
     if pair.filter is None:
         return problem
+    if problem.replica == "input":
+        raise InputError(str(REPLICA_WITH_FILTER))
+    if problem.filter_chips is None:
+        raise InputError(
+            "The code comes with a filter, but the problem has none; leave the filter out, or "
+            "leave out taps=None."
+        )
     link, count = problem.link.of_pulse, pair.filter.shape[-1]
     if problem.kept_filter is None:
         if is_fitted(pair, problem):
@@ -123,9 +131,11 @@ def suited_code(problem: Problem) -> np.ndarray:
     taps = centred(taps, max(taps.shape[-1], width))
     energies = np.cumsum(np.r_[0, np.atleast_2d(np.abs(taps) ** 2).sum(axis=0)])
     start = int(np.argmax(energies[width:] - energies[:-width]))
-    # FM reaches each chip's phase at that chip's last sample, and a pulse at its own middle.
-    own = rate - 1 if first.largest_step else (width - 1 - (count - 1) * rate) // 2
-    return np.exp(1j * np.angle(taps[..., start + own + rate * np.arange(count)]))
+    phases = np.angle(taps[..., start : start + width])
+    if first.largest_step is None:  # a pulse has each chip's phase in its own middle
+        return np.exp(1j * phases[..., (width - 1 - (count - 1) * rate) // 2 :: rate][..., :count])
+    # FM has it in the chip's last sample, and starts from the phase 0 one sample before its first.
+    return np.exp(1j * (phases[..., rate - 1 :: rate] - 2 * phases[..., :1] + phases[..., 1:2]))
 
 
 def own_first_null(samples: np.ndarray, interpolation: Interpolation, periodic: bool) -> float:

@@ -136,12 +136,12 @@ class Block:
 
     @cached_property
     def times(self) -> Float[np.ndarray, " chips"]:
-        """That of each term. Counting from the middle changes no level, and makes bases real."""
+        """The time of each term. Counted from the middle, it makes bases real."""
         return self.timing.times(self.link.length)
 
     @property
     def correlation_size(self) -> int:
-        """That of an FFT in which no lag of these cuts wraps round, unless the link is cyclic."""
+        """The size of an FFT in which no lag wraps round, unless the link is cyclic."""
         length, reach = self.link.length, int(np.abs(self.lags).max())
         return length if self.link.cyclic else fft.next_fast_len(length + reach)
 
@@ -202,7 +202,7 @@ class Block:
 
     @cached_property
     def distinct_lags(self) -> tuple[Int[np.ndarray, " lags"], Int[np.ndarray, " cuts"]]:
-        """Those in rising order, and which of them each cut has."""
+        """The lags in rising order, and which of them each cut has."""
         return numbered(self.lags)
 
     @cached_property

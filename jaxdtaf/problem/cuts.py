@@ -88,7 +88,7 @@ class Cuts:
 
     @cached_property
     def other_lags(self) -> list[Block]:
-        """Those lags over the region's Dopplers; constrained, if there is a ceiling."""
+        """The cuts at the other lags over the region's Dopplers, constrained by any ceiling."""
         lags, ceiling = self.other_lag_list, self.problem.ceiling_db
         if self.link.stretch or self.link.is_interpolated:  # for the delays up to the region too
             beside = np.r_[lags - 1, lags + 1]

@@ -23,7 +23,7 @@ def link_of(problem: "Problem") -> Link:
 
 
 def finer_link(problem: "Problem", finer: Interpolation) -> Link:
-    """That link with an interpolation of its chain's samples, unless it has one already."""
+    """A problem's link with an interpolation of its chain's samples, unless it has one already."""
     shape, timing = problem.filter_shape, timing_of(problem)
     taps, rate = None if shape is None else shape[-1], problem.rate * finer.factor
     interpolation = (problem.interpolation or finer).for_filter(taps)

@@ -82,6 +82,12 @@ LOSS_LIMIT = Feature(
 SROCR = Feature("SROCR", lambda _: True, ("srocr",))
 
 _BY_GRADIENT = "use the gradient method"
+REPLICA_WITH_FILTER = Refusal(
+    INPUT_REPLICA,
+    FILTER,
+    "A receiver holds a replica or a filter",
+    "keep one of them, and drop a result's filter with --filter none",
+)
 
 REFUSALS = (
     Refusal(
@@ -121,7 +127,7 @@ REFUSALS = (
         "Rectangular chips have no limited band",
         "give --max-bandwidth with --fm or --pulse",
     ),
-    Refusal(INPUT_REPLICA, FILTER, "A receiver holds a replica or a filter", "keep one of them"),
+    REPLICA_WITH_FILTER,
     Refusal(KEPT_FILTER, TAPS, "A kept filter has its own length", "leave out --taps"),
     Refusal(
         DESIGN,

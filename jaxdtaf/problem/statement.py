@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,25 +12,23 @@ from numpy.typing import ArrayLike
 
 from jaxdtaf import pytrees
 from jaxdtaf.codes import MAX_CODES, MAX_LENGTH, MAX_PHASES
-from jaxdtaf.codes.filters import spread
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.receiver import FixedSamples, Replica
 from jaxdtaf.problem import hardware, receivers, trains
+from jaxdtaf.problem.changes import changed
 from jaxdtaf.problem.checks import check
 from jaxdtaf.problem.hardware import WHOLE, overhang
+from jaxdtaf.problem.headroom import tighter_limits
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
 from jaxdtaf.problem.links import link_of
-from jaxdtaf.problem.notches import MAX_NOTCH_DEPTH_DB, Notch, as_notch
+from jaxdtaf.problem.notches import Notch, as_notch
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar
 from jaxdtaf.problem.wideband import check_speed, is_held
 from jaxdtaf.problem.zones import (
-    LOWEST_CEILING_DB,
     Zone,
     as_ceiling,
     as_zone,
-    at_same_speeds,
-    with_images,
 )
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import Interpolation
@@ -41,12 +39,6 @@ if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
 
 MAX_GRID = 2**24
 DEFAULT_LOSS_DB = 1.0  # for a filter that is designed with no stated limit
-HEADROOM_SIGMAS = 3.0  # complex noise lifts a given peak by more than this about once in 100,000
-# The fields that a delay depends on, beside the code.
-_HARDWARE = (
-    *("stages", "shape", "interpolation", "periodic"),
-    *("replica", "taps", "kept_filter", "receive_response"),
-)
 
 
 @dataclass(frozen=True, init=False)
@@ -394,13 +386,13 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the chips or samples: (N,); or (K, N) for a set, and (P, N) for a train."""
+        """The shape of the code: (N,), or a row for each code of a set and pulse of a train."""
         size = math.ceil(self.length * self.entries_per_chip - WHOLE) + 2 * self.margin
         return (size,) if (rows := self.codes * self.pulses) == 1 else (rows, size)
 
     @property
     def filter_shape(self) -> tuple[int, ...] | None:
-        """That of the taps, if there is a filter. With a chain, they are at its sample rate."""
+        """The shape of any filter's taps. With a chain, they are at its sample rate."""
         if self.taps is None:
             return None if self.kept_filter is None else self.kept_filter.shape
         least, per_chip = self._filter_scale
@@ -550,7 +542,7 @@ class Problem:
         return fields
 
     def _arguments(self) -> dict[str, Any]:
-        """Those that make this problem again."""
+        """The arguments that make this problem again."""
         # Stored studies and checkpoints are known by these keys, so later ones come only if set.
         later: dict[str, Any] = {
             "zones": [zone.to_dict() for zone in self.zones] or None,
@@ -601,70 +593,13 @@ class Problem:
         """A copy with some of the constructor's arguments changed.
 
         New lags drop old weights, a new pulse its least delay, and `taps=None` the loss too.
-        `train=None` drops the interval and the window. Of `taps`, `kept_filter` and `replica`, the
-        new one takes the place of the others. With other hardware, the delay is found again.
+        `train=None` drops the interval and the window. Of `taps`, `kept_filter` and a replica of
+        the input, a new one takes the place of the others. Other hardware drops the delay.
         A zone's mirror image stays covered: where levels are not symmetric, it becomes a zone.
         With a carrier, a change of `wideband` keeps the speeds, and so moves the Dopplers a little.
         """
-        fields = self._arguments()
-        if changes.keys() & {"max_lag", "max_range"}:
-            del fields["lags"]
-        elif "weights" in changes:
-            fields["lags"] = self.lags
-        if changes.get("codes") == 1:
-            fields.pop("cross_weight", None)
-        if "chain" in changes and "pulse" not in changes:
-            given = list(stages) if isinstance(stages := changes["chain"], Iterator) else stages
-            is_sampled = changes.get("samples_per_chip", self.samples_per_chip) is not None
-            changes["chain"] = given
-            stages = () if is_sampled else hardware.stages_of(None, given)
-            is_first = isinstance(given, Sequence) and stages and stages[0] is given[0]
-            if is_first and stages[:1] != self.stages[:1]:
-                changes["pulse"] = None  # the new chain brings its own first stage
-            elif is_first:
-                fields.pop("pulse", None)
-        if changes.keys() & {"pulse", "resolution", "main_lobe_ends"}:
-            fields.pop("min_delay", None)
-        fields = _with_receiver(fields, changes)
-        if changes.keys() & {"pulse", "resolution", "min_delay"}:
-            fields.pop("main_lobe_ends", None)
-        if "max_doppler" in changes:
-            fields.pop("symmetric_speeds", None)
-        if changes.get("samples_per_chip", self.samples_per_chip) != self.samples_per_chip:
-            fields |= {"interpolation": None, "margin": 0}
-            if self.pulse and self.pulse.is_rectangular:  # which a wideband problem has unasked
-                del fields["pulse"]
-        if changes.keys() & {"max_speed", "max_turn"}:
-            del fields["max_doppler"]
-        if "prf" in changes:
-            fields.pop("pri", None)
-        if changes.get("train", 0) is None:
-            fields |= {"pri": None, "train_window": None}
-        if self.grid == self.duration:
-            del fields["grid"]
-        keeps_speeds = (
-            bool(changes.get("wideband", self.wideband)) != self.wideband
-            and self.fastest is not None
-            and changes.get("radar", self.radar) == self.radar
-        )
-        if keeps_speeds and not changes.keys() & {"max_doppler", "max_speed", "max_turn"}:
-            fields |= {"max_doppler": None, "max_speed": self._speed}
-        changed = Problem(**fields | changes)
-        is_stale = changed.delay is not None and "delay" not in changes
-        if is_stale and any(getattr(changed, name) != getattr(self, name) for name in _HARDWARE):
-            del fields["delay"]
-            changed = Problem(**fields | changes)
-        is_same = changed._mirrors == self._mirrors and not keeps_speeds
-        if "zones" in changes or not self.zones or is_same:
-            return changed
-        zones = list(self.zones)
-        if changed._mirrors != self._mirrors and self._mirrors:
-            zones = with_images(zones, wanted=True)
-        if keeps_speeds and self.radar is not None:
-            zones = [at_same_speeds(zone, self.radar, changed.wideband) for zone in zones]
-        return changed.replace(
-            zones=with_images(zones, wanted=False) if changed._mirrors else zones
-        )
+        speed = 0.0 if self.fastest is None else self._speed
+        return changed(self, self._arguments(), changes, speed)
 
     @property
     def _mirrors(self) -> bool:
@@ -700,32 +635,7 @@ class Problem:
 
         Its ceilings are lower by `between_db` too, for peaks that lie between a solver's samples.
         """
-
-        def lowered(level_db: float, noise: float) -> float:
-            level = 10 ** (level_db / 20)
-            return 20 * math.log10(max(level - HEADROOM_SIGMAS * noise, level / 2))
-
-        def ceiling(level_db: float | None) -> float | None:
-            noise = error * math.sqrt(2 / (self.length * self.pulses))
-            if level_db is None:
-                return None
-            return max(lowered(level_db - between_db, noise), LOWEST_CEILING_DB)
-
-        def loss(loss_db: float | None) -> float | None:
-            room = max(spread(loss_db or 0) - HEADROOM_SIGMAS * error, 0)
-            return loss_db and 10 * math.log10(1 + room**2)
-
-        depths = (min(-lowered(-n.depth_db, error), MAX_NOTCH_DEPTH_DB) for n in self.notches)
-        return self.replace(
-            notches=[
-                Notch(n.low, n.high, depth) for n, depth in zip(self.notches, depths, strict=True)
-            ],
-            zones=[
-                zone.to_dict() | {"ceiling_db": ceiling(zone.ceiling_db)} for zone in self.zones
-            ],
-            ceiling_db=ceiling(self.ceiling_db),
-            max_loss_db=loss(self.max_loss_db),
-        )
+        return self.replace(**tighter_limits(self, error, between_db))
 
     def __repr__(self) -> str:
         fields = self._arguments() | {"grid": self.grid != self.duration and self.grid}
@@ -735,23 +645,6 @@ class Problem:
 
 
 pytrees.with_children(Problem, "pulse", "chain")
-
-
-def _with_receiver(fields: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """A problem's arguments, without those of a receiver that the changes replace or drop."""
-    kinds, dropped = {"taps", "kept_filter", "replica"}, set()
-    if any(changes.get(kind) is not None for kind in kinds):
-        dropped |= kinds
-    elif changes.get("max_loss_db") is not None:  # which asks for taps, unless a filter is kept
-        dropped.add("replica")
-    left = {name: value for name, value in fields.items() if name not in dropped} | changes
-    if left.get("taps") is None and left.get("kept_filter") is None:
-        dropped.add("max_loss_db")
-        is_matched = left.get("replica") != "input" and left.get("receive_response") is None
-        is_input_gone = "chain" in changes and left.get("receive_response") is None
-        if (is_matched or is_input_gone) and changes.get("max_loss_db") is None:
-            dropped.add("main_lobe_ends")
-    return {name: value for name, value in fields.items() if name not in dropped}
 
 
 def _several(items: Any) -> Iterable[Any]:

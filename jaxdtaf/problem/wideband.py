@@ -89,7 +89,7 @@ def warn_if_wideband(
 
 
 def warn_if_stretched(problem: "Problem") -> None:
-    """That warning for a narrowband problem's own speeds."""
+    """Warn if a narrowband problem's own speeds stretch an echo too much."""
     if not problem.wideband:
         warn_if_wideband(problem.radar, problem.duration, problem.fastest, stacklevel=4)
 

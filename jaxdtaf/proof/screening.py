@@ -60,7 +60,7 @@ class Screen(NamedTuple):
         return cls(tones.astype(np.complex64), to_points.astype(np.float32), slack, size)
 
     def entries(self, lags: np.ndarray) -> int:
-        """Those that one pair of rows takes, on one part of the band."""
+        """The entries that one pair of rows takes, on one part of the band."""
         return len(self.to_points) * len(lags) + self.tones.shape[1] * self.size
 
     def peaks(

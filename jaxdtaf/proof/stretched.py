@@ -45,7 +45,7 @@ def stretched_db(rows: Rows, problem: Problem, level: float) -> float | None:
 
 
 def _stretched_blocks(problem: Problem, radar: Radar) -> list[Block]:
-    """Those of the same rows, or none if the problem cannot have stretched echoes."""
+    """The blocks of the same rows with stretched echoes, or none if those are refused."""
     whole = {"pulse": {"name": "rect", "rate": 1}, "min_delay": problem.min_delay}
     try:
         changes = {} if problem.is_shaped else whole

@@ -20,7 +20,7 @@ class MovedPeak(NamedTuple):
 
 
 def moved_peak(rows: Rows, doppler: float, link: Link) -> MovedPeak:
-    """That of one code, at a Doppler in cycles per sample."""
+    """The moved peak of one code, at a Doppler in cycles per sample."""
     sent, received = rows
     if link.stretch is None:
         tone = np.exp(2j * np.pi * doppler * np.arange(len(sent)))

@@ -265,7 +265,7 @@ def plan_export(
 
 
 def _interval(problem: Problem, given: Any) -> Any:
-    """That of a design's train, whose levels hold for no other."""
+    """The interval of a design's train, whose levels hold for no other."""
     if problem.pulses == 1:
         raise InputError(
             f"This design is no train; leave out {FLAG['with_gaps']}, or use --pad-to."

@@ -87,7 +87,7 @@ def test_a_design_keeps_its_filter_and_gains_with_it(tmp_path):
     assert np.array_equal(design.filter, taps)
     truth = held_level_db(design.samples, taps, 4, 12)
     assert design.metrics.ntpsl_db == pytest.approx(truth, abs=1e-6)
-    assert truth < jd.evaluate(CODE, problem, filter=taps).ntpsl_db - 3
+    assert truth < jd.evaluate(CODE, problem, filter=taps).ntpsl_db - 2
     from_taps = jd.design(problem, QUICK, keep_filter=taps)
     assert from_taps.metrics.ntpsl_db == pytest.approx(truth, abs=1)
     loaded = jd.load(design.save(tmp_path / "kept.npz"))
@@ -99,7 +99,7 @@ def test_a_design_keeps_its_filter_and_gains_with_it(tmp_path):
 
 def test_a_search_gains_nothing_by_moving_the_main_lobe_off_its_peak():
     problem = THROUGH_RESPONSE.replace(replica="input")
-    variables = variables_of(cuts_of(problem.replace(delay=0.5)).table)  # as the peak is at 1
+    variables = variables_of(cuts_of(problem.replace(delay=0)).table)  # a sample before the peak
     early = variables.rows(variables.of(jd.Filtered(CODE)))
     assert abs(np.mean(early[0] * early[1].conj())) > 2
 

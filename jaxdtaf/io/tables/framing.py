@@ -209,7 +209,7 @@ def _find_table(path: Path, rows: list[Row], may_be_hex: bool) -> tuple[list[Row
 
 
 def _hex_columns(data: list[Row]) -> set[int]:
-    """Those that are headed as hex, or show it, though their last cell may be all digits."""
+    """The columns that are headed as hex, or show it, though their last cell may be digits."""
     rows = [row for row in data[:_HEADING_REACH] if len(row.cells) == len(data[-1].cells)]
     return {
         n

@@ -42,7 +42,7 @@ class Table:
 
     @classmethod
     def of(cls, source: str, array: np.ndarray) -> "Table":
-        """That of a vector, of a matrix, or of an array of cells."""
+        """The table of a vector, of a matrix, or of an array of cells."""
         array = array.squeeze() if array.ndim > 2 else array
         if array.ndim > 2:
             shape = "×".join(map(str, array.shape))

@@ -154,7 +154,7 @@ AnyTones = Tones | StackedTones
 
 
 def _stacked(blocks: list[Tones]) -> list[AnyTones]:
-    """Those of a similar size are stacked, so that compiling does not grow with their number."""
+    """Parts of a similar size in stacks, so that compiling does not grow with their number."""
     kinds: dict[Any, list[Tones]] = {}
     for each in blocks:
         kind = each.link, each.is_spectrum, int(math.log(each.size, STACKED_RATIO))
