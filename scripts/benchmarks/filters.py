@@ -53,7 +53,6 @@ def joint(seeds: int) -> Rows:
                 "Ceiling": number(ceiling, 0),
                 **levels(runs),
                 "Other lags": bound(runs["other_lags_bound_db"], 1),
-                "With 1° rms (estimate)": number(runs["phase_error_db"], 1),
             }
 
 

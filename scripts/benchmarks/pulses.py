@@ -3,7 +3,7 @@
 import tempfile
 
 from command import designs, jaxdtaf, region
-from tables import Rows, bound, levels, number, run_parts
+from tables import Rows, bound, levels, run_parts
 
 CASE, PULSE = region(128, 12, 3), "--pulse rrc:0.35 --min-delay 2"
 
@@ -13,7 +13,6 @@ def shaped(seeds: int) -> Rows:
     yield {
         **levels(runs),
         "Other lags": bound(runs["other_lags_bound_db"], 1),
-        "With 1° rms (estimate)": number(runs["phase_error_db"], 1),
         "Peak to average": f"{runs['papr_db']:.1f} dB",
         "Main lobe": f"{runs['main_lobe_chips']:.2f} chips",
         "Bandwidth": f"{runs['bandwidth']:.2f} cycles per chip",

@@ -33,7 +33,6 @@ def levels(seeds: int) -> Rows:
             "Published (quoted)": number(published),
             "Other lags": bound(runs["other_lags_bound_db"]),
             "Half a bin wider": number(runs["wider_doppler_db"]),
-            "With 1° rms (estimate)": number(runs["phase_error_db"], 1),
         }
 
 

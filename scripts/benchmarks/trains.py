@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from command import designs, jaxdtaf
-from tables import Rows, bound, costs, levels, number, run_parts
+from tables import Rows, bound, costs, levels, run_parts
 
 TRAIN = "-N 64 -L 63 --train 16"
 TURNS = 0.1, 0.5, 1
@@ -17,7 +17,6 @@ def turns(seeds: int) -> Rows:
         for name, alphabet in ("Free phases", ""), ("Binary", "--phases 2"):
             runs = designs(f"{TRAIN} {flags} {alphabet} --time-limit 60", seeds)
             row[name] = levels(runs)["Level"]
-            row[f"{name}, with 1° rms"] = number(runs["phase_error_db"], 1)
         for order in "alternating", "thue-morse":
             report = jaxdtaf(f"evaluate golay:64:16:{order} -L 63 --train 16 {flags}").report
             row[f"Golay, {order.title()}"] = bound(report["ntpsl_bound_db"])
