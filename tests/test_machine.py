@@ -132,7 +132,8 @@ def test_the_tests_run_even_when_a_checker_objects(tmp_path):
     (scripts / "python").write_text('#!/bin/sh\necho "$2"\n[ "$2" != mypy ]\n')
     (scripts / "python").chmod(0o755)
     done = subprocess.run([scripts / "test"], capture_output=True, text=True, check=False)
-    assert (done.returncode, done.stdout.split()[-2:]) == (1, ["mypy", "pytest"])
+    assert (done.returncode, done.stdout.split()[-2:]) == (1, ["pytest", "mypy"])
+    assert done.stderr == "Failed: types\n"
 
 
 def test_blas_gets_no_more_threads_than_the_user_allows(monkeypatch):
