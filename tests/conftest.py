@@ -2,6 +2,7 @@ import gc
 import os
 import tempfile
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -16,6 +17,10 @@ settings.register_profile(
 settings.load_profile("quick")
 gc.set_threshold(100_000)  # tracing makes so many objects that collecting them slows the tests
 
+# These must be set before NumPy and JAX are imported, and the tests' own processes inherit them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads spin on the other tests' cores
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # only profilers read those
+
 
 def pytest_configure(config):
     """All the tests' processes share one fresh compilation cache, and leave the user's alone."""
@@ -24,3 +29,15 @@ def pytest_configure(config):
         config.add_cleanup(cache.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what the imports have made stays, so no collection need go through it
+
+
+@pytest.fixture
+def brief_polish(monkeypatch):
+    """For a test that needs a polished code, but not the last tenths of a dB."""
+    from tests import shortcuts
+
+    shortcuts.hurry_polish(monkeypatch)

@@ -31,7 +31,7 @@ def chirps(draw, longest=240):
 def output(sent, received, factor=40):
     """Delays in samples, and the interpolated correlation over its value at zero delay."""
     cut = correlate(reference.centred(sent, received), received)
-    size = 16 * len(received) + 1001
+    size = reference.odd_fft_size(16 * len(received) + 1001)
     cut = np.roll(np.pad(cut, (0, size - len(cut))), 1 - len(received))
     points = np.arange(-factor * len(received), factor * len(received) + 1)
     fine = np.abs(resample(cut, factor * size))

@@ -18,9 +18,9 @@ def run(arguments, folder):
     )
 
 
-def start(arguments, folder):
+def start(arguments, folder, command=COMMAND):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen([*COMMAND, *arguments.split()], cwd=folder, text=True, **pipes)
+    return subprocess.Popen([*command, *arguments.split()], cwd=folder, text=True, **pipes)
 
 
 def wait_for(condition, seconds=200):

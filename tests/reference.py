@@ -1,6 +1,7 @@
 """Independent answers: the definitions as direct sums, with none of the package's code."""
 
 import numpy as np
+from scipy.fft import next_fast_len
 from scipy.optimize import minimize_scalar
 from scipy.signal import correlate, hilbert, resample
 
@@ -18,11 +19,13 @@ def dtaf(code, lag, dopplers):
 
 
 def peak(magnitude, low, high, points):
-    """The maximum of a function on a dense grid, with its highest points refined."""
+    """The maximum of a function on a dense grid, with its highest peaks refined."""
     grid = np.linspace(low, high, points)
     values = magnitude(grid)
     best = values.max()
-    for i in np.argsort(values)[-6:] if high > low else []:
+    beside = np.pad(values, 1)
+    is_top = (values >= beside[:-2]) & (values >= beside[2:])
+    for i in filter(is_top.__getitem__, np.argsort(values)[-6:] if high > low else []):
         bounds = grid[max(i - 1, 0)], grid[min(i + 1, points - 1)]
         found = minimize_scalar(lambda f: -magnitude(f), bounds=bounds, options={"xatol": 1e-13})
         best = max(best, -found.fun)
@@ -59,7 +62,7 @@ def zone_db(code, lags, low, high):
 def cross(u, v, lag, dopplers, periodic=False):
     """Σ u[n+l]·conj(v[n])·exp(−j2πfn), term by term."""
     length = len(u)
-    n = np.array([k for k in range(length) if periodic or 0 <= k + lag < length], int)
+    n = np.arange(length) if periodic else np.arange(max(0, -lag), min(length, length - lag))
     tones = np.exp(-2j * np.pi * np.multiply.outer(dopplers, n))
     return tones @ (u[(n + lag) % length] * v[n].conj())
 
@@ -127,10 +130,16 @@ def analytic(signal, periodic=False):
     return hilbert(np.pad(signal, padding))
 
 
+def odd_fft_size(least):
+    """A size that is quick to transform, and has no bin at half the sample rate."""
+    size = next_fast_len(least)
+    return size if size % 2 else odd_fft_size(size + 1)
+
+
 def interpolated_cut(sent, received=None, factor=64):
     """|Correlation| at zero Doppler over its value at 0, from 0 up and from 0 down."""
     received = sent if received is None else received
-    size = 4 * len(received) + 1001
+    size = odd_fft_size(4 * len(received) + 1001)
     cut = np.pad(correlate(centred(sent, received), received), (0, size - 2 * len(received) + 1))
     fine = np.abs(resample(np.roll(cut, 1 - len(received)), factor * size))
     return np.stack([fine, np.roll(fine[::-1], 1)])[:, : factor * len(received)] / fine[0]

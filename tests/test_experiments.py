@@ -6,21 +6,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests import processes, reference
+from jaxdtaf.cli import app
+from tests import reference
 
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_papers_study_runs_in_quick_mode(tmp_path):
+def test_the_papers_study_runs_in_quick_mode(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("jaxdtaf.methods.gradient.QUICK_EVALUATIONS", 1000)
+    monkeypatch.setattr("jaxdtaf.methods.srocr.method.QUICK_STEPS", 1)
     configs = sorted((ROOT / "experiments").glob("*.py"))
-    done = subprocess.run(
-        [*processes.COMMAND, "sweep", *configs, "--quick"],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, done.stderr
+    # A second worker would trace the same kernels again.
+    arguments = ["sweep", *map(str, configs), "--quick", "--workers", "1"]
+    assert not app(arguments, standalone_mode=False)  # which returns any other exit status than 0
     for config in configs:
         folder = tmp_path / "results" / f"{config.stem}-quick"
         rows = list(csv.DictReader((folder / "results.csv").read_text().splitlines()))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests import surface
+from tests import shortcuts, surface
 
 RELEASES = [
     json.loads(path.read_text("utf-8"))
@@ -53,5 +53,13 @@ def test_every_flag_is_still_taken_as_it_was(released):
     assert not [flag for flag in added if today[flag][0]]
 
 
-def test_every_key_is_still_written_with_its_type(released):
-    assert released["keys"].keys() - set(surface.keys()) == set()
+@pytest.fixture(scope="module")
+def keys():
+    with pytest.MonkeyPatch.context() as patch:
+        shortcuts.hurry_polish(patch)
+        shortcuts.draw_phase_errors_once(patch)
+        return set(surface.keys())
+
+
+def test_every_key_is_still_written_with_its_type(released, keys):
+    assert released["keys"].keys() - keys == set()

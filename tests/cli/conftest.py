@@ -6,11 +6,19 @@ import warnings
 import pytest
 
 from jaxdtaf.cli import main
+from tests import shortcuts
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
+def all_draws():
+    """For a test that reads the level under phase errors, which `cli` otherwise makes rough."""
+
+
+@pytest.fixture
+def cli(request, tmp_path, monkeypatch, capsys, brief_polish):
     """Run the command in this process, in an empty folder: (status, output, messages)."""
+    if "all_draws" not in request.fixturenames:
+        shortcuts.draw_phase_errors_once(monkeypatch)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(os, "environ", os.environ.copy())
     monkeypatch.setattr(signal, "signal", lambda *_: None)

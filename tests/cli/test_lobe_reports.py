@@ -20,7 +20,8 @@ def pair(cli):
 
 def test_a_lopsided_main_lobe_hides_no_sidelobe(cli, pair):
     report = json.loads(cli(f"{pair} --json")[1])
-    truth = imperfect.from_first_nulls_db(imperfect.output(*lopsided())[1])
+    _, sizes = imperfect.output(*lopsided())
+    truth = imperfect.from_first_nulls_db(sizes / sizes.max())  # the peak lies off the middle
     assert report["ntpsl_db"] == pytest.approx(truth, abs=0.02)
     assert (report["inner_lobe_db"], report["warnings"]) == (None, [])
 

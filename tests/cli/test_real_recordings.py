@@ -73,7 +73,7 @@ def test_a_filter_that_is_strong_at_half_the_sample_rate_keeps_to_its_bound():
 
 
 def test_a_waveforms_mat_file_reads_back_as_that_waveform(cli):
-    wavfile.write("a.wav", 96_000, (reference.chirp(60, 6) * 1j ** np.arange(60)).real)
+    wavfile.write("a.wav", 96_000, (reference.chirp(30, 5) * 1j ** np.arange(30)).real)
     assert cli("filter a.wav --carrier 24kHz -L 3 --doppler 0 --out a.npz")[0] == 0
     assert cli("export a.npz a.mat")[0] == 0
     ours, back = (

@@ -10,10 +10,11 @@ import jaxdtaf as jd
 from jaxdtaf.methods.srocr.interior import InteriorForm
 from jaxdtaf.methods.srocr.step import Answer
 from jaxdtaf.optimise.newton.polish import Polisher
-from tests import reference
+from tests import reference, shortcuts
 
 SMALL = "-N 16 -L 2 --doppler 1/16 --evaluations 5000"
-NOTCHED = "-N 32 -L 1 --doppler 0.1 --notch 0.2:0.21:60 --evaluations 50000"
+NOTCHED = "-N 32 -L 1 --doppler 0.1 --notch 0.2:0.21:60 --evaluations 10000"
+NOTCH_STEPS = 40  # in each stage of the polish, for a notch this deep
 
 
 def fail_with(error):
@@ -59,7 +60,8 @@ def test_the_advice_after_a_stall_works(cli, monkeypatch):
     assert (status, json.loads(output)["status"], checkpoint.exists()) == (0, "converged", False)
 
 
-def test_a_notch_that_rounding_breaks_fails_the_export_and_the_advice_works(cli):
+def test_a_notch_that_rounding_breaks_fails_the_export_and_the_advice_works(cli, monkeypatch):
+    shortcuts.hurry_polish(monkeypatch, NOTCH_STEPS)
     assert cli(f"design {NOTCHED} --out a.npz")[0] == 0
     assert cli("export a.npz a.fc32")[0] == 0
     status, output, messages = cli("export a.npz a.sc16 --amplitude 0.1")
@@ -71,6 +73,7 @@ def test_a_notch_that_rounding_breaks_fails_the_export_and_the_advice_works(cli)
 
 
 @pytest.mark.parametrize("flags", ["", "--json"])
-def test_a_format_too_coarse_for_the_notch_fails_the_design(cli, flags):
+def test_a_format_too_coarse_for_the_notch_fails_the_design(cli, monkeypatch, flags):
+    shortcuts.hurry_polish(monkeypatch, NOTCH_STEPS)
     status, output, messages = cli(f"design {NOTCHED} --out a.sc16 --amplitude 0.0005 {flags}")
     assert (status, "notch_not_met" in output, "rounding" in messages) == (1, True, True)

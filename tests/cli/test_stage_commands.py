@@ -30,7 +30,7 @@ def report(cli, arguments):
     return json.loads(output)
 
 
-def test_it_works_in_every_command_and_then_without_its_file(cli):
+def test_it_works_in_every_command_and_then_without_its_file(cli, all_draws):
     search = "--evaluations 2000 --no-polish --chip-rate 1MHz --carrier 10GHz"
     made = report(cli, f"design -N 20 {REGION} --stage kerr.py {search} --out a.npz")
     design = jd.load("a.npz")

@@ -183,13 +183,14 @@ def test_a_period_has_a_main_lobe_at_its_end_too(cli, region):
     assert (status, "main lobe" in messages) == (2, True)
 
 
-def test_the_noise_of_phase_errors_is_that_of_a_random_code(cli):
+def test_the_noise_of_phase_errors_is_that_of_a_random_code(cli, all_draws):
     code, rng = reference.random_code(127), np.random.default_rng(0)
     copies = code * np.exp(1j * np.radians(rng.normal(size=(400, 127))))
-    added = [reference.dtaf(copy, 1, 0) - reference.dtaf(code, 1, 0) for copy in copies]
+    added = [reference.cross(copy, code, 1, 0) - reference.dtaf(code, 1, 0) for copy in copies]
     found = report(cli, "evaluate zadoff-chu:127 --periodic -L 4 --doppler 0")
     assert found["phase_noise_db"] == pytest.approx(20 * np.log10(np.std(added) / 127), abs=0.7)
-    assert found["phase_error_db"] < found["phase_noise_db"]  # so it is no floor
+    far = report(cli, "evaluate barker:13 --lags 11 --doppler 0")  # a zero with only two terms
+    assert far["phase_error_db"] < far["phase_noise_db"]  # so it is no floor
     assert "random code" in cli("evaluate zadoff-chu:127 --periodic")[1]
 
 

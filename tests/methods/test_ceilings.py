@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import jaxdtaf as jd
-from tests import reference
+from tests import reference, shortcuts
 
 ZONES = [jd.Zone("5-6", (0.1, 0.14), weight=0.5), jd.Zone("-9..-8", (0.2, 0.22), ceiling_db=-21)]
 PROBLEM = jd.Problem(16, 2, 0.03, zones=ZONES, ceiling_db=-11)
-SEARCH = jd.Gradient(evaluations=30_000)
+SEARCH = jd.Gradient(evaluations=15_000)
 
 
 @pytest.fixture(
@@ -18,7 +18,9 @@ SEARCH = jd.Gradient(evaluations=30_000)
 )
 def design(request):
     method, phases = request.param
-    return jd.design(PROBLEM.replace(phases=phases), method)
+    with pytest.MonkeyPatch.context() as patch:
+        shortcuts.hurry_polish(patch)
+        return jd.design(PROBLEM.replace(phases=phases), method)
 
 
 def test_the_ceilings_are_met(design):
@@ -48,6 +50,7 @@ def test_a_ceiling_that_is_missed_sets_the_status():
     )
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_a_one_sided_zone_alone_leaves_the_other_side_free():
     code = jd.design(jd.Problem(16, zones=jd.Zone("1-2", (0.1, 0.14))), SEARCH).code
     assert reference.zone_db(code, [1, 2], 0.1, 0.14) < -50

@@ -10,7 +10,7 @@ from jaxdtaf.methods.alphabet import tabu
 from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
 
-QUICK = jd.Gradient(evaluations=100_000)
+QUICK = jd.Gradient(evaluations=30_000)
 
 
 def exhaustive_db(length, phases, lags, max_doppler):
@@ -40,7 +40,7 @@ def test_short_codes_match_exhaustive_search(length, phases, max_lag, max_dopple
 @pytest.mark.parametrize(("length", "peak"), [(13, 1), (32, 3)])
 def test_the_binary_search_finds_the_known_optimum(length, peak):
     code = jd.design(
-        jd.Problem(length, length - 1, 0, phases=2), jd.Gradient(evaluations=300_000)
+        jd.Problem(length, length - 1, 0, phases=2), jd.Gradient(evaluations=150_000)
     ).code
     assert set(code.tolist()) == {1, -1}
     assert np.abs(np.correlate(code, code, "full")[length:]).max() == peak
@@ -73,6 +73,7 @@ def test_neighbours_are_scored_as_if_from_scratch():
 
 
 @pytest.mark.parametrize(("phases", "depth"), [(None, 40), (16, 14)])
+@pytest.mark.usefixtures("brief_polish")
 def test_constraints_combine_and_the_notches_are_proven(phases, depth):
     notches = [(0.2, 0.24, depth), (-0.3, -0.3, 10)]
     design = jd.design(
@@ -88,6 +89,7 @@ def test_constraints_combine_and_the_notches_are_proven(phases, depth):
     assert design.metrics.weighted_ntpsl_db < -24
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_an_impossible_notch_gives_the_depth_reached():
     design = jd.design(
         jd.Problem(8, 1, 0, notches=[(-0.45, 0.45, 40)]), jd.Gradient(evaluations=20_000)

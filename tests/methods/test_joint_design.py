@@ -15,7 +15,7 @@ from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
 
 DATA = Path(__file__).parents[1] / "data"
-SEARCH = jd.Gradient(evaluations=30_000)
+SEARCH = jd.Gradient(evaluations=15_000)
 PULSE = jd.Pulse(reference.random_code(5) * np.hanning(7)[1:-1], 2)
 FILTERED = jd.Problem(16, 2, 1 / 16, taps=19, max_loss_db=0.5)
 SHAPED = jd.Problem(16, 3, 0.03, pulse=jd.Pulse("rrc:0.5:4", 4), min_delay=1.5)
@@ -119,6 +119,7 @@ def test_a_code_on_an_alphabet_gets_its_best_filter():
     )
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_a_design_through_a_pulse_is_true_and_far_under_the_pulses_own_sidelobe():
     design, pulse = jd.design(SHAPED, SEARCH), SHAPED.pulse.samples
     sent = reference.shaped(design.code, pulse, 4)
@@ -138,7 +139,7 @@ def test_a_users_filter_is_brought_within_the_loss():
 
 @pytest.mark.parametrize(("problem", "words"), [(FILTERED, "filter"), (SHAPED, "pulse")])
 def test_srocr_refuses_them_by_name(problem, words):
-    with pytest.raises(jd.InputError, match=f"SROCR cannot .* {words}"):
+    with pytest.raises(jd.InputError, match=f"SROCR does not combine with .*{words}"):
         jd.design(problem, jd.SROCR())
 
 

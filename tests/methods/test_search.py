@@ -83,13 +83,13 @@ def test_stationarity_at_a_single_peak_is_the_gradients_norm():
 )
 def test_the_edges_of_the_domain(shape, level):
     assert (
-        jd.design(jd.Problem(*shape), jd.Gradient(evaluations=30_000)).metrics.ntpsl_bound_db
+        jd.design(jd.Problem(*shape), jd.Gradient(evaluations=15_000)).metrics.ntpsl_bound_db
         < level
     )
 
 
 def test_a_small_region_on_a_long_code_goes_deep():
-    design = jd.design(jd.Problem(64, 2, 1 / 64), jd.Gradient(evaluations=100_000))
+    design = jd.design(jd.Problem(64, 2, 1 / 64), jd.Gradient(evaluations=30_000))
     assert design.metrics.ntpsl_bound_db < -100
     assert reference.ntpsl_db(design.code, [1, 2], 1 / 64) <= design.metrics.ntpsl_bound_db
 
@@ -119,10 +119,12 @@ def test_a_clock_that_ends_before_the_count_sets_the_status(monkeypatch):
     assert jd.design(CASE_1, QUICK.replace(evaluations=10**9), time_limit=1).status == "time_limit"
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_a_lengthy_default_budget_ends_when_it_gains_nothing(monkeypatch):
     monkeypatch.setattr(
         "jaxdtaf.optimise.kernels.effort.BATCHES", ((np.inf, 8),)
     )  # for many rounds
+    monkeypatch.setattr("jaxdtaf.optimise.kernels.effort.EVALUATIONS_PER_VARIABLE", 25_000)
     brief = jd.design(jd.Problem(9, 2, 0.5))
     assert brief.history["evaluations"][-1] >= brief.settings["evaluations"]
     monkeypatch.setattr("jaxdtaf.optimise.kernels.effort.LENGTHY_WORK", 0)

@@ -11,7 +11,7 @@ from jaxdtaf.methods.alphabet import flips, tabu
 from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
 
-SEARCH = jd.Gradient(evaluations=30_000)
+SEARCH = jd.Gradient(evaluations=15_000)
 PAIR = reference.random_set(2, 10)
 MIXED = jd.Problem(
     10, 2, 0.04, codes=2, cross_weight=2, zones="lags=-4..-3,doppler=0.1:0.2", notches="0.2:0.3:9"
@@ -43,9 +43,14 @@ def test_the_objective_tends_to_the_proven_level_and_has_its_gradient(periodic, 
 def test_a_walks_running_samples_are_those_of_its_code(periodic):
     land = tabu.Neighbourhood(cuts_of(MIXED.replace(periodic=periodic)).table, 4, 4, 4)
     x, d = jax.numpy.asarray(PAIR[..., None]), np.array([(1j - 1) * PAIR[1, 8]], np.complex64)
-    for block in land.blocks:
-        moved = block.moved(block.values(x), x, np.array([1]), np.array([8]), d)
-        np.testing.assert_allclose(moved, block.values(x.at[1, 8].add(d)), atol=1e-4)
+
+    @jax.jit
+    def both_ways(x):
+        place, changed = (np.array([1]), np.array([8])), x.at[1, 8].add(d)
+        return [(b.moved(b.values(x), x, *place, d), b.values(changed)) for b in land.blocks]
+
+    for moved, expected in both_ways(x):
+        np.testing.assert_allclose(moved, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("periodic", [False, True])
@@ -72,6 +77,7 @@ def test_a_short_binary_pair_matches_exhaustive_search(periodic):
     "method", [SEARCH, jd.SROCR(sdp="interior", zeta=4)], ids=["search", "srocr"]
 )
 @pytest.mark.parametrize("shape", [(2, False), (1, True)], ids=["set", "periodic"])
+@pytest.mark.usefixtures("brief_polish")
 def test_a_design_is_low_and_true(method, shape, tmp_path):
     count, periodic = shape
     design = jd.design(jd.Problem(12, 1, 0.04, codes=count, periodic=periodic), method)
@@ -105,7 +111,8 @@ def test_the_gradient_walk_sees_the_true_samples(monkeypatch, phases, periodic):
         jd.codes.quantise(PAIR, phases),
     )
     metrics = jd.evaluate(jd.codes.sendable(PAIR, phases), problem)
-    assert float(slopes(slopes.chips(indices.ravel()))[1]) == pytest.approx(
+    level = jax.jit(lambda indices: slopes(slopes.chips(indices))[1])(indices.ravel())
+    assert float(level) == pytest.approx(
         metrics.weighted_ntpsl_db + tabu.SHORTFALL_WEIGHT * metrics.shortfall_db, abs=0.15
     )
 

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -15,6 +16,7 @@ def golay_db(problem):
     return min(jd.evaluate(train, problem).ntpsl_db for train in trains)
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_each_pulse_of_a_weighted_train_gets_its_notch():
     problem = SMALL.replace(train_window=[1, 2, 2, 1], notches=[(0.2, 0.21, 4)])
     design = jd.design(problem, BRIEF)
@@ -24,6 +26,7 @@ def test_each_pulse_of_a_weighted_train_gets_its_notch():
     assert min(reference.notch_depth_db(pulse, 0.2, 0.21) for pulse in design.code) >= 4
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_free_phases_beat_golay():
     assert jd.design(SMALL, BRIEF).metrics.ntpsl_db < golay_db(SMALL) - 3
 
@@ -43,7 +46,7 @@ def test_the_objective_has_a_train_s_zones(kernel):
         zones=["lags=-6..-2,doppler=0.01:0.02,weight=9"], train_window="hamming"
     )
     pulses = reference.random_set(4, 8)
-    value = jd.Objective(problem, density=40, kernel=kernel)(np.angle(pulses), 4096)
+    value = jax.jit(jd.Objective(problem, density=40, kernel=kernel))(np.angle(pulses), 4096)
     assert value == pytest.approx(jd.evaluate(pulses, problem).weighted_ntpsl_db, abs=0.02)
 
 

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from scipy.io import wavfile
@@ -43,7 +44,7 @@ def test_the_objective_is_near_the_true_peak(sender):
     problem = PROBLEM.replace(**sender)
     phases = np.random.default_rng(0).uniform(-1, 1, problem.shape).cumsum(axis=-1)
     level = jd.evaluate(np.exp(1j * phases), problem).ntpsl_db
-    objective = jd.Objective(problem, density=30)
+    objective = jax.jit(jd.Objective(problem, density=30))
     for argument in phases, np.exp(1j * phases):
         assert objective(argument, 4096) == pytest.approx(level, abs=0.15)
 

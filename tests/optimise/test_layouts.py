@@ -88,8 +88,9 @@ def test_stacked_zones_have_the_same_values_and_no_more_code(pulse, monkeypatch)
 
     def whitened(table=cuts_of(problem(4)).table):  # noqa: B008
         objective, angles = SmoothMax(table), np.arange(12.0)[:, None] ** 3
-        signals = objective.variables.signals(jax.numpy.asarray(angles))
-        return Whitening.of(table, objective)(objective, signals, np.array([0.01]))
+        whitening, levels = Whitening.of(table, objective), np.array([0.01])
+        value = jax.jit(lambda x: whitening(objective, objective.variables.signals(x), levels))
+        return value(angles)
 
     few, many = (jax.make_jaxpr(jd.Objective(problem(n)))(np.zeros(12)) for n in (12, 30))
     assert str(many).count("\n") < 1.1 * str(few).count("\n")
@@ -119,7 +120,8 @@ def test_a_walk_over_stacked_zones_takes_the_same_steps_with_no_more_code(monkey
 def test_a_set_s_pairs_have_the_same_values_in_blocks(monkeypatch):
     def walk_s():
         signs = np.sign(np.random.default_rng(0).normal(size=36)).astype(np.float32)
-        return np.append(*jax.grad(NormGradient(cuts_of(SET).table, 2), has_aux=True)(signs))
+        slopes = jax.grad(NormGradient(cuts_of(SET).table, 2), has_aux=True)
+        return np.append(*jax.jit(slopes)(signs))
 
     whole = np.append(value_and_gradient(SET, kernel="correlation"), walk_s())
     monkeypatch.setattr(paths, "MOST_SAMPLES", 10)

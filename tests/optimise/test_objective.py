@@ -135,7 +135,8 @@ def test_every_derivative_agrees_with_differences_in_both_modes(changes):
 @pytest.mark.parametrize("pulse", [None, "rrc:0.35"])
 def test_it_takes_chips_and_samples_too(pulse):
     problem, code = jd.Problem(24, 3, 0.05, pulse=pulse), np.exp(1j * PHASES)
-    objective, level = jd.Objective(problem, density=24), jd.evaluate(code, problem).ntpsl_db
+    objective = jax.jit(jd.Objective(problem, density=24))
+    level = jd.evaluate(code, problem).ntpsl_db
     for given in PHASES, 3 * code, jd.waveform(code, problem):
         assert objective(given, 1e4) == pytest.approx(level, abs=0.03)
 
@@ -143,7 +144,7 @@ def test_it_takes_chips_and_samples_too(pulse):
 def test_it_takes_a_sampled_waveform():
     chirp = reference.chirp(48, 1.5)
     metrics = jd.evaluate(chirp, samples_per_chip=1.5, max_lag=6, max_doppler=0.01)
-    found = jd.Objective(metrics.problem, density=40)(chirp, 1e4)
+    found = jax.jit(jd.Objective(metrics.problem, density=40))(chirp, 1e4)
     assert found == pytest.approx(metrics.ntpsl_db, abs=0.05)
 
 
@@ -152,7 +153,7 @@ def test_zones_and_ceilings_tend_to_their_proven_levels(kernel):
     zones = [jd.Zone("5-6", (0.2, 0.3), weight=9), jd.Zone(-4, (0.1, 0.15), ceiling_db=-35)]
     problem = jd.Problem(24, 2, 0.05, zones=zones, ceiling_db=-20)
     metrics = jd.evaluate(np.exp(1j * PHASES), problem)
-    assert jd.Objective(problem, density=40, kernel=kernel)(PHASES, 1e5) == pytest.approx(
+    assert jax.jit(jd.Objective(problem, density=40, kernel=kernel))(PHASES, 1e5) == pytest.approx(
         metrics.weighted_ntpsl_db + 2 * metrics.shortfall_db, abs=0.05
     )
 

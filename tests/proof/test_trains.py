@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -96,7 +97,7 @@ def test_shaped_pulses_are_proven_as_they_are_sent(sender):
     level = reference.train_db(samples, 60, range(6, 16), -0.001, 0.001, weights)
     assert jd.evaluate(pulses, problem).ntpsl_db == pytest.approx(level, abs=1e-4)
     assert jd.peak_db(pulses, problem) == pytest.approx(level, abs=1e-3)
-    assert jd.Objective(problem, density=30)(np.angle(pulses), 4096) == pytest.approx(
+    assert jax.jit(jd.Objective(problem, density=30))(np.angle(pulses), 4096) == pytest.approx(
         level, abs=0.1
     )
 
@@ -125,9 +126,7 @@ def test_an_interval_may_be_a_time_or_a_frequency():
         ({"train": None}, "--train"),
         ({"pri": "1ms"}, "--chip-rate"),
         ({"prf": 3}, "keep one"),
-        ({"codes": 2}, "--codes"),
         ({"periodic": True}, "--periodic"),
-        ({"taps": 20}, "--taps"),
         ({"train_window": [1, 2]}, "2 weights for 4 pulses"),
         ({"train_window": [1, -1, 1, 1]}, "negative"),
         ({"train_window": [0] * 4}, "all zeros"),

@@ -5,6 +5,7 @@ from jax.errors import JaxRuntimeError
 import jaxdtaf as jd
 from tests import reference
 
+pytestmark = pytest.mark.usefixtures("brief_polish")
 PROBLEM = jd.Problem(16, 2, 1 / 16)
 QUICK = jd.Gradient(evaluations=20_000)
 

@@ -1,6 +1,7 @@
 """Stopping at a goal, and looking for the shortest length that meets one."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ class Textbook(jd.Method):
         run.offer(jd.codes.p4(run.problem.length))
 
 
+@cache
 def p4_db(length):
     return reference.ntpsl_db(jd.codes.p4(length), [1, 2], 0)
 
@@ -148,6 +150,7 @@ def test_a_file_that_misses_the_goal_says_so(tmp_path):
     assert any("miss the goal" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_a_near_miss_gets_other_seeds_while_a_time_limit_lasts():
     class Lucky(jd.Method):
         """One chip fewer than P4 needs is enough, but only at the fourth try."""

@@ -8,17 +8,19 @@ import numpy as np
 import pytest
 
 import jaxdtaf as jd
-from tests import reference
+from tests import designs, reference, shortcuts
 from tests.stages import Kerr, level_db, through_kerr
 
 PULSE = jd.Pulse("rrc:0.5:4", 4)
 PROBLEM = jd.Problem(20, 3, 0.01, pulse=PULSE, chain=[Kerr()], min_delay=2)
-QUICK = jd.Gradient(evaluations=30_000)
+QUICK = jd.Gradient(evaluations=10_000)
 
 
 @pytest.fixture(scope="module")
 def design():
-    return jd.design(PROBLEM, QUICK)
+    with pytest.MonkeyPatch.context() as patch:
+        shortcuts.hurry_polish(patch)
+        return jd.design(PROBLEM, QUICK)
 
 
 def stage(function):
@@ -32,6 +34,7 @@ def test_the_level_is_that_of_the_samples_that_are_sent(design):
     assert design.metrics.ntpsl_db == pytest.approx(level_db(samples, PROBLEM), abs=1e-3)
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_a_design_through_it_beats_one_that_ignores_it(design):
     blind = jd.design(PROBLEM.replace(chain=[]), QUICK)
     assert design.metrics.ntpsl_db < jd.evaluate(blind, PROBLEM).ntpsl_db - 6
@@ -56,7 +59,7 @@ def test_a_result_opens_and_is_proven_without_the_stages_code(design, tmp_path):
             call()
     with np.load(path) as stored:
         members = dict(stored)
-    assert members["format_version"] == 5
+    assert members["format_version"] == 7  # for a band over a quarter of the sample rate
     members["samples"][7] += 0.3
     np.savez(path, **members)
     with pytest.warns(jd.JaxdtafWarning, match="has been changed"):
@@ -68,7 +71,14 @@ def test_a_result_with_a_pulse_stores_its_samples(tmp_path, design):
     shaped = design.for_problem(PROBLEM.replace(chain=[]))
     with np.load(shaped.save(tmp_path / "a.npz")) as stored:
         np.testing.assert_allclose(stored["samples"], through_kerr(design.code, PULSE, 0))
-        assert stored["format_version"] == 3
+        assert stored["format_version"] == 7
+
+
+@pytest.mark.parametrize(("chain", "version"), [([], 3), ([Kerr(0.1)], 5)])
+def test_a_band_that_is_finely_sampled_keeps_the_older_format(tmp_path, chain, version):
+    problem = PROBLEM.replace(pulse=jd.Pulse("rrc:0.5:4", 8), chain=chain)
+    with np.load(designs.of(jd.codes.p4(20), problem).save(tmp_path / "a.npz")) as stored:
+        assert stored["format_version"] == version
 
 
 def test_a_checkpoint_is_of_one_chain(tmp_path):
@@ -126,7 +136,7 @@ def test_a_faulty_stage_is_named_before_the_search(function, words):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: jd.design(PROBLEM, jd.SROCR()), "SROCR cannot design through a chain"),
+        (lambda: jd.design(PROBLEM, jd.SROCR()), "SROCR does not combine with .* a chain"),
         (lambda: PROBLEM.replace(chain=[Kerr]), r"as in Kerr\(\)"),
         (lambda: PROBLEM.replace(chain=[jnp.tanh]), "subclasses of jaxdtaf.Stage"),
         (lambda: PROBLEM.replace(chain=[Kerr(), PULSE]), "first in the chain"),
@@ -180,6 +190,7 @@ class WithArrays(jd.Stage):
 
 
 @pytest.mark.parametrize("limit", [None, 2.5])
+@pytest.mark.usefixtures("brief_polish")
 def test_numpy_arrays_in_a_stage_serve_both_precisions(limit, monkeypatch):
     monkeypatch.setattr("jaxdtaf.optimise.newton.polish.DEFAULT_WORK", 1e10)
     chain = [WithArrays(np.array(0.2)), jd.Amplifier("rapp:2:3")]

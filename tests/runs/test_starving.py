@@ -91,9 +91,9 @@ def test_a_run_that_meets_its_goal_is_not_warned_of(clock):
 @pytest.mark.parametrize(
     ("changes", "method", "init"),
     [
-        ({}, jd.Gradient(), None),
-        ({"phases": 2}, jd.Gradient(), None),
-        ({"taps": 16}, jd.Gradient(), None),
+        ({}, jd.Gradient(shards=1), None),
+        ({"phases": 2}, jd.Gradient(shards=1), None),
+        ({"taps": 16}, jd.Gradient(shards=1), None),
         ({}, jd.SROCR(sdp="interior", zeta=1000), None),
         ({}, jd.SROCR(sdp="interior", zeta=1000), "gradient"),
     ],
@@ -107,6 +107,10 @@ def test_every_method_works_after_slow_compiling(clock, monkeypatch, changes, me
         compiled(run)
 
     monkeypatch.setattr(jd.Run, "compiled", slowly)
+    # The clock moves by the call, so short calls use it up with little real work.
+    monkeypatch.setattr("jaxdtaf.optimise.kernels.effort.Effort.steps_per_call", 16)
+    monkeypatch.setattr("jaxdtaf.methods.alphabet.walks.WALK_STEPS", 4)
+    monkeypatch.setattr("jaxdtaf.methods.alphabet.walks.BINARY_WALK_STEPS", 20)
     options = {"init": init, "time_limit": 10, "progress": lambda _: clock.work(0.2)}
     with pytest.warns(jd.JaxdtafWarning, match="Compiling took 30 s"):
         jd.design(PROBLEM.replace(**changes), method, **options)

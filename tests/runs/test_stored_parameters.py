@@ -12,6 +12,7 @@ import pytest
 import jaxdtaf as jd
 
 DATA = Path(__file__).parents[1] / "data"
+PULSE = jd.Pulse("gaussian:0.4", 8)  # a band over a quarter of the rate would need version 7
 TAPS = np.hanning(19)[1:-1] * np.exp(0.1j * np.arange(17))
 
 
@@ -36,7 +37,7 @@ class Nested(jd.Stage):
 
 
 def problem_of(*chain):
-    return jd.Problem(12, 3, 0.01, pulse=jd.Pulse("half-sine", 4), chain=chain)
+    return jd.Problem(12, 3, 0.01, pulse=PULSE, chain=chain)
 
 
 def saved(path, *chain):

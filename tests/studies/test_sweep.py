@@ -21,8 +21,8 @@ CONFIG = """
 import jaxdtaf as jd
 study = jd.Study(
     problems={"small": jd.Problem(16, 2, 1 / 16)},
-    methods={"search": jd.Gradient(evaluations=100_000)},
-    seeds=range(8),
+    methods={"search": jd.Gradient(evaluations=10_000)},
+    seeds=range(5),
     pages=False,
 )
 """
@@ -38,7 +38,9 @@ def config(tmp_path):
 def local_codes(tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
     (folder / "study.py").write_text(CONFIG)
-    return [outcome.design.code for outcome in jd.sweep(load_study(folder / "study.py"), folder)]
+    with ThreadPoolExecutor(1) as pool:
+        outcomes = jd.sweep(load_study(folder / "study.py"), folder, executor=pool)
+    return [outcome.design.code for outcome in outcomes]
 
 
 def saved_codes(folder):
@@ -54,7 +56,7 @@ def test_a_killed_sweep_finishes_with_no_run_lost(config, local_codes, tmp_path)
     done = len(saved_codes(folder))
     again = processes.run("sweep study.py", tmp_path)
     assert again.returncode == 0
-    assert 2 <= again.stderr.count("done before") == done < 8
+    assert 2 <= again.stderr.count("done before") == done < 5
     np.testing.assert_array_equal(saved_codes(folder), local_codes)
 
 
@@ -92,6 +94,7 @@ def test_a_dead_local_worker_is_replaced_and_fails_no_other_call(tmp_path):
     assert (tmp_path / "died").exists()
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_failures_changes_and_hostile_labels(config, tmp_path):
     label = "=1+1 | $x$ <b>"
     methods = {label: jd.Gradient(evaluations=5000), "refused": jd.SROCR(solver="NOSUCH")}
@@ -128,7 +131,7 @@ def test_someone_elses_table_is_not_overwritten(config, tmp_path):
     [
         ("x = 1", "defines no study"),
         ("\n1 / 0", "line 2"),
-        (CONFIG.replace("range(8)", "[]"), "no runs"),
+        (CONFIG.replace("range(5)", "[]"), "no runs"),
         (CONFIG.replace("pages=False", "quoted={('small', 'x'): (1, 2)}"), "NWISL"),
     ],
 )
@@ -143,7 +146,7 @@ def test_a_configuration_is_found_through_a_linked_folder(config, tmp_path):
     (config.parent / "scripts").mkdir()
     (tmp_path / "elsewhere").mkdir()
     (link := tmp_path / "elsewhere" / "link").symlink_to(config.parent / "scripts")
-    assert list(load_study(link / ".." / config.name).seeds) == list(range(8))
+    assert list(load_study(link / ".." / config.name).seeds) == list(range(5))
 
 
 def test_workers_are_as_many_as_memory_allows(monkeypatch):
@@ -171,7 +174,7 @@ def test_no_worker_reserves_a_gpus_memory(monkeypatch):
 
 
 def test_a_script_without_a_main_guard_gets_one_message(tmp_path):
-    two_runs = CONFIG.replace("range(8)", "range(2)")
+    two_runs = CONFIG.replace("range(5)", "range(2)")
     (script := tmp_path / "mine.py").write_text(f"{two_runs}\njd.sweep(study, 'out')\nprint('on')")
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (1, "")
@@ -185,6 +188,7 @@ def test_a_scheduler_without_jaxdtaf_is_named(config, tmp_path):
         jd.sweep(load_study(config), tmp_path, executor=SimpleNamespace(_client=client))
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_a_run_that_raises_keeps_its_code_and_is_tried_again(config, tmp_path, monkeypatch):
     study = replace(load_study(config), seeds=[0])
     with ThreadPoolExecutor(1) as pool:

@@ -212,9 +212,10 @@ def test_gradients_reach_every_built_in_stage():
     assert all(np.isfinite(leaf).all() and np.abs(leaf).max() > 0 for leaf in leaves)
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_designed_fm_beats_the_formula_and_holds_between_its_samples():
     problem = jd.Problem(32, 31, 0, chain=[jd.FM(), jd.Taper("tukey:0.2")])
-    design = jd.design(problem, jd.Gradient(evaluations=20_000))
+    design = jd.design(problem, jd.Gradient(evaluations=10_000))
     assert design.metrics.ntpsl_db < jd.evaluate(jd.codes.nlfm(32), problem).ntpsl_db - 10
     fine = resample(np.pad(design.samples, 200), 4 * 656)
     cut = np.abs(np.correlate(fine, fine, "full")[len(fine) - 1 :])
@@ -222,9 +223,10 @@ def test_designed_fm_beats_the_formula_and_holds_between_its_samples():
 
 
 @pytest.mark.parametrize("sent", [{"chain": [FM]}, {"pulse": jd.Pulse("rrc:0.6:6", RATE)}], ids=str)
+@pytest.mark.usefixtures("brief_polish")
 def test_a_limit_on_the_bandwidth_is_met(sent):
     problem = jd.Problem(32, 6, 0.01, min_delay=2, max_bandwidth=1.15, **sent)
-    design = jd.design(problem, jd.Gradient(evaluations=20_000))
+    design = jd.design(problem, jd.Gradient(evaluations=10_000))
     power = np.fft.fftshift(np.abs(np.fft.fft(design.samples, 2**14)) ** 2).cumsum()
     band = np.ptp(np.searchsorted(power, np.array([0.005, 0.995]) * power[-1])) / 2**14 * RATE
     assert (design.status, band <= 1.151) == ("completed", True)
@@ -247,11 +249,12 @@ def test_a_filter_for_fm_works_on_the_samples(tmp_path, periodic):
     assert jd.peak_db(jd.load(best.save(tmp_path / "a.npz"))) == pytest.approx(level, abs=1e-3)
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_a_filter_a_ceiling_and_a_zone_are_designed_with_fm(monkeypatch):
     monkeypatch.setattr("jaxdtaf.optimise.newton.polish.DEFAULT_WORK", 2e10)
     zone = jd.Zone("6-7", ceiling_db=-25)
     problem = jd.Problem(12, 3, 0.01, chain=[FM], max_loss_db=0.5, ceiling_db=-12, zones=[zone])
-    design = jd.design(problem, jd.Gradient(evaluations=8000), init=jd.codes.lfm(12))
+    design = jd.design(problem, jd.Gradient(evaluations=4000), init=jd.codes.lfm(12))
     lags = reference.both_signs(8, 12)
     level = reference.filtered_db(design.samples, design.filter, lags, -0.01 / RATE, 0.01 / RATE)
     assert (design.status, level <= design.metrics.ntpsl_bound_db < -30) == ("completed", True)

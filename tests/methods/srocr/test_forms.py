@@ -100,16 +100,16 @@ def test_the_structured_schur_complement_is_the_dense_one():
     diagonals = Diagonals.of(blocks, rng.normal(size=(3, 2, 7)))
     with jax.enable_x64():
         readings = jax.device_put(Readings(vectors, np.array([-1.0, 1]), diagonals))
-        matrices = np.array(jax.vmap(readings.adjoint)(np.eye(7 + 2 + 12)))
+        matrices = np.array(jax.jit(jax.vmap(readings.adjoint))(np.eye(7 + 2 + 12)))
         np.testing.assert_allclose(
-            readings(jax.numpy.array(scaling)),
+            jax.jit(Readings.__call__)(readings, scaling),
             np.einsum("iab,ba->i", matrices, scaling).real,
             atol=1e-10,
         )
         dense = np.einsum(
             "iab,bc,jcd,da->ij", matrices, scaling, matrices, scaling, optimize=True
         ).real
-        np.testing.assert_allclose(readings.schur(jax.numpy.array(scaling)), dense, atol=1e-8)
+        np.testing.assert_allclose(jax.jit(Readings.schur)(readings, scaling), dense, atol=1e-8)
 
 
 def test_an_iteration_lowers_for_cuda():

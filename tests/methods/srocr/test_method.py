@@ -61,6 +61,7 @@ def test_a_warm_start_is_never_made_worse_and_the_polish_is_recorded(beta):
     assert polished.metrics.ntpsl_db < beta.metrics.ntpsl_db
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_a_method_can_supply_the_start():
     search = jd.Gradient(evaluations=5000)
     warm = jd.design(PROBLEM, jd.SROCR(sdp="interior", max_steps=1), init=search)

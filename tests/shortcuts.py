@@ -1,0 +1,22 @@
+"""Less work for tests whose subject is something else. Each takes a `pytest.MonkeyPatch`."""
+
+from dataclasses import replace
+
+from jaxdtaf.optimise.newton.polish import Polisher
+
+_whole_stage = Polisher._stage
+
+
+def hurry_polish(patch, steps=10):
+    """Polish through every stage, but with only so many Newton steps in each."""
+
+    def stage(polisher, whole, *rest):
+        return _whole_stage(polisher, replace(whole, steps=min(whole.steps, steps)), *rest)
+
+    patch.setattr(Polisher, "_stage", stage)
+
+
+def draw_phase_errors_once(patch):
+    """A report's estimate otherwise takes up to 25 times as long as its proof."""
+    for name in "LEAST_DRAWS", "MOST_DRAWS":
+        patch.setattr(f"jaxdtaf.proof.phase_errors.{name}", 1)
