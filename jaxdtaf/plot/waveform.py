@@ -192,19 +192,16 @@ def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None)
     ax, problem = canvas.one_axes(ax), subject.problem
     link, taps = problem.link, np.atleast_2d(subject.pair.filter)
     entries = link.apart(link.like_taps(link.joined(subject.codes[None])[0]))
-    rate, first = (
-        problem.own_rate,
-        link.placement.received - link.placement.sent,
-    )
+    rate, first = problem.own_rate, link.placement.received - link.placement.sent
     if link.chain.shapes_filter:  # whose taps are drawn before the pulse
         entries, per_tap = subject.codes, link.chain.samples_per_entry
         rate, first = rate / per_tap, round(first / per_tap)
-    # Both are drawn over the filter's own taps, with one energy.
-    room = abs(first) + taps.shape[-1]
-    matched = np.pad(entries[0], room)[room + first :][: taps.shape[-1]]
-    scale = math.sqrt(entries.size) / np.linalg.norm(entries)
-    taps = taps * math.sqrt(entries.shape[-1] / np.mean(np.sum(np.abs(taps) ** 2, axis=-1)))
-    _magnitudes(ax, subject, taps, rate, first, scale * matched)
+    # The taps are scaled to the peak of the matched filter, which is drawn over the same times.
+    room, entries = abs(first) + taps.shape[-1], link.normalised(entries)
+    matched = np.pad(entries, ((0, 0), (room, room)))[:, room + first :][:, : taps.shape[-1]]
+    peaks = np.abs((matched * taps.conj()).reshape(link.codes, -1).sum(axis=1))
+    scales = link.pulses * entries.shape[-1] / np.maximum(peaks, np.finfo(float).eps)
+    _magnitudes(ax, subject, taps * scales.repeat(link.pulses)[:, None], rate, first, matched[0])
     loss = link.loss_db(subject.rows).max()
     canvas.title(ax, f"Receive filter of {filter_size(problem)}, which loses {loss:.2f} dB")
     return ax

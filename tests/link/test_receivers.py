@@ -193,3 +193,11 @@ def test_each_row_of_the_table_is_refused_with_its_reason(row, case):
 def test_the_manual_has_the_table_of_refusals():
     page = Path(__file__).parents[2] / "docs" / "refusals.md"
     assert as_markdown() in page.read_text("utf-8")
+
+
+def test_a_stored_result_with_a_kept_filter_opens_whole():
+    design = jd.load(Path(__file__).parents[1] / "data" / "result-v7-kept.npz")
+    received = np.convolve(design.samples, np.asarray(design.problem.receive_response))
+    last = round(design.problem.max_lag * 4)
+    truth = held_level_db(received, design.filter, round(design.problem.min_delay * 4), last)
+    assert design.metrics.ntpsl_db == pytest.approx(truth, abs=1e-6)
