@@ -3,7 +3,9 @@
 import json
 import traceback
 from collections.abc import Callable
-from functools import lru_cache, partial
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
+from functools import cache, lru_cache, partial, wraps
 from typing import Any
 
 import jax
@@ -11,16 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdtaf.compiling import brief_options
 from jaxdtaf.devices import double_precision
 from jaxdtaf.errors import InputError
 from jaxdtaf.waveforms.chain import Chain
-from jaxdtaf.waveforms.stages import Modulator, Stage, static_remedy
-from jaxdtaf.waveforms.stored import StoredStage, built_in, described, looked_up
+from jaxdtaf.waveforms.pulses import Pulse
+from jaxdtaf.waveforms.stages import Modulator, Samples, Stage, is_traced, static_remedy
+from jaxdtaf.waveforms.stored import BUILT_IN, StoredStage, built_in, described, looked_up
+from jaxdtaf.waveforms.tracing import TracedStages, number_places
 
 Stages = tuple[Any, ...]
 
 SAME_WITHIN = 1e-6  # of the highest sample: compiling changes only the rounding
 PURE_WITHIN = 1e-4  # of the highest sample: more than single precision inside a stage explains
+SINGLE_WITHIN = 1e-3  # of the highest sample: float32's error in a phase of thousands of turns
+MOST_TRIALS = 8  # of one stage's numbers singly, as each that passes is compiled
 
 
 def run(stages: Stages, chips: Any, periodic: bool = False) -> Any:
@@ -29,8 +36,11 @@ def run(stages: Stages, chips: Any, periodic: bool = False) -> Any:
         return chips.__array_namespace__().asarray(looked_up(stages, chips, periodic))
     if not isinstance(chips, np.ndarray):
         return _traced(stages, periodic, chips)
-    with double_precision(), jax.ensure_compile_time_eval():
-        samples = np.asarray(_compiled(stages, periodic)(chips))
+    rows = chips.reshape(-1, chips.shape[-1])  # so that one kernel serves every layout of them
+    arguments = as_arguments(stages, rows.shape[1], periodic)
+    with double_precision(), jax.core.eval_context():
+        samples = np.asarray(_compiled(_sent)(arguments, rows, periodic))
+    samples = samples.reshape(*chips.shape[:-1], -1)
     is_finite = np.isfinite(samples).all()
     if is_finite and samples.any(axis=-1).all():
         return samples
@@ -42,27 +52,69 @@ def run(stages: Stages, chips: Any, periodic: bool = False) -> Any:
     raise InputError(f"The stage {stages[-1]} gives {fault}; {remedy}.")
 
 
+def as_arguments(stages: Stages, length: int, periodic: bool) -> TracedStages:
+    """The stages as arguments of compiled code, for codes of this length.
+
+    A user's stage is tried out first. Any number stays static that it needs in Python, as for a
+    branch. A pulse stays static too, since the fast paths are built from its samples.
+    """
+    if is_traced(stages) or not all(stage.can_run for stage in stages):
+        return TracedStages(stages, ())
+
+    def places(index: int, stage: Stage) -> list[int]:
+        found = [] if isinstance(stage, Pulse) else number_places(stage)
+        if not (found and _is_users(stage)):
+            return found
+        count = Chain(stages[:index], periodic=periodic).sample_count(length)
+
+        def can_trace(chosen: list[int]) -> bool:
+            try:
+                traced = TracedStages.of([stage], [chosen])
+                return _passes(_Trial(traced.forms, count, stages[0].rate, periodic, traced))
+            except Exception:  # the user's own containers may refuse a slot
+                return False
+
+        if can_trace(found):
+            return found
+        leaves, chosen = jax.tree.leaves(stage), list[int]()
+        arrays = [place for place in found if np.ndim(leaves[place])]
+        for more in [[place] for place in found] if len(found) <= MOST_TRIALS else [arrays]:
+            if more and can_trace(chosen + more):
+                chosen += more
+        return chosen
+
+    return TracedStages.of(stages, map(places, range(len(stages)), stages))
+
+
 def refresh(stages: Stages, length: int, periodic: bool) -> None:
     """Forget compiled code if a user's stage has changed, as through a global that it reads."""
-    if all(map(built_in, stages[1:])) or not all(stage.can_run for stage in stages):
+    if not any(map(_is_users, stages)) or not all(stage.can_run for stage in stages):
         return
     compiled = run(stages, chips := _probe(length), periodic)
-    with double_precision():
-        now = np.asarray(_traced(stages, periodic, jnp.asarray(chips)))
-    if not np.allclose(now, compiled, rtol=0, atol=SAME_WITHIN * np.abs(compiled).max()):
-        for cache in check, description, _compiled:
-            cache.cache_clear()
-        jax.clear_caches()
+    arguments = as_arguments(stages, length, periodic), chips, periodic
+    anew = jax.jit(wraps(_sent)(partial(_sent)), static_argnames="periodic")
+    with double_precision(), jax.core.eval_context(), suppress(InputError):
+        if anew.lower(*arguments).as_text() == _compiled(_sent).lower(*arguments).as_text():
+            return
+        # Programs differ in the address of a callback too, so the samples have the last word.
+        if _agree(np.asarray(_traced(stages, periodic, jnp.asarray(chips))), compiled, SAME_WITHIN):
+            return
+    for remembered in check, description, _passes:
+        remembered.cache_clear()
+    jax.clear_caches()
+    run(stages, chips, periodic)  # which says what is wrong, if the stage now fails
 
 
 @lru_cache(maxsize=16)
 def check(stages: Stages, length: int, periodic: bool) -> None:
     """Refuse a chain that a search cannot descend through."""
     samples = run(stages, chips := _probe(length), periodic)
+    if not any(map(_is_users, stages)):
+        return
+    arguments = as_arguments(stages, length, periodic)
     with double_precision():
-        again, slopes = map(
-            np.asarray, jax.jit(partial(_with_slopes, stages, periodic))(np.angle(chips))
-        )
+        found = _compiled(_with_slopes)(arguments, np.angle(chips), periodic)
+    again, slopes = map(np.asarray, found)
     fault = None
     if np.abs(again - samples).max() > PURE_WITHIN * np.abs(samples).max():
         fault = "gives other samples each time; keep any random numbers among its parameters"
@@ -98,7 +150,63 @@ def _probe(length: int) -> np.ndarray:
     return np.exp(2j * np.pi * np.random.default_rng(0).random((1, length)))
 
 
-def _with_slopes(stages: Stages, periodic: bool, angles: Array) -> tuple[Array, Array]:
+def _is_users(stage: Stage) -> bool:
+    return type(stage) not in (Pulse, Samples, *BUILT_IN.values())
+
+
+def _agree(samples: np.ndarray, expected: np.ndarray, within: float) -> bool:
+    return np.allclose(samples, expected, rtol=0, atol=within * np.abs(expected).max())
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One stage with some numbers traced. Any values of those stand for all the others."""
+
+    forms: tuple[Stage, ...]
+    count: int
+    rate: int
+    periodic: bool
+    traced: TracedStages = field(compare=False)
+
+
+@lru_cache(maxsize=256)
+def _passes(trial: _Trial) -> bool:
+    """Whether the stage gives the samples that it does in Python, and has both derivatives.
+
+    Single precision is tried too, where a product of numbers in physical units may overflow.
+    """
+
+    def sent(stage: Stage, samples: Array) -> Array:
+        return _called(_copied((stage,))[0], samples, trial.rate, trial.periodic)
+
+    @partial(jax.jit, compiler_options=brief_options(once=True))
+    def with_slopes(traced: TracedStages, samples: Array) -> tuple[Array, Array]:
+        (stage,) = traced.stages
+        layout = stage.output_length(trial.count, trial.rate), getattr(stage, "largest_step", None)
+        if is_traced((layout, stage.is_analogue)):
+            raise TypeError("the layout of the samples depends on a traced number")
+        result, change = jax.jvp(partial(sent, stage), (samples,), (samples,))
+        return result, jax.vjp(partial(sent, stage), samples)[1](change)[0]
+
+    samples = _probe(trial.count)[0]
+    try:
+        with double_precision(), jax.core.eval_context():
+            double = np.asarray(with_slopes(trial.traced, samples)[0])
+            expected = np.asarray(sent(trial.traced.stages[0], jax.device_put(samples)))
+        with jax.enable_x64(False), jax.core.eval_context():
+            single = np.asarray(with_slopes(trial.traced, samples.astype(np.complex64))[0])
+    except Exception:  # the user's code may raise anything
+        return False
+    return _agree(double, expected, PURE_WITHIN) and _agree(single, expected, SINGLE_WITHIN)
+
+
+def _sent(traced: TracedStages, chips: Array, periodic: bool) -> Array:
+    return _traced(traced.stages, periodic, chips, folds=True)
+
+
+def _with_slopes(traced: TracedStages, angles: Array, periodic: bool) -> tuple[Array, Array]:
+    stages = traced.stages
+
     def sent(at: Array) -> Array:
         return _traced(stages, periodic, jnp.exp(1j * at))
 
@@ -113,9 +221,10 @@ def _with_slopes(stages: Stages, periodic: bool, angles: Array) -> tuple[Array, 
         ) from None
 
 
-@lru_cache(maxsize=16)
-def _compiled(stages: Stages, periodic: bool) -> Callable[[np.ndarray], Array]:
-    return jax.jit(partial(_traced, stages, periodic))
+@cache
+def _compiled(function: Callable[[TracedStages, Array, bool], object]) -> jax.stages.Wrapped:
+    options = brief_options(once=function is _with_slopes)
+    return jax.jit(function, static_argnames="periodic", compiler_options=options)
 
 
 def _copied(stages: Stages) -> Stages:
@@ -131,10 +240,15 @@ def after(stages: Stages, samples: np.ndarray, rate: int, periodic: bool) -> np.
         return np.asarray(_traced(stages, periodic, jnp.asarray(samples), rate))
 
 
-def _traced(stages: Stages, periodic: bool, chips: Array, rate: int | None = None) -> Array:
+def _traced(
+    stages: Stages, periodic: bool, chips: Array, rate: int | None = None, *, folds: bool = False
+) -> Array:
+    """If it `folds`, a user's stage gets values from JAX's functions of constants, not tracers."""
+
     def one(samples: Array) -> Array:
         for stage in _copied(stages):
-            samples = _called(stage, samples, rate or stages[0].rate, periodic)
+            with jax.ensure_compile_time_eval() if folds and _is_users(stage) else nullcontext():
+                samples = _called(stage, samples, rate or stages[0].rate, periodic)
         return samples
 
     rows = chips.reshape(-1, chips.shape[-1]).astype(jnp.result_type(chips, 1j))

@@ -29,6 +29,7 @@ from jaxdtaf.optimise.kernels.projection import (
     dot,
 )
 from jaxdtaf.problem.blocks import Block
+from jaxdtaf.waveforms.tracing import TracedStages
 
 Tree = TypeVar("Tree")
 Powers = tuple[Float[Array, "points batch"], ...]
@@ -182,15 +183,20 @@ def _projection_costs(block: Block, rank: int, mixing: float) -> dict[Kernel, fl
 
 
 def as_dtype(modules: Tree, dtype: DTypeLike) -> Tree:
-    """The same modules with their real arrays in another precision."""
+    """The same modules with their real arrays in another precision. Stages keep their own."""
 
-    def cast(leaf: Any) -> Array:
+    def is_stages(node: object) -> bool:
+        return isinstance(node, TracedStages)
+
+    def cast(leaf: Any) -> Array | TracedStages:
+        if is_stages(leaf):
+            return leaf
         wanted = dtype if eqx.is_inexact_array(leaf) else None
         if isinstance(leaf, np.ndarray | np.generic):  # JAX would compile a cast for each shape
             return jax.device_put(np.asarray(leaf, wanted))
         return jnp.asarray(leaf, wanted)
 
-    return jax.tree.map(cast, modules)
+    return jax.tree.map(cast, modules, is_leaf=is_stages)
 
 
 def fft_cost(size: float) -> float:

@@ -4,7 +4,9 @@ There is one class for each kind of link, and `paths` chooses among them. Arrays
 each column, and may be NumPy's or JAX's.
 """
 
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -16,6 +18,9 @@ from jaxdtaf.codes import Filtered
 from jaxdtaf.link.link import Link
 from jaxdtaf.optimise.kernels.projection import Signals, phasors
 from jaxdtaf.problem.blocks import CutTable
+from jaxdtaf.waveforms.running import as_arguments
+from jaxdtaf.waveforms.stages import Stage
+from jaxdtaf.waveforms.tracing import TracedStages
 
 Columns = Float[Any, "variables batch"]
 Entries = Complex[Any, "codes width batch"]
@@ -23,6 +28,35 @@ Entries = Complex[Any, "codes width batch"]
 # Radians. A step of FM is its variable's up to the knee under its limit, and then follows a sine.
 # The margin keeps rounding from wrapping it round.
 STEP_KNEE, STEP_MARGIN = 0.3, 1e-3
+
+
+@jax.tree_util.register_pytree_node_class
+class TracedLink:
+    """A link as a pytree whose leaves are its stages' numbers, so new values compile nothing."""
+
+    def __init__(self, form: Link, traced: TracedStages) -> None:
+        self._form, self._traced = form, traced
+
+    @classmethod
+    def of(cls, link: Link) -> Self:
+        traced = as_arguments(link.chain.stages, link.chips // link.pulses, link.chain.periodic)
+        return cls(_with_stages(link, traced.forms) if traced.numbers else link, traced)
+
+    @cached_property
+    def link(self) -> Link:
+        """The link with its numbers, which are tracers inside compiled code."""
+        return _with_stages(self._form, self._traced.stages) if self._traced.numbers else self._form
+
+    def tree_flatten(self) -> tuple[tuple[TracedStages], Link]:
+        return (self._traced,), self._form
+
+    @classmethod
+    def tree_unflatten(cls, form: Link, children: tuple[TracedStages]) -> Self:
+        return cls(form, *children)
+
+
+def _with_stages(link: Link, stages: tuple[Stage, ...]) -> Link:
+    return replace(link, chain=replace(link.chain, stages=stages))
 
 
 class Variables(eqx.Module):
@@ -33,10 +67,14 @@ class Variables(eqx.Module):
     """
 
     free_phases: Any
-    link: Link = eqx.field(static=True)
+    _link: TracedLink
 
     def __init__(self, table: CutTable, tolerance: float = 0.0) -> None:
-        self.link, self.free_phases = table.link, np.array(1.0)
+        self._link, self.free_phases = TracedLink.of(table.link), np.array(1.0)
+
+    @property
+    def link(self) -> Link:
+        return self._link.link
 
     @property
     def entry_link(self) -> Link | None:
