@@ -1,5 +1,7 @@
 """Windows by name, such as "tukey:0.1": over a pulse, or over the pulses of a train."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jaxdtaf.errors import InputError, parse_number, real_number
@@ -58,13 +60,28 @@ def window(name: str, count: int) -> np.ndarray:
     A Taylor window is SciPy's with the `nbar` of `taylor_nbar`, and not with its default of 4.
     """
     kind, *numbers = _parts(window_name(name))
-    if kind == "hamming":  # which every search needs, and `scipy.signal` takes a second to load
-        return np.hamming(2 * count + 1)[1::2]
+    if kind in _IN_NUMPY:
+        return _IN_NUMPY[kind](2 * count + 1, *map(float, numbers))[1::2]
     from scipy.signal import get_window, windows
 
     if kind == "taylor":
         return windows.taylor(count, taylor_nbar(float(numbers[0])), float(numbers[0]))
     return get_window((kind, *map(float, numbers)), 2 * count + 1, fftbins=False)[1::2]
+
+
+def _tukey(count: int, share: float) -> np.ndarray:
+    from_end = 1 - np.abs(np.linspace(-1, 1, count))
+    return np.sin(np.pi / 2 * np.minimum(from_end / share, 1)) ** 2 if share else np.ones(count)
+
+
+# The usual tapers do without `scipy.signal`, which takes a second to load.
+_IN_NUMPY: dict[str, Callable[..., np.ndarray]] = {
+    "hamming": np.hamming,
+    "hann": np.hanning,
+    "blackman": np.blackman,
+    "kaiser": np.kaiser,
+    "tukey": _tukey,
+}
 
 
 def taylor_nbar(level_db: float) -> int:

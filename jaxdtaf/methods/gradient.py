@@ -1,12 +1,15 @@
 """The gradient method, and the two grid baselines that share its optimiser."""
 
 import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
 
 from jaxdtaf.codes import Filtered
+from jaxdtaf.compiling import in_background
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.limits import require_memory
 from jaxdtaf.methods import alphabet
@@ -137,33 +140,46 @@ class Gradient(Method):
             if run.problem.phases is not None:
                 self._on_alphabet(run, search, budget, shards)
             else:
-                self._continuous(run, search, budget, Polisher(run, self.sampling, shards))
+                polisher = Polisher(run, self.sampling, shards)
+                with self._compiling(run, polisher) as wait_for_polish:
+                    self._continuous(run, search, budget, polisher, wait_for_polish)
         if not run.history:  # a classic code met the goal before any round
             run.record(stage="search", evaluations=budget.spent)
         is_cut = run.time_limit is not None and (budget.spent < budget.limit or run.time_left <= 0)
         return Status.TIME_LIMIT if is_cut else Status.COMPLETED
+
+    def _compiling(
+        self, run: Run, polisher: Polisher
+    ) -> AbstractContextManager[Callable[[], None]]:
+        """Compile the polish while the search compiles and runs, unless it may never be needed."""
+        is_due = self.polish and (run.time_limit is not None or run.goal_db is None)
+        return in_background(polisher.compile) if is_due else nullcontext(lambda: None)
 
     def _on_alphabet(self, run: Run, search: Search, budget: Budget, shards: int) -> None:
         if not (self.polish and run.problem.taps):
             alphabet.solve(run, search, budget)
             return
         polisher = Polisher(run, self.sampling, shards, frozen=True)
-        if run.time_limit is not None:
-            polisher.compile()
-        with run.reserve(min(polisher.seconds, FILTER_POLISH_SHARE * run.time_left)):
+        seconds = min(polisher.seconds, FILTER_POLISH_SHARE * run.time_left)
+        with self._compiling(run, polisher), run.reserve(seconds):
             alphabet.solve(run, search, budget)
         if (best := run.best) is not None:
             polisher.finish([polisher.variables.of(Filtered(best[0], run.best_filter))])
             run.record(stage="polish", evaluations=budget.spent)
 
-    def _continuous(self, run: Run, search: Search, budget: Budget, polisher: Polisher) -> None:
+    def _continuous(
+        self,
+        run: Run,
+        search: Search,
+        budget: Budget,
+        polisher: Polisher,
+        wait_for_polish: Callable[[], None],
+    ) -> None:
         pools, limit = search.kept, run.time_limit or 0
         polished: set[tuple[float, bool]] = set()
         share = BRIEF_POLISH_SHARE if polisher.is_brief else POLISH_SHARE
         share = SWEEP_POLISH_SHARE if search.table.suits_sweeps else share
         search.compile(budget)
-        if self.polish and limit:
-            polisher.compile()
         budget.resume(pools)
         run.compiled()
         classics = offer_classics(run, search.table)
@@ -175,6 +191,7 @@ class Gradient(Method):
                 with run.reserve(self.polish * min(polisher.seconds, share * run.time_left)):
                     is_paused = self._rounds(run, search, budget, classics)
                 if self.polish and not run.goal_is_met:
+                    wait_for_polish()
                     starts = _finalists(run, search, polisher, polished, is_paused)
                     polisher.finish(
                         starts, search.pool.penalty, GOAL_POLISH_SHARE if is_paused else 1

@@ -1,12 +1,14 @@
 """Continuous-phase FM."""
 
 import math
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Complex
 
 from jaxdtaf.errors import whole_number
 from jaxdtaf.waveforms.pulses import DEFAULT_RATE, MAX_RATE
@@ -56,12 +58,28 @@ class FM(Modulator):
 
     def _from(self, before: Array, chips: Array) -> Array:
         chips = jnp.concatenate([before, chips])
-        chips = jnp.where(chips == 0, 1, chips)
-        chips = chips * jax.lax.rsqrt(chips.real**2 + chips.imag**2)
-        steps = jnp.angle(chips[1:] * chips[:-1].conj())
-        steps += jnp.where(steps < HALF_TURN_WITHIN - np.pi, 2 * np.pi, 0)
-        # Repeated products are several times faster than a sine and a cosine for each sample.
-        back, samples = jnp.exp(-1j * steps / self.rate), [chips[1:]]
-        while len(samples) < self.rate:
-            samples.append(samples[-1] * back)
-        return jnp.stack(samples[::-1], axis=1).ravel()
+        return _swept(jnp.where(chips == 0, 1, chips), self.rate)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _swept(chips: Complex[Array, " chips"], rate: int) -> Complex[Array, " samples"]:
+    """The samples from each chip's phase to that of the next."""
+    chips = chips * jax.lax.rsqrt(chips.real**2 + chips.imag**2)
+    steps = jnp.angle(chips[1:] * chips[:-1].conj())
+    steps += jnp.where(steps < HALF_TURN_WITHIN - np.pi, 2 * np.pi, 0)
+    # Repeated products are several times faster than a sine and a cosine for each sample.
+    back, samples = jnp.exp(-1j * steps / rate), [chips[1:]]
+    while len(samples) < rate:
+        samples.append(samples[-1] * back)
+    return jnp.stack(samples[::-1], axis=1).ravel()
+
+
+@_swept.defjvp
+def _swept_jvp(rate: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """A sample's phase is linear in two chips' phases, which is far less to compile and to run."""
+    (chips,), (changes,) = primals, tangents
+    samples = _swept(chips, rate)
+    turns = (changes * chips.conj()).imag / (chips.real**2 + chips.imag**2)
+    shares = (np.arange(1, rate + 1) / rate).astype(turns.dtype)[None]
+    phases = (turns[:-1, None] * (1 - shares) + turns[1:, None] * shares).ravel()
+    return samples, jax.lax.complex(-samples.imag * phases, samples.real * phases)

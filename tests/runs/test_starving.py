@@ -34,7 +34,10 @@ class Clock:
 def clock(monkeypatch):
     clock = Clock()
     for module in "runs.run", "runs.goals", "compiling":
-        monkeypatch.setattr(f"jaxdtaf.{module}.time", SimpleNamespace(monotonic=lambda: clock.now))
+        monkeypatch.setattr(
+            f"jaxdtaf.{module}.time",
+            SimpleNamespace(monotonic=lambda: clock.now, time=lambda: clock.now),
+        )
     monkeypatch.setattr(compiling, "_spans", lambda: clock.spans)
     return clock
 
@@ -121,9 +124,10 @@ def test_a_polish_by_lbfgs_is_compiled_before_its_time_begins(monkeypatch):
     monkeypatch.setattr(polish, "newton_cost", lambda *_, **__: np.inf)
     run = jd.Run(PROBLEM, criterion="ntpsl_db", seed=0, time_limit=None, progress=None)
     (polisher := polish.Polisher(run)).compile()
-    kernels, start = polish._by_lbfgs._cache_size(), np.arange(16.0) ** 2
+    kernel = polish._dense_kernel(False)
+    kernels, start = kernel._cache_size(), np.arange(16.0) ** 2
     assert not np.allclose(polisher._first_order(start, 64, 1), start)
-    assert polish._by_lbfgs._cache_size() == kernels
+    assert kernel._cache_size() == kernels
 
 
 def test_a_search_for_the_length_warns_once(clock):

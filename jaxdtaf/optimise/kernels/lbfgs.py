@@ -35,6 +35,10 @@ def minimise(
 ) -> tuple[Angles, Float[Array, " batch"]]:
     """Spend `steps` evaluations on each column of `angles`. No value ever rises."""
     lbfgs = optax.scale_by_lbfgs(MEMORY)
+    # The starts share one count, so the memory is sliced where it would otherwise be gathered.
+    axes = jax.tree.map(
+        lambda part: 0 if part.ndim else None, jax.eval_shape(lbfgs.init, angles[:, 0])
+    )
 
     def advance(_: Array, old: _State) -> _State:
         trial = old.angles + old.step
@@ -43,7 +47,7 @@ def minimise(
         accepted = value <= old.value + ARMIJO * old.slope
 
         # The memory sees rejected trials too: they measure curvature as well as any other.
-        update = jax.vmap(lbfgs.update, in_axes=(1, 0, 1), out_axes=(1, 0))
+        update = jax.vmap(lbfgs.update, in_axes=(1, axes, 1), out_axes=(1, axes))
         step, memory = update(gradient, old.memory, trial)
         step = jnp.where(jnp.isfinite(step), step, gradient)
         slope = (gradient * step).sum(0)
@@ -63,7 +67,7 @@ def minimise(
         )
 
     zeros = jnp.zeros_like(angles)
-    memory = jax.vmap(lbfgs.init, in_axes=1)(angles)
+    memory = jax.vmap(lbfgs.init, in_axes=1, out_axes=axes)(angles)
     end = lax.fori_loop(
         0, steps, advance, _State(angles, zeros[0] + jnp.inf, zeros[0], zeros, memory)
     )

@@ -100,7 +100,7 @@ class SmoothMax(eqx.Module):
         """`penalty`, of what the samplers take."""
         return _overshoot(self.constrained, self.penalty_weight, signals, p)
 
-    def excess(self, signals: Signals, stiffness: float) -> Float[Array, " batch"] | float:
+    def excess(self, signals: Signals, stiffness: float | Array) -> Float[Array, " batch"] | float:
         """A penalty that is zero until a ceiling is broken, and grows as the squares of the excess.
 
         A soft norm of thousands of samples lies far above their peak, so `penalty` at a low p would

@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdtaf.compiling import work_seconds
+from jaxdtaf.compiling import brief_options, work_seconds
 from jaxdtaf.devices import double_precision
 from jaxdtaf.errors import JaxdtafWarning
 from jaxdtaf.io.raw import ROUNDING_ERROR
@@ -83,6 +83,8 @@ DENSE_COST_RATIO = 16  # to the search: denser samples, in double precision, and
 DENSE_CALL_WORK, DENSE_STEPS = 3e10, (5, 200)  # in one compiled call
 DENSE_CALLS, DENSE_TIMED_CALLS = 10, 50
 DENSE_MAX_P = 4096  # a first-order method makes no headway on a sharper norm
+# Under this time limit, optimising the kernel would take about 2 s to save under 1 s of steps.
+BRIEF_LIMIT_SECONDS = 15
 DENSE_FLOOR = 1e-6  # over N: the power under which a sum of magnitudes is rounded off
 
 
@@ -293,7 +295,10 @@ class Polisher:
     def _dense_steps(self, angles: Vector, p: float, steps: int) -> tuple[Array, Array]:
         """The `steps` of L-BFGS. Without any, it only compiles them."""
         objective = eqx.tree_at(lambda o: o.penalty_weight, self._dense, np.float64(self._penalty))
-        return _by_lbfgs(objective, angles, float(p), steps, self.sampling == "grid-wisl")
+        is_brief = (self.run.time_limit or math.inf) < BRIEF_LIMIT_SECONDS
+        return _dense_kernel(is_brief)(
+            objective, angles, float(p), steps, self.sampling == "grid-wisl"
+        )
 
     def _first_order(self, angles: Vector, p: float, work: float) -> Vector:
         cost = DENSE_COST_RATIO * self.effort.cost
@@ -312,7 +317,12 @@ class Polisher:
         return angles
 
 
-@jax.jit(static_argnames="sums")
+@cache
+def _dense_kernel(is_brief: bool) -> jax.stages.Wrapped:
+    options = brief_options() if is_brief else None
+    return jax.jit(_by_lbfgs, static_argnames="sums", compiler_options=options)
+
+
 def _by_lbfgs(objective: SmoothMax, angles: Array, p: Array, steps: Array, sums: bool) -> Any:
     """Where the steps end, and whether a constraint is broken there."""
 

@@ -1,19 +1,23 @@
 """Descents and anneals of a batch of starts, in single precision, charged to a budget."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property, partial
-from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdtaf.compiling import work_seconds
+from jaxdtaf.compiling import in_background, work_seconds
 from jaxdtaf.optimise.kernels import annealing, lbfgs
+from jaxdtaf.optimise.kernels.band_edges import BandEdges
+from jaxdtaf.optimise.kernels.choice import Term, one_of
 from jaxdtaf.optimise.kernels.effort import FOR_CPU, Effort, Layout
 from jaxdtaf.optimise.kernels.paths import variables_of
+from jaxdtaf.optimise.kernels.projection import Signals
 from jaxdtaf.optimise.kernels.samplers import as_dtype
 from jaxdtaf.optimise.kernels.shards import Task, run_batches
 from jaxdtaf.optimise.kernels.smooth_max import PENALTY, Sampling, SmoothMax, table_for
@@ -24,6 +28,7 @@ from jaxdtaf.problem import Problem
 
 Moved = tuple[Starts, np.ndarray]  # the end points, and the objective at each in dB
 
+FINE, ROUGH, WHITENED = range(3)  # the kinds of descent
 ROUGH_P, FINE_P = 8, 64  # p-norms: one is smooth with few minima, one ranks codes like the peak
 # Factors on the quadratic penalty, `SmoothMax.excess`. The exact penalty at FINE_P mends the rest.
 WHITENING_STIFFNESS, ROUGH_STIFFNESS = 0.025, 0.1
@@ -35,6 +40,15 @@ INVERSE_TEMPERATURES = (0.21, 0.42)
 PACE_STEPS, PACE_SHARE = (4, 25), 0.04
 DEEPEST_LEVEL = 3e-7  # the lowest whitening level, relative to the main peak: float32's limit
 CORNER = 0.25  # in a sum of magnitudes, |A| is smoothed under CORNER/p of a random code's sidelobe
+
+
+class _Descent(NamedTuple):
+    """What L-BFGS minimises. One kernel serves the kinds of descent, and these steer it."""
+
+    objective: SmoothMax
+    whitening: Whitening | None
+    kind: int
+    p: int
 
 
 class Moves:
@@ -64,9 +78,11 @@ class Moves:
         heaviest = max(block.gains.max() for block in table.minimised) * table.link.length
         self._deepest = DEEPEST_LEVEL * heaviest
         self._layout = layout
-        # With nothing constrained, one compiled kernel serves both stages.
-        self._rough = _TASKS[self.sums, bool(table.constrained or table.max_bandwidth)]
-        self._fine = _TASKS[self.sums, False]
+        self._task = _DESCENTS[self.sums]
+        # A choice inside the kernel costs the bare fast paths a twentieth of their speed, and they
+        # compile quickly. So there the whitened descent has a kernel of its own.
+        is_bare = table.link.has_fast_paths and not (table.constrained or table.max_bandwidth)
+        self._shares_kernel = not is_bare
 
     # These are made on first use, as the walks of a large binary set need none of them.
     @cached_property
@@ -88,23 +104,23 @@ class Moves:
             return as_dtype(self.whitening, np.float32)
 
     def compile(self, angles: Starts, budget: Budget, *, anneals: bool) -> None:
-        """Compile the kernels, and give the budget a first measure of the pace.
+        """Compile the kernels side by side, and give the budget a first measure of the pace.
 
         Each kernel first takes one untimed step, because XLA sets a loop up on its first run.
         """
+        self._shares_kernel &= not anneals  # which take the place of whitened descents
         columns = angles.astype(np.float32), np.ones(self.width, np.float32)
-        calls: dict[Task, tuple] = dict.fromkeys(
-            [self._rough, self._fine], ((self._objective, ROUGH_P, 1), columns)
-        )
+        batch, other = self.effort.batch, None
         if anneals:
             shared = self._objective, self._whitening, np.array(INVERSE_TEMPERATURES, np.float32), 1
-            joined = (np.tile(column, self.effort.joined) for column in (columns[0], *columns))
-            calls[_anneal] = shared, tuple(joined)
-        elif self.whitening is not None:
-            calls[_whiten] = (self._objective, self._whitening, 1), columns
-        for task, (shared, starts) in calls.items():
-            batch = self.effort.batch * len(starts[-1]) // self.width
-            run_batches(task, shared, starts, batch, first=True)
+            joined = tuple(np.tile(each, self.effort.joined) for each in (columns[0], *columns))
+            other = partial(run_batches, _anneal, shared, joined, batch * self.effort.joined)
+        elif self.whitening is not None and not self._shares_kernel:
+            other = partial(
+                run_batches, _whiten, (self._objective, self._whitening, 1), columns, batch
+            )
+        with nullcontext() if other is None else in_background(partial(other, first=True)):
+            run_batches(self._task, (self._descent(ROUGH_P), 1), columns, batch, first=True)
         steps = np.clip(PACE_SHARE * self.effort.steps_per_call, *PACE_STEPS)
         self.descend(angles, ROUGH_P, min(steps, PACE_SHARE * budget.limit / self.width), budget)
 
@@ -115,20 +131,21 @@ class Moves:
 
         If `frozen`, only the filters change.
         """
-        objective = self._weighted
+        descent = self._descent(p)
         if frozen:
-            objective = eqx.tree_at(lambda o: o.variables, objective, objective.variables.frozen())
+            still = descent.objective.variables.frozen()
+            descent = eqx.tree_at(lambda d: d.objective.variables, descent, still)
         floors = np.full(angles.shape[1], self.sums * (CORNER / p) ** 2 / self.table.link.chips)
-        task = self._rough if p == ROUGH_P else self._fine
-        return self._run(task, lambda _: (objective, p), (angles, floors), steps, budget)
+        return self._run(self._task, lambda _: (descent,), (angles, floors), steps, budget)
 
     def whiten(self, angles: Starts, whitening_ranks: Any, steps: float, budget: Budget) -> Moved:
         """L-BFGS on the whitened form, with one rank for all the starts or one for each."""
-        shared, columns = (
-            (self._weighted, self._whitening),
-            (angles, self._levels(angles, whitening_ranks)),
-        )
-        return self._run(_whiten, lambda _: shared, columns, steps, budget)
+        columns = angles, self._levels(angles, whitening_ranks)
+        shared = self._weighted, self._whitening
+        if not self._shares_kernel:
+            return self._run(_whiten, lambda _: shared, columns, steps, budget)
+        descent = _Descent(*shared, WHITENED, ROUGH_P)
+        return self._run(self._task, lambda _: (descent,), columns, steps, budget)
 
     def anneal(self, angles: Starts, rank: float, steps: float, budget: Budget) -> Moved:
         """Anneal on the whitened form. The results are still noisy, and need a descent."""
@@ -140,6 +157,10 @@ class Moves:
         velocities = budget.run.rng.standard_normal(angles.shape, np.float32)
         columns = angles, velocities, self._levels(angles, rank)
         return self._run(_anneal, shared, columns, steps, budget, self.effort.joined)
+
+    def _descent(self, p: int) -> _Descent:
+        whitening = self._whitening if self._shares_kernel else None
+        return _Descent(self._weighted, whitening, ROUGH if p == ROUGH_P else FINE, p)
 
     @property
     def _weighted(self) -> SmoothMax:
@@ -184,24 +205,43 @@ class Moves:
         return angles.astype(np.float64), values
 
 
-def _descend(shared: Any, columns: Any, *, sums: bool, is_quadratic: bool) -> tuple[Array, Array]:
-    (objective, p, steps), (angles, floors) = shared, columns
+def _descend(
+    shared: tuple[_Descent, Array], columns: tuple[Array, Array], *, sums: bool
+) -> tuple[Array, Array]:
+    """Each start's level is that of its whitening, or else the floor under a sum's powers."""
+    ((objective, whitening, kind, p), steps), (angles, levels) = shared, columns
+
+    def plain(x: Signals) -> Array:
+        return objective.level(x, 1, levels[None]) if sums else objective.level(x, p)
+
+    stiffness = jnp.where(kind == WHITENED, WHITENING_STIFFNESS, ROUGH_STIFFNESS)
+    heights: list[Term] = [plain]
+    if whitening is not None:
+        heights.append(partial(whitening, objective, level=levels))
+    penalties: list[Term] = [
+        lambda x: jnp.asarray(objective.overshoot(x, p)),
+        lambda x: jnp.asarray(objective.excess(x, stiffness)),
+    ]
+
+    def penalised(own: int, x: Signals) -> Array:
+        return heights[own == WHITENED](x) + penalties[own != FINE](x)
 
     def function(values: Array) -> Array:
         x = objective.variables.signals(values)
-        level = objective.level(x, 1, floors[None]) if sums else objective.level(x, p)
-        return level + (
-            objective.excess(x, ROUGH_STIFFNESS) if is_quadratic else objective.overshoot(x, p)
-        )
+        # Constrained cuts share transforms with the minimised ones, if they are in one branch.
+        if not all(isinstance(sampler, BandEdges) for sampler in objective.constrained):
+            kinds = range(ROUGH + len(heights))
+            return one_of(kind, [partial(penalised, each) for each in kinds], x)
+        value = one_of(kind == WHITENED, heights, x)
+        if not objective.constrained:
+            return value
+        return value + one_of(kind != FINE, penalties, x)
 
     return lbfgs.minimise(function, angles, steps)
 
 
-# Made once, because compiled tasks are cached by identity. `is_quadratic` is the quadratic penalty.
-_TASKS = {
-    (sums, is_quadratic): partial(_descend, sums=sums, is_quadratic=is_quadratic)
-    for sums, is_quadratic in product((False, True), repeat=2)
-}
+# Made once, because compiled tasks are cached by identity.
+_DESCENTS = {sums: partial(_descend, sums=sums) for sums in (False, True)}
 
 
 def _whitened(objective: SmoothMax, whitening: Whitening, levels: Array, values: Array) -> Array:
