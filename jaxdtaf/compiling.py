@@ -1,15 +1,16 @@
 """Compiling cheaply or in the background, and telling its time from that of work."""
 
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
+from contextvars import Context, ContextVar, copy_context
 from functools import cache
 from threading import Lock
 
-Options = dict[str, bool | int]
+Options = dict[str, bool | int | str]
 
 _EVENTS = "/jax/core/compile/"  # tracing, lowering, and compiling or reading the cache
 _LOWERED = f"{_EVENTS}jaxpr_to_mlir_module_duration"
@@ -62,16 +63,32 @@ def brief_options(*, once: bool = False) -> Options:
     Args:
         once: Whether the kernel is only a trial, whose speed does not matter at all.
     """
+    level = ONCE_LEVEL if once else BRIEF_LEVEL
+    return _usable({"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": level})
+
+
+@cache
+def chain_options() -> Options:
+    """XLA's options for a search through a chain, most of whose time goes to library calls.
+
+    They save a third of its compiling, and cost none of its speed. They take sums in turn and not
+    in a tree, so they suit only rows of moderate length.
+    """
+    passes = "tree_reduction_rewriter"
+    return _usable({"xla_backend_optimization_level": 1, "xla_disable_hlo_passes": passes})
+
+
+def _usable(options: Options) -> Options:
+    """The options that the user has not set, if the device is a CPU and XLA knows them."""
     import jax
 
-    options: Options = {
-        "xla_cpu_use_fusion_emitters": False,
-        "xla_backend_optimization_level": ONCE_LEVEL if once else BRIEF_LEVEL,
-    }
     if jax.default_backend() != "cpu":
         return {}
+    flags = os.environ.get("XLA_FLAGS", "")
+    options = {name: value for name, value in options.items() if name not in flags}
     try:
-        jax.jit(lambda: None, compiler_options=options).lower().compile()
+        trial = jax.jit(lambda: None, compiler_options=options)
+        Context().run(trial.lower).compile()  # in a context where it starts no background job
     except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases
         return {}
     return options

@@ -95,7 +95,9 @@ def program(stage):
     return jax.jit(entries).lower(variables, ANGLES).as_text()
 
 
-def test_a_design_with_new_numbers_compiles_nothing(compiled):
+def test_a_design_with_new_numbers_compiles_nothing(compiled, monkeypatch):
+    monkeypatch.setattr("jaxdtaf.optimise.newton.polish.DEFAULT_WORK", 1.0)  # a step in each stage
+
     def design(turn, backoff):
         chain = [jd.FM(2), Kerr(turn), jd.Amplifier(f"rapp:2:{backoff}")]
         problem = jd.Problem(LENGTH, 3, 0, chain=chain)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -10,6 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxdtaf.compiling import chain_options
 from jaxdtaf.devices import devices, is_accelerator
 from jaxdtaf.limits import cores
 
@@ -17,6 +19,16 @@ MAX_DEFAULT_SHARDS = 8  # more would leave too few rounds for the search to lear
 
 Task = Callable[[Any, Any], Any]
 """task(shared, starts) -> results. In `starts` and the results, the last axis is the batch."""
+
+
+@dataclass(frozen=True)
+class ChainTask:
+    """A task that is compiled with `chain_options`."""
+
+    task: Task
+
+    def __call__(self, shared: object, starts: object) -> object:
+        return self.task(shared, starts)
 
 
 def default_shards() -> int:
@@ -58,8 +70,11 @@ def run_batches(task: Task, shared: Any, starts: Any, batch: int, *, first: bool
 
 @cache
 def _compile(task: Task, used: tuple[Any, ...]) -> Task:
+    options = None
+    if isinstance(task, ChainTask):
+        task, options = task.task, chain_options()
     if len(used) == 1:
-        return jax.jit(task)
+        return jax.jit(task, compiler_options=options)
     mesh = Mesh(np.array(used), "starts")
 
     def by_start(array: Any) -> PartitionSpec:
@@ -72,4 +87,4 @@ def _compile(task: Task, used: tuple[Any, ...]) -> Task:
             shared, starts
         )
 
-    return jax.jit(sharded)
+    return jax.jit(sharded, compiler_options=options)

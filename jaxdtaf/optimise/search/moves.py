@@ -19,7 +19,7 @@ from jaxdtaf.optimise.kernels.effort import FOR_CPU, Effort, Layout
 from jaxdtaf.optimise.kernels.paths import variables_of
 from jaxdtaf.optimise.kernels.projection import Signals
 from jaxdtaf.optimise.kernels.samplers import as_dtype
-from jaxdtaf.optimise.kernels.shards import Task, run_batches
+from jaxdtaf.optimise.kernels.shards import ChainTask, Task, run_batches
 from jaxdtaf.optimise.kernels.smooth_max import PENALTY, Sampling, SmoothMax, table_for
 from jaxdtaf.optimise.kernels.whitening import Whitening
 from jaxdtaf.optimise.search import Starts
@@ -39,6 +39,7 @@ INVERSE_TEMPERATURES = (0.21, 0.42)
 # most the same share of the budget.
 PACE_STEPS, PACE_SHARE = (4, 25), 0.04
 DEEPEST_LEVEL = 3e-7  # the lowest whitening level, relative to the main peak: float32's limit
+LONGEST_SUM = 2**14  # points: a sum of as many in turn keeps float32 within about 0.001 dB
 CORNER = 0.25  # in a sum of magnitudes, |A| is smoothed under CORNER/p of a random code's sidelobe
 
 
@@ -78,7 +79,9 @@ class Moves:
         heaviest = max(block.gains.max() for block in table.minimised) * table.link.length
         self._deepest = DEEPEST_LEVEL * heaviest
         self._layout = layout
-        self._task = _DESCENTS[self.sums]
+        self._task: Task = _DESCENTS[self.sums]
+        if not table.link.is_linear and not table.link.stretch and table.link.length <= LONGEST_SUM:
+            self._task = ChainTask(self._task)
         # A choice inside the kernel costs the bare fast paths a twentieth of their speed, and they
         # compile quickly. So there the whitened descent has a kernel of its own.
         is_bare = table.link.has_fast_paths and not (table.constrained or table.max_bandwidth)
