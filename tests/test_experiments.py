@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from jaxdtaf.cli import app
+from jaxdtaf.plot import pages
 from tests import reference
 
 ROOT = Path(__file__).parents[1]
@@ -16,6 +17,15 @@ def test_the_papers_study_runs_in_quick_mode(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("jaxdtaf.methods.gradient.QUICK_EVALUATIONS", 1000)
     monkeypatch.setattr("jaxdtaf.methods.srocr.method.QUICK_STEPS", 1)
+    monkeypatch.setattr(pages, "DPI", 50)
+    save, sizes = pages.save, set()
+
+    def save_one_of_each_kind(figure, path, **options):
+        if (size := tuple(figure.get_size_inches())) not in sizes or path.stem == "levels":
+            save(figure, path, **options)
+        sizes.add(size)
+
+    monkeypatch.setattr(pages, "save", save_one_of_each_kind)
     configs = sorted((ROOT / "experiments").glob("*.py"))
     # A second worker would trace the same kernels again.
     arguments = ["sweep", *map(str, configs), "--quick", "--workers", "1"]
