@@ -21,7 +21,8 @@ def test_each_side_ends_at_its_own_first_null():
     metrics = jd.evaluate(sent, filter=taps, **ALL_LAGS)
     before, after = metrics.problem.main_lobe_ends
     assert max(-before, after) == metrics.problem.min_delay > 1.5 * min(-before, after)
-    truth = imperfect.from_first_nulls_db(imperfect.output(sent, taps)[1])
+    _, sizes = imperfect.output(sent, taps)
+    truth = imperfect.from_first_nulls_db(sizes / sizes.max())  # the peak lies off the middle
     assert (metrics.ntpsl_db, metrics.inner_lobe_db) == (pytest.approx(truth, abs=0.01), None)
     assert jd.Problem.from_dict(metrics.problem.to_dict()) == metrics.problem
 
