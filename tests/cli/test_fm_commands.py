@@ -102,7 +102,7 @@ def test_flags_replace_a_results_stages_by_kind_and_keep_their_order(cli):
 
 def test_a_job_is_stated_by_duration_bandwidth_and_resolution(cli):
     job = "--fm --taper tukey:0.2 --duration 8us --max-bandwidth 4MHz --resolution 50m"
-    found = report(cli, f"design {job} --evaluations 5000 --out a.npz")
+    found = report(cli, f"design {job} --evaluations 5000 --shards 2 --out a.npz")
     assert (found["length"], found["max_lag"], found["radar"]["chip_rate"]) == (32, 31, 4e6)
     assert found["bandwidth"] <= found["max_bandwidth"] == 1
     assert found["main_lobe_chips"] * 37.47 <= 50

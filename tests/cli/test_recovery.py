@@ -13,7 +13,7 @@ from jaxdtaf.optimise.newton.polish import Polisher
 from tests import reference, shortcuts
 
 SMALL = "-N 16 -L 2 --doppler 1/16 --evaluations 5000"
-NOTCHED = "-N 32 -L 1 --doppler 0.1 --notch 0.2:0.21:60 --evaluations 10000"
+NOTCHED = "-N 32 -L 1 --doppler 0.1 --notch 0.2:0.21:60 --evaluations 10000 --shards 2"
 NOTCH_STEPS = 40  # in each stage of the polish, for a notch this deep
 
 

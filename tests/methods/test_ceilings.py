@@ -8,7 +8,7 @@ from tests import reference, shortcuts
 
 ZONES = [jd.Zone("5-6", (0.1, 0.14), weight=0.5), jd.Zone("-9..-8", (0.2, 0.22), ceiling_db=-21)]
 PROBLEM = jd.Problem(16, 2, 0.03, zones=ZONES, ceiling_db=-11)
-SEARCH = jd.Gradient(evaluations=15_000)
+SEARCH = jd.Gradient(evaluations=15_000, shards=2)
 
 
 @pytest.fixture(

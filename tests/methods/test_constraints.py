@@ -10,7 +10,7 @@ from jaxdtaf.methods.alphabet import tabu
 from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
 
-QUICK = jd.Gradient(evaluations=30_000)
+QUICK = jd.Gradient(evaluations=30_000, shards=2)
 
 
 def exhaustive_db(length, phases, lags, max_doppler):
@@ -40,7 +40,7 @@ def test_short_codes_match_exhaustive_search(length, phases, max_lag, max_dopple
 @pytest.mark.parametrize(("length", "peak"), [(13, 1), (32, 3)])
 def test_the_binary_search_finds_the_known_optimum(length, peak):
     code = jd.design(
-        jd.Problem(length, length - 1, 0, phases=2), jd.Gradient(evaluations=150_000)
+        jd.Problem(length, length - 1, 0, phases=2), jd.Gradient(evaluations=150_000, shards=2)
     ).code
     assert set(code.tolist()) == {1, -1}
     assert np.abs(np.correlate(code, code, "full")[length:]).max() == peak

@@ -15,7 +15,7 @@ from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
 
 DATA = Path(__file__).parents[1] / "data"
-SEARCH = jd.Gradient(evaluations=15_000)
+SEARCH = jd.Gradient(evaluations=15_000, shards=2)
 PULSE = jd.Pulse(reference.random_code(5) * np.hanning(7)[1:-1], 2)
 FILTERED = jd.Problem(16, 2, 1 / 16, taps=19, max_loss_db=0.5)
 SHAPED = jd.Problem(16, 3, 0.03, pulse=jd.Pulse("rrc:0.5:4", 4), min_delay=1.5)

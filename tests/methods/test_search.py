@@ -83,13 +83,15 @@ def test_stationarity_at_a_single_peak_is_the_gradients_norm():
 )
 def test_the_edges_of_the_domain(shape, level):
     assert (
-        jd.design(jd.Problem(*shape), jd.Gradient(evaluations=15_000)).metrics.ntpsl_bound_db
+        jd.design(
+            jd.Problem(*shape), jd.Gradient(evaluations=15_000, shards=2)
+        ).metrics.ntpsl_bound_db
         < level
     )
 
 
 def test_a_small_region_on_a_long_code_goes_deep():
-    design = jd.design(jd.Problem(64, 2, 1 / 64), jd.Gradient(evaluations=30_000))
+    design = jd.design(jd.Problem(64, 2, 1 / 64), jd.Gradient(evaluations=30_000, shards=2))
     assert design.metrics.ntpsl_bound_db < -100
     assert reference.ntpsl_db(design.code, [1, 2], 1 / 64) <= design.metrics.ntpsl_bound_db
 

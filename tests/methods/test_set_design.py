@@ -11,7 +11,7 @@ from jaxdtaf.methods.alphabet import flips, tabu
 from jaxdtaf.problem.cuts import cuts_of
 from tests import reference
 
-SEARCH = jd.Gradient(evaluations=15_000)
+SEARCH = jd.Gradient(evaluations=15_000, shards=2)
 PAIR = reference.random_set(2, 10)
 MIXED = jd.Problem(
     10, 2, 0.04, codes=2, cross_weight=2, zones="lags=-4..-3,doppler=0.1:0.2", notches="0.2:0.3:9"

@@ -13,7 +13,7 @@ from tests.stages import Kerr, level_db, through_kerr
 
 PULSE = jd.Pulse("rrc:0.5:4", 4)
 PROBLEM = jd.Problem(20, 3, 0.01, pulse=PULSE, chain=[Kerr()], min_delay=2)
-QUICK = jd.Gradient(evaluations=10_000)
+QUICK = jd.Gradient(evaluations=10_000, shards=2)
 
 
 @pytest.fixture(scope="module")

@@ -215,7 +215,7 @@ def test_gradients_reach_every_built_in_stage():
 @pytest.mark.usefixtures("brief_polish")
 def test_designed_fm_beats_the_formula_and_holds_between_its_samples():
     problem = jd.Problem(32, 31, 0, chain=[jd.FM(), jd.Taper("tukey:0.2")])
-    design = jd.design(problem, jd.Gradient(evaluations=10_000))
+    design = jd.design(problem, jd.Gradient(evaluations=10_000, shards=2))
     assert design.metrics.ntpsl_db < jd.evaluate(jd.codes.nlfm(32), problem).ntpsl_db - 10
     fine = resample(np.pad(design.samples, 200), 4 * 656)
     cut = np.abs(np.correlate(fine, fine, "full")[len(fine) - 1 :])
@@ -226,7 +226,7 @@ def test_designed_fm_beats_the_formula_and_holds_between_its_samples():
 @pytest.mark.usefixtures("brief_polish")
 def test_a_limit_on_the_bandwidth_is_met(sent):
     problem = jd.Problem(32, 6, 0.01, min_delay=2, max_bandwidth=1.15, **sent)
-    design = jd.design(problem, jd.Gradient(evaluations=10_000))
+    design = jd.design(problem, jd.Gradient(evaluations=10_000, shards=2))
     power = np.fft.fftshift(np.abs(np.fft.fft(design.samples, 2**14)) ** 2).cumsum()
     band = np.ptp(np.searchsorted(power, np.array([0.005, 0.995]) * power[-1])) / 2**14 * RATE
     assert (design.status, band <= 1.151) == ("completed", True)
@@ -254,7 +254,7 @@ def test_a_filter_a_ceiling_and_a_zone_are_designed_with_fm(monkeypatch):
     monkeypatch.setattr("jaxdtaf.optimise.newton.polish.DEFAULT_WORK", 2e10)
     zone = jd.Zone("6-7", ceiling_db=-25)
     problem = jd.Problem(12, 3, 0.01, chain=[FM], max_loss_db=0.5, ceiling_db=-12, zones=[zone])
-    design = jd.design(problem, jd.Gradient(evaluations=4000), init=jd.codes.lfm(12))
+    design = jd.design(problem, jd.Gradient(evaluations=4000, shards=2), init=jd.codes.lfm(12))
     lags = reference.both_signs(8, 12)
     level = reference.filtered_db(design.samples, design.filter, lags, -0.01 / RATE, 0.01 / RATE)
     assert (design.status, level <= design.metrics.ntpsl_bound_db < -30) == ("completed", True)
