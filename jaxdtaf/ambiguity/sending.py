@@ -58,19 +58,28 @@ def settled(code: Any, problem: Problem | None) -> Problem:
 
 
 def with_delay(problem: Problem, code: Any = None) -> Problem:
-    """The problem with any open delay settled, for this code if it is known and only one."""
-    if problem.delay is not None or not problem.link.receiver.finds_peak:
+    """The problem with this code's delay, if it is one code whose values are known.
+
+    Otherwise the problem keeps its delay, or gets a likely one.
+    """
+    if not problem.link.receiver.finds_peak:
         return problem
-    stages = jax.tree.map(_concrete, problem.stages)
-    if len(jax.tree.leaves(stages)) < len(jax.tree.leaves(problem.stages)):
+    if len(jax.tree.leaves(known := jax.tree.map(_concrete, problem))) < len(
+        jax.tree.leaves(problem)
+    ):
+        if problem.delay is not None:
+            return problem
         raise InputError(
             "The delay of this receiver's peak cannot be found while JAX traces the stages; use "
             "the problem of evaluate's result, or give it delay=."
         )
-    chips = np.asarray(code, complex) if np.shape(code) == problem.shape else None
-    known = jax.tree.map(_concrete, problem)
+    *rows, size = np.shape(code) or (0,)
+    is_one = (*rows,) == problem.shape[:-1] and 0 <= problem.shape[-1] - size <= problem.own_rate
     with jax.ensure_compile_time_eval():
-        return problem.replace(delay=with_likely_delay(known, chips).delay)
+        delay = with_likely_delay(
+            known, np.asarray(code, complex) if is_one and size else None
+        ).delay
+    return problem if delay == problem.delay else problem.replace(delay=delay)
 
 
 def _concrete(values: Any) -> Any:

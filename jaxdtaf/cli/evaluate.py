@@ -90,7 +90,8 @@ def _with_all_lags(problem: "jd.Problem") -> "jd.Problem":
 def regions(sources: list[Source], region: Region) -> list["jd.Problem"]:
     """Each code's problem. A bare code borrows what the first result minimises."""
     first = next((source.design.problem for source in sources if source.design), None)
-    lent = first.unconstrained().replace(phases=None, kept_filter=None) if first else None
+    first = first.matched() if first and first.kept_filter else first
+    lent = first.unconstrained().replace(phases=None) if first else None
     return [source.problem(region, lent) for source in sources]
 
 

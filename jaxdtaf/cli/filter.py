@@ -43,7 +43,7 @@ def filter(
         format = output_format(saving.out, writing.format)
         reading, writing = reading.sharing_words(file, writing, format)
     source = reading.read(file, region, waveforms=True, chips=True)
-    taps = source.design.problem.taps if source.design else None
+    taps = max(source.design.problem.filter_chips or 0, source.length) if source.design else None
     region = replace(region, taps=(taps or source.length) if region.taps is None else region.taps)
     check_taps(region.taps)
     region = region if source.design else region.completed(source)

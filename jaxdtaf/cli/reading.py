@@ -298,6 +298,8 @@ class Reading(Options):
             return replace(source, filter=None) if region.taps == 0 else source
         if self.filter == "none":
             return replace(source, filter=None)
+        if region.taps == 0:
+            raise InputError("--taps 0 drops the filter that --filter gives; keep one of them.")
         from jaxdtaf.codes import as_train
         from jaxdtaf.codes.filters import FORMS, aligned, as_filter, as_taps, centred
 
@@ -368,6 +370,7 @@ def on_carrier(name: str, chip_rate: float | None, carrier: float | None) -> str
 
 def _of_filter(message: str) -> str:
     """A reader's message with a filter's flags, in place of those of a code's file."""
+    message = message.replace("The code is all zeros", "The filter is all zeros")
     return re.sub(
         r"--(row|column|variable|quadrature|interleaved|i-half)\b", r"--filter-\1", message
     )

@@ -66,7 +66,10 @@ class Source:
     @property
     def silence_chips(self) -> float:
         """The silence that was left off the start of a capture, which is part of its delay."""
-        return self.start / (self.samples_per_chip or 1) if self.is_capture else 0.0
+        if not self.is_capture:
+            return 0.0
+        centring = max(self.filter.shape[-1] - self.code.shape[-1], 0) // 2  # of what is left
+        return (self.start - centring) / (self.samples_per_chip or 1)
 
     @property
     def whole(self) -> Any:
@@ -83,7 +86,10 @@ class Source:
         The filter of a design's start stays in the middle of its taps, wherever its peak is.
         """
         from jaxdtaf.problem.alignment import for_filter, for_pair
+        from jaxdtaf.problem.refusals import KEPT_WITH_TAPS, REPLICA_WITH_FILTER
 
+        if region.replica is not None and self.filter is not None:
+            raise InputError(str(REPLICA_WITH_FILTER))
         base, sizes = self.design.problem if self.design else fallback, self.dimensions
         has_its_rows = base and base.train and base.train * base.codes == sizes["codes"]
         if region.train or (region.train is None and has_its_rows):
@@ -118,7 +124,11 @@ class Source:
             return problem
         if is_start and not self.is_named_chirp:
             return for_filter(problem, pair)
-        return for_pair(problem, pair, from_nulls=self._measures_from_nulls(region, sampling))
+        problem = for_pair(problem, pair, from_nulls=self._measures_from_nulls(region, sampling))
+        is_fixed = problem.kept_filter or (base and base.kept_filter)
+        if is_fixed and region.taps not in (None, problem.filter_chips):
+            raise InputError(str(KEPT_WITH_TAPS))
+        return problem
 
     def as_train(self, region: Region) -> "Source":
         """With a row for each pulse that the flags ask for, from a whole train or by repeating."""

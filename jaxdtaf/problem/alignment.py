@@ -74,8 +74,7 @@ def keeping(problem: Problem, pair: Filtered) -> Problem:
         forms = [taps]
         if problem.pulse is not None and taps.shape[-1] >= problem.length:
             forms.append(np.asarray(link.chain.modulator.sent(taps)))
-        problems = [problem.replace(kept_filter=each) for each in forms]
-        codes = [suited_code(each) if pair.code is None else pair.code for each in problems]
+        codes = [_code_for(problem, each) if pair.code is None else pair.code for each in forms]
         losses = [least_loss_db(link, *each) for each in zip(codes, forms, strict=True)]
         if min(losses) > MISFIT_DB:
             raise InputError(
@@ -110,22 +109,28 @@ def at_peak(problem: Problem, pair: Filtered, *, from_nulls: bool = False) -> Pr
 
 
 def with_likely_delay(problem: Problem, code: np.ndarray | None = None) -> Problem:
-    """The problem with any open delay settled: for this code, or for one that suits it."""
-    if problem.delay is not None or not problem.link.receiver.finds_peak:
+    """The problem with the delay of this code; or else its own, or a likely one."""
+    if not problem.link.receiver.finds_peak or (code is None and problem.delay is not None):
         return problem
-    if code is None:
-        code = suited_code(problem)
-    return at_peak(problem.matched() if problem.taps else problem, Filtered(code))
+    pair = Filtered(suited_code(problem) if code is None else code)
+    delay = at_peak(problem.matched() if problem.taps else problem, pair).delay
+    return problem if delay == problem.delay else problem.replace(delay=delay)
 
 
 def suited_code(problem: Problem) -> np.ndarray:
     """A code that fits a kept filter. For any other receiver, it is a chirp over the whole band."""
-    link, count = problem.link.of_pulse, problem.shape[-1]
-    if link.receiver.kept is None:
+    count = problem.shape[-1]
+    if problem.kept_filter is None:
         places = np.arange(count) - count / 2
         chirp = np.exp(1j * np.pi * places**2 / (count * problem.entries_per_chip))
         return np.broadcast_to(chirp, problem.shape)
-    taps, first = link.receiver.kept.values, link.chain.modulator
+    return _code_for(problem, problem.kept_filter.values)
+
+
+def _code_for(problem: Problem, taps: np.ndarray) -> np.ndarray:
+    """The code that follows the phase of these taps, where they are strongest."""
+    link, count = problem.link, problem.shape[-1]
+    first = link.chain.modulator
     rate = 1 if link.chain.shapes_filter else first.rate
     width = count if link.chain.shapes_filter else first.sample_count(count)
     taps = centred(taps, max(taps.shape[-1], width))
@@ -168,7 +173,8 @@ def _is_off_peak(output: Output, problem: Problem, pair: Filtered, from_nulls: b
     lag, link = output.peak_lag, problem.link
     gain_db = output.loss_db(0) - output.loss_db(lag)
     if gain_db > SUSPECT_DB:
-        return output.loss_db(lag) < MISFIT_DB and not better_reading(pair, link, output)
+        is_sound = problem.samples_per_chip or output.loss_db(lag) < MISFIT_DB  # or it has noise
+        return bool(is_sound) and not better_reading(pair, link, output)
     before, after = cuts_of(problem).main_lobe
     if gain_db < LEAST_GAIN_DB or not before < lag < after:
         return False

@@ -8,7 +8,6 @@ from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import trains, wideband
 from jaxdtaf.problem.hardware import WHOLE, overhang
-from jaxdtaf.problem.refusals import refuse
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
@@ -25,7 +24,6 @@ def check(problem: "Problem") -> None:
             "A matched filter's main lobe is symmetric; give min_delay in place of main_lobe_ends, "
             "or give the filter."
         )
-    refuse(problem)
     _check_kept_filter(problem)
     trains.check(problem)
     wideband.check(problem)

@@ -65,10 +65,10 @@ FILTER = Feature(
 )
 LONG_FILTER = Feature("a filter that is longer than its period (--taps)", _has_long_filter)
 TAPS = Feature("a number of taps (--taps)", lambda problem: problem.taps)
-KEPT_FILTER = Feature("a kept filter (--keep-filter)", lambda problem: problem.kept_filter)
-INPUT_REPLICA = Feature(
-    "a replica of the input (--replica input)", lambda problem: problem.replica == "input"
+KEPT_FILTER = Feature(
+    "a fixed filter (--keep-filter, or a short --filter)", lambda problem: problem.kept_filter
 )
+INPUT_REPLICA = Feature("a replica (--replica)", lambda problem: problem.replica == "input")
 RECEIVE_RESPONSE = Feature(
     "a response on reception (--receive-response)", lambda problem: problem.receive_response
 )
@@ -88,6 +88,7 @@ REPLICA_WITH_FILTER = Refusal(
     "A receiver holds a replica or a filter",
     "keep one of them, and drop a result's filter with --filter none",
 )
+KEPT_WITH_TAPS = Refusal(KEPT_FILTER, TAPS, "It has its own length", "leave out --taps")
 
 REFUSALS = (
     Refusal(
@@ -128,7 +129,7 @@ REFUSALS = (
         "give --max-bandwidth with --fm or --pulse",
     ),
     REPLICA_WITH_FILTER,
-    Refusal(KEPT_FILTER, TAPS, "A kept filter has its own length", "leave out --taps"),
+    KEPT_WITH_TAPS,
     Refusal(
         DESIGN,
         SAMPLED,

@@ -23,6 +23,7 @@ from jaxdtaf.problem.headroom import tighter_limits
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
 from jaxdtaf.problem.links import link_of
 from jaxdtaf.problem.notches import Notch, as_notch
+from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar
 from jaxdtaf.problem.wideband import check_speed, is_held
 from jaxdtaf.problem.zones import (
@@ -75,8 +76,8 @@ class Problem:
             length, and its peak may come at any delay.
         receive_response: An impulse response that the echo passes through on its way in, at the
             waveform's sample rate.
-        delay: With any of these three, the chips by which the peak comes late. `evaluate` and
-            `design` always find it, and the JAX functions do unless it is given.
+        delay: With any of these three, the chips by which the peak comes late. It is found for
+            each code, except for one that is traced by `jit` or is part of a batch.
         pulse: What each chip is sent through: a `Pulse`, or a name such as "rrc:0.35". Lags then
             stand for every real delay between them.
         chain: The `Stage`s that the samples go through after the pulse, in order. It may start
@@ -227,10 +228,13 @@ class Problem:
             codes=whole_number("The number of codes K", codes, 1, MAX_CODES),
             periodic=bool(periodic),
             wideband=bool(wideband),
+            phases=phases,
+            max_bandwidth=max_bandwidth,
             **receiver._asdict(),
             **sampling,
             **timing,
         )
+        refuse(self)
         width = self._lag_count
         areas = tuple(
             as_zone(zone, width, radar, self._mirrors, wideband) for zone in _several(zones)
@@ -277,7 +281,6 @@ class Problem:
             "ceiling_db": as_ceiling("The ceiling", ceiling_db),
             "cross_weight": real_number("The cross weight", cross_weight, *WEIGHTS),
             "symmetric_speeds": bool(symmetric_speeds and wideband and max_doppler),
-            "max_bandwidth": max_bandwidth,
             "delay": receiver.delay if self._finds_peak else None,
         }
         self._set(**fields)

@@ -164,6 +164,8 @@ def facts(problem: "Problem") -> dict[str, str]:
         facts["Filter"] = filter_size(problem)
     elif problem.link.chain.has_analogue:
         facts["Replica"] = f"the chain's {problem.replica}"
+    if problem.delay_chips:
+        facts["Delay"] = f"{problem.delay_chips:.6g} chips"
     if problem.is_shaped:
         first, *others = problem.stages or ["sampled"]
         facts["Pulse"] = f"{first}, {problem.own_rate:.4g} samples a chip"

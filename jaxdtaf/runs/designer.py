@@ -176,10 +176,8 @@ def with_kept_filter(problem: Problem, keep_filter: bool | ArrayLike, init: Any)
             "There is no filter to keep; give its taps (--filter FILE, keep_filter=taps), or start "
             "from a result that has one (--init, init=)."
         )
-    problem = problem.replace(kept_filter=taps, max_loss_db=None)
-    if start is not None and start.code.shape == problem.shape:
-        return keeping(problem, Filtered(start.code, taps))
-    return keeping(problem, Filtered(None, taps))
+    code = start.code if start is not None and start.code.shape == problem.shape else None
+    return keeping(problem, Filtered(code, taps)).replace(max_loss_db=None)
 
 
 def _loaded(init: Any, problem: Problem) -> Filtered | None:

@@ -134,6 +134,6 @@ def _problem(chips: np.ndarray, problem: Problem | None, region: dict[str, Any])
         for names, default in zip(_EXTENTS, whole, strict=True):
             region = region if names & region.keys() else region | default
     elif not problem.taps:  # it takes the place of a kept filter or a replica
-        region = {"taps": problem.length} | region
+        region = {"taps": max(problem.filter_chips or 0, problem.length)} | region
     problem = problem_for(chips, problem, **region)
     return problem.replace(taps=problem.taps or problem.length).with_loss_limit()

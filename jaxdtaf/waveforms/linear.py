@@ -105,7 +105,7 @@ class Response(Stage):
         return {"taps": _as_parts(np.pad(self.taps, (self.delay, 0)))}
 
     def __str__(self) -> str:
-        return f"response of {len(self.taps)} samples"
+        return f"response of {self.delay + len(self.taps)} samples"
 
 
 def _as_parts(values: Any) -> dict[str, list[float]]:

@@ -70,6 +70,30 @@ def test_a_kept_filter_stays_through_design_export_and_evaluate(cli):
         assert (status, words in messages) == (2, True), messages
 
 
+def test_the_delay_of_a_capture_counts_from_its_file_and_not_from_its_pulse(cli):
+    pulse = reference.chirp(120, 1.5, taper=np.hamming)
+    np.save("capture.npy", np.pad(pulse, 50))
+    np.save("replica.npy", np.pad(pulse, (0, 20)))
+    command = "evaluate capture.npy --sample-rate 3MHz --chip-rate 2MHz --filter replica.npy"
+    assert 1.5 * reported(cli, command)["delay_chips"] == pytest.approx(50)
+
+
+def test_a_filter_of_chips_with_all_its_lags_meets_a_chain(cli):
+    np.save("late.npy", [0, 0, 1])
+    old = reported(cli, "filter barker:13 --taps 39 --out old.npz")
+    found = reported(cli, "evaluate old.npz --response late.npy")
+    assert (found["ntpsl_db"], found["delay_chips"]) == (pytest.approx(old["ntpsl_db"]), 0.25)
+    assert cli("export old.npz kept.npz --response late.npy")[0] == 0
+    assert reported(cli, "evaluate kept.npz barker:13")["ntpsl_db"] == found["ntpsl_db"]
+    assert reported(cli, "filter kept.npz --response none --out again.npz")["taps"] == 39
+    for flags, words in [
+        ("old.npz --periodic", "one period"),
+        ("old.npz --replica output", "--filter none"),
+        ("kept.npz --taps 50", "leave out --taps"),
+    ]:
+        assert words in cli(f"evaluate {flags}")[2]
+
+
 def test_a_sampled_waveform_goes_through_a_chain(cli):
     chirp = reference.chirp(96, 4, taper=np.hamming)
     np.save("chirp.npy", chirp)

@@ -50,6 +50,18 @@ def test_a_capture_has_its_level_and_its_delay_wherever_the_pulse_lies(whole, fr
     assert found.to_dict()["replica"] is None
 
 
+def test_a_noisy_capture_that_is_no_longer_than_its_filter_is_measured_about_its_peak():
+    pulse, rng = reference.chirp(80, 2), np.random.default_rng(0)
+    capture = np.pad(pulse, (30, 10)) + [1.2, 1.2j] @ rng.normal(size=(2, 120))
+    region = {"samples_per_chip": 2, "max_lag": 30, "max_doppler": 0}
+    found = jd.evaluate(capture, filter=np.pad(pulse, 20), **region)
+    assert found.loss_db > 6
+    assert found.delay_chips == pytest.approx(5, abs=0.1)
+    early = np.roll(capture, -6)
+    level = jd.evaluate(early, found.problem).ntpsl_db
+    assert float(jd.peak_db(early, found.problem)) == pytest.approx(level, abs=0.05)
+
+
 def test_a_replica_of_the_input_has_the_level_of_the_converters_samples():
     problem = THROUGH_RESPONSE.replace(replica="input", max_doppler=0)
     found = jd.evaluate(CODE, problem)
