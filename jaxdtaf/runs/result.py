@@ -231,9 +231,11 @@ def load(path: PathLike) -> Design:
         run["status"] = Status(run["status"])
         run["trials"] = tuple(Trial(**trial) for trial in summary.get("trials", ()))
         run["goal_db"] = None if summary.get("goal_db") is None else float(summary["goal_db"])
-        metrics, is_true = _verified(stored, pair)
+        metrics, is_true = _verified(stored, pair, version)
         if not is_true and version < 7 and _is_corrected(stored, metrics):
-            is_true, run["status"] = True, run["status"].given(metrics, run["goal_db"])
+            metrics, is_true = _with_lower_bound(metrics, stored), True
+        if version < 7 and _has_new_proof(metrics):
+            run["status"] = run["status"].given(metrics, run["goal_db"])
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(
@@ -260,8 +262,12 @@ def _has_new_proof(metrics: Metrics) -> bool:
     Those are the levels of a band-limited waveform, those with stretched echoes, a band that the
     samples alias, and whether a train of sampled pulses is complementary.
     """
-    is_wide = (metrics.bandwidth or 0) > ALIASING_SHOWS * metrics.problem.rate
+    is_wide = _is_wide(metrics)
     return metrics.stretched_db is not None or has_later_proof(metrics.problem, is_wide=is_wide)
+
+
+def _is_wide(metrics: Metrics) -> bool:
+    return (metrics.bandwidth or 0) > ALIASING_SHOWS * metrics.problem.rate
 
 
 def _is_corrected(stored: Metrics, proven: Metrics) -> bool:
@@ -325,16 +331,22 @@ def _as_tuples(value: Any) -> Any:
     return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
 
 
-def _verified(stored: Metrics, pair: Filtered) -> tuple[Metrics, bool]:
+def _with_lower_bound(proven: Metrics, stored: Metrics) -> Metrics:
+    """A proof with a filter's stored lower bound, which only `design_filter` can find."""
+    least = stored.lower_bound_db if stored.problem.taps else None
+    is_possible = least is not None and least <= proven.weighted_ntpsl_bound_db
+    return replace(proven, lower_bound_db=least) if is_possible else proven
+
+
+def _verified(stored: Metrics, pair: Filtered, version: int) -> tuple[Metrics, bool]:
     """The stored metrics and True, if the proof bears them out; or else the true ones."""
     problem, code = stored.problem, pair.code
     check_proof_size(problem)
     if distance(code, nearest(code, problem.phases)) > UNIMODULAR_TOLERANCE:
         problem = problem.replace(phases=None)
-    proven = prove(pair, problem, report=True)
-    least = stored.lower_bound_db if problem.taps else None  # only `design_filter` can find it
-    if least is not None and least <= proven.weighted_ntpsl_bound_db:
-        proven = replace(proven, lower_bound_db=least)
+    proven = _with_lower_bound(prove(pair, problem, report=True), stored)
+    if version < 7 and _is_wide(proven) and not stored.agrees_with(proven):
+        stored = replace(stored, bandwidth=proven.bandwidth)  # which its samples aliased
     if not problem.link.chain.can_run:  # this figure needs the stages' code
         proven = replace(proven, taper_loss_db=stored.taper_loss_db)
     # An optional figure that only one of the two has is no disagreement.

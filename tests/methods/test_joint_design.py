@@ -151,6 +151,7 @@ def test_a_version_3_result_opens_whole():
         assert new["lag_levels_db"][2] == pytest.approx(old["lag_levels_db"][1], abs=1e-9)
         for name in "lag_levels_db", "lag_bounds_db", "lag_dopplers":
             old[name][2] = new[name][2]
+        assert old.pop("bandwidth") == pytest.approx(new["bandwidth"], rel=0.01)  # it was aliased
         assert old.items() <= new.items()
         np.testing.assert_array_equal(design.filter, stored["filter"])
     assert (design.problem.pulse, design.metrics.lower_bound_db < 0) == (
