@@ -101,7 +101,7 @@ class Amplifier(Stage):
         return {name: as_value(value) for name, value in values.items() if value is not None}
 
     def arguments(self) -> dict[str, Any]:
-        """Those that make it again, as values that JSON can hold."""
+        """The arguments that make it again, as values that JSON can hold."""
         numbers = {name: getattr(self, name) for name in _DEFAULTS[self.kind]}
         model = self.kind if self.table is None else np.asarray(self.table).tolist()
         return {"model": model} | {k: float(v) for k, v in numbers.items() if v is not None}

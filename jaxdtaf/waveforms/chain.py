@@ -149,7 +149,7 @@ class Chain:
         return run(self.stages, chips, self.periodic)
 
     def adjoint(self, samples: np.ndarray, count: int) -> np.ndarray:
-        """That of a linear chain on `count` entries."""
+        """The adjoint of a linear chain on `count` entries."""
         if self.pulse is None:
             return self.interpolation.adjoint(samples, count, self.periodic)
         return self.pulse.windows(samples) @ self.pulse.unit.conj()

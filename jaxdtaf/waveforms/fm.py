@@ -14,6 +14,7 @@ from jaxdtaf.errors import whole_number
 from jaxdtaf.waveforms.pulses import DEFAULT_RATE, MAX_RATE
 from jaxdtaf.waveforms.stages import Modulator
 
+MOST_PRODUCTS = 16  # for each chip; a longer row of them takes seconds to compile
 HALF_TURN_WITHIN = 1e-6  # radians: a step this near −π is one of +π that rounding has moved
 
 
@@ -53,7 +54,7 @@ class FM(Modulator):
         return 2
 
     def arguments(self) -> dict[str, Any]:
-        """Those that make it again, as values that JSON can hold."""
+        """The arguments that make it again, as values that JSON can hold."""
         return {"rate": self.rate}
 
     def _from(self, before: Array, chips: Array) -> Array:
@@ -67,6 +68,9 @@ def _swept(chips: Complex[Array, " chips"], rate: int) -> Complex[Array, " sampl
     chips = chips * jax.lax.rsqrt(chips.real**2 + chips.imag**2)
     steps = jnp.angle(chips[1:] * chips[:-1].conj())
     steps += jnp.where(steps < HALF_TURN_WITHIN - np.pi, 2 * np.pi, 0)
+    if rate > MOST_PRODUCTS:
+        shares = (np.arange(1 - rate, 1) / rate).astype(steps.dtype)[None]
+        return (chips[1:, None] * jnp.exp(1j * steps[:, None] * shares)).ravel()
     # Repeated products are several times faster than a sine and a cosine for each sample.
     back, samples = jnp.exp(-1j * steps / rate), [chips[1:]]
     while len(samples) < rate:

@@ -53,7 +53,7 @@ class Taper(Stage):
         return {"shape": as_value(self.name or self.values)}
 
     def arguments(self) -> dict[str, Any]:
-        """Those that make it again, as values that JSON can hold."""
+        """The arguments that make it again, as values that JSON can hold."""
         return {"shape": self.name or _as_parts(self.values)}
 
     def __str__(self) -> str:
@@ -101,7 +101,7 @@ class Response(Stage):
         return {"taps": as_value(self.taps)}
 
     def arguments(self) -> dict[str, Any]:
-        """Those that make it again, as values that JSON can hold."""
+        """The arguments that make it again, as values that JSON can hold."""
         return {"taps": _as_parts(np.pad(self.taps, (self.delay, 0)))}
 
     def __str__(self) -> str:

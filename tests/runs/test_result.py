@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -155,7 +156,7 @@ def test_levels_that_an_older_proof_put_too_low_are_corrected_without_a_warning(
     with np.load(path) as stored:
         summary, code = json.loads(str(stored["summary"])), stored["code"]
     np.testing.assert_array_equal(design.code, code)
-    assert design.metrics == jd.evaluate(design)
+    assert design.metrics == replace(jd.evaluate(design), lower_bound_db=summary["lower_bound_db"])
     assert 0.01 < design.metrics.ntpsl_db - summary["ntpsl_bound_db"] < 0.5
     assert design.problem.doppler_band == (-summary["max_doppler"], summary["max_doppler"])
     with np.load(design.save(tmp_path / "a.npz")) as stored:

@@ -22,7 +22,6 @@ from jaxdtaf.optimise.kernels.projection import Angles, Signals
 from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler, as_dtype
 from jaxdtaf.optimise.kernels.smooth_max import Sampling, SmoothMax, samplers_of, table_for
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.waveforms.stages import check_lengths
 
 MAX_DENSITY = 1000
@@ -90,7 +89,7 @@ class Objective(SmoothMax):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of one code, or of one set."""
+        """The shape of one code, or of one set."""
         return self._arguments.problem.shape
 
     @property
@@ -149,7 +148,7 @@ class Objective(SmoothMax):
             sent, received, batch = rows_of(code, filter, problem)
             u = jnp.moveaxis(sent, 0, -1)
             signals = Signals.of(u, u if received is sent else jnp.moveaxis(received, 0, -1))
-            if problem is not self._arguments.problem or cuts_of(problem).link.pulse:
+            if problem is not self._arguments.problem or problem.link.pulse:
                 samplers = _of_samples(replace(self._arguments, problem=problem))
                 objective = eqx.tree_at(lambda o: (o.minimised, o.constrained), self, samplers)
         else:

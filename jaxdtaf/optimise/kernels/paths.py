@@ -63,7 +63,7 @@ def block_count(block: Block) -> int:
 
 
 def in_blocks(block: Block) -> list[Block]:
-    """Those blocks."""
+    """The blocks in which the search takes these cuts."""
     if block_count(block) == 1:
         return [block]
     return [block.select(block.first == code) for code in np.unique(block.first)]
@@ -82,7 +82,7 @@ def interpolated(problem: Problem) -> CutTable | None:
 
     A wide spectrum would otherwise let the polish hide peaks of up to a dB there.
     """
-    link = cuts_of(problem).link
+    link = problem.link
     if link.has_fast_paths or link.filter_taps or (link.stretch and link.stretch.is_held):
         return None
     gain = 1 if link.stretch else HALFWAY_GAIN  # the proof of stretched echoes covers those delays

@@ -48,7 +48,7 @@ class Signals(NamedTuple):
         return cls(entries=tuple((z.real, z.imag) for z in sides))
 
     def of_pulses(self, count: int) -> "Signals":
-        """Those of a train, with each of its `count` pulses as a batch of its own."""
+        """The signals of a train, with each of its `count` pulses as a batch of its own."""
         return jax.tree.map(lambda x: x.reshape(len(x) // count, -1), self._replace(power=None))
 
 

@@ -121,7 +121,7 @@ def samplers_of(
     at_once: bool,
     delays_for: Any,
 ) -> tuple[tuple[Sampler, ...], tuple[Sampler, ...], tuple[int, ...]]:
-    """Those of the minimised blocks, those of the constrained ones, and the order of the first.
+    """The samplers of the minimised and of the constrained blocks, and the order of the first.
 
     Args:
         once: Whether the samples are to be summed, so that each must count exactly once.

@@ -68,7 +68,7 @@ class AngleSlopes:
         self.samples, self.sequences = samples, samples.sequences(angles)
 
     def change(self, step: np.ndarray) -> Complex[np.ndarray, "cuts rank"]:
-        """That of the coefficients in a step, to first order."""
+        """The change of the coefficients in a step, to first order."""
         return self.samples.project(1j * self.sequences * self.samples.block.turns(step))
 
     def jacobian(self, rows: SampleRows) -> Float[np.ndarray, "cuts points coordinates"]:

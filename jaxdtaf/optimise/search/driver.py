@@ -14,7 +14,6 @@ from jaxdtaf.optimise.search.pool import Pool
 from jaxdtaf.optimise.search.rounds import FINE_STEPS
 from jaxdtaf.optimise.search.start_generator import StartGenerator
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import cuts_of
 
 POOL_SIZE = 64  # minima; a smaller pool loses its diversity
 POLISHABLE_DB = 0.3  # an excess over a ceiling that sampling can miss, and the polish mends cheaply
@@ -32,7 +31,7 @@ class Search:
         rng: np.random.Generator,
         layout: Layout = FOR_CPU,
     ) -> None:
-        self.pool = pool = Pool(cuts_of(problem).table.link, POOL_SIZE)
+        self.pool = pool = Pool(problem.link, POOL_SIZE)
         self.moves = moves = Moves(problem, sampling, shards, lambda: pool.penalty, layout)
         self.table, self.effort, self.variables = moves.table, moves.effort, moves.variables
         self.layout, self.sampling, self.sums, self.width = (
