@@ -82,7 +82,9 @@ def _usable(options: Options) -> Options:
     """The options that the user has not set, if the device is a CPU and XLA knows them."""
     import jax
 
-    if jax.default_backend() != "cpu":
+    flags = os.environ.get("XLA_FLAGS", "")  # what these set is the user's choice
+    options = {name: value for name, value in options.items() if name not in flags}
+    if not options or jax.default_backend() != "cpu":
         return {}
     flags = os.environ.get("XLA_FLAGS", "")
     options = {name: value for name, value in options.items() if name not in flags}
