@@ -10,8 +10,9 @@ the sum, so the sum is exact.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -118,9 +119,13 @@ class BandLimited:
         if self.stretch is None:
             tone = self._tone(doppler)
             u, v = (u * tone, v) if mirrored else (u, v * tone.conj())
-        echo = self._echo_spectrum(u, doppler)
-        bins = (echo.first + np.arange(echo.values.shape[-1])) % echo.size
-        matched = fft.fft(v, echo.size)[..., bins].conj()
+        return self._received(self._echo_spectrum(u, doppler), partial(fft.fft, v))
+
+    @staticmethod
+    def _received(echo: CutSpectrum, transform: Callable[[int], np.ndarray]) -> CutSpectrum:
+        """An echo through the receiver that has this transform of each size, with pulses added."""
+        bins = np.arange(echo.first, echo.first + echo.values.shape[-1])
+        matched = transform(echo.size).take(bins, axis=-1, mode="wrap").conj()
         return echo._replace(values=(echo.values * matched).sum(axis=-2))
 
     def correlations(
@@ -128,8 +133,12 @@ class BandLimited:
     ) -> Complex[np.ndarray, "*rows lags dopplers"]:
         """The cuts of the rows u against the rows v, which carry a train's weights."""
         u, v = self.sent_samples(u), self.samples(v)
-        cuts = [self.spectrum(u, v, doppler).cut(self.factor)[..., lags] for doppler in dopplers]
-        return np.stack(cuts, axis=-1)
+        if self.stretch is None:
+            spectra = (self.spectrum(u, v, doppler) for doppler in dopplers)
+        else:  # the receiver has no tone, so its transform serves every Doppler
+            transform = cache(partial(fft.fft, v))
+            spectra = (self._received(self._echo_spectrum(u, f), transform) for f in dopplers)
+        return np.stack([each.cut(self.factor)[..., lags] for each in spectra], axis=-1)
 
     def echoes(self, row: np.ndarray, doppler: float, delays: np.ndarray) -> np.ndarray:
         """For each real delay, the row whose product with conj(v) adds up to the cut."""
@@ -216,9 +225,14 @@ def _weights(low: float, high: float, size: int) -> tuple[int, Float[np.ndarray,
 
 def _soft_step(bins: np.ndarray, edge: float) -> Float[np.ndarray, " bins"]:
     """The integral of the window's transform up to each bin, for an edge between two bins."""
+    return _steps(edge % 1)[(bins - math.floor(edge) + EDGE_BINS).clip(0, 2 * EDGE_BINS)]
+
+
+@lru_cache(maxsize=256)  # a polish asks for the two edges of the same few Dopplers at every step
+def _steps(fraction: float) -> Float[np.ndarray, " bins"]:
+    """The soft step at the bins near an edge that lies this share of a bin after one of them."""
     nodes, shares = QUADRATURE
-    ends = np.arange(-EDGE_BINS, EDGE_BINS + 1) - edge % 1
-    places = ends[:, None] + (nodes - 1) / 2
+    places = (np.arange(-EDGE_BINS, EDGE_BINS + 1) - fraction)[:, None] + (nodes - 1) / 2
     kernel = np.sinc(places) * np.exp(-2 * (np.pi * WINDOW_DEVIATION * places) ** 2)
     steps = np.cumsum(kernel @ shares / 2)
-    return steps[(bins - math.floor(edge) + EDGE_BINS).clip(0, 2 * EDGE_BINS)] / steps[-1]
+    return steps / steps[-1]
