@@ -61,7 +61,7 @@ def metrics_rows(metrics: "Metrics", delay_chips: float | None = None) -> Lines:
     rows, whole = [("Region", region(problem))], "interval" if problem.lags else "of each zone"
     if problem.phases is not None:
         rows.append(("Alphabet", f"{problem.phases} phases"))
-    rows += _receiver_rows(metrics, delay_chips or metrics.delay_chips)
+    rows += _receiver_rows(metrics, metrics.delay_chips if delay_chips is None else delay_chips)
     rows += _train_rows(metrics) + _shape_rows(metrics)
     peak = place(problem, metrics.peak_lag, metrics.peak_doppler)
     peak += ", codes {} and {}".format(*metrics.peak_pair) if metrics.peak_pair else ""

@@ -76,6 +76,10 @@ def test_the_delay_of_a_capture_counts_from_its_file_and_not_from_its_pulse(cli)
     np.save("replica.npy", np.pad(pulse, (0, 20)))
     command = "evaluate capture.npy --sample-rate 3MHz --chip-rate 2MHz --filter replica.npy"
     assert 1.5 * reported(cli, command)["delay_chips"] == pytest.approx(50)
+    np.save("capture.npy", np.pad(pulse, (0, 50)))
+    np.save("replica.npy", np.pad(pulse, (0, 24)))
+    assert reported(cli, command)["delay_chips"] == 0
+    assert "the peak comes" not in cli(command)[1]
 
 
 def test_a_filter_of_chips_with_all_its_lags_meets_a_chain(cli):
