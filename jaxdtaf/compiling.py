@@ -86,8 +86,6 @@ def _usable(options: Options) -> Options:
     options = {name: value for name, value in options.items() if name not in flags}
     if not options or jax.default_backend() != "cpu":
         return {}
-    flags = os.environ.get("XLA_FLAGS", "")
-    options = {name: value for name, value in options.items() if name not in flags}
     try:
         trial = jax.jit(lambda: None, compiler_options=options)
         Context().run(trial.lower).compile()  # in a context where it starts no background job

@@ -43,8 +43,9 @@ def filter(
         format = output_format(saving.out, writing.format)
         reading, writing = reading.sharing_words(file, writing, format)
     source = reading.read(file, region, waveforms=True, chips=True)
-    taps = max(source.design.problem.filter_chips or 0, source.length) if source.design else None
-    region = replace(region, taps=(taps or source.length) if region.taps is None else region.taps)
+    if region.taps is None:
+        own = source.design.problem.filter_chips if source.design else None
+        region = replace(region, taps=max(own or 0, source.length))
     check_taps(region.taps)
     region = region if source.design else region.completed(source)
     problem = replace(source, filter=None).problem(region)

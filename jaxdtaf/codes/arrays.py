@@ -3,6 +3,7 @@
 Whatever takes a set treats each of its rows as a code of its own.
 """
 
+from collections.abc import Mapping
 from hashlib import sha256
 from typing import Any
 
@@ -99,6 +100,18 @@ def unit_power(code: np.ndarray) -> np.ndarray:
     _, exponent = np.frexp(np.abs(parts).max(axis=-1, keepdims=True))
     scaled = np.ldexp(parts, -exponent).view(np.complex128)
     return scaled / np.sqrt(np.mean(np.abs(scaled) ** 2, axis=-1, keepdims=True))
+
+
+def as_parts(values: np.ndarray) -> dict[str, list]:
+    """The real and the imaginary parts, as lists that JSON can hold."""
+    return {"real": np.real(values).tolist(), "imag": np.imag(values).tolist()}
+
+
+def from_parts(given: Any) -> Any:
+    """The array that `as_parts` made this of; anything else, as it is."""
+    if isinstance(given, Mapping) and given.keys() == {"real", "imag"}:
+        return np.array(given["real"], float) + 1j * np.array(given["imag"], float)
+    return given
 
 
 def digest(code: Code) -> str:

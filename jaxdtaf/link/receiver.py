@@ -29,10 +29,6 @@ class FixedSamples:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype)
 
-    def to_dict(self) -> dict[str, list]:
-        """The real and the imaginary parts, as lists that JSON can hold."""
-        return {"real": self.values.real.tolist(), "imag": self.values.imag.tolist()}
-
     def __repr__(self) -> str:
         return f"<{' × '.join(map(str, self.shape))} samples>"
 

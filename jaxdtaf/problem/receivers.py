@@ -1,11 +1,11 @@
 """The arguments of a problem that describe its receiver."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from jaxdtaf.codes import MAX_LENGTH
+from jaxdtaf.codes.arrays import from_parts
 from jaxdtaf.codes.filters import as_taps
 from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
 from jaxdtaf.link.receiver import FixedSamples, Replica
@@ -81,6 +81,4 @@ def _response(given: Any) -> FixedSamples:
 
 def _samples(given: Any) -> Any:
     """The array that a problem holds or stores as this; anything else, as it is."""
-    if isinstance(given, Mapping) and given.keys() == {"real", "imag"}:
-        return np.array(given["real"], float) + 1j * np.array(given["imag"], float)
-    return given.values if isinstance(given, FixedSamples) else given
+    return given.values if isinstance(given, FixedSamples) else from_parts(given)

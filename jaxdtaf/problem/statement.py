@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxdtaf import pytrees
 from jaxdtaf.codes import MAX_CODES, MAX_LENGTH, MAX_PHASES
+from jaxdtaf.codes.arrays import as_parts
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.receiver import FixedSamples, Replica
@@ -535,7 +536,7 @@ class Problem:
             fields["pulse"] = self.pulse.to_dict()
         if isinstance(self.train_window, tuple):
             fields["train_window"] = list(self.train_window)
-        fields |= {k: v.to_dict() for k, v in fields.items() if isinstance(v, FixedSamples)}
+        fields |= {k: as_parts(v.values) for k, v in fields.items() if isinstance(v, FixedSamples)}
         if self.chain:
             from jaxdtaf.waveforms.running import description
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from scipy.fft import next_fast_len
 
+from jaxdtaf.codes.arrays import as_parts, from_parts
 from jaxdtaf.codes.windows import EXAMPLES, window, window_name
 from jaxdtaf.errors import InputError
 from jaxdtaf.waveforms.parameters import Value, as_value
@@ -32,7 +33,7 @@ class Taper(Stage):
     def __init__(self, shape: Any) -> None:
         is_name = isinstance(shape, str)
         self.name = window_name(shape) if is_name else None
-        self.values = None if is_name else checked_vector("taper", _from_parts(shape), EXAMPLES)
+        self.values = None if is_name else checked_vector("taper", from_parts(shape), EXAMPLES)
         if not (is_name or is_traced(self.values) or np.isrealobj(self.values)):
             raise InputError("The taper is complex; give real amplitudes, in one column.")
 
@@ -54,7 +55,7 @@ class Taper(Stage):
 
     def arguments(self) -> dict[str, Any]:
         """The arguments that make it again, as values that JSON can hold."""
-        return {"shape": self.name or _as_parts(self.values)}
+        return {"shape": self.name or as_parts(self.values)}
 
     def __str__(self) -> str:
         return f"taper {self.name or f'of {len(self.values)} samples'}"
@@ -75,7 +76,7 @@ class Response(Stage):
     delay: int = eqx.field(static=True, repr=False)
 
     def __init__(self, taps: Any) -> None:
-        taps = checked_vector("response", _from_parts(taps))
+        taps = checked_vector("response", from_parts(taps))
         self.taps = taps if is_traced(taps) else np.trim_zeros(taps)
         self.delay = 0 if is_traced(taps) else int(np.flatnonzero(taps)[0])
         if len(self.taps) > MAX_RESPONSE:
@@ -102,18 +103,7 @@ class Response(Stage):
 
     def arguments(self) -> dict[str, Any]:
         """The arguments that make it again, as values that JSON can hold."""
-        return {"taps": _as_parts(np.pad(self.taps, (self.delay, 0)))}
+        return {"taps": as_parts(np.pad(self.taps, (self.delay, 0)))}
 
     def __str__(self) -> str:
         return f"response of {self.delay + len(self.taps)} samples"
-
-
-def _as_parts(values: Any) -> dict[str, list[float]]:
-    return {"real": np.real(values).tolist(), "imag": np.imag(values).tolist()}
-
-
-def _from_parts(given: Any) -> Any:
-    is_parts = isinstance(given, dict) and given.keys() == {"real", "imag"}
-    return (
-        np.array(given["real"], float) + 1j * np.array(given["imag"], float) if is_parts else given
-    )
