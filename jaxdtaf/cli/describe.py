@@ -8,7 +8,7 @@ from jaxdtaf.problem.words import area, filter_size, place, receiver, region
 from jaxdtaf.proof.display import bound
 
 if TYPE_CHECKING:
-    from jaxdtaf.proof.metrics import Metrics, NotchLevel
+    from jaxdtaf.proof.metrics import MaskLevel, Metrics, NotchLevel
     from jaxdtaf.runs.exporter import Exported
     from jaxdtaf.runs.result import Design
 
@@ -50,6 +50,9 @@ def _written_rows(metrics: "Metrics | None") -> Lines:
     for ceiling, proven in *held, (metrics.problem.ceiling_db, metrics.other_lags_bound_db):
         parts += [] if ceiling is None or proven is None else [verdict(ceiling, proven)]
     parts += [f"bandwidth {metrics.bandwidth:.3f}{_limit(metrics)}"] if _limit(metrics) else []
+    parts += [f"ISL {bound(metrics.isl_bound_db)} dB"] if metrics.isl_bound_db is not None else []
+    parts += _level_limits(metrics)
+    parts += [f"mask {'NOT MET' if metrics.shortfalls_db['mask'] else 'met'}"] * bool(metrics.mask)
     is_analogue = any(stage.is_analogue for stage in metrics.problem.chain)
     heading = "At the antenna" if is_analogue else "As written"
     return [(heading, "; ".join(parts)), ("", f"for {region(metrics.problem)}")]
@@ -69,7 +72,9 @@ def metrics_rows(metrics: "Metrics", delay_chips: float | None = None) -> Lines:
         ("NTPSL", f"{level(metrics.ntpsl_db)}, at {peak}"),
         ("Proven bound", f"{bound(metrics.ntpsl_bound_db)} dB, over the whole {whole}"),
     ]
-    rows += _lobe_rows(metrics)
+    rows += _isl_rows(metrics) + _lobe_rows(metrics)
+    rows += [("Limit", words) for words in _level_limits(metrics)]
+    rows += [] if metrics.own_loss is None else [("Own loss", f"{metrics.own_loss:.6g}")]
     if metrics.stretched_db is not None and radar is not None:
         chips = radar.stretch(problem.length, problem.fastest)
         level_with = f"{bound(metrics.stretched_db)} dB, proven for echoes that stretch"
@@ -78,14 +83,14 @@ def metrics_rows(metrics: "Metrics", delay_chips: float | None = None) -> Lines:
         )
     if (least := metrics.lower_bound_db) is not None:
         ours, of = (
-            (metrics.weighted_ntpsl_db, "such filter")
-            if problem.taps
-            else (metrics.ntpsl_db, "code")
+            (metrics.minimised_db, "such filter") if problem.taps else (metrics.ntpsl_db, "code")
         )
         left = (
             f"so at most {bound(max(ours - least, 0), 3 if problem.taps else 2)} dB is left to gain"
         )
         unit = "dB, weighted," if problem.taps and problem.is_weighted else "dB"
+        if problem.minimise == "isl":
+            unit = unit.replace("dB", "dB of ISL" if problem.taps else "dB of NTPSL")
         rows.append(
             ("Lower bound", f"{math.floor(least * 1000) / 1000:.3f} {unit} for any {of}, {left}")
         )
@@ -116,6 +121,7 @@ def metrics_rows(metrics: "Metrics", delay_chips: float | None = None) -> Lines:
             band += f" ({notch.low * radar.chip_rate:g} to {notch.high * radar.chip_rate:g} Hz)"
         outcome = f"{_depth(each_notch)} dB proven, {'met' if each_notch.met else 'NOT MET'}"
         rows.append(("Notch", f"{band}: {notch.depth_db:g} dB asked, {outcome}"))
+    rows += [("Mask", _step(metrics, each)) for each in metrics.mask]
     if not metrics.unimodular and problem.samples_per_chip is None:
         note = f"not unimodular, by up to {metrics.modulus_error:.3g}; normalised by its energy"
         rows.append(("Modulus", note))
@@ -134,6 +140,42 @@ def _receiver_rows(metrics: "Metrics", delay_chips: float) -> Lines:
         when = f"{abs(delay_chips):.6g} chips{seconds} {'late' if delay_chips > 0 else 'early'}"
         rows.append(("Delay", f"the peak comes {when}; lags and levels count from there"))
     return rows
+
+
+def _isl_rows(metrics: "Metrics") -> Lines:
+    problem, level = metrics.problem, level_for(metrics)
+    if metrics.isl_db is None or metrics.isl_bound_db is None:
+        return []
+    where = f", at Doppler {metrics.isl_doppler:+.6g}" * bool(problem.max_doppler)
+    where += ", in the worst receiver" * (problem.codes > 1)
+    words = f"{level(metrics.isl_db)}{where}; proven at most {bound(metrics.isl_bound_db)} dB"
+    rows = [("ISL", words)]
+    if problem.is_weighted and metrics.weighted_isl_bound_db is not None:
+        proven = f"proven at most {bound(metrics.weighted_isl_bound_db)} dB"
+        rows.append(("Weighted ISL", f"{level(metrics.weighted_isl_db)}, {proven}"))
+    if metrics.merit_factor is not None:
+        rows.append(("Merit factor", f"{metrics.merit_factor:.4g}, at zero Doppler"))
+    return rows
+
+
+def _level_limits(metrics: "Metrics") -> list[str]:
+    """Whether the limits on the ISL and on the PSL are proven."""
+    limits = {"isl": metrics.problem.max_isl_db, "psl": metrics.problem.max_psl_db}
+    missed = metrics.shortfalls_db
+    return [
+        f"{kind.upper()} at most {limit:g} dB, "
+        + (f"NOT MET, by {bound(missed[kind])} dB" if missed[kind] else "met")
+        for kind, limit in limits.items()
+        if limit is not None
+    ]
+
+
+def _step(metrics: "Metrics", level: "MaskLevel") -> str:
+    step, radar = level.step, metrics.problem.radar
+    sign = {"both": "±", "lower": "-", "upper": "+"}[step.side]
+    hertz = f" ({sign}{step.offset * radar.chip_rate:g} Hz)" if radar else ""
+    outcome = f"{bound(level.proven_db)} dB proven, {'met' if level.met else 'NOT MET'}"
+    return f"beyond {sign}{step.offset:g} cycles/chip{hertz}: {step.level_db:g} dB asked, {outcome}"
 
 
 def _lobe_rows(metrics: "Metrics") -> Lines:
@@ -264,10 +306,7 @@ def design_rows(design: "Design") -> Lines:
         ("Status", design.status),
     ]
     if design.goal_db is not None:
-        is_met = (
-            design.metrics.weighted_ntpsl_bound_db <= design.goal_db
-            and not design.metrics.shortfall_db
-        )
+        is_met = design.metrics.goal_level_db <= design.goal_db and not design.metrics.shortfall_db
         rows.append(("Goal", f"{design.goal_db:g} dB, {'met' if is_met else 'NOT MET'}"))
         rows += [("Shortest found", f"N = {design.problem.length}")] * (
             is_met and bool(design.trials)

@@ -149,6 +149,8 @@ def _compare(
         "Taper/dB": [_cell(m.taper_loss_db, ".2f") for m in found],
         "NTPSL/dB": levels("ntpsl_db"),
         "Bound/dB": [describe.bound(m.ntpsl_bound_db) for m in found],
+        "ISL/dB": levels("isl_db"),
+        "Merit factor": [_cell(m.merit_factor, ".4g") for m in found],
         "With --wideband/dB": [
             "" if m.stretched_db is None else describe.bound(m.stretched_db) for m in found
         ],
@@ -166,12 +168,20 @@ def _compare(
         "Notches": [
             ("NOT MET" if m.notch_shortfall_db else "met") * bool(m.notches) for m in found
         ],
+        "Mask": [("NOT MET" if m.shortfalls_db["mask"] else "met") * bool(m.mask) for m in found],
+        "Limits": list(map(_limits, found)),
         "Complementary": [{True: "yes", False: "no", None: ""}[m.complementary] for m in found],
         "Modulus": ["not constant" * (not m.unimodular) for m in found],
     }
     shown = ([heading, *cells] for heading, cells in columns.items() if any(cells))
     print_table(zip(*shown, strict=True), numeric=True)
     print()
+
+
+def _limits(metrics: "jd.Metrics") -> str:
+    if metrics.problem.max_isl_db is None and metrics.problem.max_psl_db is None:
+        return ""
+    return "NOT MET" if metrics.shortfalls_db["isl"] or metrics.shortfalls_db["psl"] else "met"
 
 
 def _shape(problem: "jd.Problem") -> str:

@@ -25,6 +25,10 @@ Json = Annotated[
 Seed = Annotated[int, Option(help="The random seed.")]
 
 
+_DROPPED_BY_NONE = (
+    *("notches", "zones", "ceiling_db", "max_bandwidth"),
+    *("mask", "max_isl_db", "max_psl_db"),
+)
 _units, _constraint = (partial(Option, rich_help_panel=topic) for topic in (UNITS, CONSTRAINTS))
 _filter = partial(Option, rich_help_panel=FILTER)
 
@@ -92,6 +96,37 @@ class Region(Transmitter, TrainFlags):
             metavar="B",
             help="A limit on the 99 % bandwidth, in cycles per chip or with Hz; "
             "none drops a result's.",
+        ),
+    ] = None
+    mask: Annotated[
+        str | None,
+        _constraint(
+            metavar="OFFSET:DB,...|FILE",
+            help="Limits on the spectrum against its peak, beyond offsets in cycles per chip or "
+            "with Hz, as in 3MHz:-40,8MHz:-60. Signs name the sides; none drops a result's.",
+        ),
+    ] = None
+    minimise: Annotated[
+        str | None,
+        _constraint(
+            metavar="psl|isl",
+            help="The level to make lowest: the peak one, by default, or the integrated one.",
+        ),
+    ] = None
+    max_isl: Annotated[
+        str | None,
+        _constraint(metavar="DB", help="A limit on the integrated level; none drops a result's."),
+    ] = None
+    max_psl: Annotated[
+        str | None,
+        _constraint(metavar="DB", help="A limit on the peak level; none drops a result's."),
+    ] = None
+    free_main_lobe: Annotated[
+        bool | None,
+        _constraint(
+            "--free-main-lobe/--steady-main-lobe",
+            help="Whether lobes may stand inside the least delay. By default they may not.",
+            show_default=False,
         ),
     ] = None
     ceiling: Annotated[
@@ -230,6 +265,11 @@ class Region(Transmitter, TrainFlags):
             "replica": self.replica,
             "min_delay": self.min_delay,
             "max_bandwidth": self.max_bandwidth,
+            "mask": self.mask,
+            "minimise": self.minimise and self.minimise.lower(),
+            "max_isl_db": self.max_isl,
+            "max_psl_db": self.max_psl,
+            "free_main_lobe": self.free_main_lobe,
             "resolution": self.resolution,
             "radar": radar,
         }
@@ -238,11 +278,7 @@ class Region(Transmitter, TrainFlags):
         }
         if self.phases == 0:
             changes["phases"] = None
-        changes |= {
-            k: None
-            for k in ("notches", "zones", "ceiling_db", "max_bandwidth")
-            if given[k] in ("none", ["none"])
-        }
+        changes |= {name: None for name in _DROPPED_BY_NONE if given[name] in ("none", ["none"])}
         chip_rate = radar.chip_rate if radar else None
         if self.receive_response == "none":
             changes["receive_response"] = None

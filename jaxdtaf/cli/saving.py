@@ -26,6 +26,9 @@ _ADVICE = {
     "ceiling_not_met": "A ceiling was not met; raise it, or allow more time or more chips.",
     "notch_not_met": "A notch was not met; make it shallower or narrower, or allow more time.",
     "bandwidth_not_met": "The bandwidth is over its limit; raise that, or allow more time.",
+    "mask_not_met": "The mask was not met; ease it, or allow more time, more chips or a taper.",
+    "isl_not_met": "The ISL is over its limit; raise that, or allow more time, chips or --loss.",
+    "psl_not_met": "The PSL is over its limit; raise that, or allow more time, chips or --loss.",
     "stalled": "SROCR found no step that it could take; try another --sdp, --solver or --seed.",
     "solver_failed": "The solver kept failing; try --sdp interior, or another --solver.",
     "interrupted": "Interrupted; this is the best code so far.",
@@ -39,6 +42,10 @@ _FILTER_ADVICE = {
     "ceiling_not_met": "A ceiling is at the very edge of what a filter can meet; raise it.",
     "notch_not_met": "The code misses a notch, which no filter changes; drop it (--notch none).",
     "bandwidth_not_met": "No filter changes the bandwidth; drop its limit (--max-bandwidth none).",
+    "mask_not_met": "The code misses the mask, which no filter changes; drop it (--mask none).",
+    "isl_not_met": "The ISL is over its limit; raise that, or allow more --loss or --taps.",
+    "psl_not_met": "The PSL is over its limit; raise that, or allow more --loss or --taps.",
+    "interrupted": "Interrupted; this is the best filter so far.",
 }
 
 

@@ -42,6 +42,13 @@ def _check_kept_filter(problem: "Problem") -> None:
 def _check_combination(problem: "Problem") -> None:
     if problem.max_bandwidth is not None:
         _check_bandwidth(problem, problem.max_bandwidth)
+    for step in problem.mask:
+        if not step.bands(*problem.sampled_band):
+            raise InputError(
+                f"The mask's offset of {step.offset:g} cycles per chip is beyond half the sample "
+                f"rate, {problem.own_rate / 2:g}; give hertz with a unit, as in 5MHz, raise "
+                "--pulse-rate, or leave that step out."
+            )
     samples = problem.length * problem.entries_per_chip
     if problem.periodic and (problem.margin or abs(samples - round(samples)) > WHOLE * samples):
         raise InputError(

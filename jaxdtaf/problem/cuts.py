@@ -69,6 +69,28 @@ class Cuts:
         return self._both_signs(lags, weights / self.link.length)
 
     @cached_property
+    def integrated(self) -> Block | None:
+        """The region's cuts at the lags of both signs, whose powers add up to the ISL."""
+        lags, weights = self._region_lags
+        blocks = self._both_signs(lags, weights / self.link.length, folded=False)
+        return blocks[0] if blocks else None
+
+    @cached_property
+    def main_lobe_cuts(self) -> Block:
+        """Each code against itself at zero Doppler, from one end of the main lobe to the other."""
+        link, (before, after) = self.link, self.main_lobe
+        codes, places = np.indices((link.codes, after - before + 1)).reshape(2, -1)
+        farthest = link.of_pulse.length - 1
+        lags = (before + places).clip(-farthest, farthest) * link.pulses
+        lags = lags % link.length if link.cyclic else lags
+        return Block(link, codes, codes, lags, np.full(len(lags), 1 / link.length), 0.0, 0.0)
+
+    def is_inside(self, block: Block) -> Bool[np.ndarray, " cuts"]:
+        """Which cuts are of a code against itself, inside the least delay."""
+        (before, after), delays = self.main_lobe, block.signed_lags
+        return (block.first == block.second) & (delays > before) & (delays < after)
+
+    @cached_property
     def _region_lags(self) -> tuple[np.ndarray, np.ndarray]:
         """A set's codes meet each other at lag 0 too, and a main lobe may end before lag 1."""
         problem = self.problem
@@ -186,7 +208,7 @@ class Cuts:
         return factor / self.link.length
 
     def _both_signs(
-        self, lags: np.ndarray, gains: np.ndarray, *, constrained: bool = False
+        self, lags: np.ndarray, gains: np.ndarray, *, constrained: bool = False, folded: bool = True
     ) -> list[Block]:
         """The cuts at ± these lags, over the problem's interval.
 
@@ -194,14 +216,15 @@ class Cuts:
         at lag 0. That fails for a filter, and between bins for periodic codes, where −l is N − l.
         """
         low, high = (end / self.rate for end in self.problem.doppler_band)
+        folded &= self.link.mirrors
         if self.link.cyclic:
             strictest = np.zeros(self.link.length)
             np.maximum.at(strictest, np.append(lags, -lags), np.tile(gains, 2))
             lags, gains = np.flatnonzero(strictest), strictest[strictest > 0]
-        elif not self.link.mirrors:
+        elif not folded:
             lags, gains = np.r_[-lags[lags > 0][::-1], lags], np.r_[gains[lags > 0][::-1], gains]
         blocks = self._of_every_pair(lags, gains, low, high, constrained=constrained)
-        if not self.link.mirrors or 0 not in lags[:1] or self.link.is_interpolated:
+        if not folded or 0 not in lags[:1] or self.link.is_interpolated:
             return blocks
         return [block.select((block.lags > 0) | (block.first < block.second)) for block in blocks]
 
@@ -215,10 +238,7 @@ class Cuts:
         gains = cross * np.broadcast_to(gains, lags.shape)[which]
         offsets = lags[which] * self.link.pulses
         block = Block(self.link, first, second, offsets, gains, low, high, **kind)
-        before, after = self.main_lobe
-        delays = block.signed_lags
-        is_main_lobe = (first == second) & (delays > before) & (delays < after)
-        block = block.select((block.terms > 0) & ~(is_main_lobe & (low <= 0 <= high)))
+        block = block.select((block.terms > 0) & ~(self.is_inside(block) & (low <= 0 <= high)))
         return [block] if len(block) else []
 
 

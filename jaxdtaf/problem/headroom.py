@@ -1,6 +1,7 @@
 """Limits that leave room for the rounding of a file's digits."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from jaxdtaf.codes.filters import spread
@@ -39,5 +40,11 @@ def tighter_limits(problem: "Problem", error: float, between_db: float) -> dict[
             zone.to_dict() | {"ceiling_db": ceiling(zone.ceiling_db)} for zone in problem.zones
         ],
         "ceiling_db": ceiling(problem.ceiling_db),
+        "max_isl_db": ceiling(problem.max_isl_db),
+        "max_psl_db": ceiling(problem.max_psl_db),
+        "mask": [
+            replace(step, level_db=max(lowered(step.level_db, error), LOWEST_CEILING_DB))
+            for step in problem.mask
+        ],
         "max_loss_db": loss(problem.max_loss_db),
     }

@@ -8,7 +8,7 @@ from jaxdtaf.errors import InputError
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
 
-Task = Literal["any", "design", "filter", "srocr"]
+Task = Literal["any", "design", "filter", "loss", "grid", "srocr"]
 
 
 class Feature(NamedTuple):
@@ -79,6 +79,16 @@ LOSS_LIMIT = Feature(
     lambda problem: problem.max_loss_db is not None,
     ("design",),
 )
+MASK = Feature("a spectrum mask (--mask)", lambda problem: problem.mask)
+ISL = Feature(
+    "the ISL as an aim or a limit (--minimise isl, --max-isl)", lambda problem: problem.needs_isl
+)
+WEIGHTED_ZONE = Feature(
+    "a weighted zone (--zone)", lambda problem: any(zone.weight for zone in problem.zones)
+)
+OWN_LOSS = Feature("your own loss (loss=)", lambda _: True, ("loss",))
+LOWEST_ISL = Feature("the lowest ISL (--minimise isl)", lambda problem: problem.minimise == "isl")
+GRID = Feature("a grid method (--method grid-psl, grid-wisl)", lambda _: True, ("grid",))
 SROCR = Feature("SROCR", lambda _: True, ("srocr",))
 
 _BY_GRADIENT = "use the gradient method"
@@ -128,6 +138,18 @@ REFUSALS = (
         "Rectangular chips have no limited band",
         "give --max-bandwidth with --fm or --pulse",
     ),
+    Refusal(
+        MASK,
+        RECTANGULAR,
+        "Rectangular chips have no limited band",
+        "give --mask with --fm or --pulse, or use --notch",
+    ),
+    Refusal(
+        ISL,
+        WEIGHTED_ZONE,
+        "The ISL is a sum over the region's lags at one Doppler, and a zone has its own Dopplers",
+        "put the zone's lags into the region with --lags, or give it a ceiling",
+    ),
     REPLICA_WITH_FILTER,
     KEPT_WITH_TAPS,
     Refusal(
@@ -155,6 +177,14 @@ REFUSALS = (
         "hold down",
         "fold it into --response, which is the same at zero Doppler",
     ),
+    Refusal(
+        OWN_LOSS,
+        LOWEST_ISL,
+        "Each says what is minimised",
+        "add isl_db to your loss, or limit the ISL with max_isl_db",
+    ),
+    Refusal(GRID, ISL, "It minimises a level of its own", _BY_GRADIENT),
+    Refusal(SROCR, ISL, "Its program bounds the peak alone", _BY_GRADIENT),
     Refusal(SROCR, ALPHABET, "Its relaxation covers the whole unit circle", _BY_GRADIENT),
     *(
         Refusal(SROCR, feature, "It lifts one set of plain chips to a matrix", _BY_GRADIENT)

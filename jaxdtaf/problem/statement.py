@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 from jaxtyping import Float
@@ -23,6 +23,7 @@ from jaxdtaf.problem.hardware import WHOLE, overhang
 from jaxdtaf.problem.headroom import tighter_limits
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
 from jaxdtaf.problem.links import link_of
+from jaxdtaf.problem.masks import MaskStep, as_mask
 from jaxdtaf.problem.notches import Notch, as_notch
 from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar
@@ -39,7 +40,10 @@ if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
     from jaxdtaf.waveforms.pulses import Pulse
     from jaxdtaf.waveforms.stages import Stage
 
+Level = Literal["psl", "isl"]
+
 MAX_GRID = 2**24
+HIGHEST_ISL_DB = 60  # a set's sidelobes have more energy than its main lobe
 DEFAULT_LOSS_DB = 1.0  # for a filter that is designed with no stated limit
 
 
@@ -109,6 +113,15 @@ class Problem:
         symmetric_speeds: With `wideband`, whether the region has the speeds ±v, and not the
             Dopplers ±f_R. `max_speed` sets it. f_R is then that of the target which approaches,
             and `doppler_band` has both ends.
+        minimise: The level that a design or a filter makes lowest: the peak one, "psl", or the
+            integrated one, "isl".
+        max_isl_db, max_psl_db: Limits on those two levels, with any weights. Each is met like a
+            ceiling.
+        mask: Limits on the power spectrum against its peak, beyond offsets from the carrier: text
+            such as "0.75:-40,1.5:-64" or "3MHz:-40,8MHz:-60", or pairs of an offset and a level.
+            Offsets hold on both sides, unless any of them has a sign.
+        free_main_lobe: Whether a design or a filter may leave lobes inside the least delay. By
+            default, the main lobe falls steadily to the level.
 
     Examples:
         >>> import jaxdtaf as jd
@@ -151,6 +164,11 @@ class Problem:
     kept_filter: FixedSamples | None
     receive_response: FixedSamples | None
     delay: float | None
+    minimise: Level
+    max_isl_db: float | None
+    max_psl_db: float | None
+    mask: tuple[MaskStep, ...]
+    free_main_lobe: bool
 
     def __init__(
         self,
@@ -193,12 +211,19 @@ class Problem:
         kept_filter: ArrayLike | FixedSamples | None = None,
         receive_response: "ArrayLike | FixedSamples | Stage | None" = None,
         delay: float | None = None,
+        minimise: Level = "psl",
+        max_isl_db: float | None = None,
+        max_psl_db: float | None = None,
+        mask: str | Mapping[Any, float] | Iterable[Any] | None = None,
+        free_main_lobe: bool = False,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
             raise InputError(
                 f"The radar is {radar!r}; give a Radar, as in Radar(chip_rate='1MHz')."
             )
+        if minimise not in get_args(Level):
+            raise InputError(f"The level to minimise is {minimise!r}; choose psl or isl.")
         receiver = receivers.fields(
             length,
             taps=taps,
@@ -231,6 +256,12 @@ class Problem:
             wideband=bool(wideband),
             phases=phases,
             max_bandwidth=max_bandwidth,
+            minimise=minimise,
+            max_isl_db=as_ceiling("The limit on the ISL", max_isl_db, HIGHEST_ISL_DB),
+            max_psl_db=as_ceiling("The limit on the PSL", max_psl_db),
+            mask=as_mask(mask, radar),
+            free_main_lobe=bool(free_main_lobe),
+            zones=(),
             **receiver._asdict(),
             **sampling,
             **timing,
@@ -285,6 +316,7 @@ class Problem:
             "delay": receiver.delay if self._finds_peak else None,
         }
         self._set(**fields)
+        refuse(self)  # again, for the rows that ask about zones
         check(self)
         pytrees.register_if_jax_is_loaded()
 
@@ -325,6 +357,22 @@ class Problem:
     def has_inner_delays(self) -> bool:
         """Whether any delays between the peak and the least delay are left out of the level."""
         return self.is_shaped or self.min_delay != 1
+
+    @property
+    def counts_inner_lobes(self) -> bool:
+        """Whether a design must keep any lobe inside the least delay under its level."""
+        return self.has_inner_delays and not self.free_main_lobe
+
+    @property
+    def needs_isl(self) -> bool:
+        """Whether the ISL is minimised or limited."""
+        return self.minimise == "isl" or self.max_isl_db is not None
+
+    @property
+    def sampled_band(self) -> tuple[float, float]:
+        """The lowest and highest frequency that the waveform's samples hold, in cycles per chip."""
+        centre = self.interpolation.centre if self.interpolation else 0.0
+        return (centre - 0.5) * self.own_rate, (centre + 0.5) * self.own_rate
 
     @property
     def knows_doppler(self) -> bool:
@@ -534,6 +582,8 @@ class Problem:
         fields = self._arguments() | {"radar": self.radar and asdict(self.radar)}
         if self.pulse:
             fields["pulse"] = self.pulse.to_dict()
+        if self.mask:
+            fields["mask"] = list(map(asdict, self.mask))
         if isinstance(self.train_window, tuple):
             fields["train_window"] = list(self.train_window)
         fields |= {k: as_parts(v.values) for k, v in fields.items() if isinstance(v, FixedSamples)}
@@ -573,6 +623,11 @@ class Problem:
             "kept_filter": self.kept_filter,
             "receive_response": self.receive_response,
             "delay": self.delay,
+            "minimise": None if self.minimise == "psl" else self.minimise,
+            "max_isl_db": self.max_isl_db,
+            "max_psl_db": self.max_psl_db,
+            "mask": self.mask or None,
+            "free_main_lobe": self.free_main_lobe or None,
         }
         return {
             "length": self.length,
@@ -611,9 +666,10 @@ class Problem:
         return self.has_matched_receiver and not (self.periodic or self.wideband)
 
     def unconstrained(self) -> "Problem":
-        """A copy with no notch, no ceiling and no limit on the bandwidth."""
+        """A copy with no notch, ceiling or mask, and no limit on the bandwidth or on a level."""
         zones = [zone for zone in self.zones if zone.ceiling_db is None]
-        return self.replace(notches=(), zones=zones, ceiling_db=None, max_bandwidth=None)
+        limits = "notches", "ceiling_db", "max_bandwidth", "mask", "max_isl_db", "max_psl_db"
+        return self.replace(zones=zones, **dict.fromkeys(limits))
 
     def matched(self) -> "Problem":
         """A copy with no filter, and without the lags that only a longer one has."""
@@ -643,7 +699,8 @@ class Problem:
 
     def __repr__(self) -> str:
         fields = self._arguments() | {"grid": self.grid != self.duration and self.grid}
-        even_if_zero = "max_doppler", "ceiling_db", "max_loss_db"
+        fields["mask"] = ",".join(map(str, self.mask))
+        even_if_zero = "max_doppler", "ceiling_db", "max_loss_db", "max_isl_db", "max_psl_db"
         shown = (f"{k}={v!r}" for k, v in fields.items() if v or k in even_if_zero)
         return f"Problem({', '.join(shown)})"
 

@@ -16,6 +16,7 @@ _VERSIONS = {
         *("main_lobe_ends", "symmetric_speeds"),
         *("replica", "kept_filter", "receive_response", "delay"),
     ),
+    8: ("minimise", "max_isl_db", "max_psl_db", "mask", "free_main_lobe"),
 }
 # A summary holds the zones together with their levels.
 LATER_FIELDS = tuple(name for names in _VERSIONS.values() for name in names if name != "zones")

@@ -87,6 +87,11 @@ def request(problem: "Problem") -> str:
     parts += [f"window {problem.window_text}"] if problem.train_window else []
     parts += [f"pulse {problem.pulse}"] if problem.pulse else []
     parts += [f"bandwidth {problem.max_bandwidth:g}"] if problem.max_bandwidth else []
+    parts += [f"mask {','.join(map(str, problem.mask))}"] if problem.mask else []
+    parts += ["for the lowest ISL"] * (problem.minimise == "isl")
+    limits = {"ISL": problem.max_isl_db, "PSL": problem.max_psl_db}
+    parts += [f"{name} at most {db:g} dB" for name, db in limits.items() if db is not None]
+    parts += ["a free main lobe"] * problem.free_main_lobe
     parts += [f"through {stage}" for stage in problem.chain]
     zones = (f"\nZone {i + 1}: {area(problem, zone)}" for i, zone in enumerate(problem.zones))
     return ", ".join(parts) + "".join(zones)
@@ -126,6 +131,9 @@ def file_stem(problem: "Problem") -> str:
     parts += ["notched"] * bool(problem.notches) + ["zoned"] * bool(problem.zones)
     parts += [] if problem.ceiling_db is None else [f"ceiling{-problem.ceiling_db:g}"]
     parts += [f"taps{problem.taps}-loss{problem.max_loss_db:g}"] if problem.taps else []
+    parts += ["masked"] * bool(problem.mask) + ["isl"] * (problem.minimise == "isl")
+    limits = {"isl": problem.max_isl_db, "psl": problem.max_psl_db}
+    parts += [f"{name}{-db:g}" for name, db in limits.items() if db is not None]
     parts += ["kept"] * bool(problem.kept_filter) + ["input"] * (problem.replica == "input")
     parts += [(problem.pulse.name or "shaped").replace(":", "")] if problem.pulse else []
     parts += [re.sub(r"[^\w.-]+", "", str(stage))[:MOST_STAGE_LETTERS] for stage in problem.chain]

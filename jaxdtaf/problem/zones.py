@@ -96,13 +96,15 @@ class Zone:
         return f"Zone({', '.join(given)})"
 
 
-def as_ceiling(name: str, value: Any) -> float | None:
+def as_ceiling(name: str, value: Any, highest: float = 0) -> float | None:
     """A ceiling in dB, from a number or from text such as "-17 dB"."""
     if isinstance(value, str):
         value = parse_number(name, value.lower().strip().removesuffix("db"))
     if value is None:
         return None
-    return real_number(f"{name}, in dB against the main lobe's 0,", value, LOWEST_CEILING_DB, 0)
+    return real_number(
+        f"{name}, in dB against the main lobe's 0,", value, LOWEST_CEILING_DB, highest
+    )
 
 
 def as_zone(given: Any, length: int, radar: Radar | None, mirrors: bool, stretched: bool) -> Zone:

@@ -28,6 +28,10 @@ def headline(metrics: "Metrics") -> dict[str, str]:
         "NTPSL": f"{metrics.ntpsl_db:.3f} dB, {place}",
         "Proven bound": proven(metrics),
     }
+    if metrics.isl_bound_db is not None:
+        lines["ISL"] = f"proven at most {bound(metrics.isl_bound_db)} dB"
+    if metrics.own_loss is not None:
+        lines["Own loss"] = f"{metrics.own_loss:.6g}"
     if metrics.inner_lobe_db is not None:
         lines["Inner lobe"] = f"{metrics.inner_lobe_db:.2f} dB, at lag {metrics.inner_lobe_lag:.4g}"
     if metrics.stretched_db is not None:

@@ -17,7 +17,9 @@ from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.proof import shaping
 from jaxdtaf.proof.branch_and_bound import Peaks, block_peaks, proof_work
 from jaxdtaf.proof.grid import grid_levels
+from jaxdtaf.proof.integrated import integrated_figures, integrated_work, merit_factor
 from jaxdtaf.proof.lower_bounds import lower_bound
+from jaxdtaf.proof.masks import mask_levels
 from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel, decibels
 from jaxdtaf.proof.panels import TERMS
 from jaxdtaf.proof.stretched import stretched_db
@@ -66,15 +68,20 @@ def check_proof_size(problem: Problem) -> None:
     require_memory(needed, "This proof", "take a narrower interval or a shorter code")
 
 
-def prove(pair: Filtered, problem: Problem, *, report: bool = False) -> Metrics:
+def prove(pair: Filtered, problem: Problem, *, report: bool = False, isl: bool = False) -> Metrics:
     """`measure` for one code or set, with its filter."""
     filters = None if pair.filter is None else pair.filter[None]
     rows = problem.link.rows(pair.code[None], filters)
-    return measure(pair.code[None], problem, rows=rows, report=report)[0]
+    return measure(pair.code[None], problem, rows=rows, report=report, isl=isl)[0]
 
 
 def measure(
-    codes: Batch, problem: Problem, *, rows: Rows | None = None, report: bool = False
+    codes: Batch,
+    problem: Problem,
+    *,
+    rows: Rows | None = None,
+    report: bool = False,
+    isl: bool = False,
 ) -> list[Metrics]:
     """The metrics of codes, or sets, that have been checked already, exactly as they are.
 
@@ -82,6 +89,7 @@ def measure(
         rows: What is sent and what receives it, if not these codes through the problem's pulse
             and the matched filter.
         report: Adds the figures that play no part in ranking codes, where they are quick to find.
+        isl: Adds the ISL, which a report has anyway, and so does a problem that needs it.
     """
     codes, cuts = codes.reshape(len(codes), problem.codes * problem.pulses, -1), cuts_of(problem)
     rows, rate = rows or cuts.link.rows(codes), problem.rate
@@ -101,10 +109,12 @@ def measure(
     tops, of_others, of_wider = (_highest(parts, rate) for parts in (minimised, others, wider))
     of_zones = [_highest(parts, rate, unfold=True) for parts in zones]
     of_lags = _of_each_lag(region, len(codes), problem)
+    integrated = integrated_figures(rows, cuts) if report or isl or problem.needs_isl else None
 
     def metrics(i: int) -> Metrics:
         top, error = tops[i], _modulus_error(codes[i], problem)
         found: dict[str, Any] = {name: _db(values[i]) for name, values in grid.items()}
+        found |= integrated[i] if integrated else {}
         if problem.codes > 1:
             found |= _of_pairs(minimised, i) | {"peak_pair": top.pair}
         if others:
@@ -120,9 +130,12 @@ def measure(
         if problem.pulses > 1:
             found["complementary"] = shaping.is_complementary(codes[i], problem)
         own = Rows(*(cuts.link.apart(side[i]) for side in rows))
+        if report or problem.counts_inner_lobes:
+            found |= shaping.lobe_figures(Rows(rows.sent[i], rows.received[i]), problem)
         if report:
             found |= _of_envelope(own, codes[i], problem) | _of_doppler(own, top, problem)
-            found |= shaping.lobe_figures(Rows(rows.sent[i], rows.received[i]), problem)
+            if _has_merit_factor(problem):
+                found["merit_factor"] = merit_factor(codes[i, 0])
             if len(codes) == 1:
                 found["stretched_db"] = stretched_db(rows, problem, top.level)
         if (report and problem.is_shaped) or problem.max_bandwidth is not None:
@@ -148,6 +161,7 @@ def measure(
                 )
                 for zone, peak in zip(problem.zones, in_zones, strict=True)
             ),
+            mask=mask_levels(codes[i], problem),
             modulus_error=error,
             **of_lags[i],
             **found,
@@ -164,6 +178,7 @@ def report_seconds(problem: Problem) -> float:
     work = (
         proof_work(cuts.required) / (SCREEN_GAIN if is_screened and not problem.wideband else 1)
         + others
+        + integrated_work(cuts)
         + min(
             TERMS * minimised,
             MAX_OPTIONAL_WORK,
@@ -227,6 +242,12 @@ def _in_zone(lag: float, zone: Zone, problem: Problem) -> float:
     """Of the lags that are one and the same in a period, the nearest to the zone's own."""
     lags = [lag + periods * problem.length for periods in (0, -1, 1)[: 1 + 2 * problem.periodic]]
     return min(lags, key=lambda each: np.abs(np.subtract(zone.lags, each)).min())
+
+
+def _has_merit_factor(problem: Problem) -> bool:
+    is_one = problem.codes == problem.pulses == 1 and not problem.periodic
+    is_bare = problem.link.is_plain and not problem.has_inner_delays
+    return is_one and is_bare and len(problem.lags) == problem.length - 1
 
 
 def _without_margin(codes: np.ndarray, problem: Problem) -> np.ndarray:

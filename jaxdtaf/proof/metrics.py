@@ -10,6 +10,7 @@ from jaxdtaf.codes import UNIMODULAR_TOLERANCE
 from jaxdtaf.link.rows import rounding_allowance
 from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.masks import MaskStep
 from jaxdtaf.problem.versions import LATER_FIELDS
 from jaxdtaf.proof.branch_and_bound import REAL_DELAY_TOLERANCE, TOLERANCE
 from jaxdtaf.proof.display import as_html, headline, proven
@@ -34,6 +35,26 @@ class NotchLevel:
     def met(self) -> bool:
         """Whether the notch is proven to be as deep as was asked."""
         return self.proven_depth_db >= self.notch.depth_db
+
+
+@dataclass(frozen=True)
+class MaskLevel:
+    """The spectrum beyond a step: `reached_db` at `frequency`, and `proven_db` everywhere."""
+
+    step: MaskStep
+    reached_db: float
+    proven_db: float
+    frequency: float
+
+    @property
+    def excess_db(self) -> float:
+        """By how much the proven level is over the step's. It is under 0 where there is room."""
+        return self.proven_db - self.step.level_db
+
+    @property
+    def met(self) -> bool:
+        """Whether the spectrum is proven to be under the step."""
+        return self.excess_db <= 0
 
 
 @dataclass(frozen=True)
@@ -75,7 +96,7 @@ class Metrics:
         wider_doppler_db: The NTPSL if every interval reached half a bin, 1/(2N), further. This and
             the other lags are None where they would take long (see `left_out`).
         lower_bound_db: No unimodular code has a lower NTPSL. None where nothing is known.
-            From `design_filter`: no filter has a lower weighted NTPSL with this code.
+            From `design_filter`: no filter has a lower `minimised_db` with this code.
         auto_db, cross_db: In a set, the peak of the codes against themselves, and against others.
         pair_bounds_db: In a set, the proven bound for each code in the echo (the row) and each in
             the receiver (the column).
@@ -101,6 +122,14 @@ class Metrics:
             nothing, to −80 dB, at every lag but 0. Neither the region nor a window plays a part.
         stretched_db: Without `wideband`, the proven bound with stretched echoes, where physical
             units show that they matter. A batch leaves it out.
+        isl_db, isl_bound_db, isl_doppler: The integrated sidelobe level at the worst Doppler, its
+            proven bound, and that Doppler. It is the energy at the region's delays of both signs,
+            over the main lobe's at zero Doppler. A set's is that of its worst receiver.
+        weighted_isl_db, weighted_isl_bound_db: The same of w_l·|A|.
+        merit_factor: For one code of rectangular chips with the matched filter and all its lags,
+            the inverse of the ISL at zero Doppler, as a ratio.
+        mask: The spectrum's level beyond each step of the mask.
+        own_loss: The value of the function that was given to `design` as its `loss`.
     """
 
     problem: Problem
@@ -146,6 +175,14 @@ class Metrics:
     inner_lobe_lag: float | None = None
     has_sidelobes: bool | None = None
     is_aliased: bool | None = None
+    isl_db: float | None = None
+    isl_bound_db: float | None = None
+    isl_doppler: float | None = None
+    weighted_isl_db: float | None = None
+    weighted_isl_bound_db: float | None = None
+    merit_factor: float | None = None
+    mask: tuple[MaskLevel, ...] = ()
+    own_loss: float | None = None
 
     def __repr__(self) -> str:
         inner = f", inner lobe {self.inner_lobe_db or 0:.2f} dB" * self.has_high_inner_lobe
@@ -182,6 +219,29 @@ class Metrics:
         return self.inner_lobe_db is not None and self.inner_lobe_db > self.ntpsl_bound_db
 
     @property
+    def inner_lobe_excess_db(self) -> float:
+        """By how much an inner lobe is over the proven level, unless the main lobe is free."""
+        counts = self.has_high_inner_lobe and self.problem.counts_inner_lobes
+        return (self.inner_lobe_db or 0) - self.ntpsl_bound_db if counts else 0.0
+
+    @property
+    def minimised_db(self) -> float:
+        """The level that the problem minimises, with any weights: the NTPSL, or the ISL."""
+        isl = self.weighted_isl_db if self.problem.minimise == "isl" else None
+        return self.weighted_ntpsl_db if isl is None else isl
+
+    @property
+    def minimised_bound_db(self) -> float:
+        """The proven bound on `minimised_db`."""
+        isl = self.weighted_isl_bound_db if self.problem.minimise == "isl" else None
+        return self.weighted_ntpsl_bound_db if isl is None else isl
+
+    @property
+    def goal_level_db(self) -> float:
+        """What a goal is compared with: `minimised_bound_db`, raised by a high inner lobe."""
+        return self.minimised_bound_db + self.inner_lobe_excess_db
+
+    @property
     def notch_shortfall_db(self) -> float:
         """By how much the worst notch misses its depth; 0 when all are proven."""
         return max([0.0] + [n.notch.depth_db - n.proven_depth_db for n in self.notches])
@@ -214,14 +274,27 @@ class Metrics:
         return max(0.0, float(decibels(width / self.problem.max_bandwidth)))
 
     @property
+    def shortfalls_db(self) -> dict[str, float]:
+        """By how much each kind of constraint is missed, which is 0 if it is proven or absent."""
+
+        def over(level: float | None, limit: float | None) -> float:
+            return 0.0 if level is None or limit is None else max(0.0, level - limit)
+
+        peak = self.weighted_ntpsl_bound_db + self.inner_lobe_excess_db
+        return {
+            "notch": self.notch_shortfall_db,
+            "ceiling": self.ceiling_shortfall_db,
+            "bandwidth": self.bandwidth_shortfall_db,
+            "mask": max([0.0, *(level.excess_db for level in self.mask)]),
+            "isl": over(self.weighted_isl_bound_db, self.problem.max_isl_db),
+            "psl": over(peak, self.problem.max_psl_db),
+            "loss": self.loss_shortfall_db,
+        }
+
+    @property
     def shortfall_db(self) -> float:
         """By how much the worst constraint is missed; 0 when all are proven."""
-        return max(
-            self.notch_shortfall_db,
-            self.ceiling_shortfall_db,
-            self.loss_shortfall_db,
-            self.bandwidth_shortfall_db,
-        )
+        return max(self.shortfalls_db.values())
 
     @property
     def left_out(self) -> list[str]:
@@ -247,6 +320,7 @@ class Metrics:
             levels = [ZERO_DB if level is None else np.ravel(level) for level in levels]
             levels += [(zone.level_db, zone.bound_db) for zone in metrics.zones]
             levels += [(-n.depth_db, -n.proven_depth_db) for n in metrics.notches]
+            levels += [(step.reached_db, step.proven_db) for step in metrics.mask]
             with np.errstate(over="ignore"):
                 return 10 ** (np.hstack(levels) / 20)
 
@@ -284,6 +358,12 @@ class Metrics:
         derived: dict[str, Any] = {
             "notches": notches,
             "zones": zones,
+            "mask": [
+                asdict(level.step)
+                | {"reached_db": level.reached_db, "proven_db": level.proven_db}
+                | {"frequency": level.frequency, "met": level.met}
+                for level in self.mask
+            ],
             "unimodular": self.unimodular,
         }
         derived |= {"ceiling_met": self.ceiling_met, "delay_chips": self.delay_chips}

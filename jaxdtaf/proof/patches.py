@@ -92,7 +92,7 @@ class Patches(NamedTuple):
 
 def patch_count(block: Block) -> int:
     """About how many patches cover the block's band."""
-    return sum(each for _, _, each in _panels(block))
+    return sum(panel[-1] for panel in doppler_panels(block))
 
 
 def patches(
@@ -117,15 +117,13 @@ def patches(
     half_width = model.factor / 2 + model.periodic  # of each interval's series, in lags
     places = (across + np.outer(lags - (samples + 0.5) * model.factor, [1, 0])) / half_width
     kinds, kind_of_cut = np.unique(places, axis=0, return_inverse=True)
-    margin = EDGE_MARGIN if stretch else 1
 
     def series(g: float, mirrored: bool) -> Complex[np.ndarray, "cuts terms"]:
         scale = 1 + g / carrier
         spectrum = model.spectrum(u, v, g / scale, mirrored=mirrored)
         return _delay_series(spectrum, model, half_width, samples) / math.sqrt(scale)
 
-    for centre, radius, each in _panels(block):
-        turn = margin * model.turn_rate(block.low, block.high) * radius
+    for centre, radius, turn, each in doppler_panels(block):
         nodes, middles = chebyshev_nodes(turn, DOPPLER_ERROR), (2 * np.arange(each) + 1) / each - 1
         to_patches = _to_monomials(nodes, middles, turn / each)
         for mirrored in (False, True)[: 1 + block.has_distinct_image]:
@@ -154,8 +152,8 @@ def sample_intervals(block: Block) -> Int[np.ndarray, " cuts"]:
     return (block.lags // block.link.pulses - (block.signed_lags > 0)) // factor
 
 
-def _panels(block: Block) -> Iterator[tuple[float, float, int]]:
-    """The middle g, the radius and the number of patches of each panel of the block's band.
+def doppler_panels(block: Block) -> Iterator[tuple[float, float, float, int]]:
+    """Each panel's middle g and radius, the turn of its fastest term, and its number of patches.
 
     A stretched cut has a corner at zero Doppler, where the echo's band begins to leave the
     receiver's at the other edge. So no panel lies across that.
@@ -167,13 +165,19 @@ def _panels(block: Block) -> Iterator[tuple[float, float, int]]:
             stretch.shift(end) for end in (block.low, *[0.0] * (ends[0] < 0 < ends[1]), block.high)
         ]
     most = max(1, min(PATCHES_PER_PANEL, BLOCK // (model.count * block.link.pulses)))
+    rate, margin = model.turn_rate(block.low, block.high), EDGE_MARGIN if stretch else 1
     for low, high in pairwise(ends):
         radius = (high - low) / 2
-        count = max(1, math.ceil(model.turn_rate(block.low, block.high) * radius / PATCH_TURN))
+        count = max(1, math.ceil(rate * radius / PATCH_TURN))
         least = radius / (WIDEST_PANEL * stretch.carrier) if stretch else 1
         panels = math.ceil(max(count / most, least))
         for middle in low + (2 * np.arange(panels) + 1) * radius / panels:
-            yield middle, radius / panels, math.ceil(count / panels)
+            yield (
+                middle,
+                radius / panels,
+                margin * rate * radius / panels,
+                math.ceil(count / panels),
+            )
 
 
 def _to_monomials(nodes: np.ndarray, places: np.ndarray, turn: float) -> np.ndarray:

@@ -23,6 +23,15 @@ if TYPE_CHECKING:
     from jaxdtaf.proof.metrics import Metrics
 
 NOTABLE_DB = 1.0  # by which a file's level must be over its design's for a note
+_CONSTRAINTS = {
+    "notch": "a notch",
+    "ceiling": "a ceiling",
+    "bandwidth": "the bandwidth",
+    "mask": "the mask",
+    "isl": "the limit on the ISL",
+    "psl": "the limit on the PSL",
+    "loss": "the loss's limit",
+}
 _LEVELS = (
     "ntpsl_db",
     "ntpsl_bound_db",
@@ -30,6 +39,8 @@ _LEVELS = (
     "nwisl_db",
     "weighted_ntpsl_db",
     "weighted_ntpsl_bound_db",
+    "isl_db",
+    "isl_bound_db",
     "auto_db",
     "cross_db",
     "other_lags_db",
@@ -111,6 +122,7 @@ def _proven_on_carrier(
         pulse=None,
         chain=(),
         max_bandwidth=None,
+        mask=None,
         phases=None,
         min_delay=problem.min_delay,
         samples_per_chip=rate,
@@ -162,7 +174,7 @@ def shortfall_in_words(design: Any, written: "Metrics", plan: ExportPlan) -> str
     if designed.shortfall_db > 0:
         return None
     if written.shortfall_db == 0:
-        bounds = designed.weighted_ntpsl_bound_db, written.weighted_ntpsl_bound_db
+        bounds = designed.goal_level_db, written.goal_level_db
         if goal_db is None or not bounds[0] <= goal_db < bounds[1]:
             return None
         if plan.on_carrier:
@@ -171,9 +183,8 @@ def shortfall_in_words(design: Any, written: "Metrics", plan: ExportPlan) -> str
             f"As they are in {plan.path}, the chips miss the goal by {bounds[1] - goal_db:.2g} dB; "
             "design for a lower one, or write a format with more digits."
         )
-    what = "a notch" if written.notch_shortfall_db else "a ceiling"
-    what = "the loss's limit" if written.loss_shortfall_db == written.shortfall_db else what
-    what = "the bandwidth" if written.bandwidth_shortfall_db == written.shortfall_db else what
+    shortfalls = written.shortfalls_db
+    what = _CONSTRAINTS[max(shortfalls, key=shortfalls.__getitem__)]
     if written.problem.stages != designed.problem.stages:
         return (
             f"Through this pulse, the chips in {plan.path} miss {what} by "

@@ -187,15 +187,13 @@ class LengthSearch:
     def _keep(self, result: Design) -> None:
         length, metrics = result.problem.length, result.metrics
         self.trials.append(
-            Trial(
-                length, metrics.weighted_ntpsl_bound_db, self._excess(result) <= 0, result.seconds
-            )
+            Trial(length, metrics.goal_level_db, self._excess(result) <= 0, result.seconds)
         )
         self.found[length] = min(result, self.found.get(length, result), key=self._excess)
 
     def _excess(self, result: Design) -> float:
         """By how many dB a result misses the goal, or any constraint."""
-        over = result.metrics.weighted_ntpsl_bound_db - self.goal_db
+        over = result.metrics.goal_level_db - self.goal_db
         return max(over, 0) + missed if (missed := result.metrics.shortfall_db) else over
 
     def _next(self, least: int, longest: int) -> int | None:

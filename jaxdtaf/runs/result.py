@@ -31,7 +31,7 @@ from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.versions import FIRST_FIELDS, LATER_FIELDS, has_later_proof, least_version
 from jaxdtaf.proof.display import as_html, headline
 from jaxdtaf.proof.measuring import check_proof_size, prove
-from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel
+from jaxdtaf.proof.metrics import MaskLevel, Metrics, NotchLevel, ZoneLevel
 from jaxdtaf.proof.shaping import ALIASING_SHOWS
 from jaxdtaf.runs.run import PEAK, Status
 from jaxdtaf.waveforms.interpolation import HELD
@@ -173,10 +173,14 @@ class Design:
     @property
     def _version(self) -> int:
         """The oldest format that holds this result whole, so that older releases can read it."""
-        if _has_new_proof(self.metrics):
-            return 7
-        of_run = 3 if self.goal_db is not None else 2 if self.status == Status.ERROR else 1
-        return max(least_version(self.problem), of_run)
+        needs = {
+            2: self.status == Status.ERROR,
+            3: self.goal_db is not None,
+            7: _has_new_proof(self.metrics),
+            8: self.metrics.own_loss is not None,
+        }
+        needed = (version for version, is_needed in needs.items() if is_needed)
+        return max([least_version(self.problem), *needed])
 
     def __repr__(self) -> str:
         return (
@@ -324,6 +328,10 @@ def _stored_metrics(summary: dict[str, Any]) -> Metrics:
         )
         for zone, level in zip(problem.zones, zones, strict=True)
     )
+    values["mask"] = tuple(
+        MaskLevel(step, level["reached_db"], level["proven_db"], level["frequency"])
+        for step, level in zip(problem.mask, summary.get("mask", ()), strict=True)
+    )
     return Metrics(problem=problem, **values)
 
 
@@ -334,7 +342,7 @@ def _as_tuples(value: Any) -> Any:
 def _with_lower_bound(proven: Metrics, stored: Metrics) -> Metrics:
     """A proof with a filter's stored lower bound, which only `design_filter` can find."""
     least = stored.lower_bound_db if stored.problem.taps else None
-    is_possible = least is not None and least <= proven.weighted_ntpsl_bound_db
+    is_possible = least is not None and least <= proven.minimised_bound_db
     return replace(proven, lower_bound_db=least) if is_possible else proven
 
 
@@ -349,6 +357,7 @@ def _verified(stored: Metrics, pair: Filtered, version: int) -> tuple[Metrics, b
         stored = replace(stored, bandwidth=proven.bandwidth)  # which its samples aliased
     if not problem.link.chain.can_run:  # this figure needs the stages' code
         proven = replace(proven, taper_loss_db=stored.taper_loss_db)
+    proven = replace(proven, own_loss=stored.own_loss)  # and this one, the loss's
     # An optional figure that only one of the two has is no disagreement.
     either = {k: v for k, v in vars(proven).items() if v is None or getattr(stored, k) is None}
     stored = replace(stored, **either)

@@ -52,6 +52,9 @@ class Status(StrEnum):
     NOTCH_NOT_MET = "notch_not_met"
     CEILING_NOT_MET = "ceiling_not_met"
     BANDWIDTH_NOT_MET = "bandwidth_not_met"
+    MASK_NOT_MET = "mask_not_met"
+    ISL_NOT_MET = "isl_not_met"
+    PSL_NOT_MET = "psl_not_met"
     INTERRUPTED = "interrupted"
     ERROR = "error"  # an exception ended the run
 
@@ -70,18 +73,23 @@ class Status(StrEnum):
         """This status, unless the code's metrics say otherwise about the constraints or a goal."""
         if self in (self.INTERRUPTED, self.ERROR, self.SOLVER_FAILED):
             return self
-        if metrics.notch_shortfall_db > 0:
-            return Status.NOTCH_NOT_MET
-        if metrics.ceiling_shortfall_db > 0:
-            return Status.CEILING_NOT_MET
-        if metrics.bandwidth_shortfall_db > 0:
-            return Status.BANDWIDTH_NOT_MET
-        if goal_db is not None and metrics.weighted_ntpsl_bound_db <= goal_db:
+        shortfalls = metrics.shortfalls_db
+        for kind, status in _MISSED.items():
+            if shortfalls[kind] > 0:
+                return status
+        if goal_db is not None and metrics.goal_level_db <= goal_db:
             return Status.GOAL_MET
         if goal_db is not None and self != self.STALLED:
             return Status.GOAL_NOT_MET
-        missed = self.NOTCH_NOT_MET, self.CEILING_NOT_MET, self.BANDWIDTH_NOT_MET
-        return Status.COMPLETED if self in missed else self
+        return Status.COMPLETED if self in _MISSED.values() else self
+
+
+# The status for each key of `Metrics.shortfalls_db`. A run never offers a filter over its loss.
+_MISSED = {
+    status.removesuffix("_not_met"): status
+    for status in Status
+    if status.endswith("_not_met") and status != Status.GOAL_NOT_MET
+}
 
 
 @dataclass(frozen=True)

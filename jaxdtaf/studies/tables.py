@@ -54,6 +54,7 @@ def row(outcome: Outcome) -> dict[str, Any]:
         | {"pulse": design and design.problem.pulse and str(design.problem.pulse)}
         | {"chain": design and " + ".join(map(str, design.problem.chain))}
         | {"wideband": design and design.problem.wideband}
+        | {name: summary.get(name) for name in ("isl_db", "isl_bound_db", "merit_factor")}
     )
 
 
