@@ -54,6 +54,7 @@ class Block:
         low, high: The band.
         grid: M, if only the frequencies k/M count.
         mirrored: Whether these cuts stand for those at the opposite lags and Dopplers.
+        halved: The delays at which a code's own cuts count half in the ISL. The gains hold that.
     """
 
     link: Link
@@ -66,6 +67,7 @@ class Block:
     constrained: bool = False
     grid: float | None = None
     mirrored: bool = False
+    halved: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lags)
@@ -177,6 +179,12 @@ class Block:
     def terms(self) -> Int[np.ndarray, " cuts"]:
         """How many terms of each sum are not zero."""
         return np.diff(self.support, axis=0)[0]
+
+    @property
+    def shares(self) -> Float[np.ndarray, " cuts"]:
+        """The factor on each cut's power in the ISL without the problem's weights."""
+        is_halved = (self.first == self.second) & np.isin(self.signed_lags, self.halved)
+        return np.where(is_halved, 0.5, 1.0)
 
     @property
     def is_fixed(self) -> Bool[np.ndarray, " cuts"]:

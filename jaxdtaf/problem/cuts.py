@@ -70,10 +70,17 @@ class Cuts:
 
     @cached_property
     def integrated(self) -> Block | None:
-        """The region's cuts at the lags of both signs, whose powers add up to the ISL."""
+        """The region's cuts at the lags of both signs, whose powers add up to the ISL.
+
+        With several samples a chip, the sum stands for an integral over the real delays. So the
+        sample at the least delay counts half, as in the trapezoidal rule, and its gain is lower.
+        """
         lags, weights = self._region_lags
         blocks = self._both_signs(lags, weights / self.link.length, folded=False)
-        return blocks[0] if blocks else None
+        if not blocks:
+            return None
+        block = replace(blocks[0], halved=() if self.rate == 1 else self.main_lobe)
+        return replace(block, gains=block.gains * np.sqrt(block.shares))
 
     @cached_property
     def main_lobe_cuts(self) -> Block:

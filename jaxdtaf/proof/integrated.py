@@ -205,7 +205,7 @@ def _errors(rows: Rows, block: Block) -> Float[np.ndarray, "batch 2"]:
 
 def _weights(block: Block) -> Float[np.ndarray, "2 cuts"]:
     """The factors on the cuts' powers: without the problem's weights, and with them."""
-    return np.stack([np.ones(len(block)), (block.gains * block.link.length) ** 2])
+    return np.stack([block.shares, (block.gains * block.link.length) ** 2])
 
 
 def _runs(block: Block, size: float) -> list[Block]:
