@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any, cast
 
 import jax
@@ -42,9 +43,13 @@ def waveform(code: Any, problem: Problem | None = None) -> Complex[Array, "*batc
         ((104,), 1.39)
     """
     problem, chips = _problem_of(code, problem), as_complex(code)
+    link, size = problem.link, chips.shape[-1]
     if problem.samples_per_chip is None:
         _batch_shape(chips, problem.shape)
-    return problem.link.chain.sent(_unit_power(chips, problem.pulses))
+    elif problem.train:  # a waveform may be of any length
+        _batch_shape(chips, (*problem.shape[:-1], size))
+    each = replace(link, codes=1).by_pulse(chips.reshape(-1, link.pulses * size))
+    return link.sent(each.reshape(chips.shape))
 
 
 def settled(code: Any, problem: Problem | None) -> Problem:
@@ -152,12 +157,8 @@ def between_samples(sent: Batch, received: Batch, blocks: list[Block]) -> tuple[
     received = train.joined(factor * impulses(received))
     if model.periodic:
         return sent, received
-    size = 2 * (count := received.shape[-1] // train.pulses)
-    delays = np.fft.fftfreq(size, factor / size) + model.advance / factor
-    sinc = np.sinc(delays) * np.exp(2j * np.pi * model.interpolation.centre * delays)
-    spectrum = jnp.fft.fft(impulses(sent, model.advance), size)
-    spectrum *= np.fft.fft(sinc).astype(spectrum.dtype).reshape(1, 1, 1, -1)
-    return train.joined(jnp.fft.ifft(spectrum)[..., :count]), received
+    points = model.interpolation.through_sinc(impulses(sent, model.advance), model.advance)
+    return train.joined(points), received
 
 
 def _problem_of(code: Any, problem: Problem | None) -> Problem:
@@ -173,9 +174,3 @@ def _batch_shape(values: Array, shape: tuple[int, ...]) -> tuple[int, ...]:
     if values.shape[-len(shape) :] != shape:
         raise InputError(f"The code has the shape {values.shape}; give one that ends in {shape}.")
     return values.shape[: -len(shape)]
-
-
-def _unit_power(x: Array, pulses: int) -> Array:
-    return x / jnp.sqrt(
-        (x.real**2 + x.imag**2).mean(-1 if pulses == 1 else (-2, -1), keepdims=True)
-    )

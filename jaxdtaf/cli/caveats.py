@@ -7,14 +7,14 @@ if TYPE_CHECKING:
     from jaxdtaf.cli.sources import Source
     from jaxdtaf.proof.metrics import Metrics
 
-# No filter is designed to lose this much, and one whose taps are samples loses more on chips.
-MISFIT_DB = 6
 SAME_DELAY = 0.1  # chips: a first null that is found in the samples is about this far off
 _CHAIN_FLAGS = "--pulse, --fm, --taper, --response, --amplifier or --stage"
 
 
 def caveats(source: "Source", metrics: "Metrics") -> list[str]:
     """A sentence for each part of the file's design that this measurement leaves out."""
+    from jaxdtaf.problem.words import in_chips
+
     purpose, problem, found = source.purpose, metrics.problem, []
     if purpose.analogue:
         found.append(
@@ -40,7 +40,7 @@ def caveats(source: "Source", metrics: "Metrics") -> list[str]:
         )
     if not found and _has_other_delays(purpose.min_delay, metrics):
         found.append(
-            f"Its design counts sidelobes from a delay of {purpose.min_delay:g} chips, and these "
+            f"Its design counts sidelobes from a delay of {in_chips(purpose.min_delay)}, and these "
             f"levels from {problem.min_delay:g}; for the design's, give --min-delay "
             f"{purpose.min_delay:g}."
         )
@@ -62,6 +62,9 @@ def _has_other_delays(designed: float, metrics: "Metrics") -> bool:
 
 
 def _has_filter_of_samples(metrics: "Metrics") -> bool:
+    """Whether the filter is long, and loses more than any that is designed for chips."""
+    from jaxdtaf.problem.alignment import MISFIT_DB
+
     problem = metrics.problem
     is_long = not problem.is_shaped and (problem.filter_chips or 0) >= 2 * problem.length
     return is_long and (metrics.loss_db or 0) > MISFIT_DB

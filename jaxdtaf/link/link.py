@@ -131,12 +131,10 @@ class Link:
 
     def _peaks_between(self, u: Samples, v: Samples) -> Samples:
         """A peak between two samples, from the whole sinc. Rows hold only part of its ringing."""
-        xp, count, finer = u.__array_namespace__(), u.shape[-1], self.chain.interpolation
+        finer = self.chain.interpolation
         u, v = (self.timing.split(_unit_power(self.timing.joined(each))) for each in (u, v))
-        delays = np.fft.fftfreq(2 * count, 1 / (2 * count)) + self.fraction / finer.factor
-        gains = np.fft.fft(np.sinc(delays) * np.exp(2j * np.pi * finer.centre * delays))
-        spectrum = xp.fft.fft(u, 2 * count) * gains.astype(u.dtype).reshape(1, 1, 1, -1)
-        return self._peaks(*map(self.timing.joined, (xp.fft.ifft(spectrum)[..., :count], v)))
+        advanced = finer.through_sinc(u, self.fraction, step=finer.factor)
+        return self._peaks(self.timing.joined(advanced), self.timing.joined(v))
 
     def _peaks(self, sent: Samples, received: Samples) -> Samples:
         products = self.timing.weighted(sent * received.conj())

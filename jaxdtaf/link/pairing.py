@@ -97,9 +97,13 @@ def better_reading(pair: Filtered, link: Link, output: Output) -> Reading | None
     return best if best.loss_db < most else None
 
 
-def check_pair(pair: Filtered, link: Link) -> None:
-    """Refuse a filter that has no peak, and warn of one that fits far better read otherwise."""
-    output = Output.of(link.rows(pair.code[None], pair.filter[None]), link)
+def check_pair(pair: Filtered, link: Link, rows: Rows) -> None:
+    """Refuse a filter that has no peak, and warn of one that fits far better read otherwise.
+
+    Args:
+        rows: The pair's, as a batch of one.
+    """
+    output = Output.of(rows, link)
     loss, other = output.loss_db(0), better_reading(pair, link, output)
     hint = other and f"it loses only {other.loss_db:.2f} dB {other.words}; {other.remedy}"
     if loss > ORTHOGONAL_DB:
@@ -109,7 +113,7 @@ def check_pair(pair: Filtered, link: Link) -> None:
         )
     if hint:
         warnings.warn(
-            f"As given, the filter loses {loss:.2f} dB, but {hint}.", JaxdtafWarning, stacklevel=5
+            f"As given, the filter loses {loss:.2f} dB, but {hint}.", JaxdtafWarning, stacklevel=4
         )
 
 

@@ -193,17 +193,24 @@ def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None)
     link, taps = problem.link, np.atleast_2d(subject.pair.filter)
     entries = link.apart(link.like_taps(link.joined(subject.codes[None])[0]))
     rate, first = problem.own_rate, link.placement.received - link.placement.sent
+    if response := link.receiver.response:  # which starts before the taps, and delays the echo
+        first += response.shape[0] - 1 - int(np.abs(response.values).argmax())
     if link.chain.shapes_filter:  # whose taps are drawn before the pulse
         entries, per_tap = subject.codes, link.chain.samples_per_entry
         rate, first = rate / per_tap, round(first / per_tap)
     # The taps are scaled to the peak of the matched filter, which is drawn over the same times.
     room, entries = abs(first) + taps.shape[-1], link.normalised(entries)
-    matched = np.pad(entries, ((0, 0), (room, room)))[:, room + first :][:, : taps.shape[-1]]
+    around = np.pad(entries, ((0, 0), (room, room)), "wrap" if link.cyclic else "constant")
+    matched = around[:, room + first :][:, : taps.shape[-1]]
     peaks = np.abs((matched * taps.conj()).reshape(link.codes, -1).sum(axis=1))
     scales = link.pulses * entries.shape[-1] / np.maximum(peaks, np.finfo(float).eps)
-    _magnitudes(ax, subject, taps * scales.repeat(link.pulses)[:, None], rate, first, matched[0])
+    _magnitudes(ax, subject, taps * scales.repeat(link.pulses)[:, None], rate, first, matched)
     loss = link.loss_db(subject.rows).max()
-    canvas.title(ax, f"Receive filter of {filter_size(problem)}, which loses {loss:.2f} dB")
+    if len(taps) == 1:
+        canvas.title(ax, f"Receive filter of {filter_size(problem)}, which loses {loss:.2f} dB")
+    else:
+        amount = "up to " * (link.codes > 1) + f"{loss:.2f} dB"
+        canvas.title(ax, f"Receive filters of {filter_size(problem)}, which lose {amount}")
     return ax
 
 
@@ -225,7 +232,9 @@ def _magnitudes(
         line = draw(row, gid="magnitude", linewidth=0.9, **style)
         entries.append((line, f"{subject.row_name} {number}" if len(rows) > 1 else "Taps"))
     if matched is not None:
-        entries.append((draw(matched, color="black", linestyle=":", linewidth=1), "Matched"))
+        style = {"gid": "matched", "color": "black", "linestyle": ":", "linewidth": 1}
+        lines = [draw(row, **style) for row in matched[:MAX_CODES]]
+        entries.append((lines[0], "Matched"))
     if len(entries) > 1:
         canvas.legend(ax, entries, columns=len(entries))
     ax.set(xlabel=scale.label, ylabel="Magnitude", ylim=(0, None))

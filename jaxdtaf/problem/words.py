@@ -20,6 +20,12 @@ def place(problem: "Problem", lag: float, doppler: float) -> str:
     return f"lag {_delay(lag)}{distance}, Doppler {doppler:+.6g}{speed}"
 
 
+def in_chips(number: float) -> str:
+    """A delay with its unit, such as 1 chip or 1.5 chips."""
+    digits = f"{number:.6g}"
+    return f"{digits} chip" if digits in ("1", "-1") else f"{digits} chips"
+
+
 def _delay(lag: float) -> str:
     return f"{round(lag, 4):.10g}"
 
@@ -169,11 +175,13 @@ def facts(problem: "Problem") -> dict[str, str]:
     if problem.train_window:
         facts["Window"] = problem.window_text
     if problem.filter_chips:
-        facts["Filter"] = filter_size(problem)
+        facts["Filter"] = filter_size(problem) + " for each pulse" * (problem.pulses > 1)
     elif problem.link.chain.has_analogue:
         facts["Replica"] = f"the chain's {problem.replica}"
+    if response := problem.link.receiver.response:
+        facts["On reception"] = f"a response of {response.shape[0]:,} samples"
     if problem.delay_chips:
-        facts["Delay"] = f"{problem.delay_chips:.6g} chips"
+        facts["Delay"] = in_chips(problem.delay_chips)
     if problem.is_shaped:
         first, *others = problem.stages or ["sampled"]
         facts["Pulse"] = f"{first}, {problem.own_rate:.4g} samples a chip"
@@ -182,7 +190,7 @@ def facts(problem: "Problem") -> dict[str, str]:
         facts["Interpolated"] = f"{factor} times, as band-limited"
     if problem.has_inner_delays:
         before, after = problem.main_lobe_ends
-        facts["Least delay"] = f"{before:g} and " * (before != -after) + f"{after:g} chips"
+        facts["Least delay"] = f"{before:g} and " * (before != -after) + in_chips(after)
     return facts
 
 
@@ -190,6 +198,6 @@ def function_name(problem: "Problem") -> str:
     """The kind of ambiguity function that the problem has."""
     name = "Periodic ambiguity function" if problem.periodic else "Ambiguity function"
     name = "Wideband ambiguity function" if problem.wideband else name
-    name += ", through the filter" * bool(problem.filter_chips)
-    name += f" of {problem.pulses} pulses" * (problem.pulses > 1)
-    return name
+    if problem.pulses > 1:
+        return f"{name} of {problem.pulses} {'filtered ' * bool(problem.filter_chips)}pulses"
+    return name + ", through the filter" * bool(problem.filter_chips)

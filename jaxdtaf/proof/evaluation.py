@@ -18,6 +18,7 @@ from jaxdtaf.codes.filters import aligned, as_taps
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.link.pairing import check_pair
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.fitting import check_code, fitted
 from jaxdtaf.problem.inferring import problem_for, stated
@@ -82,13 +83,19 @@ def _evaluated(
         return [_evaluated([code], problem, region)[0] for code in codes]
     check_proof_size(problem := problems[0])
     warn_if_stretched(problem)
-    pairs = [_complete(pair, problem, quietly="phases" in region) for pair in pairs]
+    for pair in pairs:
+        _check_has_filter(pair, problem)
+    pairs = [_on_alphabet(pair, problem, quietly="phases" in region) for pair in pairs]
     link, found = problem.link, []
     step = max(1, BLOCK // (COPIES * problem.codes**2 * link.length))
     for batch in (pairs[i : i + step] for i in range(0, len(pairs), step)):
         chips = np.stack([pair.code for pair in batch])
         filters = np.stack([pair.filter for pair in batch]) if problem.filter_chips else None
-        found += measure(chips, problem, rows=link.rows(chips, filters), report=True)
+        rows = link.rows(chips, filters)
+        if filters is not None:
+            for pair, sent, received in zip(batch, *rows, strict=True):
+                check_pair(pair, link, Rows(sent[None], received[None]))
+        found += measure(chips, problem, rows=rows, report=True)
     for metrics in found:
         if metrics.worst_pair is not None and (metrics.cross_db or 0) > SAME_CODE_DB:
             warnings.warn(
@@ -109,16 +116,23 @@ def transmitted(code: Any, problem: Problem | None) -> tuple[Filtered, Problem]:
             "A bare code has no region; give problem=Problem(length, max_lag, max_doppler)."
         )
     problem = problem_for(code, problem)
-    pair = _complete(pair, problem, quietly=False)
+    _check_has_filter(pair, problem)
+    pair = checked(pair, problem)
     return Filtered(problem.link.normalised(pair.code), pair.filter), problem
 
 
-def checked(pair: Filtered, problem: Problem, *, quietly: bool = False) -> Filtered:
+def checked(pair: Filtered, problem: Problem) -> Filtered:
     """The checked pair in the problem's shapes, and rounded to its alphabet."""
+    pair, link = _on_alphabet(pair, problem, quietly=False), problem.link
+    if pair.filter is not None:
+        check_pair(pair, link, link.rows(pair.code[None], pair.filter[None]))
+    return pair
+
+
+def _on_alphabet(pair: Filtered, problem: Problem, *, quietly: bool) -> Filtered:
+    """`checked`, without the check of the filter against its code."""
     check_code(pair.code, problem)
     pair, link = fitted(pair, problem), problem.link
-    if pair.filter is not None:
-        check_pair(pair, link)
     if problem.wideband and problem.samples_per_chip:
         check_samples(problem, link.rows(pair.code[None]).sent[0])
     rounded = nearest(pair.code, problem.phases)
@@ -132,11 +146,9 @@ def checked(pair: Filtered, problem: Problem, *, quietly: bool = False) -> Filte
     return Filtered(rounded, pair.filter)
 
 
-def _complete(pair: Filtered, problem: Problem, *, quietly: bool) -> Filtered:
-    """`checked`, for a pair that must bring any filter that the problem has."""
+def _check_has_filter(pair: Filtered, problem: Problem) -> None:
     if pair.filter is None and problem.taps is not None:
         raise InputError(
             f"The problem has a filter of {problem.taps} taps, but the code comes with none; give "
             "one (--filter, filter=), find the best (jaxdtaf filter), or use problem.matched()."
         )
-    return checked(pair, problem, quietly=quietly)

@@ -65,6 +65,19 @@ class Interpolation:
         spectrum = xp.pad(band, [(0, 0)] * (band.ndim - 1) + [(0, length - len(bins))])
         return xp.roll(xp.fft.ifft(xp.roll(spectrum, bins[0], -1), norm="ortho"), guard, -1)
 
+    def through_sinc(self, values: Any, advance: int, step: int = 1) -> Any:
+        """NumPy's or JAX's values convolved with the band's sinc, none of whose ringing is cut off.
+
+        Args:
+            advance: The points by which the result comes early.
+            step: The points from one value to the next, along the last axis.
+        """
+        xp, count = values.__array_namespace__(), values.shape[-1]
+        delays = (step * np.fft.fftfreq(2 * count, 1 / (2 * count)) + advance) / self.factor
+        gains = np.fft.fft(np.sinc(delays) * np.exp(2j * np.pi * self.centre * delays))
+        gains = gains.astype(values.dtype).reshape(*[1] * (values.ndim - 1), -1)
+        return xp.fft.ifft(xp.fft.fft(values, 2 * count) * gains)[..., :count]
+
     def adjoint(self, points: np.ndarray, count: int, periodic: bool = False) -> np.ndarray:
         """The adjoint of interpolating `count` samples, which is its inverse too."""
         if self.factor == 1:

@@ -213,3 +213,20 @@ def test_a_stored_result_with_a_kept_filter_opens_whole():
     last = round(design.problem.max_lag * 4)
     truth = held_level_db(received, design.filter, round(design.problem.min_delay * 4), last)
     assert design.metrics.ntpsl_db == pytest.approx(truth, abs=1e-6)
+
+
+def test_the_waveform_of_a_set_of_trains_has_each_train_at_unit_power():
+    pulses = reference.random_set(4, 8) * [[1], [2], [10], [30]]
+    problem = jd.Problem(8, 3, 0, codes=2, train=2)
+    powers = np.mean(np.abs(jd.waveform(np.stack([pulses, 5 * pulses]), problem)) ** 2, axis=-1)
+    np.testing.assert_allclose(powers, [[0.4, 1.6, 0.2, 1.8]] * 2, rtol=1e-5)
+
+
+def test_a_filter_is_checked_on_the_rows_that_are_proven(monkeypatch):
+    link, calls = type(THROUGH_RESPONSE.link), []
+    rows = link.rows
+    monkeypatch.setattr(link, "rows", lambda *args: calls.append(args) or rows(*args))
+    jd.evaluate(CODE, filter=CODE + 0.1, max_lag=5, max_doppler=0)
+    assert len(calls) == 2  # to find the peak, and to prove the level about it
+    with pytest.raises(jd.InputError, match="orthogonal"):  # once the code is rounded
+        jd.evaluate([1, np.exp(1.5j)], filter=[1, -1], max_lag=1, max_doppler=0, phases=2)

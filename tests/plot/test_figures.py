@@ -331,3 +331,39 @@ def test_surfaces_side_by_side_share_their_colours():
     low, high = (jd.plot.surface(each, problem).collections[0] for each in codes.values())
     assert low.get_clim() != high.get_clim()
     assert [ax.collections[0].get_clim() for ax in figure.axes[:2]] == [low.get_clim()] * 2
+
+
+def words_of(figure):
+    titles = [ax.get_title() for ax in figure.axes]
+    return "\n".join([*titles, *(text.get_text() for text in figure.findobj(pyplot.Text))])
+
+
+@pytest.mark.parametrize("response", [[1, 0, 0, 0.01], [0.01, 0, 1j, 0, 0, 0.01]])
+@pytest.mark.parametrize("periodic", [False, True])
+def test_after_a_response_on_reception_the_matched_filter_lies_under_its_taps(response, periodic):
+    samples = reference.random_code(24) * np.linspace(1, 2, 24)
+    options = {"samples_per_chip": 2, "interpolation": 1, "periodic": periodic, "min_delay": 1}
+    problem = jd.Problem(12, 5, 0, receive_response=response, **options)
+    taps, matched = jd.plot.filter(jd.Filtered(samples, samples), problem).lines
+    np.testing.assert_allclose(matched.get_xydata(), taps.get_xydata(), atol=1e-12)
+    np.testing.assert_allclose(taps.get_xdata(), np.arange(24) / 2)
+
+
+def test_the_summary_names_a_response_on_reception_and_a_delay_of_one_chip():
+    problem = jd.Problem(13, 5, 0, receive_response=np.eye(9)[8])
+    lines = words_of(jd.plot.summary(jd.codes.barker(13), problem)).splitlines()
+    assert "a response of 9 samples" in lines
+    assert (lines.count("1 chip"), lines.count("1 chips")) == (2, 0)
+
+
+def test_each_pulse_of_a_train_has_its_own_matched_filter():
+    pulses = reference.random_set(3, 12) * [[1], [2], [3]]
+    problem = jd.Problem(12, 5, 0.002, train=3, pri=40, taps=12)
+    figure = jd.plot.summary(jd.Filtered(pulses, pulses), problem)
+    taps, matched = (
+        [line.get_ydata() for line in figure.findobj(lambda a, gid=gid: a.get_gid() == gid)]
+        for gid in ("magnitude", "matched")
+    )
+    np.testing.assert_allclose(matched, taps)
+    for words in "of 3 filtered pulses", "12 taps for each pulse", "filters of 12 taps, which lose":
+        assert words in words_of(figure)
