@@ -23,12 +23,21 @@ os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # only profilers
 
 
 def pytest_configure(config):
-    """All the tests' processes share one fresh compilation cache, and leave the user's alone."""
+    """All the tests' processes share one fresh compilation cache, and leave the user's alone.
+
+    JAXDTAF_TEST_CACHE may name a folder that keeps the kernels from one run to the next.
+    """
+    config.addinivalue_line("markers", "clears_caches: it makes JAX forget every kernel")
     if "PYTEST_XDIST_WORKER" not in os.environ:
         cache = tempfile.TemporaryDirectory(prefix="jaxdtaf-tests-")
         config.add_cleanup(cache.cleanup)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ.get("JAXDTAF_TEST_CACHE", cache.name)
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
+
+
+def pytest_collection_modifyitems(items):
+    """A test that clears JAX's caches goes first, while no other test's kernels are in them."""
+    items.sort(key=lambda item: "clears_caches" not in item.keywords)
 
 
 def pytest_collection_finish():

@@ -8,12 +8,14 @@ _whole_stage = Polisher._stage
 
 
 def hurry_polish(patch, steps=10):
-    """Polish through every stage, but with only so many Newton steps in each."""
+    """Polish only the best minimum, through every stage, with only so many Newton steps in each."""
 
     def stage(polisher, whole, *rest):
         return _whole_stage(polisher, replace(whole, steps=min(whole.steps, steps)), *rest)
 
     patch.setattr(Polisher, "_stage", stage)
+    for name in "FINALISTS", "DEEP_FINALISTS":
+        patch.setattr(f"jaxdtaf.methods.gradient.{name}", 1)
 
 
 def draw_phase_errors_once(patch):

@@ -19,7 +19,7 @@ from scipy.io import whosmat
 import jaxdtaf as jd
 from jaxdtaf.cli import app
 
-SMALL = "-N 16 -L 2 --doppler 1/16 --notch 0.2:0.22:3 --chip-rate 1MHz --wavelength 2cm"
+SMALL = "-N 16 -L 2 --doppler 0.05 --notch 0.2:0.25:3 --chip-rate 1MHz --wavelength 2cm"
 STUDY = """
 import jaxdtaf as jd
 study = jd.Study(

@@ -40,7 +40,7 @@ def test_the_library_is_quiet_and_leaves_jax_as_it_was():
 import os, sys, jax, threadpoolctl  # the last sets a variable of its own
 before, environment = dict(jax.config.values), dict(os.environ)
 import jaxdtaf as jd
-problem = jd.Problem(8, 2, 0.1)
+problem = jd.Problem(12, 2, 0.1)
 fast = jd.design(problem, jd.Gradient(evaluations=3000))
 jd.design(problem, jd.SROCR(sdp="interior", max_steps=1), init=fast)
 assert dict(jax.config.values) == before and dict(os.environ) == environment

@@ -1,7 +1,8 @@
 """The link: from a code and any filter to the rows that are sent and that receive them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -390,6 +391,15 @@ class Link:
 
 
 def _unit_power(rows: Samples) -> Samples:
-    if isinstance(rows, np.ndarray):
-        return unit_power(rows)
-    return rows / (rows.real**2 + rows.imag**2).mean(-1, keepdims=True) ** 0.5
+    return unit_power(rows) if isinstance(rows, np.ndarray) else _traced_unit_power()(rows)
+
+
+@cache
+def _traced_unit_power() -> Callable[[Samples], Samples]:
+    """One kernel, as outside `jit` each of its operations would be compiled for each shape."""
+    import jax
+
+    def scaled(rows: Samples) -> Samples:
+        return rows / (rows.real**2 + rows.imag**2).mean(-1, keepdims=True) ** 0.5
+
+    return jax.jit(scaled, inline=True)

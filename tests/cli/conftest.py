@@ -8,6 +8,21 @@ import pytest
 from jaxdtaf.cli import main
 from tests import shortcuts
 
+FIXED = """
+import jaxdtaf as jd
+
+class Chirp(jd.Method):
+    def solve(self, run):
+        run.offer(jd.codes.lfm(run.problem.length))
+"""
+
+
+@pytest.fixture
+def no_search(tmp_path):
+    """The flag for a method that only offers a chirp, and so compiles no search."""
+    (tmp_path / "chirp.py").write_text(FIXED)
+    return "--method chirp.py"
+
 
 @pytest.fixture
 def all_draws():

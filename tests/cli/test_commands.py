@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxdtaf as jd
-from tests import reference
+from tests import designs, reference
 
 SMALL = "-N 16 -L 2 --doppler 1/16 --evaluations 5000"
 
@@ -92,9 +92,9 @@ def test_a_format_that_rounds_is_proven_as_written(cli):
 
 
 def test_a_results_constraints_and_scales_can_be_changed(cli):
-    cli(
-        f"design {SMALL} --notch 0.2:0.3:3 --phases 3 --chip-rate 1kHz --carrier 100kHz --out a.npz"
-    )
+    problem = jd.Problem(16, 2, 1 / 16, notches=[(0.2, 0.3, 3)], phases=3)
+    problem = problem.replace(radar=jd.Radar(chip_rate="1kHz", carrier="100kHz"))
+    designs.of(jd.codes.nearest(jd.codes.p4(16), 3), problem).save("a.npz")
     report = json.loads(
         cli("design --init a.npz --phases 0 --notch none --evaluations 5000 --json")[1]
     )
@@ -103,15 +103,17 @@ def test_a_results_constraints_and_scales_can_be_changed(cli):
 
 
 def test_an_unfinished_srocr_run_keeps_a_checkpoint_of_its_own(cli):
-    srocr = "design -N 16 -L 2 --doppler 1/16 --method srocr --sdp interior --max-steps"
-    status, _, messages = cli(f"{srocr} 2 --notch 0.2:0.3:30")
+    srocr = "--method srocr --sdp interior --max-steps"
+    notched = f"design -N 16 -L 2 --doppler 0.05 --notch 0.2:0.25:30 {srocr} 2"
+    status, _, messages = cli(notched)
     assert (status, "a higher --max-steps" in messages) == (1, True)
-    assert "Designing" in cli(f"{srocr} 2 --notch 0.2:0.3:30 --zeta 5")[2]
+    assert "Designing" in cli(f"{notched} --zeta 5")[2]
     assert len(list(Path().glob("*.checkpoint"))) == 2
 
-    cli("export p4:16 a.npy")
-    cli(f"{srocr} 2 --init a.npy --out a.npy --force")
-    assert "3 steps" in cli(f"{srocr} 3 --init a.npy --out a.npy --force")[1]
+    cli("export p4:12 a.npy")
+    in_place = f"design -N 12 -L 2 --doppler 0.1 --init a.npy --out a.npy --force {srocr}"
+    cli(f"{in_place} 2")
+    assert "3 steps" in cli(f"{in_place} 3")[1]
 
 
 def test_a_result_is_not_lost_when_its_name_is_taken_meanwhile(cli, monkeypatch):

@@ -68,11 +68,11 @@ def test_a_table_may_be_an_array(cli):
     assert stage["parameters"]["model"] == table
 
 
-def test_flags_replace_a_results_stages_by_kind_and_keep_their_order(cli):
+def test_flags_replace_a_results_stages_by_kind_and_keep_their_order(cli, no_search):
     np.savetxt("h.txt", [1, 0.3, 0.1])
     chain = "--amplifier rapp:2:-3 --response h.txt --taper tukey:0.2 --fm --pulse-rate 4"
     made = report(
-        cli, f"design -N 16 -L 5 --doppler 0.01 {chain} --min-delay 3 {QUICK} --out a.npz"
+        cli, f"design -N 16 -L 5 --doppler 0.01 {chain} --min-delay 3 {no_search} --out a.npz"
     )
     assert names(made) == ["fm", "taper", "response", "amplifier"]
     assert made["taper_loss_db"] > 0 < made["doppler_loss_db"]
@@ -108,14 +108,14 @@ def test_a_job_is_stated_by_duration_bandwidth_and_resolution(cli):
     assert found["main_lobe_chips"] * 37.47 <= 50
 
 
-def test_a_sampled_chirp_is_a_start_and_is_improved(cli):
+def test_a_sampled_chirp_is_a_start_and_is_improved(cli, no_search):
     chirp = reference.chirp(96, 3)
     np.save("a.npy", chirp)
     wavfile.write("a.wav", 48_000, np.c_[chirp.real, chirp.imag])
     found = report(cli, f"design --fm --init a.wav {QUICK}")
     assert (found["length"], found["radar"]["chip_rate"]) == (32, 16_000)
     assert found["ntpsl_db"] < found["start_ntpsl_db"] - 5
-    assert report(cli, f"design --fm --init a.npy -N 40 {QUICK}")["length"] == 40
+    assert report(cli, f"design --fm --init a.npy -N 40 {no_search}")["length"] == 40
 
 
 def test_a_filter_for_fm_is_written_and_read_at_the_sample_rate(cli):

@@ -13,7 +13,7 @@ from tests import stages
 REGION = "-L 3 --doppler 0.01 --pulse rrc:0.5:4 --pulse-rate 4 --min-delay 2"
 PULSE = jd.Pulse("rrc:0.5:4", 4)
 STUDY = """
-problem = jd.Problem(12, 2, 0.01, pulse="half-sine", chain=[Kerr()])
+problem = jd.Problem(20, 3, 0.01, pulse=jd.Pulse("rrc:0.5:4", 4), chain=[Kerr()], min_delay=2)
 methods = {"m": jd.Gradient(evaluations=2000, polish=False)}
 study = jd.Study(problems={"p": problem}, methods=methods, pages=False)
 """

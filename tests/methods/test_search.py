@@ -81,6 +81,7 @@ def test_stationarity_at_a_single_peak_is_the_gradients_norm():
     [((2, 1, 0.5), -6.0205), ((8, 7, 0), -18.06), ((9, 2, 0.5), -6.5), ((16, 2, 0), -200)],
     ids=["shortest", "polyphase Barker", "every Doppler", "exact zeros"],
 )
+@pytest.mark.usefixtures("brief_polish")
 def test_the_edges_of_the_domain(shape, level):
     assert (
         jd.design(
@@ -90,6 +91,7 @@ def test_the_edges_of_the_domain(shape, level):
     )
 
 
+@pytest.mark.usefixtures("brief_polish")
 def test_a_small_region_on_a_long_code_goes_deep():
     design = jd.design(jd.Problem(64, 2, 1 / 64), jd.Gradient(evaluations=30_000, shards=2))
     assert design.metrics.ntpsl_bound_db < -100

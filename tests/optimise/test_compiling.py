@@ -149,6 +149,7 @@ def test_numbers_that_python_needs_stay_static(stage, traced):
     np.testing.assert_allclose(entries(variables, ANGLES), expected, atol=1e-5)
 
 
+@pytest.mark.clears_caches
 def test_a_changed_global_is_noticed_beside_a_new_number():
     scale = [1.0]
 

@@ -167,6 +167,7 @@ def test_a_result_with_a_filter_opens_without_the_stages_code(design, tmp_path):
     assert jd.load(best.save(tmp_path / "a.npz")).summary() == best.summary()
 
 
+@pytest.mark.clears_caches
 def test_a_stage_that_has_changed_through_a_global_is_run_anew():
     turns, code = [0.5], reference.random_code(20)
     problem = PROBLEM.replace(chain=[stage(lambda x: x * jnp.exp(1j * turns[0] * abs(x) ** 2))])

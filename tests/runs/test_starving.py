@@ -14,6 +14,7 @@ from jaxdtaf import compiling
 from jaxdtaf.optimise.newton import polish
 
 PROBLEM = jd.Problem(16, 2, 1 / 16)
+RELAXED = {"length": 12, "max_doppler": 0.1}  # whose kernels the tests of SROCR compile anyway
 TICK = 0.05
 
 
@@ -96,9 +97,9 @@ def test_a_run_that_meets_its_goal_is_not_warned_of(clock):
     [
         ({}, jd.Gradient(shards=1), None),
         ({"phases": 2}, jd.Gradient(shards=1), None),
-        ({"taps": 16}, jd.Gradient(shards=1), None),
-        ({}, jd.SROCR(sdp="interior", zeta=1000), None),
-        ({}, jd.SROCR(sdp="interior", zeta=1000), "gradient"),
+        ({"taps": 19, "max_loss_db": 0.5}, jd.Gradient(shards=1), None),
+        (RELAXED, jd.SROCR(sdp="interior", zeta=1000), None),
+        (RELAXED, jd.SROCR(sdp="interior", zeta=1000), "gradient"),
     ],
     ids=["gradient", "alphabet", "filter", "srocr", "warm start"],
 )
