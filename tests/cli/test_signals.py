@@ -21,12 +21,18 @@ def save_and_stick(self, save=run.Run.save, **options):
 run.SAVE_SECONDS, run.SAVE_SHARE, run.Run.save = 0, float("inf"), save_and_stick
 main()
 """
+# The command, which does not wait for seconds before it tells of its progress.
+TALKATIVE = """
+from jaxdtaf.cli import main, terminal
+
+terminal.PLAIN_INTERVAL = 0.1
+main()
+"""
 
 
 def test_ctrl_c_saves_the_best_code_with_its_proof(tmp_path):
-    with processes.start(
-        "design -N 16 -L 2 --doppler 1/16 --time-limit 300 --out a.npz --json", tmp_path
-    ) as process:
+    arguments = "design -N 16 -L 2 --doppler 1/16 --time-limit 300 --out a.npz --json"
+    with processes.start(arguments, tmp_path, [sys.executable, "-c", TALKATIVE]) as process:
         next(line for line in process.stderr if "best" in line)
         process.send_signal(signal.SIGINT)
         process.send_signal(signal.SIGTERM)  # an impatient second one

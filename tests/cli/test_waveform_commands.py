@@ -127,14 +127,14 @@ def test_a_baseband_code_keeps_its_level_beside_a_carrier_for_speeds(cli):
 
 @pytest.mark.parametrize("taps", [None, 20, 21])
 def test_our_wav_on_a_carrier_has_the_level_of_its_samples(cli, taps):
-    made = f"filter barker:13 -L 3 --taps {taps}" if taps else "design -N 12 -L 2 --doppler 0"
+    made = f"filter barker:13 -L 3 --taps {taps}" if taps else "design -N 16 -L 2 --doppler 0"
     assert cli(f"{made} --out a.npz" + " --evaluations 3000" * (not taps))[0] == 0
     status, output, messages = cli("export a.npz a.wav --chip-rate 2kHz --carrier 12kHz")
     (written,) = map(float, re.findall(r"As written +proven bound (\S+)", output))
     region = "-L 3 --filter a-filter.wav" if taps else "-L 2"
     found = report(cli, f"evaluate a.wav {region} --doppler 0")
     assert found["ntpsl_db"] == pytest.approx(written, abs=0.05)
-    assert taps or found["length"] == 12
+    assert taps or found["length"] == 16
     assert (status, written > -50, "--pulse rrc" in messages) == (0, True, True)
 
 
