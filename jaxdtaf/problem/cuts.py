@@ -4,7 +4,7 @@ This module alone knows which capability makes which cuts, and it folds every sy
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
