@@ -120,7 +120,8 @@ def test_a_code_on_an_alphabet_gets_its_best_filter():
 
 
 @pytest.mark.usefixtures("brief_polish")
-def test_a_design_through_a_pulse_is_true_and_far_under_the_pulses_own_sidelobe():
+def test_a_design_through_a_pulse_is_true_and_far_under_the_pulses_own_sidelobe(monkeypatch):
+    monkeypatch.setattr("jaxdtaf.methods.gradient.DEEP_FINALISTS", 2)  # the second ends lower
     design, pulse = jd.design(SHAPED, SEARCH), SHAPED.pulse.samples
     sent = reference.shaped(design.code, pulse, 4)
     level = reference.filtered_db(sent, sent, range(6, 13), -0.03 / 4, 0.03 / 4)
