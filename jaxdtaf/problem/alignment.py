@@ -72,7 +72,8 @@ def keeping(problem: Problem, pair: Filtered) -> Problem:
     is_short = taps.shape[-1] < link.sent_count
     if is_short and not (link.chain.shapes_filter or link.chain.takes_samples):
         forms = [taps]
-        if problem.pulse is not None and taps.shape[-1] >= problem.length:
+        spare = taps.shape[-1] - problem.length  # for which a period has no room
+        if problem.pulse is not None and (spare == 0 if problem.periodic else spare >= 0):
             forms.append(np.asarray(link.chain.modulator.sent(taps)))
         codes = [_code_for(problem, each) if pair.code is None else pair.code for each in forms]
         losses = [least_loss_db(link, *each) for each in zip(codes, forms, strict=True)]
