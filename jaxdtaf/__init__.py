@@ -11,6 +11,7 @@ from jaxdtaf import pytrees
 if TYPE_CHECKING:
     from jaxdtaf import codes, plot
     from jaxdtaf.ambiguity.continuous import ctaf
+    from jaxdtaf.ambiguity.integrated import isl_db
     from jaxdtaf.ambiguity.kernels import cross_daf, cross_dtaf, daf, dtaf, grid_peak
     from jaxdtaf.ambiguity.peak import peak_db
     from jaxdtaf.ambiguity.sending import waveform
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from jaxdtaf.detection import Detection, Scene, Target, detect, expected_false_alarms
     from jaxdtaf.errors import InputError, JaxdtafWarning
     from jaxdtaf.io.filters import load_filter
+    from jaxdtaf.io.masks import load_mask
     from jaxdtaf.io.read import load_code, load_codes, load_waveform
     from jaxdtaf.methods.base import Method
     from jaxdtaf.methods.gradient import Gradient, GridPSL, GridWISL
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from jaxdtaf.optimise.kernels.objective import Objective
     from jaxdtaf.optimise.newton.optimality import stationarity
     from jaxdtaf.problem import Notch, Problem, Zone
+    from jaxdtaf.problem.masks import MaskStep
     from jaxdtaf.problem.units import Radar
     from jaxdtaf.proof.evaluation import evaluate, evaluate_batch
     from jaxdtaf.proof.metrics import Metrics
@@ -48,6 +51,7 @@ __version__ = "0.4.0"
 
 _HOMES = {
     "ambiguity.continuous": ["ctaf"],
+    "ambiguity.integrated": ["isl_db"],
     "ambiguity.kernels": ["cross_daf", "cross_dtaf", "daf", "dtaf", "grid_peak"],
     "ambiguity.peak": ["peak_db"],
     "ambiguity.sending": ["waveform"],
@@ -55,6 +59,7 @@ _HOMES = {
     "detection": ["Detection", "Scene", "Target", "detect", "expected_false_alarms"],
     "errors": ["InputError", "JaxdtafWarning"],
     "io.filters": ["load_filter"],
+    "io.masks": ["load_mask"],
     "io.read": ["load_code", "load_codes", "load_waveform"],
     "methods.base": ["Method"],
     "methods.gradient": ["Gradient", "GridPSL", "GridWISL"],
@@ -62,6 +67,7 @@ _HOMES = {
     "optimise.kernels.objective": ["Objective"],
     "optimise.newton.optimality": ["stationarity"],
     "problem": ["Notch", "Problem", "Zone"],
+    "problem.masks": ["MaskStep"],
     "problem.units": ["Radar"],
     "proof.evaluation": ["evaluate", "evaluate_batch"],
     "proof.metrics": ["Metrics"],

@@ -186,7 +186,37 @@ def stretched_rectangles(u, v, delay, doppler, carrier):
     """The same for rectangular chips, as the integral over each overlap of two."""
     edges, scale = np.arange(len(u) + 1) - len(u) / 2, 1 - doppler / carrier
     echo = edges[:, None] / scale - delay
-    first, last = np.maximum(echo[:-1], edges[:-1]), np.minimum(echo[1:], edges[1:])
-    width = (last - first).clip(min=0)
+    i, j = np.nonzero((echo[:-1] < edges[1:]) & (echo[1:] > edges[:-1]))
+    first, last = np.maximum(echo[i, 0], edges[j]), np.minimum(echo[i + 1, 0], edges[j + 1])
+    width = last - first
     parts = width * np.sinc(doppler * width) * np.exp(-1j * np.pi * doppler * (first + last))
-    return np.sqrt(scale) * abs(u @ parts @ v.conj()) / np.linalg.norm(u) / np.linalg.norm(v)
+    return np.sqrt(scale) * abs(np.vdot(v[j], u[i] * parts)) / np.linalg.norm(u) / np.linalg.norm(v)
+
+
+def sidelobe_energy(sent, received, weights, dopplers, periodic=False, cross_weight=1):
+    """The worst receiver's Σ|w·A|² over its peak's power, for a weight at each signed lag."""
+    return np.max(
+        [
+            sum(
+                np.abs(w * (1 if i == j else cross_weight) * cross(u, v, lag, dopplers, periodic))
+                ** 2
+                for i, u in enumerate(sent)
+                for lag, w in weights.items()
+                if lag or i != j
+            )
+            / abs(np.vdot(v, sent[j])) ** 2
+            for j, v in enumerate(received)
+        ],
+        axis=0,
+    )
+
+
+def spectrum_db(samples, rate, low, high, points=2001):
+    """The highest power between two frequencies in cycles per chip, over that of the whole band."""
+    times = np.arange(len(samples)) / rate
+
+    def magnitude(f):
+        return np.abs(np.exp(-2j * np.pi * np.multiply.outer(f, times)) @ samples)
+
+    top = peak(magnitude, -rate / 2, rate / 2, points)
+    return 20 * np.log10(peak(magnitude, low, high, points) / top)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import jaxdtaf as jd
 from jaxdtaf.cli import app
 from jaxdtaf.plot import pages
 from tests import reference
@@ -46,6 +47,17 @@ def test_the_papers_study_runs_in_quick_mode(tmp_path, monkeypatch):
     assert (
         "Inside the region" in (tmp_path / "results" / "detection-quick" / "results.md").read_text()
     )
+
+
+def test_can_reaches_its_known_level(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "experiments")
+    from baselines.can import CAN
+
+    result = jd.design(jd.Problem(256, 255, 0, minimise="isl"), CAN())
+    sidelobes = np.abs(np.correlate(result.code, result.code, "full")[256:]) ** 2
+    assert 10 * np.log10(2 * sidelobes.sum() / 256**2) == pytest.approx(-19.31, abs=0.02)
+    with pytest.raises(jd.InputError, match="all its lags"):
+        CAN().check(jd.Problem(256, 12, 0, minimise="isl"))
 
 
 def test_the_scoring_script(tmp_path):

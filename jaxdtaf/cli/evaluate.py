@@ -1,17 +1,21 @@
 """`jaxdtaf evaluate`."""
 
 import math
+from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 import jaxdtaf as jd
 from jaxdtaf.cli import describe, report
 from jaxdtaf.cli.caveats import caveats
-from jaxdtaf.cli.options import Json, Region
+from jaxdtaf.cli.flags import OUTPUT
+from jaxdtaf.cli.options import Force, Json, Region
 from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.sources import Source
 from jaxdtaf.cli.terminal import print_json, print_table, say
+from jaxdtaf.errors import InputError
+from jaxdtaf.io.atomic import check_writable
 
 Files = Annotated[
     list[str],
@@ -23,6 +27,15 @@ def evaluate(
     *,
     files: Files,
     region: Region,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Also save the code and its proof as an .npz result.",
+            rich_help_panel=OUTPUT,
+        ),
+    ] = None,
+    force: Force = False,
     phase_error: report.PhaseError = 1.0,
     json: Json = False,
     reading: Reading,
@@ -33,6 +46,8 @@ def evaluate(
     or else all its lags at zero Doppler.
     """
     sources = reading.read_all(files, region)
+    if out is not None:
+        _check_out(out, len(sources), force)
     if assumed := region.is_open and not any(source.design for source in sources):
         problems = [_with_all_lags(source.problem(region.completed(source))) for source in sources]
     else:
@@ -42,6 +57,11 @@ def evaluate(
         _report(source, metrics, phase_error, bool(region.phases)) | {"region_assumed": assumed}
         for source, metrics in zip(sources, found, strict=True)
     ]
+    if out is not None:
+        from jaxdtaf.runs.result import given_result
+
+        given_result(sources[0].whole, found[0]).save(out, overwrite=force)
+        reports[0]["saved"] = str(out)
     note = [
         ("Assumed", "all lags at zero Doppler, as no region was given (-L, --doppler)")
     ] * assumed
@@ -58,13 +78,21 @@ def evaluate(
                 else f", so it costs {found[0].ntpsl_db - before:.3f} dB"
             )
             rows.append(("Rounding", f"NTPSL was {describe.level_for(found[0])(before)}{cost}"))
-        print_table(rows)
+        print_table(rows + [("Saved", str(out))] * (out is not None))
     else:
         _compare(sources, found, reports)
         print_table([*((f"{source.name}:", source.description) for source in sources), *note])
     for source, each in zip(sources, reports, strict=True):
         for warning in each["notes"][len(source.notes) :] + each["warnings"]:
             say(f"Warning: {source.name}: {warning}")
+
+
+def _check_out(out: Path, count: int, force: bool) -> None:
+    if count > 1:
+        raise InputError(f"A result holds one code, and there are {count}; give one with --out.")
+    if out.suffix.lower() != ".npz":
+        raise InputError(f"A result goes in an .npz file, not {out}; use export for others.")
+    check_writable(out, overwrite=force)
 
 
 def _measured(source: Source, problem: "jd.Problem") -> "jd.Metrics":

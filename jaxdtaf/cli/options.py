@@ -2,11 +2,13 @@
 
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Option
 
 from jaxdtaf.cli.flags import CONSTRAINTS, FILTER, OUTPUT, REGION, UNITS, WRITING
+from jaxdtaf.cli.terminal import say
 from jaxdtaf.cli.train import TrainFlags
 from jaxdtaf.cli.transmitter import Transmitter, read_samples
 from jaxdtaf.codes import MAX_LENGTH
@@ -172,6 +174,10 @@ class Region(Transmitter, TrainFlags):
         Option(metavar="M", help="NGPSL and NWISL use the Dopplers k/M. The default is N, or P*T."),
     ] = None
 
+    def __post_init__(self) -> None:
+        if self.mask is not None and self.mask != "none":
+            self.mask = _mask_text(self.mask)
+
     @property
     def is_open(self) -> bool:
         """Whether the flags say nothing of where the sidelobes count."""
@@ -313,6 +319,24 @@ class Region(Transmitter, TrainFlags):
         if given:
             raise InputError("Physical units need the chip rate; give --chip-rate, as in 1MHz.")
         return None
+
+
+def _mask_text(given: str) -> str:
+    """The steps as they were typed, or those of the file that was named."""
+    from jaxdtaf.problem.masks import is_file_name
+
+    if not is_file_name(given):
+        return given
+    from jaxdtaf.io.masks import read_mask
+
+    if not (Path(given).suffix[1:2].isalpha() or Path(given).exists()):
+        raise InputError(
+            f"The mask {given!r} is no file, and no list of steps; write OFFSET:DB for each, as "
+            "in 0.75:-40,1.5:-64 or 3MHz:-40,8MHz:-60."
+        )
+    mask = read_mask(Path(given))
+    say(f"Read {given} as the mask {mask.text}: {mask.description}.")
+    return mask.text
 
 
 @dataclass(kw_only=True)

@@ -21,7 +21,7 @@ NOT_PHASES = "none"  # the `phase_unit` of real numbers that are chips as they s
 WORD_OPTIONS = "word_bits", "i_half", "offset_binary", "interleaved"  # the layout of a memory
 FigureKind = Literal[
     "summary", "surface", "cuts", "lags", "pairs", "phase",
-    "spectrum", "filter", "envelope", "frequency", "convergence", "compare",
+    "spectrum", "filter", "envelope", "frequency", "convergence", "compare", "tradeoff",
 ]  # fmt: skip
 
 

@@ -28,7 +28,7 @@ _FREQUENCY = re.compile(
 _OF_SAMPLES = re.compile(
     r"time|delay|lag|tap|sample|index|^(t|tau|n|k|i|re|real)(?![a-z])|(?<![a-z])[mµun]?s(ec)?\W*$"
 )
-_READERS = {
+READERS = {
     ".npy": read_npy,
     ".npz": read_arrays,
     ".mat": read_mat,
@@ -66,7 +66,7 @@ def _evidence(path: Path, by_values: bool, sample_rate: float | None) -> str | N
     """What shows the file to be against frequency, in a few words."""
     if _TOUCHSTONE_SUFFIX.fullmatch(path.suffix):
         return "a Touchstone file"
-    if (reader := _READERS.get(path.suffix.lower())) is not None:
+    if (reader := READERS.get(path.suffix.lower())) is not None:
         contents = reader(path, Options(part="samples"))
         table = contents.values
         table = table if isinstance(table, Table) else Table.of(str(path), table)

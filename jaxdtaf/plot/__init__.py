@@ -2,12 +2,14 @@
 
 from jaxdtaf.plot.alarms import detection, false_alarms
 from jaxdtaf.plot.all_lags import lags
+from jaxdtaf.plot.both_levels import tradeoff
 from jaxdtaf.plot.delay_doppler import surface
 from jaxdtaf.plot.history import convergence
 from jaxdtaf.plot.pages import save, summary
 from jaxdtaf.plot.sets import pairs
 from jaxdtaf.plot.sidelobes import compare, cuts
-from jaxdtaf.plot.waveform import envelope, filter, frequency, phase, spectrum
+from jaxdtaf.plot.spectra import spectrum
+from jaxdtaf.plot.waveform import envelope, filter, frequency, phase
 
 __all__ = [
     "compare",
@@ -25,4 +27,5 @@ __all__ = [
     "spectrum",
     "summary",
     "surface",
+    "tradeoff",
 ]

@@ -1,5 +1,6 @@
 """Whole figures, and their files. Only `summary` touches pyplot."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -14,13 +15,16 @@ from jaxdtaf.io.atomic import PathLike, atomic_path, check_writable
 from jaxdtaf.io.options import FigureKind
 from jaxdtaf.plot import alarms, canvas, history
 from jaxdtaf.plot.all_lags import lags
+from jaxdtaf.plot.both_levels import tradeoff
 from jaxdtaf.plot.delay_doppler import surface
 from jaxdtaf.plot.sets import pairs
 from jaxdtaf.plot.sidelobes import compare, cuts
+from jaxdtaf.plot.spectra import spectrum
 from jaxdtaf.plot.subject import Subject, subject_of
-from jaxdtaf.plot.waveform import envelope, filter, frequency, phase, spectrum
+from jaxdtaf.plot.waveform import envelope, filter, frequency, phase
 from jaxdtaf.problem import Problem, words
 from jaxdtaf.proof.phase_errors import DEFAULT_DEGREES, estimate_db
+from jaxdtaf.runs.result import GIVEN
 
 KINDS = get_args(FigureKind)
 EXTENSIONS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -28,6 +32,7 @@ DPI = 150
 MAX_PANELS = 24
 MAX_SUMMARIES = 4
 SUMMARY = (15.0, 12.5)  # inches
+TRADEOFF_WIDTH, LEGEND_ROW = 7.5, 0.2  # inches, for two columns of long labels
 _PANELS: dict[str, Callable[..., Axes]] = {
     "surface": surface,
     "cuts": cuts,
@@ -82,6 +87,11 @@ def page(kind: str, items: Mapping[str, tuple[Any, Problem | None]]) -> Figure:
         for part, (label, subject) in zip(parts, subjects.items(), strict=False):
             part.suptitle(canvas.plain(label), size="xx-large", weight="bold", **canvas.LITERAL)
             _summarise(part, subject, _facts(subject))
+        return figure
+    if kind == "tradeoff":
+        height = canvas.PANEL[1] + LEGEND_ROW * math.ceil(len(items) / 2)
+        figure, axes = _tiles(1, (TRADEOFF_WIDTH, height))
+        tradeoff(subjects, ax=axes[0])
         return figure
     figure, axes = _tiles(len(items))
     if kind == "compare":
@@ -178,8 +188,24 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
     top, bottom = right.subfigures(2, 1, height_ratios=(1, 2 if stacked else 1)).flat
     for x, column in (0.06, facts), (0.46, facts.values()):
         top.text(x, 0.95, "\n".join(column), va="top", linespacing=1.45, **canvas.LITERAL)
-    if subject.design is not None and subject.design.method != "filter":  # which has no history
+    if subject.design is not None and subject.design.method not in ("filter", GIVEN):  # no history
         history.convergence(subject.design, ax=bottom.add_subplot())
+
+
+def _specification(subject: Subject) -> dict[str, str]:
+    """The ISL, and whether the limits on the two levels and the mask are proven."""
+    problem, metrics, facts = subject.problem, subject.metrics, {}
+    if metrics.isl_db is not None:
+        facts["ISL"] = subject.text(metrics.isl_db)
+    if metrics.weighted_isl_db is not None and problem.is_weighted:
+        facts["Weighted ISL"] = subject.text(metrics.weighted_isl_db)
+    if metrics.merit_factor is not None:
+        facts["Merit factor"] = f"{metrics.merit_factor:.4g}"
+    verdicts = {kind: "NOT MET" if db else "met" for kind, db in metrics.shortfalls_db.items()}
+    for kind, limit in ("isl", problem.max_isl_db), ("psl", problem.max_psl_db):
+        if limit is not None:
+            facts[f"Limit on the {kind.upper()}"] = f"{canvas.level_text(limit)}, {verdicts[kind]}"
+    return facts | ({"Mask": verdicts["mask"]} if problem.mask else {})
 
 
 def _facts(subject: Subject) -> dict[str, str]:
@@ -207,6 +233,7 @@ def _facts(subject: Subject) -> dict[str, str]:
     }
     if problem.is_weighted:
         facts["Weighted NTPSL"] = level_text(metrics.weighted_ntpsl_db)
+    facts |= _specification(subject)
     if metrics.ceiling_met is not None:
         facts["Ceilings"] = "met" if metrics.ceiling_met else "NOT MET"
     estimate = estimate_db(subject.pair, problem, DEFAULT_DEGREES)
@@ -218,7 +245,7 @@ def _facts(subject: Subject) -> dict[str, str]:
         f"With {DEFAULT_DEGREES:g}° errors (est.)": estimate,
     }
     facts |= {name: level_text(level) for name, level in beyond.items() if level is not None}
-    if design is not None:
+    if design is not None and design.method != GIVEN:
         facts["Method"] = canvas.plain(f"{design.method}, seed {design.seed}")
         facts["Run"] = f"{design.seconds:.1f} s, {history.status_text(design)}"
     return facts

@@ -1,13 +1,11 @@
-"""The code itself: its phases, its spectrum with the notches, its envelope, and its filter."""
+"""The code itself: its phases, its frequency, its envelope, and its filter."""
 
 import math
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
-from scipy import fft
 
 from jaxdtaf.codes import unit_power
 from jaxdtaf.errors import InputError
@@ -16,15 +14,12 @@ from jaxdtaf.plot.scales import frequency_scale, time_scale
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.words import filter_size
-from jaxdtaf.proof.metrics import decibels
 from jaxdtaf.proof.shaping import papr_db
 
 MAX_ALPHABET_LINES = 64
 MAX_CODES = 4  # of a set, whose phases are drawn
-MAX_NOTCH_ENTRIES = 4
 SPECTRUM_POINTS = 4096
 FAINT = 1e-6  # of the highest power: the phase of a weaker sample is not drawn
-SHAPED_EXTENT = 1.5  # cycles per chip, which shows a pulse's band and its first sidelobes
 
 
 def phase(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
@@ -66,63 +61,6 @@ def phase(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) 
     ax.set(xlabel=scale.label, ylabel="Phase (degrees)", ylim=(-12, 372), yticks=range(0, 361, 90))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=radar is None, steps=[1, 2, 5, 10]))
     canvas.title(ax, "Phase" if phases is None else f"Phase, on an alphabet of {phases}")
-    return ax
-
-
-def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
-    """|X(f)|²/N over one period, or a pulse's band, with each notch's ceiling and proven depth.
-
-    Args:
-        code: A `Design`, or a vector of chips.
-        problem: For the units and the notches. A design's own is the default.
-        ax: Where to draw. A new figure by default.
-    """
-    subject = subject_of(code, problem, needs_region=False)
-    length, rate = subject.sent.shape[1], subject.problem.rate
-    extent = min(rate / 2, max(SHAPED_EXTENT, subject.metrics.bandwidth or 0) if rate > 1 else 1)
-    scale = frequency_scale(subject.problem.radar, extent)
-    notches = subject.metrics.notches if subject.problem.notches else ()
-    ax = canvas.one_axes(ax)
-    size = max(SPECTRUM_POINTS, fft.next_fast_len(4 * length))
-    magnitudes = fft.fftshift(np.abs(fft.fft(subject.sent, size)).max(axis=0)) / math.sqrt(
-        length * rate
-    )
-    levels = decibels(sampling.pool(magnitudes, SPECTRUM_POINTS)[1])
-    frequencies = sampling.centres(fft.fftshift(fft.fftfreq(size, 1 / rate)), SPECTRUM_POINTS)
-    ax.plot(frequencies * scale.factor, levels, color=canvas.BLUE, linewidth=0.9, gid="spectrum")
-
-    top = levels.max() + 4
-    bottom = min(
-        [max(levels.min() - 3, -40 if rate == 1 else -70), -10]
-        + [-n.notch.depth_db - 15 for n in notches]
-    )
-    entries: canvas.Entries = []
-    for level in notches:
-        notch, ceiling = level.notch, -level.notch.depth_db
-        for period in -rate, 0, rate:  # a band may run over the edge of the picture
-            low, high = (
-                np.clip([notch.low + period, notch.high + period], -extent, extent) * scale.factor
-            )
-            if notch.low + period > extent or notch.high + period < -extent:
-                continue
-            band = Rectangle((low, ceiling), high - low, top - ceiling, gid="notch", hatch="////")
-            band.set(facecolor="#fdeee2", edgecolor=canvas.ORANGE, linewidth=0.8)
-            ax.add_patch(band)
-            ax.plot([low, high], [ceiling] * 2, "_-", color="black", linewidth=2, ms=4)
-        proven = canvas.level_text(math.floor(100 * level.proven_depth_db) / 100)
-        text = f"Notch of {notch.depth_db:g} dB: {proven} proven"
-        entries.append((band, text if level.met else f"{text}, not met"))
-    if len(entries) > MAX_NOTCH_ENTRIES:
-        met = sum(level.met for level in notches)
-        entries = [(entries[0][0], f"{len(notches)} notches, of which {met} are met")]
-    if entries:
-        canvas.legend(ax, entries, columns=1)
-    ax.set(xlabel=scale.label, xlim=(-extent * scale.factor, extent * scale.factor))
-    ax.set(ylabel="Power over the mean (dB)", ylim=(bottom, top))
-    among = [f"of the {subject.row_name.lower()}s"] * (len(subject.codes) > 1) + [
-        "in each pixel"
-    ] * (size > SPECTRUM_POINTS)
-    canvas.title(ax, "Spectrum" + (f", the highest {' '.join(among)}" if among else ""))
     return ax
 
 

@@ -8,6 +8,7 @@ from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import trains, wideband
 from jaxdtaf.problem.hardware import WHOLE, overhang
+from jaxdtaf.problem.refusals import RECTANGULAR
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
@@ -42,6 +43,8 @@ def _check_kept_filter(problem: "Problem") -> None:
 def _check_combination(problem: "Problem") -> None:
     if problem.max_bandwidth is not None:
         _check_bandwidth(problem, problem.max_bandwidth)
+    for notch in problem.notches:
+        notch.check_inside(*((-0.5, 0.5) if RECTANGULAR.is_in(problem) else problem.sampled_band))
     for step in problem.mask:
         if not step.bands(*problem.sampled_band):
             raise InputError(

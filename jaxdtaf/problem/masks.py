@@ -1,5 +1,7 @@
 """Spectrum masks: limits on the spectrum, against its peak, beyond offsets from the carrier."""
 
+import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
@@ -51,8 +53,12 @@ def as_mask(given: Any, radar: Radar | None) -> tuple[MaskStep, ...]:
 
     Offsets with no sign hold on both sides. Once any has a sign, each holds on its own side.
     """
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and is_file_name(given)):
+        raise InputError(
+            f"The mask is {given!r}; write it like {_EXAMPLES}, or read a file with load_mask."
+        )
     if isinstance(given, str):
-        given = [part.split(":") for part in given.replace("−", "-").split(",")]
+        given = [part.split(":") for part in given.replace("−", "-").replace("±", "").split(",")]
     elif isinstance(given, Mapping):
         given = list(given.items())
     if given is None:
@@ -67,6 +73,11 @@ def as_mask(given: Any, radar: Radar | None) -> tuple[MaskStep, ...]:
         else step
         for step, is_pair in steps
     )
+
+
+def is_file_name(mask: str) -> bool:
+    """Whether text names a file, as it does unless it starts like an offset and has a colon."""
+    return not re.match(r"\s*[-−+±]?\.?\d.*:", mask)
 
 
 def _as_step(step: Any, radar: Radar | None) -> tuple[MaskStep, bool]:

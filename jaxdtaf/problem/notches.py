@@ -17,7 +17,8 @@ MAX_NOTCH_DEPTH_DB = 120
 class Notch:
     """The constraint |X(f)|²/N ≤ 10^(−depth_db/10) for every f in [low, high] cycles per chip.
 
-    X(f) = Σ x[n]·exp(−j2πfn) has period 1, so [0.45, 0.55] is a band across the edge.
+    X(f) = Σ x[n]·exp(−j2πfn) has period 1, so [0.45, 0.55] is a band across the edge. For a
+    shaped waveform, X is the spectrum of its samples, and a notch may lie anywhere in their band.
     """
 
     low: float
@@ -25,13 +26,26 @@ class Notch:
     depth_db: float
 
     def __post_init__(self) -> None:
-        low = real_number("A notch's low edge, in cycles per chip,", self.low, -1, 1)
-        high = real_number("A notch's high edge, in cycles per chip,", self.high, low, 1)
+        low = real_number("A notch's low edge, in cycles per chip,", self.low)
+        high = real_number("A notch's high edge, in cycles per chip,", self.high, low)
         depth = real_number("A notch's depth in dB", self.depth_db, 0, MAX_NOTCH_DEPTH_DB)
-        if high - low >= 1:
-            raise InputError(f"The notch {low:g}:{high:g} covers the whole spectrum; narrow it.")
         for name, value in ("low", low), ("high", high), ("depth_db", depth):
             object.__setattr__(self, name, value)
+
+    def check_inside(self, low: float, high: float) -> None:
+        """Refuse a notch that leaves a waveform's sampled band, or covers the whole of it.
+
+        Every waveform takes edges up to ±1, which is a whole period of rectangular chips.
+        """
+        name, period = f"The notch {self.low:g}:{self.high:g}", high - low
+        first, last = min(low, -period / 2, -1), max(high, period / 2, 1)
+        if self.low < first or self.high > last:
+            raise InputError(
+                f"{name} reaches beyond the band from {first:g} to {last:g} cycles per chip; give "
+                "hertz with a unit, as in 5MHz, or widen a pulse's band with --pulse-rate."
+            )
+        if self.high - self.low >= period:
+            raise InputError(f"{name} covers the whole spectrum; narrow it.")
 
     def ceiling(self, length: float) -> float:
         """The largest |X(f)| that the notch allows a code of this length."""

@@ -30,6 +30,10 @@ def headline(metrics: "Metrics") -> dict[str, str]:
     }
     if metrics.isl_bound_db is not None:
         lines["ISL"] = f"proven at most {bound(metrics.isl_bound_db)} dB"
+    if metrics.merit_factor is not None:
+        lines["Merit factor"] = f"{metrics.merit_factor:.4g}"
+    if metrics.mask:
+        lines["Mask"] = "NOT MET" if metrics.shortfalls_db["mask"] else "met"
     if metrics.own_loss is not None:
         lines["Own loss"] = f"{metrics.own_loss:.6g}"
     if metrics.inner_lobe_db is not None:

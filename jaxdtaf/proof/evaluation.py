@@ -52,6 +52,14 @@ def evaluate(
         >>> jd.evaluate(jd.codes.barker(13), max_lag=12, max_doppler=0)  # doctest: +ELLIPSIS
         <Metrics of Problem(length=13, ...): NTPSL -22.279 dB, proven -22.278 dB>
     """
+    pair, problem, region = as_one_code(code, problem, filter, region)
+    return _evaluated([pair], problem, region)[0]
+
+
+def as_one_code(
+    code: Any, problem: Problem | None, filter: Any, region: dict[str, Any]
+) -> tuple[Any, Problem | None, dict[str, Any]]:
+    """The arguments of `evaluate`, with any filter joined to the code and any trains stacked."""
     problem = problem or getattr(code, "problem", None)
     if getattr(code, "ndim", 0) == 3 and stated("train", problem, region):  # a set of trains
         region = {"codes": len(code)} | region
@@ -59,7 +67,7 @@ def evaluate(
     pair = code if filter is None else Filtered(code, filter)
     if filter is not None and problem is None and not region.keys() & {"length", "periodic"}:
         pair = Filtered(aligned(as_codes(code), as_taps(filter)), filter)
-    return _evaluated([pair], problem, region)[0]
+    return pair, problem, region
 
 
 def evaluate_batch(

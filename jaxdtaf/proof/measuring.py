@@ -19,7 +19,7 @@ from jaxdtaf.proof.branch_and_bound import Peaks, block_peaks, proof_work
 from jaxdtaf.proof.grid import grid_levels
 from jaxdtaf.proof.integrated import integrated_figures, integrated_work, merit_factor
 from jaxdtaf.proof.lower_bounds import lower_bound
-from jaxdtaf.proof.masks import mask_levels
+from jaxdtaf.proof.masks import mask_levels, spectra_of
 from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel, decibels
 from jaxdtaf.proof.panels import TERMS
 from jaxdtaf.proof.stretched import stretched_db
@@ -141,6 +141,8 @@ def measure(
         if (report and problem.is_shaped) or problem.max_bandwidth is not None:
             band = shaping.bandwidth(own.sent, codes[i], problem)
             found |= {"bandwidth": band.width, "is_aliased": band.is_aliased}
+        if problem.mask:
+            found["mask"] = mask_levels(spectra_of(rows.sent[i], codes[i], problem), problem.mask)
         in_zones = (each[i] for each in of_zones)
         return Metrics(
             problem=problem,
@@ -161,7 +163,6 @@ def measure(
                 )
                 for zone, peak in zip(problem.zones, in_zones, strict=True)
             ),
-            mask=mask_levels(codes[i], problem),
             modulus_error=error,
             **of_lags[i],
             **found,

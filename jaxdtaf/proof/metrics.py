@@ -317,6 +317,7 @@ class Metrics:
         def amplitudes(metrics: Metrics) -> np.ndarray:
             levels = [value for name, value in vars(metrics).items() if name.endswith("_db")]
             levels += [metrics.main_lobe_chips, metrics.bandwidth]
+            levels += [metrics.merit_factor and -10 * np.log10(metrics.merit_factor)]
             levels = [ZERO_DB if level is None else np.ravel(level) for level in levels]
             levels += [(zone.level_db, zone.bound_db) for zone in metrics.zones]
             levels += [(-n.depth_db, -n.proven_depth_db) for n in metrics.notches]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.sampled import suitable_interpolation
 
 if TYPE_CHECKING:
-    from jaxdtaf.proof.metrics import Metrics
+    from jaxdtaf.proof.metrics import MaskLevel, Metrics
 
 NOTABLE_DB = 1.0  # by which a file's level must be over its design's for a note
 _CONSTRAINTS = {
@@ -32,6 +33,10 @@ _CONSTRAINTS = {
     "psl": "the limit on the PSL",
     "loss": "the loss's limit",
 }
+_STATED = (
+    *("max_lag", "max_doppler", "grid", "ceiling_db", "min_delay", "train", "pri"),
+    *("max_isl_db", "max_psl_db"),
+)
 _LEVELS = (
     "ntpsl_db",
     "ntpsl_bound_db",
@@ -41,6 +46,7 @@ _LEVELS = (
     "weighted_ntpsl_bound_db",
     "isl_db",
     "isl_bound_db",
+    "merit_factor",
     "auto_db",
     "cross_db",
     "other_lags_db",
@@ -58,10 +64,45 @@ def proven_as_written(
     sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
 ) -> "Metrics":
     """The levels of what the files hold, with whichever of the two is not written as it was."""
-    from jaxdtaf.proof.measuring import measure
+    prove = _proven_at_baseband if plan.cycles is None else _proven_on_carrier
+    metrics = prove(sent, taps, problem, link, plan)
+    if not has_other_spectrum(problem, plan):
+        return metrics
+    own = _mask_of_file(sent, problem, link, plan)
+    both = zip(own, metrics.mask or own, strict=True)
+    return replace(metrics, mask=tuple(max(each, key=attrgetter("proven_db")) for each in both))
 
-    if plan.cycles is not None:
-        return _proven_on_carrier(sent, taps, problem, link, plan)
+
+def has_other_spectrum(problem: Problem | None, plan: ExportPlan) -> bool:
+    """Whether a mask must be proven for samples that are repeated, or put on a carrier."""
+    is_moved = plan.cycles is not None or (plan.size and plan.samples_per_chip > 1)
+    return bool(problem and problem.mask and is_moved and plan.part != "filter")
+
+
+def _mask_of_file(
+    sent: Part, problem: Problem, link: Link, plan: ExportPlan
+) -> "tuple[MaskLevel, ...]":
+    """The mask's levels over the whole band of the file, which has the images of repeated samples.
+
+    They are taken before any analogue stage, whose model holds only at the design's sample rate.
+    """
+    from jaxdtaf.proof.masks import Spectra, mask_levels
+
+    rate = plan.rate * plan.samples_per_chip
+    if plan.cycles is None:
+        rows = hold(np.atleast_2d(sent.as_written()), plan.samples_per_chip, None)
+        band = -rate / 2, rate / 2
+    else:
+        real = np.atleast_2d(sent.on_carrier())
+        rows = real * np.exp(-2j * np.pi * plan.cycles * np.arange(real.shape[-1]))
+        band = -plan.cycles * rate, (0.5 - plan.cycles) * rate
+    return mask_levels([Spectra(rows, rate, band, link.cyclic)], problem.mask)
+
+
+def _proven_at_baseband(
+    sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
+) -> "Metrics":
+    from jaxdtaf.proof.measuring import measure
 
     def batch(part: Part, is_written: bool) -> np.ndarray:
         samples = part.as_written() if is_written else part.samples
@@ -132,15 +173,15 @@ def _proven_on_carrier(
     check_proof_size(sampled)
     sampled = at_peak(sampled, Filtered(x, h)) if is_kept else sampled
     metrics = prove(fitted(Filtered(x, h), sampled), sampled, report=True)
+    if problem.mask and not has_other_spectrum(problem, plan):  # only its filter is written
+        chips = Filtered(sent.chips, None if taps is None else taps.chips)
+        metrics = replace(metrics, mask=prove(chips, problem).mask)
     return replace(metrics, problem=problem)
 
 
 def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
     problem = metrics.problem
-    numbers = {
-        name: getattr(problem, name)
-        for name in ("max_lag", "max_doppler", "grid", "ceiling_db", "min_delay", "train", "pri")
-    }
+    numbers = {name: getattr(problem, name) for name in _STATED}
     # The file's own samples have other levels than those that leave an amplifier.
     where = "antenna_" * Chain(problem.stages).has_analogue
     numbers |= {where + name: getattr(metrics, name) for name in _LEVELS}
@@ -155,6 +196,8 @@ def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
     if notches:
         depths = [level.proven_depth_db for level in metrics.notches]
         arrays |= {"notches": notches, "notch_proven_db": depths}
+    if metrics.mask:
+        arrays["mask_proven_db"] = [level.proven_db for level in metrics.mask]
     if metrics.zones:
         arrays["zone_bounds_db"] = [level.bound_db for level in metrics.zones]
     radar = problem.radar
@@ -192,6 +235,12 @@ def shortfall_in_words(design: Any, written: "Metrics", plan: ExportPlan) -> str
         )
     if plan.on_carrier:
         return on_carrier(what, written.shortfall_db)
+    if shortfalls["mask"] and has_other_spectrum(written.problem, plan):
+        return (
+            f"The repeated samples in {plan.path} have images, which miss the mask by "
+            f"{shortfalls['mask']:.2g} dB; leave out --samples-per-chip, and design with a higher "
+            "--pulse-rate."
+        )
     remedy = f"design with --phases {plan.phases}"
     if plan.rounding_error:
         remedy = (
@@ -231,6 +280,8 @@ def note_carrier_loss(design: Any, written: "Metrics", plan: ExportPlan) -> tupl
 
 
 def _carrier_remedy(written: "Metrics") -> str:
+    if written.shortfalls_db["mask"]:
+        return "Design with a higher --pulse-rate, so that no sample is repeated, or ease the mask."
     if written.problem.periodic or written.problem.is_shaped:
         return "Take a higher carrier, or write I and Q with --baseband."
     return "Design with a pulse shape, such as --pulse rrc:0.35, or take a higher carrier."

@@ -28,6 +28,7 @@ from jaxdtaf.problem.alignment import for_pair
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import stages_of
 from jaxdtaf.runs.as_written import (
+    has_other_spectrum,
     is_shaped,
     note_carrier_loss,
     note_moved_delay,
@@ -62,6 +63,7 @@ def export(
     code: Any,
     path: PathLike,
     *,
+    problem: Problem | None = None,
     format: str | None = None,
     phase_unit: str | None = None,
     phases: int | None = None,
@@ -98,6 +100,8 @@ def export(
             design, whose phases, pulse, chip rate and carrier are then the defaults.
         path: The file. Either name of a SigMF pair writes both. In raw samples, a set has a
             file for each code, whose number is added to the name.
+        problem: The region in which the code is first proven, as by `Design.of`. A bare code
+            needs one for an `.npz` file.
         pulse: What the chips are sent through. The samples are scaled to a peak magnitude of 1.
         chain: The stages that follow it, in place of a design's own.
         min_delay: Where the main lobe ends, for a design's levels. By default it suits the pulse.
@@ -126,6 +130,10 @@ def export_and_prove(
     **options: Any,
 ) -> Exported:
     """`export`, for a caller that reports the proof itself."""
+    if (region := options.pop("problem", None)) is not None:
+        from jaxdtaf.runs.result import Design
+
+        code = Design.of(code, region)
     pair, problem = as_filtered(code), getattr(code, "problem", None)
     given = {name: options.pop(name, None) for name in ("pulse", "chain")}
     given = {name: value for name, value in given.items() if value is not None}
@@ -145,7 +153,8 @@ def export_and_prove(
         if problem is None:
             raise InputError(
                 f"An .npz file holds the full result of a design, and this is a bare code; "
-                f"write {plan.path.with_suffix('.npy')} instead."
+                f"write {plan.path.with_suffix('.npy')} instead, or prove it and save that with "
+                "jaxdtaf evaluate --out (problem=)."
             )
         stored = code if problem == code.problem else code.for_problem(problem)
         stored.save(plan.path, overwrite=overwrite)
@@ -178,6 +187,7 @@ def export_and_prove(
         or given
         or link.chain.has_analogue
         or min_delay
+        or has_other_spectrum(problem, plan)
     )
     if problem is not None and (is_changed or plan.format == "mat"):
         problem = problem.replace(phases=plan.phases) if moved > UNIMODULAR_TOLERANCE else problem

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import time
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
@@ -30,12 +31,14 @@ from jaxdtaf.problem.alignment import for_pair
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.versions import FIRST_FIELDS, LATER_FIELDS, has_later_proof, least_version
 from jaxdtaf.proof.display import as_html, headline
+from jaxdtaf.proof.evaluation import as_one_code, evaluate
 from jaxdtaf.proof.measuring import check_proof_size, prove
 from jaxdtaf.proof.metrics import MaskLevel, Metrics, NotchLevel, ZoneLevel
 from jaxdtaf.proof.shaping import ALIASING_SHOWS
 from jaxdtaf.runs.run import PEAK, Status
 from jaxdtaf.waveforms.interpolation import HELD
 
+GIVEN = "given"  # the method of a code that was proven, and not designed
 SAME_DB = 1e-6  # the proof's own tolerance
 # The most by which a corrected proof moves a level: in dB, and as a share of the peak.
 CORRECTION_DB, CORRECTION_FLOOR = 1.0, 1e-3
@@ -100,6 +103,26 @@ class Design:
     goal_db: float | None = None
     trials: tuple[Trial, ...] = ()
     device: str | None = None
+
+    @classmethod
+    def of(
+        cls, code: Any, problem: Problem | None = None, *, filter: Any = None, **region: Any
+    ) -> "Design":
+        """Prove any code, and make it a result that can be saved, exported and drawn.
+
+        The arguments are those of `evaluate`. The result's method is "given", and its status says
+        whether the problem's constraints are met.
+
+        Examples:
+            >>> import jaxdtaf as jd
+            >>> result = jd.Design.of(jd.codes.barker(13), max_lag=12, max_doppler=0)
+            >>> result.method, round(result.metrics.merit_factor, 2)
+            ('given', 14.08)
+        """
+        began = time.monotonic()
+        code, problem, region = as_one_code(code, problem, filter, region)
+        metrics = evaluate(code, problem, **region)
+        return given_result(code, metrics, time.monotonic() - began)
 
     @property
     def problem(self) -> Problem:
@@ -183,14 +206,37 @@ class Design:
         return max([least_version(self.problem), *needed])
 
     def __repr__(self) -> str:
+        isl = f", ISL {self.metrics.isl_db or 0:.3f} dB" * self.problem.needs_isl
         return (
             f"<Design of {self.problem!r:.200} by {self.method}: {self.status}, "
-            f"NTPSL {self.metrics.ntpsl_db:.3f} dB>"
+            f"NTPSL {self.metrics.ntpsl_db:.3f} dB{isl}>"
         )
 
     def _repr_html_(self) -> str:
         run = f"{self.method}, seed {self.seed}: {self.status} after {self.seconds:.1f} s"
         return as_html("Design", headline(self.metrics) | {"Run": run})
+
+
+def given_result(code: Any, metrics: Metrics, seconds: float = 0.0) -> Design:
+    """`Design.of`, with what `evaluate` has found. A design in its own problem is unchanged."""
+    if isinstance(code, Design) and code.problem == metrics.problem:
+        return code
+    pair = fitted(as_filtered(code), metrics.problem)
+    return Design(
+        code=nearest(pair.code, metrics.problem.phases),
+        filter=pair.filter,
+        metrics=metrics,
+        method=GIVEN,
+        settings={},
+        seed=0,
+        time_limit=None,
+        status=Status.COMPLETED.given(metrics),
+        history={},
+        seconds=seconds,
+        start_ntpsl_db=None,
+        stationarity=None,
+        versions=library_versions(),
+    )
 
 
 _RUN_FIELDS = (

@@ -7,6 +7,7 @@ from typing import Any
 from jaxdtaf.detection import detect, expected_false_alarms
 from jaxdtaf.io.atomic import atomic_path
 from jaxdtaf.runs.result import Design
+from jaxdtaf.runs.run import PEAK
 from jaxdtaf.studies.config import Study, slug
 from jaxdtaf.studies.outcome import Outcome, grouped
 from jaxdtaf.studies.tables import as_csv, as_markdown, markdown_table
@@ -40,8 +41,11 @@ def write_report(study: Study, outcomes: list[Outcome], folder: Path) -> None:
         save(figure, folder / "figures" / f"{name}.png", overwrite=True)
 
 
-def _criterion(design: Design) -> float:
-    return getattr(design.metrics, design.criterion)
+def _criterion(design: Design) -> tuple[float, float]:
+    """Designs that meet the constraints come first, and then those lowest in what was minimised."""
+    metrics = design.metrics
+    level = metrics.minimised_db if design.criterion == PEAK else getattr(metrics, design.criterion)
+    return metrics.shortfall_db, level
 
 
 def _write(path: Path, text: str) -> None:
@@ -70,6 +74,15 @@ def _figures(
 
     if any(best.values()):
         yield "levels", overview.levels_page(groups)
+    points = {
+        f"{problem}: {method}": (design, None)
+        for problem, designs in best.items()
+        for method, design in designs.items()
+        if design.metrics.isl_db is not None
+    }
+    is_traded = any(p.needs_isl or p.max_psl_db is not None for p in study.problems.values())
+    if is_traded and 1 < len(points) <= pages.MAX_PANELS:
+        yield "tradeoff", pages.page("tradeoff", points)
     for problem, designs in best.items():
         designs = dict(list(designs.items())[: pages.MAX_PANELS])
         if not designs:

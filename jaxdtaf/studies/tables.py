@@ -55,6 +55,9 @@ def row(outcome: Outcome) -> dict[str, Any]:
         | {"chain": design and " + ".join(map(str, design.problem.chain))}
         | {"wideband": design and design.problem.wideband}
         | {name: summary.get(name) for name in ("isl_db", "isl_bound_db", "merit_factor")}
+        | {"minimise": design and design.problem.minimise}
+        | {name: summary.get(name) for name in ("max_isl_db", "max_psl_db")}
+        | {"mask": design and ",".join(map(str, design.problem.mask))}
     )
 
 
@@ -73,6 +76,8 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
     for problem, methods in grouped(outcomes).items():
         for method, designs in methods.items():
             levels = [design.metrics.ntpsl_db for design in designs]
+            integrated = [d.metrics.isl_db for d in designs if d.metrics.isl_db is not None]
+            is_for_isl = study.problems[problem].minimise == "isl"
             level = partial(_median, problem=study.problems[problem])
             rows.append(
                 [
@@ -83,18 +88,21 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
                     level([min(levels, default=None)]),
                     level([design.metrics.ngpsl_db for design in designs]),
                     level([design.metrics.nwisl_db for design in designs]),
+                    level(integrated),
+                    level([min(integrated, default=None)]) * is_for_isl,
                     level([design.metrics.other_lags_db for design in designs]),
                     _median([d.metrics.loss_db for d in designs if d.metrics.has_loss]),
                     level([design.start_ntpsl_db for design in designs]),
                     _median([_steps(design) for design in designs], ".0f"),
                     _median([design.seconds for design in designs], ".1f"),
-                    _at_time_limit(designs),
+                    _share([design.status == Status.TIME_LIMIT for design in designs]),
+                    _share([bool(design.metrics.shortfall_db) for design in designs]),
                 ]
             )
         for (label, source), figures in study.quoted.items():
             if label == problem:
                 ntpsl, ngpsl, nwisl = (_median([figure]) for figure in figures)
-                rows.append([problem, f"{source} (quoted)", "", ntpsl, "", ngpsl, nwisl, *[""] * 6])
+                rows.append([problem, f"{source} (quoted)", "", ntpsl, "", ngpsl, nwisl, *[""] * 9])
     headings = [
         "Problem",
         "Method",
@@ -103,12 +111,15 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
         "Best NTPSL",
         "NGPSL",
         "NWISL",
+        "ISL",
+        "Best ISL",
         "Other lags",
         "Loss",
         "Start",
         "Steps",
         "Seconds",
         "Hit the time limit",
+        "Missed a constraint",
     ]
     return "Levels in dB; medians over the seeds, but for the best.\n\n" + markdown_table(
         headings, rows
@@ -139,9 +150,8 @@ def _median(
     return f"{median(known):{format}}" if known else ""
 
 
-def _at_time_limit(designs: Sequence[Design]) -> str:
-    count = sum(design.status == Status.TIME_LIMIT for design in designs)
-    return f"{count}/{len(designs)}" if count else ""
+def _share(flags: Sequence[bool]) -> str:
+    return f"{sum(flags)}/{len(flags)}" if any(flags) else ""
 
 
 def _steps(design: Design) -> int | None:

@@ -161,3 +161,52 @@ def test_levels_that_an_older_proof_put_too_low_are_corrected_without_a_warning(
     assert design.problem.doppler_band == (-summary["max_doppler"], summary["max_doppler"])
     with np.load(design.save(tmp_path / "a.npz")) as stored:
         assert stored["format_version"] == 7
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_version_8_result_opens_whole_and_keeps_its_specification(tmp_path):
+    design = jd.load(path := VERSION_1.with_name("result-v8.npz"))
+    problem = design.problem
+    assert (problem.minimise, problem.max_isl_db, problem.max_psl_db) == ("isl", -5, -40)
+    assert problem.mask == (jd.MaskStep(1.5, -15, "lower"), jd.MaskStep(2, -20, "upper"))
+    assert (problem.free_main_lobe, design.status) == (True, "psl_not_met")
+    assert design.metrics.own_loss == 1.25
+    with np.load(path) as stored, np.load(design.save(tmp_path / "a.npz")) as again:
+        assert json.loads(str(stored["summary"])).items() <= design.summary().items()
+        assert again["format_version"] == 8
+    assert jd.load(tmp_path / "a.npz").metrics == design.metrics
+
+
+def test_an_older_result_gains_its_isl():
+    design = jd.load(VERSION_1)
+    assert design.metrics.isl_bound_db == jd.evaluate(design).isl_bound_db
+
+
+@pytest.mark.parametrize("change", [{"isl_bound_db": -99}, {"merit_factor": 99}])
+def test_a_given_code_is_saved_and_its_isl_is_proven_again(tmp_path, change):
+    (path,) = jd.export(jd.codes.barker(13), tmp_path / "a.npz", problem=jd.Problem(13, 12, 0))
+    given = jd.load(path)
+    assert (given.method, given.status, given.history) == ("given", "completed", {})
+    with np.load(path) as stored:
+        np.savez(
+            tmp_path / "b.npz", **dict(stored) | {"summary": json.dumps(given.summary() | change)}
+        )
+    with pytest.warns(jd.JaxdtafWarning, match="not true of its chips"):
+        assert jd.load(tmp_path / "b.npz").metrics == given.metrics
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("code", "taps", "region"),
+    [
+        (np.hanning(12) * reference.random_code(12), None, {}),
+        (jd.codes.barker(13), np.pad(jd.codes.barker(13), (9, 0)), {}),
+        (jd.codes.barker(13), jd.codes.barker(13)[2:], {}),
+        (reference.chirp(31, 2.5), None, {"samples_per_chip": 2.5}),
+        (reference.random_set(4, 8).reshape(2, 2, 8), None, {"train": 2, "pri": 20}),
+    ],
+)
+def test_whatever_evaluate_takes_becomes_a_result(tmp_path, code, taps, region):
+    region = region | {"filter": taps, "max_lag": 4, "max_doppler": 0.01}
+    again = jd.load(jd.Design.of(code, **region).save(tmp_path / "a.npz"))
+    assert again.metrics == jd.evaluate(code, **region)
