@@ -9,9 +9,11 @@ import pytest
 import jaxdtaf as jd
 from jaxdtaf.cli import app
 from jaxdtaf.plot import pages
+from jaxdtaf.studies.config import load_study
 from tests import reference
 
 ROOT = Path(__file__).parents[1]
+FOR_THE_ISL = ROOT / "experiments" / "lowest_isl.py"  # which has its own test
 
 
 def test_the_papers_study_runs_in_quick_mode(tmp_path, monkeypatch):
@@ -27,7 +29,7 @@ def test_the_papers_study_runs_in_quick_mode(tmp_path, monkeypatch):
         sizes.add(size)
 
     monkeypatch.setattr(pages, "save", save_one_of_each_kind)
-    configs = sorted((ROOT / "experiments").glob("*.py"))
+    configs = sorted(set((ROOT / "experiments").glob("*.py")) - {FOR_THE_ISL})
     # A second worker would trace the same kernels again.
     arguments = ["sweep", *map(str, configs), "--quick", "--workers", "1"]
     assert not app(arguments, standalone_mode=False)  # which returns any other exit status than 0
@@ -49,15 +51,13 @@ def test_the_papers_study_runs_in_quick_mode(tmp_path, monkeypatch):
     )
 
 
-def test_can_reaches_its_known_level(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "experiments")
-    from baselines.can import CAN
-
-    result = jd.design(jd.Problem(256, 255, 0, minimise="isl"), CAN())
+def test_can_reaches_its_known_level():
+    study = load_study(FOR_THE_ISL)
+    result = jd.design(study.problems["N = 256"], study.methods["CAN"])
     sidelobes = np.abs(np.correlate(result.code, result.code, "full")[256:]) ** 2
     assert 10 * np.log10(2 * sidelobes.sum() / 256**2) == pytest.approx(-19.31, abs=0.02)
     with pytest.raises(jd.InputError, match="all its lags"):
-        CAN().check(jd.Problem(256, 12, 0, minimise="isl"))
+        study.methods["CAN"].check(jd.Problem(256, 12, 0, minimise="isl"))
 
 
 def test_the_scoring_script(tmp_path):

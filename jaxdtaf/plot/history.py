@@ -13,7 +13,7 @@ from jaxdtaf.proof.metrics import decibels
 from jaxdtaf.runs.result import Design
 
 STACKED = (canvas.PANEL[0], 7.0)  # inches, for SROCR's three panels
-_CRITERIA = {"ngpsl_db": "NGPSL", "nwisl_db": "NWISL"}
+_CRITERIA = {"ngpsl_db": "NGPSL", "nwisl_db": "NWISL", "isl_db": "ISL"}
 _MARKS = (("o", "white"), ("D", ORANGE), ("s", canvas.GREY), ("^", BLUE))  # for the first stages
 
 
@@ -62,7 +62,8 @@ def _search(ax: Axes, design: Design) -> None:
     seconds, best = _column(design, "seconds"), _column(design, "best_db")
     name = _CRITERIA.get(design.criterion.removeprefix("weighted_"), "NTPSL")
     weighted = "weighted " if design.problem.is_weighted and name != "NWISL" else ""
-    ax.set(xlabel="Time (s)", ylabel=f"Best {weighted}{name} (dB)")
+    is_own = design.criterion == "own_loss"
+    ax.set(xlabel="Time (s)", ylabel="Best own loss" if is_own else f"Best {weighted}{name} (dB)")
     if not np.isfinite(best).any():
         ax.text(0.5, 0.5, "The run ended before its first round", ha="center")
         ax.set(xticks=[], yticks=[])
@@ -74,7 +75,7 @@ def _search(ax: Axes, design: Design) -> None:
         rows = stages == stage
         (dots,) = ax.plot(seconds[rows], best[rows], marker, mfc=colour, mec="black", ms=5)
         entries.append((dots, canvas.plain(stage).capitalize() or "Round"))
-    if design.start_ntpsl_db is not None and name == "NTPSL" and not weighted:
+    if design.start_ntpsl_db is not None and name == "NTPSL" and not (weighted or is_own):
         entries.append((ax.axhline(design.start_ntpsl_db, **STYLES[4]), "Starting code"))
     ax.set_xlim(0, 1.04 * seconds.max() or 1)
     ax.ticklabel_format(axis="y", useOffset=False)

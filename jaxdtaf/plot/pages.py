@@ -201,6 +201,8 @@ def _specification(subject: Subject) -> dict[str, str]:
         facts["Weighted ISL"] = subject.text(metrics.weighted_isl_db)
     if metrics.merit_factor is not None:
         facts["Merit factor"] = f"{metrics.merit_factor:.4g}"
+    if metrics.own_loss is not None:
+        facts["Own loss"] = f"{metrics.own_loss:.6g}"
     verdicts = {kind: "NOT MET" if db else "met" for kind, db in metrics.shortfalls_db.items()}
     for kind, limit in ("isl", problem.max_isl_db), ("psl", problem.max_psl_db):
         if limit is not None:

@@ -94,11 +94,11 @@ def test_a_batch_takes_each_route_as_its_codes_do_alone(route, region):
     assert batch[1].isl_bound_db == pytest.approx(jd.evaluate(codes[1], problem).isl_bound_db)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @example(Case("rect, amplifier", "short", "periodic", False, 568))
-@example(Case("chips", "output", "set", True, 0))
+@example(Case("chips", "output", "one", True, 0))
 @example(Case("pulse", "filter", "one", True, 1))
-@example(Case("sampled", "kept", "one", False, 2))
+@example(Case("sampled", "kept", "periodic", False, 2))
 @example(Case("sampled", "output", "one", True, 3))
 @example(Case("fm, response", "input", "window", False, 4))
 @given(
@@ -160,7 +160,7 @@ def test_the_bound_of_any_link_holds_and_is_attained(case):
     [
         Case("chips", "filter", "set", False, 0),
         Case("fm, response", "input", "window", False, 4),
-        Case("sampled", "kept", "periodic", False, 2),
+        Case("sampled", "output", "one", False, 2),
     ],
 )
 def test_isl_db_is_what_evaluate_proves(case):

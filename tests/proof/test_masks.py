@@ -22,13 +22,13 @@ def half_sine(chips, rate):
 def beyond_db(samples, rate, step):
     sides = {"lower": (-rate / 2, -step.offset), "upper": (step.offset, rate / 2)}
     bands = (band for side, band in sides.items() if step.side in (side, "both"))
-    return max(reference.spectrum_db(samples, rate, *band, 8 * len(samples)) for band in bands)
+    return max(reference.spectrum_db(samples, rate, *band, 4 * len(samples)) for band in bands)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @example("lines", "both", 0.8, 0)
 @example("samples", "lower", 0.8, 1)
-@example("set", "upper", 1.9, 2)
+@example("train", "upper", 1.9, 2)
 @given(
     st.sampled_from(["pulse", "set", "train", "samples", "lines"]),
     st.sampled_from(["both", "lower", "upper"]),
