@@ -32,10 +32,11 @@ if TYPE_CHECKING:
     from jaxdtaf.proof.evaluation import evaluate, evaluate_batch
     from jaxdtaf.proof.metrics import Metrics
     from jaxdtaf.proof.phase_errors import phase_error_db
-    from jaxdtaf.runs.designer import Interrupted, design
+    from jaxdtaf.runs.designer import design
     from jaxdtaf.runs.exporter import export
     from jaxdtaf.runs.filter_designer import design_filter
     from jaxdtaf.runs.goals import shortest
+    from jaxdtaf.runs.interrupted import Interrupted
     from jaxdtaf.runs.result import Design, Trial, load
     from jaxdtaf.runs.run import Progress, Run, Status
     from jaxdtaf.studies.config import Study
@@ -72,10 +73,11 @@ _HOMES = {
     "proof.evaluation": ["evaluate", "evaluate_batch"],
     "proof.metrics": ["Metrics"],
     "proof.phase_errors": ["phase_error_db"],
-    "runs.designer": ["Interrupted", "design"],
+    "runs.designer": ["design"],
     "runs.exporter": ["export"],
     "runs.filter_designer": ["design_filter"],
     "runs.goals": ["shortest"],
+    "runs.interrupted": ["Interrupted"],
     "runs.result": ["Design", "Trial", "load"],
     "runs.run": ["Progress", "Run", "Status"],
     "studies.config": ["Study"],

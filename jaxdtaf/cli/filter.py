@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 import jaxdtaf as jd
 from jaxdtaf.cli.options import Region, Writing
 from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.saving import Saving
-from jaxdtaf.cli.terminal import progress_bar
+from jaxdtaf.cli.terminal import age, patient_interrupts, progress_bar
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import words
 
@@ -22,18 +22,22 @@ def filter(
         str, Argument(metavar="SOURCE", help="A file, or a classic code such as barker:13.")
     ],
     region: Region,
+    time_limit: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="End after this long in all, not after a fixed count."),
+    ] = None,
     saving: Saving,
     writing: Writing,
     reading: Reading,
 ) -> None:
-    """Find a code's best receive filter, and prove that no other is better.
+    """Find a code's best receive filter, and prove how little any other can gain.
 
     A result brings its region. For a bare code it is all the lags, and zero Doppler, unless flags
     say otherwise. The filter has N taps and loses up to 1 dB, unless --taps and --loss do.
     """
     from jaxdtaf.io.plan import output_format
     from jaxdtaf.io.raw import ROUNDING_ERROR
-    from jaxdtaf.methods.filter.exchange import check_taps
+    from jaxdtaf.methods.filter.choice import check_taps
 
     if reading.filter is not None:
         raise InputError(
@@ -55,13 +59,20 @@ def filter(
     if output_format(saving.out or name, writing.format) not in ("npz", "mat"):
         writing = replace(writing, part=writing.part or "filter")
     error = max(saving.check(problem, name, writing, []).rounding_error, ROUNDING_ERROR["fc32"])
-    with progress_bar(f"Finding the filter for {words.request(problem)}") as update:
-        result = jd.design_filter(
-            source.code,
-            problem,
-            rounding_error=error,
-            progress=lambda p: update(p.stage, p.fraction),
-        )
-    saved, as_asked = saving.save(result, name, writing)
+    with patient_interrupts() as hold:
+        with progress_bar(f"Finding the filter for {words.request(problem)}") as update:
+            try:
+                result = jd.design_filter(
+                    source.code,
+                    problem,
+                    rounding_error=error,
+                    progress=lambda p: update(p.stage, p.fraction),
+                    time_limit=time_limit,
+                    spent=0.0 if time_limit is None else age() + saving.seconds(problem),
+                )
+            except jd.Interrupted as stop:
+                result = stop.design
+        hold()
+        saved, as_asked = saving.save(result, name, writing)
     saving.tell(result, saved, [("Read", source.description)])
     saving.finish(result, saved, as_asked)

@@ -117,9 +117,9 @@ class BandLimited:
         delay and Doppler, has the Doppler's tone on u instead. The two agree at whole lags.
         """
         if self.stretch is None:
-            tone = self._tone(doppler)
+            tone = self.tone(doppler)
             u, v = (u * tone, v) if mirrored else (u, v * tone.conj())
-        return self._received(self._echo_spectrum(u, doppler), partial(fft.fft, v))
+        return self._received(self.echo_spectrum(u, doppler), partial(fft.fft, v))
 
     @staticmethod
     def _received(echo: CutSpectrum, transform: Callable[[int], np.ndarray]) -> CutSpectrum:
@@ -137,15 +137,15 @@ class BandLimited:
             spectra = (self.spectrum(u, v, doppler) for doppler in dopplers)
         else:  # the receiver has no tone, so its transform serves every Doppler
             transform = cache(partial(fft.fft, v))
-            spectra = (self._received(self._echo_spectrum(u, f), transform) for f in dopplers)
+            spectra = (self._received(self.echo_spectrum(u, f), transform) for f in dopplers)
         return np.stack([each.cut(self.factor)[..., lags] for each in spectra], axis=-1)
 
     def echoes(self, row: np.ndarray, doppler: float, delays: np.ndarray) -> np.ndarray:
         """For each real delay, the row whose product with conj(v) adds up to the cut."""
-        echo = self._echo_spectrum(self.sent_samples(row), doppler)
+        echo = self.echo_spectrum(self.sent_samples(row), doppler)
         advances = np.exp(2j * np.pi * np.outer(delays / self.factor, echo.frequencies))
         samples = echo.times(advances[:, None]).cut()[..., : self.count]
-        return self.impulses(samples if self.stretch else samples * self._tone(doppler), len(row))
+        return self.impulses(samples if self.stretch else samples * self.tone(doppler), len(row))
 
     def turn_rate(self, low: float, high: float) -> float:
         """The most radians by which any term of a cut in this band turns, for each unit of g.
@@ -176,12 +176,12 @@ class BandLimited:
     def _half_length(self) -> float:
         return max(self._middle, self.count - 1 - self._middle) + 0.5
 
-    def _tone(self, doppler: float) -> Complex[np.ndarray, "pulses samples"]:
+    def tone(self, doppler: float) -> Complex[np.ndarray, "pulses samples"]:
         """exp(−j2πft) at each sample, with the time counted from the middle."""
         times = np.add.outer(self.timing.starts, self.factor * np.arange(self.count))
         return np.exp(-2j * np.pi * doppler * (times - times[-1, -1] / 2))
 
-    def _echo_spectrum(self, u: np.ndarray, doppler: float) -> CutSpectrum:
+    def echo_spectrum(self, u: np.ndarray, doppler: float) -> CutSpectrum:
         """The weighted spectrum of the echo. Without a stretch, the Doppler plays no part in it."""
         echo = self._undelayed_spectrum(u, doppler)
         if not self.advance:

@@ -14,6 +14,9 @@ FINEST_WIDTH = 0.886  # times 1/bandwidth: the main lobe of a flat spectrum, at 
 LOBE_ENDS = 1.6  # half-power widths from the peak, where a main lobe with low sidelobes ends
 BAND_DELAY = 2  # times 1/bandwidth: likewise
 WHOLE = 1e-9  # samples: a delay this near a sample is on it
+# A least delay this little short of a point ends there, as at a sample rate that is stated to a few
+# digits. The problem then holds that point, so the report names the delay that was proven.
+NEAR_POINT = 0.02
 
 
 def all_lags(
@@ -111,7 +114,7 @@ def transmitter(
         real_number(name, side, (1 - WHOLE) / rate, MAX_LENGTH) for side in _sides(delay, ends)
     ]
     if interpolation or not samples_per_chip:  # or else the samples have yet to settle the rate
-        sides = [math.floor(side * rate + WHOLE) / rate for side in sides]
+        sides = [math.floor(side * rate + NEAR_POINT) / rate for side in sides]
     delay = max(sides)
     pulse = stages[0] if stages and hasattr(stages[0], "is_rectangular") else None
     chain = stages[pulse is not None :]

@@ -38,6 +38,7 @@ from jaxdtaf.proof.feasibility import check_attainable, check_goal
 from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.runs.checkpoint import Checkpoint, ForeignCheckpointError
+from jaxdtaf.runs.interrupted import Interrupted
 from jaxdtaf.runs.result import Design, library_versions
 from jaxdtaf.runs.run import PEAK, Progress, Run, Status
 from jaxdtaf.runs.starving import warn_of_starving
@@ -52,14 +53,6 @@ CRITERIA = tuple(
 STATIONARITY_RATE = 1e10  # of a Newton step's operations, a second
 MAX_STATIONARITY_SECONDS, LEAST_STATIONARITY_SECONDS, STATIONARITY_SHARE = 5.0, 0.2, 0.02
 WARM_START_SHARE = 1 / 3  # of a time limit, for init="gradient"
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped `design`. The best code so far, with its proof, is in `design`."""
-
-    def __init__(self, design: Design) -> None:
-        super().__init__(design)
-        self.design = design
 
 
 def design(

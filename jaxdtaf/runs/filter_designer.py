@@ -5,18 +5,20 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from jaxdtaf.codes import Filtered, as_codes
-from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
+from jaxdtaf.errors import JaxdtafWarning, real_number
 from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
 from jaxdtaf.link.rows import within_loss
-from jaxdtaf.methods.filter.exchange import Solver, best_filter, check_size, check_taps
-from jaxdtaf.methods.filter.program import GAP, ZERO_LEVEL
+from jaxdtaf.methods.filter.choice import Solver, best_filter, check_taps, chosen
+from jaxdtaf.methods.filter.coordinates import Coordinates
+from jaxdtaf.methods.filter.program import ZERO_LEVEL
+from jaxdtaf.methods.filter.task import Optimum, Task
+from jaxdtaf.methods.filter.watch import Watch
 from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.fitting import dimensions
@@ -24,8 +26,9 @@ from jaxdtaf.problem.hardware import all_lags
 from jaxdtaf.problem.inferring import problem_for
 from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.proof.evaluation import checked
-from jaxdtaf.proof.measuring import check_proof_size, prove
-from jaxdtaf.proof.metrics import decibels
+from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds
+from jaxdtaf.proof.metrics import Metrics, decibels
+from jaxdtaf.runs.interrupted import Interrupted
 from jaxdtaf.runs.result import Design, library_versions
 from jaxdtaf.runs.run import Progress, Status
 from jaxdtaf.threads import blas_threads
@@ -33,6 +36,8 @@ from jaxdtaf.threads import blas_threads
 OPTIMAL_DB = 0.01  # between the proven level and the lower bound
 REAL_DELAY_DB = 0.02  # more, and under each ceiling, as the proof between the lags is less tight
 THREADED_FROM = 768  # taps; below this, waking BLAS threads costs more than they give
+REPORT_PROOFS = 3  # the time of a proof with its report, over that of the matched filter's without
+LEAST_SHARE = 0.3  # of a time limit, that the search gets even if the limit is then overrun
 _EXTENTS = {"max_lag", "lags", "max_range", "zones"}, {"max_doppler", "max_speed", "zones"}
 
 
@@ -43,23 +48,33 @@ def design_filter(
     solver: Solver = "auto",
     rounding_error: float = ROUNDING_ERROR["fc32"],
     progress: Callable[[Progress], None] | None = None,
+    time_limit: float | None = None,
+    spent: float = 0.0,
     **region: Any,
 ) -> Design:
-    """Find the receive filter with the lowest peak sidelobe for a code of any modulus.
+    """Find the receive filter with the lowest PSL or ISL for a code of any modulus.
 
     The result's `metrics.lower_bound_db` is proven too: no filter of as many taps, within the loss
-    and under the ceilings, has a lower (weighted) level with this code.
+    and under the ceilings and limits, has a lower `metrics.minimised_db` with this code. That holds
+    even for filters with inner lobes, so the gap includes what a steadily falling main lobe costs.
 
     Args:
         code: Chips; a set, which gets a filter for each code; or a `Design`, whose own problem is
             then the default. With `samples_per_chip`, a waveform's samples.
         problem: The region, with `taps` and `max_loss_db`: N and 1 dB by default.
-        solver: "cvxpy", or "interior" for the built-in one. By default, whichever suits the size.
+        solver: "fft", whose steps cost about M·log M; or for the PSL, the dense "interior" or
+            "cvxpy". By default a dense one where that is quick.
         rounding_error: The rms error in each tap, under which the loss and the ceilings must
             still hold. By default it is that of single precision.
         progress: Called with a `Progress` as the work goes on.
+        time_limit: Seconds, with the proof. The search ends sooner if it gains no more.
+        spent: The seconds of the time limit that the caller takes for itself.
         **region: Arguments of `Problem`, such as `taps=39, max_loss_db=1`. They change the
             problem given; or make one, with all lags and zero Doppler unless they say otherwise.
+
+    Raises:
+        InputError: Before any long work, if the request cannot be taken on.
+        Interrupted: On Ctrl-C, with the best filter so far.
 
     Examples:
         >>> import jaxdtaf as jd
@@ -68,60 +83,96 @@ def design_filter(
         ((39,), -43.1)
     """
     began, chips = time.monotonic(), as_codes(code)
-    if solver not in get_args(Solver):
-        raise InputError(f"The solver is {solver!r}; choose from {get_args(Solver)}.")
+    seconds = math.inf
+    if time_limit is not None:
+        time_limit = real_number("The time limit in seconds", time_limit, 0, exclusive=True)
+        seconds = time_limit - real_number("The seconds spent", spent, 0)
     check_taps(region.get("taps"))
     problem = _problem(chips, problem or getattr(code, "problem", None), region)
     refuse(problem, "filter")
     check_proof_size(problem)
     between_db = REAL_DELAY_DB * cuts_of(problem).minimised[0].covers_real_delays
     aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1), between_db)
-    table, link = cuts_of(problem).table, problem.link
-    check_size(table)
+    method, link = chosen(solver, cuts_of(problem), seconds), problem.link
     warn_if_stretched(problem)
-    chips = checked(Filtered(chips), problem).code
+    chips, coordinates = checked(Filtered(chips), problem).code, Coordinates(link.of_taps)
 
-    def report(number: int, gap: float) -> None:
+    def tell(share: float) -> None:
         if progress is not None:
-            share = math.log(min(max(gap, GAP), 1)) / math.log(GAP)
-            progress(
-                Progress("solving", (number + share) / link.codes, time.monotonic() - began, None)
-            )
+            progress(Progress("solving", share, time.monotonic() - began, None))
 
-    sent = link.rows(chips[None]).sent[0]
-    with blas_threads(cores() if link.of_taps.width >= THREADED_FROM else 1):
-        optima = [
-            best_filter(cuts_of(aim).table, table, sent, k, solver, partial(report, k))
-            for k in range(link.codes)
-        ]
+    proof_began = time.monotonic()
+    matched_db = prove(Filtered(chips), problem).ntpsl_db
+    reserved = max(report_seconds(problem), REPORT_PROOFS * (time.monotonic() - proof_began))
+    deadline = max(began + seconds - reserved, time.monotonic() + LEAST_SHARE * (time_limit or 0))
+    watch, sent = Watch(deadline, tell), link.rows(chips[None]).sent[0]
+    tasks = [Task(cuts_of(aim), cuts_of(problem), sent, k, coordinates) for k in range(link.codes)]
+    optima = _optima(tasks, method, watch)
     taps = link.apart(np.array([optimum.taps for optimum in optima]))
     pair = Filtered(chips, within_loss(Filtered(chips, taps), link, aim.max_loss_db))
-    least = max(optimum.lower_bound for optimum in optima)
-    metrics = prove(pair, problem, report=True)
-    metrics = replace(metrics, lower_bound_db=float(decibels(least)) if least else None)
-    gap = metrics.weighted_ntpsl_bound_db - float(decibels(least))
-    if gap > OPTIMAL_DB + between_db and metrics.weighted_ntpsl_db > decibels(10 * ZERO_LEVEL):
-        warnings.warn(
-            f"This filter is not proven to be within {OPTIMAL_DB + between_db:g} dB of the best, "
-            "because of rounding errors. Its own level is proven.",
-            JaxdtafWarning,
-            stacklevel=2,
-        )
-    return Design(
+    metrics = _with_bound(prove(pair, problem, report=True), optima)
+    status = Status.TIME_LIMIT if watch.expired.is_set() else Status.COMPLETED
+    status = Status.INTERRUPTED if watch.interrupted.is_set() else status
+    if status == Status.COMPLETED and all(each.is_exact for each in optima):
+        _warn_if_open(metrics, OPTIMAL_DB + between_db)
+    result = Design(
         code=pair.code,
         filter=pair.filter,
         metrics=metrics,
         method="filter",
         settings={"solver": solver},
         seed=0,
-        time_limit=None,
-        status=Status.COMPLETED.given(metrics),
+        time_limit=time_limit,
+        status=status.given(metrics),
         history={},
-        start_ntpsl_db=prove(Filtered(chips), problem).ntpsl_db,
+        start_ntpsl_db=matched_db,
         stationarity=None,
         seconds=time.monotonic() - began,
         versions=library_versions(),
     )
+    if status == Status.INTERRUPTED:
+        raise Interrupted(result)
+    return result
+
+
+def _optima(tasks: list[Task], solver: Solver, watch: Watch) -> list[Optimum]:
+    """Each code's filter in its share of the time. After Ctrl-C, the rest keep the matched one."""
+    coordinates = tasks[0].coordinates
+    optima = [
+        Optimum(coordinates.taps(w), math.inf, math.inf, 0.0)
+        for w in coordinates.matched(tasks[0].sent)
+    ]
+    is_large = solver != "fft" and coordinates.link.width >= THREADED_FROM
+    with blas_threads(cores() if is_large else 1), watch.interruptible():
+        watch.tell(0.0)
+        for task in tasks:
+            if not watch.interrupted.is_set():
+                optima[task.code] = best_filter(task, solver, watch.step(task.code, len(tasks)))
+    return optima
+
+
+def _with_bound(metrics: Metrics, optima: list[Optimum]) -> Metrics:
+    """The metrics with the lower bound, which a filter that misses a limit may be under."""
+    least = max(optimum.lower_bound for optimum in optima)
+    least_db = float(decibels(least))
+    if not metrics.problem.max_loss_db and metrics.problem.minimise == "isl":
+        least_db = metrics.minimised_db - OPTIMAL_DB / 10  # there is only one filter
+    elif not least or (metrics.shortfall_db and least_db > metrics.minimised_db):
+        return replace(metrics, lower_bound_db=None)
+    return replace(metrics, lower_bound_db=least_db)
+
+
+def _warn_if_open(metrics: Metrics, most_db: float) -> None:
+    """Warn of a gap that an exact solver should have closed."""
+    least_db = -math.inf if metrics.lower_bound_db is None else metrics.lower_bound_db
+    is_open = metrics.minimised_bound_db - least_db > most_db
+    if is_open and metrics.minimised_db > decibels(10 * ZERO_LEVEL):
+        warnings.warn(
+            f"This filter is not proven to be within {most_db:g} dB of the best, as the solver "
+            "stopped short of that. Its own level is proven.",
+            JaxdtafWarning,
+            stacklevel=3,
+        )
 
 
 def _problem(chips: np.ndarray, problem: Problem | None, region: dict[str, Any]) -> Problem:

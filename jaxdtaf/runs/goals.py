@@ -14,7 +14,8 @@ from jaxdtaf.methods.base import Method
 from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.problem import Problem
 from jaxdtaf.proof.feasibility import check_attainable, check_goal
-from jaxdtaf.runs.designer import Interrupted, design
+from jaxdtaf.runs.designer import design
+from jaxdtaf.runs.interrupted import Interrupted
 from jaxdtaf.runs.result import Design, Trial
 from jaxdtaf.runs.run import LEAST_SECONDS, Progress, Status, is_starved
 from jaxdtaf.runs.starving import held_warnings, warn_of_starving

@@ -8,6 +8,7 @@ import pytest
 from scipy.io import loadmat
 
 import jaxdtaf as jd
+from jaxdtaf.methods.filter.certificate import Certifier
 from tests import designs, reference
 
 CODE = reference.random_code(10)
@@ -161,3 +162,16 @@ def test_a_mat_file_brings_its_filter_and_a_design_can_drop_it(cli):
     jd.export(design, "a.mat")
     assert report(cli, f"evaluate a.mat {REGION}")["ntpsl_db"] == design.metrics.ntpsl_db
     assert jd.load(design.for_problem(PROBLEM.matched()).save("a.npz")).filter is None
+
+
+def test_the_command_saves_the_filter_at_ctrl_c(cli, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Certifier, "least_power", interrupt)
+    status, _, messages = cli(
+        "filter barker:13 --taps 39 --minimise isl --time-limit 60 --out a.npz"
+    )
+    design = jd.load("a.npz")
+    assert (status, design.status, "best filter so far" in messages) == (130, "interrupted", True)
+    assert design.metrics.isl_db == pytest.approx(-30.03, abs=0.01)

@@ -116,7 +116,9 @@ def test_a_ceiling_that_no_filter_meets_is_proven_so():
 
 def test_a_program_of_hours_is_refused_at_once():
     with pytest.raises(jd.InputError, match="hours"):
-        jd.design_filter(jd.codes.p4(10_000), taps=30_000, progress=pytest.fail)
+        jd.design_filter(jd.codes.p4(10_000), taps=30_000, solver="interior", progress=pytest.fail)
+    with pytest.raises(jd.InputError, match="Dopplers would take hours"):
+        jd.design_filter(jd.codes.p4(10_000), max_lag=9, max_doppler=0.4, progress=pytest.fail)
 
 
 def test_millions_of_taps_are_refused_before_their_lags_are_listed(monkeypatch):

@@ -52,7 +52,7 @@ def test_the_objective_is_near_the_true_peak(sender):
 @pytest.mark.parametrize("pulse", ["rect", "gaussian:0.4:8"])
 def test_the_best_filter_for_the_stretch_is_proven_so(pulse):
     code, problem = jd.codes.barker(13), jd.Problem(13, 4, 0.03, radar=SONAR, pulse=pulse)
-    problem = problem.replace(taps=17, min_delay=2)
+    problem = problem.replace(taps=17, min_delay=2, free_main_lobe=True)
     best = jd.design_filter(code, problem, wideband=True).metrics
     blind = jd.evaluate(jd.design_filter(code, problem), wideband=True)
     assert best.ntpsl_bound_db - 0.03 < best.lower_bound_db <= best.ntpsl_db < blind.ntpsl_db

@@ -39,9 +39,8 @@ def test_matched_and_windowed_filters_agree_with_an_interpolated_correlation(chi
 @given(chirp=imperfect.chirps(longest=60), delay=st.sampled_from([2, 3]))
 def test_designed_filters_agree_with_an_interpolated_correlation(chirp, delay):
     samples, rate = chirp
-    best = jd.design_filter(
-        samples, samples_per_chip=rate, min_delay=delay, max_loss_db=1.5, solver="interior"
-    )
+    region = {"samples_per_chip": rate, "min_delay": delay, "free_main_lobe": True}
+    best = jd.design_filter(samples, max_loss_db=1.5, solver="interior", **region)
     check_against_fft(best.metrics, best.code, best.filter, rise_db=1)  # a shoulder is no lobe
 
 

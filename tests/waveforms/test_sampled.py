@@ -102,9 +102,8 @@ def test_each_waveform_of_a_batch_has_its_own_main_lobe():
 @pytest.mark.parametrize("doppler", [0, 0.004])
 def test_the_best_filter_holds_between_the_samples(tmp_path, doppler):
     samples = reference.chirp(36, 1.2)
-    best = jd.design_filter(
-        samples, samples_per_chip=1.2, max_loss_db=1.5, min_delay=2, max_doppler=doppler
-    )
+    region = {"min_delay": 2, "max_doppler": doppler, "free_main_lobe": True}
+    best = jd.design_filter(samples, samples_per_chip=1.2, max_loss_db=1.5, **region)
     metrics = best.metrics
     x, h = (resample(np.pad(each, (200, 201)), 437 * 30) for each in (best.code, best.filter))
     tones = np.exp(2j * np.pi * np.outer(np.linspace(-doppler, doppler, 9) / 36, range(len(x))))

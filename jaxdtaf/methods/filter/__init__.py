@@ -1,1 +1,1 @@
-"""The best receive filter for a given code: a second-order cone program."""
+"""The best receive filter for a given code: by a dense cone program, or by FFTs alone."""

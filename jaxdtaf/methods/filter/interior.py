@@ -12,7 +12,8 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from jaxdtaf.methods.cones import SecondOrder
-from jaxdtaf.methods.filter.program import CEILING_AIM, GAP, Answer, Program
+from jaxdtaf.methods.filter.program import CEILING_AIM, GAP, Answer, Program, share_done
+from jaxdtaf.methods.filter.watch import Watch
 
 MAX_ITERATIONS = 60  # most programs take 12 to 25
 REFINEMENTS = 2  # of each solution: near the end, the normal equations lose most of their digits
@@ -24,8 +25,9 @@ RIDGES = (0.0, 1e-13, 1e-10)  # relative to the diagonal, tried in turn on the n
 Both = list[np.ndarray]  # the points' cones, each (head, Re, Im); and the loss's one cone
 
 
-def solve(program: Program, report: Callable[[float], None] = lambda gap: None) -> Answer:
-    """The iterate that the program's own check finds best."""
+def solve(program: Program, watch: Watch | None = None) -> Answer:
+    """The iterate that the program's own check finds best, before any watch is over."""
+    watch = watch or Watch()
     points, taps = program.rows.shape
     x, free = np.zeros(2 * taps + 1), ~program.constrained  # d's two parts in turn, and t
     cuts = program.rows @ program.matched
@@ -35,15 +37,16 @@ def solve(program: Program, report: Callable[[float], None] = lambda gap: None) 
     z = [np.vstack([level / free.sum() / each[0], 0 * each[1:]]) for each in s]
     best, least = Answer(np.zeros(taps, complex), np.zeros(points, complex)), np.inf
     idle = 0
-    with suppress(LinAlgError, FloatingPointError), np.errstate(all="raise", under="ignore"):
+    rounding = suppress(LinAlgError, FloatingPointError)
+    with watch.interruptible(), rounding, np.errstate(all="raise", under="ignore"):
         for _ in range(MAX_ITERATIONS):
             x, s, z = _iterate(program, fixed, x, s, z)
             answer = Answer(x[:-1].view(complex), z[0][1] + 1j * z[0][2])
             idle += least < NEAR
             if (gap := program.gap(answer)) < least:
                 best, least, idle = answer, gap, 0
-            report(least)
-            if least < GAP or idle == PATIENCE:
+            watch.tell(share_done(least))
+            if least < GAP or idle == PATIENCE or watch.is_over():
                 break
     return best
 

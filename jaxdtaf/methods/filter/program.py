@@ -5,6 +5,7 @@ In coordinates where a filter's energy is its squared norm, w = e + d for the un
     minimise t,  with  |a_i·w| ≤ t, or ≤ 1 at a constrained point,  d ⊥ e,  and  ‖d‖ ≤ spread.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,11 @@ from jaxtyping import Bool, Complex
 CEILING_AIM = 1 - 1e-4  # what solvers aim at, so that the peaks between the points stay under 1
 GAP = 1e-5  # relative, or 0.0001 dB: an answer this near its own bound is final
 ZERO_LEVEL = 1e-9  # under which there is nothing left to gain that could be proven
+
+
+def share_done(gap: float) -> float:
+    """How far a solver is, from 0 to 1, when this gap is still open."""
+    return math.log(min(max(gap, GAP), 1)) / math.log(GAP)
 
 
 class Answer(NamedTuple):
