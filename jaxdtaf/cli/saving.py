@@ -39,7 +39,7 @@ _ROUNDING_ADVICE = (
     "digits."
 )
 _FILTER_ADVICE = {
-    "ceiling_not_met": "A ceiling is at the very edge of what a filter can meet; raise it.",
+    "ceiling_not_met": "A ceiling was not met; raise it, or allow more --loss, --taps or time.",
     "notch_not_met": "The code misses a notch, which no filter changes; drop it (--notch none).",
     "bandwidth_not_met": "No filter changes the bandwidth; drop its limit (--max-bandwidth none).",
     "mask_not_met": "The code misses the mask, which no filter changes; drop it (--mask none).",

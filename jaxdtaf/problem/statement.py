@@ -90,8 +90,9 @@ class Problem:
         max_bandwidth: A limit on the band that holds 99 % of the power, in cycles per chip, or in
             hertz with a unit.
         resolution: The main lobe's width in range at half power, in place of `min_delay`.
-        min_delay: Where the main lobe ends, in chips; rounded down to a sample. By default 1, or
-            the first whole chip from which the pulse's own correlation stays 20 dB down.
+        min_delay: Where the main lobe ends, in chips; rounded down to a sample, unless it
+            is all but on the next. By default 1, or the first whole chip from which the pulse's own
+            correlation stays 20 dB down.
         main_lobe_ends: The two delays at which a lopsided main lobe ends, such as (−1.4, 3.5), in
             place of `min_delay`, which is then the farther one. Only a filter makes one lopsided.
         samples_per_chip: To measure a sampled waveform, whose samples then stand for the code.

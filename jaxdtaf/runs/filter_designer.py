@@ -110,7 +110,10 @@ def design_filter(
     optima = _optima(tasks, method, watch)
     taps = link.apart(np.array([optimum.taps for optimum in optima]))
     pair = Filtered(chips, within_loss(Filtered(chips, taps), link, aim.max_loss_db))
-    metrics = _with_bound(prove(pair, problem, report=True), optima)
+    metrics = None
+    with watch.interruptible():  # a first Ctrl-C must not cost the filter, even this late
+        metrics = prove(pair, problem, report=True)
+    metrics = _with_bound(metrics or prove(pair, problem, report=True), optima)
     status = Status.TIME_LIMIT if watch.expired.is_set() else Status.COMPLETED
     status = Status.INTERRUPTED if watch.interrupted.is_set() else status
     if status == Status.COMPLETED and all(each.is_exact for each in optima):
@@ -155,7 +158,7 @@ def _with_bound(metrics: Metrics, optima: list[Optimum]) -> Metrics:
     """The metrics with the lower bound, which a filter that misses a limit may be under."""
     least = max(optimum.lower_bound for optimum in optima)
     least_db = float(decibels(least))
-    if not metrics.problem.max_loss_db and metrics.problem.minimise == "isl":
+    if not metrics.problem.max_loss_db and (metrics.problem.minimise == "isl" or not least):
         least_db = metrics.minimised_db - OPTIMAL_DB / 10  # there is only one filter
     elif not least or (metrics.shortfall_db and least_db > metrics.minimised_db):
         return replace(metrics, lower_bound_db=None)

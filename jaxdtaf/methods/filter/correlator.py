@@ -108,7 +108,9 @@ class Correlator:
         """
         power = (np.abs(self.echo(code, 0.0)) ** 2).sum(axis=0)
         column = fft.fft(_centred(power[None], self.factor * self.size))[0]
-        return column.take(np.arange(count), mode="wrap") * self.size * self.coordinates.link.length
+        repeats = -(-len(self.bins) // self.size)  # of a filter's bin, at the band's soft edges
+        scale = repeats * self.size * self.coordinates.link.length
+        return scale * column.take(np.arange(count), mode="wrap")
 
     @cached_property
     def kernel_spectrum(self) -> Float[np.ndarray, " bins"]:

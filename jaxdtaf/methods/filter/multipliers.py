@@ -42,7 +42,12 @@ def best_filter(task: Task, watch: Watch, lower_bound: float | None = None) -> O
     solver = _Solver(task, ball, lower_bound)
     with watch.interruptible():
         solver.run(watch)
-    excess, power, w = solver.finder.best
+    best = solver.finder.best
+    if solver.finder.rounds <= TRIAL_ROUNDS:  # cut short so early, it may be worse than its start
+        start = Search(task, ball, ball.matched, FOR_FILTER, solver.reaches[-1])
+        start.advance(0, watch)
+        best = min(best, start.best, key=lambda standing: standing[:2])
+    excess, power, w = best
     least = math.sqrt(solver.least) if solver.least < math.inf else 0.0
     return Optimum(task.coordinates.taps(w), math.sqrt(power), math.sqrt(excess), least)
 
