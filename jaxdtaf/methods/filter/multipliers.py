@@ -25,8 +25,10 @@ FIRST_STEPS = 150  # of a round in the first turn. Each later turn has twice as 
 # half power. A large loss suits the first, and one too small to remove a lobe the last.
 STEADY_WIDTHS = 4.0, 2.5, 0.0
 TRIAL_ROUNDS, TRIAL_STEPS, TRIAL_SHARE = 3, 80, 0.3  # of each of those; and of the time, for all
+NO_RISE = 0.5  # of the minimised power, under which a rise is in nobody's way
 STEADY_PREFERENCE = 0.1  # or 0.4 dB, by which a later one must be better, as it may leave a lobe
 FILTER_SHARE = 0.7  # of a turn's time
+DEAR_ROUNDS_SHARE = 0.5  # of the time for a bound on the ISL, whose columns take the rest
 ENOUGH = 1e-3  # of the power, or 0.004 dB: a gap that is closed, or a turn's gain that is the last
 MOST_TURNS = 6  # with a time limit
 SMALL = 20_000  # the size of a task up to which there are two turns without one, and not one
@@ -43,7 +45,7 @@ def best_filter(task: Task, watch: Watch, lower_bound: float | None = None) -> O
     with watch.interruptible():
         solver.run(watch)
     best = solver.finder.best
-    if solver.finder.rounds <= TRIAL_ROUNDS:  # cut short so early, it may be worse than its start
+    if watch.expired.is_set() or watch.interrupted.is_set():  # it may be worse than its start
         start = Search(task, ball, ball.matched, FOR_FILTER, solver.reaches[-1])
         start.advance(0, watch)
         best = min(best, start.best, key=lambda standing: standing[:2])
@@ -102,49 +104,63 @@ class _Solver:
                 return
 
     def _find(self, steps: int, watch: Watch) -> None:
-        rounds = FILTER_ROUNDS
+        """Rounds are never shortened to fit the time, as a few whole ones gain the most."""
+        done = 0
         if not self.finder.rounds and len(self.reaches) > 1:
-            self._try_reaches(watch.part(0, TRIAL_SHARE))
-            watch, rounds = watch.part(TRIAL_SHARE, 1), rounds - TRIAL_ROUNDS
-        for number in range(rounds):
+            self._try_reaches(watch.reporting(0, TRIAL_SHARE))
+            watch, done = watch.reporting(TRIAL_SHARE, 1), TRIAL_ROUNDS
+        for number in range(rounds := FILTER_ROUNDS - done):
             if self.is_done or watch.is_over():
                 return
-            self.finder.advance(steps, watch.step(number, rounds))
+            self.finder.advance(steps, watch)
             watch.tell((number + 1) / rounds)
 
     def _try_reaches(self, watch: Watch) -> None:
-        """Go on with the most promising shape of the main lobe. Each has minima of its own."""
-        for number, reach in enumerate(self.reaches):
-            own, trial = watch.step(number, len(self.reaches)), self.finder
-            if number:
-                trial = Search(self.task, self.ball, self.ball.matched, FOR_FILTER, reach)
-            for round in range(TRIAL_ROUNDS):
-                if not (round and own.is_over()):
-                    trial.advance(TRIAL_STEPS, own.step(round, TRIAL_ROUNDS))
-            if trial.promise + STEADY_PREFERENCE < self.finder.promise:
-                self.finder = trial
-            own.tell(1.0)
+        """Go on with the most promising shape of the main lobe. Each has minima of its own.
+
+        Where time is short, the first is kept if it has no rise. Otherwise only the last is tried.
+        """
+        allowed, others = watch.seconds_left, self.reaches[1:]
+        self._try(self.finder, watch.reporting(0, 1 / len(self.reaches)))
+        if (allowed - watch.seconds_left) * len(self.reaches) > TRIAL_SHARE * allowed:
+            rise = self.task.highest_rise(self.task.coordinates.taps(self.finder.w))
+            others = others[-1:] if rise**2 > NO_RISE * self.finder.best.power else []
+        for number, reach in enumerate(others, 1):
             if watch.is_over():
                 return
+            trial = Search(self.task, self.ball, self.ball.matched, FOR_FILTER, reach)
+            self._try(
+                trial, watch.reporting(number / (len(others) + 1), (number + 1) / (len(others) + 1))
+            )
+            is_fair = trial.rounds == TRIAL_ROUNDS
+            if is_fair and trial.promise + STEADY_PREFERENCE < self.finder.promise:
+                self.finder = trial
+
+    @staticmethod
+    def _try(search: Search, watch: Watch) -> None:
+        for number in range(TRIAL_ROUNDS):
+            if not watch.is_over():
+                search.advance(TRIAL_STEPS, watch)
+                watch.tell((number + 1) / TRIAL_ROUNDS)
 
     def _prove(self, steps: int, watch: Watch) -> None:
+        """The first bound may take all the time, as a hurried one is worth little."""
         if self.prover is None:
             start = self.finder.best.w
             self.prover = Search(self.task, self.ball, start, FOR_BOUND, None)
-        # A bound on the ISL has many columns, so it is found once, and gets half of the time.
+        # A bound on the ISL has many columns, so it is found once.
         is_dear = self.task.asked.problem.needs_isl
         every = BOUND_ROUNDS if is_dear else ROUNDS_PER_BOUND
         for number in range(count := BOUND_ROUNDS // every):
-            own = watch.step(number, count)
-            rounds = own.part(0, 0.5 if is_dear else every / (every + 1))
+            rounds = watch.part(0, DEAR_ROUNDS_SHARE if is_dear else every / (every + 1))
             for round in range(every):
                 if not (round and rounds.is_over()):
-                    self.prover.advance(steps, rounds.step(round, every))
+                    self.prover.advance(steps, rounds)
             if watch.interrupted.is_set():
                 return
             gap = 1 - min(self.least / self.prover.best.power, 1) if not is_dear else 0.0
             least = self.certifier.least_power(
-                self.prover.inequality, self.prover.w, gap, steps, own
+                self.prover.inequality, self.prover.w, gap, steps, watch
             )
             self.least = max(self.least, least)
             watch.tell((number + 1) / count)
