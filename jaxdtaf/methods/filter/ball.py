@@ -1,5 +1,6 @@
 """Free, well-conditioned variables for the filters that keep to a loss."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -31,10 +32,22 @@ class Ball:
         shares = np.arange(size) / size
         power = fft.fft((1 - shares) * lags[:size] + shares * lags[size:]).real.clip(min=0)
         self.gains: Float[np.ndarray, " bins"] = (power / power.max() + FLOOR) ** -0.5
+        self._shaping = self.gains * np.exp(1j * np.angle(fft.fft(pulses[code], size)))
+        self.delay_shape = self._shaping.shape
 
     def across(self, vector: np.ndarray) -> np.ndarray:
         """The part that is orthogonal to e."""
         return vector - self.matched * np.vdot(self.matched, vector)
+
+    def from_delays(self, delays: np.ndarray) -> np.ndarray:
+        """The taps that put about these values at each delay of the output, for each pulse."""
+        spectra = fft.fft(delays) * self._shaping
+        return self._timing.joined(fft.ifft(spectra, overwrite_x=True)[..., : self._count])
+
+    def to_delays(self, vector: np.ndarray) -> np.ndarray:
+        """The adjoint of `from_delays`."""
+        spectra = fft.fft(self._timing.split(vector), len(self.gains)) * self._shaping.conj()
+        return fft.ifft(spectra, overwrite_x=True)
 
     def filtered(self, vector: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """Each pulse of a vector through these gains. The map is its own adjoint."""
@@ -43,26 +56,31 @@ class Ball:
 
 
 class Chart:
-    """Real variables x for the filters of a ball, with x = 0 at a given one."""
+    """Real variables x for the filters of a ball, with x = 0 at a given one.
 
-    def __init__(self, ball: Ball, w: np.ndarray) -> None:
-        self._ball, self._gains, self._slack_gain = ball, ball.gains, FLOOR**-0.5
+    Each variable acts mostly on one delay of the output. It moves less where the objective is
+    stiff, as it is at the few sidelobes that carry most of a norm.
+    """
+
+    def __init__(self, ball: Ball, w: np.ndarray, stiffness: Float[np.ndarray, " delays"]) -> None:
+        self._ball, self._scales, self._slack_gain = ball, (1 + stiffness) ** -0.5, FLOOR**-0.5
         self._change = ball.across(w)
         room = ball.spread**2 - np.vdot(self._change, self._change).real
         self._slack = max(room, (LEAST_SLACK * ball.spread) ** 2) ** 0.5
-        self.origin = np.zeros(2 * len(w) + 1)
+        self.origin = np.zeros(2 * math.prod(ball.delay_shape) + 1)
 
     def __call__(self, x: np.ndarray) -> tuple[Complex[np.ndarray, " taps"], Pullback]:
         """The filter at x, and the map from a gradient in w to that in x."""
         ball = self._ball
-        z = self._change + ball.across(ball.filtered(x[:-1].view(complex), self._gains))
+        delays = x[:-1].view(complex).reshape(ball.delay_shape) * self._scales
+        z = self._change + ball.across(ball.from_delays(delays))
         slack = self._slack + self._slack_gain * x[-1]
         norm = (np.vdot(z, z).real + slack**2) ** 0.5
         scale = ball.spread / norm
 
         def pullback(gradient: np.ndarray) -> np.ndarray:
             radial = np.vdot(z, gradient).real / norm**2
-            of_z = ball.filtered(ball.across(gradient - radial * z), self._gains)
+            of_z = (ball.to_delays(ball.across(gradient - radial * z)) * self._scales).ravel()
             return scale * np.append(of_z.view(float), -radial * slack * self._slack_gain)
 
         return ball.matched + scale * z, pullback

@@ -15,12 +15,19 @@ MEMORY = 24  # steps: the main lobe and the nearest sidelobes make about as many
 DECREASE, CURVATURE = 1e-4, 0.9  # Wolfe's conditions, with the textbook values
 MOST_TRIALS, GROWTH = 25, 4  # in one line search, and of a step that was too short
 FIRST_STEP = 1e-3  # its length, which the line search corrects
+WINDOW = 40  # steps, which is more than a descent dwells on a plateau
 LEAST_GAIN = 1e-11  # that a step promises, under which rounding rules
 
 
-def descend(function: Function, x: np.ndarray, evaluations: int, watch: Watch) -> np.ndarray:
-    """The point that about so many evaluations reach from x, or at which the watch is over."""
+def descend(
+    function: Function, x: np.ndarray, evaluations: int, watch: Watch, enough: float = 0.0
+) -> np.ndarray:
+    """The point that about so many evaluations reach from x, or at which the watch is over.
+
+    It stops sooner if the last `WINDOW` steps together have gained under `enough`.
+    """
     pairs: list[Pair] = []
+    values: list[float] = []
     with watch.interruptible():
         value, gradient = function(x)
         while evaluations > 0 and gradient.any() and not watch.is_over():
@@ -35,6 +42,9 @@ def descend(function: Function, x: np.ndarray, evaluations: int, watch: Watch) -
                 pairs = [*pairs[1 - MEMORY :], (step, change, curvature)]
             x, value, gradient = x + step, found.value, found.gradient
             evaluations -= found.trials
+            values.append(value)
+            if len(values) > WINDOW and values[-1 - WINDOW] - value < enough:
+                break
     return x
 
 

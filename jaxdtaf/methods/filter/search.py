@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from jaxdtaf.link.rows import Rows
 from jaxdtaf.methods.filter.ball import Ball, Chart
@@ -29,6 +30,10 @@ STIFFNESS, MOST_PRICE = 10.0, 1e3
 # The search aims under its limits by a margin, which halves after each round that meets them.
 FIRST_MARGIN, LEAST_MARGIN = 0.02, 1e-4
 FIRMNESS = 0.02, 0.1, 0.3, 1.0  # in each round: a firm start makes the descent crawl
+LOAD_BLUR = 2.0  # taps, or about a sidelobe
+# The first round is least squares, which shapes the main lobe. A sharp norm cannot mend what it
+# leaves undone, so it goes on until it gains under 0.01 dB.
+MOST_FIRST_STEPS, SETTLED = 600, 2e-3
 ISL_BETWEEN = 1.002  # or 0.009 dB: room for the ISL between the Dopplers of a survey
 
 
@@ -90,26 +95,29 @@ class Search:
         self._terms = sorted(_terms_of(task, steady), key=lambda terms: terms.is_held)
         self.rounds = self._squarings = 0
         self._price, self._offset, self._margin = 1.0, 0.0, FIRST_MARGIN
+        self._stiffness = np.zeros(ball.delay_shape[-1])
         self._connect()
 
     def advance(self, steps: int, watch: Watch) -> None:
-        """One round of about so many steps. After Ctrl-C, its filter still counts."""
+        """One round, of about so many steps if it is not the first. With 0, only a survey."""
         squarings = self.schedule.squarings
         self._squarings = squarings[min(self.rounds, len(squarings) - 1)]
         for terms in self._terms:
             terms.firmness = FIRMNESS[min(self.rounds, len(FIRMNESS) - 1)]
-        chart = Chart(self.ball, self.w)
+        chart = Chart(self.ball, self.w, self._stiffness)
 
         def function(x: np.ndarray) -> tuple[float, np.ndarray]:
             w, pullback = chart(x)
             found = self._evaluate(w)
             return found.value, pullback(found.gradient)
 
-        self.w = chart(descend(function, chart.origin, steps, watch))[0]
+        steps, enough = (steps, 0.0) if self.rounds or not steps else (MOST_FIRST_STEPS, SETTLED)
+        self.w = chart(descend(function, chart.origin, steps, watch, enough))[0]
         self.rounds += 1
         found = self._evaluate(self.w)
         self.inequality = self._inequality(found)
         self.promise = found.norms[0].value + sum(max(0, norm.value) for norm in found.norms[1:])
+        self._stiffness = self._stiffness_at_delays()
         self._update(found)
         self._connect()
 
@@ -165,6 +173,19 @@ class Search:
             self._price, self._margin = found.price, min(max(margin, LEAST_MARGIN), FIRST_MARGIN)
             if is_weighted and self.schedule.meets_limits:
                 self._offset = self._margin + math.log(held) - found.norms[1].value
+
+    def _stiffness_at_delays(self) -> np.ndarray:
+        """The load at each delay in taps, over its mean. The main lobe gets the highest near it."""
+        count, rate = len(self._stiffness), self.task.coordinates.link.rate
+        loads = np.zeros(count)
+        for points, weights in self.inequality.quick_loads:
+            places = np.rint(-points.lags / rate).astype(int) % count
+            loads += np.bincount(places, weights * (points.codes == self.task.code), count)
+        loads = gaussian_filter1d(loads, LOAD_BLUR, mode="wrap")
+        reach = int(len(self.task.lobe.block) / rate / 2 + 2 * LOAD_BLUR)
+        near = np.arange(-reach, reach + 1) % count
+        loads[near] = loads[near].max()
+        return loads / (loads.mean() or 1)
 
     def _proven_peaks(self) -> float:
         """The highest power that may lie between the survey's points, of the peaks under limits."""
