@@ -36,7 +36,7 @@ from jaxdtaf.threads import blas_threads
 OPTIMAL_DB = 0.01  # between the proven level and the lower bound
 REAL_DELAY_DB = 0.02  # more, and under each ceiling, as the proof between the lags is less tight
 THREADED_FROM = 768  # taps; below this, waking BLAS threads costs more than they give
-REPORT_PROOFS = 3  # the time of a proof with its report, over that of the matched filter's without
+REPORT_PROOFS = 5  # the time of a proof with its report, over that of the matched filter's without
 LEAST_SHARE = 0.3  # of a time limit, that the search gets even if the limit is then overrun
 _EXTENTS = {"max_lag", "lags", "max_range", "zones"}, {"max_doppler", "max_speed", "zones"}
 
