@@ -28,6 +28,7 @@ nav:
       - conventions.md
   - Do a job:
       - methods.md
+      - specification.md
       - constraints.md
       - sets.md
       - trains.md

@@ -8,12 +8,17 @@ _whole_stage = Polisher._stage
 
 
 def hurry_polish(patch, steps=10):
-    """Polish only the best minimum, through every stage, with only so many Newton steps in each."""
+    """Polish only the best minimum, through every stage, with only so many Newton steps in each.
+
+    A dense polish, whose steps are far smaller, gets twenty times as many.
+    """
 
     def stage(polisher, whole, *rest):
         return _whole_stage(polisher, replace(whole, steps=min(whole.steps, steps)), *rest)
 
     patch.setattr(Polisher, "_stage", stage)
+    patch.setattr("jaxdtaf.optimise.newton.dense.LEAST_STEPS", 20 * steps)
+    patch.setattr("jaxdtaf.optimise.newton.dense.STEPS_PER_VARIABLE", (0, 0))
     for name in "FINALISTS", "DEEP_FINALISTS":
         patch.setattr(f"jaxdtaf.methods.gradient.{name}", 1)
 

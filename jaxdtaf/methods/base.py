@@ -18,6 +18,7 @@ class Method(eqx.Module):
     Attributes:
         name: What results and tables call it. The class's name in lower case by default.
         criterion: The field of `Metrics` that it minimises, by which its codes are ranked.
+        takes_loss: Whether `design` may give it a loss, by which its codes are then ranked.
         resumable: Whether it takes a checkpoint, which holds its best code at least.
         path_settings: The settings that must not change when a run is resumed.
         final: The ends after which a checkpoint has nothing more to give.
@@ -25,6 +26,7 @@ class Method(eqx.Module):
 
     name: ClassVar[str]
     criterion: ClassVar[str] = PEAK
+    takes_loss: ClassVar[bool] = True
     resumable: ClassVar[bool] = True
     path_settings: ClassVar[tuple[str, ...]] = ()
     final: ClassVar[tuple[Status, ...]] = (Status.COMPLETED, Status.CONVERGED, Status.TIME_LIMIT)

@@ -22,7 +22,9 @@ from jaxdtaf.optimise.newton.polish import CHEAP_STEP, Polisher
 from jaxdtaf.optimise.search.budget import Budget
 from jaxdtaf.optimise.search.classics import Classic, offer_classics
 from jaxdtaf.optimise.search.driver import Search
+from jaxdtaf.optimise.search.merit import merit_descents, suits_merit_descents
 from jaxdtaf.problem import Problem
+from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.runs.run import Run, Status
 from jaxdtaf.threads import blas_threads
 
@@ -89,6 +91,8 @@ class Gradient(Method):
         return {k: v for k, v in super().settings.items() if v is not None or k not in later}
 
     def check(self, problem: Problem) -> None:
+        if self.sampling != "peak":
+            refuse(problem, "grid")
         if (
             chips := problem.codes * problem.pulses * (problem.taps or problem.length)
         ) > MAX_DESIGN_LENGTH:
@@ -123,10 +127,15 @@ class Gradient(Method):
         return self.replace(shards=self.shards or STUDY_SHARDS)
 
     def solve(self, run: Run) -> Status:
+        table = table_for(run.problem, self.sampling)
+        with blas_threads(1):
+            minima = merit_descents(run, table) if suits_merit_descents(run, table) else []
+        if minima and run.goal_is_met:
+            return Status.COMPLETED
         run.report("compiling")
         shards = self.shards or default_shards()
         layout = Layout.named(self.layout, self.batch)
-        search = Search(run.problem, self.sampling, shards, run.rng, layout)
+        search = Search(run.problem, self.sampling, shards, run.rng, layout, run.loss)
         by_clock = self.evaluations is None and run.time_limit is not None
         budget = Budget(
             run, math.inf if by_clock else self.evaluations or search.effort.evaluations
@@ -142,7 +151,7 @@ class Gradient(Method):
             else:
                 polisher = Polisher(run, self.sampling, shards)
                 with self._compiling(run, polisher) as wait_for_polish:
-                    self._continuous(run, search, budget, polisher, wait_for_polish)
+                    self._continuous(run, search, budget, polisher, wait_for_polish, minima)
         if not run.history:  # a classic code met the goal before any round
             run.record(stage="search", evaluations=budget.spent)
         is_cut = run.time_limit is not None and (budget.spent < budget.limit or run.time_left <= 0)
@@ -174,6 +183,7 @@ class Gradient(Method):
         budget: Budget,
         polisher: Polisher,
         wait_for_polish: Callable[[], None],
+        minima: list[Classic],
     ) -> None:
         pools, limit = search.kept, run.time_limit or 0
         polished: set[tuple[float, bool]] = set()
@@ -182,7 +192,7 @@ class Gradient(Method):
         search.compile(budget)
         budget.resume(pools)
         run.compiled()
-        classics = offer_classics(run, search.table)
+        classics = minima or offer_classics(run, search.table)
         with run.reserve(min(OVERRUN_STEPS * polisher.step_seconds, OVERRUN_SHARE * limit)):
             if run.start is None and not len(search.pool):
                 self._warm_start(run, search, budget)
@@ -206,7 +216,7 @@ class Gradient(Method):
 
     def _warm_start(self, run: Run, search: Search, budget: Budget) -> None:
         """Begin with minima of the problem's linear part, whose steps are many times cheaper."""
-        if (simpler := linear_part(run.problem)) is None:
+        if run.loss is not None or (simpler := linear_part(run.problem)) is None:
             return
         seconds = None if run.time_limit is None else LINEAR_SHARE * max(run.time_left, 0)
         inner = run.within(simpler, seconds, "searching a simpler problem", LINEAR_SHARE)
@@ -261,6 +271,7 @@ class GridPSL(Gradient):
 
     name: ClassVar[str] = "grid-psl"
     criterion: ClassVar[str] = "weighted_ngpsl_db"
+    takes_loss: ClassVar[bool] = False
     sampling: ClassVar[Sampling] = "grid-psl"
 
 
@@ -269,6 +280,7 @@ class GridWISL(Gradient):
 
     name: ClassVar[str] = "grid-wisl"
     criterion: ClassVar[str] = "nwisl_db"
+    takes_loss: ClassVar[bool] = False
     sampling: ClassVar[Sampling] = "grid-wisl"
 
 

@@ -26,6 +26,7 @@ from jaxdtaf.link.band_limited import BandLimited
 from jaxdtaf.link.doppler import Stretch, fft_size
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.timing import Timing
+from jaxdtaf.problem.masks import MaskStep
 from jaxdtaf.waveforms.interpolation import HELD
 
 FILTER_FREEDOM = 2  # times a loss's spread: the share of the taps that count, from scans
@@ -334,12 +335,26 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class CutTable:
-    """The cuts that a method can change. The minimised blocks come first."""
+    """The cuts that a method can change. The minimised blocks come first.
+
+    Attributes:
+        max_bandwidth, mask: The problem's, in cycles per sample.
+        integrated: The cuts whose powers add up to the ISL, if that is minimised or limited.
+        minimises_isl: Whether the ISL takes the place of the minimised blocks' peak.
+        main_lobe: The cuts inside the least delay, if the ISL or inner lobes need them.
+        counts_inner_lobes: Whether a rise of the main lobe counts as a sidelobe.
+    """
 
     link: Link
     blocks: tuple[Block, ...]
     max_loss_db: float | None = None
-    max_bandwidth: float | None = None  # in cycles per sample
+    max_bandwidth: float | None = None
+    mask: tuple[MaskStep, ...] = ()
+    integrated: Block | None = None
+    minimises_isl: bool = False
+    max_isl_db: float | None = None
+    main_lobe: Block | None = None
+    counts_inner_lobes: bool = False
 
     @property
     def minimised(self) -> list[Block]:
@@ -348,6 +363,11 @@ class CutTable:
     @property
     def constrained(self) -> list[Block]:
         return [block for block in self.blocks if block.constrained]
+
+    @property
+    def has_only_cuts(self) -> bool:
+        """Whether the blocks are all that is minimised or constrained, but for inner lobes."""
+        return self.integrated is None and self.max_bandwidth is None and not self.mask
 
     @property
     def ramp_is_free(self) -> bool:

@@ -18,6 +18,8 @@ from jaxdtaf.problem.links import REMEMBERED, finer_link, has_tracers
 from jaxdtaf.problem.statement import Problem
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 
+NARROWEST_LOBE = 1  # chips: no search finds room for an inner lobe within this least delay
+
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
@@ -186,8 +188,30 @@ class Cuts:
     def table(self) -> CutTable:
         blocks = (block.select(~block.is_fixed & ~_is_repeat(block)) for block in self.required)
         problem, kept = self.problem, tuple(block for block in blocks if len(block))
-        limit = problem.max_bandwidth and problem.max_bandwidth / self.rate
-        return CutTable(self.link, kept, problem.max_loss_db, limit)
+        counts_lobes = problem.counts_inner_lobes and problem.min_delay > NARROWEST_LOBE
+        has_width = counts_lobes or (problem.needs_isl and self.main_lobe != (-1, 1))
+        return CutTable(
+            self.link,
+            kept,
+            max_loss_db=problem.max_loss_db,
+            max_bandwidth=problem.max_bandwidth and problem.max_bandwidth / self.rate,
+            mask=tuple(replace(step, offset=step.offset / self.rate) for step in problem.mask),
+            integrated=self.integrated if problem.needs_isl else None,
+            minimises_isl=problem.minimise == "isl",
+            max_isl_db=problem.max_isl_db,
+            main_lobe=self.main_lobe_cuts if has_width else None,
+            counts_inner_lobes=counts_lobes,
+        )
+
+    @cached_property
+    def limited_table(self) -> CutTable:
+        """The table with any limit on the PSL as a ceiling on all the minimised cuts."""
+        table, limit_db = self.table, self.problem.max_psl_db
+        if limit_db is None:
+            return table
+        gain = 10 ** (-limit_db / 20)
+        held = (replace(b, gains=gain * b.gains, constrained=True) for b in table.minimised)
+        return replace(table, blocks=(*table.blocks, *held))
 
     def rectangles(self, blocks: list[Block]) -> list[tuple[np.ndarray, float, float]]:
         """Where these blocks lie, any mirror images included: lags of either sign, and a band."""

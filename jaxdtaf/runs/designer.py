@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -34,21 +34,25 @@ from jaxdtaf.optimise.newton.sampled_blocks import newton_cost
 from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.alignment import keeping, suited_code, with_likely_delay
 from jaxdtaf.problem.cuts import cuts_of, refresh
+from jaxdtaf.problem.refusals import refuse
+from jaxdtaf.problem.statement import Level
 from jaxdtaf.proof.feasibility import check_attainable, check_goal
 from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.runs.checkpoint import Checkpoint, ForeignCheckpointError
 from jaxdtaf.runs.interrupted import Interrupted
+from jaxdtaf.runs.losses import Loss
 from jaxdtaf.runs.result import Design, library_versions
-from jaxdtaf.runs.run import PEAK, Progress, Run, Status
+from jaxdtaf.runs.run import ISL, PEAK, Progress, Run, Status
 from jaxdtaf.runs.starving import warn_of_starving
 from jaxdtaf.waveforms import running
 
-CRITERIA = tuple(
+_ALWAYS_PROVEN = tuple(
     field.name
     for field in fields(Metrics)
     if field.type is float and field.name.endswith("_db") and field.default is MISSING
 )
+CRITERIA = (*_ALWAYS_PROVEN, ISL, "isl_db")
 # Nobody has asked for the stationarity, so it gets a few seconds, and little of a time limit.
 STATIONARITY_RATE = 1e10  # of a Newton step's operations, a second
 MAX_STATIONARITY_SECONDS, LEAST_STATIONARITY_SECONDS, STATIONARITY_SHARE = 5.0, 0.2, 0.02
@@ -67,6 +71,10 @@ def design(
     goal_db: float | None = None,
     spent: float = 0.0,
     keep_filter: bool | ArrayLike = False,
+    loss: Callable[[Any], Any] | None = None,
+    minimise: Level | None = None,
+    max_isl_db: float | None = None,
+    max_psl_db: float | None = None,
 ) -> Design:
     """Design a unimodular code, or a set, with any filter that is asked for, and prove its level.
 
@@ -81,10 +89,14 @@ def design(
             If compiling takes most of them, the search still gets half, and there is a warning.
         checkpoint: A file where the run is saved as it goes, and from which it resumes.
         progress: Called with a `Progress` as the work goes on.
-        goal_db: Stop as soon as the proven level, with any weights, is this low.
+        goal_db: Stop as soon as the proven level that is minimised, with any weights, is this low.
         spent: The seconds of the time limit that the caller takes for itself.
         keep_filter: Design the code for a receive filter that stays as it is: these taps, or with
             True, those of `init`.
+        loss: A JAX function to minimise in place of the level, within the problem's limits. It
+            takes the complex chips, or a `Filtered` if a filter is designed too, and returns one
+            real number. Any method's codes are then ranked by it.
+        minimise, max_isl_db, max_psl_db: As in `Problem`, which they change.
 
     Raises:
         InputError: Before any long work, if the request cannot be taken on.
@@ -99,6 +111,9 @@ def design(
     """
     method = Gradient() if method is None else method
     if isinstance(problem, Problem):
+        levels = {"minimise": minimise, "max_isl_db": max_isl_db, "max_psl_db": max_psl_db}
+        changes = {name: value for name, value in levels.items() if value is not None}
+        problem = problem.replace(**changes) if changes else problem
         problem = with_kept_filter(problem, keep_filter, init).with_loss_limit()
     _check_request(problem, method, seed, time_limit)
     if goal_db is not None:
@@ -112,6 +127,7 @@ def design(
     if problem.kept_filter is not None and not isinstance(init, Filtered):
         init = Filtered(sendable(suited_code(problem), problem.phases))
     problem = with_likely_delay(problem, init.code if isinstance(init, Filtered) else None)
+    own_loss = None if loss is None else _own_loss(loss, problem, method)
     warn_if_stretched(problem)
     if time_limit is not None and (needed := report_seconds(problem)) > max(time_limit, 1):
         warnings.warn(
@@ -127,12 +143,13 @@ def design(
         seed=int(seed),
         time_limit=None if time_limit is None else float(time_limit),
         progress=progress,
-        checkpoint=_checkpoint(checkpoint, problem, method, int(seed), init),
+        checkpoint=_checkpoint(checkpoint, problem, method, int(seed), init, own_loss),
+        loss=own_loss,
         goal_db=goal_db,
         spent=real_number("The time spent", spent, 0),
     )
     try:
-        with run.reserve(report_seconds(problem) + _stationarity_seconds(run, method)):
+        with run.reserve(report_seconds(problem) + _stationarity_seconds(run)):
             if init is not None and run.start is None:
                 run.begin_with(_warm_start(run, init) if isinstance(init, Method) else init)
             status = Status((None if run.goal_is_met else method.solve(run)) or Status.COMPLETED)
@@ -211,6 +228,16 @@ def _check_method(method: Method, problem: Problem) -> None:
     method.check(problem)
 
 
+def _own_loss(function: Callable[[Any], Any], problem: Problem, method: Method) -> Loss:
+    refuse(problem, "loss")
+    if not method.takes_loss:
+        raise InputError(
+            f"The method {method.name} minimises a level of its own, and cannot take a loss; use "
+            "Gradient(), or a method of your own."
+        )
+    return Loss(function, problem)
+
+
 def _start(init: Any, problem: Problem) -> Filtered:
     pair = _loaded(init, problem)
     assert pair is not None
@@ -242,6 +269,7 @@ def _checkpoint(
     method: Method,
     seed: int,
     init: Method | Filtered | None,
+    loss: Loss | None,
 ) -> Checkpoint | None:
     if path is None:
         return None
@@ -250,6 +278,7 @@ def _checkpoint(
     start = init.name if isinstance(init, Method) else None if init is None else digest(init.code)
     identity = problem.to_dict() | {"method": method.name, "seed": seed, "init": start}
     identity |= {name: method.settings[name] for name in method.path_settings}
+    identity |= {} if loss is None else {"loss": loss.name}
     return Checkpoint(check_writable(path, overwrite=True), identity)
 
 
@@ -274,10 +303,10 @@ def _salvaged(run: Run, method: Method, status: Status) -> Design | None:
     return None if run.best is None else _result(run, method, status)
 
 
-def _stationarity_seconds(run: Run, method: Method) -> float:
+def _stationarity_seconds(run: Run) -> float:
     """A rough guess at the time of that figure; 0 if it does not apply, or would take too long."""
     problem = run.problem
-    if problem.phases is not None or not problem.has_matched_receiver or method.criterion != PEAK:
+    if problem.phases is not None or not problem.has_matched_receiver or run.criterion != PEAK:
         return 0.0
     seconds = newton_cost(cuts_of(problem).table, exact=False) / STATIONARITY_RATE
     most = min(
@@ -291,9 +320,10 @@ def _result(run: Run, method: Method, status: Status) -> Design:
     (code, metrics), problem = _best(run, method), run.problem
     cut_short = status in (Status.INTERRUPTED, Status.ERROR)
     with suppress(RuntimeError, MemoryError):  # no optional figure may cost the result
-        metrics = prove(Filtered(code, run.best_filter), metrics.problem, report=True)
+        proven = prove(Filtered(code, run.best_filter), metrics.problem, report=True)
+        metrics = replace(proven, own_loss=metrics.own_loss)
     slope = None
-    if not cut_short and _stationarity_seconds(run, method):
+    if not cut_short and _stationarity_seconds(run):
         with suppress(RuntimeError, MemoryError):
             slope = stationarity(code, problem)
     return Design(
@@ -301,7 +331,7 @@ def _result(run: Run, method: Method, status: Status) -> Design:
         filter=run.best_filter,
         metrics=metrics,
         method=method.name,
-        criterion=method.criterion,
+        criterion=run.criterion,
         settings=method.settings | run.resolved,
         seed=run.seed,
         time_limit=run.time_limit,

@@ -4,9 +4,9 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -17,14 +17,18 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.link.rows import within_loss
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.alignment import at_peak
-from jaxdtaf.proof.measuring import prove
+from jaxdtaf.proof.measuring import measure, prove
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.runs.checkpoint import Checkpoint, Snapshot, storable
+
+if TYPE_CHECKING:  # a loss needs JAX
+    from jaxdtaf.runs.losses import Loss
 
 State = TypeVar("State")
 Candidate = tuple[Filtered, Metrics]
 
 PEAK = "weighted_ntpsl_db"  # the field of `Metrics` that a method minimises by default
+ISL, OWN_LOSS = "weighted_isl_db", "own_loss"  # and those that take its place
 SAVE_SECONDS = 5.0  # between checkpoints: about the most work that a kill can cost
 LEAST_SECONDS = 1e-3  # of a time limit, by which progress is divided
 LEAST_WORK_SHARE = 0.3  # of a time limit, which is then overrun
@@ -131,6 +135,7 @@ class Run:
         start_filter, best_filter: Their taps, if the problem has a filter.
         time_limit: Seconds, or None. Look at `time_left`.
         goal_db: A level at which the run is over, or None.
+        loss: The user's own loss, or None. Its `function` is what the codes are ranked by.
         resolved: Values that the method chose for open settings, to store with the result.
     """
 
@@ -145,8 +150,11 @@ class Run:
         checkpoint: Checkpoint | None = None,
         goal_db: float | None = None,
         spent: float = 0.0,
+        loss: "Loss | None" = None,
     ) -> None:
-        self.problem, self.criterion, self.seed = problem, criterion, seed
+        criterion = ISL if criterion == PEAK and problem.minimise == "isl" else criterion
+        self.criterion, self.loss = criterion if loss is None else OWN_LOSS, loss
+        self.problem, self.seed = problem, seed
         self.time_limit, self.goal_db = time_limit, goal_db
         self.rng = np.random.default_rng(seed)
         self.start: Code | None = None
@@ -271,8 +279,16 @@ class Run:
             self.report(stage.format(update.stage), share * update.fraction)
 
         limit = time_limit if time_limit is None else max(time_limit, LEAST_SECONDS)
-        criterion = criterion or self.criterion
-        inner = Run(problem, criterion=criterion, seed=self.seed, time_limit=limit, progress=relay)
+        loss = self.loss if problem == self.problem else None
+        criterion = criterion or (self.criterion if self.loss is None else PEAK)
+        inner = Run(
+            problem,
+            criterion=criterion,
+            seed=self.seed,
+            time_limit=limit,
+            progress=relay,
+            loss=loss,
+        )
         inner.goal_db = self.goal_db if problem == self.problem else None
         inner._outer = self
         self.draft(inner.best_so_far)
@@ -330,8 +346,25 @@ class Run:
         return None if best is None else best[0]
 
     def rank(self, metrics: Metrics) -> tuple[float, float]:
-        """Lower is better: notches and ceilings come first, as they are constraints."""
-        return metrics.shortfall_db, getattr(metrics, self.criterion)
+        """Lower is better. The constraints come first, and a high inner lobe raises a level."""
+        excess_db = metrics.inner_lobe_excess_db if self.loss is None else 0
+        return metrics.shortfall_db, getattr(metrics, self.criterion) + excess_db
+
+    def measure(self, codes: np.ndarray) -> list[Metrics]:
+        """The metrics by which a batch of exact codes with matched filters would be ranked."""
+        found = measure(codes, self.problem, isl=self._ranks_by_isl)
+        return list(map(self._with_loss, map(Filtered, codes), found))
+
+    @property
+    def _ranks_by_isl(self) -> bool:
+        return self.criterion in (ISL, "isl_db")
+
+    def _with_loss(self, pair: Filtered, metrics: Metrics) -> Metrics:
+        if self.loss is None:
+            return metrics
+        if self.problem.taps and pair.filter is None:
+            pair = Filtered(pair.code, within_loss(pair, self.problem.link, 0))
+        return replace(metrics, own_loss=self.loss.value(pair))
 
     def record(self, **row: Any) -> None:
         """Add numbers and text to the history. Without any rows, it lists the improvements."""
@@ -442,7 +475,7 @@ class Run:
             return last
         if problem.link.receiver.finds_peak:
             problem = at_peak(problem, pair)
-        self._last = pair, prove(pair, problem)
+        self._last = pair, self._with_loss(pair, prove(pair, problem, isl=self._ranks_by_isl))
         return self._last
 
     def _better(self, proven: Candidate) -> Candidate:

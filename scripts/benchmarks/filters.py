@@ -24,7 +24,7 @@ AIMS = {
     "Lowest ISL": "--minimise isl",
     "Lowest PSL, ISL −36": "--max-isl -36",
 }
-LENGTHS = [(1200, None), (12_000, None), (12_000, 180), (100_000, 300)]  # and their time limits
+LENGTHS = [(1200, None), (12_000, None), (100_000, 240)]  # and their time limits
 
 
 def given(_: int) -> Rows:

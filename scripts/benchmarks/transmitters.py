@@ -60,6 +60,7 @@ def fm(seeds: int) -> Rows:
                     level = interpolated_db(stored["samples"], run.report)
             rises.append(level - run.report["ntpsl_bound_db"])
         runs = Runs(found)
+        lobes = [level for level in runs.each("inner_lobe_db") if level is not None]
         yield {
             "N": length,
             "Delays": f"{least} to {lags}",
@@ -68,25 +69,10 @@ def fm(seeds: int) -> Rows:
             **levels(runs),
             "Interpolated": number(max(rises)),
             "Main lobe": number(runs["main_lobe_chips"]),
+            "At −40 dB": number(runs["main_lobe_40db_chips"]),
+            "Inner lobe": number(max(lobes)) if lobes else "None",
             "Bandwidth": number(runs["bandwidth"]),
             "Peak to average": number(runs["papr_db"]),
-        }
-
-
-def lobes(_: int) -> Rows:
-    linear = (128, 2, 12, 3, "--pulse rrc:0.35", 60)
-    for length, least, lags, bins, transmitter, limit in *ROWS, linear:
-        flags = f"{region(length, lags, bins)} --min-delay {least} {transmitter}"
-        report = jaxdtaf(f"design {flags} --time-limit {limit // 2}").report
-        yield {
-            "N": length,
-            "Delays": f"{least} to {lags}",
-            "f_R·N": bins,
-            "Transmitter": f"`{transmitter}`",
-            "Level": bound(report["ntpsl_bound_db"]),
-            "Inner lobe": number(report["inner_lobe_db"]) or "None",
-            "Width at −20 dB": number(report["main_lobe_20db_chips"]),
-            "At −40 dB": number(report["main_lobe_40db_chips"]),
         }
 
 
@@ -122,4 +108,4 @@ def peak(_: int) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, fm, lobes, stage, peak)
+    run_parts(__doc__, fm, stage, peak)

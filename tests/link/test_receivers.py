@@ -184,21 +184,26 @@ REFUSED = [
     (None, {"samples_per_chip": 2, "chain": [jd.FM()]}),
     (None, {"samples_per_chip": 2, "phases": 2}),
     (None, {"max_bandwidth": 0.9, "min_delay": 1}),
+    (None, {"mask": "0.4:-20"}),
+    (None, {"max_isl_db": -5, "zones": "lags=5-6"}),
     (None, {"replica": "input", "taps": 8}),
     (None, {"kept_filter": np.ones(4), "taps": 8}),
     (QUICK, {"samples_per_chip": 2}),
     (QUICK, {"kept_filter": np.ones(8), "max_loss_db": 1}),
     (QUICK, TRAIN | {"train_window": [1, 2], "taps": 8}),
     (QUICK, {"receive_response": RESPONSE, "taps": 8}),
+    (QUICK, {"minimise": "isl", "loss": abs}),
+    *((method, {"minimise": "isl"}) for method in (jd.GridPSL(), jd.SROCR())),
     *((jd.SROCR(), each) for each in ({"phases": 4}, SONAR, {"taps": 8}, {"pulse": "rrc"}, TRAIN)),
 ]
 
 
 @pytest.mark.parametrize(("row", "case"), list(zip(REFUSALS, REFUSED, strict=True)))
 def test_each_row_of_the_table_is_refused_with_its_reason(row, case):
-    method, arguments = case
+    method, arguments = case[0], dict(case[1])
+    loss = arguments.pop("loss", None)
     with pytest.raises(jd.InputError) as refusal:
-        jd.design(jd.Problem(8, 3, 0, **arguments), method)
+        jd.design(jd.Problem(8, 3, 0, **arguments), method, loss=loss)
     assert str(refusal.value) == str(row)
 
 

@@ -178,7 +178,7 @@ def test_one_kernel_serves_every_kind_of_descent(compiled, limit):
 
     @jax.jit
     def separately(objective, whitening, angles, levels):
-        x = objective.variables.signals(angles)
+        x = objective.signals(angles)
         return (
             objective.level(x, moves.ROUGH_P) + objective.excess(x, moves.ROUGH_STIFFNESS),
             objective.batched(angles, moves.FINE_P, moves.FINE_P),

@@ -76,7 +76,7 @@ def test_reserves_nest_and_are_given_back(clock):
 
 
 def test_compiling_the_proof_is_not_taken_from_a_short_time_limit(clock, monkeypatch):
-    monkeypatch.setattr("jaxdtaf.runs.run.prove", lambda *_: clock.__setitem__(0, 10.0))
+    monkeypatch.setattr("jaxdtaf.runs.run.prove", lambda *_, **__: clock.__setitem__(0, 10.0))
     run = new_run(time_limit=2)
     run.compiled()
     assert (clock, run.time_left) == ([10], pytest.approx(0.6))

@@ -11,7 +11,7 @@ import pytest
 
 import jaxdtaf as jd
 from jaxdtaf import compiling
-from jaxdtaf.optimise.newton import polish
+from jaxdtaf.optimise.newton import dense, polish
 
 PROBLEM = jd.Problem(16, 2, 1 / 16)
 RELAXED = {"length": 12, "max_doppler": 0.1}  # whose kernels the tests of SROCR compile anyway
@@ -121,13 +121,13 @@ def test_every_method_works_after_slow_compiling(clock, monkeypatch, changes, me
     assert 4 < clock.worked < 8
 
 
-def test_a_polish_by_lbfgs_is_compiled_before_its_time_begins(monkeypatch):
+def test_a_polish_by_bfgs_is_compiled_before_its_time_begins(monkeypatch):
     monkeypatch.setattr(polish, "newton_cost", lambda *_, **__: np.inf)
     run = jd.Run(PROBLEM, criterion="ntpsl_db", seed=0, time_limit=None, progress=None)
     (polisher := polish.Polisher(run)).compile()
-    kernel = polish._dense_kernel(False)
+    kernel = dense._kernel(False)
     kernels, start = kernel._cache_size(), np.arange(16.0) ** 2
-    assert not np.allclose(polisher._first_order(start, 64, 1), start)
+    assert not np.allclose(polisher.rough(start, 1e-6), start)
     assert kernel._cache_size() == kernels
 
 

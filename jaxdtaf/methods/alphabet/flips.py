@@ -112,15 +112,17 @@ class NormGradient(eqx.Module):
         sides = 1 if phases == 2 else 2  # a real code's cuts are even in f
         samples = sum(len(b) * (1 + sides * b.radius * b.span) for b in table.minimised)
         self.p = 2 * round(np.interp(samples / table.link.variables, *NORMS) / 2)
+        self.p = 2 if table.minimises_isl else self.p
 
     def chips(self, indices: Array) -> Array:
         values = phasors(indices, self.phases)
         return values.real if self.phases == 2 else values
 
     def __call__(self, chips: Inexact[Array, " variables"]) -> tuple[Array, Array]:
-        """The logarithm of the norm with its penalty, and the merit in dB of the top samples."""
+        """The logarithm of the norm with its penalty, and the merit in dB: the peak, or the sum."""
         codes = chips.reshape(self.minimised[0].link.codes, -1)
         norm, top = _log_norm([each(codes, self.p) for each in self.minimised], self.p)
+        top = norm if self.p == 2 else top
         if not self.constrained:
             return norm, DB_PER_LOG_POWER * top
         limit = jnp.ones(1, norm.dtype), jnp.ones((), norm.dtype)

@@ -42,7 +42,9 @@ SPILL = 0.3  # about the weight with which a pulse shows the next lag inside the
 
 def solve(run: Run, search: Search, budget: Budget) -> None:
     """Spend part of the budget on continuous minima, and the rest on the alphabet."""
-    (_plainly if search.table.link.is_plain else _through_the_objective)(run, search, budget)
+    table = search.table
+    is_plain = table.link.is_plain and table.max_isl_db is None and run.loss is None
+    (_plainly if is_plain else _through_the_objective)(run, search, budget)
 
 
 def _plainly(run: Run, search: Search, budget: Budget) -> Pool:
@@ -84,13 +86,14 @@ def _suits_sequences(table: CutTable) -> bool:
 
 
 def _through_the_objective(run: Run, search: Search, budget: Budget) -> None:
-    """With a filter or a pulse. The far faster walks on plain chips find codes to start from."""
+    """For what only the objective scores. The far faster plain walks find codes to start from."""
     search.compile(budget)
     walks = NeighbourWalks(run, search, run.problem.phases or 2)
     pools = _begin(run, search, budget, [walks])
     _find_minima(run, search, budget, pools)
     budget.stage = "searching the alphabet"
-    if not len(walks.pool) and budget.left > 0 and (plain := _plain(run.problem)) is not None:
+    plain = _plain(run.problem) if run.loss is None else None
+    if not len(walks.pool) and budget.left > 0 and plain is not None:
         seconds = None if run.time_limit is None else PLAIN_SHARE * max(run.time_left, 0)
         inner = run.within(plain, seconds, budget.stage, 0)
         allowance = Budget(inner, PLAIN_SHARE * (budget.limit - budget.spent))
@@ -111,7 +114,7 @@ def _plain(problem: Problem) -> Problem | None:
     zones = [zone for zone in problem.zones if 0 not in zone.lags]
     try:
         plain = problem.replace(
-            zones=zones, pulse=None, chain=(), max_bandwidth=None, wideband=False
+            zones=zones, pulse=None, chain=(), max_bandwidth=None, mask=None, wideband=False
         ).matched()
         spills = problem.is_shaped and 0 < plain.max_lag < plain.length - 1
         return (

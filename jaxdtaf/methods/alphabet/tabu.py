@@ -169,7 +169,8 @@ class Neighbourhood(eqx.Module):
     """The samples of a table, and the moves to try on each chip.
 
     Attributes:
-        p: The norm that guides the walk. At 1, the criterion is the mean magnitude, not the peak.
+        p: The norm that guides the walk. At 1, the criterion is the mean magnitude, not the peak,
+            and at 2 it is the mean power.
     """
 
     minimised: list[AnyTones]
@@ -209,7 +210,7 @@ class Neighbourhood(eqx.Module):
             for each, v in zip(self.blocks, values, strict=True)
         ]
         power = jnp.concatenate(powers[: len(self.minimised)])
-        level = jnp.sqrt(power).mean(0) ** 2 if self.p == 1 else power.max(0)
+        level = (power ** (self.p / 2)).mean(0) ** (2 / self.p) if self.p <= 2 else power.max(0)
         excess = jnp.concatenate([jnp.ones_like(power[:1]), *powers[len(self.minimised) :]]).max(0)
         return DB_PER_LOG_POWER * (jnp.log(level + TINY_POWER) + SHORTFALL_WEIGHT * jnp.log(excess))
 

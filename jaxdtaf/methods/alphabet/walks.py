@@ -21,7 +21,6 @@ from jaxdtaf.optimise.search.budget import Budget
 from jaxdtaf.optimise.search.driver import Search
 from jaxdtaf.optimise.search.pool import Pool
 from jaxdtaf.problem.blocks import CutTable
-from jaxdtaf.proof.measuring import measure
 from jaxdtaf.runs.run import Run
 
 Found = tuple[np.ndarray, np.ndarray]  # each walk's best code as indices, and its merit
@@ -141,7 +140,7 @@ class Walks:
         alphabet = run.problem.phases or self.phases
         steps = np.array([self.search.table.link.apart(each) for each in angles]) / (2 * np.pi)
         codes = from_indices(np.rint(steps * alphabet), alphabet)
-        ranks = [run.rank(metrics) for metrics in measure(codes, run.problem)]
+        ranks = [run.rank(metrics) for metrics in run.measure(codes)]
         if run.best is None or min(ranks) < run.rank(run.best[1]):
             run.offer(codes[ranks.index(min(ranks))])
         self.pool.add(angles.T, np.array([merit(*rank) for rank in ranks]))
@@ -209,10 +208,9 @@ class ShortWalks(Walks):
     def __init__(self, run: Run, search: Search, phases: int) -> None:
         super().__init__(run, search, phases)
         effort, (density, p) = search.effort, _sharpness(phases)
+        p = 1 if search.sums else 2 if search.table.minimises_isl else p
         with jax.enable_x64(False):
-            self.neighbourhood = Neighbourhood(
-                search.table, phases, density, 1 if search.sums else p
-            )
+            self.neighbourhood = Neighbourhood(search.table, phases, density, p)
         neighbours = len(self.neighbourhood.moves) * self.variables
         cost = NEIGHBOUR_FLOPS * neighbours * (self.neighbourhood.size + SAMPLES_PER_CHOICE)
         self.price = cost / effort.cost  # of one step, in evaluations

@@ -48,6 +48,7 @@ class SROCR(Method):
     """
 
     name: ClassVar[str] = "srocr"
+    takes_loss: ClassVar[bool] = False
     path_settings: ClassVar[tuple[str, ...]] = ("zeta", "kappa", "epsilon", "start_w")
     final: ClassVar[tuple[Status, ...]] = (Status.CONVERGED,)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxdtaf.optimise.kernels.samplers import Kernel, Sampler, by_basis, by_fft, kernel_costs
 from jaxdtaf.problem.blocks import Block
@@ -36,18 +37,33 @@ class Delays:
     Attributes:
         density: The sample points per 1/N of Doppler. The number of delays grows with it.
         takes_chips: Whether the signals are chips that have yet to go through the link's pulse.
+        is_thinned: Whether delays may be left out.
     """
 
     block: Block
     density: float
     takes_chips: bool = False
+    is_thinned: bool = True
 
     @cached_property
     def computed(self) -> Block:
         """The cuts that a kernel computes."""
-        link = self.block.link
-        are_entries = link.chain.is_empty and link.is_linear
-        return self.block if are_entries else replace(self.thinned, link=link.of_samples)
+        if self._are_entries:
+            return self.block
+        return replace(self.thinned, link=self.block.link.of_samples)
+
+    @property
+    def slots(self) -> Int[np.ndarray, " slots"]:
+        """The block's cut at each of the sampler's places for one Doppler; −1 where it has none."""
+        return np.arange(len(self.block)) if self._are_entries else np.concatenate(self._runs)
+
+    def layout(self, kernel: Kernel) -> tuple[int, int]:
+        """The numbers a and b, such that the sampler's powers have the shape (a, Dopplers, b)."""
+        return (len(self.slots), 1) if kernel == "fourier" else (1, len(self.slots))
+
+    @property
+    def _are_entries(self) -> bool:
+        return self.block.link.chain.is_empty and self.block.link.is_linear
 
     @cached_property
     def thinned(self) -> Block:
@@ -83,7 +99,7 @@ class Delays:
         order = np.lexsort((block.lags, block.groups))
         breaks = (np.diff(block.groups[order]) != 0) | (np.diff(block.lags[order]) != step)
         runs = np.split(order, np.flatnonzero(breaks) + 1)
-        stride = rate / (DELAYS_PER_DENSITY * self.density)
+        stride = rate / (DELAYS_PER_DENSITY * self.density) if self.is_thinned else 1
         return [run[_thinned(len(run), stride, rate)] for run in runs]
 
 

@@ -9,7 +9,9 @@ import numpy as np
 from jaxdtaf.ambiguity.bands import DENSITY, point_count
 from jaxdtaf.devices import device_memory, is_accelerator
 from jaxdtaf.errors import InputError
-from jaxdtaf.optimise.kernels.paths import block_count, delays_of
+from jaxdtaf.optimise.kernels.lobes import extra_blocks
+from jaxdtaf.optimise.kernels.masks import mask_cost
+from jaxdtaf.optimise.kernels.paths import block_count, delays_of, every_delay
 from jaxdtaf.problem.blocks import CutTable
 
 LayoutName = Literal["cpu", "accelerator"]
@@ -113,6 +115,13 @@ class Effort:
             cuts = len(block) / block_count(block)
             memory += BYTES_PER_SAMPLE * cuts * (points + SAMPLES_PER_BASIS)
             memory += layout.at_once * BYTES_PER_TERM * cuts * block.link.width
+        for block in extra_blocks(table):
+            points = point_count(block.span, block.radius, DENSITY)
+            cost += min(every_delay(block).costs.values())
+            memory += BYTES_PER_SAMPLE * len(block) * (points + SAMPLES_PER_BASIS)
+        if table.mask:
+            cost += mask_cost(table.link, DENSITY)
+            memory += BYTES_PER_ENTRY * DENSITY * table.link.codes * table.link.length
         width = delays_of(table.blocks[0]).computed.link.width
         memory += BYTES_PER_ENTRY * table.link.codes * (width - table.link.width)
         widest = next(batch for longest, batch in BATCHES if width <= longest * table.link.pulses)

@@ -4,14 +4,21 @@ import math
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jax import Array
+from jaxtyping import Float, Int
 
 from jaxdtaf.codes import Filtered
 from jaxdtaf.codes.filters import spread
-from jaxdtaf.link.link import Samples
+from jaxdtaf.link.link import Link, Samples
 from jaxdtaf.link.rows import within_loss
 from jaxdtaf.optimise.kernels.projection import Signals
-from jaxdtaf.optimise.kernels.variables import Columns, Entries, PulsedAngles, ThroughChain
+from jaxdtaf.optimise.kernels.variables import (
+    Columns,
+    Entries,
+    PulsedAngles,
+    ThroughChain,
+    Variables,
+)
 from jaxdtaf.problem.blocks import CutTable
 
 LEAST_SPREAD = 0.1  # sets the scale of the weights where the loss is next to nothing
@@ -21,6 +28,8 @@ TINY = 1e-30
 # before the drift reaches a half, where another sample would become the peak.
 FREE_DRIFT, DRIFT_PENALTY = 0.3, 100
 LEAST_CURVATURE = 1e-5  # of the peak: under that of any main lobe, at 64 samples a chip too
+BINS_PER_CHIP = 2.5  # of a filter's spectrum that are free: all of them gain under 0.2 dB more
+WHITENING_FLOOR = 0.03  # of the spectrum's peak power: anything from 0.01 to 0.1 does as well
 
 
 class ThroughReceiver(ThroughChain):
@@ -32,8 +41,7 @@ class ThroughReceiver(ThroughChain):
     """
 
     def entries(self, values: Columns) -> tuple[Entries, Entries]:
-        chips = self.link.timing.split(self._chips(values).transpose(2, 0, 1))
-        sent, received = self.link.rows(chips)
+        sent, received = self.link.rows(self.codes(values)[0])
         xp = sent.__array_namespace__()
         excess = xp.clip(abs(self._drift(sent, received)) - FREE_DRIFT, 0, 1)
         received = received * (1 + DRIFT_PENALTY * excess**2)
@@ -80,6 +88,9 @@ class WithFilters(PulsedAngles):
         taps = self.entries(values[:, None])[1][..., 0]
         return Filtered(super().pair(values).code, self.link.apart(taps))
 
+    def codes(self, values: Columns) -> tuple[Array, Array | None]:
+        return super().codes(values)[0], self._by_pulse(self.entries(values)[1])
+
     def of(self, pair: Filtered) -> Float[np.ndarray, " variables"]:
         if pair.filter is None:
             return super().of(pair)
@@ -123,8 +134,67 @@ class WithFilters(PulsedAngles):
 
     def _across(self, values: Columns, x: Entries, gram_x: Entries, energy: Any) -> tuple[Any, Any]:
         """d, and √(‖d‖² + t²)."""
-        (real, imag, slack), link = self._filters(values), self.entry_link
-        outside = 1 - link.centred(np.ones(link.chips, np.float32))[None, :, None]
-        d = (x + outside) * (real + 1j * imag)
+        real, imag, slack = self._filters(values)
+        d = self._change(x, real + 1j * imag)
         d = d - x * ((d * gram_x.conj()).sum(1, keepdims=True) / energy)
         return d, (self.apply_gram(d)[1] + slack**2 + TINY) ** 0.5
+
+    def _change(self, x: Entries, weights: Entries) -> Entries:
+        """d, before its part along x is taken out."""
+        link = self.entry_link
+        outside = 1 - link.centred(np.ones(link.chips, np.float32))[None, :, None]
+        return (x + outside) * weights
+
+
+class WhitenedFilters(WithFilters):
+    """`WithFilters` near one start, for taps at a chain's sample rate, as a descent needs them.
+
+    A change of the taps moves the output in proportion to the code's spectrum Y. So the weights are
+    the changes at the strongest bins alone, each times √(|Y|²/max|Y|² + WHITENING_FLOOR).
+
+    Attributes:
+        start: d at the start.
+        gains: What takes each weight to its bin.
+        weights_of_bins: The weight of each bin, or their count for a bin that has none.
+    """
+
+    start: Float[Array, "2 codes taps 1"]
+    gains: Float[Array, "codes pulses weights 1"]
+    weights_of_bins: Int[Array, " bins"]
+
+    def __init__(self, table: CutTable, variables: Variables, values: np.ndarray) -> None:
+        """For a tidied column of these other variables."""
+        super().__init__(table)
+        assert isinstance(variables, WithFilters)
+        self.free_phases, column = variables.free_phases, values[:, None]
+        x = variables._padded(variables._sent(column))
+        start = variables._across(column, x, *variables.apply_gram(x))[0]
+        powers = np.abs(np.fft.fft(table.link.timing.split(x[..., 0]))) ** 2
+        bins = np.argsort(-powers.sum(axis=(0, 1)), kind="stable")[: self._bins(table.link)]
+        weights = np.full(powers.shape[-1], len(bins), np.int32)
+        weights[bins] = np.arange(len(bins))
+        gains = (powers[..., bins, None] / powers.max() + WHITENING_FLOOR) ** -0.5
+        arrays: Any = np.stack([start.real, start.imag]), gains, weights
+        self.start, self.gains, self.weights_of_bins = arrays
+
+    @classmethod
+    def size(cls, link: Link) -> int:
+        """The number of variables."""
+        return link.angles + link.codes * (2 * link.pulses * cls._bins(link) + 1)
+
+    def origin(self, column: np.ndarray) -> np.ndarray:
+        """The variables of the start, given its tidied column."""
+        link = self.link
+        weights = np.zeros(self.size(link) - link.angles - link.codes)
+        return np.concatenate([column[: link.angles], weights, column[-link.codes :]])
+
+    @staticmethod
+    def _bins(link: Link) -> int:
+        return min(link.held_count, math.ceil(BINS_PER_CHIP * link.held_count / link.rate))
+
+    def _change(self, x: Entries, weights: Entries) -> Entries:
+        xp = weights.__array_namespace__()
+        spectra = weights.reshape(*self.gains.shape[:3], -1) * self.gains
+        spectra = xp.pad(spectra, ((0, 0), (0, 0), (0, 1), (0, 0)))[:, :, self.weights_of_bins]
+        changes = xp.fft.ifft(spectra.mT, norm="ortho").swapaxes(1, 2)
+        return self.start[0] + 1j * self.start[1] + self.link.timing.joined(changes).mT

@@ -88,6 +88,10 @@ class Mixing(Delays):
         return self._reading[0]
 
     @property
+    def slots(self) -> Int[np.ndarray, " slots"]:
+        return self.tiles.ravel()
+
+    @property
     def windows(self) -> Int[np.ndarray, "tiles lags"]:
         """The indices in `computed` of the cuts that each tile reads."""
         return self._reading[1]

@@ -20,7 +20,7 @@ from jaxdtaf.optimise.kernels.effort import Layout, LayoutName
 from jaxdtaf.optimise.kernels.paths import delays_of_samples
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
 from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler, as_dtype
-from jaxdtaf.optimise.kernels.smooth_max import Sampling, SmoothMax, samplers_of, table_for
+from jaxdtaf.optimise.kernels.smooth_max import Sampling, SmoothMax, Terms, table_for, terms_of
 from jaxdtaf.problem import Problem
 from jaxdtaf.waveforms.stages import check_lengths
 
@@ -36,7 +36,7 @@ class _Arguments:
     at_once: bool
 
     def of_samplers(self) -> tuple[Any, ...]:
-        table = table_for(self.problem, self.criterion)
+        table = table_for(self.problem.replace(free_main_lobe=True), self.criterion)
         return table, self.density, self.criterion == "grid-wisl", self.kernel, self.at_once
 
 
@@ -45,7 +45,8 @@ class Objective(SmoothMax):
 
     It is 20·log10 of the p-norm of w·|A(l, f)|/N over sample Dopplers, and falls towards the
     largest sample as p grows. Notches and ceilings add a penalty that tends to 2 dB for each dB by
-    which the worst is missed.
+    which the worst is missed, and so do a mask and the other limits. Where the problem minimises
+    the ISL, the norm is that of the ISL over the sample Dopplers. Inner lobes play no part.
 
     Args:
         problem: The region, weights and constraints. An alphabet (`phases`) plays no part.
@@ -149,8 +150,8 @@ class Objective(SmoothMax):
             u = jnp.moveaxis(sent, 0, -1)
             signals = Signals.of(u, u if received is sent else jnp.moveaxis(received, 0, -1))
             if problem is not self._arguments.problem or problem.link.pulse:
-                samplers = _of_samples(replace(self._arguments, problem=problem))
-                objective = eqx.tree_at(lambda o: (o.minimised, o.constrained), self, samplers)
+                terms = _of_samples(replace(self._arguments, problem=problem))[:3]
+                objective = eqx.tree_at(lambda o: (o.minimised, o.constrained, o.aim), self, terms)
         else:
             batch = phases.shape[: -len(self.shape)]
             angles = self.variables.link.joined(phases.reshape(-1, *self.shape))
@@ -160,11 +161,11 @@ class Objective(SmoothMax):
         return as_dtype(objective, dtype).total(signals, p, p).reshape(batch)
 
     def _sample(self, samplers: tuple[Sampler, ...], angles: Angles) -> Powers:
-        signals = self.variables.signals(angles)
+        signals = self.signals(angles)
         return tuple(part for sampler in samplers for part in sampler(signals))
 
 
 @lru_cache(maxsize=4)
-def _of_samples(arguments: _Arguments) -> tuple[tuple[Sampler, ...], tuple[Sampler, ...]]:
+def _of_samples(arguments: _Arguments) -> Terms:
     """Samplers that read the samples, where the fast path's read the chips."""
-    return samplers_of(*arguments.of_samplers(), delays_of_samples)[:2]  # type: ignore[call-arg]
+    return terms_of(*arguments.of_samplers(), delays_of_samples)  # type: ignore[call-arg]

@@ -56,6 +56,11 @@ def delays_of(block: Block, density: float = DENSITY) -> Delays:
     return make(block, density)
 
 
+def every_delay(block: Block, density: float = DENSITY) -> Delays:
+    """`delays_of` with no delay left out."""
+    return replace(delays_of(block, density), is_thinned=False)
+
+
 def block_count(block: Block) -> int:
     """In how many blocks the search takes these cuts: one, or one for each code of a set."""
     samples = len(block) / block.link.rate * point_count(block.span, block.radius, DENSITY)
@@ -86,7 +91,7 @@ def interpolated(problem: Problem) -> CutTable | None:
     if link.has_fast_paths or link.filter_taps or (link.stretch and link.stretch.is_held):
         return None
     gain = 1 if link.stretch else HALFWAY_GAIN  # the proof of stretched echoes covers those delays
-    table = Cuts(problem, Interpolation(2, zeros=INTERPOLATION_GUARD)).table
+    table = Cuts(problem, Interpolation(2, zeros=INTERPOLATION_GUARD)).limited_table
     blocks = (
         replace(b, gains=b.gains * np.where(b.signed_lags % 2, gain, 1)) for b in table.blocks
     )
@@ -99,12 +104,14 @@ def linear_part(problem: Problem) -> Problem | None:
         return None
     if problem.kept_filter is not None:  # only codes near its own have a peak
         return None
-    if problem.max_bandwidth and not problem.pulse:  # rectangular chips know of no band
+    if (
+        problem.max_bandwidth or problem.mask
+    ) and not problem.pulse:  # rectangular chips know of no band
         return None
     is_kept = problem.pulse and not (problem.periodic or problem.pulse.is_rectangular)
     changes = {} if is_kept else {"pulse": None, "min_delay": math.ceil(problem.min_delay)}
     try:
-        changes |= {"max_bandwidth": None, "receive_response": None}
+        changes |= {"max_bandwidth": None, "mask": None, "receive_response": None}
         return problem.replace(chain=(), wideband=False, **changes).matched()
     except InputError:  # whole lags may not hold its region
         return None

@@ -35,11 +35,16 @@ class Signals(NamedTuple):
     Attributes:
         entries: The sent sequences and, if they differ from those, the receiving ones.
         power: With angles and a pulse, the factor on each code's power that normalises its energy.
+        main_lobe, lobe_energies: What `MainLobe` gives, which several terms share.
+        loss: The value of the user's own loss, which takes the place of the level.
     """
 
     angles: Angles | None = None
     entries: tuple[Parts, ...] | None = None
     power: Float[Array, "codes batch"] | None = None
+    main_lobe: Float[Array, "delays batch"] | None = None
+    lobe_energies: Float[Array, "codes batch"] | None = None
+    loss: Float[Array, "1 batch"] | None = None
 
     @classmethod
     def of(cls, sent: Array, received: Array) -> "Signals":
@@ -49,7 +54,8 @@ class Signals(NamedTuple):
 
     def of_pulses(self, count: int) -> "Signals":
         """The signals of a train, with each of its `count` pulses as a batch of its own."""
-        return jax.tree.map(lambda x: x.reshape(len(x) // count, -1), self._replace(power=None))
+        rows = Signals(self.angles, self.entries)
+        return jax.tree.map(lambda x: x.reshape(len(x) // count, -1), rows)
 
 
 class Windows(eqx.Module):

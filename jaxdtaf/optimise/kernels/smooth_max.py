@@ -1,8 +1,9 @@
 """The smooth maximum that every search minimises, with one start in each column."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,7 +15,10 @@ from jaxtyping import Float
 from jaxdtaf.ambiguity.bands import DENSITY
 from jaxdtaf.errors import InputError
 from jaxdtaf.optimise.kernels.band_edges import BandEdges
+from jaxdtaf.optimise.kernels.delays import Delays
 from jaxdtaf.optimise.kernels.forward_mode import by_columns
+from jaxdtaf.optimise.kernels.lobes import Integrated, MainLobe
+from jaxdtaf.optimise.kernels.masks import MaskSampler
 from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER, log_norm
 from jaxdtaf.optimise.kernels.paths import delays_of, in_blocks, variables_of
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
@@ -24,6 +28,7 @@ from jaxdtaf.optimise.kernels.variables import Variables
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block, CutTable
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.runs.losses import Loss
 
 Sampling = Literal["peak", "grid-psl", "grid-wisl"]
 
@@ -32,22 +37,66 @@ PENALTY = 2.0  # dB of objective for each dB over a ceiling
 # enough for weak directions to matter, and float32 has no more than the last.
 LEAST_DIGITS, DIGITS_PER_SPARE_DIRECTION, MOST_DIGITS = 3.5, 0.5, 8
 CEILING_ERROR = 0.01  # of a ceiling: what a basis may miss of a constrained cut
+LOBES_FROM_P = 16  # a softer norm lets the main lobe widen first, or its first null would stay put
 LEAST_OVERLAP = 0.015  # of two chips' pulses: a smaller one changes the energy by under 0.1 dB
 
 
 def table_for(problem: Problem, sampling: Sampling) -> CutTable:
     """The cuts that a search with this sampling works on."""
     cuts = cuts_of(problem)
-    return cuts.table if sampling == "peak" else cuts.table.on_grid(cuts.grid)
+    return cuts.limited_table if sampling == "peak" else cuts.limited_table.on_grid(cuts.grid)
 
 
-class SmoothMax(eqx.Module):
-    """The p-norm of the minimised cuts in dB, and a penalty on the constrained ones."""
+class Aim(eqx.Module):
+    """What is minimised beside the peak of the minimised cuts, or in its place."""
+
+    integrated: Integrated | None
+    main_lobe: MainLobe | None
+    counts_inner_lobes: bool = eqx.field(static=True)
+
+    def completed(self, signals: Signals) -> Signals:
+        """The signals with the main lobe, if any term needs it."""
+        if self.main_lobe is None:
+            return signals
+        signals = signals._replace(main_lobe=self.main_lobe(signals))
+        return signals._replace(lobe_energies=self.main_lobe.energies(signals))
+
+    def level(self, samplers: tuple[Sampler, ...], signals: Signals, p: Any, floor: Any) -> Array:
+        """The p-norm in dB: of the samples, or of the ISL over the Dopplers and the receivers."""
+        if signals.loss is not None:
+            return signals.loss[0]
+        powers = _powers(
+            samplers if self.integrated is None else (self.integrated,), signals, p, floor
+        )
+        if self.main_lobe is not None and self.counts_inner_lobes:
+            lobes = jnp.where(p >= LOBES_FROM_P, self.main_lobe.inner_lobes(signals), 0)
+            if self.integrated is None:
+                powers += (lobes.reshape(-1, lobes.shape[-1]),)
+            else:
+                powers = (
+                    powers[0] + (lobes.sum(1) / self.main_lobe.energies(signals)).sum(0)[None],
+                )
+        return DB_PER_LOG_POWER * log_norm(powers, p)
+
+
+class Terms(NamedTuple):
+    """A table's samplers, its aim, and the order in which the first have its minimised blocks."""
 
     minimised: tuple[Sampler, ...]
     constrained: tuple[Sampler, ...]
+    aim: Aim
+    order: tuple[int, ...]
+
+
+class SmoothMax(eqx.Module):
+    """The level in dB, as a p-norm, or the user's own loss; and a penalty on the constraints."""
+
+    minimised: tuple[Sampler, ...]
+    constrained: tuple[Sampler, ...]
+    aim: Aim
     variables: Variables
     penalty_weight: Any
+    loss: Loss | None = eqx.field(static=True)
     order: tuple[int, ...] = eqx.field(static=True)  # of the table's minimised blocks
 
     def __init__(
@@ -57,48 +106,59 @@ class SmoothMax(eqx.Module):
         once: bool = False,
         kernel: Kernel | None = None,
         at_once: bool = False,
+        loss: Loss | None = None,
     ) -> None:
-        self.minimised, self.constrained, self.order = samplers_of(
-            table, density, once, kernel, at_once, delays_of
-        )
+        terms = terms_of(table, density, once, kernel, at_once, delays_of)
+        (self.minimised, self.constrained, self.aim, self.order), self.loss = terms, loss
         self.variables, self.penalty_weight = variables_of(table, LEAST_OVERLAP), np.array(PENALTY)
+
+    def signals(self, values: Angles) -> Signals:
+        """What the terms take, for the search's variables."""
+        signals = self.aim.completed(self.variables.signals(values))
+        if self.loss is None:
+            return signals
+        return signals._replace(loss=self.loss.batched(*self.variables.codes(values))[None])
 
     def batched(
         self, phases: Angles, p: Any, notch_p: Any, floor: Any = 0.0
     ) -> Float[Array, " batch"]:
         """The objective in the search's own layout. `floor` is a power that rounds off |A| at 0."""
-        return self.total(self.variables.signals(phases), p, notch_p, floor)
+        signals = self.signals(phases)
+        return self.level(signals, p, floor) + self.overshoot(signals, notch_p)
 
     def total(self, signals: Signals, p: Any, notch_p: Any, floor: Any = 0.0) -> Array:
-        """Both terms, differentiable in either mode."""
+        """Both terms for the variables' own signals, differentiable in either mode."""
         batch = jax.tree.leaves(signals)[0].shape[-1]
 
         def for_each_start(value: Any) -> Any:
             return jnp.broadcast_to(value, (1, batch)) if eqx.is_inexact_array(value) else value
 
         def total(constants: Any, columns: Any) -> Array:
-            (minimised, constrained, weight), whole = constants
+            (minimised, constrained, aim, weight), whole = constants
             signals, p, notch_p, floor = eqx.combine(columns, whole, fixed)
+            signals = aim.completed(signals)
             over = _overshoot(constrained, weight, signals, notch_p)
-            return _level(minimised, signals, p, floor) + over
+            return aim.level(minimised, signals, p, floor) + over
 
         arguments = signals, *map(for_each_start, (p, notch_p, floor))
         columns, rest = eqx.partition(arguments, eqx.is_inexact_array)
         whole, fixed = eqx.partition(rest, eqx.is_array)
-        tables = self.minimised, self.constrained, self.penalty_weight
+        tables = self.minimised, self.constrained, self.aim, self.penalty_weight
         return by_columns(total, (tables, whole), columns)
 
     def level(self, signals: Signals, p: Any, floor: Any = 0.0) -> Float[Array, " batch"]:
-        """The minimised cuts' term."""
-        return _level(self.minimised, signals, p, floor)
+        """The term that is minimised."""
+        return self.aim.level(self.minimised, signals, p, floor)
 
     def penalty(self, phases: Angles, p: Any) -> Float[Array, " batch"] | float:
         """The constrained cuts' term: a smooth max(0, dB over the ceiling), times PENALTY."""
-        return self.overshoot(self.variables.signals(phases), p)
+        return self.overshoot(self.signals(phases), p)
 
-    def overshoot(self, signals: Signals, p: Any) -> Float[Array, " batch"] | float:
-        """`penalty`, of what the samplers take."""
-        return _overshoot(self.constrained, self.penalty_weight, signals, p)
+    def overshoot(
+        self, signals: Signals, p: Any, ceiling: Array | float = 1.0
+    ) -> Float[Array, " batch"] | float:
+        """`penalty`, of what the samplers take, whose powers are to stay under `ceiling`."""
+        return _overshoot(self.constrained, self.penalty_weight, signals, p, ceiling)
 
     def excess(self, signals: Signals, stiffness: float | Array) -> Float[Array, " batch"] | float:
         """A penalty that is zero until a ceiling is broken, and grows as the squares of the excess.
@@ -113,15 +173,15 @@ class SmoothMax(eqx.Module):
         return self.penalty_weight * DB_PER_LOG_POWER * jnp.log1p(stiffness * total)
 
 
-def samplers_of(
+def terms_of(
     table: CutTable,
     density: float,
     once: bool,
     kernel: Kernel | None,
     at_once: bool,
-    delays_for: Any,
-) -> tuple[tuple[Sampler, ...], tuple[Sampler, ...], tuple[int, ...]]:
-    """The samplers of the minimised and of the constrained blocks, and the order of the first.
+    delays_for: Callable[[Block, float], Delays],
+) -> Terms:
+    """The terms of a table's objective.
 
     Args:
         once: Whether the samples are to be summed, so that each must count exactly once.
@@ -145,21 +205,37 @@ def samplers_of(
         )
 
     (minimised, order), (constrained, _) = map(samplers, (table.minimised, table.constrained))
+    takes_chips = delays_for(table.blocks[0], density).takes_chips
+    link = table.link if takes_chips else table.link.of_samples
     if table.max_bandwidth is not None:
-        takes_chips = delays_for(table.blocks[0], density).takes_chips
-        link = table.link if takes_chips else table.link.of_samples
         constrained += (BandEdges(link, table.max_bandwidth),)
-    return minimised, constrained, tuple(order)
+    if table.mask:
+        constrained += (MaskSampler(link, table.mask, density),)
+
+    def unthinned(block: Block) -> Delays:
+        return replace(delays_for(block, density), is_thinned=False)
+
+    options = {"tolerance": _tolerance(table, table.blocks[0]), "at_once": at_once}
+    if table.max_isl_db is not None:
+        constrained += (Integrated.of(table, unthinned, table.max_isl_db, **options),)
+    aim = Aim(
+        Integrated.of(table, unthinned, 0, **options) if table.minimises_isl else None,
+        None if table.main_lobe is None else MainLobe.of(table, unthinned, **options),
+        table.counts_inner_lobes,
+    )
+    return Terms(minimised, constrained, aim, tuple(order))
 
 
-def _level(samplers: tuple[Sampler, ...], signals: Signals, p: Any, floor: Any) -> Array:
-    return DB_PER_LOG_POWER * log_norm(_powers(samplers, signals, p, floor), p)
-
-
-def _overshoot(samplers: tuple[Sampler, ...], weight: Any, signals: Signals, p: Any) -> Any:
+def _overshoot(
+    samplers: tuple[Sampler, ...],
+    weight: Any,
+    signals: Signals,
+    p: Any,
+    ceiling: Array | float = 1.0,
+) -> Any:
     if not (powers := _powers(samplers, signals, p)):
         return 0.0
-    return weight * DB_PER_LOG_POWER * log_norm((*powers, jnp.ones_like(powers[0][:1])), p)
+    return weight * DB_PER_LOG_POWER * log_norm((*powers, jnp.full_like(powers[0][:1], ceiling)), p)
 
 
 def _powers(samplers: tuple[Sampler, ...], signals: Signals, p: Any, floor: Any = 0.0) -> Powers:

@@ -75,6 +75,9 @@ class StretchedMixing(Mixing):
         windows: Any = self.windows.astype(np.int32)
         return TileSampler(chips, windows, as_real(self._matrices(np.asarray(chips.basis))))
 
+    def layout(self, kernel: Kernel) -> tuple[int, int]:
+        return len(self.tiles), self.tiles.shape[1]
+
     def decomposed(self, sampler: TileSampler) -> tuple[np.ndarray, np.ndarray] | None:
         """For whitening: the whole map's singular values, and the rows of its directions."""
         chips, basis, link = self.computed, np.asarray(sampler.chips.basis), self.block.link

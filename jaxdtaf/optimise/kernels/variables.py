@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jaxtyping import Complex, Float
 
 from jaxdtaf.codes import Filtered
@@ -85,6 +86,10 @@ class Variables(eqx.Module):
         """The same with only the filters free."""
         return eqx.tree_at(lambda variables: variables.free_phases, self, 0 * self.free_phases)
 
+    def in_link(self, table: CutTable) -> Self:
+        """The same variables for a table whose link differs only in its interpolation."""
+        return eqx.tree_at(lambda variables: variables._link, self, TracedLink.of(table.link))
+
     def signals(self, values: Columns) -> Signals:
         """What the samplers take."""
         return Signals(values)
@@ -101,6 +106,13 @@ class Variables(eqx.Module):
     def pair(self, values: np.ndarray) -> Filtered:
         """The chips and the taps of one column, with a code or a pulse in each row."""
         return Filtered(self.link.apart(self._chips(values[:, None])[..., 0]))
+
+    def codes(self, values: Columns) -> tuple[Array, Array | None]:
+        """The chips and any taps of every column, in the shape (batch, codes, pulses, entries)."""
+        return self._by_pulse(self._chips(values)), None
+
+    def _by_pulse(self, entries: Entries) -> Array:
+        return self.link.timing.split(entries.transpose(2, 0, 1))
 
     def of(self, pair: Filtered) -> Float[np.ndarray, " variables"]:
         """The inverse of `pair`, for a filter within the limit or for the matched one."""

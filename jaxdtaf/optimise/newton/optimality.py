@@ -35,13 +35,14 @@ def stationarity(code: Any, problem: Problem | None = None, *, within_db: float 
     problem, angles = problem or getattr(code, "problem", None), np.angle(project(as_codes(code)))
     if not isinstance(problem, Problem) or problem.shape != angles.shape:
         raise InputError(f"The problem is {problem!r}; give a Problem of the shape {angles.shape}.")
-    if not problem.has_matched_receiver or problem.samples_per_chip or problem.max_bandwidth:
+    table = cuts_of(problem).table
+    if not (problem.has_matched_receiver and table.has_only_cuts) or problem.samples_per_chip:
         raise InputError(
             "Stationarity is that of a code's phases with the matched filter; give a problem "
-            "with that receiver, no sampled waveform and no limit on the bandwidth. For a filter, "
+            "with that receiver, no sampled waveform, and no mask, ISL or limit on the bandwidth. "
+            "For a filter, "
             "design_filter proves the optimum."
         )
-    table = cuts_of(problem).table
     angles = table.link.joined(angles[None]).ravel()
     if math.isinf(newton_cost(table, exact=False)):
         raise InputError("The gradients of this region's peaks are too many; take a smaller one.")

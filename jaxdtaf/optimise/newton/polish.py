@@ -2,27 +2,28 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property, partial
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxdtaf.compiling import brief_options, work_seconds
-from jaxdtaf.devices import double_precision
+from jaxdtaf.codes import Filtered
+from jaxdtaf.compiling import work_seconds
 from jaxdtaf.errors import JaxdtafWarning
 from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
-from jaxdtaf.optimise.kernels import lbfgs
 from jaxdtaf.optimise.kernels.effort import Effort
 from jaxdtaf.optimise.kernels.paths import interpolated, thinned, variables_of
-from jaxdtaf.optimise.kernels.samplers import as_dtype
-from jaxdtaf.optimise.kernels.smooth_max import PENALTY, Sampling, SmoothMax, table_for
+from jaxdtaf.optimise.kernels.smooth_max import PENALTY, Sampling, table_for
 from jaxdtaf.optimise.kernels.variables import Variables
+from jaxdtaf.optimise.newton.dense import (
+    LEAST_CONSTRAINT_P,
+    STIFFENING,
+    STIFFEST_PENALTY,
+    DensePolisher,
+    Descent,
+)
 from jaxdtaf.optimise.newton.derivatives import Reparametrisation
 from jaxdtaf.optimise.newton.sampled_blocks import TINY_LEVEL, SampledBlock, Vector, newton_cost
 from jaxdtaf.optimise.newton.steps import Newton
@@ -53,6 +54,7 @@ FINE_STEPS, DEEP_FINE_STEPS = 80, 240
 DEEP_FROM = 0.1  # an `Effort.depth`, from which valleys are long and curved
 DEEP_EXACT_FROM = 2**16  # a p; until then, a valley's curvature only shortens the steps
 BRIEF_STAGE_SHARE = 0.5  # of what is left, so that a hurry costs the sharpest norms their time
+DENSE_SHARE = 0.4  # of the fine polish, where Newton's steps follow the dense ones
 ROUGH_SHARE = 0.7  # of the polish, for all the starts together
 
 FOLLOW_PEAKS_FROM = 128  # a p; a softer norm does not notice what lies between the fixed samples
@@ -65,34 +67,27 @@ CORNER = 4  # a sum of magnitudes is rounded off within CORNER/p of their mean
 
 CEILING_MARGIN = 1 + 2e-6  # more than the proof's own tolerance
 BETWEEN_DB = 0.3  # under each ceiling, where the proof covers delays between the polished ones
-LEAST_CONSTRAINT_P = 64  # a softer norm of many samples would keep them far under their ceiling
-STIFFENING, STIFFEST_PENALTY = 4, 1e3
 
 FINER_SIZE = 2**21  # cuts times variables, up to which the delays between samples are polished too
 DEFAULT_WORK = 1e12  # operations, when no clock sets the limit
 CHEAP_STEP = 1e9  # operations, under which a Newton step's time is mostly overhead
 EXACT_COST_RATIO = 5  # about how many Gauss-Newton steps an exact one saves
 USEFUL_STEPS = (400, 5400)  # in a whole polish, at depths 0 and 1
+USEFUL_DENSE_POLISHES = (
+    2  # the work of so many also takes several finalists through the rough stages
+)
 # Only the share of a time limit that is set aside rests on these two guesses at a machine.
 STEP_OVERHEAD_SECONDS, OPERATIONS_PER_SECOND = 3e-3, 2e10
 THREADED_FROM = 400  # variables; below this, waking BLAS threads costs more than they give
-
-# Where L-BFGS stands in for Newton:
-DENSE_DENSITY = 24  # misses a peak by about 0.02 dB
-DENSE_COST_RATIO = 16  # to the search: denser samples, in double precision, and no batch
-DENSE_CALL_WORK, DENSE_STEPS = 3e10, (5, 200)  # in one compiled call
-DENSE_CALLS, DENSE_TIMED_CALLS = 10, 50
-DENSE_MAX_P = 4096  # a first-order method makes no headway on a sharper norm
-# Under this time limit, optimising the kernel would take about 2 s to save under 1 s of steps.
-BRIEF_LIMIT_SECONDS = 15
-DENSE_FLOOR = 1e-6  # over N: the power under which a sum of magnitudes is rounded off
 
 
 class Polisher:
     """Newton steps on the p-norm as p grows to a million, on samples that follow the peaks.
 
-    Where one Newton step would be too large, it takes L-BFGS steps on dense samples instead. If
-    it is `frozen`, it changes only the filters.
+    Those steps know only cuts, and through a chain they are slow. So there, and where a step would
+    be too large, the `DensePolisher` takes their place. It does so too once they have made an inner
+    lobe. At deep levels, Newton's steps still follow it. If the polish is `frozen`, it changes only
+    the filters.
     """
 
     def __init__(
@@ -109,41 +104,57 @@ class Polisher:
         self._depth = 1 if self.table.suits_sweeps else self.effort.depth
         self.deep = self._depth > DEEP_FROM
         self._rough_table, finer = thinned(self.table), interpolated(self.problem)
-        self.cost = newton_cost(self.table, exact=False)
+        self.cost = self._newton_cost = newton_cost(self.table, exact=False)
+        self._has_newton = math.isfinite(self.cost) and run.loss is None
+        self._is_dense = not (self._has_newton and self.table.link.has_fast_paths)
+        if self._is_dense:
+            self.cost = self._dense.cost
+            self._has_newton &= self.effort.depth > DEEP_FROM and not self.table.suits_sweeps
         is_affordable = (
             finer
+            and not (self.table.integrated or self.table.mask or run.loss)
             and sampling == "peak"
             and len(finer.blocks[0]) * self.effort.variables < FINER_SIZE
         )
         self._fine_table = finer if finer and is_affordable else self.table
-        self.exact = newton_cost(self.table, exact=True) < EXACT_COST_RATIO * self.cost + CHEAP_STEP
+        exact_cost = newton_cost(self.table, exact=True)
+        self.exact = exact_cost < EXACT_COST_RATIO * self._newton_cost + CHEAP_STEP
         # Then the last stages gain only thousandths of a dB, and may be hurried.
         self.is_brief = self.cost <= CHEAP_STEP and not (self.deep or self.table.constrained)
         self._work, self._penalty, self._newton = DEFAULT_WORK, PENALTY, Newton()
         self._sampled: dict[CutTable, list[SampledBlock]] = {}
-        self._latest: Vector | None = None
+        self._latest: Callable[[], Filtered] | None = None  # gives the code in the works
+        self._descents: dict[bytes, Descent] = {}
         # The seconds that are kept for what follows the whole polish, and those of the last step.
         self._after, self._pace = -math.inf, 0.0
 
+    @cached_property
+    def _dense(self) -> DensePolisher:
+        return DensePolisher(
+            self.run, self.table, self.variables, sums=self.sampling == "grid-wisl"
+        )
+
     @property
     def step_seconds(self) -> float:
-        """A rough guess at the time of one step."""
-        cost = self.cost if math.isfinite(self.cost) else DENSE_CALL_WORK
-        return STEP_OVERHEAD_SECONDS + cost / OPERATIONS_PER_SECOND
+        """A rough guess at the time of the longest step."""
+        if not self._has_newton:
+            return self.cost / OPERATIONS_PER_SECOND
+        return STEP_OVERHEAD_SECONDS + self._newton_cost / OPERATIONS_PER_SECOND
 
     @property
     def seconds(self) -> float:
         """A rough guess at the time that the polish can use well."""
-        return float(np.interp(self._depth, (0, 1), USEFUL_STEPS)) * self.step_seconds
+        steps = self._has_newton * float(np.interp(self._depth, (0, 1), USEFUL_STEPS))
+        dense = USEFUL_DENSE_POLISHES * self._dense.useful_work if self._is_dense else 0
+        return steps * self.step_seconds + dense / OPERATIONS_PER_SECOND
 
     def compile(self) -> None:
         """Compile what the steps need now, so that the end of a time limit does not pay for it."""
-        if math.isinf(self.cost):
-            with double_precision():
-                self._dense_steps(np.ones(self.table.link.variables), DENSE_MAX_P, 0)
-        elif self.variables.entry_link is not None:
+        for table in {self.table, self._fine_table} if self._is_dense else ():
+            self._dense.compile(table)
+        if self._has_newton and self.variables.entry_link is not None:
             values = np.ones(self.table.link.variables)
-            for table in {self.table, self._fine_table}:
+            for table in {self._fine_table, *[self.table] * (not self._is_dense)}:
                 reparam = Reparametrisation(self._variables(table), values)
             if self.exact:
                 reparam.curvature(np.zeros((reparam.size, reparam.size)), np.zeros(reparam.size))
@@ -160,21 +171,35 @@ class Polisher:
                 self._finish(starts)
 
     def _finish(self, starts: list[Vector]) -> None:
-        run, pair, finalists, share = self.run, self.variables.pair, [], ROUGH_SHARE / len(starts)
-        run.draft(lambda: None if self._latest is None else pair(self._latest))
+        self.run.draft(lambda: None if self._latest is None else self._latest())
+        self._descents.clear()
         try:
-            for i, start in enumerate(starts):
-                angles = self.rough(start, share / (1 - i * share))
-                shortfall, level = run.rank(run.offer(pair(angles)))
-                finalists.append((level + self._penalty * shortfall, i, angles))
-            run.offer(pair(self.fine(min(finalists)[2])))
+            if not self._polished(starts):
+                self._is_dense, self._has_newton, self.cost = True, False, self._dense.cost
+                self._polished(starts)
         except MemoryError:
             warnings.warn(
                 "The polish ran out of memory, and was cut short.", JaxdtafWarning, stacklevel=2
             )
 
+    def _polished(self, starts: list[Vector]) -> bool:
+        """False if Newton's steps have made an inner lobe, which they cannot see."""
+        run, pair, finalists, share = self.run, self.variables.pair, [], ROUGH_SHARE / len(starts)
+        is_blind = self.table.counts_inner_lobes and not self._is_dense
+        for i, start in enumerate(starts):
+            angles = self.rough(start, share / (1 - i * share))
+            metrics = run.offer(pair(angles))
+            if is_blind and metrics.has_high_inner_lobe:
+                return False
+            shortfall, level = run.rank(metrics)
+            finalists.append((level + self._penalty * shortfall, i, angles))
+        metrics = run.offer(pair(self.fine(min(finalists)[2])))
+        return not (is_blind and metrics.has_high_inner_lobe and run.time_left > 0)
+
     def rough(self, angles: Vector, share: float) -> Vector:
         """Far enough to tell which of several codes will end lowest."""
+        if self._is_dense:
+            return self._densely(self._dense.rough, angles, share)
         stages = [*DEEP_ROUGH] if self.deep else [replace(s, exact=self.exact) for s in ROUGH]
         if self._depth == 1 or (self.deep and self.sampling != "peak"):
             stages.insert(0, LEAST_SQUARES)
@@ -182,6 +207,12 @@ class Polisher:
 
     def fine(self, angles: Vector) -> Vector:
         """On to the minimum, and under every ceiling if that can be done."""
+        if self._is_dense:
+            share = DENSE_SHARE if self._has_newton else 1
+            angles = self._densely(partial(self._dense.fine, self._fine_table), angles, share)
+            if not self._has_newton:
+                return angles
+            self.run.offer(self.variables.pair(angles))
         steps = DEEP_FINE_STEPS if self.deep else FINE_STEPS
         stages = [*ALL_DELAYS] if self.deep and self._rough_table is not self.table else []
         for i, p in enumerate(FINE_P):
@@ -189,6 +220,19 @@ class Polisher:
             share = max(1 / (len(FINE_P) - i), self.is_brief * BRIEF_STAGE_SHARE)
             stages.append(NewtonStage(p, steps, share, exact))
         return self._descend(stages, angles, 1, self._fine_table)
+
+    def _densely(
+        self, stages: Callable[[Descent, float], float], angles: Vector, share: float
+    ) -> Vector:
+        """Where these stages end. A descent that is taken up again keeps its curvature."""
+        descent = self._descents.pop(angles.tobytes(), None) or self._dense.descent(angles)
+        self._dense.penalty, self._latest = max(self._dense.penalty, self._penalty), descent.pair
+        with self.run.portion(share):
+            self._work -= stages(descent, share * self._work)
+        is_same = descent.variables is self.variables
+        angles = descent.values if is_same else self.variables.of(descent.pair())
+        self._descents[angles.tobytes()] = descent
+        return angles
 
     @property
     def _has_time(self) -> bool:
@@ -203,19 +247,17 @@ class Polisher:
         if not self._has_time:
             return angles
         with run.portion(share), blas_threads(self.threads):
-            if math.isinf(self.cost):
-                return self._first_order(angles, stages[-1].p, work)
             blocks = self._samples(table)
             for stage in stages:
                 if run.time_limit is None:
-                    affordable = math.ceil(stage.share * work / self.cost)
+                    affordable = math.ceil(stage.share * work / self._newton_cost)
                     stage = replace(stage, steps=min(stage.steps, affordable))
                 with run.portion(stage.share):
                     angles, blocks, steps = self._stage(stage, angles, blocks)
                 if stage.p >= FOLLOW_PEAKS_FROM and steps:  # a long descent may never settle
                     self._stiffen([each for each in blocks if each.block.constrained], angles)
-                work -= steps * self.cost
-                self._work -= steps * self.cost
+                work -= steps * self._newton_cost
+                self._work -= steps * self._newton_cost
         return angles
 
     def _stage(
@@ -233,7 +275,7 @@ class Polisher:
                 began = work_seconds()
                 angles, gain = next(descent, (angles, 0.0))
                 self._pace = work_seconds() - began
-                steps, self._latest = steps + 1, angles
+                steps, self._latest = steps + 1, partial(self.variables.pair, angles)
                 self.run.report("polishing")
                 if gain < enough or not self._has_time:
                     break
@@ -286,50 +328,3 @@ class Polisher:
                 *(SampledBlock.of(block, variables, DEEP_TOLERANCE) for block in limited),
             ]
         return self._sampled[table]
-
-    @cached_property
-    def _dense(self) -> SmoothMax:
-        objective = SmoothMax(self.table, DENSE_DENSITY, once=self.sampling == "grid-wisl")
-        return as_dtype(eqx.tree_at(lambda o: o.variables, objective, self.variables), np.float64)
-
-    def _dense_steps(self, angles: Vector, p: float, steps: int) -> tuple[Array, Array]:
-        """The `steps` of L-BFGS. Without any, it only compiles them."""
-        objective = eqx.tree_at(lambda o: o.penalty_weight, self._dense, np.float64(self._penalty))
-        is_brief = (self.run.time_limit or math.inf) < BRIEF_LIMIT_SECONDS
-        return _dense_kernel(is_brief)(
-            objective, angles, float(p), steps, self.sampling == "grid-wisl"
-        )
-
-    def _first_order(self, angles: Vector, p: float, work: float) -> Vector:
-        cost = DENSE_COST_RATIO * self.effort.cost
-        steps, p = int(np.clip(DENSE_CALL_WORK / cost, *DENSE_STEPS)), min(p, DENSE_MAX_P)
-        calls = min(DENSE_CALLS, math.ceil(work / cost / steps))
-        with double_precision():
-            for _ in range(calls if self.run.time_limit is None else DENSE_TIMED_CALLS):
-                if self.run.time_left <= 0:
-                    break
-                moved, is_broken = self._dense_steps(angles, p, steps)
-                self._latest = angles = np.asarray(moved)
-                if is_broken and self._penalty < STIFFEST_PENALTY and p >= FOLLOW_PEAKS_FROM:
-                    self._penalty *= 2
-                self._work -= cost * steps
-                self.run.report("polishing")
-        return angles
-
-
-@cache
-def _dense_kernel(is_brief: bool) -> jax.stages.Wrapped:
-    options = brief_options() if is_brief else None
-    return jax.jit(_by_lbfgs, static_argnames="sums", compiler_options=options)
-
-
-def _by_lbfgs(objective: SmoothMax, angles: Array, p: Array, steps: Array, sums: bool) -> Any:
-    """Where the steps end, and whether a constraint is broken there."""
-
-    def function(x: Array) -> Array:
-        return objective.batched(
-            x, 1 if sums else p, p, sums * DENSE_FLOOR / objective.variables.link.chips
-        )
-
-    end = lbfgs.minimise(function, angles[:, None], steps)[0]
-    return end[:, 0], jnp.any(objective.excess(objective.variables.signals(end), 1e6) > 0)

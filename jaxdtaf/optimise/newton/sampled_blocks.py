@@ -203,7 +203,7 @@ def newton_cost(table: CutTable, *, exact: bool) -> float:
     work = rows * variables * (order + JACOBIAN_FLOPS) + order**3 / 3
     work += sum(QR_FLOPS * cuts * rank**3 for cuts, rank in ranks)
     memory = 8 * (JACOBIAN_COPIES * rows * variables + HESSIAN_COPIES * order**2)
-    if table.max_bandwidth is not None or (exact and not table.link.has_fast_paths):
+    if not table.has_only_cuts or (exact and not table.link.has_fast_paths):
         return math.inf
     if not (link := table.link).has_fast_paths:
         spectra = variables * link.codes**2 * sum(2 * rank + 1 for _, rank in ranks)

@@ -12,7 +12,7 @@ from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import CutTable
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof.branch_and_bound import proof_work
-from jaxdtaf.proof.measuring import measure, report_seconds
+from jaxdtaf.proof.measuring import report_seconds
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.runs.run import Run
 
@@ -39,7 +39,7 @@ def offer_classics(run: Run, table: CutTable) -> list[Classic]:
     codes = codes if problem.pulses > 1 else codes[:affordable]
     codes = [sendable(code, problem.phases).reshape(problem.shape) for code in codes]
     if len(codes) > 1:
-        found = list(zip(map(Filtered, codes), measure(np.array(codes), problem), strict=True))
+        found = list(zip(map(Filtered, codes), run.measure(np.array(codes)), strict=True))
         found.sort(key=lambda classic: run.rank(classic[1]))
         return [(found[0][0], run.offer(found[0][0])), *found[1:]]
     return [(Filtered(code), run.offer(code)) for code in codes]

@@ -14,6 +14,7 @@ from jaxdtaf.optimise.search.pool import Pool
 from jaxdtaf.optimise.search.rounds import FINE_STEPS
 from jaxdtaf.optimise.search.start_generator import StartGenerator
 from jaxdtaf.problem import Problem
+from jaxdtaf.runs.losses import Loss
 
 POOL_SIZE = 64  # minima; a smaller pool loses its diversity
 POLISHABLE_DB = 0.3  # an excess over a ceiling that sampling can miss, and the polish mends cheaply
@@ -30,9 +31,10 @@ class Search:
         shards: int,
         rng: np.random.Generator,
         layout: Layout = FOR_CPU,
+        loss: Loss | None = None,
     ) -> None:
         self.pool = pool = Pool(problem.link, POOL_SIZE)
-        self.moves = moves = Moves(problem, sampling, shards, lambda: pool.penalty, layout)
+        self.moves = moves = Moves(problem, sampling, shards, lambda: pool.penalty, layout, loss)
         self.table, self.effort, self.variables = moves.table, moves.effort, moves.variables
         self.layout, self.sampling, self.sums, self.width = (
             layout,

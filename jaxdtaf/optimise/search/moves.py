@@ -16,6 +16,8 @@ from jaxdtaf.optimise.kernels import annealing, lbfgs
 from jaxdtaf.optimise.kernels.band_edges import BandEdges
 from jaxdtaf.optimise.kernels.choice import Term, one_of
 from jaxdtaf.optimise.kernels.effort import FOR_CPU, Effort, Layout
+from jaxdtaf.optimise.kernels.lobes import Integrated
+from jaxdtaf.optimise.kernels.masks import MaskSampler
 from jaxdtaf.optimise.kernels.paths import variables_of
 from jaxdtaf.optimise.kernels.projection import Signals
 from jaxdtaf.optimise.kernels.samplers import as_dtype
@@ -25,6 +27,7 @@ from jaxdtaf.optimise.kernels.whitening import Whitening
 from jaxdtaf.optimise.search import Starts
 from jaxdtaf.optimise.search.budget import Budget
 from jaxdtaf.problem import Problem
+from jaxdtaf.runs.losses import Loss
 
 Moved = tuple[Starts, np.ndarray]  # the end points, and the objective at each in dB
 
@@ -41,6 +44,7 @@ PACE_STEPS, PACE_SHARE = (4, 25), 0.04
 DEEPEST_LEVEL = 3e-7  # the lowest whitening level, relative to the main peak: float32's limit
 LONGEST_SUM = 2**14  # points: a sum of as many in turn keeps float32 within about 0.001 dB
 CORNER = 0.25  # in a sum of magnitudes, |A| is smoothed under CORNER/p of a random code's sidelobe
+_OWN_TRANSFORMS = BandEdges, Integrated, MaskSampler
 
 
 class _Descent(NamedTuple):
@@ -70,6 +74,7 @@ class Moves:
         shards: int,
         penalty: Callable[[], float],
         layout: Layout = FOR_CPU,
+        loss: Loss | None = None,
     ) -> None:
         self.table = table = table_for(problem, sampling)
         self.effort, self.variables = Effort.of(table, layout), variables_of(table)
@@ -78,23 +83,24 @@ class Moves:
         self.penalty, self._weight = penalty, PENALTY  # the weight now set in `_objective`
         heaviest = max(block.gains.max() for block in table.minimised) * table.link.length
         self._deepest = DEEPEST_LEVEL * heaviest
-        self._layout = layout
+        self._layout, self._loss = layout, loss
         self._task: Task = _DESCENTS[self.sums]
         if not table.link.is_linear and not table.link.stretch and table.link.length <= LONGEST_SUM:
             self._task = ChainTask(self._task)
         # A choice inside the kernel costs the bare fast paths a twentieth of their speed, and they
         # compile quickly. So there the whitened descent has a kernel of its own.
-        is_bare = table.link.has_fast_paths and not (table.constrained or table.max_bandwidth)
+        is_bare = table.link.has_fast_paths and table.has_only_cuts and not table.constrained
         self._shares_kernel = not is_bare
 
     # These are made on first use, as the walks of a large binary set need none of them.
     @cached_property
     def _exact(self) -> SmoothMax:
-        return SmoothMax(self.table, once=self.sums, at_once=self._layout.at_once)
+        return SmoothMax(self.table, once=self.sums, at_once=self._layout.at_once, loss=self._loss)
 
     @cached_property
     def whitening(self) -> Whitening | None:
-        return Whitening.of(self.table, self._exact)
+        """None for the user's own loss, which may have nothing to do with the cuts."""
+        return Whitening.of(self.table, self._exact) if self._loss is None else None
 
     @cached_property
     def _objective(self) -> SmoothMax:
@@ -230,9 +236,9 @@ def _descend(
         return heights[own == WHITENED](x) + penalties[own != FINE](x)
 
     def function(values: Array) -> Array:
-        x = objective.variables.signals(values)
+        x = objective.signals(values)
         # Constrained cuts share transforms with the minimised ones, if they are in one branch.
-        if not all(isinstance(sampler, BandEdges) for sampler in objective.constrained):
+        if not all(isinstance(each, _OWN_TRANSFORMS) for each in objective.constrained):
             kinds = range(ROUGH + len(heights))
             return one_of(kind, [partial(penalised, each) for each in kinds], x)
         value = one_of(kind == WHITENED, heights, x)
@@ -248,7 +254,7 @@ _DESCENTS = {sums: partial(_descend, sums=sums) for sums in (False, True)}
 
 
 def _whitened(objective: SmoothMax, whitening: Whitening, levels: Array, values: Array) -> Array:
-    x = objective.variables.signals(values)
+    x = objective.signals(values)
     return whitening(objective, x, levels) + objective.excess(x, WHITENING_STIFFNESS)
 
 
