@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from jaxdtaf.problem.words import area, filter_size, place, receiver, region
+from jaxdtaf.problem.words import area, filter_size, in_chips, place, receiver, region
 from jaxdtaf.proof.display import bound
 
 if TYPE_CHECKING:
@@ -137,7 +137,7 @@ def _receiver_rows(metrics: "Metrics", delay_chips: float) -> Lines:
         rows.append(("Loss", f"{_loss(metrics)}, against a perfect match"))
     if delay_chips:
         seconds = f" ({abs(delay_chips) / problem.radar.chip_rate:.6g} s)" if problem.radar else ""
-        when = f"{abs(delay_chips):.6g} chips{seconds} {'late' if delay_chips > 0 else 'early'}"
+        when = f"{in_chips(abs(delay_chips))}{seconds} {'late' if delay_chips > 0 else 'early'}"
         rows.append(("Delay", f"the peak comes {when}; lags and levels count from there"))
     return rows
 

@@ -4,7 +4,7 @@ import math
 from html import escape
 from typing import TYPE_CHECKING
 
-from jaxdtaf.problem.words import receiver
+from jaxdtaf.problem.words import in_chips, receiver
 
 if TYPE_CHECKING:
     from jaxdtaf.proof.metrics import Metrics
@@ -44,7 +44,7 @@ def headline(metrics: "Metrics") -> dict[str, str]:
         lines["Other lags"] = f"{metrics.other_lags_db:.2f} dB"
     lines["Receiver"] = receiver(metrics.problem)
     if metrics.delay_chips:
-        lines["Delay"] = f"{metrics.delay_chips:.6g} chips"
+        lines["Delay"] = in_chips(metrics.delay_chips)
     if metrics.has_loss:
         lines["Loss"] = f"{metrics.loss_db:.2f} dB"
     if metrics.shortfall_db:

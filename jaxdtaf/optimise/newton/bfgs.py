@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg.blas import dsymv, dsyr2
+from scipy.linalg.blas import daxpy, dsymv, dsyr2
 
 Vector = Float[np.ndarray, " variables"]
 Function = Callable[[Vector], tuple[float, Vector]]
@@ -19,6 +19,7 @@ Function = Callable[[Vector], tuple[float, Vector]]
 ARMIJO, WOLFE = 1e-4, 0.9  # the textbook values of the weak Wolfe conditions
 SHRINK = (0.1, 0.5)  # the range of the factor that shortens a rejected step, likewise
 MOST_TRIALS = 24  # of one line search, which take a step to the rounding error
+LEAST_PROMISE = 1e-13  # of the value: a step that promises less would gain only rounding errors
 FIRST_STEP = 0.01  # of the variable that moves most, before any curvature is known
 MEMORY = 24  # pairs of steps and gradients, where a whole matrix would cost too much
 
@@ -68,11 +69,11 @@ class LimitedCurvature(Curvature):
         found, shares = gradient.copy(), []
         for step, change, bend in reversed(self._pairs):
             shares.append(step @ found / bend)
-            found -= shares[-1] * change
+            found = daxpy(change, found, a=-shares[-1])
         _, change, bend = self._pairs[-1]
         found *= bend / (change @ change)
         for step, change, bend in self._pairs:
-            found += (shares.pop() - change @ found / bend) * step
+            found = daxpy(step, found, a=shares.pop() - change @ found / bend)
         return found
 
     def update(self, step: Vector, change: Vector) -> None:
@@ -82,12 +83,14 @@ class LimitedCurvature(Curvature):
         self._pairs.clear()
 
 
-def descend(function: Function, start: Vector, curvature: Curvature) -> Iterator[Point]:
+def descend(
+    function: Function, start: Vector, curvature: Curvature, first_step: float = FIRST_STEP
+) -> Iterator[Point]:
     """Yield ever lower points, until not even a step down the gradient gains."""
     here = Point(start, *function(start), 1)
     while np.isfinite(here.gradient).all() and here.gradient.any():
         solved = curvature.solved(here.gradient)
-        steepest = here.gradient * (FIRST_STEP / np.abs(here.gradient).max())
+        steepest = here.gradient * (first_step / np.abs(here.gradient).max())
         there = _line_search(function, here, -(steepest if solved is None else solved))
         if there is None and solved is None:
             return
@@ -100,10 +103,22 @@ def descend(function: Function, start: Vector, curvature: Curvature) -> Iterator
         yield (here := there)
 
 
+def until_flat(
+    points: Iterator[Point], window: int, gain: float = 0.0, share: float = 0.0
+) -> Iterator[Point]:
+    """The points, until so many steps together gain under `gain` and a `share` of the value."""
+    values: deque[float] = deque(maxlen=window + 1)
+    for point in points:
+        yield point
+        values.append(point.value)
+        if len(values) > window and values[0] - point.value < gain + share * abs(point.value):
+            return
+
+
 def _line_search(function: Function, here: Point, direction: Vector) -> Point | None:
     """A point that meets the weak Wolfe conditions, which suit a function with corners."""
     slope, short, long, length, best = here.gradient @ direction, 0.0, math.inf, 1.0, None
-    for trial in range(1, MOST_TRIALS + 1 if slope < 0 else 0):
+    for trial in range(1, MOST_TRIALS + 1 if slope < -LEAST_PROMISE * abs(here.value) else 0):
         place = here.place + length * direction
         there = Point(place, *function(place), trial)
         rise = there.value - here.value

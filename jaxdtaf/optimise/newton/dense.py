@@ -5,7 +5,6 @@ word on each limit: whatever it finds the samples to have missed is taken off th
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
@@ -174,20 +173,18 @@ class DensePolisher:
         run, window = self.run, max(LEAST_WINDOW, round(WINDOW_SHARE * self._size))
         most = min(self._steps, share * work / self.cost)
         most = max(most, LEAST_WINDOW) if run.time_limit is None else math.inf
-        values: deque[float] = deque(maxlen=window)
         evaluations = reported = 0
         with run.portion(share), double_precision():
             function = self._function(descent, table, p)
             points = bfgs.descend(lambda x: function(x)[:2], descent.values, descent.curvature)
+            points = bfgs.until_flat(points, window, share=LEAST_GAIN)
             for point in points if run.time_left > 0 else ():
                 descent.values = point.place
-                values.append(point.value)
                 evaluations += point.evaluations
                 if evaluations >= reported:
                     reported += math.ceil(REPORT_WORK / self.cost)
                     run.report("polishing")
-                is_flat = values[0] - point.value < LEAST_GAIN * abs(point.value)
-                if (is_flat and len(values) == window) or evaluations >= most or run.time_left <= 0:
+                if evaluations >= most or run.time_left <= 0:
                     break
         return evaluations * self.cost
 

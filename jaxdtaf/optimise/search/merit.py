@@ -5,7 +5,6 @@ NumPy, so these descents are over before the search's kernels would have been tr
 """
 
 import math
-from collections import deque
 from itertools import islice
 
 import numpy as np
@@ -63,14 +62,12 @@ def merit_descents(run: Run, table: CutTable) -> list[Classic]:
 
 def _minimum(run: Run, function: bfgs.Function, angles: Vector) -> Vector:
     goal_db = -math.inf if run.goal_db is None else run.goal_db - GOAL_MARGIN_DB
-    values: deque[float] = deque(maxlen=WINDOW)
     run.draft(lambda: np.exp(1j * angles))
     points = bfgs.descend(function, angles, bfgs.LimitedCurvature())
+    points = bfgs.until_flat(points, WINDOW, LEAST_GAIN_DB)
     for point in islice(points, round(STEPS_PER_ROOT * math.sqrt(len(angles)))):
         angles = point.place
-        values.append(point.value)
         run.report("searching")
-        is_flat = len(values) == WINDOW and values[0] - point.value < LEAST_GAIN_DB
-        if is_flat or point.value < goal_db or run.time_left <= 0:
+        if point.value < goal_db or run.time_left <= 0:
             break
     return angles
