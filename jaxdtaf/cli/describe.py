@@ -316,12 +316,9 @@ def design_rows(design: "Design") -> Lines:
         outcome = f"{bound(trial.bound_db, 2)} dB, {verdict}, in {trial.seconds:.1f} s"
         rows.append(("Lengths tried" * (not number), f"N = {trial.length}: {outcome}"))
     if design.start_ntpsl_db is not None:
-        rows.append(
-            (
-                "Matched" if method == "filter" else "Start",
-                f"{level_for(design.metrics)(design.start_ntpsl_db)} NTPSL",
-            )
-        )
+        words = f"{level_for(design.metrics)(design.start_ntpsl_db)} NTPSL"
+        words += ", which is not the level that was minimised" * (design.problem.minimise == "isl")
+        rows.append(("Matched" if method == "filter" else "Start", words))
     if design.stationarity is not None:
         rows.append(("Stationarity", f"{design.stationarity:.2g} dB/rad (0 at a local minimum)"))
     return rows

@@ -55,7 +55,7 @@ def beyond(
             f"Inside the least delay, a lobe at lag {metrics.inner_lobe_lag:.4g} reaches "
             f"{metrics.inner_lobe_db:.1f} dB, over the level of {metrics.ntpsl_db:.1f} dB. A "
             "measure from the main lobe's first null gives that higher level. To count the lobe, "
-            "lower --min-delay."
+            "lower --min-delay." + " To remove it, allow more --loss." * bool(problem.taps)
         )
     if metrics.bandwidth_shortfall_db and (metrics.bandwidth or 0) > ALIASING_SHOWS * problem.rate:
         warnings.append(

@@ -129,7 +129,7 @@ class Saving:
         for warning in extra["warnings"]:
             say(f"Warning: {warning}")
         if saved.shortfall:
-            say(saved.shortfall if saved.is_on_carrier else _ROUNDING_ADVICE)
+            say(saved.shortfall if saved.is_remade else _ROUNDING_ADVICE)
         elif result.status.failed:
             _advise(result, saved.files[0])
 

@@ -238,8 +238,8 @@ def shortfall_in_words(design: Any, written: "Metrics", plan: ExportPlan) -> str
     if shortfalls["mask"] and has_other_spectrum(written.problem, plan):
         return (
             f"The repeated samples in {plan.path} have images, which miss the mask by "
-            f"{shortfalls['mask']:.2g} dB; leave out --samples-per-chip, and design with a higher "
-            "--pulse-rate."
+            f"{shortfalls['mask']:.2g} dB; leave out --repeat (samples_per_chip=), and design "
+            "with a higher --pulse-rate."
         )
     remedy = f"design with --phases {plan.phases}"
     if plan.rounding_error:

@@ -55,7 +55,7 @@ class Exported(NamedTuple):
     shortfall: str | None = None  # in words, what the design meets and the file does not
     contents: str = ""  # in words, what the files hold, if that is more than the chips
     notes: tuple[str, ...] = ()  # what else its levels should not be taken for
-    is_on_carrier: bool = False
+    is_remade: bool = False  # whether more than rounding has changed the samples' spectrum
 
 
 @documented(ExportOptions)
@@ -207,7 +207,8 @@ def export_and_prove(
     notes = note_moved_delay(code, metrics, min_delay) + note_carrier_loss(code, metrics, plan)
     shortfall, words = shortfall_in_words(code, metrics, plan), _in_words(link, plan)
     words += _drive(chips, link, plan)
-    return Exported(plan.targets, metrics, shortfall, words, notes, bool(plan.on_carrier))
+    is_remade = bool(plan.on_carrier) or has_other_spectrum(metrics.problem, plan)
+    return Exported(plan.targets, metrics, shortfall, words, notes, is_remade)
 
 
 def plan_export(

@@ -39,6 +39,7 @@ class Loss:
             np.dtype(dtype): self._traced(dtype) for dtype in (np.complex128, np.complex64)
         }
         self._compiled = jax.jit(self._of_one)
+        self._check_gradient()
         trial = Filtered(*(np.exp(2j * np.pi * rng.random(shape)) for shape in self._shapes))
         if self.value(trial) == WORST:
             raise InputError(
@@ -63,6 +64,17 @@ class Loss:
     def _of_one(self, chips: Array, taps: Array | None) -> Array:
         arrays = (x.reshape(shape) for x, shape in zip((chips, taps), self._shapes, strict=False))  # type: ignore[union-attr]
         return jaxpr_as_fun(self._traces[chips.dtype])(*arrays)[0]
+
+    def _check_gradient(self) -> None:
+        arrays = [jax.ShapeDtypeStruct(shape, np.complex64) for shape in self._shapes]
+        try:
+            with jax.enable_x64(False):
+                jax.eval_shape(jax.grad(lambda both: self._of_one(*both)), (*arrays, None)[:2])
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise InputError(
+                f"JAX cannot differentiate the loss ({str(error).splitlines()[0]:.200}); use "
+                "jax.numpy's functions, and lax.scan for loops."
+            ) from error
 
     def _traced(self, dtype: type[np.complexfloating]) -> ClosedJaxpr:
         def checked(chips: Array, taps: Array | None = None) -> Array:

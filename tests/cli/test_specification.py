@@ -38,3 +38,12 @@ def test_bad_requests_write_nothing(cli, arguments, words):
     status, _, messages = cli(f"evaluate {arguments}")
     assert (status, words in messages) == (2, True)
     assert [path.read_text() for path in Path().iterdir()] == ["mine"]
+
+
+def test_a_mask_that_repeated_samples_miss_is_not_blamed_on_rounding(cli, no_search):
+    region = "-N 16 -L 15 --doppler 0 --pulse rrc:0.35 --pulse-rate 4 --mask 0.75:-30"
+    status, output, messages = cli(
+        f"design {region} --minimise isl --init p4:16 {no_search} --out x.sc16 --repeat 2"
+    )
+    assert (status, "leave out --repeat" in messages, "rounding" in messages) == (1, True, False)
+    assert "NTPSL, which is not the level that was minimised" in output

@@ -217,6 +217,7 @@ def test_a_method_of_your_own_ranks_by_the_loss():
         (jnp.sum, None, "one real number"),
         (lambda code: np.abs(np.asarray(code)).sum(), None, "cannot trace"),
         (lambda code: jnp.log(-jnp.abs(code[0])), None, "make it finite"),
+        (lambda x: jax.lax.while_loop(lambda v: v > 1, jnp.sqrt, abs(x[0])), None, "differentiate"),
         (distance, jd.GridPSL(), "cannot take a loss"),
     ],
 )
