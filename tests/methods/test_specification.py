@@ -12,6 +12,7 @@ from jaxdtaf.optimise.kernels.paths import variables_of
 from jaxdtaf.optimise.kernels.smooth_max import table_for
 from jaxdtaf.optimise.newton import bfgs
 from jaxdtaf.optimise.newton.polish import Polisher
+from jaxdtaf.optimise.search.moves import Moves
 
 QUICK = jd.Gradient(evaluations=2000, shards=1, batch=8)
 CHAIN = [jd.FM(4), jd.Taper("tukey:0.2")]
@@ -167,6 +168,14 @@ def test_a_filter_that_is_designed_with_a_chirp_gains_far_more_than_its_loss():
     assert summed_isl_db(pair, problem) <= joint.isl_bound_db < matched[1].isl_db - 8
     assert joint.loss_db <= 0.7
     assert joint.inner_lobe_db is None
+
+
+def test_a_chirp_with_a_filter_is_searched_without_whitening():
+    """Whitened descents end in minima some 30 dB too high, with the filter at its whole loss."""
+    matched, joint = (
+        Moves(problem, "peak", 1, lambda: 2.0) for problem in (CHIRP, CHIRP.replace(max_loss_db=1))
+    )
+    assert (matched.whitening is None, joint.whitening is None) == (False, True)
 
 
 def test_whitened_filters_start_at_the_same_code_and_filter():

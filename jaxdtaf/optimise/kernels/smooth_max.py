@@ -37,7 +37,6 @@ PENALTY = 2.0  # dB of objective for each dB over a ceiling
 # enough for weak directions to matter, and float32 has no more than the last.
 LEAST_DIGITS, DIGITS_PER_SPARE_DIRECTION, MOST_DIGITS = 3.5, 0.5, 8
 CEILING_ERROR = 0.01  # of a ceiling: what a basis may miss of a constrained cut
-LOBES_FROM_P = 16  # a softer norm lets the main lobe widen first, or its first null would stay put
 LEAST_OVERLAP = 0.015  # of two chips' pulses: a smaller one changes the energy by under 0.1 dB
 
 
@@ -69,7 +68,7 @@ class Aim(eqx.Module):
             samplers if self.integrated is None else (self.integrated,), signals, p, floor
         )
         if self.main_lobe is not None and self.counts_inner_lobes:
-            lobes = jnp.where(p >= LOBES_FROM_P, self.main_lobe.inner_lobes(signals), 0)
+            lobes = self.main_lobe.inner_lobes(signals)
             if self.integrated is None:
                 powers += (lobes.reshape(-1, lobes.shape[-1]),)
             else:

@@ -118,6 +118,7 @@ class DensePolisher:
 
     def rough(self, descent: Descent, work: float) -> float:
         """Far enough to tell which of several codes will end lowest. It returns the work done."""
+        self._rise_share = 0.0  # the main lobe may widen first, or its first null would stay put
         done = self._through(ROUGH[:1], descent, self.table, work)
         for share in self._rise_shares(descent):
             self._rise_share = share

@@ -99,8 +99,13 @@ class Moves:
 
     @cached_property
     def whitening(self) -> Whitening | None:
-        """None for the user's own loss, which may have nothing to do with the cuts."""
-        return Whitening.of(self.table, self._exact) if self._loss is None else None
+        """None where it would mislead, or cost too much.
+
+        A user's loss may have nothing to do with the cuts. With NLFM, it would spend the filter's
+        whole loss on a poor code, in a minimum that no descent leaves.
+        """
+        misleads = self._loss is not None or (self.table.suits_sweeps and self.table.link.taps)
+        return None if misleads else Whitening.of(self.table, self._exact)
 
     @cached_property
     def _objective(self) -> SmoothMax:
