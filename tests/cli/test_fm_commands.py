@@ -112,7 +112,7 @@ def test_a_sampled_chirp_is_a_start_and_is_improved(cli, no_search):
     chirp = reference.chirp(96, 3)
     np.save("a.npy", chirp)
     wavfile.write("a.wav", 48_000, np.c_[chirp.real, chirp.imag])
-    found = report(cli, f"design --fm --init a.wav {QUICK}")
+    found = report(cli, f"design --fm --init a.wav --free-main-lobe {QUICK}")
     assert (found["length"], found["radar"]["chip_rate"]) == (32, 16_000)
     assert found["ntpsl_db"] < found["start_ntpsl_db"] - 5
     assert report(cli, f"design --fm --init a.npy -N 40 {no_search}")["length"] == 40

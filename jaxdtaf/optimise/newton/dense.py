@@ -38,7 +38,7 @@ EASING, RISE_SHARES, NOTABLE_LOBE_DB = (16, 0.2), [4.0**-k for k in range(5, 0, 
 LEAST_CONSTRAINT_P = 64  # a softer norm of many samples would keep them far under their ceiling
 MENDING, MENDINGS = (4096, 0.4), 8  # further stages at most, while the proof finds a limit missed
 TIGHTEN_FROM_P = 512  # a softer norm itself misses a limit by more than the samples do
-OVERSHOOT = 1.1  # times what a limit was missed by, which is taken off it
+SPARE_DB = 0.002  # is taken off a limit beyond what it was missed by, as the code moves again
 SATURATION_DB = 30  # over p: a penalty that is this far into its straight part is too weak
 STIFFENING, STIFFEST_PENALTY = 4, 1e3
 SUM_FLOOR = 1e-6  # over N: the power under which a sum of magnitudes is rounded off
@@ -206,10 +206,10 @@ class DensePolisher:
         if not metrics.shortfall_db or self._is_too_weak(descent, table, p):
             return False
         others = max(db for kind, db in metrics.shortfalls_db.items() if kind != "mask")
-        factor = 10 ** (OVERSHOOT * others / 10)
+        factor = 10 ** ((others + SPARE_DB) / 10)
         steps = np.array([max(level.excess_db, 0) for level in metrics.mask] + [0])
         self._ceiling /= factor
-        self._mask_gains *= 10 ** (OVERSHOOT * steps / 10) / factor
+        self._mask_gains *= 10 ** ((steps + SPARE_DB) / 10) / factor
         return True
 
     def _objective(self, table: CutTable) -> SmoothMax:
