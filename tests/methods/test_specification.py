@@ -178,6 +178,15 @@ def test_a_chirp_with_a_filter_is_searched_without_whitening():
     assert (matched.whitening is None, joint.whitening is None) == (False, True)
 
 
+@pytest.mark.usefixtures("brief_polish")
+@pytest.mark.parametrize("limit", [{}, {"max_bandwidth": 1.6}], ids=["Newton", "dense"])
+def test_both_polishes_take_a_pulse_with_stretched_echoes(limit):
+    sonar = {"radar": jd.Radar(chip_rate=1e3, carrier=5e3, wave_speed=1500), "wideband": True}
+    problem = jd.Problem(12, 4, max_speed=1, pulse=jd.Pulse("rrc:0.5:4", 4), **sonar, **limit)
+    start = jd.Filtered(jd.codes.p4(12))
+    assert polished(problem, start)[1].ntpsl_db < jd.evaluate(start, problem).ntpsl_db - 3
+
+
 def test_whitened_filters_start_at_the_same_code_and_filter():
     table = table_for(CHIRP.replace(max_loss_db=1, codes=2, train=2), "peak")
     variables = variables_of(table)

@@ -86,10 +86,6 @@ class Variables(eqx.Module):
         """The same with only the filters free."""
         return eqx.tree_at(lambda variables: variables.free_phases, self, 0 * self.free_phases)
 
-    def in_link(self, table: CutTable) -> Self:
-        """The same variables for a table whose link differs only in its interpolation."""
-        return eqx.tree_at(lambda variables: variables._link, self, TracedLink.of(table.link))
-
     def signals(self, values: Columns) -> Signals:
         """What the samplers take."""
         return Signals(values)

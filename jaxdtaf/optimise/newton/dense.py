@@ -21,6 +21,7 @@ from jaxdtaf.devices import double_precision
 from jaxdtaf.optimise.kernels.effort import Effort
 from jaxdtaf.optimise.kernels.filters import WhitenedFilters
 from jaxdtaf.optimise.kernels.masks import MaskSampler
+from jaxdtaf.optimise.kernels.paths import variables_of
 from jaxdtaf.optimise.kernels.samplers import as_dtype
 from jaxdtaf.optimise.kernels.smooth_max import PENALTY, SmoothMax
 from jaxdtaf.optimise.kernels.variables import Variables
@@ -222,7 +223,8 @@ class DensePolisher:
     ) -> Callable[[Vector], tuple[float, Vector, float]]:
         """The objective's value, its gradient, and the norm in dB of the constrained samples."""
         objective = self._objective(table)
-        variables = descent.variables.in_link(table)
+        # A finer table has no filter, so its variables have the same values.
+        variables = descent.variables if table is self.table else variables_of(table)
         constrained = tuple(
             each.scaled(self._mask_gains) if isinstance(each, MaskSampler) else each
             for each in objective.constrained

@@ -106,7 +106,7 @@ class Polisher:
         self._rough_table, finer = thinned(self.table), interpolated(self.problem)
         self.cost = self._newton_cost = newton_cost(self.table, exact=False)
         self._has_newton = math.isfinite(self.cost) and run.loss is None
-        self._is_dense = not (self._has_newton and self.table.link.has_fast_paths)
+        self._is_dense = not (self._has_newton and self.table.link.is_linear)
         if self._is_dense:
             self.cost = self._dense.cost
             self._has_newton &= self.effort.depth > DEEP_FROM and not self.table.suits_sweeps
@@ -117,6 +117,8 @@ class Polisher:
             and len(finer.blocks[0]) * self.effort.variables < FINER_SIZE
         )
         self._fine_table = finer if finer and is_affordable else self.table
+        # The search's kernels take a lone pulse as chips, which cannot be interpolated.
+        self._dense_table = self.table if self.table.link.is_linear else self._fine_table
         exact_cost = newton_cost(self.table, exact=True)
         self.exact = exact_cost < EXACT_COST_RATIO * self._newton_cost + CHEAP_STEP
         # Then the last stages gain only thousandths of a dB, and may be hurried.
@@ -150,7 +152,7 @@ class Polisher:
 
     def compile(self) -> None:
         """Compile what the steps need now, so that the end of a time limit does not pay for it."""
-        for table in {self.table, self._fine_table} if self._is_dense else ():
+        for table in {self.table, self._dense_table} if self._is_dense else ():
             self._dense.compile(table)
         if self._has_newton and self.variables.entry_link is not None:
             values = np.ones(self.table.link.variables)
@@ -209,7 +211,7 @@ class Polisher:
         """On to the minimum, and under every ceiling if that can be done."""
         if self._is_dense:
             share = DENSE_SHARE if self._has_newton else 1
-            angles = self._densely(partial(self._dense.fine, self._fine_table), angles, share)
+            angles = self._densely(partial(self._dense.fine, self._dense_table), angles, share)
             if not self._has_newton:
                 return angles
             self.run.offer(self.variables.pair(angles))
