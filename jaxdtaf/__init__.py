@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from jaxdtaf.studies.outcome import Outcome
     from jaxdtaf.studies.runner import sweep
     from jaxdtaf.waveforms.amplifiers import Amplifier
+    from jaxdtaf.waveforms.converter import Converter
     from jaxdtaf.waveforms.fm import FM
     from jaxdtaf.waveforms.linear import Response, Taper
     from jaxdtaf.waveforms.pulses import Pulse
@@ -84,6 +85,7 @@ _HOMES = {
     "studies.outcome": ["Outcome"],
     "studies.runner": ["sweep"],
     "waveforms.amplifiers": ["Amplifier"],
+    "waveforms.converter": ["Converter"],
     "waveforms.fm": ["FM"],
     "waveforms.linear": ["Response", "Taper"],
     "waveforms.pulses": ["Pulse"],

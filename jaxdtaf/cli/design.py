@@ -1,7 +1,9 @@
 """`jaxdtaf design`."""
 
+import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +16,7 @@ from jaxdtaf.cli import checkpoints
 from jaxdtaf.cli.flags import FILTER, REGION, RUN, UNITS
 from jaxdtaf.cli.methods import MethodFlags
 from jaxdtaf.cli.options import Region, Writing
+from jaxdtaf.cli.rates import ConverterRate
 from jaxdtaf.cli.reading import Reading
 from jaxdtaf.cli.saving import Saving, with_room
 from jaxdtaf.cli.sources import Source
@@ -76,16 +79,25 @@ def design(
 ) -> None:
     """Design a code, a set or a train, with a filter if asked; prove its level, and save it."""
     from jaxdtaf.io.plan import output_format
+    from jaxdtaf.io.read import in_hertz
 
+    format = "npz"
     if saving.out is not None:
         format = output_format(saving.out, writing.format)
         reading, writing = reading.sharing_words(init, writing, format)
     goal_db = (
         None if goal is None else parse_number("The goal", goal.lower().strip().removesuffix("db"))
     )
+    if duration is not None and length is not None:
+        raise InputError("-N and --duration each set the length; keep one of them.")
+    file, source = None if init == "gradient" else init, None
+    hertz = in_hertz("The sample rate", reading.sample_rate)
+    if hertz and not (file and region.fm and _may_be_sampled(file)):
+        reading = replace(reading, sample_rate=None)
+        source = None if file is None else _start(file, length, region, reading)
+        rate = ConverterRate(hertz, source, length, duration is not None)
+        region, writing = rate.settle(region, writing, format)
     if duration is not None:
-        if length is not None:
-            raise InputError("-N and --duration each set the length; keep one of them.")
         region, length = region.for_duration(duration)
     if goal_db is not None and length is None and init is None:
         if checkpoint is not None or keep_filter or reading != Reading():
@@ -103,7 +115,8 @@ def design(
             time_limit=time_limit,
         )
         return
-    source = None if init is None or init == "gradient" else _start(init, length, region, reading)
+    if file is not None and source is None:
+        source = _start(file, length, region, reading)
     if source is not None:
         if length not in (None, source.length):
             raise InputError(f"{init} has {source.length} chips, but -N is {length}; leave -N out.")
@@ -121,6 +134,8 @@ def design(
         problem = region.problem(length=length)
     start: Any = flags.warm_start() if init == "gradient" else source and source.whole
     problem = _with_receiver(problem, source, region, reading, keep_filter).with_loss_limit()
+    if reading.sample_rate and hertz:
+        _note_other_rate(problem, hertz)
     method = flags.build(warm=init)
     if saving.json and getattr(method, "solver_options", {}).get("verbose"):
         raise InputError("A verbose solver prints on standard output; drop it, or drop --json.")
@@ -194,6 +209,25 @@ def _with_receiver(
 def _with_new_taps(problem: "jd.Problem", region: Region) -> "jd.Problem":
     """A problem whose start has too short a filter, with one of the code's length or more."""
     return problem.replace(taps=region.taps or max(problem.length, problem.filter_chips or 0))
+
+
+def _may_be_sampled(name: str) -> bool:
+    """Whether a start may be a sampled chirp, whose rate --sample-rate then states."""
+    from jaxdtaf.io.numpy_files import RESULT_FORMAT, read_npz
+
+    if (path := Path(name)).suffix.lower() == ".npz":
+        with suppress(InputError):  # which its reader then reports
+            return str(read_npz(path).get("format")) != RESULT_FORMAT
+    return path.exists()
+
+
+def _note_other_rate(problem: "jd.Problem", hertz: float) -> None:
+    own = problem.radar and problem.radar.chip_rate * problem.own_rate
+    if own and not math.isclose(own, hertz):
+        say(
+            f"Note: --sample-rate is that of the chirp's file. The design has {own:.10g} samples "
+            "a second, which --chip-rate and --pulse-rate set."
+        )
 
 
 def _start(name: str, length: int | None, region: Region, reading: Reading) -> Source:

@@ -55,7 +55,10 @@ def export(
     base = source.design.problem if source.design else source.stated
     if base is not None and source.whole is not source.design:  # a part of it, or its .mat file
         options |= {"pulse": base.pulse, "chain": base.chain}
-    options |= transmitter.stages(base) | {"min_delay": transmitter.min_delay}
+    known = {name: getattr(base and base.radar, name, None) for name in scales}
+    chip_rate, carrier = (scales[name] or known[name] or source.scales[name] for name in scales)
+    options |= transmitter.stages(base, chip_rate, source.samples_per_chip, carrier)
+    options["min_delay"] = transmitter.min_delay
     if transmitter.pulse == "none" and not options.get("chain"):
         options["pulse"] = "rect"
     saved = export_and_prove(source.whole, out, overwrite=force, **options)

@@ -14,7 +14,7 @@ from jaxdtaf.cli.transmitter import Transmitter, read_samples
 from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, parse_number
 from jaxdtaf.io.options import WriteOptions
-from jaxdtaf.problem.units import Radar, parse_quantity
+from jaxdtaf.problem.units import Radar, kind_of, parse_quantity
 
 if TYPE_CHECKING:
     from jaxdtaf.cli.sources import Source
@@ -184,14 +184,25 @@ class Region(Transmitter, TrainFlags):
         extents = self.max_lag, self.lags, self.doppler, self.max_range, self.max_speed
         return all(extent is None for extent in (*extents, self.max_turn)) and not self.zone
 
+    @property
+    def has_band_in_hertz(self) -> bool:
+        """Whether a limit on the bandwidth is stated with a unit."""
+        return kind_of(self.max_bandwidth) == "frequency"
+
+    @property
+    def only_rounds(self) -> bool:
+        is_fine = self.wideband or self.receive_response not in (None, "none")
+        return super().only_rounds and not is_fine
+
     def for_duration(self, duration: str) -> "tuple[Region, int]":
         """The flags and the length for a pulse of this duration.
 
         Unless they say otherwise, the chip rate is the bandwidth, and all lags count at rest.
         """
-        is_hertz = (self.max_bandwidth or "0").strip()[-1].isalpha()
-        if not (self.chip_rate or is_hertz):
-            raise InputError("A duration needs --max-bandwidth in hertz, or --chip-rate.")
+        if not (self.chip_rate or self.has_band_in_hertz):
+            raise InputError(
+                "A duration needs --max-bandwidth in hertz, or --chip-rate, or --sample-rate."
+            )
         region = replace(self, chip_rate=self.chip_rate or self.max_bandwidth)
         chips = parse_quantity("The duration", duration, "time") * (
             region.frequencies["chip_rate"] or 0
@@ -285,13 +296,14 @@ class Region(Transmitter, TrainFlags):
         if self.phases == 0:
             changes["phases"] = None
         changes |= {name: None for name in _DROPPED_BY_NONE if given[name] in ("none", ["none"])}
-        chip_rate = radar.chip_rate if radar else None
+        chip_rate, carrier = (radar.chip_rate, radar.carrier) if radar else (None, None)
         if self.receive_response == "none":
             changes["receive_response"] = None
         elif self.receive_response is not None:
             hertz = chip_rate and chip_rate * (samples_per_chip or self.sample_rate_of(base))
             changes["receive_response"] = read_samples(self.receive_response, "response", hertz)
-        return changes | self.train_arguments() | self.stages(base, chip_rate, samples_per_chip)
+        stages = self.stages(base, chip_rate, samples_per_chip, carrier)
+        return changes | self.train_arguments() | stages
 
     def interval(self, base: "Problem | None", known: dict[str, Any]) -> float | None:
         """The chips from pulse to pulse, by the flags or else by `base`."""

@@ -42,7 +42,8 @@ class Reading(Options):
         str | None,
         Option(
             metavar="10MHz",
-            help="That of a sampled waveform. Without --chip-rate, a chip is half its main lobe.",
+            help="That of a sampled waveform. Without --chip-rate, a chip is half its main lobe. "
+            "For design, the converter's, unless --init is a sampled chirp.",
         ),
     ] = None
     interpolate: Annotated[

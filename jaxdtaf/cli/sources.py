@@ -199,12 +199,13 @@ class Source:
     ) -> "jd.Problem":
         """The problem with the stated stages, which the flags change as they do a result's."""
         chip_rate = region.frequencies["chip_rate"] or self.scales["chip_rate"]
-        changes = region.stages(stated, chip_rate)
+        carrier = region.frequencies["carrier"] or self.scales["carrier"]
+        changes = region.stages(stated, chip_rate, carrier=carrier)
         sent = stated.unconstrained().replace(**changes)
         unset: dict[str, Any] = {
             each.name: each.default for each in fields(Transmitter) if each.name != "min_delay"
         }
-        given = sizes | replace(region, **unset).arguments(base, self.scales)
+        given = sizes | replace(region, **unset).arguments(base, self.scales, sent.own_rate)
         given |= {"pulse": sent.pulse, "chain": sent.chain}
         given.setdefault("receive_response", sent.receive_response)
         if self.filter is None and not (region.taps or region.loss):

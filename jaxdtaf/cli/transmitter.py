@@ -11,10 +11,11 @@ from typer import Option
 
 from jaxdtaf.cli.flags import PULSE
 from jaxdtaf.codes.windows import is_window_name
-from jaxdtaf.errors import InputError, whole_number
+from jaxdtaf.errors import InputError, parse_number, whole_number
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
+    from jaxdtaf.waveforms.converter import Converter
     from jaxdtaf.waveforms.pulses import Pulse
     from jaxdtaf.waveforms.stages import Stage
 
@@ -47,6 +48,17 @@ class Transmitter:
         str | None,
         _option(metavar="NAME|FILE", help="Shape the envelope: tukey:0.1, hann, kaiser:6, ..."),
     ] = None
+    bits: Annotated[
+        str | None,
+        _option(metavar="B", help="The converter's bits, to which I and Q are each rounded."),
+    ] = None
+    full_scale: Annotated[
+        float | None,
+        _option(
+            metavar="DB",
+            help="Its full scale, over the mean power. The default is the highest sample.",
+        ),
+    ] = None
     response: Annotated[
         str | None,
         _option(metavar="FILE", help="The transmitter's impulse response, at the sample rate."),
@@ -78,8 +90,14 @@ class Transmitter:
     @property
     def has_chain(self) -> bool:
         """Whether the flags ask for any stage but a pulse."""
-        named = self.taper, self.response, self.amplifier, *(self.stage or ())
+        named = self.taper, self.bits, self.response, self.amplifier, *(self.stage or ())
         return bool(self.fm or set(named) - {None, "none"})
+
+    @property
+    def only_rounds(self) -> bool:
+        """Whether the flags ask for a converter alone, for which one sample a chip will do."""
+        is_bare = not (self.pulse or self.min_delay or replace(self, bits=None).has_chain)
+        return self.has_chain and is_bare
 
     def for_chirp(self) -> Self:
         """With FM, unless the flags choose a pulse or say no."""
@@ -90,23 +108,33 @@ class Transmitter:
         from jaxdtaf.waveforms.pulses import DEFAULT_RATE
 
         has_own = base is not None and not base.link.chain.takes_samples
-        return self.pulse_rate or (base.stages[0].rate if base and has_own else DEFAULT_RATE)
+        usual = 1 if self.only_rounds and not (base and base.receive_response) else DEFAULT_RATE
+        return self.pulse_rate or (base.stages[0].rate if base and has_own else usual)
 
     def stages(
         self,
         base: "Problem | None" = None,
         chip_rate: float | None = None,
         samples_per_chip: float | None = None,
+        carrier: float | None = None,
     ) -> dict[str, Any]:
-        """The arguments `pulse` and `chain`, where the flags give or change them."""
+        """The arguments `pulse` and `chain`, where the flags give or change them.
+
+        Args:
+            base: The problem whose stages the flags change.
+            chip_rate, carrier: In hertz, where they are known.
+            samples_per_chip: That of a waveform which is sampled already.
+        """
         if self.fm and self.pulse not in (None, "none"):
             raise InputError("FM (--fm) takes the place of a pulse (--pulse); keep one of them.")
         if self.pulse_rate is not None:
             whole_number("The number of samples a chip (--pulse-rate)", self.pulse_rate, 1)
         if self.drive is not None and self.amplifier is None:
             raise InputError("--drive is that of an amplifier's table; give --amplifier FILE too.")
+        if self.full_scale is not None and self.bits in (None, "none"):
+            raise InputError("--full-scale is that of a converter; give --bits too.")
         found: dict[str, Any] = {}
-        given = self.fm, self.taper, self.response, self.amplifier, self.stage or None
+        given = self.fm, self.taper, self.bits, self.response, self.amplifier, self.stage or None
         if any(flag is not None for flag in given) or (base and base.chain):
             hertz = chip_rate and chip_rate * (samples_per_chip or self.sample_rate_of(base))
             found["chain"] = self._chain(base, hertz)
@@ -118,12 +146,15 @@ class Transmitter:
             name = self.pulse or (base and base.pulse and base.pulse.name) or "rect"
             is_dropped = name == "none" and not (self.pulse_rate and chain)
             found["pulse"] = None if is_dropped else _pulse(name, self.pulse_rate)
+        elif self.only_rounds and not (samples_per_chip or (base and base.is_shaped)):
+            found["pulse"] = _pulse("rect", self.sample_rate_of(base))
         return found
 
     def _chain(self, base: "Problem | None", hertz: float | None) -> "list[Stage]":
         """The base's stages, with each kind that a flag names replaced."""
         from jaxdtaf.io.amplifiers import read_amplifier
         from jaxdtaf.waveforms.amplifiers import Amplifier, is_amplifier_name
+        from jaxdtaf.waveforms.converter import Converter, with_converter
         from jaxdtaf.waveforms.fm import FM
         from jaxdtaf.waveforms.linear import Response, Taper
         from jaxdtaf.waveforms.stored import BUILT_IN
@@ -156,7 +187,17 @@ class Transmitter:
         places += [(key, stage) for key, stages in new.items() for stage in stages]
         if any(new.values()):
             places.sort(key=lambda place: order.index(place[0]))
-        return [stage for _, stage in places]
+        converter = next((stage for stage in kept if isinstance(stage, Converter)), None)
+        if self.bits is not None:
+            converter = None if self.bits == "none" else _converter(self.bits, self.full_scale)
+        return with_converter([stage for _, stage in places], converter)
+
+
+def _converter(text: str, full_scale_db: float | None) -> "Converter":
+    from jaxdtaf.waveforms.converter import Converter
+
+    name = "The number of the converter's bits (--bits)"
+    return Converter(whole_number(name, parse_number(name, text), 1), full_scale_db=full_scale_db)
 
 
 def _stages_in(name: str) -> "list[Stage]":

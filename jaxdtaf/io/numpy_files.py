@@ -18,7 +18,7 @@ from jaxdtaf.io.options import Options
 from jaxdtaf.io.variables import Variable, choose
 
 RESULT_FORMAT = "jaxdtaf-result"
-RESULT_VERSION = 8
+RESULT_VERSION = 9
 
 _LONGEST_HEADER = 2**14
 

@@ -41,11 +41,13 @@ def stages_of(pulse: Any, chain: Any, *, is_sampled: bool = False) -> tuple[Any,
     """
     if pulse is None and (chain is None or (isinstance(chain, list | tuple) and not chain)):
         return ()
+    from jaxdtaf.waveforms.converter import check_converter
     from jaxdtaf.waveforms.pulses import Pulse, as_pulse
     from jaxdtaf.waveforms.stages import Modulator, Samples
     from jaxdtaf.waveforms.stored import as_stages
 
     stages, pulse = () if chain is None else as_stages(chain), as_pulse(pulse)
+    check_converter(stages)
     if is_sampled and pulse is None:
         return tuple(stage for stage in stages if not isinstance(stage, Samples))
     if pulse is not None or not (stages and isinstance(stages[0], Modulator)):

@@ -41,6 +41,18 @@ def _has_rectangular_chips(problem: "Problem") -> bool:
     return bool(problem.rate == 1 or is_bare)
 
 
+def _has_open_full_scale(problem: "Problem") -> bool:
+    return any(
+        getattr(stage, "largest_word", 0) and stage.full_scale_db is None
+        for stage in problem.stages
+    )
+
+
+def _has_unequal_peaks(problem: "Problem") -> bool:
+    may_differ = problem.samples_per_chip or (problem.pulse and problem.pulse.span > 1)
+    return bool(may_differ) and problem.codes * problem.pulses > 1
+
+
 def _has_long_filter(problem: "Problem") -> bool:
     return (problem.filter_chips or 0) > problem.length
 
@@ -71,6 +83,10 @@ KEPT_FILTER = Feature(
 INPUT_REPLICA = Feature("a replica (--replica)", lambda problem: problem.replica == "input")
 RECEIVE_RESPONSE = Feature(
     "a response on reception (--receive-response)", lambda problem: problem.receive_response
+)
+OPEN_FULL_SCALE = Feature("a converter with no stated full scale (--bits)", _has_open_full_scale)
+UNEQUAL_PEAKS = Feature(
+    "a set or a train of overlapping pulses or of sampled waveforms", _has_unequal_peaks
 )
 DESIGN = Feature("designing a code", lambda _: True, ("design",))
 FILTER_DESIGN = Feature("designing a filter", lambda problem: problem.taps, ("design", "filter"))
@@ -149,6 +165,12 @@ REFUSALS = (
         WEIGHTED_ZONE,
         "The ISL is a sum over the region's lags at one Doppler, and a zone has its own Dopplers",
         "put the zone's lags into the region with --lags, or give it a ceiling",
+    ),
+    Refusal(
+        OPEN_FULL_SCALE,
+        UNEQUAL_PEAKS,
+        "Each row has another highest sample, and the converter has one full scale",
+        "state it in dB over the mean power, as in --full-scale 5",
     ),
     REPLICA_WITH_FILTER,
     KEPT_WITH_TAPS,

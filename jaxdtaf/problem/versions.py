@@ -37,6 +37,8 @@ def least_version(problem: Problem) -> int:
 
         if problem.samples_per_chip or has_long_parameters(stated["chain"]):
             versions.append(7)
+    if problem.link.chain.converter is not None:
+        versions.append(9)
     return max(versions, default=1)
 
 

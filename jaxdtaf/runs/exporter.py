@@ -13,7 +13,8 @@ from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, as_filtered, distance,
 from jaxdtaf.codes.filters import FORMS, in_form
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike
-from jaxdtaf.io.memories import SAMPLE_BITS
+from jaxdtaf.io.formats import MEMORIES
+from jaxdtaf.io.memories import SAMPLE_BITS, full_scale
 from jaxdtaf.io.options import WRITE_FLAG as FLAG
 from jaxdtaf.io.options import ExportOptions, documented
 from jaxdtaf.io.plan import LISTS, SCALED, WORDS, ExportPlan, output_format
@@ -251,6 +252,8 @@ def plan_export(
         if link.filter_taps:
             per_tap = link.rate if link.chain.shapes_filter else 1
             given["filter_size"] = link.held_count + _front_zeros(link) * per_tap
+    if format in MEMORIES and "size" in given and (converter := link.chain.converter):
+        given.setdefault("word_bits", converter.bits)
     given.setdefault("filter_size", link.filter_taps)
     plan = ExportPlan(path=Path(path), length=length, codes=link.codes, **given)
     is_smooth = link.stretch and not (
@@ -322,6 +325,9 @@ def _sent(chips: np.ndarray, link: Link, plan: ExportPlan) -> np.ndarray:
     rows = chips.reshape(plan.rows, -1)  # a train's pulses keep their relative amplitudes
     samples = link.chain.digital(unit_power(rows).reshape(chips.shape))
     finer = Interpolation((plan.size or 0) // samples.shape[-1])
+    if (converter := link.chain.converter) is not None and finer.factor == 1:
+        bits = (plan.word_bits or SAMPLE_BITS) if plan.encoding == "sc16" else converter.bits
+        return link.chain.words(unit_power(rows).reshape(chips.shape), bits) / full_scale(bits)
     return _peaking_at_1(finer(samples)[..., finer.guard(periodic=False) :][..., : plan.size])
 
 

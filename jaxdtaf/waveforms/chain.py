@@ -9,6 +9,7 @@ import numpy as np
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 
 if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
+    from jaxdtaf.waveforms.converter import Converter
     from jaxdtaf.waveforms.pulses import Pulse
 
 
@@ -100,18 +101,41 @@ class Chain:
         count = [*(stage.is_analogue for stage in self.stages), True].index(True)
         return Chain(self.stages[:count], periodic=self.periodic)
 
+    @property
+    def converter(self) -> "Converter | None":
+        """The stage that rounds the samples to words, if there is one."""
+        if not self.stages:
+            return None
+        from jaxdtaf.waveforms.converter import Converter
+
+        return next((stage for stage in self.stages if isinstance(stage, Converter)), None)
+
+    def words(self, chips: np.ndarray, bits: int) -> np.ndarray:
+        """The converter's words for these chips, in the top of words of so many bits.
+
+        In fewer bits than its own they are scaled to fit, and are no longer whole.
+        """
+        converter, digital = self.converter, self.digital
+        assert converter is not None
+        step = np.max(converter.step(replace(digital, stages=digital.stages[:-1]).sent(chips)))
+        words = np.round(digital.sent(chips) / step)
+        if bits < converter.bits:
+            return words * ((2 ** (bits - 1) - 1) / converter.largest_word)
+        return words * 2 ** (bits - converter.bits)
+
     def at_rate(self, rate: int) -> "Chain | None":
         """The same transmitter at another number of samples a chip, if that can be known.
 
-        It can for a named pulse or FM, followed only by tapers and amplifiers.
+        It can for a named pulse or FM, followed only by tapers, a converter and amplifiers.
         """
         from jaxdtaf.waveforms.amplifiers import Amplifier
+        from jaxdtaf.waveforms.converter import Converter
         from jaxdtaf.waveforms.fm import FM
         from jaxdtaf.waveforms.linear import Taper
         from jaxdtaf.waveforms.pulses import Pulse
 
         first, *others = self.stages
-        if any(type(stage) not in (Taper, Amplifier) for stage in others):
+        if any(type(stage) not in (Taper, Converter, Amplifier) for stage in others):
             return None
         if type(first) is FM:
             return replace(self, stages=(FM(rate), *others))

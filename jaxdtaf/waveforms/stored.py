@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxdtaf.errors import InputError
 from jaxdtaf.waveforms.amplifiers import Amplifier
+from jaxdtaf.waveforms.converter import Converter
 from jaxdtaf.waveforms.fm import FM
 from jaxdtaf.waveforms.linear import Response, Taper
 from jaxdtaf.waveforms.parameters import (
@@ -29,7 +30,13 @@ from jaxdtaf.waveforms.parameters import (
 from jaxdtaf.waveforms.stages import Stage, is_traced
 
 # The built-in stages, which a file holds whole, in the order that the command gives them.
-BUILT_IN: dict[str, Any] = {"fm": FM, "taper": Taper, "response": Response, "amplifier": Amplifier}
+BUILT_IN: dict[str, Any] = {
+    "fm": FM,
+    "taper": Taper,
+    "converter": Converter,
+    "response": Response,
+    "amplifier": Amplifier,
+}
 
 SAME_CHIP = 1e-12  # chips that differ by less have only been scaled to unit power again
 MOST_MEMBERS = 4000  # a file with over 4096 arrays is refused, and a result has others too

@@ -19,6 +19,7 @@ from jaxdtaf.codes import Filtered
 from jaxdtaf.link.link import Link
 from jaxdtaf.optimise.kernels.projection import Signals, phasors
 from jaxdtaf.problem.blocks import CutTable
+from jaxdtaf.waveforms.converter import unrounded
 from jaxdtaf.waveforms.running import as_arguments
 from jaxdtaf.waveforms.stages import Stage
 from jaxdtaf.waveforms.tracing import TracedStages
@@ -40,6 +41,8 @@ class TracedLink:
 
     @classmethod
     def of(cls, link: Link) -> Self:
+        if link.chain.converter is not None:
+            link = _with_stages(link, unrounded(link.chain.stages))
         traced = as_arguments(link.chain.stages, link.chips // link.pulses, link.chain.periodic)
         return cls(_with_stages(link, traced.forms) if traced.numbers else link, traced)
 
