@@ -37,6 +37,7 @@ nav:
       - pulses.md
       - transmitter.md
       - waveforms.md
+      - measuring.md
       - sonar.md
       - differentiation.md
       - srocr.md

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from jaxdtaf.ambiguity.kernels import cross_daf, cross_dtaf, daf, dtaf, grid_peak
     from jaxdtaf.ambiguity.peak import peak_db
     from jaxdtaf.ambiguity.sending import waveform
+    from jaxdtaf.bench.measurement import Measurement
+    from jaxdtaf.bench.measuring import measure
+    from jaxdtaf.bench.mistakes import NoPulseError
     from jaxdtaf.codes import Filtered
     from jaxdtaf.detection import Detection, Scene, Target, detect, expected_false_alarms
     from jaxdtaf.errors import InputError, JaxdtafWarning
@@ -57,6 +60,9 @@ _HOMES = {
     "ambiguity.kernels": ["cross_daf", "cross_dtaf", "daf", "dtaf", "grid_peak"],
     "ambiguity.peak": ["peak_db"],
     "ambiguity.sending": ["waveform"],
+    "bench.measurement": ["Measurement"],
+    "bench.measuring": ["measure"],
+    "bench.mistakes": ["NoPulseError"],
     "codes": ["Filtered"],
     "detection": ["Detection", "Scene", "Target", "detect", "expected_false_alarms"],
     "errors": ["InputError", "JaxdtafWarning"],

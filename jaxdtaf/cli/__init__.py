@@ -12,7 +12,7 @@ import typer
 
 from jaxdtaf import __version__
 from jaxdtaf.cache import drop_damaged_entry, keep_compilations
-from jaxdtaf.cli import design, detect, evaluate, export, filter, plot, sweep
+from jaxdtaf.cli import design, detect, evaluate, export, filter, measure, plot, sweep
 from jaxdtaf.cli.flags import ByTopic, flattened
 from jaxdtaf.cli.terminal import say
 from jaxdtaf.errors import InputError
@@ -31,6 +31,7 @@ for _command in (
     evaluate.evaluate,
     plot.plot,
     export.export,
+    measure.measure,
     detect.detect,
     sweep.sweep,
 ):

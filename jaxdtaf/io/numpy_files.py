@@ -56,7 +56,7 @@ def read_arrays(path: Path, options: Options) -> Contents:
         headers = {}
         for name, member in members.items():
             with archive.open(member) as file:
-                headers[name] = _read_header(file)
+                headers[name] = read_header(file)[:2]
 
         shape, dtype = headers.get("format", (None, np.dtype(object)))
         if shape == () and dtype.kind == "U" and load("format").item() == RESULT_FORMAT:
@@ -110,19 +110,20 @@ def _members(path: Path, archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]
     return {member.filename.removesuffix(".npy"): member for member in members}
 
 
-def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype, bool]:
+    """An array's shape and type, and whether it is stored column by column."""
     # NumPy reads a header of any declared length before it checks that length.
     head = io.BytesIO(file.read(_LONGEST_HEADER))
     if np.lib.format.read_magic(head) == (1, 0):
-        shape, _, dtype = np.lib.format.read_array_header_1_0(head)
+        shape, is_by_columns, dtype = np.lib.format.read_array_header_1_0(head)
     else:
-        shape, _, dtype = np.lib.format.read_array_header_2_0(head)
+        shape, is_by_columns, dtype = np.lib.format.read_array_header_2_0(head)
     file.seek(head.tell())
-    return shape, dtype
+    return shape, dtype, is_by_columns
 
 
 def _read_array(what: str, file: IO[bytes], size: int) -> np.ndarray:
-    shape, dtype = _read_header(file)
+    shape, dtype, _ = read_header(file)
     if dtype.hasobject:
         raise InputError(
             f"{what} holds pickled Python objects, which are unsafe to load; "

@@ -47,10 +47,8 @@ _TEXT_BYTES = b"0123456789+-.,;eEij() \t\r\n"
 def read_raw(path: Path, options: Options, *, format: str) -> Contents:
     """The samples of a raw file; those of sc16 as fractions of full scale."""
     options.forbid("raw samples", "variable")
-    kind, parts = (
-        (_COMPONENT[format], 2) if format in _COMPONENT else _OTHERS.get(format, (format, 1))
-    )
-    width, size = parts * np.dtype(kind).itemsize, path.stat().st_size
+    kind, parts = number_type(format)
+    width, size = parts * kind.itemsize, path.stat().st_size
     check_shape(path, (size // width,))
     if size % width:
         raise InputError(
@@ -61,16 +59,29 @@ def read_raw(path: Path, options: Options, *, format: str) -> Contents:
         data = path.read_bytes()
     if format not in _COMPONENT:
         return _plain(np.frombuffer(data, kind), format, parts == 2, options)
+    check_format(path, data, format)
     samples = decode(data, format)
-    if other := likelier(data, samples, format):
-        raise InputError(
-            f"{path} does not hold plausible {format} samples, and may be {_NAMES[other]}; name "
-            f"its format with {FLAG['format']}, as in --format {other}."
-        )
     # Some programs write a chip of +1 as the integer 1.
     if format == "sc16" and np.abs(samples.view(float)).max() > 1:
         return Contents(samples / FULL_SCALE, f"sc16 samples over {FULL_SCALE}", is_waveform=True)
     return Contents(samples, f"{format} samples", is_waveform=True)
+
+
+def number_type(format: str) -> tuple[np.dtype, int]:
+    """The NumPy type of a format's numbers, and how many of them make a sample."""
+    kind, parts = (
+        (_COMPONENT[format], 2) if format in _COMPONENT else _OTHERS.get(format, (format, 1))
+    )
+    return np.dtype(kind), parts
+
+
+def check_format(path: Path, data: bytes, format: str) -> None:
+    """Refuse bytes that fit another format far better than their own."""
+    if format in _COMPONENT and (other := likelier(data, decode(data, format), format)):
+        raise InputError(
+            f"{path} does not hold plausible {format} samples, and may be {_NAMES[other]}; name "
+            f"its format with {FLAG['format']}, as in --format {other}."
+        )
 
 
 def _plain(numbers: np.ndarray, format: str, is_paired: bool, options: Options) -> Contents:

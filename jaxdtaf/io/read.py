@@ -229,7 +229,7 @@ def read_code(source: PathLike, **answers: Any) -> Reading:
             name, replace(parse_text(path, name, options), description=name), options
         )
     elif options.quadrature is None:
-        contents = _from_file(name, options)
+        contents = read_file(name, options)
     else:
         contents = _from_two_files(name, os.fspath(options.quadrature), options)
     contents = sampled(name, recorded(one_pulse(name, contents, options), options), options)
@@ -246,15 +246,16 @@ def read_code(source: PathLike, **answers: Any) -> Reading:
 def is_foreign_memory(name: str, format: str | None) -> bool:
     """Whether this names a file of a memory's words that does not state how they are laid out."""
     path = Path(name)
-    if not path.is_file() or _detect(path, format) not in (*MEMORIES, "hex"):
+    if not path.is_file() or detect_format(path, format) not in (*MEMORIES, "hex"):
         return False
     with parsing(path, "readable"), path.open("rb") as file:
         return not has_statement(file.read(STATEMENT_REACH).decode("latin-1"))
 
 
-def _from_file(name: str, options: Options) -> Contents:
+def read_file(name: str, options: Options) -> Contents:
+    """The numbers of one file as a vector or a matrix, before any pulse is looked for."""
     check_file(path := Path(name))
-    format = _detect(path, options.format)
+    format = detect_format(path, options.format)
     has_words = options.quadrature or options.word_bits or options.i_half or options.interleaved
     if format == "hex" and has_words:  # as FPGA tools name it
         format = "mem"
@@ -269,7 +270,7 @@ def _from_two_files(first: str, second: str, options: Options) -> Contents:
     """I from one file and Q from the other, each read with the same options."""
     if options.phases or options.phase_unit not in (None, NOT_PHASES):
         options.forbid("I and Q", "phases", "phase_unit")
-    i, q = (_from_file(name, replace(options, phase_unit=NOT_PHASES)) for name in (first, second))
+    i, q = (read_file(name, replace(options, phase_unit=NOT_PHASES)) for name in (first, second))
     for name, part in (first, i), (second, q):
         if part.values.imag.any():
             raise InputError(
@@ -293,7 +294,7 @@ def _is_classic(name: str) -> bool:
     )
 
 
-def _detect(path: Path, format: str | None) -> str:
+def detect_format(path: Path, format: str | None) -> str:
     """The format by the file's first bytes, since names often lie; failing that, by its name."""
     format = None if format is None else format_by_name(format, FLAG["format"])
     if path.suffix.lower() in (META, DATA):

@@ -36,7 +36,7 @@ META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 # The schema's limit on a sample rate and on a frequency, in hertz.
 MAX_HERTZ = 1e12
 
-_MAX_META_BYTES = 2**24
+MAX_META_BYTES = 2**24
 _RAW = {"fc32": "cf32_le", "fc64": "cf64_le", "sc16": "ci16_le"}
 _DATATYPE = re.compile(r"([cr])(?:([iu]8)(?:_[lb]e)?|(f32|f64|[iu]16|[iu]32)_([lb])e)")
 
@@ -52,16 +52,21 @@ def read_sigmf(path: Path, options: Options) -> Contents:
     """The samples of a recording, with a column for each channel."""
     with parsing(path, "a SigMF recording"):
         if path.suffix.lower() in (META, DATA):
-            options.forbid("a single SigMF recording", "variable")
-            meta_path, data_path = pair(path)
-            check_bytes(meta_path, check_file(meta_path), _MAX_META_BYTES)
-            meta = meta_path.read_bytes()
-            data_path = _dataset(meta_path, json.loads(meta)) or data_path
+            meta, data_path = locate(path, options)
             check_bytes(data_path, check_file(data_path))
             data = data_path.read_bytes()
         else:
             meta, data = _unpack(path, options.variable)
         return _decode(path, json.loads(meta), data, options)
+
+
+def locate(path: Path, options: Options) -> tuple[bytes, Path]:
+    """The metadata of a pair of files, and the file that has its samples."""
+    options.forbid("a single SigMF recording", "variable")
+    meta_path, data_path = pair(path)
+    check_bytes(meta_path, check_file(meta_path), MAX_META_BYTES)
+    meta = meta_path.read_bytes()
+    return meta, _dataset(meta_path, json.loads(meta)) or data_path
 
 
 def describe(
@@ -167,34 +172,47 @@ def _start_of(path: Path, meta: dict[str, Any], item: dict[str, Any]) -> int:
     return start - offset if start >= offset else start
 
 
+def members(
+    path: Path, archive: tarfile.TarFile, wanted: str | None
+) -> tuple[tarfile.TarInfo, tarfile.TarInfo]:
+    """The metadata and the samples of one recording in an archive."""
+    files = {item.name: item for item in islice(archive, MAX_VARIABLES) if item.isreg()}
+    stems = [name.removesuffix(META) for name in files if name.endswith(META)]
+    stems = [stem for stem in stems if stem + DATA in files and "/._" not in f"/{stem}"]
+    if not stems:
+        raise ValueError(f"it holds no pair of {META} and {DATA} files")
+    chosen = [stem for stem in stems if wanted in (None, stem, PurePosixPath(stem).name)]
+    if len(chosen) != 1:
+        raise InputError(
+            f"{path} holds the recordings {list_names(stems)}; choose one with {FLAG['variable']}."
+        )
+    return files[chosen[0] + META], files[chosen[0] + DATA]
+
+
 def _unpack(path: Path, wanted: str | None) -> tuple[bytes, bytes]:
     """Read one recording into memory. Links are passed over, and nothing goes to disk."""
     with tarfile.open(path, "r:") as archive:
-        files = {item.name: item for item in islice(archive, MAX_VARIABLES) if item.isreg()}
-        stems = [name.removesuffix(META) for name in files if name.endswith(META)]
-        stems = [stem for stem in stems if stem + DATA in files and "/._" not in f"/{stem}"]
-        if not stems:
-            raise ValueError(f"it holds no pair of {META} and {DATA} files")
-        chosen = [stem for stem in stems if wanted in (None, stem, PurePosixPath(stem).name)]
-        if len(chosen) != 1:
-            raise InputError(
-                f"{path} holds the recordings {list_names(stems)}; "
-                f"choose one with {FLAG['variable']}."
-            )
+        meta, data = members(path, archive, wanted)
 
         def read(member: tarfile.TarInfo, *limit: int) -> bytes:
             check_bytes(f"{member.name} in {path}", member.size, *limit)
             file = archive.extractfile(member)
             return file.read() if file else b""
 
-        return read(files[chosen[0] + META], _MAX_META_BYTES), read(files[chosen[0] + DATA])
+        return read(meta, MAX_META_BYTES), read(data)
+
+
+def datatype_of(path: Path, meta: dict[str, Any], options: Options) -> str:
+    """The datatype of checked metadata, unless the user has named another."""
+    if "core:datatype" not in meta.get("global", {}):
+        raise ValueError("its metadata have no core:datatype under global")
+    _check_extensions(path, meta["global"].get("core:extensions") or [])
+    told = options.format and format_by_name(options.format, FLAG["format"])
+    return _RAW.get(told or "", meta["global"]["core:datatype"])
 
 
 def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> Contents:
-    if "core:datatype" not in meta.get("global", {}):
-        raise ValueError("its metadata have no core:datatype under global")
-    info = meta["global"]
-    _check_extensions(path, info.get("core:extensions") or [])
+    datatype, info = datatype_of(path, meta, options), meta["global"]
     if "core:sha512" in info and info["core:sha512"].lower() != hashlib.sha512(data).hexdigest():
         raise ValueError("its samples do not match core:sha512")
 
@@ -206,9 +224,8 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> 
         return None if value is None else real_number(f"{key} in {path}", value, 0, exclusive=True)
 
     told = options.format and format_by_name(options.format, FLAG["format"])
-    datatype = _RAW.get(told or "", info["core:datatype"])
     channels = whole("core:num_channels") or 1
-    component, parts_a_sample = _number_type(path, datatype)
+    component, parts_a_sample = number_type(path, datatype)
     data = _unframed(path, meta, data, channels * parts_a_sample * component.itemsize)
     samples = _samples(path, datatype, data)
     label = next((name for name, each in _RAW.items() if each == datatype), datatype)
@@ -326,7 +343,7 @@ def _segment(
     return slice(start, stop), words, note * (not is_silent), own, len(spans)
 
 
-def _number_type(path: Path, datatype: str) -> tuple[np.dtype, int]:
+def number_type(path: Path, datatype: str) -> tuple[np.dtype, int]:
     """The NumPy type of a datatype's numbers, and how many of them make a sample."""
     if not (match := _DATATYPE.fullmatch(datatype)):
         raise InputError(
@@ -338,7 +355,7 @@ def _number_type(path: Path, datatype: str) -> tuple[np.dtype, int]:
 
 
 def _samples(path: Path, datatype: str, data: bytes) -> np.ndarray:
-    component, parts_a_sample = _number_type(path, datatype)
+    component, parts_a_sample = number_type(path, datatype)
     kind, bits = component.kind, 8 * component.itemsize
     count, rest = divmod(len(data), parts_a_sample * bits // 8)
     check_shape(path, (count,))

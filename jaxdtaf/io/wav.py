@@ -33,7 +33,7 @@ def read_wav(path: Path, options: Options) -> Contents:
     check_bytes(path, check_file(path))
     with parsing(path, "a WAV file"):
         whole = path.read_bytes()
-        rate, data, is_short = _parsed(whole)
+        rate, data, is_short = parsed(whole)
         comment = re.search(rb"ICMT....(jaxdtaf \{[ -~]*)", whole, re.DOTALL)
         facts = stated_in(comment[1].decode()) if comment else {}
         check_shape(path, (data.size // 2,))
@@ -106,7 +106,7 @@ def channels(samples: np.ndarray, cycles: float | None) -> np.ndarray:
     return np.rint(parts * FULL_SCALE).astype("<i2")
 
 
-def _parsed(whole: bytes) -> tuple[int, np.ndarray, bool]:
+def parsed(whole: bytes) -> tuple[int, np.ndarray, bool]:
     """The rate and the samples, as SciPy reads them; and whether the file is cut short."""
     from scipy.io import wavfile
 

@@ -6,6 +6,7 @@ from jaxdtaf.plot.both_levels import tradeoff
 from jaxdtaf.plot.delay_doppler import surface
 from jaxdtaf.plot.history import convergence
 from jaxdtaf.plot.pages import save, summary
+from jaxdtaf.plot.recordings import measurement
 from jaxdtaf.plot.sets import pairs
 from jaxdtaf.plot.sidelobes import compare, cuts
 from jaxdtaf.plot.spectra import spectrum
@@ -21,6 +22,7 @@ __all__ = [
     "filter",
     "frequency",
     "lags",
+    "measurement",
     "pairs",
     "phase",
     "save",
