@@ -36,6 +36,7 @@ def saved_rows(saved: "Exported") -> Lines:
     """The files written, what they hold, and their own proof."""
     rows = [("Saved", ", ".join(map(str, saved.files)))]
     rows += [("Holding", saved.contents)] * bool(saved.contents)
+    rows += [("Other half", saved.other_half)] * bool(saved.other_half)
     return rows + _written_rows(saved.metrics)
 
 

@@ -1,18 +1,22 @@
 """`jaxdtaf export`."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, ClassVar
 
 import typer
 from typer import Argument
 
+import jaxdtaf as jd
 from jaxdtaf.cli import describe
 from jaxdtaf.cli.flags import WRITING
 from jaxdtaf.cli.options import Force, Region
 from jaxdtaf.cli.reading import Reading, on_carrier
+from jaxdtaf.cli.sources import Source
 from jaxdtaf.cli.terminal import print_table, say
 from jaxdtaf.cli.transmitter import Transmitter
+from jaxdtaf.errors import InputError
 from jaxdtaf.io.options import ExportOptions
 
 
@@ -52,6 +56,8 @@ def export(
     if format == "wav" and writing.on_carrier is None:
         options["on_carrier"] = writing.carrier is not None  # and not for one that the file states
     transmitter = transmitter.for_chirp() if source.is_named_chirp else transmitter
+    if writing.names_an_end:
+        source = _with_its_design(source, transmitter)
     base = source.design.problem if source.design else source.stated
     if base is not None and source.whole is not source.design:  # a part of it, or its .mat file
         options |= {"pulse": base.pulse, "chain": base.chain}
@@ -70,3 +76,42 @@ def export(
     if saved.shortfall:
         say(saved.shortfall)
         raise typer.Exit(1)
+
+
+def _with_its_design(source: Source, transmitter: Transmitter) -> Source:
+    """The source as a whole design, if it is a part of one or its file states one.
+
+    Chips alone do not say what the converter sends, nor what the receiver holds.
+    """
+    if source.whole is source.design:
+        return source
+    problem = source.design.problem if source.design else _stated_problem(source)
+    if problem is None:
+        purpose, has_stages = source.purpose, transmitter.pulse or transmitter.has_chain
+        lacking = "" if has_stages else purpose.stages
+        lacking = lacking or "filter" * bool(purpose.filter and source.filter is None)
+        if lacking:
+            raise InputError(
+                f"{source.name} holds chips without the {lacking} that they were designed with; "
+                "export the design's .npz or .mat file."
+            )
+        return source
+    if source.filter is None or source.code.shape != problem.shape:
+        problem = problem.matched()
+    if source.code.shape != problem.shape:
+        problem = problem.replace(codes=1, train=None)
+    chip_rate, carrier = (getattr(problem.radar, name, None) for name in ("chip_rate", "carrier"))
+    stages = transmitter.stages(problem, chip_rate, problem.samples_per_chip, carrier)
+    design = jd.Design.of(source.whole, problem.replace(**stages))
+    return replace(source, design=design, code=design.code, filter=design.filter)
+
+
+def _stated_problem(source: Source) -> "jd.Problem | None":
+    if not source.purpose.problem:
+        return None
+    try:
+        return jd.Problem.from_dict(json.loads(source.purpose.problem))
+    except (ValueError, TypeError, KeyError, AttributeError):
+        raise InputError(
+            f"The problem that {source.name} states cannot be read; export the design's .npz file."
+        ) from None

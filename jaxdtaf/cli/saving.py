@@ -3,7 +3,7 @@
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import typer
 from typer import Option
@@ -77,7 +77,7 @@ class Saving:
         from jaxdtaf.runs.exporter import plan_export
 
         as_radians(self.phase_error)
-        plan = plan_export(self.out or free_name(name), problem.shape, problem, **writing.keywords)
+        plan = plan_export(self.out or free_name(name), problem.shape, problem, **_options(writing))
         plan.check_ahead(overwrite=self.force)
         files = [path.resolve() for path in (*plan.targets, self.plot, *others) if path is not None]
         if len(set(files)) < len(files):
@@ -104,7 +104,7 @@ class Saving:
 
         out = self.out or free_name(name)
         try:
-            return export_and_prove(result, out, overwrite=self.force, **writing.keywords), True
+            return export_and_prove(result, out, overwrite=self.force, **_options(writing)), True
         except (InputError, MemoryError, RuntimeError) as error:  # the last two, from its proof
             say(f"Error: {error}")
         try:
@@ -155,6 +155,11 @@ def with_room(problem: "jd.Problem", plan: "ExportPlan") -> "jd.Problem":
     except InputError:
         return problem
     return aim
+
+
+def _options(writing: Writing) -> dict[str, Any]:
+    """The keywords of `export`. A new code is written too where only coefficients are named."""
+    return writing.keywords | ({"part": writing.part or "both"} if writing.coefdata else {})
 
 
 def _advise(result: "jd.Design", file: Path) -> None:

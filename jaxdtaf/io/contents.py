@@ -105,6 +105,7 @@ def as_stated(values: np.ndarray, description: str, facts: dict[str, Any]) -> Co
         description,
         phases=facts.get("phases"),
         samples_per_chip=facts.get("samples_per_chip"),
+        sample_rate=facts.get("sample_rate"),
         length=facts.get("length"),
         layout="rows" if len(values) > 1 else None,
         filter_form=facts.get("filter_form"),

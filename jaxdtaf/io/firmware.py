@@ -22,6 +22,7 @@ def to_header(values: np.ndarray, name: str, facts: dict[str, Any]) -> bytes:
     stem = stem if stem[:1].isalpha() else f"code_{stem}".rstrip("_")
     upper, phases = stem.upper(), facts.get("phases")
     defines = {"LENGTH": values.shape[-1], "CODES": facts.get("codes"), "PHASES": phases}
+    defines["SAMPLE_RATE_HZ"] = facts.get("sample_rate")
     if phases:
         kind, array, words = (
             f"uint{8 if phases <= 256 else 16}_t",

@@ -23,6 +23,12 @@ from jaxdtaf.io.tables.cells import MAX_CELLS, decode
 SAMPLE_BITS, MAX_WORD_BITS = 16, 64  # of I and of Q in a word that has both; and of any word
 SAME_CODE = 0.03  # the distance within which swapping I and Q only turns a code, as a binary one
 LONG_WORD = 4  # digits, from which words of only 0 and 1 are binary whatever they stand for
+# How complex taps lie among FIR Compiler's real coefficients (PG149, "Filter Coefficient Data").
+COEFFICIENT_SETS = {
+    "real": "one real set",
+    "apart": "a set of I and then a set of Q",
+    "interleaved": "one set of I and Q in turn",
+}
 _KINDS = {"mem": "a $readmemh file", "coe": "a Xilinx .coe file", "mif": "a .mif file"}
 _DIGIT_BITS = {2: 1, 8: 3, 16: 4}
 _MIF_RADIXES = {"BIN": 2, "OCT": 8, "DEC": 10, "UNS": 10, "HEX": 16}
@@ -111,6 +117,42 @@ def to_memory(values: np.ndarray, format: str, facts: dict[str, Any]) -> bytes:
     return ("\n".join(lines) + "\n").encode()
 
 
+def coefficient_layout(taps: np.ndarray, interleaved: bool) -> str:
+    """The key of `COEFFICIENT_SETS` for these rounded taps."""
+    return "interleaved" if interleaved else "apart" if taps.imag.any() else "real"
+
+
+def to_coefdata(taps: np.ndarray, facts: dict[str, Any]) -> bytes:
+    """Signed whole numbers for Xilinx's FIR Compiler, which takes one set after the other."""
+    bits = facts.get("word_bits") or SAMPLE_BITS
+    rows = np.round(np.atleast_2d(taps) * full_scale(bits))
+    layout = coefficient_layout(rows, bool(facts.get("interleaved")))
+    parts = [rows.real] if layout == "real" else [rows.real, rows.imag]
+    numbers = np.stack(parts, axis=-1 if layout == "interleaved" else 1).astype(np.int64)
+    sets = len(rows) * (1 + (layout == "apart"))
+    lines = [
+        f"; {statement(facts | {'coefdata': layout})}",
+        f"; Coefficient sets {sets}, taps {rows.shape[1]}, signed width {bits}",
+        f"; Each filter has {COEFFICIENT_SETS[layout]}.",
+        "radix=10;",
+        "coefdata=",
+        ",\n".join(map(str, numbers.ravel().tolist())) + ";",
+    ]
+    return ("\n".join(lines) + "\n").encode()
+
+
+def _coefficients(kind: str, words: Words, facts: dict[str, Any]) -> Contents:
+    """The taps that `to_coefdata` wrote."""
+    numbers, layout = np.array(words.values, float), facts["coefdata"]
+    if layout not in tuple(COEFFICIENT_SETS):
+        raise ValueError(f"it states the unknown layout {layout!r:.30}")
+    if layout == "apart":
+        taps = join_iq(*numbers.reshape(facts.get("codes", 1), 2, -1).swapaxes(0, 1))
+    else:
+        taps = numbers + 0j if layout == "real" else join_iq(*numbers.reshape(-1, 2).T)
+    return as_stated(taps, f"{kind} with {COEFFICIENT_SETS[layout]}", facts)
+
+
 def _ours(path: Path, kind: str, words: Words, facts: dict[str, Any], options: Options) -> Contents:
     """The words of a file that states their layout, which no option may contradict."""
     if "phases" in facts:
@@ -120,6 +162,8 @@ def _ours(path: Path, kind: str, words: Words, facts: dict[str, Any], options: O
     for name, stated in layout.items():
         if getattr(options, name) not in (None, stated):
             options.forbid(f"{path}, which states another layout of its words", name)
+    if "coefdata" in facts:
+        return _coefficients(kind, words, facts)
     options = replace(options, **layout)
     if not options.interleaved:
         return _packed(path, kind, words, options, facts)

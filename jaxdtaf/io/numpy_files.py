@@ -4,6 +4,7 @@ import io
 import math
 import os
 import zipfile
+from collections.abc import Callable, Set
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -11,11 +12,11 @@ from typing import IO
 import numpy as np
 
 from jaxdtaf.codes import as_codes
-from jaxdtaf.errors import InputError
+from jaxdtaf.errors import InputError, real_number
 from jaxdtaf.io.contents import Contents
 from jaxdtaf.io.limits import MAX_BYTES, MAX_VARIABLES, check_bytes, check_file, parsing
 from jaxdtaf.io.options import Options
-from jaxdtaf.io.variables import Variable, choose
+from jaxdtaf.io.variables import ANTENNA, CONVERTER, RECEIVER, Variable, choose
 
 RESULT_FORMAT = "jaxdtaf-result"
 RESULT_VERSION = 9
@@ -61,6 +62,8 @@ def read_arrays(path: Path, options: Options) -> Contents:
         shape, dtype = headers.get("format", (None, np.dtype(object)))
         if shape == () and dtype.kind == "U" and load("format").item() == RESULT_FORMAT:
             _check_version(path, int(load("format_version").item()))
+            if options.variable in members.keys() & {CONVERTER, ANTENNA, RECEIVER}:
+                return _end_of_result(options.variable, members.keys(), load)
             if options.variable is None and options.part == "filter":
                 if "filter" not in members:
                     raise InputError(f"The result {path} has no filter; jaxdtaf filter finds one.")
@@ -88,6 +91,23 @@ def write_npy(path: Path, samples: np.ndarray) -> None:
     # Given a name, NumPy would add ".npy" to any other suffix.
     with path.open("wb") as file:
         np.save(file, samples, allow_pickle=False)
+
+
+def _end_of_result(name: str, names: Set[str], load: Callable[[str], np.ndarray]) -> Contents:
+    """A result's samples at the converter, the antenna or the receiver, with their rate."""
+    samples, end = as_codes(load(name)), "receiver" if name == RECEIVER else "converter"
+    per_chip, hertz = (
+        real_number(key, load(key).item(), 0, exclusive=True) if key in names else None
+        for key in (f"{end}_samples_per_chip", f"{end}_rate")
+    )
+    return Contents(
+        samples,
+        f"{name} of a jaxdtaf result",
+        layout="rows" if samples.ndim == 2 else None,
+        samples_per_chip=per_chip,
+        sample_rate=hertz,
+        filter_form="h" if name == RECEIVER else None,
+    )
 
 
 def _check_version(path: Path, version: int) -> None:

@@ -260,7 +260,13 @@ class WriteOptions(_Options):
         ),
     ] = None
     part: Annotated[
-        str | None, Flag("--part", "Which of a code and its filter to write.", "both|code|filter")
+        str | None,
+        Flag(
+            "--part",
+            "What the converter sends, or what the receiver holds, which may be a replica. Or "
+            "which of a code and its filter to write.",
+            "converter|receiver|both|code|filter",
+        ),
     ] = None
     filter_form: Annotated[
         str | None, Flag("--filter-as", "Write h, or its reversed conjugate for conv.", "h|fir")
@@ -288,6 +294,29 @@ class WriteOptions(_Options):
     interleaved: Annotated[
         bool, Flag("--to-interleaved", "Give I and Q a word each in a memory, in turn.")
     ] = False
+    coefdata: Annotated[
+        bool, Flag("--coefdata", "Write the receiver's taps as a .coe file for FIR Compiler.")
+    ] = False
+
+    @property
+    def holds_receiver(self) -> bool:
+        """Whether the taps that are written are all that the receiver holds, even a replica."""
+        return self.part == "receiver" or self.coefdata
+
+    @property
+    def names_an_end(self) -> bool:
+        """Whether the samples of the converter or of the receiver are asked for by name."""
+        return self.part == "converter" or self.holds_receiver
+
+    @property
+    def writes_code(self) -> bool:
+        """Whether the code, or the converter's samples, are written."""
+        return self.part in ("converter", "both", "code") or not (self.part or self.coefdata)
+
+    @property
+    def form(self) -> str:
+        """The form of the taps that are written. FIR Compiler convolves."""
+        return self.filter_form or ("fir" if self.coefdata else "h")
 
 
 @dataclass(kw_only=True)

@@ -24,11 +24,15 @@ WORDS = ("c", *MEMORIES)  # the formats of whole numbers: indices, or I and Q in
 LISTS = ("csv", "hex", *WORDS)  # the formats that can hold a list of phases
 SCALED = ("mat", "sigmf", "wav")  # and those that take a chip rate and a carrier
 _FILTER = {"part", "filter_form"}
+_OF_CODE = "phase_unit", "phases", "pad_to"  # the options that taps do not take
 _WAVEFORM = {"samples_per_chip", "amplitude", "pad_to", "shaped", "with_gaps", "pri", *_FILTER}
+_MEMORY = _WAVEFORM | {"phase_unit", "phases", "name", *WORD_OPTIONS}
 _APPLIES = {
     **dict.fromkeys(("npy", "fc32", "fc64", "sc16"), _WAVEFORM),
     "c": _WAVEFORM | {"phase_unit", "phases", "name"},
-    **dict.fromkeys(MEMORIES, _WAVEFORM | {"phase_unit", "phases", "name", *WORD_OPTIONS}),
+    "mem": _MEMORY,
+    "coe": _MEMORY | {"coefdata"},
+    "mif": _MEMORY,
     "npz": set(),
     "mat": _WAVEFORM - _FILTER | {"phases", "chip_rate", "carrier"},
     "csv": _WAVEFORM | {"phase_unit", "phases"},
@@ -66,7 +70,10 @@ class ExportPlan(ExportOptions):
 
     Attributes:
         size, rate: A shaped waveform's samples, and how many make a chip, before any are repeated.
-        filter_size: Likewise, those of a receive filter.
+        filter_size: Likewise, those of a receive filter or a replica.
+        own_chip_rate: The design's chip rate, for a format that takes none as an option.
+        is_smooth: Whether samples are interpolated for a carrier, and not repeated.
+        interpolation: The factor by which they are, which the sizes and the rate then include.
     """
 
     path: Path
@@ -76,6 +83,9 @@ class ExportPlan(ExportOptions):
     size: int | None = None
     rate: float = 1
     filter_size: int | None = None
+    own_chip_rate: float | None = None
+    is_smooth: bool = False
+    interpolation: int = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,7 +103,8 @@ class ExportPlan(ExportOptions):
     @property
     def sample_rate(self) -> float | None:
         """In hertz, where the chip rate is known."""
-        return self.chip_rate and self.chip_rate * self.samples_per_chip * self.rate
+        chip_rate = self.chip_rate or self.own_chip_rate
+        return chip_rate and chip_rate * self.samples_per_chip * self.rate
 
     @property
     def cycles(self) -> float | None:
@@ -118,14 +129,12 @@ class ExportPlan(ExportOptions):
     @property
     def of_filter(self) -> "ExportPlan | None":
         """The plan of the filter's own file, where it needs one."""
-        if self.filter_size is None or self.format in ("npz", "mat") or self.part == "code":
+        if self.filter_size is None or self.format in ("npz", "mat") or not self._writes_taps:
             return None
-        path = (
-            self.path if self.part == "filter" else self.path.with_stem(f"{self.path.stem}-filter")
-        )
-        unset: dict[str, Any] = dict.fromkeys(
-            ("phase_unit", "phases", "pad_to", "filter_size", *_FILTER)
-        )
+        path = self.path.with_stem(f"{self.path.stem}-filter") if self.writes_code else self.path
+        unset: dict[str, Any] = dict.fromkeys((*_OF_CODE, "filter_size", *_FILTER))
+        if self.coefdata:  # whose numbers are signed decimals
+            unset |= {"i_half": None, "offset_binary": False}
         if self.format == "hex":  # which holds only bits
             path, unset["format"] = path.with_suffix(".mem"), "mem"
         return replace(
@@ -133,15 +142,19 @@ class ExportPlan(ExportOptions):
             path=path,
             length=math.ceil(self.filter_size / self.rate),
             size=self.filter_size,
-            name=self.name and self.name + "_filter" * (self.part != "filter"),
+            name=self.name and self.name + "_filter" * self.writes_code,
             **unset,
         )
+
+    @property
+    def _writes_taps(self) -> bool:
+        return self.part not in ("code", "converter")
 
     @property
     def targets(self) -> list[Path]:
         """The files to be written."""
         taps = self.of_filter
-        return self.files * (self.part != "filter") + (taps.files if taps else [])
+        return self.files * self.writes_code + (taps.files if taps else [])
 
     @property
     def files(self) -> list[Path]:
@@ -197,6 +210,8 @@ class ExportPlan(ExportOptions):
 
     def _check_phases(self) -> None:
         if self.format == "hex":
+            if not self.writes_code:
+                raise InputError("Hex holds binary codes, not a receiver's taps; write .mem or .h.")
             if self.phases not in (None, 2):
                 raise InputError(
                     f"Hex holds binary codes, not {self.phases} phases; write .mem or .h."
@@ -227,17 +242,24 @@ class ExportPlan(ExportOptions):
             )
 
     def _check_parts(self) -> None:
+        if not self._writes_taps:
+            self.forbid("what the converter sends", "coefdata")
         if self.filter_size is None:
-            self.forbid("a code with no filter", "filter_form", *["part"] * (self.part == "filter"))
-        elif self.part == "filter":
-            self.forbid("a filter", "phase_unit", "phases", "pad_to")
+            names = "filter_form", *["part"] * (self.part == "filter")
+            self.forbid("a code with no filter", *names, hint=", or give --part receiver")
+        elif not self.writes_code:
+            self.forbid("a filter" if self.part == "filter" else "a receiver's taps", *_OF_CODE)
+            if self.coefdata:
+                self.forbid("FIR Compiler's coefficients", "i_half", "offset_binary")
 
     def _check_gaps(self) -> None:
         if not self.with_gaps:
             self.forbid("a row for each pulse", "pri", hint=f", or give {FLAG['with_gaps']}")
             return
         self.forbid("a train with its gaps", "pad_to", "phase_unit")
-        if self.filter_size is not None and self.part != "code":
+        if self.holds_receiver:
+            self.forbid("a receiver's taps, which have a row for each pulse", "with_gaps")
+        if self.filter_size is not None and self._writes_taps:
             self.forbid("a code with a filter, unless --part code leaves that out", "with_gaps")
         radar = self.chip_rate and Radar(chip_rate=self.chip_rate)
         if (pri := interval_of(self.pri, None, radar)) is None:
@@ -289,7 +311,7 @@ class ExportPlan(ExportOptions):
                 )
             # Each value needs two samples at least to be told from the carrier's own phase.
             top = (self.carrier + self.chip_rate) / (self.chip_rate * self.rate)
-            if self.samples_per_chip == 1:
+            if self.samples_per_chip == self.interpolation == 1:
                 self.samples_per_chip = max(2, math.ceil(CARRIER_SAMPLES * top))
             if self.samples_per_chip < 2 * top:
                 raise InputError(
@@ -297,6 +319,11 @@ class ExportPlan(ExportOptions):
                     f"{self.carrier:g} Hz and its band; set {FLAG['samples_per_chip']} to "
                     f"{math.ceil(2 * top)} or more."
                 )
+            if self.is_smooth and self.size and self.interpolation == 1:
+                self.interpolation, self.samples_per_chip = self.samples_per_chip, 1
+                self.size *= self.interpolation
+                self.rate *= self.interpolation
+                self.filter_size = self.filter_size and self.filter_size * self.interpolation
         rate = self.sample_rate or wav.DEFAULT_RATE
         if not (1 <= rate <= wav.MAX_RATE / self.rows and abs(rate - round(rate)) < 1e-6):
             raise InputError(

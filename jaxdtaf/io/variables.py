@@ -20,6 +20,9 @@ from jaxdtaf.io.tables.headings import heading
 # The variable that marks a file as one of ours, whose other names then have known meanings.
 MARKER = "jaxdtaf_format"
 FILTER, FIR = "filter_taps", "filter_fir"  # a variable `filter` would hide MATLAB's function
+# The two halves of a design. Each has a rate in hertz and its samples a chip, named as in `rates`.
+CONVERTER, RECEIVER, RECEIVER_FIR = "converter_samples", "receiver_taps", "receiver_fir"
+ANTENNA = "antenna_samples"
 CODE_RATE = "code_samples_per_chip"  # is there if `code` holds a sampled waveform, not chips
 
 
@@ -38,6 +41,12 @@ class Variable:
     is_second: bool = False
 
 
+def rates(end: str, samples_per_chip: float, chip_rate: float | None) -> dict[str, float]:
+    """The variables that state the rate of the "converter", the "antenna" or the "receiver"."""
+    hertz = {f"{end}_rate": chip_rate * samples_per_chip} if chip_rate else {}
+    return {f"{end}_samples_per_chip": samples_per_chip} | hertz
+
+
 def choose(
     path: Path, kind: str, variables: Mapping[str, Variable], options: Options, problem: str = ""
 ) -> Contents:
@@ -46,7 +55,8 @@ def choose(
     `problem` is the text of the file's variable of that name, which states a design's problem.
     """
     ours = MARKER in variables and "code" in variables
-    own = FILTER if options.part == "filter" else "code"
+    taps = RECEIVER if RECEIVER in variables and FILTER not in variables else FILTER
+    own = taps if options.part == "filter" else "code"
     name = options.variable or (own if ours else _only_array(path, variables))
     name = name if name in variables else _known_as(name, variables)
     if name not in variables:
@@ -136,12 +146,12 @@ def _purpose(name: str, variables: Mapping[str, Variable], problem: str) -> Purp
         if math.prod(variables[key].shape) == 1
     }
     purpose = Purpose.from_facts(facts)
-    if name == "samples" and "antenna_samples" in variables:
+    if name in ("samples", CONVERTER) and ANTENNA in variables:
         return purpose._replace(analogue=ANALOGUE)
     if name in ("code", "indices") and variables.keys() & {"pulse", "stages"}:
         stages = "stages of its design" if "stages" in variables else "pulse of its design"
-        return purpose._replace(stages=stages, problem=problem)
-    return purpose
+        purpose = purpose._replace(stages=stages)
+    return purpose._replace(problem=problem) if name in ("code", "indices") else purpose
 
 
 def _with_our_metadata(
@@ -153,17 +163,21 @@ def _with_our_metadata(
         return real_number(f"{key} in {path}", variables[key].load().item(), 0, exclusive=True)
 
     rate, repeat, codes = stated("chip_rate"), 1.0, int(stated("codes") or 1)
-    if name in ("samples", "antenna_samples") and "samples_per_chip" in variables:
-        repeat = real_number(f"samples_per_chip in {path}", stated("samples_per_chip"), 1)
+    per_chip = f"{name.partition('_')[0]}_samples_per_chip"
+    per_chip = per_chip if per_chip in variables else "samples_per_chip"
+    if name in ("samples", CONVERTER, ANTENNA) and per_chip in variables:
+        repeat = real_number(f"{per_chip} in {path}", stated(per_chip), 1)
         length = math.prod(variables["code"].shape) // codes
         contents = replace(contents, phase_unit=NOT_PHASES, samples_per_chip=repeat, length=length)
     elif name == "indices":
         phases = whole_number(f"phases in {path}", stated("phases"), 2)
         contents = replace(contents, phase_unit="index", phases=phases)
-    elif name in (FILTER, FIR):
-        contents = replace(
-            contents, phase_unit=NOT_PHASES, filter_form="h" if name == FILTER else "fir"
-        )
+    elif name in (FILTER, FIR, RECEIVER, RECEIVER_FIR):
+        form = "h" if name in (FILTER, RECEIVER) else "fir"
+        contents = replace(contents, phase_unit=NOT_PHASES, filter_form=form)
+        if name in (RECEIVER, RECEIVER_FIR):
+            repeat = stated(per_chip) or 1.0
+            contents = replace(contents, samples_per_chip=repeat)
     elif name == "code":
         # MATLAB and Octave drop an imaginary part of zero when they save the file again.
         contents = replace(contents, phase_unit=NOT_PHASES)

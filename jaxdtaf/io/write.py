@@ -31,6 +31,7 @@ class Notes:
     Attributes:
         numbers, arrays: By name, for programs that want one thing.
         problem: The whole problem, as `Problem.from_dict` takes it.
+        part: Whose samples they are, the "converter"'s or the "receiver"'s, if either's.
         filter_form: That of samples which are a filter's.
         purpose: What else the design's level depends on.
     """
@@ -38,6 +39,7 @@ class Notes:
     numbers: dict[str, float] = field(default_factory=dict)
     arrays: dict[str, Any] = field(default_factory=dict)
     problem: dict[str, Any] | None = None
+    part: str | None = None
     filter_form: str | None = None
     purpose: Purpose = Purpose()  # noqa: RUF009
 
@@ -120,10 +122,13 @@ def _facts(plan: ExportPlan, notes: Notes) -> dict[str, Any]:
         "samples_per_chip": None if plan.format == "hex" else plan.samples_per_chip * plan.rate,
         "phases": None if plan.format == "hex" else plan.phases,
         "scale": None if plan.phases else scale,
+        "part": notes.part,
         "filter_form": notes.filter_form,
         "design": notes.purpose.to_facts(),
         **{name: getattr(plan, name) or None for name in WORD_OPTIONS},
-    } | ({"carrier": plan.carrier, "repeat": plan.samples_per_chip} if plan.on_carrier else {})
+        **({"carrier": plan.carrier, "repeat": plan.samples_per_chip} if plan.on_carrier else {}),
+        "sample_rate": plan.sample_rate,
+    }
 
 
 def _for_firmware(samples: np.ndarray, plan: ExportPlan, notes: Notes) -> bytes:
@@ -132,6 +137,8 @@ def _for_firmware(samples: np.ndarray, plan: ExportPlan, notes: Notes) -> bytes:
         return firmware.to_header(values, plan.name or plan.path.stem, facts)
     if plan.format == "hex":
         return firmware.to_hex_lines(values, facts)
+    if plan.coefdata and notes.filter_form:
+        return memories.to_coefdata(values, facts)
     return memories.to_memory(values, plan.format, facts)
 
 
@@ -177,7 +184,7 @@ def _mat_variables(
 def _write_sigmf(files: list[Path], samples: np.ndarray, plan: ExportPlan, notes: Notes) -> None:
     data = raw.encode(samples.T, "fc32")
     stated: dict[str, object] = {"problem": notes.problem, "filter_form": notes.filter_form}
-    stated |= {"design": notes.purpose.to_facts()}
+    stated |= {"part": notes.part, "design": notes.purpose.to_facts()}
     meta = sigmf_files.describe(
         data,
         length=plan.length,

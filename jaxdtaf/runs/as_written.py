@@ -1,6 +1,7 @@
 """The levels of a design as a file holds it, and what to say where they fall short of its own."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxdtaf.codes import Filtered, nearest
 from jaxdtaf.codes.filters import centred, in_form, placed
+from jaxdtaf.errors import InputError
 from jaxdtaf.io.plan import ExportPlan
 from jaxdtaf.io.sampling import hold
 from jaxdtaf.io.write import Notes, Part
@@ -16,9 +18,9 @@ from jaxdtaf.link.link import Link
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import WHOLE
-from jaxdtaf.waveforms.carriers import baseband, margin_for
+from jaxdtaf.waveforms.carriers import baseband, margin_for, tone
 from jaxdtaf.waveforms.chain import Chain
-from jaxdtaf.waveforms.sampled import suitable_interpolation
+from jaxdtaf.waveforms.sampled import band_limited, suitable_interpolation
 
 if TYPE_CHECKING:
     from jaxdtaf.proof.metrics import MaskLevel, Metrics
@@ -60,10 +62,36 @@ def is_shaped(link: Link, plan: ExportPlan) -> bool:
     return bool(link.chain.stages) and plan.size is not None
 
 
+def is_driven(link: Link) -> bool:
+    """Whether the converter's samples meet a model that holds only at the design's sample rate."""
+    return link.chain.has_analogue or link.receiver.response is not None
+
+
+def check_drive_on_carrier(link: Link) -> None:
+    """Refuse a stage after the converter that may depend on where its samples start."""
+    if not link.chain.has_analogue:
+        return
+    from jaxdtaf.waveforms.amplifiers import Amplifier
+    from jaxdtaf.waveforms.linear import Response
+
+    for stage in link.chain.stages[len(link.chain.digital.stages) :]:
+        if not isinstance(stage, Response | Amplifier):
+            raise InputError(
+                f"The stage {stage} is modelled for the design's own samples, so a file on a "
+                "carrier cannot be proven through it, as it can through a response or an "
+                "amplifier; write I and Q with --baseband (on_carrier=False)."
+            )
+
+
 def proven_as_written(
     sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
 ) -> "Metrics":
     """The levels of what the files hold, with whichever of the two is not written as it was."""
+    if plan.holds_receiver:  # taps that have any window in them, and whose rounding is their own
+        own_taps = {"taps": problem.length} if problem.has_matched_receiver else {}
+        problem = problem.replace(train_window=None, **own_taps)
+    if plan.cycles is not None and plan.size and is_driven(link):
+        return _proven_as_driven(sent, taps, problem, link, plan)
     prove = _proven_at_baseband if plan.cycles is None else _proven_on_carrier
     metrics = prove(sent, taps, problem, link, plan)
     if not has_other_spectrum(problem, plan):
@@ -76,7 +104,7 @@ def proven_as_written(
 def has_other_spectrum(problem: Problem | None, plan: ExportPlan) -> bool:
     """Whether a mask must be proven for samples that are repeated, or put on a carrier."""
     is_moved = plan.cycles is not None or (plan.size and plan.samples_per_chip > 1)
-    return bool(problem and problem.mask and is_moved and plan.part != "filter")
+    return bool(problem and problem.mask and is_moved and plan.writes_code)
 
 
 def _mask_of_file(
@@ -109,17 +137,12 @@ def _proven_at_baseband(
         samples = in_form(samples, part.notes.filter_form or "h")
         return samples.reshape(1, link.codes, -1)
 
-    x, h = batch(sent, plan.part != "filter"), taps and batch(taps, plan.of_filter is not None)
+    x, h = batch(sent, plan.writes_code), taps and batch(taps, plan.of_filter is not None)
     whole = problem.link
     if not is_shaped(link, plan):
         return measure(x, problem, rows=whole.rows(x, h), report=True)[0]
-    given = leaving = whole.by_pulse(x)
-    if rest := link.chain.stages[len(link.chain.digital.stages) :]:
-        from jaxdtaf.waveforms.running import after
-
-        exact = link.chain.digital.sent(whole.by_pulse(sent.chips[None]))
-        driven = given * np.vdot(given, exact).real / np.vdot(given, given).real
-        leaving = after(rest, driven, link.chain.stages[0].rate, link.cyclic)
+    given = whole.by_pulse(x)
+    leaving = _after_converter(given, sent.chips, whole)
     held = given if link.receiver.replica == "input" else leaving
     if h is not None:
         held = whole.by_pulse(h[..., -link.held_count :])
@@ -127,56 +150,123 @@ def _proven_at_baseband(
     return measure(sent.chips[None], problem, rows=rows, report=True)[0]
 
 
+def _after_converter(given: np.ndarray, chips: np.ndarray, link: Link) -> np.ndarray:
+    """What the analogue stages make of these samples, at the drive that the chips give them."""
+    if not (rest := link.chain.stages[len(link.chain.digital.stages) :]):
+        return given
+    from jaxdtaf.waveforms.running import after
+
+    exact = link.chain.digital.sent(link.by_pulse(chips[None]))
+    given = given.reshape(*exact.shape[:-1], -1)
+    norms = [np.linalg.norm(each, axis=(-2, -1), keepdims=True) for each in (exact, given)]
+    return after(rest, given * norms[0] / norms[1], link.chain.stages[0].rate, link.cyclic)
+
+
+def _heard(part: Part, margin: int | None) -> np.ndarray:
+    """The complex envelope of a file on a carrier, with so many samples more on each side."""
+    plan = part.plan
+    assert plan.cycles is not None
+    starts = tone(plan.codes, -plan.cycles * (plan.interval or 0))  # the carrier runs on in gaps
+    return baseband(part.on_carrier(), plan.cycles, margin) * starts[:, None]
+
+
 def _proven_on_carrier(
     sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
 ) -> "Metrics":
     """The levels of a real signal's own samples, which are those of its analytic signal."""
-    from jaxdtaf.problem.alignment import at_peak
-    from jaxdtaf.proof.measuring import check_proof_size, prove
+    from jaxdtaf.proof.measuring import prove
 
     assert plan.cycles is not None
-    cycles, repeat = plan.cycles, plan.samples_per_chip
-    margin = None if problem.periodic else margin_for(cycles)
+    repeat = plan.samples_per_chip
+    margin = None if problem.periodic else margin_for(plan.cycles)
 
     def heard(part: Part, is_written: bool) -> np.ndarray:
         if is_written:
-            samples = baseband(part.on_carrier(), cycles, margin)
+            samples = _heard(part, margin)
         else:
             samples = np.atleast_2d(hold(part.samples, repeat, None))
             samples = centred(samples, samples.shape[-1] + 2 * (margin or 0))
         return in_form(samples, part.notes.filter_form or "h")
 
-    x, h = heard(sent, plan.part != "filter"), taps and heard(taps, plan.of_filter is not None)
+    x, h = heard(sent, plan.writes_code), taps and heard(taps, plan.of_filter is not None)
     is_kept = problem.kept_filter is not None
-    if (
-        h is not None and not is_kept
-    ):  # the code is centred among the taps before either is repeated
+    if h is not None and not is_kept:  # the code is centred in the taps before either is repeated
         x = placed(x, (h.shape[-1] - x.shape[-1]) // (2 * repeat) * repeat, h.shape[-1])
-    rate, size = plan.rate * repeat, x.shape[-1] - 2 * (margin or 0)
-    length = math.ceil(size / rate - WHOLE)
+    rate = plan.rate * repeat
+    sampling = {"interpolation": suitable_interpolation(x, rate), "mask": None}
+    metrics = _proven_as_sampled(Filtered(x, h), problem, rate, margin or 0, is_kept, sampling)
+    if problem.mask and not has_other_spectrum(problem, plan):  # only its filter is written
+        metrics = replace(metrics, mask=prove(Filtered(sent.chips), problem.matched()).mask)
+    return metrics
+
+
+def _proven_as_driven(
+    sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
+) -> "Metrics":
+    """The levels of what the analogue stages make of a drive signal on its carrier.
+
+    Their models hold at the design's sample rate, so the file's analytic signal is resampled to
+    that. What lies outside that band is taken to be stopped.
+    """
+    from scipy.signal import resample
+
+    assert plan.cycles is not None
+    step = plan.samples_per_chip * plan.interpolation
+    margin = 0 if link.cyclic else math.ceil(margin_for(plan.cycles) / step)
+
+    def heard(part: Part) -> np.ndarray:
+        envelope = _heard(part, None if link.cyclic else margin * step)
+        return resample(envelope, envelope.shape[-1] // step, axis=-1)
+
+    given = heard(sent)
+    leaving = _after_converter(given, sent.chips, problem.link).reshape(len(given), -1)
+    held = given if link.receiver.replica == "input" else None
+    if taps is not None:
+        held = in_form(heard(taps) if plan.of_filter else np.atleast_2d(taps.samples), plan.form)
+    sampling = {"interpolation": band_limited(leaving, None if held is None else held.shape[-1])}
+    pair = Filtered(leaving, held)
+    return _proven_as_sampled(pair, problem, problem.own_rate, margin, True, sampling)
+
+
+def _proven_as_sampled(
+    pair: Filtered,
+    problem: Problem,
+    rate: float,
+    margin: int,
+    is_kept: bool,
+    changes: Mapping[str, object],
+) -> "Metrics":
+    """The levels in a problem's region of rows that take the place of its chips and its stages.
+
+    The peak of a filter that `is_kept` may come at any delay. Any other has the code in its middle.
+    """
+    from jaxdtaf.problem.alignment import at_peak
+    from jaxdtaf.proof.measuring import check_proof_size, prove
+
+    code, taps = (
+        None if x is None else x.reshape(*problem.shape[:-1], -1) for x in (pair.code, pair.filter)
+    )
+    assert code is not None
+    length = math.ceil((code.shape[-1] - 2 * margin) / rate - WHOLE)
     sampled = problem.replace(
         length=length,
         grid=problem.grid,
-        taps=None if h is None or is_kept else length,
-        kept_filter=h if is_kept else None,
+        taps=None if taps is None or is_kept else length,
+        kept_filter=taps if is_kept else None,
         zones=problem.zones,
         pulse=None,
         chain=(),
         max_bandwidth=None,
-        mask=None,
         phases=None,
         min_delay=problem.min_delay,
         samples_per_chip=rate,
-        interpolation=suitable_interpolation(x, rate),
-        margin=margin or 0,
+        margin=margin,
+        **changes,
     )
     check_proof_size(sampled)
-    sampled = at_peak(sampled, Filtered(x, h)) if is_kept else sampled
-    metrics = prove(fitted(Filtered(x, h), sampled), sampled, report=True)
-    if problem.mask and not has_other_spectrum(problem, plan):  # only its filter is written
-        chips = Filtered(sent.chips, None if taps is None else taps.chips)
-        metrics = replace(metrics, mask=prove(chips, problem).mask)
-    return replace(metrics, problem=problem)
+    pair = Filtered(code, taps)
+    sampled = at_peak(sampled, pair) if sampled.link.receiver.finds_peak else sampled
+    return replace(prove(fitted(pair, sampled), sampled, report=True), problem=problem)
 
 
 def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:

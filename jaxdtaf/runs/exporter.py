@@ -9,27 +9,40 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, as_filtered, distance, nearest, unit_power
-from jaxdtaf.codes.filters import FORMS, in_form
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, as_filtered, distance, nearest
+from jaxdtaf.codes.filters import in_form
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike
 from jaxdtaf.io.formats import MEMORIES
-from jaxdtaf.io.memories import SAMPLE_BITS, full_scale
+from jaxdtaf.io.memories import SAMPLE_BITS
 from jaxdtaf.io.options import WRITE_FLAG as FLAG
 from jaxdtaf.io.options import ExportOptions, documented
 from jaxdtaf.io.plan import LISTS, SCALED, WORDS, ExportPlan, output_format
 from jaxdtaf.io.purpose import Purpose
-from jaxdtaf.io.variables import CODE_RATE, FILTER, FIR
-from jaxdtaf.io.wav import DEFAULT_RATE
+from jaxdtaf.io.sampling import hold
+from jaxdtaf.io.variables import (
+    ANTENNA,
+    CODE_RATE,
+    CONVERTER,
+    FILTER,
+    FIR,
+    RECEIVER,
+    RECEIVER_FIR,
+    rates,
+)
 from jaxdtaf.io.write import Notes, Part, write
+from jaxdtaf.link import ends
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.receiver import FixedSamples, Receiver
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.alignment import for_pair
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import stages_of
+from jaxdtaf.runs import export_words as words
 from jaxdtaf.runs.as_written import (
+    check_drive_on_carrier,
     has_other_spectrum,
+    is_driven,
     is_shaped,
     note_carrier_loss,
     note_moved_delay,
@@ -57,6 +70,7 @@ class Exported(NamedTuple):
     contents: str = ""  # in words, what the files hold, if that is more than the chips
     notes: tuple[str, ...] = ()  # what else its levels should not be taken for
     is_remade: bool = False  # whether more than rounding has changed the samples' spectrum
+    other_half: str = ""  # in words, how to get the converter's or the receiver's, if it is missing
 
 
 @documented(ExportOptions)
@@ -87,6 +101,7 @@ def export(
     i_half: str | None = None,
     offset_binary: bool = False,
     interleaved: bool = False,
+    coefdata: bool = False,
     overwrite: bool = False,
 ) -> list[Path]:
     """Write a code, whole or not at all, and return the files written.
@@ -94,7 +109,9 @@ def export(
     A design's `.mat` or SigMF file holds its whole problem, and the levels of the chips as they
     are written. In any format, there is a warning if rounding makes them miss a constraint.
 
-    A filter goes into the same `.npz` or `.mat` file, and else into one with "-filter" in its name.
+    An `.npz` or `.mat` file holds `converter_samples` and `receiver_taps`, with their rates. In
+    other formats `part` chooses either, and without it a filter goes into a second file, with
+    "-filter" in its name.
 
     Args:
         code: A vector; a set or a train, with a code or a pulse in each row; a `Filtered`; or a
@@ -117,8 +134,8 @@ def export(
         ['p4.sigmf-data', 'p4.sigmf-meta']
     """
     exported = export_and_prove(**locals())
-    for words in filter(None, (*exported.notes, exported.shortfall)):
-        warnings.warn(words, JaxdtafWarning, stacklevel=2)
+    for note in filter(None, (*exported.notes, exported.shortfall)):
+        warnings.warn(note, JaxdtafWarning, stacklevel=2)
     return exported.files
 
 
@@ -159,13 +176,17 @@ def export_and_prove(
             )
         stored = code if problem == code.problem else code.for_problem(problem)
         stored.save(plan.path, overwrite=overwrite)
+        saved = Exported(plan.targets, None, other_half=words.other_half(problem.link, plan))
         if stored is code:
-            return Exported(plan.targets, None)
-        notes = note_moved_delay(code, stored.metrics, min_delay)
-        return Exported(
-            plan.targets, stored.metrics, shortfall_in_words(code, stored.metrics, plan), "", notes
+            return saved
+        return saved._replace(
+            metrics=stored.metrics,
+            shortfall=shortfall_in_words(code, stored.metrics, plan),
+            notes=note_moved_delay(code, stored.metrics, min_delay),
         )
     link = _link(pair, problem, stages)
+    # The pulses of a train keep their relative amplitudes, and have the receiver's window.
+    whole = replace(link, codes=plan.rows) if problem is None else problem.link
     if (
         plan.format == "hex"
         and options.get("phases") is None
@@ -175,11 +196,11 @@ def export_and_prove(
             "Hex holds binary codes, and this is none; write .mem or .h, or round it with "
             f"{FLAG['phases']} 2."
         )
-    if plan.part != "filter":
-        Part(plan, pair.code, _sent(pair.code, link, plan)).check()
+    if plan.writes_code:
+        Part(plan, pair.code, _sent(pair.code, whole, plan)).check()
     # One file has one code and one set of levels, so indices take the chips along with them.
     chips = pair.code if problem is None else nearest(pair.code, plan.phases)
-    sent, taps = _parts(Filtered(chips, pair.filter), link, plan)
+    sent, taps = _parts(Filtered(chips, pair.filter), whole, plan)
     moved, metrics = distance(pair.code, chips), None
     is_changed = bool(
         (plan.of_filter or plan).rounding_error
@@ -197,19 +218,23 @@ def export_and_prove(
         extra = {"unrounded_code": pair.code} if moved > UNIMODULAR_TOLERANCE else {}
         if plan.format == "mat":
             extra |= {CODE_RATE: problem.samples_per_chip, "margin": problem.margin or None}
-        sent = sent._replace(
-            notes=replace(stated, arrays=stated.arrays | sent.notes.arrays | extra)
-        )
+        arrays = stated.arrays | sent.notes.arrays | extra
+        sent = sent._replace(notes=replace(stated, arrays=arrays, part=sent.notes.part))
     sent = sent._replace(notes=replace(sent.notes, purpose=_purpose(problem, link, plan)))
-    parts = [sent] * (plan.part != "filter") + ([taps] if taps and plan.of_filter else [])
+    parts = [sent] * plan.writes_code + ([taps] if taps and plan.of_filter else [])
     write(parts, overwrite=overwrite)
+    contents, other_half = words.contents(whole, plan, taps), words.other_half(whole, plan)
     if metrics is None or not is_changed:
-        return Exported(plan.targets, None, None, _in_words(link, plan))
-    notes = note_moved_delay(code, metrics, min_delay) + note_carrier_loss(code, metrics, plan)
-    shortfall, words = shortfall_in_words(code, metrics, plan), _in_words(link, plan)
-    words += _drive(chips, link, plan)
-    is_remade = bool(plan.on_carrier) or has_other_spectrum(metrics.problem, plan)
-    return Exported(plan.targets, metrics, shortfall, words, notes, is_remade)
+        return Exported(plan.targets, None, contents=contents, other_half=other_half)
+    return Exported(
+        plan.targets,
+        metrics,
+        shortfall=shortfall_in_words(code, metrics, plan),
+        contents=contents + words.drive(chips, whole, plan),
+        notes=note_moved_delay(code, metrics, min_delay) + note_carrier_loss(code, metrics, plan),
+        is_remade=bool(plan.on_carrier) or has_other_spectrum(metrics.problem, plan),
+        other_half=other_half,
+    )
 
 
 def plan_export(
@@ -219,6 +244,7 @@ def plan_export(
     given = {name: value for name, value in options.items() if value is not None}
     format = given["format"] = output_format(Path(path), given.get("format"))
     link, length = link or _link(Filtered(np.empty(shape)), problem), shape[-1]
+    asked = ExportOptions(part=given.get("part"), coefdata=given.get("coefdata", False))
     if format == "wav":
         given.setdefault("on_carrier", "carrier" in given)
     if problem is not None:
@@ -227,10 +253,11 @@ def plan_export(
             or given.keys() & {"amplitude", "pad_to", "i_half"}
             or given.get("offset_binary")
             or given.get("interleaved")
-            or given.get("part") == "filter"
+            or not asked.writes_code
         )
         if format in ("mat", "hex") or is_for_firmware or given.get("phase_unit") == "index":
             given.setdefault("phases", problem.phases)
+        given["own_chip_rate"] = problem.radar and problem.radar.chip_rate
         if problem.radar is not None and format in SCALED:
             given.setdefault("chip_rate", problem.radar.chip_rate)
             given.setdefault("carrier", problem.radar.carrier)
@@ -246,28 +273,27 @@ def plan_export(
     )
     if given.get("shaped") and not link.chain.stages:
         raise InputError(f"There is no pulse for {FLAG['shaped']}; give --pulse (pulse=).")
+    needs_samples = asked.names_an_end and link.chain.stages
+    if needs_samples and (is_list or not given.setdefault("shaped", True)):
+        raise InputError(
+            "The converter and the receiver take samples, and a list of phases or --unshaped gives "
+            f"the chips before them; write I and Q, or set {FLAG['part']} to code."
+        )
     is_usually_shaped = link.chain.takes_samples or not (format in ("npy", "npz") or is_list)
+    has_taps = link.filter_taps or asked.holds_receiver
     if link.chain.stages and given.get("shaped", is_usually_shaped):
         given = {"rate": link.rate} | given | {"size": link.chain.digital.length(link.chips)}
-        if link.filter_taps:
-            per_tap = link.rate if link.chain.shapes_filter else 1
-            given["filter_size"] = link.held_count + _front_zeros(link) * per_tap
-    if format in MEMORIES and "size" in given and (converter := link.chain.converter):
+    converter = link.chain.converter
+    if converter and format in MEMORIES and "size" in given and asked.writes_code:
         given.setdefault("word_bits", converter.bits)
-    given.setdefault("filter_size", link.filter_taps)
-    plan = ExportPlan(path=Path(path), length=length, codes=link.codes, **given)
-    is_smooth = link.stretch and not (
-        link.stretch.is_held or link.filter_taps or link.chain.takes_samples
+    if has_taps:
+        is_sampled = "size" in given or not link.chain.stages
+        given["filter_size"] = ends.tap_count(link) if is_sampled else link.filter_taps
+    plan = ExportPlan(
+        path=Path(path), length=length, codes=link.codes, is_smooth=_is_smooth(link), **given
     )
-    if plan.on_carrier and is_shaped(link, plan) and plan.size and is_smooth:
-        # Its levels are those of the band-limited waveform, so its samples are not merely repeated.
-        plan.size, plan.rate = (x * plan.samples_per_chip for x in (plan.size, link.rate))
-        plan.samples_per_chip = 1
-    if plan.on_carrier and plan.size and _analogue(link):
-        raise InputError(
-            "A response or an amplifier is modelled at baseband, so a file on a carrier cannot be "
-            "proven through it; write I and Q with --baseband (on_carrier=False)."
-        )
+    if plan.on_carrier and plan.size:
+        check_drive_on_carrier(link)
     if link.cyclic and plan.pad_to not in (None, plan.count):
         raise InputError(
             "Zeros after a periodic code would break its period, and with it its levels; "
@@ -313,49 +339,80 @@ def _link(pair: Filtered, problem: Problem | None, stages: tuple[Any, ...] = ())
     return Link(length, count, chain, Receiver(taps=pair.filter.shape[-1]))
 
 
-def _front_zeros(link: Link) -> int:
-    """A tap of zero in front, if that is needed to centre the shaped code in its filter."""
-    return 0 if link.receiver.finds_peak else (link.of_taps.width - link.of_taps.chips) % 2
+def _is_smooth(link: Link) -> bool:
+    """Whether the levels on a carrier are those of the band-limited waveform through the samples.
+
+    Such samples are interpolated, as repeating them would tilt their band and add images.
+    """
+    if is_driven(link):
+        return not (link.chain.modulator.pulse and link.chain.modulator.pulse.is_rectangular)
+    stretch = link.stretch
+    return bool(stretch and not (stretch.is_held or link.filter_taps or link.chain.takes_samples))
+
+
+def _finer(samples: np.ndarray, link: Link, factor: int) -> np.ndarray:
+    """The samples at so many times their rate, with a peak of 1 if they are interpolated."""
+    if factor == 1:
+        return samples
+    finer, count = Interpolation(factor), factor * samples.shape[-1]
+    points = finer(samples, link.cyclic)[..., finer.guard(link.cyclic) :]
+    return ends.peaking_at_1(points[..., :count])
 
 
 def _sent(chips: np.ndarray, link: Link, plan: ExportPlan) -> np.ndarray:
-    """The chips; or what the converter must be given, with a peak of 1."""
-    if not is_shaped(link, plan):
+    """The chips; or what the converter must be given."""
+    if plan.size is None:
         return chips
-    rows = chips.reshape(plan.rows, -1)  # a train's pulses keep their relative amplitudes
-    samples = link.chain.digital(unit_power(rows).reshape(chips.shape))
-    finer = Interpolation((plan.size or 0) // samples.shape[-1])
-    if (converter := link.chain.converter) is not None and finer.factor == 1:
-        bits = (plan.word_bits or SAMPLE_BITS) if plan.encoding == "sc16" else converter.bits
-        return link.chain.words(unit_power(rows).reshape(chips.shape), bits) / full_scale(bits)
-    return _peaking_at_1(finer(samples)[..., finer.guard(periodic=False) :][..., : plan.size])
-
-
-def _peaking_at_1(samples: np.ndarray) -> np.ndarray:
-    return samples / np.abs(samples).max()
+    bits = (plan.word_bits or SAMPLE_BITS) if plan.encoding == "sc16" else None
+    return _finer(ends.converter_samples(chips, link, bits), link, plan.interpolation)
 
 
 def _parts(pair: Filtered, link: Link, plan: ExportPlan) -> tuple[Part, Part | None]:
-    """The code's part, and the filter's if there is one."""
-    arrays: dict[str, Any] = {}
+    """The code's part, and that of the filter or the replica if there is one."""
+    is_converters = plan.size is not None or not link.chain.stages
+    notes = Notes(part="converter" if is_converters else None)
+    sent = Part(plan, pair.code, _sent(pair.code, link, plan), notes)
+    if plan.format == "mat":
+        sent = sent._replace(notes=replace(notes, arrays=_mat_arrays(sent, pair, link)))
+    if plan.filter_size is None:
+        return sent, None
+    own = plan.of_filter or plan
+    if plan.holds_receiver:
+        taps = ends.receiver_taps(pair, link)
+    elif is_shaped(link, plan):
+        taps = ends.held_samples(pair, link)
+    else:
+        taps = ends.peaking_at_1(pair.filter) if own.encoding == "sc16" else pair.filter
+    taps = _finer(taps, link, own.interpolation) if plan.of_filter else taps
+    is_receivers = plan.holds_receiver or (is_converters and link.timing.weights is None)
+    notes = Notes(part="receiver" if is_receivers else None, filter_form=plan.form)
+    held = Part(own, taps, in_form(taps, plan.form), notes)
+    if plan.of_filter:
+        held.check()
+    return sent, held
+
+
+def _mat_arrays(sent: Part, pair: Filtered, link: Link) -> dict[str, Any]:
+    """The variables that say what is sent and what receives it, beside the code."""
+    plan, arrays = sent.plan, dict[str, Any]()
     if (pulse := Chain(link.chain.stages[:1]).pulse) is not None:
         arrays |= {"pulse": np.real_if_close(pulse.unit), "pulse_rate": link.rate}
     arrays |= {"stages": len(link.chain.stages)} if not link.chain.is_linear else {}
-    if plan.format == "mat" and link.chain.has_analogue:
-        arrays["antenna_samples"] = link.chain.sent(unit_power(pair.code))
-    taps = None
-    if (h := pair.filter) is not None:
-        arrays |= {FILTER: h, FIR: in_form(h, "fir")}
-        if is_shaped(link, plan):
-            h = np.pad(h, [(0, 0)] * (h.ndim - 1) + [(_front_zeros(link), 0)])
-            h = _peaking_at_1(link.chain.sent(h) if link.chain.shapes_filter else h)
-            arrays["filter_samples"] = h
-        h = h / np.abs(h).max() if (plan.of_filter or plan).encoding == "sc16" else h
-        form = plan.filter_form or "h"
-        taps = Part(plan.of_filter or plan, pair.filter, in_form(h, form), Notes(filter_form=form))
-        taps.check() if plan.of_filter else None
-    notes = Notes(arrays=arrays if plan.format == "mat" else {})
-    return Part(plan, pair.code, _sent(pair.code, link, plan), notes), taps
+    if pair.filter is not None:
+        arrays |= {FILTER: pair.filter, FIR: in_form(pair.filter, "fir")}
+        arrays |= {"filter_samples": ends.held_samples(pair, link)} if is_shaped(link, plan) else {}
+    rate = plan.rate if plan.size else link.rate
+    if link.chain.has_analogue:
+        arrays[ANTENNA] = link.chain.sent(link.normalised(pair.code))
+        arrays |= rates("antenna", rate, plan.chip_rate)
+    if sent.notes.part:
+        arrays[CONVERTER], repeat = sent.laid_out(), plan.samples_per_chip
+    else:  # the options for the file's samples are then those of the chips
+        arrays[CONVERTER], repeat = ends.converter_samples(pair.code, link), 1
+    taps = hold(ends.receiver_taps(pair, link), repeat, None)
+    arrays |= {RECEIVER: taps, RECEIVER_FIR: in_form(taps, "fir")}
+    arrays |= rates("converter", rate * repeat, plan.chip_rate)
+    return arrays | rates("receiver", rate * repeat, plan.chip_rate)
 
 
 def _purpose(problem: Problem | None, link: Link, plan: ExportPlan) -> Purpose:
@@ -363,64 +420,11 @@ def _purpose(problem: Problem | None, link: Link, plan: ExportPlan) -> Purpose:
     pulse = link.chain.pulse
     is_held = pulse is not None and pulse.is_rectangular
     return Purpose(
-        stages="" if plan.size or is_held else _listed(link.chain.stages),
-        analogue=_analogue(link) if plan.size else "",
-        filter=plan.of_filter.files[0].name if plan.of_filter else "",
+        stages="" if plan.size or is_held else words.listed(link.chain.stages),
+        analogue=words.analogue(link) if plan.size else "",
+        filter=plan.of_filter.files[0].name if plan.of_filter and link.filter_taps else "",
         periodic=link.cyclic,
         wideband=bool(problem and problem.wideband),
         train=problem.pulses if problem and problem.pulses > 1 else 0,
         min_delay=problem.min_delay if problem and problem.has_inner_delays else 0,
     )
-
-
-def _analogue(link: Link) -> str:
-    """The stages after the converter, and any response on reception, in words."""
-    stages = link.chain.stages[len(link.chain.digital.stages) :]
-    return _listed([*stages, *["response on reception"] * bool(link.receiver.response)])
-
-
-def _listed(stages: Iterable[object]) -> str:
-    return " and the ".join(map(str, stages))
-
-
-def _drive(chips: np.ndarray, link: Link, plan: ExportPlan) -> str:
-    """Where the file's scale lies on that of the back-off, which the proof rests on."""
-    if not is_shaped(link, plan) or not link.chain.has_analogue:
-        return ""
-    peak_db = 20 * math.log10(np.abs(link.chain.digital.sent(unit_power(chips))).max())
-    return f"; its highest sample must be {round(peak_db, 2) + 0:.2f} dB over the drive level"
-
-
-def _in_words(link: Link, plan: ExportPlan) -> str:
-    parts = []
-    if plan.format == "wav":
-        what = (
-            f"the real signal on {plan.carrier:g} Hz"
-            if plan.on_carrier
-            else "I and Q as a pair of channels"
-        )
-        parts.append(f"{what}, at {plan.sample_rate or DEFAULT_RATE:.10g} samples a second")
-    elif plan.format in WORDS:
-        order = ", Q above I" if plan.i_half == "lower" else ", in turn" * plan.interleaved
-        samples = f"I and Q in {plan.word_bits or SAMPLE_BITS} bits{order}"
-        samples += ", in offset binary" * plan.offset_binary
-        parts.append(f"indices of {plan.phases} phases" if plan.phases else samples)
-    if link.chain.stages:
-        rate = plan.rate * plan.samples_per_chip
-        what = "pulse" if link.chain.pulse else "chain"
-        shaped = f"samples through the {what}, {rate:g} a chip"
-        if link.chain.has_analogue:
-            rest = _analogue(link)
-            shaped = f"the converter's samples, {rate:g} a chip, which go on to the {rest}"
-            shaped += " (evaluate measures them before that)" * (plan.format != "mat")
-        parts.append(
-            shaped if plan.size else f"the chips before the {what} (--shaped writes its samples)"
-        )
-    if plan.with_gaps:
-        parts.append(f"{plan.codes} pulses, one every {plan.interval} samples, with the gaps")
-    if plan.of_filter is not None:
-        names = ", ".join(path.name for path in plan.of_filter.files)
-        parts.append(f"the filter in {names}, as {FORMS[plan.filter_form or 'h']}")
-    elif link.filter_taps and plan.format == "mat":
-        parts.append(f"the filter as {FILTER} (h) and {FIR} (for conv)")
-    return "; ".join(parts)

@@ -25,6 +25,8 @@ from jaxdtaf.codes import (
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike, atomic_path
 from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION, read_npz
+from jaxdtaf.io.variables import ANTENNA, CONVERTER, RECEIVER, rates
+from jaxdtaf.link import ends
 from jaxdtaf.link.pairing import is_orthogonal
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.alignment import for_pair
@@ -136,9 +138,54 @@ class Design:
 
     @property
     def samples(self) -> np.ndarray:
-        """The samples that are sent, as `waveform` gives them, in double precision."""
+        """The same as `antenna_samples`."""
+        return self.antenna_samples
+
+    @property
+    def antenna_samples(self) -> np.ndarray:
+        """The samples that leave the chain, as `waveform` gives them, in double precision."""
         link = self.problem.link
         return link.chain.sent(link.normalised(self.code))
+
+    @property
+    def converter_samples(self) -> np.ndarray:
+        """What the converter sends: the samples before any analogue stage, with a peak of 1.
+
+        With a `Converter`, 1 is its full scale. With no stages, they are the code as it stands.
+        """
+        return ends.converter_samples(self.code, self.problem.link)
+
+    @property
+    def receiver_taps(self) -> np.ndarray:
+        """What the receiver holds and correlates with the echo, with a peak of 1.
+
+        They are the samples of the filter or of the replica, times any window on a train.
+        """
+        return ends.receiver_taps(Filtered(self.code, self.filter), self.problem.link)
+
+    @property
+    def converter_samples_per_chip(self) -> float:
+        """The rate of `converter_samples` and `antenna_samples`, over the chip rate."""
+        return self.problem.own_rate
+
+    @property
+    def receiver_samples_per_chip(self) -> float:
+        """The rate of `receiver_taps`, over the chip rate."""
+        return self.problem.own_rate
+
+    @property
+    def converter_rate(self) -> float | None:
+        """The converter's sample rate in hertz, if the chip rate is known."""
+        return self._chip_rate and self._chip_rate * self.converter_samples_per_chip
+
+    @property
+    def receiver_rate(self) -> float | None:
+        """The receiver's sample rate in hertz, if the chip rate is known."""
+        return self._chip_rate and self._chip_rate * self.receiver_samples_per_chip
+
+    @property
+    def _chip_rate(self) -> float | None:
+        return None if self.problem.radar is None else self.problem.radar.chip_rate
 
     @property
     def indices(self) -> np.ndarray | None:
@@ -182,7 +229,12 @@ class Design:
         if self.filter is not None:
             members["filter"] = self.filter
         if self.problem.stages:
-            members["samples"] = self.samples
+            members["samples"] = members[ANTENNA] = self.antenna_samples
+        members[RECEIVER] = self.receiver_taps
+        with suppress(InputError):  # a stored result lacks the code of your own digital stage
+            members[CONVERTER] = self.converter_samples
+        members |= rates("converter", self.converter_samples_per_chip, self._chip_rate)
+        members |= rates("receiver", self.receiver_samples_per_chip, self._chip_rate)
         if self.problem.chain:
             from jaxdtaf.waveforms.stored import members_of
 

@@ -97,7 +97,7 @@ def test_flags_replace_a_results_stages_by_kind_and_keep_their_order(cli, no_sea
     assert "ntpsl_db" not in stored
     assert stored["antenna_ntpsl_db"] == pytest.approx(made["ntpsl_db"])
     np.testing.assert_allclose(stored["antenna_samples"].ravel(), jd.load("a.npz").samples)
-    assert "--baseband" in cli("export a.npz a.wav --chip-rate 1kHz --carrier 8kHz")[2]
+    assert "At the antenna" in cli("export a.npz a.wav --chip-rate 1kHz --carrier 8kHz")[1]
 
 
 def test_a_job_is_stated_by_duration_bandwidth_and_resolution(cli):

@@ -124,3 +124,17 @@ def test_trains_take_filters_and_form_sets(cli):
     found = reported(cli, f"evaluate trains.npy --codes 2 {region}")
     truth = jd.evaluate(rows.reshape(2, 2, 8), train=2, pri=40, max_lag=3, max_doppler=0.002)
     assert (found["codes"], found["ntpsl_db"]) == (2, truth.ntpsl_db)
+
+
+def test_each_half_is_exported_from_a_result_or_its_mat_file(cli):
+    np.save("r.npy", [1, 0.4j])
+    cli("evaluate p4:16 -L 9 --doppler 0 --fm --response r.npy --chip-rate 1MHz --out a.npz")
+    design = jd.load("a.npz")
+    assert "converter_samples and receiver_taps" in cli("export a.npz a.mat")[1]
+    assert "--part receiver" in cli("export a.npz a.sc16")[1]
+    for source in "a.npz", "a.mat":
+        status, out, _ = cli(f"export {source} held.npy --part receiver --force")
+        assert (status, "8000000 Hz" in out, "--part converter" in out) == (0, True, True)
+        np.testing.assert_allclose(np.load("held.npy"), design.receiver_taps, atol=1e-12)
+    cli("export a.npz chips.mem --unshaped")
+    assert "export the design's" in cli("export chips.mem held.csv --part receiver")[2]
