@@ -36,6 +36,7 @@ nav:
       - filters.md
       - pulses.md
       - transmitter.md
+      - data-sheets.md
       - waveforms.md
       - measuring.md
       - sonar.md

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from jaxdtaf.codes import Filtered
     from jaxdtaf.detection import Detection, Scene, Target, detect, expected_false_alarms
     from jaxdtaf.errors import InputError, JaxdtafWarning
+    from jaxdtaf.io.data_sheets import load_response
     from jaxdtaf.io.filters import load_filter
     from jaxdtaf.io.masks import load_mask
     from jaxdtaf.io.read import load_code, load_codes, load_waveform
@@ -66,6 +67,7 @@ _HOMES = {
     "codes": ["Filtered"],
     "detection": ["Detection", "Scene", "Target", "detect", "expected_false_alarms"],
     "errors": ["InputError", "JaxdtafWarning"],
+    "io.data_sheets": ["load_response"],
     "io.filters": ["load_filter"],
     "io.masks": ["load_mask"],
     "io.read": ["load_code", "load_codes", "load_waveform"],

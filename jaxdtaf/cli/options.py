@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from typer import Option
 
 from jaxdtaf.cli.flags import CONSTRAINTS, FILTER, OUTPUT, REGION, UNITS, WRITING
+from jaxdtaf.cli.stages import Rates, response_of
 from jaxdtaf.cli.terminal import say
 from jaxdtaf.cli.train import TrainFlags
-from jaxdtaf.cli.transmitter import Transmitter, read_samples
+from jaxdtaf.cli.transmitter import Transmitter
 from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, parse_number
 from jaxdtaf.io.options import WriteOptions
@@ -165,8 +166,7 @@ class Region(Transmitter, TrainFlags):
         str | None,
         _filter(
             metavar="FILE",
-            help="An impulse response on the echo's way in, at the sample rate; "
-            "none drops a result's.",
+            help="A response on the echo's way in, as for --response; none drops a result's.",
         ),
     ] = None
     grid: Annotated[
@@ -300,8 +300,8 @@ class Region(Transmitter, TrainFlags):
         if self.receive_response == "none":
             changes["receive_response"] = None
         elif self.receive_response is not None:
-            hertz = chip_rate and chip_rate * (samples_per_chip or self.sample_rate_of(base))
-            changes["receive_response"] = read_samples(self.receive_response, "response", hertz)
+            rates = Rates(samples_per_chip or self.sample_rate_of(base), chip_rate, carrier)
+            changes["receive_response"] = response_of(self.receive_response, rates)
         stages = self.stages(base, chip_rate, samples_per_chip, carrier)
         return changes | self.train_arguments() | stages
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from jaxdtaf.cli.flags import TRAIN
-from jaxdtaf.cli.transmitter import read_samples
+from jaxdtaf.cli.stages import read_samples
 from jaxdtaf.codes import MAX_CODES
 from jaxdtaf.errors import whole_number
 

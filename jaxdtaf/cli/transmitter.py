@@ -1,25 +1,27 @@
 """The flags that say how chips are sent."""
 
-import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from typer import Option
 
 from jaxdtaf.cli.flags import PULSE
-from jaxdtaf.codes.windows import is_window_name
-from jaxdtaf.errors import InputError, parse_number, whole_number
+from jaxdtaf.cli.stages import (
+    Rates,
+    amplifier_of,
+    converter_of,
+    pulse_of,
+    response_of,
+    stages_in,
+    taper_of,
+)
+from jaxdtaf.errors import InputError, whole_number
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
-    from jaxdtaf.waveforms.converter import Converter
-    from jaxdtaf.waveforms.pulses import Pulse
     from jaxdtaf.waveforms.stages import Stage
 
-SAME_RATE = 1e-3  # relative
 _option = partial(Option, rich_help_panel=PULSE)
 
 
@@ -61,7 +63,11 @@ class Transmitter:
     ] = None
     response: Annotated[
         str | None,
-        _option(metavar="FILE", help="The transmitter's impulse response, at the sample rate."),
+        _option(
+            metavar="FILE",
+            help="A Touchstone file or a table against frequency, which needs --carrier; or an "
+            "impulse response at the sample rate. FILE:S31 or FILE:MHz,dB,deg says how to read it.",
+        ),
     ] = None
     amplifier: Annotated[
         str | None,
@@ -136,8 +142,8 @@ class Transmitter:
         found: dict[str, Any] = {}
         given = self.fm, self.taper, self.bits, self.response, self.amplifier, self.stage or None
         if any(flag is not None for flag in given) or (base and base.chain):
-            hertz = chip_rate and chip_rate * (samples_per_chip or self.sample_rate_of(base))
-            found["chain"] = self._chain(base, hertz)
+            rates = Rates(samples_per_chip or self.sample_rate_of(base), chip_rate, carrier)
+            found["chain"] = self._chain(base, rates)
         if (chain := found.get("chain")) and getattr(chain[0], "largest_step", None):
             return found | ({"pulse": None} if base and base.pulse else {})
         if self.pulse is not None or self.pulse_rate is not None:
@@ -145,15 +151,14 @@ class Transmitter:
                 raise InputError("--pulse-rate is that of a pulse; give --pulse too.")
             name = self.pulse or (base and base.pulse and base.pulse.name) or "rect"
             is_dropped = name == "none" and not (self.pulse_rate and chain)
-            found["pulse"] = None if is_dropped else _pulse(name, self.pulse_rate)
+            found["pulse"] = None if is_dropped else pulse_of(name, self.pulse_rate)
         elif self.only_rounds and not (samples_per_chip or (base and base.is_shaped)):
-            found["pulse"] = _pulse("rect", self.sample_rate_of(base))
+            found["pulse"] = pulse_of("rect", self.sample_rate_of(base))
         return found
 
-    def _chain(self, base: "Problem | None", hertz: float | None) -> "list[Stage]":
+    def _chain(self, base: "Problem | None", rates: Rates) -> "list[Stage]":
         """The base's stages, with each kind that a flag names replaced."""
-        from jaxdtaf.io.amplifiers import read_amplifier
-        from jaxdtaf.waveforms.amplifiers import Amplifier, is_amplifier_name
+        from jaxdtaf.waveforms.amplifiers import Amplifier
         from jaxdtaf.waveforms.converter import Converter, with_converter
         from jaxdtaf.waveforms.fm import FM
         from jaxdtaf.waveforms.linear import Response, Taper
@@ -165,19 +170,13 @@ class Transmitter:
         if is_fm != has_fm or self.pulse_rate:
             new[FM] = [FM(self.sample_rate_of(base))] if is_fm else []
         if (text := self.taper) is not None:
-            is_name = not _is_file(text, is_window_name)
-            new[Taper] = (
-                [] if text == "none" else [Taper(text if is_name else read_samples(text, "taper"))]
-            )
+            new[Taper] = [] if text == "none" else [taper_of(text)]
         if (text := self.response) is not None:
-            new[Response] = (
-                [] if text == "none" else [Response(read_samples(text, "response", hertz))]
-            )
+            new[Response] = [] if text == "none" else [response_of(text, rates)]
         if (text := self.amplifier) is not None:
-            model = read_amplifier(Path(text)) if _is_file(text, is_amplifier_name) else text
-            new[Amplifier] = [] if text == "none" else [Amplifier(model, drive_db=self.drive)]
+            new[Amplifier] = [] if text == "none" else [amplifier_of(text, self.drive)]
         if self.stage:
-            new[None] = [stage for name in self.stage for stage in _stages_in(name)]
+            new[None] = [stage for name in self.stage for stage in stages_in(name)]
         order = [*BUILT_IN.values(), None]
 
         def kind(stage: Any) -> Any:
@@ -189,69 +188,5 @@ class Transmitter:
             places.sort(key=lambda place: order.index(place[0]))
         converter = next((stage for stage in kept if isinstance(stage, Converter)), None)
         if self.bits is not None:
-            converter = None if self.bits == "none" else _converter(self.bits, self.full_scale)
+            converter = None if self.bits == "none" else converter_of(self.bits, self.full_scale)
         return with_converter([stage for _, stage in places], converter)
-
-
-def _converter(text: str, full_scale_db: float | None) -> "Converter":
-    from jaxdtaf.waveforms.converter import Converter
-
-    name = "The number of the converter's bits (--bits)"
-    return Converter(whole_number(name, parse_number(name, text), 1), full_scale_db=full_scale_db)
-
-
-def _stages_in(name: str) -> "list[Stage]":
-    from jaxdtaf.io.python_files import defined_in, is_python_file
-    from jaxdtaf.waveforms.stages import Stage
-
-    if name == "none":
-        return []
-    if not is_python_file(name):
-        raise InputError(f"The stage is {name!r}; give a Python file, as FILE.py or FILE.py:NAME.")
-    if not isinstance(found := defined_in(name, Stage, instances=True), type):
-        return [found] if isinstance(found, Stage) else list(found)
-    try:
-        return [found()]
-    except TypeError as error:
-        raise InputError(
-            f"The stage {found.__name__} of {name} needs arguments ({error}); give its parameters "
-            f"defaults, or end the file with a line such as: stage = {found.__name__}(...)"
-        ) from None
-
-
-def _pulse(text: str, rate: int | None) -> "Pulse":
-    from jaxdtaf.waveforms.pulses import Pulse, is_pulse_name
-
-    text = "rect" if text == "none" else text
-    return Pulse(read_samples(text, "pulse") if _is_file(text, is_pulse_name) else text, rate)
-
-
-def _is_file(text: str, is_name: Callable[[str], bool]) -> bool:
-    if text in ("none", "rect"):
-        return False
-    return Path(text).exists() or (not is_name(text) and Path(text).suffix[1:2].isalpha())
-
-
-def read_samples(name: str, what: str, hertz: float | None = None) -> Any:
-    """A file's samples, which must be at this sample rate if both rates are known."""
-    from jaxdtaf.io.read import warned
-    from jaxdtaf.io.responses import refuse_frequencies
-
-    refuse_frequencies(Path(name), what, hertz)
-    try:
-        found = warned(name, part="samples")
-    except InputError as error:  # the readers speak of a code
-        words = re.sub(r"\bcode\b(?!\.)|code(?=\.$)", what, str(error))
-        if what == "response" and re.search(r"--(variable|column|row)", words):
-            cause = re.split(r"; |\. (?=[A-Z])", words)[0]  # those flags choose only a code
-            words = (
-                f"{cause}. Save the samples of the impulse response alone, as one vector; "
-                "a frequency response is not read."
-            )
-        raise InputError(re.sub(r"\bChip\b", "Sample", words)) from None
-    if hertz and (stated := found.contents.sample_rate) and abs(stated / hertz - 1) > SAME_RATE:
-        raise InputError(
-            f"{name} has {stated:g} samples a second, and the waveform {hertz:g}; resample the "
-            f"{what}, or set --pulse-rate to match."
-        )
-    return found.code

@@ -104,7 +104,7 @@ class Options(_Options):
     Attributes:
         part: What the caller wants: "chips"; "any", for a sampled waveform too; "waveform", for
             that alone; "samples", for the numbers as they stand; or "filter", likewise, but the
-            taps of a file with both.
+            taps of a file with both; or "table", for which vectors of one length are its columns.
         as_chips: Whether the caller needs chips wherever a file can give them.
         periodic: Whether the samples are one period, whose zeros are then part of it.
         is_train: Whether they are a train, all of whose pulses are then wanted.

@@ -1,5 +1,6 @@
 """Telling a table against frequency from the samples of an impulse response."""
 
+import json
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxdtaf.errors import InputError
+from jaxdtaf.io.limits import parsing
 from jaxdtaf.io.matlab import read_mat
 from jaxdtaf.io.measurements import measurements
 from jaxdtaf.io.numpy_files import read_arrays, read_npy
@@ -14,12 +16,9 @@ from jaxdtaf.io.options import Options
 from jaxdtaf.io.tables.cells import decode, number
 from jaxdtaf.io.tables.table import Table
 from jaxdtaf.io.text import read_text
+from jaxdtaf.io.touchstone import SUFFIX, has_touchstone_header
 from jaxdtaf.io.workbook import read_workbook
 
-_TOUCHSTONE_SUFFIX = re.compile(r"\.[syzgh]\d+p", re.IGNORECASE)
-_TOUCHSTONE = re.compile(
-    r"^ *(# *[kmg]?hz +[syzgh] +(ri|ma|db)\b|\[number of ports\])", re.IGNORECASE | re.MULTILINE
-)
 # The name of a column or of a variable that only a frequency response has.
 _FREQUENCY = re.compile(
     r"freq(?!.*[=:])|^[(\[]?[kmg]?hz\b|[a-z_ ][(\[_][kmg]?hz[)\]]?$|^[kmg]?hz$|^f(\W*[kmg]?hz)?$"
@@ -42,42 +41,65 @@ SAME_STEP = 0.01  # relative: times are often printed with few digits
 TIME_UNITS = (1, 1e-3, 1e-6, 1e-9)  # seconds
 
 
-def refuse_frequencies(path: Path, what: str, sample_rate: float | None = None) -> None:
-    """Raise `InputError` if this file is a table against frequency, which no stage takes.
+def frequency_evidence(path: Path, sample_rate: float | None = None) -> str | None:
+    """What shows a response's file to be against frequency, in a few words; None if nothing does.
 
     Args:
         path: The file. Whatever else is wrong with it is left to its reader.
-        what: The samples that it should hold, such as "response" or "pulse".
         sample_rate: That of the waveform in hertz, if known. It shows a column to be of times.
     """
+    with suppress(InputError):
+        return _evidence(path, True, sample_rate)
+    return None
+
+
+def refuse_frequencies(path: Path, what: str) -> None:
+    """Raise `InputError` if a file that should hold the samples of `what` is against frequency."""
     evidence = None
     with suppress(InputError):
-        evidence = _evidence(path, what == "response", sample_rate)
+        evidence = _evidence(path, False, None)
     if evidence is not None:
-        wanted = "an impulse response" if what == "response" else f"a {what}'s samples in time"
         raise InputError(
-            f"{path} is a frequency response ({evidence}), and jaxdtaf takes only {wanted}. "
-            "Interpolate it about the carrier, over a band as wide as the waveform's sample rate, "
-            "and give the inverse FFT of that."
+            f"{path} is a frequency response ({evidence}), and a {what} is samples in time. Give "
+            "those, or give this file to --response (load_response)."
         )
 
 
+def table_in(path: Path, variable: str | None = None) -> tuple[Table, str]:
+    """The table in a file that one of `READERS` takes, and where in the file it was."""
+    if path.suffix.lower() == ".json" and variable is None and (lists := _json_columns(path)):
+        values = Table.of(str(path), np.array(list(lists.values()), float).T).values
+        return Table(str(path), values, names=list(lists)), "JSON"
+    contents = READERS[path.suffix.lower()](path, Options(part="table", variable=variable))
+    table = contents.values
+    return table if isinstance(table, Table) else Table.of(str(path), table), contents.description
+
+
+def _json_columns(path: Path) -> dict[str, list[float]]:
+    """An object's lists of numbers, if they make a table. A code's reader keeps only I and Q."""
+    with parsing(path, "JSON"):
+        tree = json.loads(decode(path))
+    lists = {
+        name: item
+        for name, item in (tree.items() if isinstance(tree, dict) else ())
+        if isinstance(item, list) and all(isinstance(each, int | float) for each in item)
+    }
+    return lists if len(lists) > 1 and len(set(map(len, lists.values()))) == 1 else {}
+
+
 def _evidence(path: Path, by_values: bool, sample_rate: float | None) -> str | None:
-    """What shows the file to be against frequency, in a few words."""
-    if _TOUCHSTONE_SUFFIX.fullmatch(path.suffix):
+    if SUFFIX.fullmatch(path.suffix):
         return "a Touchstone file"
-    if (reader := READERS.get(path.suffix.lower())) is not None:
-        contents = reader(path, Options(part="samples"))
-        table = contents.values
-        table = table if isinstance(table, Table) else Table.of(str(path), table)
+    if path.suffix.lower() in READERS:
+        table, description = table_in(path)
         names, values = [name.lower() for name in table.names], table.values
-        labels = names + re.findall(r"^variable '(.*?)'", contents.description.lower())
+        labels = names + re.findall(r"^variable '(.*?)'", description.lower())
     else:
-        if _TOUCHSTONE.search(text := decode(path)):
+        if has_touchstone_header(text := decode(path)):
             return "a Touchstone file"
-        found = measurements(path, text, _telling_names)
+        found = measurements(path, text, _telling_names, has_units=True)
         cells = [found.cells(column) for column in range(len(found.headings))]
-        if any(re.fullmatch(r"[\d.e+ ]+[kmg]?hz", cell, re.I) for each in cells for cell in each):
+        if any(re.fullmatch(r"[-\d.,e+ ]+[kmg]?hz", cell, re.I) for each in cells for cell in each):
             return "its values are in hertz"
         labels = names = found.headings if sum(map(bool, found.headings)) > 1 else []
         values = np.array([[_number(cell) for cell in each] for each in cells], complex, ndmin=2).T

@@ -16,6 +16,7 @@ from jaxdtaf.io.limits import check_shape, list_names
 from jaxdtaf.io.options import FLAG, NOT_PHASES, Options
 from jaxdtaf.io.purpose import ANALOGUE, Purpose
 from jaxdtaf.io.tables.headings import heading
+from jaxdtaf.io.tables.table import Table
 
 # The variable that marks a file as one of ours, whose other names then have known meanings.
 MARKER = "jaxdtaf_format"
@@ -57,6 +58,11 @@ def choose(
     ours = MARKER in variables and "code" in variables
     taps = RECEIVER if RECEIVER in variables and FILTER not in variables else FILTER
     own = taps if options.part == "filter" else "code"
+    if options.part == "table" and not (ours or options.variable):
+        vectors = {name: item for name, item in variables.items() if math.prod(item.shape) > 1}
+        sizes = {(math.prod(item.shape), max(item.shape)) for item in vectors.values()}
+        if len(vectors) > 1 and len(sizes) == 1 and len(set(*sizes)) == 1:
+            return Contents(_side_by_side(path, vectors), kind)
     name = options.variable or (own if ours else _only_array(path, variables))
     name = name if name in variables else _known_as(name, variables)
     if name not in variables:
@@ -85,6 +91,15 @@ def choose(
         return contents
     contents = replace(contents, purpose=_purpose(name, variables, problem))
     return _with_our_metadata(path, contents, name, variables)
+
+
+def _side_by_side(path: Path, vectors: Mapping[str, Variable]) -> Table:
+    """The table that has these vectors of one length as its columns."""
+    check_shape(path, [sum(math.prod(item.shape) for item in vectors.values())])
+    loaded = (item.load() for item in vectors.values())
+    tables = (each if isinstance(each, Table) else Table.of(str(path), each) for each in loaded)
+    values = np.column_stack([table.values.ravel() for table in tables])
+    return Table(str(path), values, names=[name.rpartition(".")[2] for name in vectors])
 
 
 def in_matlab_form(name: str) -> str:

@@ -1,10 +1,13 @@
 """The receiver: what it correlates an echo with, and when the peak of its output comes."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
+
+if TYPE_CHECKING:
+    from jaxdtaf.waveforms.frequency_responses import TableBand
 
 Replica = Literal["output", "input"]
 
@@ -31,6 +34,14 @@ class FixedSamples:
 
     def __repr__(self) -> str:
         return f"<{' × '.join(map(str, self.shape))} samples>"
+
+
+@dataclass(frozen=True, repr=False)
+class TabledResponse(FixedSamples):
+    """The taps of a response that was made from a table, their first sample, and their band."""
+
+    delay: int
+    band: "TableBand"
 
 
 @dataclass(frozen=True)

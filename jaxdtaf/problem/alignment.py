@@ -14,6 +14,7 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.link.main_lobe import CompressedPulse
 from jaxdtaf.link.pairing import SUSPECT_DB, Output, better_reading, least_loss_db
 from jaxdtaf.problem import Problem
+from jaxdtaf.problem.coverage import check_coverage
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.fitting import check_code, fitted, is_fitted
 from jaxdtaf.problem.refusals import REPLICA_WITH_FILTER
@@ -30,6 +31,7 @@ def for_pair(problem: Problem, pair: Filtered, *, from_nulls: bool = False) -> P
         from_nulls: Whether its main lobe is to end at the first null on each side of the peak.
     """
     check_code(pair.code, problem)
+    check_coverage(problem, pair.code)
     problem = for_filter(problem, pair)
     if pair.filter is None and problem.taps is not None:  # the filter is yet to be designed
         problem_as_given = problem.matched()

@@ -1,5 +1,6 @@
 """The arguments of a problem that describe its receiver."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -8,7 +9,7 @@ from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.codes.arrays import from_parts
 from jaxdtaf.codes.filters import as_taps
 from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
-from jaxdtaf.link.receiver import FixedSamples, Replica
+from jaxdtaf.link.receiver import FixedSamples, Replica, TabledResponse
 
 MAX_LOSS_DB = 30  # far beyond any use, and single precision would lose the code in the filter
 
@@ -75,7 +76,19 @@ def _kept_filter(given: Any) -> FixedSamples:
 def _response(given: Any) -> FixedSamples:
     from jaxdtaf.waveforms.linear import Response
 
+    if isinstance(given, TabledResponse):
+        return given
+    if isinstance(given, Mapping) and "band" in given:
+        parts = {part: given[part] for part in ("real", "imag")}
+        given = Response(parts, delay=given["delay"], band=given["band"])
     stage = given if isinstance(given, Response) else Response(_samples(given))
+    if stage.band is not None:
+        taps = FixedSamples.of(np.asarray(stage.taps))
+        return TabledResponse(taps.shape, taps.data, stage.delay, stage.band)
+    if stage.delay < 0:
+        raise InputError(
+            "The response on reception starts before the echo; give it no delay under 0."
+        )
     return FixedSamples.of(np.pad(np.asarray(stage.taps), (stage.delay, 0)))
 
 

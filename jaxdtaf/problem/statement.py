@@ -15,7 +15,7 @@ from jaxdtaf.codes import MAX_CODES, MAX_LENGTH, MAX_PHASES
 from jaxdtaf.codes.arrays import as_parts
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.link.link import Link
-from jaxdtaf.link.receiver import FixedSamples, Replica
+from jaxdtaf.link.receiver import FixedSamples, Replica, TabledResponse
 from jaxdtaf.problem import hardware, receivers, trains
 from jaxdtaf.problem.changes import changed
 from jaxdtaf.problem.checks import check
@@ -483,7 +483,10 @@ class Problem:
     def delay_chips(self) -> float:
         """`delay`, with any that a response leaves out of its samples and a replica lacks."""
         has_own = self.chain and self.replica != "output"
-        return (self.delay or 0) + (self.link.chain.delay / self.own_rate if has_own else 0)
+        left_out = self.link.chain.delay if has_own else 0
+        if isinstance(self.receive_response, TabledResponse):
+            left_out += self.receive_response.delay
+        return (self.delay or 0) + left_out / self.own_rate
 
     @property
     def has_matched_receiver(self) -> bool:
@@ -588,6 +591,9 @@ class Problem:
         if isinstance(self.train_window, tuple):
             fields["train_window"] = list(self.train_window)
         fields |= {k: as_parts(v.values) for k, v in fields.items() if isinstance(v, FixedSamples)}
+        if isinstance(tabled := self.receive_response, TabledResponse):
+            facts = {"delay": tabled.delay, "band": tabled.band._asdict()}
+            fields["receive_response"] = as_parts(tabled.values) | facts
         if self.chain:
             from jaxdtaf.waveforms.running import description
 

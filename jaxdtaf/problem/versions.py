@@ -1,5 +1,7 @@
 """The fields that each version of a result's format brought, and which version a problem needs."""
 
+from typing import Any
+
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.statement import Problem
 from jaxdtaf.waveforms.interpolation import HELD
@@ -37,9 +39,16 @@ def least_version(problem: Problem) -> int:
 
         if problem.samples_per_chip or has_long_parameters(stated["chain"]):
             versions.append(7)
-    if problem.link.chain.converter is not None:
+    has_table = any("band" in each.get("parameters", each) for each in _responses(stated))
+    if has_table or problem.link.chain.converter is not None:
         versions.append(9)
     return max(versions, default=1)
+
+
+def _responses(stated: dict[str, Any]) -> list[dict[str, Any]]:
+    """The stored forms of the responses on the way out and on the way in."""
+    sent = [stage for stage in stated.get("chain", ()) if stage["name"] == "response"]
+    return [*sent, stated.get("receive_response", {})]
 
 
 def has_later_proof(problem: Problem, *, is_wide: bool) -> bool:

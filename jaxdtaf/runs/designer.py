@@ -33,6 +33,7 @@ from jaxdtaf.optimise.newton.optimality import stationarity
 from jaxdtaf.optimise.newton.sampled_blocks import newton_cost
 from jaxdtaf.problem import Problem, warn_if_stretched
 from jaxdtaf.problem.alignment import keeping, suited_code, with_likely_delay
+from jaxdtaf.problem.coverage import check_coverage
 from jaxdtaf.problem.cuts import cuts_of, refresh
 from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.problem.statement import Level
@@ -159,6 +160,7 @@ def design(
             spending = run.compiling, run.working
         run.save(over=status in method.final or run.goal_is_met)
         result = _result(run, method, status)
+        check_coverage(problem, result.code)
         if is_starved and run.time_limit is not None:
             warn_of_starving(run.time_limit, *spending, stacklevel=2)
         return result
@@ -209,6 +211,7 @@ def _check_request(problem: Problem, method: Method, seed: int, time_limit: floa
         real_number("The time limit in seconds", time_limit, 0, exclusive=True)
     check_proof_size(problem)
     refresh(problem)
+    check_coverage(problem)
     check_attainable(problem)
     _check_method(method, problem)
     if problem.chain:

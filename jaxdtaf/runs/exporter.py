@@ -36,6 +36,7 @@ from jaxdtaf.link.link import Link
 from jaxdtaf.link.receiver import FixedSamples, Receiver
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.alignment import for_pair
+from jaxdtaf.problem.coverage import check_code_coverage, check_coverage
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import stages_of
 from jaxdtaf.runs import export_words as words
@@ -187,6 +188,10 @@ def export_and_prove(
     link = _link(pair, problem, stages)
     # The pulses of a train keep their relative amplitudes, and have the receiver's window.
     whole = replace(link, codes=plan.rows) if problem is None else problem.link
+    if problem is None:
+        check_code_coverage(link, pair.code)
+    elif given and problem.has_matched_receiver:
+        check_coverage(problem, pair.code)
     if (
         plan.format == "hex"
         and options.get("phases") is None

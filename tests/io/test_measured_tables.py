@@ -8,8 +8,9 @@ from openpyxl import Workbook
 from scipy.io import savemat
 
 import jaxdtaf as jd
-from jaxdtaf.cli.transmitter import read_samples
+from jaxdtaf.cli.stages import Rates, response_of
 from jaxdtaf.io.amplifiers import read_amplifier
+from jaxdtaf.io.responses import frequency_evidence
 
 PIN = np.arange(-24.0, 7, 5)
 GAIN = 28 - 5 * np.log10(1 + 10 ** (PIN / 5))
@@ -115,9 +116,8 @@ def test_the_library_warns_of_an_output_power_in_place_of_the_gain():
         ("a.txt", "! a filter\n# GHz S RI R 50", (range(20), H.real, H.imag)),
     ],
 )
-def test_a_text_against_frequency_is_refused_by_name(tmp_path, name, heading, columns):
-    with pytest.raises(jd.InputError, match=r"is a frequency response .* impulse response"):
-        read_samples(str(written(tmp_path / name, heading, *columns)), "response")
+def test_a_text_against_frequency_is_known(tmp_path, name, heading, columns):
+    assert frequency_evidence(written(tmp_path / name, heading, *columns))
 
 
 def test_other_files_against_frequency_are_too(tmp_path):
@@ -132,7 +132,7 @@ def test_other_files_against_frequency_are_too(tmp_path):
     book.save(tmp_path / "a.xlsx")
     for path in tmp_path.iterdir():
         with pytest.raises(jd.InputError, match="a frequency response"):
-            read_samples(str(path), "response")
+            response_of(str(path), Rates(8))
 
 
 @pytest.mark.parametrize(
@@ -148,4 +148,4 @@ def test_other_files_against_frequency_are_too(tmp_path):
 )
 def test_an_impulse_response_is_still_read(tmp_path, heading, columns):
     path = written(tmp_path / "a.csv", heading, *columns)
-    np.testing.assert_allclose(read_samples(str(path), "response", 8e6), TAPS)
+    np.testing.assert_allclose(response_of(str(path), Rates(8, 1e6)).taps, TAPS)
