@@ -65,6 +65,8 @@ def export(
     chip_rate, carrier = (scales[name] or known[name] or source.scales[name] for name in scales)
     options |= transmitter.stages(base, chip_rate, source.samples_per_chip, carrier)
     options["min_delay"] = transmitter.min_delay
+    if transmitter.response and format not in SCALED:  # they have served to read its table
+        options |= dict.fromkeys(scales)
     if transmitter.pulse == "none" and not options.get("chain"):
         options["pulse"] = "rect"
     saved = export_and_prove(source.whole, out, overwrite=force, **options)

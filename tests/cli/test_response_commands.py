@@ -62,7 +62,7 @@ def test_the_level_and_the_delay_are_the_networks(cli, flags, times):
         "evaluate chirp.npy --sample-rate 40MHz --response a.s2p",
         "evaluate chirp.npy --sample-rate 40MHz --receive-response a.s2p",
         "filter lfm:32 --response a.s2p",
-        "export lfm:32 out.mat --response a.s2p",
+        "export lfm:32 out.sc16 --response a.s2p",
     ],
 )
 def test_a_table_that_misses_the_band_is_refused(cli, command):
