@@ -39,6 +39,7 @@ nav:
       - data-sheets.md
       - waveforms.md
       - measuring.md
+      - bench.md
       - sonar.md
       - differentiation.md
       - srocr.md

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxdtaf.ambiguity.kernels import cross_daf, cross_dtaf, daf, dtaf, grid_peak
     from jaxdtaf.ambiguity.peak import peak_db
     from jaxdtaf.ambiguity.sending import waveform
+    from jaxdtaf.bench.calibration.calibrator import calibrate
     from jaxdtaf.bench.measurement import Measurement
     from jaxdtaf.bench.measuring import measure
     from jaxdtaf.bench.mistakes import NoPulseError
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from jaxdtaf.io.filters import load_filter
     from jaxdtaf.io.masks import load_mask
     from jaxdtaf.io.read import load_code, load_codes, load_waveform
+    from jaxdtaf.io.transmitters import load_transmitter, save_transmitter
     from jaxdtaf.methods.base import Method
     from jaxdtaf.methods.gradient import Gradient, GridPSL, GridWISL
     from jaxdtaf.methods.srocr.method import SROCR
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
     from jaxdtaf.problem.units import Radar
     from jaxdtaf.proof.evaluation import evaluate, evaluate_batch
     from jaxdtaf.proof.metrics import Metrics
+    from jaxdtaf.proof.model_error import ModelError, model_error
     from jaxdtaf.proof.phase_errors import phase_error_db
     from jaxdtaf.runs.designer import design
     from jaxdtaf.runs.exporter import export
@@ -52,6 +55,7 @@ if TYPE_CHECKING:
     from jaxdtaf.waveforms.linear import Response, Taper
     from jaxdtaf.waveforms.pulses import Pulse
     from jaxdtaf.waveforms.stages import Stage
+    from jaxdtaf.waveforms.transmitter_model import TransmitterModel
 
 __version__ = "0.4.0"
 
@@ -61,6 +65,7 @@ _HOMES = {
     "ambiguity.kernels": ["cross_daf", "cross_dtaf", "daf", "dtaf", "grid_peak"],
     "ambiguity.peak": ["peak_db"],
     "ambiguity.sending": ["waveform"],
+    "bench.calibration.calibrator": ["calibrate"],
     "bench.measurement": ["Measurement"],
     "bench.measuring": ["measure"],
     "bench.mistakes": ["NoPulseError"],
@@ -71,6 +76,7 @@ _HOMES = {
     "io.filters": ["load_filter"],
     "io.masks": ["load_mask"],
     "io.read": ["load_code", "load_codes", "load_waveform"],
+    "io.transmitters": ["load_transmitter", "save_transmitter"],
     "methods.base": ["Method"],
     "methods.gradient": ["Gradient", "GridPSL", "GridWISL"],
     "methods.srocr.method": ["SROCR"],
@@ -81,6 +87,7 @@ _HOMES = {
     "problem.units": ["Radar"],
     "proof.evaluation": ["evaluate", "evaluate_batch"],
     "proof.metrics": ["Metrics"],
+    "proof.model_error": ["ModelError", "model_error"],
     "proof.phase_errors": ["phase_error_db"],
     "runs.designer": ["design"],
     "runs.exporter": ["export"],
@@ -98,6 +105,7 @@ _HOMES = {
     "waveforms.linear": ["Response", "Taper"],
     "waveforms.pulses": ["Pulse"],
     "waveforms.stages": ["Stage"],
+    "waveforms.transmitter_model": ["TransmitterModel"],
 }
 __all__ = ["codes", "plot", *sorted(name for names in _HOMES.values() for name in names)]
 

@@ -23,6 +23,7 @@ WITH_EXAMPLES = [
 CLAIMS = {
     "paper": "exact.metrics.ntpsl_db <= fast.metrics.ntpsl_db < min(-29, grid.metrics.ntpsl_db)",
     "own_stage": "loaded.metrics.ntpsl_db < jd.evaluate(blind, real).ntpsl_db - 6",
+    "bench": "again.metrics.ntpsl_db < bench.metrics.ntpsl_db - 12",
     "own_loop": "after.ntpsl_db < before.ntpsl_db - 6 and after.bandwidth < 1.6",
 }
 

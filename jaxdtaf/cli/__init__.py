@@ -12,7 +12,7 @@ import typer
 
 from jaxdtaf import __version__
 from jaxdtaf.cache import drop_damaged_entry, keep_compilations
-from jaxdtaf.cli import design, detect, evaluate, export, filter, measure, plot, sweep
+from jaxdtaf.cli import calibrate, design, detect, evaluate, export, filter, measure, plot, sweep
 from jaxdtaf.cli.flags import ByTopic, flattened
 from jaxdtaf.cli.terminal import say
 from jaxdtaf.errors import InputError
@@ -32,6 +32,7 @@ for _command in (
     plot.plot,
     export.export,
     measure.measure,
+    calibrate.calibrate,
     detect.detect,
     sweep.sweep,
 ):

@@ -91,7 +91,7 @@ def design(
     if duration is not None and length is not None:
         raise InputError("-N and --duration each set the length; keep one of them.")
     file, source = None if init == "gradient" else init, None
-    hertz = in_hertz("The sample rate", reading.sample_rate)
+    hertz = in_hertz("The sample rate", reading.sample_rate) or region.model_rate
     if hertz and not (file and region.fm and _may_be_sampled(file)):
         reading = replace(reading, sample_rate=None)
         source = None if file is None else _start(file, length, region, reading)

@@ -1,11 +1,12 @@
 """What `design` and `evaluate` say of a code beyond its region, in words and as JSON."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import jaxdtaf as jd
-from jaxdtaf.cli import describe
+from jaxdtaf.cli import calibration_rows, describe
 from jaxdtaf.cli.flags import OUTPUT
 from jaxdtaf.problem import words
 
@@ -31,19 +32,17 @@ def beyond(
     """The keys that a report has beside the metrics' own."""
     from jaxdtaf.codes import nearest
     from jaxdtaf.problem.fitting import fitted
+    from jaxdtaf.proof.model_error import model_error_of
     from jaxdtaf.proof.phase_errors import estimate_db, noise_db
     from jaxdtaf.proof.shaping import ALIASING_SHOWS
 
     problem, ghost = metrics.problem, metrics.other_lags_db
-    try:
-        estimate = estimate_db(
-            fitted(jd.Filtered(nearest(code.code, problem.phases), code.filter), problem),
-            problem,
-            degrees,
-        )
-    except (MemoryError, RuntimeError):  # no optional figure may cost the report
-        estimate = None
-    warnings = []
+    pair = fitted(jd.Filtered(nearest(code.code, problem.phases), code.filter), problem)
+    estimate = doubt = None
+    with suppress(MemoryError, RuntimeError):  # no optional figure may cost the report
+        estimate = estimate_db(pair, problem, degrees)
+        doubt = model_error_of(pair, problem)
+    warnings = [] if doubt is None else calibration_rows.stray_warnings(doubt)
     if is_design and problem.ceiling_db is None and ghost is not None and ghost > GHOST_DB:
         warnings.append(
             f"Outside the region, lag {metrics.other_lags_lag:.10g} reaches {ghost:.1f} dB, "
@@ -68,7 +67,7 @@ def beyond(
         "phase_noise_db": noise_db(problem, degrees),
         "left_out": metrics.left_out + ["phase_error_db"] * (estimate is None),
         "warnings": warnings,
-    }
+    } | ({} if doubt is None else calibration_rows.doubt_keys(doubt))
 
 
 def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Lines:
@@ -93,4 +92,5 @@ def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Lines:
             f"{level(extra['phase_noise_db'], 1)} rms)"
         )
     beyond = [("Other lags", others), ("More Doppler", wider), ("Phase errors", estimate)]
+    beyond += calibration_rows.doubt_rows(extra)
     return describe.metrics_rows(metrics, extra.get("delay_chips")) + beyond

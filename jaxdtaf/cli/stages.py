@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdtaf.cli.terminal import say
 from jaxdtaf.codes.windows import is_window_name
-from jaxdtaf.errors import InputError, parse_number, whole_number
+from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
 
 if TYPE_CHECKING:
     import numpy as np
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxdtaf.waveforms.linear import Response, Taper
     from jaxdtaf.waveforms.pulses import Pulse
     from jaxdtaf.waveforms.stages import Stage
+    from jaxdtaf.waveforms.transmitter_model import TransmitterModel
 
 SAME_RATE = 1e-3  # relative
 FOLLOWED_BAND = 3  # cycles per chip, which hold nearly all of a sampled waveform that is coarse
@@ -93,6 +94,16 @@ def amplifier_of(text: str, drive_db: float | None) -> "Amplifier":
 
     model = read_amplifier(Path(text)) if _is_file(text, is_amplifier_name) else text
     return Amplifier(model, drive_db=drive_db)
+
+
+def model_of(text: str, drive_db: float | None) -> "TransmitterModel":
+    """The calibrated transmitter in this file, driven so much over the peak that was measured."""
+    from jaxdtaf.io.transmitters import load_transmitter
+    from jaxdtaf.waveforms.amplifiers import BACKOFFS
+
+    drive_db = real_number("The drive in dB", drive_db or 0, *BACKOFFS)
+    model = load_transmitter(text)
+    return model.at(model.peak * 10 ** (drive_db / 20))
 
 
 def stages_in(name: str) -> "list[Stage]":

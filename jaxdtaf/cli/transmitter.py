@@ -11,6 +11,7 @@ from jaxdtaf.cli.stages import (
     Rates,
     amplifier_of,
     converter_of,
+    model_of,
     pulse_of,
     response_of,
     stages_in,
@@ -61,6 +62,10 @@ class Transmitter:
             help="Its full scale, over the mean power. The default is the highest sample.",
         ),
     ] = None
+    transmitter: Annotated[
+        str | None,
+        _option(metavar="FILE", help="A model of the transmitter, which calibrate has fitted."),
+    ] = None
     response: Annotated[
         str | None,
         _option(
@@ -78,7 +83,11 @@ class Transmitter:
     ] = None
     drive: Annotated[
         float | None,
-        _option(metavar="DB", help="The mean input power on that table's scale. The default is 0."),
+        _option(
+            metavar="DB",
+            help="The mean input power on that table's scale; or with --transmitter, the peak over "
+            "the one that was measured. The default is 0.",
+        ),
     ] = None
     stage: Annotated[
         list[str] | None,
@@ -96,8 +105,18 @@ class Transmitter:
     @property
     def has_chain(self) -> bool:
         """Whether the flags ask for any stage but a pulse."""
-        named = self.taper, self.bits, self.response, self.amplifier, *(self.stage or ())
-        return bool(self.fm or set(named) - {None, "none"})
+        return bool(self.fm or set(self._stage_flags) - {None, "none"})
+
+    @property
+    def _stage_flags(self) -> tuple[str | None, ...]:
+        named = self.taper, self.bits, self.transmitter, self.response, self.amplifier
+        return *named, *(self.stage or ())
+
+    @property
+    def model_rate(self) -> float | None:
+        """The sample rate in hertz of any calibrated transmitter that the flags name."""
+        has_model = self.transmitter not in (None, "none")
+        return model_of(self.transmitter or "", None).sample_rate if has_model else None
 
     @property
     def only_rounds(self) -> bool:
@@ -135,13 +154,15 @@ class Transmitter:
             raise InputError("FM (--fm) takes the place of a pulse (--pulse); keep one of them.")
         if self.pulse_rate is not None:
             whole_number("The number of samples a chip (--pulse-rate)", self.pulse_rate, 1)
-        if self.drive is not None and self.amplifier is None:
-            raise InputError("--drive is that of an amplifier's table; give --amplifier FILE too.")
+        if self.drive is not None and self.amplifier is None and self.transmitter is None:
+            raise InputError(
+                "--drive is that of an amplifier's table, or of a calibrated transmitter; give "
+                "--amplifier FILE or --transmitter FILE too."
+            )
         if self.full_scale is not None and self.bits in (None, "none"):
             raise InputError("--full-scale is that of a converter; give --bits too.")
         found: dict[str, Any] = {}
-        given = self.fm, self.taper, self.bits, self.response, self.amplifier, self.stage or None
-        if any(flag is not None for flag in given) or (base and base.chain):
+        if any(flag is not None for flag in (self.fm, *self._stage_flags)) or (base and base.chain):
             rates = Rates(samples_per_chip or self.sample_rate_of(base), chip_rate, carrier)
             found["chain"] = self._chain(base, rates)
         if (chain := found.get("chain")) and getattr(chain[0], "largest_step", None):
@@ -163,6 +184,7 @@ class Transmitter:
         from jaxdtaf.waveforms.fm import FM
         from jaxdtaf.waveforms.linear import Response, Taper
         from jaxdtaf.waveforms.stored import BUILT_IN
+        from jaxdtaf.waveforms.transmitter_model import TransmitterModel
 
         kept, new = list(base.chain) if base else [], dict[Any, list[Any]]()
         has_fm = any(isinstance(stage, FM) for stage in kept)
@@ -171,6 +193,9 @@ class Transmitter:
             new[FM] = [FM(self.sample_rate_of(base))] if is_fm else []
         if (text := self.taper) is not None:
             new[Taper] = [] if text == "none" else [taper_of(text)]
+        if (text := self.transmitter) is not None:
+            drive_db = self.drive if self.amplifier in (None, "none") else None
+            new[TransmitterModel] = [] if text == "none" else [model_of(text, drive_db)]
         if (text := self.response) is not None:
             new[Response] = [] if text == "none" else [response_of(text, rates)]
         if (text := self.amplifier) is not None:

@@ -10,6 +10,7 @@ from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.limits import check_file
 from jaxdtaf.io.measurements import Measurements, measurements
 from jaxdtaf.io.read import load_waveform
+from jaxdtaf.io.sample_pairs import names_sample_pairs
 from jaxdtaf.io.tables.cells import decode, number
 from jaxdtaf.waveforms.amplifiers import GAIN_SLOPE, OUTPUT_SLOPE, first_slope
 
@@ -73,6 +74,11 @@ def _of_text(path: Path) -> Columns:
     table = measurements(path, decode(path), lambda cells: len(set(map(_role, cells)) - {""}))
     if not table.rows:
         raise InputError(f"{path} has no rows of numbers; give {_COLUMNS}.")
+    if names_sample_pairs(table.headings):
+        raise InputError(
+            f"{path} holds samples of an input and an output, and no table against power; fit a "
+            f"model with jaxdtaf calibrate {path} --out radio.npz, for --transmitter."
+        )
     filled = [column for column in range(len(table.headings)) if any(table.cells(column))]
     roles = {column: _role(table.headings[column]) for column in filled}
     is_title = sum(map(bool, table.headings)) < 2

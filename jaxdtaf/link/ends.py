@@ -3,6 +3,8 @@
 Each array has a row for each code of a set and each pulse of a train, as the code itself does.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxdtaf.codes import Filtered
@@ -17,6 +19,9 @@ def converter_samples(code: np.ndarray, link: Link, bits: int | None = None) -> 
     """
     if not link.chain.stages:
         return code
+    if link.chain.model is not None and code.ndim > 1:  # which takes each row at the same peak
+        alone = replace(link.of_pulse, codes=1)
+        return np.array([converter_samples(row, alone, bits) for row in code])
     if (converter := link.chain.converter) is None:
         return peaking_at_1(link.chain.digital(link.normalised(code)))
     bits = bits or converter.bits

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError
-from jaxdtaf.problem import trains, wideband
+from jaxdtaf.problem import calibrated, trains, wideband
 from jaxdtaf.problem.hardware import WHOLE, overhang
 from jaxdtaf.problem.refusals import RECTANGULAR
 
@@ -26,6 +26,7 @@ def check(problem: "Problem") -> None:
             "or give the filter."
         )
     _check_kept_filter(problem)
+    calibrated.check(problem)
     trains.check(problem)
     wideband.check(problem)
     _check_combination(problem)

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Int
 
 from jaxdtaf.link.link import Link
 from jaxdtaf.problem.blocks import Block, CutTable
+from jaxdtaf.problem.calibrated import counts_ringing
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.links import REMEMBERED, finer_link, has_tracers
 from jaxdtaf.problem.statement import Problem
@@ -107,7 +108,9 @@ class Cuts:
         if not len(lags):
             return lags, weights
         first = 1 if problem.codes > 1 else weights[0]
-        return self._sampled(np.append(0, lags), np.append(first, weights))
+        lags, weights = self._sampled(np.append(0, lags), np.append(first, weights))
+        beyond = np.arange(lags[-1] + 1, (self.reach + 1) * counts_ringing(problem))
+        return np.append(lags, beyond), np.append(weights, np.full(len(beyond), weights[-1]))
 
     @cached_property
     def other_lag_list(self) -> Int[np.ndarray, " lags"]:

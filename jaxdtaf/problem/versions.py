@@ -40,7 +40,7 @@ def least_version(problem: Problem) -> int:
         if problem.samples_per_chip or has_long_parameters(stated["chain"]):
             versions.append(7)
     has_table = any("band" in each.get("parameters", each) for each in _responses(stated))
-    if has_table or problem.link.chain.converter is not None:
+    if has_table or problem.link.chain.converter or problem.link.chain.model:
         versions.append(9)
     return max(versions, default=1)
 

@@ -3,6 +3,8 @@
 import re
 from typing import TYPE_CHECKING
 
+from jaxdtaf.problem.calibrated import counts_ringing
+
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem, Zone
 
@@ -39,6 +41,7 @@ def region(problem: "Problem") -> str:
         before, after = problem.main_lobe_ends
         start = f"up to {before:g} and " * (before != -after) + f"from {after:g} on"
         lags += f", every real delay{between} {start}"
+        lags += ", with the ringing beyond L" * counts_ringing(problem)
     bins = problem.max_doppler * problem.length
     doppler = f"{bins:.6g}/{problem.length} = {problem.max_doppler:.6g} cycles/chip"
     codes, kind = f"K = {problem.codes}, " * (problem.codes > 1), ", periodic" * problem.periodic

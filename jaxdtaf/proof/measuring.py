@@ -12,6 +12,7 @@ from jaxdtaf.limits import require_memory
 from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.blocks import Block, numbered
+from jaxdtaf.problem.calibrated import counts_ringing
 from jaxdtaf.problem.cuts import Cuts, cuts_of
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.proof import shaping
@@ -329,6 +330,7 @@ def _of_each_lag(region: ProvenBlocks, batch: int, problem: Problem) -> list[dic
     for block, peaks in region:
         first, last = _whole_lags(block, problem.rate)
         sizes = np.minimum(np.add.outer(np.arange((last - first).max() + 1), first), last)
+        sizes = sizes.clip(max=problem.max_lag) if counts_ringing(problem) else sizes
         which = np.flatnonzero(sizes < width)
         cells = np.add.outer(np.arange(batch) * width, sizes.ravel()[which]).ravel()
         level, frequency, bound = (a.take(which, axis=1, mode="wrap").ravel() for a in peaks[:3])

@@ -45,14 +45,14 @@ def phase_error_db(
 def estimate_db(pair: Filtered, problem: Problem, degrees: float) -> float | None:
     """`phase_error_db` for a pair that has been checked already."""
     sigma = as_radians(degrees)
-    link, blocks, rng = problem.link, cuts_of(problem).minimised, np.random.default_rng(0)
-    if not (draws := _draws(problem)):
+    link, rng = problem.link, np.random.default_rng(0)
+    if not (draws := draws_for(problem)):
         return None
     chips = link.by_pulse(pair.code[None])
     sent = link.sent(chips)
     held = link.held(chips, sent, None if pair.filter is None else pair.filter[None])
 
-    def level_db() -> float:
+    def drawn_db() -> float:
         errors = rng.normal(0, sigma, chips.shape)
         if problem.chain:  # an error in a chip could wrap a step of FM round, as no oscillator does
             places = np.linspace(0, chips.shape[-1] - 1, sent.shape[-1])
@@ -60,24 +60,30 @@ def estimate_db(pair: Filtered, problem: Problem, degrees: float) -> float | Non
             noisy = sent * np.exp(1j * np.apply_along_axis(spread, -1, errors))
         else:
             noisy = link.sent(chips * np.exp(1j * errors))
-        rows = link.rows_of_samples(noisy, held)
-        if link.mirrors:  # its cuts have one sign of the lag, and the rows swapped give the other
-            rows = Rows(np.concatenate(rows), np.concatenate(rows[::-1]))
-        return max(peak_levels(rows, blocks))
+        return level_db(noisy, held, problem)
 
-    return float(np.median([level_db() for _ in range(draws)]))
+    return float(np.median([drawn_db() for _ in range(draws)]))
+
+
+def level_db(sent: np.ndarray, held: np.ndarray, problem: Problem) -> float:
+    """The level of samples that have errors, with a receiver that does not know of them."""
+    rows = problem.link.rows_of_samples(sent, held)
+    if problem.link.mirrors:  # its cuts have one sign of the lag; the rows swapped give the other
+        rows = Rows(np.concatenate(rows), np.concatenate(rows[::-1]))
+    return max(peak_levels(rows, cuts_of(problem).minimised))
 
 
 def estimate_seconds(problem: Problem) -> float:
     """A rough guess at the time that the estimate takes."""
-    return _draws(problem) * _work(problem) / WORK_PER_SECOND
+    return draws_for(problem) * _work(problem) / WORK_PER_SECOND
 
 
 def _work(problem: Problem) -> float:
     return proof_work(cuts_of(problem).minimised) * (2 if problem.link.mirrors else 1)
 
 
-def _draws(problem: Problem) -> int:
+def draws_for(problem: Problem) -> int:
+    """How many levels an estimate can afford, which is none for a very large region."""
     work = _work(problem)
     is_quick = work <= MAX_WORK_SHARE * MAX_OPTIONAL_WORK
     return int(np.clip(USUAL_WORK / work, LEAST_DRAWS, MOST_DRAWS)) * is_quick

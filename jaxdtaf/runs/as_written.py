@@ -24,7 +24,9 @@ from jaxdtaf.waveforms.sampled import band_limited, suitable_interpolation
 
 if TYPE_CHECKING:
     from jaxdtaf.proof.metrics import MaskLevel, Metrics
+    from jaxdtaf.waveforms.transmitter_model import TransmitterModel
 
+SAME_AMPLITUDE = 1e-3  # relative: rounding moves the peak of a file by less
 NOTABLE_DB = 1.0  # by which a file's level must be over its design's for a note
 _CONSTRAINTS = {
     "notch": "a notch",
@@ -144,6 +146,10 @@ def _proven_at_baseband(
     given = whole.by_pulse(x)
     leaving = _after_converter(given, sent.chips, whole)
     held = given if link.receiver.replica == "input" else leaving
+    if (model := _at_other_drive(link, plan)) is not None:  # of which the receiver knows nothing
+        stages = tuple(model if each is whole.chain.model else each for each in whole.chain.stages)
+        driven = replace(whole, chain=replace(whole.chain, stages=stages))
+        leaving = _after_converter(given, sent.chips, driven)
     if h is not None:
         held = whole.by_pulse(h[..., -link.held_count :])
     rows = whole.rows_of_samples(leaving, held)
@@ -357,6 +363,26 @@ def note_moved_delay(design: Any, written: "Metrics", min_delay: float | None) -
         f"{prove(pair, whole).ntpsl_db:.2f} dB. Design with --pulse, or choose the least delay "
         "with --min-delay (min_delay=).",
     )
+
+
+def note_other_drive(link: Link, plan: ExportPlan) -> tuple[str, ...]:
+    """A note if a file's amplitude is not the one at which its calibrated transmitter is driven."""
+    if (model := _at_other_drive(link, plan)) is None or link.chain.model is None:
+        return ()
+    return (
+        f"The design drives its transmitter at a peak of {link.chain.model.amplitude:.4g}, and "
+        f"this file at {plan.amplitude:.4g}, which is {model.drive_db:+.1f} dB from the peak that "
+        f"was measured. Leave out --amplitude, or design with --drive {model.drive_db:.3g}.",
+    )
+
+
+def _at_other_drive(link: Link, plan: ExportPlan) -> "TransmitterModel | None":
+    """Any calibrated transmitter as the file drives it, if that is not as the design does."""
+    model, amplitude = link.chain.model, plan.amplitude
+    if model is None or amplitude is None or not (plan.writes_code and plan.size):
+        return None
+    is_same = math.isclose(amplitude, model.amplitude or 1, rel_tol=SAME_AMPLITUDE)
+    return None if is_same else model.at(amplitude)
 
 
 def note_carrier_loss(design: Any, written: "Metrics", plan: ExportPlan) -> tuple[str, ...]:

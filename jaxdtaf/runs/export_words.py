@@ -47,6 +47,8 @@ def drive(code: np.ndarray, link: Link, plan: ExportPlan) -> str:
     """Where the file's scale lies on that of the back-off, which the proof rests on."""
     if not (plan.size and plan.writes_code and link.chain.has_analogue):
         return ""
+    if link.chain.model is not None:
+        return f"; send it as it is, with its peak at {plan.amplitude:.4g}"
     peak_db = 20 * math.log10(np.abs(link.chain.digital.sent(link.normalised(code))).max())
     return f"; its highest sample must be {round(peak_db, 2) + 0:.2f} dB over the drive level"
 

@@ -47,6 +47,7 @@ from jaxdtaf.runs.as_written import (
     is_shaped,
     note_carrier_loss,
     note_moved_delay,
+    note_other_drive,
     proven_as_written,
     shortfall_in_words,
     stated_levels,
@@ -236,7 +237,9 @@ def export_and_prove(
         metrics,
         shortfall=shortfall_in_words(code, metrics, plan),
         contents=contents + words.drive(chips, whole, plan),
-        notes=note_moved_delay(code, metrics, min_delay) + note_carrier_loss(code, metrics, plan),
+        notes=note_moved_delay(code, metrics, min_delay)
+        + note_carrier_loss(code, metrics, plan)
+        + note_other_drive(link, plan),
         is_remade=bool(plan.on_carrier) or has_other_spectrum(metrics.problem, plan),
         other_half=other_half,
     )
@@ -291,6 +294,8 @@ def plan_export(
     converter = link.chain.converter
     if converter and format in MEMORIES and "size" in given and asked.writes_code:
         given.setdefault("word_bits", converter.bits)
+    if (model := link.chain.model) and "size" in given and asked.writes_code and format != "npz":
+        given.setdefault("amplitude", model.amplitude)
     if has_taps:
         is_sampled = "size" in given or not link.chain.stages
         given["filter_size"] = ends.tap_count(link) if is_sampled else link.filter_taps

@@ -11,6 +11,7 @@ from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
     from jaxdtaf.waveforms.converter import Converter
     from jaxdtaf.waveforms.pulses import Pulse
+    from jaxdtaf.waveforms.transmitter_model import TransmitterModel
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,15 @@ class Chain:
         from jaxdtaf.waveforms.converter import Converter
 
         return next((stage for stage in self.stages if isinstance(stage, Converter)), None)
+
+    @property
+    def model(self) -> "TransmitterModel | None":
+        """The calibrated transmitter, if there is one."""
+        if not self.stages:
+            return None
+        from jaxdtaf.waveforms.transmitter_model import TransmitterModel
+
+        return next((each for each in self.stages if isinstance(each, TransmitterModel)), None)
 
     def words(self, chips: np.ndarray, bits: int) -> np.ndarray:
         """The converter's words for these chips, in the top of words of so many bits.

@@ -12,6 +12,7 @@ SPECTRUM_POINTS = 4096  # at least, so that a short waveform's band has its digi
 SWEEP_STEPS, LEAST_SWEEP_STEPS = 32, 6  # stretches of a waveform whose frequencies are compared
 ONE_WAY_SHARE = 0.9  # of all the change in frequency, which a sweep makes in one direction
 LARGEST_SWEEP_STEP = 0.2  # beyond this, a step cannot be told from a jump of a code
+LEAST_SWEEP_FIT = 0.5  # of the variance of the frequency, that a line explains in a sweep
 
 Values = TypeVar("Values", float, np.ndarray)
 
@@ -67,3 +68,15 @@ def correlation(u: np.ndarray, v: np.ndarray, periodic: bool = False, reach: int
     length = u.shape[-1]
     size = length if periodic else fft.next_fast_len(length + (reach or length))
     return fft.ifft(fft.fft(u, size) * fft.fft(v, size).conj())
+
+
+def sweep_direction(rows: np.ndarray) -> np.ndarray:
+    """1 for each row whose frequency rises steadily, −1 if it falls so, and otherwise 0."""
+    moves = rows[..., 1:] * rows[..., :-1].conj()
+    weights = np.abs(moves) / (np.abs(moves).sum(-1, keepdims=True) + np.finfo(float).tiny)
+    times, steps = (
+        each - (weights * each).sum(-1, keepdims=True)
+        for each in (np.arange(moves.shape[-1]), np.angle(moves))
+    )
+    together, *apart = ((weights * each).sum(-1) for each in (times * steps, times**2, steps**2))
+    return np.sign(together) * (together**2 > LEAST_SWEEP_FIT * np.prod(apart, axis=0))

@@ -28,12 +28,14 @@ from jaxdtaf.waveforms.parameters import (
     was_listed,
 )
 from jaxdtaf.waveforms.stages import Stage, is_traced
+from jaxdtaf.waveforms.transmitter_model import TransmitterModel
 
 # The built-in stages, which a file holds whole, in the order that the command gives them.
 BUILT_IN: dict[str, Any] = {
     "fm": FM,
     "taper": Taper,
     "converter": Converter,
+    "transmitter": TransmitterModel,
     "response": Response,
     "amplifier": Amplifier,
 }
@@ -178,6 +180,8 @@ def _split(stages: tuple) -> tuple[tuple, StoredStage, tuple]:
 
 
 def _as_stage(given: Any) -> Stage:
+    if isinstance(given, TransmitterModel) and given.amplitude is None:
+        return given.at(given.peak)
     if isinstance(given, Stage):
         return given
     if isinstance(given, Mapping) and given.get("name") in BUILT_IN and "fingerprint" not in given:

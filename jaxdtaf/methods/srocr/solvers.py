@@ -63,7 +63,8 @@ class Solver:
         """Solve one model. A solver's error becomes an answer without a matrix."""
         model = cp.Problem(cp.Minimize(gamma), constraints)
         failure = self._solve(model, self._options(w), time_left)
-        if failure or (gamma.value or 0) < WARM_FROM_LEVEL * matrix.shape[0]:
+        level = float(np.real(gamma.value or 0))
+        if failure or level < WARM_FROM_LEVEL * matrix.shape[0]:
             self._cache.clear()
         if model.status != cp.OPTIMAL and time_left() <= 0:
             raise OutOfTimeError
@@ -74,7 +75,7 @@ class Solver:
         # Clarabel's "inaccurate" is a gap of 5e-5, where it often ends on Hermitian blocks.
         close = self.name == cp.CLARABEL and model.status == cp.OPTIMAL_INACCURATE
         optimal = _HAS_MATRIX[model.status] or close
-        return Answer(matrix.value, float(gamma.value), model.status, optimal)
+        return Answer(np.asarray(matrix.value), level, model.status, optimal)
 
     def _options(self, w: float) -> dict[str, Any]:
         if self.name == cp.CLARABEL:

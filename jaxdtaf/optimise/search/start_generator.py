@@ -10,6 +10,7 @@ from jaxdtaf.optimise.search import Starts, formulas, mutations
 from jaxdtaf.optimise.search.pool import Pool
 from jaxdtaf.optimise.search.shares import AdaptiveShares
 from jaxdtaf.problem.blocks import CutTable
+from jaxdtaf.waveforms.spectra import sweep_direction
 
 # Each family's prior share. A chirp's ambiguity ridge spoils a set, and breaks a ceiling.
 FRESH = {"chirps": 0.55, "best chirps": 0.3, "sweeps": 0.1, "random": 0.05}
@@ -58,6 +59,8 @@ class StartGenerator:
         self.link, self.variables = table.link, variables
         self._least_delay = np.abs(table.blocks[0].of_pulse.lags).min() / table.link.rate
         self._band = min(1, (table.max_bandwidth or 1) * table.link.rate)  # cycles per chip
+        model = table.link.chain.model
+        self._sweep = model.evidence.sweep if model and table.suits_sweeps else 0
         self._changes = ANNEALED_CHANGES if anneals else ANY_CHANGES
         has_ceiling = any(not block.is_spectrum for block in table.constrained)
         if self.link.pulses > 1:
@@ -86,6 +89,8 @@ class StartGenerator:
         for family in np.unique(families):
             own = families == family
             angles[:, own], rates[own] = self._fresh(rng, self.fresh.names[family], own.sum())
+        if self._sweep:  # a calibrated transmitter is known best for sweeps like those measured
+            angles *= np.where(sweep_direction(np.exp(1j * angles.T)) == -self._sweep, -1, 1)
         parents, chips = pool.parents(rng, children), slice(self.link.angles)
         columns = pool.angles[:, parents]
         for change in np.unique(changes):

@@ -1,0 +1,1 @@
+"""Fitting a model of the transmitter to what was sent and what was recorded."""
