@@ -8,6 +8,7 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from jaxdtaf.bench.measurement import Measurement
+from jaxdtaf.bench.noise import on_bins
 
 WEAKEST = 0.02  # of the highest power that was sent: where there is less, a ratio is mostly noise
 LEAST_POINTS = 1024  # of a spectrum, so that a short pulse's is smooth
@@ -45,8 +46,8 @@ def against_frequency(found: Measurement) -> Deviation:
         fft.fftshift(fft.fft(np.atleast_2d(x), size), axes=-1)
         for x in (found.average, found.expected)
     )
-    frequencies, own = fft.fftshift(fft.fftfreq(size)), found.noise_spectrum
-    noise = count * np.interp(frequencies, fft.fftfreq(len(own)), own, period=1)
+    frequencies = fft.fftshift(fft.fftfreq(size))
+    noise = count * fft.fftshift(on_bins(found.noise_spectrum, size))
     width = max(round(size / count), round(size / found.source.chip / MOST_POINTS), 1)
     return _ratios(frequencies, measured, expected, noise, width, width * count / size)
 

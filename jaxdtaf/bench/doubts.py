@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 SILENT = 1e-12  # of a pulse's power: gaps with less have no noise, as in a simulation
 LEAST_COVERED, WELL_COVERED = 0.8, 0.99  # of the energy sent, inside the recording's band
+CLEAR_OF_IMAGE = 0.9  # of that energy, which a real recording must hold on one side of 0 Hz
+LOW_SNR_DB = 10  # of an average, under which its shape is largely the noise's
 POOR_NMSE_DB = -6  # a transmitter that is worse is more likely to be another one, or another file
 MANY_LEFT_OUT = 0.25  # of the pulses, from which it is in doubt which are the usual ones
 WIDEST_STRETCH = 4  # over the product of length and bandwidth: a larger one was refused before
@@ -55,9 +57,7 @@ def of_rates(sent: Sent, recording: Recording, ratio: float, given: float | None
         )
     if ratio >= 1:
         return notes
-    power = power_spectrum(sent.rows).sum(axis=0)
-    is_covered = np.abs(np.arange(len(power)) / len(power) - 0.5) <= ratio / 2
-    share = power[is_covered].sum() / power.sum()
+    share = _share_within(sent, -ratio / 2, ratio / 2)
     words = (
         f"At {ratio:.3g} times the rate of {sent.name}, the band of {recording.name} holds only "
         f"{100 * share:.3g} % of the energy that was sent"
@@ -67,6 +67,32 @@ def of_rates(sent: Sent, recording: Recording, ratio: float, given: float | None
     return notes + [f"{words}. The rest counts as an error; record faster."] * bool(
         share < WELL_COVERED
     )
+
+
+def _share_within(sent: Sent, low: float, high: float) -> float:
+    """The share of the energy that was sent between two frequencies."""
+    power = power_spectrum(sent.rows).sum(axis=0)
+    frequencies = np.arange(len(power)) / len(power) - 0.5
+    return float(power[(low <= frequencies) & (frequencies <= high)].sum() / power.sum())
+
+
+def of_image(sent: Sent, recording: Recording, ratio: float, frequency: float) -> list[str]:
+    """Refuse a real recording in which the pulses overlap their mirror image, or note a little."""
+    if not (recording.is_real and frequency):
+        return []
+    ends = sorted(ratio * (end - frequency) for end in (0, math.copysign(0.5, frequency)))
+    share = _share_within(sent, *ends)
+    words = (
+        f"The samples of {recording.name} are real, and {100 * (1 - share):.2g} % of the pulses' "
+        "energy overlaps their mirror image"
+    )
+    if share < CLEAR_OF_IMAGE:
+        raise InputError(
+            f"{words}. If they are I and Q in turn, give --interleaved; if they are I alone, give "
+            "Q with --quadrature; otherwise record on a carrier that is further from 0 Hz and from "
+            "half the sample rate."
+        )
+    return [f"{words}, which counts as an error."] * (share < WELL_COVERED)
 
 
 def check_rows(recording: Recording, rows: np.ndarray, pulses: Sorted, count: int) -> None:
@@ -92,7 +118,7 @@ def of_clipping(recording: Recording, share: float, is_allowed: bool) -> list[st
     if not share:
         return []
     words = (
-        f"{recording.name} is clipped: {100 * share:.2g} % of its pulses' samples are at the "
+        f"The pulses in {recording.name} are clipped: {100 * share:.2g} % of their samples are at the "
         "receiver's limit, and that distortion would pass for the transmitter's"
     )
     if not is_allowed:
@@ -111,10 +137,16 @@ def of_measurement(found: "Measurement", lock: Lock, rate: float | None) -> list
             "If the transmitter sends several pulses in turn, give them all."
         )
     if lock.nominal is None:
-        where = f"{abs(lock.frequency) * rate:.6g} Hz" if rate else "their carrier"
+        hertz = abs(found.carrier_offset) * (found.sample_rate or 1)
+        where = f"{hertz:.6g} " + ("Hz" if found.sample_rate else "cycles a sample")
         notes.append(
             f"The recording is real, and its pulses were found at about {where}. Give the exact "
             "frequency with --carrier (carrier=), as a small error in it looks like distortion."
+        )
+    if found.average_snr_db < LOW_SNR_DB:
+        notes.append(
+            f"There is so much noise that the average's SNR is {found.average_snr_db:.1f} dB; "
+            "record with more gain, or record more pulses."
         )
     error = 10 ** (found.nmse_db / 10) - 10 ** (found.noise_nmse_db / 10)
     if error > 10 ** (POOR_NMSE_DB / 10):

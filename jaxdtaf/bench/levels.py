@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
+from jaxdtaf.bench.noise import on_bins
 from jaxdtaf.bench.sent import Sent
 from jaxdtaf.codes import Filtered
 from jaxdtaf.codes.filters import placed
@@ -98,13 +99,30 @@ def _designed_region(sent: Sent, sampling: dict[str, Any], region: Mapping[str, 
     if own.receive_response is not None and (repeat := round(sent.chip / own.own_rate)) > 1:
         response = own.receive_response.values
         changes["receive_response"] = np.kron(response, np.eye(repeat)[0])
-    if own.pri is not None and own.pulses > 1 and not region.keys() & _LAGS:
-        # The margins make a pulse longer, so its last lags may reach into the next one.
+    if own.lags and not region.keys() & _LAGS:
         longest = max(sampling["length"], math.ceil(sent.held.shape[1] / sent.chip))
-        count = sum(lag <= own.pri - longest for lag in own.lags)
-        if 0 < count < len(own.lags):
-            changes["lags"] = lags_as_text(own.lags[:count], own.weights[:count])
+        changes["lags"] = _lags(own, longest)
     return own.replace(**changes | dict(region))
+
+
+def has_all_lags(problem: Problem) -> bool:
+    """Whether a region has every lag at which its pulse overlaps itself, with equal weights."""
+    is_plain = len(problem.lags) == problem.max_lag and set(problem.weights) == {1}
+    return is_plain and problem.max_lag >= problem.length - 1 and not problem.zones
+
+
+def _lags(own: Problem, length: int) -> str:
+    """A design's lags for a pulse that its margins have made so many chips long.
+
+    All the lags stay all the lags. Those of a train stop before they reach into the next pulse.
+    """
+    lags, weights = own.lags, own.weights
+    if has_all_lags(own) and not own.periodic:
+        lags = tuple(range(1, max(length, own.max_lag + 1)))
+        weights = (1.0,) * len(lags)
+    free = own.pri - length if own.pri and own.pulses > 1 else math.inf
+    count = sum(lag <= free for lag in lags) or len(lags)
+    return lags_as_text(lags[:count], weights[:count])
 
 
 def noise_floor_db(
@@ -118,7 +136,7 @@ def noise_floor_db(
     """
     held = _weighted(held, problem)
     peaks, size = np.abs(_cuts(average, held, problem)).max(axis=-1), held.shape[-1]
-    density = np.interp(fft.fftfreq(size), fft.fftfreq(len(noise)), noise, period=1)
+    density = on_bins(noise, size)
     powers = np.mean(np.sum(np.abs(fft.fft(held)) ** 2, axis=1) * density, axis=-1)
     # The highest of so many independent powers is about their logarithm times their mean.
     lags = 2 * max(len(problem.lags), sum(len(zone.lags) for zone in problem.zones), 1)

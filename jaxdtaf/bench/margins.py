@@ -8,8 +8,8 @@ from scipy import fft
 
 from jaxdtaf.waveforms.spectra import correlation
 
-# The samples that are kept on each side even where they hold only noise, which give a filter that
-# is designed for the average some room: at least a count, and a share of the pulse's length.
+# The samples that are kept on each side beyond what stands out of the noise, as ringing goes on
+# under it: at least a count, and a share of the pulse's length.
 LEAST_MARGIN, LEAST_SHARE = 32, 1 / 16
 WIDEST_LEAD, LEAD_SHARE = 128, 0.25  # likewise, those that are looked at before a pulse
 WIDEST_TAIL = 256  # and after it, or else its whole length, as every echo within that is a sidelobe

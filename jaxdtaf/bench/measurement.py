@@ -13,10 +13,16 @@ from jaxdtaf.bench import levels
 from jaxdtaf.bench.carrier import Source
 from jaxdtaf.bench.matching import energy
 from jaxdtaf.bench.sent import Sent
+from jaxdtaf.codes.filters import placed
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.runs.result import Design
+from jaxdtaf.waveforms.silence import LEAST_FRAME
 
 LEAST_RATIO = 1e-30  # of two powers, which stands for zero, as JSON has no infinity
+# A filter that is only as long as a pulse cannot undo an echo at its ends. With three lengths, a
+# chirp's level is some 10 dB lower at the same loss.
+FILTER_LENGTHS = 3
+LONGEST_PADDED = 2**16  # samples; for more, a user should choose how long a filter may take
 NEAR_FLOOR_DB = 10  # noise that far under a level may already move it by 2 dB
 
 Waveform = Complex[np.ndarray, "*pulses samples"]
@@ -62,8 +68,8 @@ class Measurement:
     lead: int
     noise_spectrum: Float[np.ndarray, " bins"]
     counts: tuple[int, ...]
-    cut_off: int
-    interfered: int
+    cut_off: int = 0
+    interfered: int = 0
     times: Float[np.ndarray, " pulses"]
     gains: Complex[np.ndarray, " pulses"]
     carrier_offset: float
@@ -130,14 +136,28 @@ class Measurement:
         return power_db(self.noise_power * self.average.size / float(energy(self.expected.ravel())))
 
     @cached_property
-    def result(self) -> Design:
-        """The average with the design's receiver and region, as a result that can be saved."""
-        return levels.proven(np.atleast_2d(self.average), self.source, self.region)
-
-    @property
     def metrics(self) -> Metrics:
         """The proven levels of the average, with the design's own receiver."""
-        return self.result.metrics
+        return levels.proven(np.atleast_2d(self.average), self.source, self.region).metrics
+
+    @property
+    def zeros(self) -> int:
+        """The zeros that `padded` has on each side."""
+        own = self.source.design.problem.pri if self.source.design else None
+        has_interval = own or self.region.keys() & {"pri", "prf"}
+        if self.source.is_periodic or has_interval or self.average.size > LONGEST_PADDED:
+            return 0
+        return max((FILTER_LENGTHS * self.source.count - self.average.shape[-1]) // 2, LEAST_FRAME)
+
+    @property
+    def padded(self) -> Waveform:
+        """The average as it is saved: between zeros, which give a filter for it room to work."""
+        return placed(self.average, self.zeros, self.average.shape[-1] + 2 * self.zeros)
+
+    @cached_property
+    def result(self) -> Design:
+        """The padded average with the design's receiver and region, which can be saved."""
+        return levels.proven(np.atleast_2d(self.padded), self.source, self.region)
 
     @cached_property
     def on_paper(self) -> Metrics:
@@ -171,7 +191,7 @@ class Measurement:
         rate = self.sample_rate
         names = (
             *("pulses", "cut_off", "interfered", "snr_db", "average_snr_db", "nmse_db"),
-            *("noise_nmse_db", "noise_floor_db", "noise_power", "lead", "sample_rate"),
+            *("noise_nmse_db", "noise_floor_db", "noise_power", "sample_rate"),
             *("carrier_offset", "offset_source", "interval"),
             *("gain_jitter_db", "phase_jitter_degrees", "time_jitter"),
         )
@@ -180,7 +200,7 @@ class Measurement:
             | {name: getattr(self, name) for name in names}
             | {
                 "counts": list(self.counts),
-                "samples": self.average.shape[-1],
+                "lead": self.lead + self.zeros,
                 "gain_db": power_db(abs(self.gain) ** 2),
                 "paper_ntpsl_db": self.on_paper.ntpsl_db,
                 "carrier_offset_hz": rate and self.carrier_offset * rate,

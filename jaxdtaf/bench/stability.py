@@ -57,19 +57,25 @@ def scatter(values: np.ndarray | None, rows: Int[np.ndarray, " pulses"]) -> floa
     return float(np.sqrt(np.sum(_about_means(values, rows) ** 2) / freedom))
 
 
-def train_pattern(
-    rows: Int[np.ndarray, " pulses"], phases: np.ndarray | None, timing: Timing
-) -> tuple[Complex[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
-    """The turn and the delay that each pulse of a train has against the others, train after train.
+class Pattern(NamedTuple):
+    """The turn and the delay that each pulse of a train has against the others, where it is known.
 
     The receiver adds the pulses as they come, so these belong in the average, though they were
     taken off each pulse to align it.
     """
-    count = rows.max() + 1
-    turns, delays = np.ones(count, complex), np.zeros(count)
+
+    turns: Complex[np.ndarray, " rows"] | None
+    delays: Float[np.ndarray, " rows"] | None
+
+
+def train_pattern(
+    rows: Int[np.ndarray, " pulses"], phases: Float[np.ndarray, " pulses"] | None, timing: Timing
+) -> Pattern:
+    """The pattern of pulses that have these rows, and these phases about their steady turn."""
+    turns = delays = None
     if phases is not None:
         trains = np.cumsum(np.r_[0, np.diff(rows) <= 0])  # an oscillator wanders between them
-        is_full = np.bincount(trains)[trains] == count
+        is_full = np.bincount(trains)[trains] == rows.max() + 1
         chosen = is_full if is_full.any() else slice(None)
         own = _about_means(phases, trains) if is_full.any() else phases
         turns = np.exp(1j * row_means(own[chosen], rows[chosen]))
@@ -77,4 +83,4 @@ def train_pattern(
         spread = scatter(timing.delays, rows)
         if (timing.delays.std() if spread is None else spread) <= STEADY:
             delays = row_means(timing.delays, rows)
-    return turns, delays
+    return Pattern(turns, delays)

@@ -67,23 +67,30 @@ def save(found: "Measurement", out: Path, force: bool) -> Saved:
     """Write the average; if its place has been taken or has filled up meanwhile, elsewhere."""
     import numpy as np
 
+    from jaxdtaf.bench.levels import has_all_lags
+
     try:
         if out.suffix.lower() == ".npz":
-            return Saved([found.result.save(out, overwrite=force)], _commands(out, [], []), True)
+            return Saved(
+                [found.result.save(out, overwrite=force)], _commands(out, [], [], []), True
+            )
         if found.average.ndim > 1 and out.suffix.lower() != ".npy":
             raise InputError(f"{out} can hold only one pulse; save a train in an .npy file.")
-        _write(out, found.average, force)
+        _write(out, found.padded, force)
         is_as_asked = True
     except InputError as error:
         say(f"Error: {error}")
-        out, is_as_asked = _elsewhere(found.average, out), False
+        out, is_as_asked = _elsewhere(found.padded, out), False
     held = found.source.held.reshape(*found.average.shape[:-1], -1)
     beside = out.with_name(f"{out.stem}-filter.npy")
     if not _holds(beside, held):  # another file of that name may be an input, or the user's own
         beside = free_name(beside)
         _write(beside, np.asarray(held), force=False)
     problem = found.metrics.problem
-    commands = _commands(out, _flags(found, problem), ["--filter", str(beside)])
+    lags = _lag_flags(problem)
+    # A longer filter has more lags, all of which count unless the flags say otherwise.
+    own_lags = [] if has_all_lags(problem) else lags
+    commands = _commands(out, _flags(found, problem), [*lags, "--filter", str(beside)], own_lags)
     has_more = problem.zones or problem.receive_response or problem.train_window
     is_whole = not has_more and not (sum(problem.main_lobe_ends) and found.source.design)
     return Saved([out, beside], commands, is_as_asked, is_whole)
@@ -121,11 +128,17 @@ def _holds(path: Path, samples: "np.ndarray") -> bool:
         return False
 
 
-def _commands(path: Path, flags: list[str], receiver: list[str]) -> dict[str, str]:
-    ends = {"evaluate": receiver, "plot": receiver, "filter": ["--loss", f"{SUGGESTED_LOSS_DB}"]}
+def _commands(path: Path, flags: list[str], own: list[str], new: list[str]) -> dict[str, str]:
+    """The command lines, with further flags for the design's own receiver, or for a new one."""
+    ends = {"evaluate": own, "plot": own, "filter": [*new, "--loss", f"{SUGGESTED_LOSS_DB}"]}
     return {
         name: shlex.join(["jaxdtaf", name, str(path), *flags, *end]) for name, end in ends.items()
     }
+
+
+def _lag_flags(problem: "Problem") -> list[str]:
+    is_plain = len(problem.lags) == problem.max_lag and set(problem.weights) == {1}
+    return ["-L", str(problem.max_lag)] if is_plain else ["--lags", problem.lag_text or "1"]
 
 
 def _flags(found: "Measurement", problem: "Problem") -> list[str]:
@@ -136,10 +149,6 @@ def _flags(found: "Measurement", problem: "Problem") -> list[str]:
             "--sample-rate": found.sample_rate,
             "--chip-rate": found.sample_rate / problem.own_rate,
         }
-    if problem.lags == tuple(range(1, problem.max_lag + 1)) and set(problem.weights) == {1}:
-        flags["-L"] = problem.max_lag
-    elif problem.lags:
-        flags["--lags"] = problem.lag_text
     if problem.wideband and problem.radar is not None:
         radar = problem.radar
         flags |= {"--wideband": None, "--wave-speed": radar.wave_speed, "--carrier": radar.carrier}

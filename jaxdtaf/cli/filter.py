@@ -34,6 +34,7 @@ def filter(
 
     A result brings its region. For a bare code it is all the lags, and zero Doppler, unless flags
     say otherwise. The filter has N taps and loses up to 1 dB, unless --taps and --loss do.
+    It also spans any equal zeros on both sides of a sampled waveform, up to 3N taps in all.
     """
     from jaxdtaf.io.plan import output_format
     from jaxdtaf.io.raw import ROUNDING_ERROR
@@ -49,7 +50,8 @@ def filter(
     source = reading.read(file, region, waveforms=True, chips=True)
     if region.taps is None:
         own = source.design.problem.filter_chips if source.design else None
-        region = replace(region, taps=max(own or 0, source.length))
+        framed = min(int(2 * source.frame / (source.samples_per_chip or 1)), 2 * source.length)
+        region = replace(region, taps=max(own or 0, source.length + framed))
     check_taps(region.taps)
     region = region if source.design else region.completed(source)
     problem = replace(source, filter=None).problem(region)

@@ -263,6 +263,7 @@ class Reading(Options):
             interpolation=interpolation,
             margin=contents.margin,
             start=contents.padding[0],
+            frame=contents.frame,
             main_lobe=contents.main_lobe if rate == contents.samples_per_chip else None,
             scales=source.scales | {"chip_rate": hertz and hertz / rate},
             description=source.description + words,

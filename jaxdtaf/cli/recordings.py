@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from jaxdtaf.bench.measurement import Measurement
-    from jaxdtaf.bench.measuring import Setup
     from jaxdtaf.bench.sent import Sent
+    from jaxdtaf.bench.setting import Setup
     from jaxdtaf.io.blocks import Recording
 
 SentFile = Annotated[
@@ -114,7 +114,7 @@ class RecordingFlags:
 
     def setup(self, region: Mapping[str, Any] | None = None) -> "Setup":
         """What the flags say of the bench."""
-        from jaxdtaf.bench.measuring import Setup
+        from jaxdtaf.bench.setting import Setup
 
         return Setup.of(
             sample_rate=self.sample_rate,

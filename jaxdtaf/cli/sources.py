@@ -25,6 +25,7 @@ class Source:
         interpolation, margin: Those of such a waveform, as in `Problem`.
         main_lobe: Where that ends in chips, if the file shows it.
         start: The sample of its file at which it starts, after any silence.
+        frame: The zeros that its file has on each side of it, if it lies in their very middle.
         is_capture: Whether its file is longer than its filter.
         is_named_chirp: Whether it is a classic chirp, which is sent as FM by default.
         purpose: What its file says of the design that it came from.
@@ -43,6 +44,7 @@ class Source:
     margin: int = 0
     main_lobe: float | None = None
     start: int = 0
+    frame: int = 0
     is_capture: bool = False
     is_named_chirp: bool = False
     purpose: Purpose = Purpose()  # noqa: RUF009

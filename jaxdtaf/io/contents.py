@@ -29,6 +29,7 @@ class Contents:
         is_paired: Whether two rows or columns with no headings were taken for I and Q.
         is_segmented: Whether the file has marked its pulses, so that none need be looked for.
         padding: The silent samples that have been taken off the start and off the end.
+        frame: The zeros among those, if there were as many on each side.
         mixed_from, margin: The carrier that they were taken off, in cycles per sample, and the
             samples that this has added on each side.
         main_lobe: Where that ends, in chips, if the file shows it.
@@ -56,6 +57,7 @@ class Contents:
     is_paired: bool = False
     is_segmented: bool = False
     padding: tuple[int, int] = (0, 0)
+    frame: int = 0
     mixed_from: float | None = None
     margin: int = 0
     main_lobe: float | None = None

@@ -15,7 +15,7 @@ from jaxdtaf.waveforms.carriers import (
     real_signal,
 )
 from jaxdtaf.waveforms.sampled import common_run, has_few_values, looks_oversampled
-from jaxdtaf.waveforms.silence import pulse_span
+from jaxdtaf.waveforms.silence import frame, pulse_span
 
 LEAST_SILENCE = 64  # zeros before rectangular chips, from which they are no chips of the code
 HUM_FLOOR = 1e-3  # of the fastest change: under this, the changes of hum count as steady noise
@@ -44,7 +44,7 @@ def recorded(contents: Contents, options: Options) -> Contents:
     span = slice(0, values.shape[-1]) if options.periodic else pulse_span(values)
     if carrier and rate and carrier < rate / 2 and not (options.periodic or values.imag.any()):
         span = _without_hum(values, span)
-    pulse = _cut(contents, span)
+    pulse = replace(_cut(contents, span), frame=0 if options.periodic else frame(values))
     if carrier and rate and (cycles := carrier_of(pulse.values, carrier / rate)) is not None:
         options.forbid("a signal on a carrier", "length")
         return replace(_mixed_down(pulse, cycles, options, rate), sample_rate=rate)

@@ -8,6 +8,7 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.io.contents import Contents
 from jaxdtaf.io.options import FLAG, Options
 from jaxdtaf.waveforms.sampled import common_run, is_held
+from jaxdtaf.waveforms.silence import frame
 
 SMOOTH, LEAST_SMOOTH = 0.6, 12  # a correlation at lag 1, over at least so many samples
 WHOLE_INTERVAL = 1e-6  # samples, by which a train's last pulse may be off its place
@@ -102,7 +103,9 @@ def _one_sample_a_chip(name: str, contents: Contents, options: Options) -> Conte
         contents = contents.read_as(samples, f"{repeat} samples a chip")
     if padding := len(samples) - len(used):
         contents = contents.read_as(samples, f"without {padding} zeros of padding")
-    elif zeros := length - -(-len(pulse) // repeat):
+    elif (zeros := length - -(-len(pulse) // repeat)) and not (
+        contents.is_result and frame(samples)
+    ):
         contents = contents.read_as(samples, f"with its last {zeros} zeros kept as chips")
     return replace(contents, values=used[::repeat], samples_per_chip=repeat)
 

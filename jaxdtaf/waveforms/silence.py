@@ -13,6 +13,7 @@ LEAST_GAP = 16  # samples between two pulses, and the window over which their po
 GAP_SHARE = 0.2  # of the longest pulse: a shorter gap is a dip within one pulse
 FAINTEST = 1e-4  # of the highest power: where a pulse ends, if there is no noise to fade into
 WEAKEST_PULSE = 0.25  # of the highest power: anything weaker is an echo, and so a true sidelobe
+LEAST_FRAME = 16  # zeros on each side, from which equal numbers of them are no accident
 SAME_LENGTH = 0.9  # the least length over the greatest, of pulses that are repeats of one
 
 
@@ -67,12 +68,18 @@ def _loud_runs(samples: np.ndarray, least_gap: float) -> tuple[np.ndarray, np.nd
     return starts[is_strong], stops[is_strong]
 
 
+def frame(samples: np.ndarray) -> int:
+    """The zeros on each side of a pulse that has been put in the very middle of some; or else 0."""
+    first, last = np.flatnonzero(np.atleast_2d(samples).any(axis=0))[[0, -1]]
+    return int(first) if first == samples.shape[-1] - 1 - last >= LEAST_FRAME else 0
+
+
 def pulse_span(samples: np.ndarray) -> slice:
     """The samples from the pulse's first to its last. Rows of a set share one span."""
     moduli = np.abs(np.atleast_2d(samples))
     first, last = np.flatnonzero(moduli.any(axis=0))[[0, -1]]
     power = np.sum((moduli[:, first : last + 1] / moduli.max()) ** 2, axis=0)
-    start, stop = _above_noise(power) or (0, len(power))
+    start, stop = (None if frame(samples) else _above_noise(power)) or (0, len(power))
     return slice(int(first + start), int(first + stop))
 
 

@@ -232,6 +232,7 @@ def test_levels_are_those_of_the_designs_own_receiver_and_region(receiver):
     assert found.sample_rate == 8e6 and np.allclose(found.sent, sent)
     assert found.metrics.ntpsl_db == pytest.approx(level_db(truth, held, 24, 160), abs=0.1)
     assert (found.metrics.problem.max_lag, found.on_paper) == (20, design.metrics)
+    assert found.result.metrics.ntpsl_db == pytest.approx(found.metrics.ntpsl_db, abs=0.01)
 
 
 def test_rectangular_chips_are_held_for_the_recordings_samples():
@@ -278,6 +279,7 @@ NOISE = np.random.default_rng(0).normal(size=(2, 20_000)).T @ [1, 1j]
         (clipped(GOOD, 0.85), jd.InputError, "clipped.*less gain"),
         (np.round(clipped(GOOD, 0.7) * 500), jd.InputError, "clipped"),
         (record(TRUTH, snr_db=-9), jd.InputError, "too much noise"),
+        (GOOD.real, jd.InputError, "are real.*--quadrature"),
         (GOOD[:100], jd.InputError, "has 100 samples"),
         (GOOD[50:500], jd.InputError, "no whole pulse"),
         (np.r_[GOOD, np.nan], jd.InputError, f"Sample {len(GOOD)} .* is nan"),

@@ -185,13 +185,16 @@ def test_the_next_commands_take_the_average_and_give_its_level(cli, sent, out): 
 
 
 def test_a_filter_for_the_average_suits_the_true_pulse(cli):  # noqa: F811
-    np.save("sent.npy", sent := chirp(96, band=0.25, bend=1))
+    np.save("sent.npy", sent := chirp(64, band=0.25, bend=1))
     np.save("a.npy", record(truth := Radio().antenna(sent), snr_db=50))
     flags = "--sample-rate 4MHz --chip-rate 1MHz --min-delay 3"
     found = report(cli, f"measure sent.npy a.npy {flags} --out p.npy")
     designed = report(cli, f"{found['next']['filter']} --out f.npz")
-    level = level_db(truth, jd.load("f.npz").filter, 12, 4 * designed["max_lag"])
-    assert level == pytest.approx(designed["ntpsl_db"], abs=0.3) and level < found["ntpsl_db"] - 5
+    level = level_db(truth, taps := jd.load("f.npz").filter, 12)
+    noise_db = found["noise_floor_db"] + 3  # the floor is its mean peak, and one draw may be higher
+    most = 10 ** (designed["ntpsl_db"] / 20) + 10 ** (noise_db / 20)
+    assert level < 20 * np.log10(most) < found["ntpsl_db"] - 10
+    assert len(taps) == pytest.approx(3 * len(sent), abs=4)
 
 
 def test_the_command_reports_draws_and_destroys_nothing(cli):  # noqa: F811
