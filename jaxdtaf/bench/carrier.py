@@ -23,7 +23,7 @@ LEAST_TURN, CLEARLY = 0.6, 1.0
 MOST_PAIRS, MOST_POINTS = 256, 2**15  # pairs of neighbours, and frequencies, that are compared
 POINTS_PER_TURN = 16  # frequencies that are tried for each turn of the longest pair's phase
 LONGEST_PAIR = 4  # times the usual interval; a longer one is a pause
-CHANCE = 0.01  # that random phases are taken for steady ones
+CHANCE = 0.05  # that random phases are taken for steady ones
 RANDOM_SPREAD = math.sqrt(2 * math.pi / math.e)  # radians rms, that random phases fit by chance
 
 Rows = Complex[np.ndarray, "rows samples"]

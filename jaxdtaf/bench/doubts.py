@@ -118,8 +118,8 @@ def of_clipping(recording: Recording, share: float, is_allowed: bool) -> list[st
     if not share:
         return []
     words = (
-        f"The pulses in {recording.name} are clipped: {100 * share:.2g} % of their samples are at the "
-        "receiver's limit, and that distortion would pass for the transmitter's"
+        f"The pulses in {recording.name} are clipped: {100 * share:.2g} % of their samples are "
+        "at the receiver's limit, and that distortion would pass for the transmitter's"
     )
     if not is_allowed:
         raise InputError(

@@ -14,7 +14,6 @@ from jaxdtaf.codes import Filtered
 from jaxdtaf.codes.filters import placed
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.fitting import dimensions
-from jaxdtaf.problem.hardware import all_lags
 from jaxdtaf.problem.inferring import problem_for
 from jaxdtaf.problem.lags import lags_as_text
 from jaxdtaf.problem.units import Radar
@@ -71,7 +70,8 @@ def _bare_region(sent: Sent, longest: int, region: Mapping[str, Any]) -> dict[st
     found: dict[str, Any] = {"radar": _radar(sent), "periodic": sent.is_periodic}
     if not region.keys() & _LAGS:
         length = math.ceil(longest / sent.chip - 1e-9)
-        found["max_lag"] = all_lags(length, None, sent.is_periodic)
+        # The main lobe of an unmodulated pulse may reach beyond its last whole lag.
+        found["max_lag"] = length - 1 if sent.is_periodic or sent.is_chips else length + 1
     if not region.keys() & _DOPPLERS:
         found["max_doppler"] = 0
     if not region.keys() & _MAIN_LOBE and (sent.min_delay or sent.is_chips):

@@ -86,7 +86,10 @@ def save(found: "Measurement", out: Path, force: bool) -> Saved:
     if not _holds(beside, held):  # another file of that name may be an input, or the user's own
         beside = free_name(beside)
         _write(beside, np.asarray(held), force=False)
-    problem = found.metrics.problem
+    try:
+        problem = found.metrics.problem
+    except InputError as error:
+        raise InputError(f"{error} The average has been saved in {out}.") from None
     lags = _lag_flags(problem)
     # A longer filter has more lags, all of which count unless the flags say otherwise.
     own_lags = [] if has_all_lags(problem) else lags

@@ -311,6 +311,11 @@ def test_coarse_or_flat_samples_are_not_taken_for_clipped(sent, snr_db):
         assert jd.measure(sent, np.round(recording)).pulses == 40
 
 
+def test_an_unmodulated_pulse_has_a_level_too():
+    found = jd.measure(sent := signal.windows.tukey(200, 0.2), RADIO.recording(sent))
+    assert found.pulses == 40 and found.metrics.ntpsl_db < -25
+
+
 def test_a_small_error_of_rate_is_pointed_out():
     sent = chirp(4096, band=0.5)
     recording = record(sent, count=3, ratio=1.0002, snr_db=40)
