@@ -16,8 +16,10 @@ from jaxdtaf.proof.metrics import decibels
 
 PAGE = (15.0, 11.0)  # inches
 POINTS = 3000  # of a curve, each of which is the highest of those that it stands for
-NEAR_CHIPS = 12  # to each side of the peak, that are drawn again at a larger scale
-UNDER_LEVEL_DB, LOWEST_DB = 20, -120  # how far down the compressed pulses are drawn
+NEAR_LOBES = 6  # least delays to each side of the peak, that are drawn again at a larger scale
+# The compressed pulses are drawn to so far under the noise's floor; but no further than this under
+# the measured level, nor under the last level.
+UNDER_FLOOR_DB, DEEPEST_DB, LOWEST_DB = 8, 60, -200
 SIGMAS = 2  # of noise, that are shaded round an error
 DB_PER_NEPER = 20 / math.log(10)
 
@@ -62,12 +64,12 @@ def _compressed(axes: Iterable[Axes], found: Measurement) -> None:
     whole, near = axes
     problem, floor = found.metrics.problem, found.noise_floor_db
     curves = found.compressed_pulses()
-    extent = min(max(problem.farthest_lag, NEAR_CHIPS), np.abs(curves[1].delays).max())
+    extent = min(max(problem.farthest_lag, NEAR_LOBES), np.abs(curves[1].delays).max())
     scale = lag_scale(problem.radar, extent, is_real=True)
     levels = found.on_paper.ntpsl_db, found.metrics.ntpsl_db
     styles = {"On paper": canvas.GREY, "Measured": canvas.BLUE}
-    lowest = max(max(min(levels), levels[1] - 2 * UNDER_LEVEL_DB) - UNDER_LEVEL_DB, LOWEST_DB)
-    for ax, reach in (whole, extent), (near, min(extent, NEAR_CHIPS * problem.min_delay)):
+    lowest = max(min(*levels, floor) - UNDER_FLOOR_DB, levels[1] - DEEPEST_DB, LOWEST_DB)
+    for ax, reach in (whole, extent), (near, min(extent / 2, NEAR_LOBES * problem.min_delay)):
         entries: canvas.Entries = []
         for (name, colour), curve, level in zip(styles.items(), curves, levels, strict=True):
             is_shown = np.abs(curve.delays) <= reach
