@@ -99,6 +99,9 @@ def _designed_region(sent: Sent, sampling: dict[str, Any], region: Mapping[str, 
     if own.receive_response is not None and (repeat := round(sent.chip / own.own_rate)) > 1:
         response = own.receive_response.values
         changes["receive_response"] = np.kron(response, np.eye(repeat)[0])
+    if own.decimation > 1 and (repeat := round(sent.chip / own.own_rate)) > 1:
+        fir = own.link.receiver.decimator.fir
+        changes |= {"decimation": own.decimation * repeat, "anti_alias": fir.repeat(repeat)}
     if own.lags and not region.keys() & _LAGS:
         longest = max(sampling["length"], math.ceil(sent.held.shape[1] / sent.chip))
         changes["lags"] = _lags(own, longest)

@@ -165,8 +165,11 @@ class Sent:
         """With each sample held for so many."""
         if repeat < 2:
             return self
+        repeated = self._with_each(lambda rows: rows.repeat(repeat, axis=1))
+        has_own_rate = self.design is not None and self.design.problem.decimation > 1
         return replace(
-            self._with_each(lambda rows: rows.repeat(repeat, axis=1)),
+            repeated,
+            taps=self.taps if has_own_rate else repeated.taps,
             sample_rate=self.sample_rate and self.sample_rate * repeat,
             samples_per_chip=self.samples_per_chip and self.samples_per_chip * repeat,
             description=f"{self.description}, each held for {repeat} samples",

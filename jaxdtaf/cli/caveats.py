@@ -38,6 +38,11 @@ def caveats(source: "Source", metrics: "Metrics") -> list[str]:
             "It was designed with a receive filter, and these are the levels of the matched one; "
             f"give --filter {shlex.quote(purpose.filter)}."
         )
+    if purpose.decimation > 1 and problem.decimation == 1:
+        found.append(
+            "It was designed for a receiver at a lower rate; for that level, give --decimate "
+            f"{purpose.decimation}."
+        )
     if not found and _has_other_delays(purpose.min_delay, metrics):
         found.append(
             f"Its design counts sidelobes from a delay of {in_chips(purpose.min_delay)}, and these "

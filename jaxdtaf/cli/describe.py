@@ -136,6 +136,9 @@ def _receiver_rows(metrics: "Metrics", delay_chips: float) -> Lines:
         rows.append(("Filter", f"{filter_size(problem)}, with a loss of {_loss(metrics)}"))
     elif not problem.has_matched_receiver:
         rows.append(("Loss", f"{_loss(metrics)}, against a perfect match"))
+    if (straddle := metrics.straddle_loss_db) is not None:
+        words = f"a peak between two of the receiver's samples reads up to {straddle:.2f} dB lower"
+        rows.append(("Straddle", words))
     if delay_chips:
         seconds = f" ({abs(delay_chips) / problem.radar.chip_rate:.6g} s)" if problem.radar else ""
         when = f"{in_chips(abs(delay_chips))}{seconds} {'late' if delay_chips > 0 else 'early'}"

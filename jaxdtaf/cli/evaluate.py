@@ -166,6 +166,7 @@ def _compare(
         "Zones": [m.problem.zone_text for m in found],
         "Phases": [_cell(m.problem.phases, "d") for m in found],
         "Replica": ["input" * (m.problem.replica == "input") for m in found],
+        "Decimation": [str(m.problem.decimation) * (m.problem.decimation > 1) for m in found],
         "Taps": [_cell(m.problem.filter_chips, "d") for m in found],
         "Loss/dB": [f"{m.loss_db:.3f}" * m.has_loss for m in found],
         "Delay": [_cell(each["delay_chips"] or None, ".6g") for each in reports],

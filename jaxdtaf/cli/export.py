@@ -56,7 +56,7 @@ def export(
     if format == "wav" and writing.on_carrier is None:
         options["on_carrier"] = writing.carrier is not None  # and not for one that the file states
     transmitter = transmitter.for_chirp() if source.is_named_chirp else transmitter
-    if writing.names_an_end:
+    if writing.names_an_end or source.purpose.decimation:
         source = _with_its_design(source, transmitter)
     base = source.design.problem if source.design else source.stated
     if base is not None and source.whole is not source.design:  # a part of it, or its .mat file

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from typer import Option
 
 from jaxdtaf.cli.flags import CONSTRAINTS, FILTER, OUTPUT, REGION, UNITS, WRITING
-from jaxdtaf.cli.stages import Rates, response_of
+from jaxdtaf.cli.stages import Rates, read_samples, response_of
 from jaxdtaf.cli.terminal import say
 from jaxdtaf.cli.train import TrainFlags
 from jaxdtaf.cli.transmitter import Transmitter
@@ -169,6 +169,25 @@ class Region(Transmitter, TrainFlags):
             help="A response on the echo's way in, as for --response; none drops a result's.",
         ),
     ] = None
+    decimate: Annotated[
+        int | None,
+        _filter(
+            metavar="D",
+            help="The receiver keeps one in D of the converter's samples, after an anti-alias "
+            "filter. Its taps are at that rate; 1 drops a result's.",
+        ),
+    ] = None
+    receiver_rate: Annotated[
+        str | None, _filter(metavar="5MHz", help="In place of --decimate.")
+    ] = None
+    anti_alias: Annotated[
+        str | None,
+        _filter(
+            metavar="FILE",
+            help="That filter's taps, at the converter's rate. The default, or none, is that of "
+            "SciPy's resample_poly.",
+        ),
+    ] = None
     grid: Annotated[
         int | None,
         Option(metavar="M", help="NGPSL and NWISL use the Dopplers k/M. The default is N, or P*T."),
@@ -193,6 +212,11 @@ class Region(Transmitter, TrainFlags):
     def only_rounds(self) -> bool:
         is_fine = self.wideband or self.receive_response not in (None, "none")
         return super().only_rounds and not is_fine
+
+    @property
+    def decimates(self) -> bool:
+        """Whether the flags give the receiver a rate of its own."""
+        return self.decimate not in (None, 1) or self.receiver_rate is not None
 
     def for_duration(self, duration: str) -> "tuple[Region, int]":
         """The flags and the length for a pulse of this duration.
@@ -232,7 +256,9 @@ class Region(Transmitter, TrainFlags):
         """With all the lags of this code, and zero Doppler, where the flags leave those open."""
         from jaxdtaf.problem.hardware import all_lags
 
-        taps = self.taps or (None if self.has_chain else source.dimensions.get("taps"))
+        taps = self.taps or (
+            None if self.has_chain or self.decimates else source.dimensions.get("taps")
+        )
         last = all_lags(source.length, taps, self.periodic, source.samples_per_chip, source.margin)
         return self._with_lags(last)
 
@@ -280,6 +306,8 @@ class Region(Transmitter, TrainFlags):
             "taps": self.taps or None,
             "max_loss_db": self.loss,
             "replica": self.replica,
+            "decimation": self.decimate,
+            "receiver_rate": self.receiver_rate,
             "min_delay": self.min_delay,
             "max_bandwidth": self.max_bandwidth,
             "mask": self.mask,
@@ -297,6 +325,12 @@ class Region(Transmitter, TrainFlags):
             changes["phases"] = None
         changes |= {name: None for name in _DROPPED_BY_NONE if given[name] in ("none", ["none"])}
         chip_rate, carrier = (radar.chip_rate, radar.carrier) if radar else (None, None)
+        if self.anti_alias is not None:
+            changes["anti_alias"] = (
+                None
+                if self.anti_alias == "none"
+                else read_samples(self.anti_alias, "anti-alias filter")
+            )
         if self.receive_response == "none":
             changes["receive_response"] = None
         elif self.receive_response is not None:

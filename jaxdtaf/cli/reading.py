@@ -331,6 +331,7 @@ class Reading(Options):
 
         layout = self.layout if self.layout in ("rows", "columns") else "any"
         is_held = contents is not None and not (contents.is_shaped or contents.is_result)
+        is_held = is_held and not region.decimates
         repeat = int(contents.samples_per_chip or 1) if contents and is_held else None
         try:
             found = read_code(

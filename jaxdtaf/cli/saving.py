@@ -29,6 +29,7 @@ _ADVICE = {
     "mask_not_met": "The mask was not met; ease it, or allow more time, more chips or a taper.",
     "isl_not_met": "The ISL is over its limit; raise that, or allow more time, chips or --loss.",
     "psl_not_met": "The PSL is over its limit; raise that, or allow more time, chips or --loss.",
+    "loss_not_met": "The receiver's rate alone loses more than --loss; raise that, or the rate.",
     "stalled": "SROCR found no step that it could take; try another --sdp, --solver or --seed.",
     "solver_failed": "The solver kept failing; try --sdp interior, or another --solver.",
     "interrupted": "Interrupted; this is the best code so far.",
@@ -45,6 +46,7 @@ _FILTER_ADVICE = {
     "mask_not_met": "The code misses the mask, which no filter changes; drop it (--mask none).",
     "isl_not_met": "The ISL is over its limit; raise that, or allow more --loss or --taps.",
     "psl_not_met": "The PSL is over its limit; raise that, or allow more --loss or --taps.",
+    "loss_not_met": "The receiver's rate alone loses more than --loss; raise that, or the rate.",
     "interrupted": "Interrupted; this is the best filter so far.",
 }
 

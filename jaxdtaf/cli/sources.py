@@ -115,6 +115,7 @@ class Source:
         region = region.for_chirp() if self.is_named_chirp else region
         is_sampled = region.has_chain or (base and base.chain) or (region.periodic and region.pulse)
         is_sampled = is_sampled or (region.periodic and region.receive_response)
+        is_sampled = is_sampled or region.decimates or bool(base and base.decimation > 1)
         if is_sampled and sizes.pop("taps", None) and not (region.taps or (base and base.taps)):
             sizes["taps"] = sizes["length"]  # until the chain says how many samples make a chip
         if self.stated is None:
@@ -210,6 +211,8 @@ class Source:
         given = sizes | replace(region, **unset).arguments(base, self.scales, sent.own_rate)
         given |= {"pulse": sent.pulse, "chain": sent.chain}
         given.setdefault("receive_response", sent.receive_response)
+        if region.decimate is None and region.receiver_rate is None:
+            given = {"decimation": sent.decimation, "anti_alias": sent.anti_alias} | given
         if self.filter is None and not (region.taps or region.loss):
             given.setdefault("replica", sent.replica)
         if region.resolution is None:

@@ -71,9 +71,12 @@ class ExportPlan(ExportOptions):
     Attributes:
         size, rate: A shaped waveform's samples, and how many make a chip, before any are repeated.
         filter_size: Likewise, those of a receive filter or a replica.
+        slower_rate: The taps a chip of a receiver that decimates. They are never repeated, nor put
+            on a carrier.
         own_chip_rate: The design's chip rate, for a format that takes none as an option.
         is_smooth: Whether samples are interpolated for a carrier, and not repeated.
-        interpolation: The factor by which they are, which the sizes and the rate then include.
+        room: The samples that such a waveform gains on each side, for the ringing of its ends.
+        interpolation: The factor by which they are. The sizes and the rate then include both.
     """
 
     path: Path
@@ -83,8 +86,10 @@ class ExportPlan(ExportOptions):
     size: int | None = None
     rate: float = 1
     filter_size: int | None = None
+    slower_rate: float | None = None
     own_chip_rate: float | None = None
     is_smooth: bool = False
+    room: int = 0
     interpolation: int = 1
 
     def __post_init__(self) -> None:
@@ -133,6 +138,9 @@ class ExportPlan(ExportOptions):
             return None
         path = self.path.with_stem(f"{self.path.stem}-filter") if self.writes_code else self.path
         unset: dict[str, Any] = dict.fromkeys((*_OF_CODE, "filter_size", *_FILTER))
+        if self.slower_rate is not None:
+            unset |= {"rate": self.slower_rate, "samples_per_chip": 1, "interpolation": 1}
+            unset["on_carrier"] = None
         if self.coefdata:  # whose numbers are signed decimals
             unset |= {"i_half": None, "offset_binary": False}
         if self.format == "hex":  # which holds only bits
@@ -140,7 +148,7 @@ class ExportPlan(ExportOptions):
         return replace(
             self,
             path=path,
-            length=math.ceil(self.filter_size / self.rate),
+            length=math.ceil(self.filter_size / (self.slower_rate or self.rate)),
             size=self.filter_size,
             name=self.name and self.name + "_filter" * self.writes_code,
             **unset,
@@ -249,6 +257,8 @@ class ExportPlan(ExportOptions):
             self.forbid("a code with no filter", *names, hint=", or give --part receiver")
         elif not self.writes_code:
             self.forbid("a filter" if self.part == "filter" else "a receiver's taps", *_OF_CODE)
+            if self.slower_rate is not None and not self.on_carrier:
+                self.forbid("taps at the receiver's own rate", "samples_per_chip")
             if self.coefdata:
                 self.forbid("FIR Compiler's coefficients", "i_half", "offset_binary")
 
@@ -321,9 +331,10 @@ class ExportPlan(ExportOptions):
                 )
             if self.is_smooth and self.size and self.interpolation == 1:
                 self.interpolation, self.samples_per_chip = self.samples_per_chip, 1
-                self.size *= self.interpolation
+                self.size = (self.size + 2 * self.room) * self.interpolation
                 self.rate *= self.interpolation
-                self.filter_size = self.filter_size and self.filter_size * self.interpolation
+                if self.filter_size and self.slower_rate is None:
+                    self.filter_size = (self.filter_size + 2 * self.room) * self.interpolation
         rate = self.sample_rate or wav.DEFAULT_RATE
         if not (1 <= rate <= wav.MAX_RATE / self.rows and abs(rate - round(rate)) < 1e-6):
             raise InputError(

@@ -17,6 +17,7 @@ class Purpose(NamedTuple):
         train: The number of pulses, if the rows are a train.
         min_delay: The least delay of its region in chips; 0 if the file does not state it.
         problem: The whole problem as JSON, in a file that holds the chips and states it.
+        decimation: The factor by which its receiver is slower than its converter; 0 if it is not.
     """
 
     stages: str = ""
@@ -27,6 +28,7 @@ class Purpose(NamedTuple):
     train: int = 0
     min_delay: float = 0
     problem: str = ""
+    decimation: int = 0
 
     def to_facts(self) -> dict[str, object] | None:
         """The fields that are set, as a file states them; None if none is."""
@@ -40,13 +42,17 @@ class Purpose(NamedTuple):
         def text(name: str) -> str:
             return "".join(filter(str.isprintable, str(stated.get(name) or "")[:LONGEST_TEXT]))
 
-        train, delay = stated.get("train"), stated.get("min_delay")
+        def number(name: str) -> float:
+            value = stated.get(name)
+            return value if isinstance(value, int | float) and 0 < value < math.inf else 0
+
         return cls(
             text("stages"),
             text("analogue"),
             text("filter"),
             bool(stated.get("periodic")),
             bool(stated.get("wideband")),
-            int(train) if isinstance(train, int | float) and 0 < train < math.inf else 0,
-            delay if isinstance(delay, int | float) and 0 < delay < math.inf else 0,
+            int(number("train")),
+            number("min_delay"),
+            decimation=int(number("decimation")),
         )

@@ -23,7 +23,7 @@ MARKER = "jaxdtaf_format"
 FILTER, FIR = "filter_taps", "filter_fir"  # a variable `filter` would hide MATLAB's function
 # The two halves of a design. Each has a rate in hertz and its samples a chip, named as in `rates`.
 CONVERTER, RECEIVER, RECEIVER_FIR = "converter_samples", "receiver_taps", "receiver_fir"
-ANTENNA = "antenna_samples"
+ANTENNA, ANTI_ALIAS = "antenna_samples", "anti_alias_fir"
 CODE_RATE = "code_samples_per_chip"  # is there if `code` holds a sampled waveform, not chips
 
 
@@ -157,7 +157,7 @@ def _purpose(name: str, variables: Mapping[str, Variable], problem: str) -> Purp
     """What a file of ours states of the design that this variable belongs to."""
     facts = {
         key: variables[key].load().item()
-        for key in variables.keys() & {"periodic", "wideband", "train", "min_delay"}
+        for key in variables.keys() & {"periodic", "wideband", "train", "min_delay", "decimation"}
         if math.prod(variables[key].shape) == 1
     }
     purpose = Purpose.from_facts(facts)

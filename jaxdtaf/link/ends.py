@@ -41,18 +41,18 @@ def held_samples(pair: Filtered, link: Link) -> np.ndarray:
         return peaking_at_1(link.held(chips, link.sent(chips)))
     zeros = front_zeros(link)
     taps = placed(pair.filter, zeros, zeros + pair.filter.shape[-1])
-    return peaking_at_1(link.chain.sent(taps) if link.chain.shapes_filter else taps)
+    return peaking_at_1(link.chain.sent(taps) if link.shapes_filter else taps)
 
 
 def tap_count(link: Link) -> int:
     """The length of each row of `receiver_taps`."""
-    per_tap = link.chain.samples_per_entry if link.chain.shapes_filter else 1
+    per_tap = link.chain.samples_per_entry if link.shapes_filter else 1
     return link.held_count + front_zeros(link) * per_tap
 
 
 def front_zeros(link: Link) -> int:
     """A tap of zero in front, if that is needed to centre the shaped code in its filter."""
-    if link.receiver.finds_peak or not (link.taps and link.chain.stages):
+    if link.receiver.finds_peak or link.receiver.decimates or not (link.taps and link.chain.stages):
         return 0
     entries = link.of_pulse.of_taps
     return (entries.width - entries.chips) % 2

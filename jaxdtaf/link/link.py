@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -13,6 +13,7 @@ from scipy.fft import next_fast_len
 from jaxdtaf.codes import unit_power
 from jaxdtaf.codes.filters import placed
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.decimation import Samples
 from jaxdtaf.link.doppler import Stretch
 from jaxdtaf.link.receiver import MATCHED, Receiver
 from jaxdtaf.link.rows import Rows, loss_db, rounding_allowance
@@ -21,8 +22,6 @@ from jaxdtaf.waveforms.chain import Chain
 
 if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
     from jaxdtaf.waveforms.pulses import Pulse
-
-Samples = Any  # a NumPy or a JAX array, with its samples or entries along the last axis
 
 
 class Placement(NamedTuple):
@@ -82,8 +81,13 @@ class Link:
             )
         if filters is not None:
             taps = self.by_pulse(filters)
-            return self.chain.sent(taps) if self.chain.shapes_filter else taps
-        return self.chain.digital.sent(chips) if self.receiver.replica == "input" else sent
+            return self.chain.sent(taps) if self.shapes_filter else taps
+        is_input = self.receiver.replica == "input"
+        return self.replica_of(self.chain.digital.sent(chips) if is_input else sent)
+
+    def replica_of(self, samples: Samples) -> Samples:
+        """These samples at the receiver's rate. A filter that is yet to be found is matched."""
+        return samples if self.receiver.taps else self.receiver.decimator.sampled(samples)
 
     def rows_of_samples(self, sent: Samples, held: Samples) -> Rows:
         """The rows of what `sent` and `held` give, on the scale at which levels are read."""
@@ -102,7 +106,8 @@ class Link:
         return Rows(rows.sent, rows.received / (peaks - rounding_allowance(self.length)))
 
     def after_response(self, held: Samples) -> Samples:
-        """The one filter that does what the response on reception and then these taps do."""
+        """The one filter that does what any response, any decimator and then these taps do."""
+        held = self.receiver.decimator.equivalent(held)
         if self.receiver.response is None:
             return held
         taps, xp = self.receiver.response.values[::-1].conj(), held.__array_namespace__()
@@ -156,23 +161,32 @@ class Link:
         """The samples that the receiver holds for one pulse."""
         chain, taps = self.chain, self.filter_taps
         if taps is not None:
-            return chain.sample_count(taps) if chain.shapes_filter else taps
+            return chain.sample_count(taps) if self.shapes_filter else taps
         chain = chain.digital if self.receiver.replica == "input" else chain
-        return chain.sample_count(self.chips // self.pulses)
+        return self.receiver.decimator.sampled_count(chain.sample_count(self.chips // self.pulses))
+
+    @property
+    def held_span(self) -> int:
+        """The converter's samples that those reach over, with any anti-alias filter."""
+        return self.receiver.decimator.span(self.held_count)
 
     @cached_property
     def usual_offset(self) -> int:
-        """The sample of a pulse that meets the first of `after_response`, if there is no delay.
+        """The sample of a pulse that meets the first of `after_response`, with no delay.
 
         A pulse lies in the middle of a filter that is longer. Anything else starts with the pulse.
         """
-        offset, taps, response = 0, self.filter_taps, self.receiver.response
-        entries = self.chips // self.pulses
-        if taps is not None and self.chain.shapes_filter:
+        taps, response, entries = (
+            self.filter_taps,
+            self.receiver.response,
+            self.chips // self.pulses,
+        )
+        offset = ringing = self.receiver.decimator.ringing
+        if taps is not None and self.shapes_filter:
             offset = max(taps - entries, 0) // 2 * self.chain.samples_per_entry
         elif taps is not None:  # a delay is counted from what the converter is given
             chain = self.chain.digital if self.receiver.finds_peak else self.chain
-            offset = max(taps - chain.sample_count(entries), 0) // 2
+            offset = max(self.held_span - chain.sample_count(entries), ringing) // 2
         return -offset - (0 if response is None else response.shape[0] - 1)
 
     @cached_property
@@ -180,12 +194,12 @@ class Link:
         """The places that put the peak at lag 0, or within half a sample of it."""
         count, response = self.sent_count, self.receiver.response
         if not self.receiver.finds_peak:
-            return Placement(-self.usual_offset, 0, self.held_count)
+            return Placement(-self.usual_offset, 0, self.held_span)
         factor = self.chain.interpolation.factor
         offset = self.usual_offset + (self.receiver.delay - self.fraction) // factor
         if self.cyclic:
             return Placement(0, offset, count)
-        end = offset + self.held_count + (0 if response is None else response.shape[0] - 1)
+        end = offset + self.held_span + (0 if response is None else response.shape[0] - 1)
         room = max(0, -offset, end - count)
         return Placement(room, room + offset, count + 2 * room)
 
@@ -238,7 +252,12 @@ class Link:
     @property
     def is_linear(self) -> bool:
         """Whether both rows are known to be linear in the entries of the code and its filter."""
-        return self.chain.is_linear and not self.receiver.finds_peak
+        return self.chain.is_linear and not (self.receiver.finds_peak or self.receiver.decimates)
+
+    @property
+    def shapes_filter(self) -> bool:
+        """Whether a filter's taps go through the chain as chips do. Otherwise they are samples."""
+        return self.chain.shapes_filter and not self.receiver.decimates
 
     @property
     def pulse(self) -> "Pulse | None":
@@ -277,8 +296,11 @@ class Link:
 
     @property
     def taps(self) -> int | None:
-        """The entries of a filter that comes with each code, with all its pulses."""
-        return self.receiver.taps and self.receiver.taps * self.pulses
+        """The entries that solvers hold for a filter that comes with a code, in all its pulses.
+
+        Behind a decimator, they are those of the equivalent filter.
+        """
+        return self.receiver.taps and self.receiver.decimator.span(self.receiver.taps) * self.pulses
 
     @property
     def width(self) -> int:
@@ -307,7 +329,7 @@ class Link:
 
     @property
     def _shapes_taps(self) -> bool:
-        return self.chain.shapes_filter and not self.receiver.finds_peak
+        return self.shapes_filter and not self.receiver.finds_peak
 
     # Simpler links with the same rows.
 
@@ -361,6 +383,26 @@ class Link:
         if self._shapes_taps:
             return chips
         return self.timing.each(self.chain.sent if self.is_interpolated else self.chain, chips)
+
+    def entries_of(self, taps: Samples) -> Samples:
+        """The entries that a filter's joined taps have in the link `of_taps`."""
+        return self.timing.each(self.receiver.decimator.equivalent, taps)
+
+    def taps_for(self, entries: Samples) -> Samples:
+        """The inverse of `entries_of`, which gives the nearest taps for any other entries."""
+        return self.timing.each(self.receiver.decimator.nearest_taps, entries)
+
+    def attainable(self, entries: Samples) -> Samples:
+        """The part of these entries that the receiver's taps can make."""
+        return self.timing.each(self.receiver.decimator.projected, entries)
+
+    def least_loss(self, matched: Samples) -> Samples:
+        """The entries of the filter that loses least, with the peak of these matched ones."""
+        if not self.receiver.decimates:
+            return matched
+        part = self.attainable(matched)
+        whole, kept = ((z.real**2 + z.imag**2).sum(-1, keepdims=True) for z in (matched, part))
+        return part * (whole / kept)
 
     def centred(self, entries: Samples) -> Samples:
         """A code's joined entries among as many as its filter has."""

@@ -18,6 +18,7 @@ PROMINENCE_DB = 1  # by which a lobe stands over the lowest point between it and
 NOISE = 1e-12  # of the peak: a rise that is smaller may be a rounding error of the FFT
 STEPS = 256  # between two points, where the main lobe crosses a level
 LOBE_POINTS = 16  # for each sample, at which a parabola finds any band-limited lobe to 0.002 dB
+STRADDLE_STEPS = 1024  # across a receiver's sample, which finds the worst place to 0.02 dB
 MOST_POINTS = 2**20  # of a waveform, beyond which it is not interpolated further for that
 
 
@@ -94,6 +95,13 @@ class CompressedPulse:
         level = 10 ** (level_db / 20)
         halves = np.array([[_crossing(side, level) for side in code] for code in self.sides])
         return None if np.isnan(halves).any() else float(halves.sum(axis=1).max() / self.factor)
+
+    def straddled_peak(self, spacing: int) -> float:
+        """The least that the peak reads, wherever it falls between two of every so many samples."""
+        points = np.arange(self.sides.shape[-1]) / self.factor
+        delays = np.linspace(0, spacing, STRADDLE_STEPS + 1)
+        sizes = np.abs([[np.interp(delays, points, side) for side in code] for code in self.sides])
+        return float(np.maximum(sizes[:, 0], sizes[:, 1, ::-1]).min())
 
     def highest_lobe(self, before: float, after: float) -> Lobe | None:
         """The highest lobe that lies strictly between two delays, other than the main lobe."""

@@ -11,7 +11,7 @@ from jaxdtaf.codes import Filtered
 from jaxdtaf.codes.filters import in_form
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.link.link import Link
-from jaxdtaf.link.receiver import FixedSamples, Receiver
+from jaxdtaf.link.receiver import FixedSamples
 from jaxdtaf.link.rows import Rows
 from jaxdtaf.waveforms.spectra import correlation
 
@@ -65,7 +65,9 @@ class Reading(NamedTuple):
 
 def least_loss_db(link: Link, code: np.ndarray, taps: np.ndarray) -> float:
     """The loss of these taps at the peak of their output, wherever that is."""
-    receiver = Receiver(kept=FixedSamples.of(taps), response=link.receiver.response)
+    receiver = replace(
+        link.receiver, replica="output", taps=None, kept=FixedSamples.of(taps), delay=0
+    )
     link = replace(link, receiver=receiver)
     output = Output.of(link.rows(code[None]), link)
     return output.loss_db(output.peak_lag)

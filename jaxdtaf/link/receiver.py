@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
+from jaxdtaf.link.decimation import Decimator
+
 if TYPE_CHECKING:
     from jaxdtaf.waveforms.frequency_responses import TableBand
 
@@ -55,6 +57,7 @@ class Receiver:
         kept: The taps of a filter that is the same whatever the code, and of any length.
         response: An impulse response that the echo passes through on its way in.
         delay: The points of a row by which the peak comes late.
+        decimator: What takes the echo to a lower rate, at which the taps and a replica then are.
     """
 
     replica: Replica = "output"
@@ -62,6 +65,12 @@ class Receiver:
     kept: FixedSamples | None = None
     response: FixedSamples | None = None
     delay: int = 0
+    decimator: Decimator = Decimator()  # noqa: RUF009
+
+    @property
+    def decimates(self) -> bool:
+        """Whether it has a lower rate than the converter."""
+        return self.decimator.factor > 1
 
     @property
     def is_matched(self) -> bool:
@@ -71,7 +80,8 @@ class Receiver:
     @property
     def finds_peak(self) -> bool:
         """Whether the peak of the output may come at any delay, so that it must be looked for."""
-        return self.replica == "input" or self.kept is not None or self.response is not None
+        is_other_replica = self.replica == "input" or (self.decimates and self.taps is None)
+        return is_other_replica or self.kept is not None or self.response is not None
 
 
 MATCHED = Receiver()

@@ -44,17 +44,22 @@ def loss_db(sent: np.ndarray, received: np.ndarray) -> np.ndarray:
 def within_loss(pair: Filtered, link: "Link", limit_db: float | None) -> np.ndarray:
     """The filter, or the matched one, shrunk to the loss's limit, in the code's own rows.
 
-    It is scaled so that A(0, 0) = ‖x‖² for the code at a mean power of 1.
+    It is scaled so that A(0, 0) = ‖x‖² for the code at a mean power of 1. Where the receiver's rate
+    alone loses more than the limit, it is the filter that loses least.
     """
-    entries, link = link.like_taps(unit_power(link.joined(pair.code[None])[0])), link.of_taps
-    taps = matched = link.centred(entries)
+    linear = link.of_taps
+    matched = linear.centred(link.like_taps(unit_power(link.joined(pair.code[None])[0])))
+    entries = best = link.least_loss(matched)
     if pair.filter is not None and limit_db != 0:
-        given = unit_power(link.joined(pair.filter[None])[0])
-        along, ratio = _parts(link.shaped(matched), link.shaped(given))
+        given = link.entries_of(unit_power(link.joined(pair.filter[None])[0]))
+        along, ratio = _parts(linear.shaped(matched), linear.shaped(given))
         if ratio.max() < 1 / NO_LOSS:
             most = np.inf if limit_db is None else INSIDE * spread(limit_db) - NO_LOSS
-            taps = matched + (given / along - matched) * np.clip(most / (ratio + NO_LOSS**2), 0, 1)
-    return link.apart(taps).reshape(*pair.code.shape[:-1], -1)
+            if link.receiver.decimates:  # whatever else a filter has is orthogonal to this much
+                least = _parts(matched, best)[1]
+                most, ratio = (np.sqrt((each**2 - least**2).clip(0)) for each in (most, ratio))
+            entries = best + (given / along - best) * np.clip(most / (ratio + NO_LOSS**2), 0, 1)
+    return link.apart(link.taps_for(entries)).reshape(*pair.code.shape[:-1], -1)
 
 
 def _parts(sent: np.ndarray, received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -128,12 +128,13 @@ def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None)
             "This code has no filter to draw; give one (--filter), or a result with one."
         )
     ax, problem = canvas.one_axes(ax), subject.problem
-    link, taps = problem.link, np.atleast_2d(subject.pair.filter)
+    link = problem.link
+    taps = link.receiver.decimator.equivalent(np.atleast_2d(subject.pair.filter))
     entries = link.apart(link.like_taps(link.joined(subject.codes[None])[0]))
     rate, first = problem.own_rate, link.placement.received - link.placement.sent
     if response := link.receiver.response:  # which starts before the taps, and delays the echo
         first += response.shape[0] - 1 - int(np.abs(response.values).argmax())
-    if link.chain.shapes_filter:  # whose taps are drawn before the pulse
+    if link.shapes_filter:  # whose taps are drawn before the pulse
         entries, per_tap = subject.codes, link.chain.samples_per_entry
         rate, first = rate / per_tap, round(first / per_tap)
     # The taps are scaled to the peak of the matched filter, which is drawn over the same times.

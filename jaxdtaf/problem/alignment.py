@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from jaxdtaf.codes import Filtered, unit_power
-from jaxdtaf.codes.filters import centred, placed
+from jaxdtaf.codes.filters import centred, in_form, placed
 from jaxdtaf.errors import InputError
 from jaxdtaf.link.main_lobe import CompressedPulse
 from jaxdtaf.link.pairing import SUSPECT_DB, Output, better_reading, least_loss_db
@@ -57,7 +57,10 @@ def for_filter(problem: Problem, pair: Filtered) -> Problem:
     if problem.kept_filter is None:
         if is_fitted(pair, problem):
             return problem
-        if link.chain.shapes_filter and count >= pair.code.shape[-1]:
+        if link.receiver.decimates:  # zeros would move the code by whole taps, so none are added
+            longer = problem.with_filter_of(count)
+            return longer if is_fitted(pair, longer) else keeping(problem, pair)
+        if link.shapes_filter and count >= pair.code.shape[-1]:
             return problem
         if not link.chain.takes_samples and count >= link.sent_count:
             return problem.with_filter_of(count)
@@ -72,7 +75,9 @@ def keeping(problem: Problem, pair: Filtered) -> Problem:
     """
     link, taps = problem.link, pair.filter
     is_short = taps.shape[-1] < link.sent_count
-    if is_short and not (link.chain.shapes_filter or link.chain.takes_samples):
+    if link.receiver.decimates:
+        _check_rate(problem, pair)
+    elif is_short and not (link.shapes_filter or link.chain.takes_samples):
         forms = [taps]
         spare = taps.shape[-1] - problem.length  # for which a period has no room
         if problem.pulse is not None and (spare == 0 if problem.periodic else spare >= 0):
@@ -86,10 +91,27 @@ def keeping(problem: Problem, pair: Filtered) -> Problem:
                 f"{link.sent_count}, or find the best filter."
             )
         taps = forms[int(np.argmin(losses))]
-    if pair.code is not None and taps.shape[-1] > (size := pair.code.shape[-1]):
+    step = problem.decimation
+    if pair.code is not None and step * taps.shape[-1] > (size := pair.code.shape[-1]):
         # A waveform gets zeros up to whole chips. As many here keep it in the middle of its filter.
-        taps = placed(taps, 0, taps.shape[-1] + problem.shape[-1] - size)
+        taps = placed(taps, 0, taps.shape[-1] + (problem.shape[-1] - size) // step)
     return problem.replace(kept_filter=taps)
+
+
+def _check_rate(problem: Problem, pair: Filtered) -> None:
+    """Refuse taps that do not fit the chips at the receiver's rate."""
+    if problem.samples_per_chip:  # a capture may have any loss
+        return
+    link, taps = problem.link, pair.filter
+    code = _code_for(problem, taps) if pair.code is None else pair.code
+    forms = taps, in_form(taps, "fir")  # a filter that is the wrong way round gets its own advice
+    if (loss := min(least_loss_db(link, code, each) for each in forms)) > MISFIT_DB:
+        raise InputError(
+            f"The filter has {taps.shape[-1]} taps, and loses {loss:.1f} dB at this receiver's "
+            f"rate of {problem.own_rate / problem.decimation:g} a chip; give about "
+            f"{link.receiver.decimator.taps_over(link.sent_count)}, find the best for that rate "
+            "(jaxdtaf filter), or drop a result's with --filter none."
+        )
 
 
 def at_peak(problem: Problem, pair: Filtered, *, from_nulls: bool = False) -> Problem:
@@ -134,8 +156,9 @@ def _code_for(problem: Problem, taps: np.ndarray) -> np.ndarray:
     """The code that follows the phase of these taps, where they are strongest."""
     link, count = problem.link, problem.shape[-1]
     first = link.chain.modulator
-    rate = 1 if link.chain.shapes_filter else first.rate
-    width = count if link.chain.shapes_filter else first.sample_count(count)
+    rate = 1 if link.shapes_filter else first.rate
+    width = count if link.shapes_filter else first.sample_count(count)
+    taps = link.receiver.decimator.equivalent(taps)
     taps = centred(taps, max(taps.shape[-1], width))
     energies = np.cumsum(np.r_[0, np.atleast_2d(np.abs(taps) ** 2).sum(axis=0)])
     start = int(np.argmax(energies[width:] - energies[:-width]))
@@ -162,7 +185,7 @@ def _main_lobe_ends(problem: Problem, pair: Filtered) -> list[float]:
     if link.receiver.is_matched:  # the two sides then differ only by rounding
         before = -after
     padding = whole.code.shape[-1] - pair.code.shape[-1]
-    last = (link.sent_count + link.held_count) // 2 - padding - 1
+    last = (link.sent_count + link.held_span) // 2 - padding - 1
     per_chip = problem.own_rate
     most = math.inf if problem.samples_per_chip else problem.max_lag or math.inf
     return [

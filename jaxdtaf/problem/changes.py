@@ -14,7 +14,7 @@ Arguments = dict[str, Any]
 # What a delay depends on, beside the code.
 _HARDWARE = (
     *("stages", "shape", "interpolation", "periodic"),
-    *("replica", "taps", "kept_filter", "receive_response"),
+    *("replica", "taps", "kept_filter", "receive_response", "decimation", "anti_alias"),
 )
 # A change to any of the first arguments drops the second.
 _REPLACED = (
@@ -24,6 +24,7 @@ _REPLACED = (
     (("max_doppler",), "symmetric_speeds"),
     (("max_speed", "max_turn"), "max_doppler"),
     (("prf",), "pri"),
+    (("receiver_rate",), "decimation"),
 )
 
 
@@ -67,7 +68,8 @@ def _settle_first_stage(problem: "Problem", fields: Arguments, changes: Argument
 
 def _stale_receiver(fields: Arguments, changes: Arguments) -> set[str]:
     """The arguments of a receiver that the changes replace or drop."""
-    stale: set[str] = set()
+    is_full_rate = changes.get("decimation", 0) in (None, 1) and "receiver_rate" not in changes
+    stale = {"anti_alias"} if is_full_rate else set()
     is_new_filter = changes.get("taps") is not None or changes.get("kept_filter") is not None
     if is_new_filter or changes.get("replica") == "input":
         stale |= {"taps", "kept_filter", "replica"}
@@ -77,6 +79,7 @@ def _stale_receiver(fields: Arguments, changes: Arguments) -> set[str]:
     if left.get("taps") is None and left.get("kept_filter") is None:
         stale.add("max_loss_db")
         may_match = left.get("replica") != "input" or "chain" in changes
+        may_match &= left.get("decimation") in (None, 1)
         if may_match and left.get("receive_response") is None:
             stale.add("main_lobe_ends")
     return stale

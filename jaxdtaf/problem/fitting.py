@@ -81,10 +81,10 @@ def fitted(pair: Filtered, problem: Problem) -> Filtered:
     if problem.kept_filter is not None:  # zeros in front would pass for a delay
         return Filtered(placed(pair.code, 0, count), problem.kept_filter.values)
     code, shape = centred(pair.code, count), problem.filter_shape
-    if pair.filter is None or shape is None or is_fitted(pair, problem):
+    if pair.filter is None or shape is None or is_fitted(pair, problem) or problem.decimation > 1:
         return Filtered(code, pair.filter)
     link, taps = problem.link.of_pulse, pair.filter.shape[-1]
-    if link.chain.shapes_filter:
+    if link.shapes_filter:
         stated = dimensions(pair, problem.samples_per_chip, problem.margin, problem)["taps"]
         if stated != problem.taps:
             raise InputError(

@@ -59,7 +59,8 @@ def problem_for(code: Any, problem: Problem | None, **region: Any) -> Problem:
 
 def _has_filter_of_samples(problem: Problem | None, region: dict[str, Any]) -> bool:
     chain, pulse, periodic = (stated(k, problem, region) for k in ("chain", "pulse", "periodic"))
-    return bool(chain or (pulse and periodic))
+    is_slower = stated("decimation", problem, region) not in (None, 1) or "receiver_rate" in region
+    return bool(chain or (pulse and periodic) or is_slower)
 
 
 def stated(name: str, problem: Problem | None, region: dict[str, Any]) -> Any:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.receiver import Receiver
+from jaxdtaf.problem.receivers import decimator_of
 from jaxdtaf.problem.trains import timing_of
 from jaxdtaf.problem.wideband import stretch_of
 from jaxdtaf.waveforms.chain import Chain
@@ -26,7 +27,8 @@ def finer_link(problem: "Problem", finer: Interpolation) -> Link:
     """A problem's link with an interpolation of its chain's samples, unless it has one already."""
     shape, timing = problem.filter_shape, timing_of(problem)
     taps, rate = None if shape is None else shape[-1], problem.rate * finer.factor
-    interpolation = (problem.interpolation or finer).for_filter(taps)
+    decimator = decimator_of(problem.decimation, problem.anti_alias)
+    interpolation = (problem.interpolation or finer).for_filter(taps and decimator.span(taps))
     chain = Chain(problem.stages, interpolation, problem.periodic)
     receiver = Receiver(
         replica="input" if problem.replica == "input" and chain.has_analogue else "output",
@@ -34,6 +36,7 @@ def finer_link(problem: "Problem", finer: Interpolation) -> Link:
         kept=problem.kept_filter,
         response=problem.receive_response,
         delay=round((problem.delay or 0) * rate),
+        decimator=decimator,
     )
     link = Link(problem.shape[-1] * timing.pulses, problem.codes, chain, receiver, timing)
     return replace(link, stretch=stretch_of(problem, link, rate))

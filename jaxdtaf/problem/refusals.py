@@ -4,11 +4,15 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from jaxdtaf.errors import InputError
+from jaxdtaf.problem.receivers import decimator_of
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
 
 Task = Literal["any", "design", "filter", "loss", "grid", "srocr"]
+
+MOST_SLIP = 1e-6  # of a receiver's sample, over a whole train: 100 dB under the peak
+DEEPEST_DIP_DB = 40  # taps that undo more would lose 7 of their 16 bits to it
 
 
 class Feature(NamedTuple):
@@ -57,6 +61,11 @@ def _has_long_filter(problem: "Problem") -> bool:
     return (problem.filter_chips or 0) > problem.length
 
 
+def _has_uneven_interval(problem: "Problem") -> bool:
+    samples = (problem.pri or 0) * problem.own_rate / problem.decimation
+    return abs(samples - round(samples)) * (problem.pulses - 1) > MOST_SLIP
+
+
 TRAIN = Feature("a train (--train)", lambda problem: problem.pulses > 1)
 WINDOW = Feature("a window on a train (--train-window)", lambda problem: problem.train_window)
 PERIODIC = Feature("a periodic code (--periodic)", lambda problem: problem.periodic)
@@ -87,6 +96,18 @@ RECEIVE_RESPONSE = Feature(
 OPEN_FULL_SCALE = Feature("a converter with no stated full scale (--bits)", _has_open_full_scale)
 UNEQUAL_PEAKS = Feature(
     "a set or a train of overlapping pulses or of sampled waveforms", _has_unequal_peaks
+)
+DECIMATION = Feature(
+    "a receiver at a lower rate (--decimate, --receiver-rate)",
+    lambda problem: problem.decimation > 1,
+)
+UNEVEN_INTERVAL = Feature(
+    "an interval that is no whole number of the receiver's samples (--pri)", _has_uneven_interval
+)
+NARROW_ANTI_ALIAS = Feature(
+    f"an anti-alias filter that is over {DEEPEST_DIP_DB} dB down inside the receiver's band "
+    "(--anti-alias)",
+    lambda problem: decimator_of(problem.decimation, problem.anti_alias).dip_db > DEEPEST_DIP_DB,
 )
 DESIGN = Feature("designing a code", lambda _: True, ("design",))
 FILTER_DESIGN = Feature("designing a filter", lambda problem: problem.taps, ("design", "filter"))
@@ -175,6 +196,18 @@ REFUSALS = (
     REPLICA_WITH_FILTER,
     KEPT_WITH_TAPS,
     Refusal(
+        DECIMATION,
+        PERIODIC,
+        "Its anti-alias filter is modelled for a pulse that begins and ends",
+        "give that filter as --receive-response, at the converter's rate",
+    ),
+    Refusal(
+        DECIMATION,
+        UNEVEN_INTERVAL,
+        "Each pulse would be sampled at another phase, so the pulses would not add up as modelled",
+        "round the interval to the receiver's samples",
+    ),
+    Refusal(
         DESIGN,
         SAMPLED,
         "A design chooses chips",
@@ -198,6 +231,12 @@ REFUSALS = (
         "The loss would be that of the taps and the response together, which the solvers do not "
         "hold down",
         "fold it into --response, which is the same at zero Doppler",
+    ),
+    Refusal(
+        FILTER_DESIGN,
+        NARROW_ANTI_ALIAS,
+        "The taps would undo it there, and raise the noise of the receiver's own rounding",
+        "design with a wider one, such as the default, and evaluate the result through yours",
     ),
     Refusal(
         OWN_LOSS,

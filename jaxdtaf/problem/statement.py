@@ -14,6 +14,7 @@ from jaxdtaf import pytrees
 from jaxdtaf.codes import MAX_CODES, MAX_LENGTH, MAX_PHASES
 from jaxdtaf.codes.arrays import as_parts
 from jaxdtaf.errors import InputError, real_number, whole_number
+from jaxdtaf.link.decimation import Decimator
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.receiver import FixedSamples, Replica, TabledResponse
 from jaxdtaf.problem import hardware, receivers, trains
@@ -81,8 +82,8 @@ class Problem:
             length, and its peak may come at any delay.
         receive_response: An impulse response that the echo passes through on its way in, at the
             waveform's sample rate.
-        delay: With any of these three, the chips by which the peak comes late. It is found for
-            each code, except for one that is traced by `jit` or is part of a batch.
+        delay: With any of these three or a `decimation`, the chips by which the peak comes late. It
+            is found for each code, except for one that is traced by `jit` or is part of a batch.
         pulse: What each chip is sent through: a `Pulse`, or a name such as "rrc:0.35". Lags then
             stand for every real delay between them.
         chain: The `Stage`s that the samples go through after the pulse, in order. It may start
@@ -123,6 +124,12 @@ class Problem:
             Offsets hold on both sides, unless any of them has a sign.
         free_main_lobe: Whether a design or a filter may leave lobes inside the least delay. By
             default, the main lobe falls steadily to the level.
+        decimation: D, for a receiver that keeps one in D of the converter's samples, after an
+            anti-alias filter. Its replica and its filter are then at that rate, and levels hold at
+            every phase of its sampling.
+        receiver_rate: Its rate in hertz, or with a unit, in place of `decimation`.
+        anti_alias: That filter's taps, at the converter's rate. By default they are those of
+            `scipy.signal.resample_poly`.
 
     Examples:
         >>> import jaxdtaf as jd
@@ -170,6 +177,8 @@ class Problem:
     max_psl_db: float | None
     mask: tuple[MaskStep, ...]
     free_main_lobe: bool
+    decimation: int
+    anti_alias: FixedSamples | None
 
     def __init__(
         self,
@@ -217,6 +226,9 @@ class Problem:
         max_psl_db: float | None = None,
         mask: str | Mapping[Any, float] | Iterable[Any] | None = None,
         free_main_lobe: bool = False,
+        decimation: int | None = None,
+        receiver_rate: Quantity | None = None,
+        anti_alias: ArrayLike | FixedSamples | None = None,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
@@ -235,7 +247,8 @@ class Problem:
             delay=delay,
         )
         stages = hardware.stages_of(pulse, chain, is_sampled=samples_per_chip is not None)
-        is_fine = bool(wideband or receiver.receive_response)  # with peaks between whole lags
+        is_slower = decimation not in (None, 1) or receiver_rate is not None
+        is_fine = bool(wideband or receiver.receive_response or is_slower)  # peaks between lags
         if is_fine and not stages and samples_per_chip is None:
             stages = hardware.stages_of("rect", None)
         max_bandwidth = hardware.bandwidth_of(max_bandwidth, radar)
@@ -244,6 +257,8 @@ class Problem:
         sampling = hardware.transmitter(
             stages, min_delay, main_lobe_ends, samples_per_chip, interpolation, margin, is_fine
         )
+        own_rate = hardware.sample_rate(stages, sampling["samples_per_chip"], None)
+        decimation = receivers.decimation_of(decimation, receiver_rate, own_rate, radar)
         timing = trains.fields(train, pri, prf, train_window, radar)
         interval = timing["pri"] if timing["train"] != 1 else None
         if max_turn is not None:
@@ -262,6 +277,8 @@ class Problem:
             max_psl_db=as_ceiling("The limit on the PSL", max_psl_db),
             mask=as_mask(mask, radar),
             free_main_lobe=bool(free_main_lobe),
+            decimation=decimation,
+            anti_alias=receivers.anti_alias_of(anti_alias, decimation),
             zones=(),
             **receiver._asdict(),
             **sampling,
@@ -445,12 +462,12 @@ class Problem:
 
     @property
     def filter_shape(self) -> tuple[int, ...] | None:
-        """The shape of any filter's taps. With a chain, they are at its sample rate."""
+        """The shape of any filter's taps. With a chain or a decimation, they are samples."""
         if self.taps is None:
             return None if self.kept_filter is None else self.kept_filter.shape
         least, per_chip = self._filter_scale
         excess = (self.taps - self.length) * per_chip
-        if self.samples_per_chip:  # as many on each side
+        if self.samples_per_chip or self.decimation > 1:  # as many on each side
             excess = 2 * math.ceil(excess / 2 - WHOLE)
         return *self.shape[:-1], least + int(excess)
 
@@ -467,9 +484,10 @@ class Problem:
     def _filter_scale(self) -> tuple[int, float]:
         """The entries of a filter that spans just the code, and those of each further chip."""
         chain, count = Chain(self.stages, periodic=self.periodic), self.shape[-1]
-        if chain.shapes_filter:
+        if chain.shapes_filter and self.decimation == 1:
             return count, self.entries_per_chip
-        return chain.sample_count(count), self.samples_per_chip or chain.rate
+        least = Decimator(self.decimation).taps_over(chain.sample_count(count))
+        return least, self.own_rate / self.decimation
 
     @property
     def _lag_count(self) -> int:
@@ -496,7 +514,8 @@ class Problem:
     @property
     def _finds_peak(self) -> bool:
         is_input = self.replica == "input" and any(stage.is_analogue for stage in self.chain)
-        return bool(is_input or self.kept_filter or self.receive_response)
+        is_slower = self.decimation > 1 and not self.taps
+        return bool(is_input or is_slower or self.kept_filter or self.receive_response)
 
     @property
     def max_lag(self) -> int:
@@ -635,6 +654,8 @@ class Problem:
             "max_psl_db": self.max_psl_db,
             "mask": self.mask or None,
             "free_main_lobe": self.free_main_lobe or None,
+            "decimation": None if self.decimation == 1 else self.decimation,
+            "anti_alias": self.anti_alias,
         }
         return {
             "length": self.length,

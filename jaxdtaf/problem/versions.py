@@ -19,6 +19,7 @@ _VERSIONS = {
         *("replica", "kept_filter", "receive_response", "delay"),
     ),
     8: ("minimise", "max_isl_db", "max_psl_db", "mask", "free_main_lobe"),
+    9: ("decimation", "anti_alias"),
 }
 # A summary holds the zones together with their levels.
 LATER_FIELDS = tuple(name for names in _VERSIONS.values() for name in names if name != "zones")

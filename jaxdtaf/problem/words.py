@@ -93,6 +93,7 @@ def request(problem: "Problem") -> str:
     parts += [f"keeping a filter of {filter_size(problem)}"] if problem.kept_filter else []
     parts += ["a replica of the input"] * (problem.replica == "input")
     parts += ["a response on reception"] * bool(problem.receive_response)
+    parts += [f"a receiver that decimates by {problem.decimation}"] * (problem.decimation > 1)
     parts += [f"window {problem.window_text}"] if problem.train_window else []
     parts += [f"pulse {problem.pulse}"] if problem.pulse else []
     parts += [f"bandwidth {problem.max_bandwidth:g}"] if problem.max_bandwidth else []
@@ -127,7 +128,18 @@ def receiver(problem: "Problem") -> str:
         words = "matched to what is sent"
         words += ", as no stage is analogue" if problem.replica == "input" else ""
     response = link.receiver.response
-    return f"{words}, after a response of {response.shape[0]} samples" if response else words
+    words += f", after a response of {response.shape[0]} samples" if response else ""
+    return f"{words}; {receiver_rate(problem)}" if problem.decimation > 1 else words
+
+
+def receiver_rate(problem: "Problem") -> str:
+    """The rate of a receiver that decimates, and its anti-alias filter."""
+    rate, fir = problem.own_rate / problem.decimation, problem.link.receiver.decimator.fir
+    hertz = f" ({rate * problem.radar.chip_rate:.10g} Hz)" if problem.radar else ""
+    return (
+        f"at 1/{problem.decimation} of the converter's rate, {rate:g} a chip{hertz}, after "
+        f"{'a given' if problem.anti_alias else 'the default'} anti-alias FIR of {len(fir)} taps"
+    )
 
 
 def file_stem(problem: "Problem") -> str:
@@ -144,6 +156,7 @@ def file_stem(problem: "Problem") -> str:
     limits = {"isl": problem.max_isl_db, "psl": problem.max_psl_db}
     parts += [f"{name}{-db:g}" for name, db in limits.items() if db is not None]
     parts += ["kept"] * bool(problem.kept_filter) + ["input"] * (problem.replica == "input")
+    parts += [f"decimate{problem.decimation}"] * (problem.decimation > 1)
     parts += [(problem.pulse.name or "shaped").replace(":", "")] if problem.pulse else []
     parts += [re.sub(r"[^\w.-]+", "", str(stage))[:MOST_STAGE_LETTERS] for stage in problem.chain]
     return "-".join(parts)
@@ -183,6 +196,8 @@ def facts(problem: "Problem") -> dict[str, str]:
         facts["Replica"] = f"the chain's {problem.replica}"
     if response := problem.link.receiver.response:
         facts["On reception"] = f"a response of {response.shape[0]:,} samples"
+    if problem.decimation > 1:
+        facts["Receiver's rate"] = f"1/{problem.decimation} of the converter's"
     if problem.delay_chips:
         facts["Delay"] = in_chips(problem.delay_chips)
     if problem.is_shaped:

@@ -130,6 +130,8 @@ class Metrics:
             the inverse of the ISL at zero Doppler, as a ratio.
         mask: The spectrum's level beyond each step of the mask.
         own_loss: The value of the function that was given to `design` as its `loss`.
+        straddle_loss_db: For a receiver at a lower rate, the most by which the peak reads low when
+            it falls between two of its samples. The levels and `loss_db` are for the true peak.
     """
 
     problem: Problem
@@ -183,6 +185,7 @@ class Metrics:
     merit_factor: float | None = None
     mask: tuple[MaskLevel, ...] = ()
     own_loss: float | None = None
+    straddle_loss_db: float | None = None
 
     def __repr__(self) -> str:
         inner = f", inner lobe {self.inner_lobe_db or 0:.2f} dB" * self.has_high_inner_lobe

@@ -85,6 +85,8 @@ def lobe_figures(rows: Rows, problem: Problem) -> dict[str, float | bool | None]
         widths = {name: output.width(level) for name, level in WIDTHS_DB.items()}
         found |= {name: width and width / per_chip for name, width in widths.items()}
         found["has_sidelobes"] = _has_sidelobes(output, problem)
+    if problem.decimation > 1:
+        found["straddle_loss_db"] = -float(decibels(output.straddled_peak(problem.decimation)))
     return found
 
 

@@ -14,6 +14,7 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.io.plan import ExportPlan
 from jaxdtaf.io.sampling import hold
 from jaxdtaf.io.write import Notes, Part
+from jaxdtaf.link.ends import held_samples
 from jaxdtaf.link.link import Link
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.fitting import fitted
@@ -66,7 +67,7 @@ def is_shaped(link: Link, plan: ExportPlan) -> bool:
 
 def is_driven(link: Link) -> bool:
     """Whether the converter's samples meet a model that holds only at the design's sample rate."""
-    return link.chain.has_analogue or link.receiver.response is not None
+    return link.chain.has_analogue or link.receiver.response is not None or link.receiver.decimates
 
 
 def check_drive_on_carrier(link: Link) -> None:
@@ -145,7 +146,7 @@ def _proven_at_baseband(
         return measure(x, problem, rows=whole.rows(x, h), report=True)[0]
     given = whole.by_pulse(x)
     leaving = _after_converter(given, sent.chips, whole)
-    held = given if link.receiver.replica == "input" else leaving
+    held = link.replica_of(given if link.receiver.replica == "input" else leaving)
     if (model := _at_other_drive(link, plan)) is not None:  # of which the receiver knows nothing
         stages = tuple(model if each is whole.chain.model else each for each in whole.chain.stages)
         driven = replace(whole, chain=replace(whole.chain, stages=stages))
@@ -227,8 +228,12 @@ def _proven_as_driven(
     given = heard(sent)
     leaving = _after_converter(given, sent.chips, problem.link).reshape(len(given), -1)
     held = given if link.receiver.replica == "input" else None
-    if taps is not None:
-        held = in_form(heard(taps) if plan.of_filter else np.atleast_2d(taps.samples), plan.form)
+    if taps is not None and plan.of_filter is None:
+        held = in_form(taps.samples, plan.form)
+    elif taps is not None:
+        held = in_form(heard(taps) if taps.plan.on_carrier else taps.as_written(), plan.form)
+    elif link.receiver.decimates:
+        held = held_samples(Filtered(sent.chips), problem.link)
     sampling = {"interpolation": band_limited(leaving, None if held is None else held.shape[-1])}
     pair = Filtered(leaving, held)
     return _proven_as_sampled(pair, problem, problem.own_rate, margin, True, sampling)

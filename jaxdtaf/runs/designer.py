@@ -22,7 +22,7 @@ from jaxdtaf.codes import (
     sendable,
 )
 from jaxdtaf.codes.chirps import from_samples
-from jaxdtaf.codes.filters import as_taps, placed
+from jaxdtaf.codes.filters import as_taps, centred, placed
 from jaxdtaf.devices import device_name
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number, whole_number
 from jaxdtaf.io.atomic import PathLike, check_writable
@@ -259,6 +259,10 @@ def _start(init: Any, problem: Problem) -> Filtered:
             JaxdtafWarning,
             stacklevel=3,
         )
+    if problem.decimation > 1:
+        count = problem.link.receiver.taps or 0
+        fits = taps is not None and taps.shape[-1] <= count
+        return Filtered(allowed, centred(taps, count) if fits else None)
     link = problem.link.of_taps.of_pulse if problem.taps else problem.link
     if taps is None or link.taps is None or not link.chips <= taps.shape[-1] <= link.taps:
         return Filtered(allowed)

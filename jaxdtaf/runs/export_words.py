@@ -35,7 +35,7 @@ def other_half(link: Link, plan: ExportPlan) -> str:
         return BOTH_HALVES * (bool(link.chain.stages) or link.has_loss)
     is_before_stages = bool(link.chain.stages) and plan.size is None
     lacks_converter = is_before_stages or not plan.writes_code
-    is_whole = not (link.timing.weights or (is_before_stages and link.chain.shapes_filter))
+    is_whole = not (link.timing.weights or (is_before_stages and link.shapes_filter))
     lacks_receiver = plan.of_filter is None or not (plan.holds_receiver or is_whole)
     parts = ["--part converter writes what the converter sends"] * lacks_converter
     if lacks_receiver:
@@ -48,7 +48,7 @@ def drive(code: np.ndarray, link: Link, plan: ExportPlan) -> str:
     if not (plan.size and plan.writes_code and link.chain.has_analogue):
         return ""
     if link.chain.model is not None:
-        return f"; send it as it is, with its peak at {plan.amplitude:.4g}"
+        return f"; send it as it is, with its peak at {plan.amplitude or 1:.4g}"
     peak_db = 20 * math.log10(np.abs(link.chain.digital.sent(link.normalised(code))).max())
     return f"; its highest sample must be {round(peak_db, 2) + 0:.2f} dB over the drive level"
 
@@ -108,6 +108,7 @@ def _held(link: Link) -> str:
         words = "a replica of the chain's output"
     else:
         words = "a replica of the converter's samples"
+    words += f" at 1/{link.receiver.decimator.factor} of the rate" * link.receiver.decimates
     return words + " times the train's window" * bool(link.timing.weights)
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, as_filtered, distance, nearest
-from jaxdtaf.codes.filters import in_form
+from jaxdtaf.codes.filters import centred, in_form
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike
 from jaxdtaf.io.formats import MEMORIES
@@ -22,6 +22,7 @@ from jaxdtaf.io.purpose import Purpose
 from jaxdtaf.io.sampling import hold
 from jaxdtaf.io.variables import (
     ANTENNA,
+    ANTI_ALIAS,
     CODE_RATE,
     CONVERTER,
     FILTER,
@@ -61,6 +62,7 @@ if TYPE_CHECKING:
     from jaxdtaf.waveforms.stages import Stage
 
 WHOLE_CYCLES = 1e-6  # a carrier's phase that jumps by this much of a turn is 100 dB down
+RINGING_ROOM = 16  # samples, after which the ringing of an interpolated edge is 34 dB down
 
 
 class Exported(NamedTuple):
@@ -265,6 +267,8 @@ def plan_export(
         )
         if format in ("mat", "hex") or is_for_firmware or given.get("phase_unit") == "index":
             given.setdefault("phases", problem.phases)
+        if problem.decimation > 1:
+            given["slower_rate"] = problem.own_rate / problem.decimation
         given["own_chip_rate"] = problem.radar and problem.radar.chip_rate
         if problem.radar is not None and format in SCALED:
             given.setdefault("chip_rate", problem.radar.chip_rate)
@@ -299,9 +303,9 @@ def plan_export(
     if has_taps:
         is_sampled = "size" in given or not link.chain.stages
         given["filter_size"] = ends.tap_count(link) if is_sampled else link.filter_taps
-    plan = ExportPlan(
-        path=Path(path), length=length, codes=link.codes, is_smooth=_is_smooth(link), **given
-    )
+    given["is_smooth"] = _is_smooth(link)
+    given["room"] = RINGING_ROOM if is_driven(link) and not link.cyclic else 0
+    plan = ExportPlan(path=Path(path), length=length, codes=link.codes, **given)
     if plan.on_carrier and plan.size:
         check_drive_on_carrier(link)
     if link.cyclic and plan.pad_to not in (None, plan.count):
@@ -360,11 +364,12 @@ def _is_smooth(link: Link) -> bool:
     return bool(stretch and not (stretch.is_held or link.filter_taps or link.chain.takes_samples))
 
 
-def _finer(samples: np.ndarray, link: Link, factor: int) -> np.ndarray:
-    """The samples at so many times their rate, with a peak of 1 if they are interpolated."""
-    if factor == 1:
+def _finer(samples: np.ndarray, link: Link, plan: ExportPlan) -> np.ndarray:
+    """The samples at the plan's rate, with a peak of 1 if they are interpolated."""
+    if plan.interpolation == 1:
         return samples
-    finer, count = Interpolation(factor), factor * samples.shape[-1]
+    samples = centred(samples, samples.shape[-1] + 2 * plan.room)
+    finer, count = Interpolation(plan.interpolation), plan.interpolation * samples.shape[-1]
     points = finer(samples, link.cyclic)[..., finer.guard(link.cyclic) :]
     return ends.peaking_at_1(points[..., :count])
 
@@ -374,7 +379,7 @@ def _sent(chips: np.ndarray, link: Link, plan: ExportPlan) -> np.ndarray:
     if plan.size is None:
         return chips
     bits = (plan.word_bits or SAMPLE_BITS) if plan.encoding == "sc16" else None
-    return _finer(ends.converter_samples(chips, link, bits), link, plan.interpolation)
+    return _finer(ends.converter_samples(chips, link, bits), link, plan)
 
 
 def _parts(pair: Filtered, link: Link, plan: ExportPlan) -> tuple[Part, Part | None]:
@@ -393,7 +398,7 @@ def _parts(pair: Filtered, link: Link, plan: ExportPlan) -> tuple[Part, Part | N
         taps = ends.held_samples(pair, link)
     else:
         taps = ends.peaking_at_1(pair.filter) if own.encoding == "sc16" else pair.filter
-    taps = _finer(taps, link, own.interpolation) if plan.of_filter else taps
+    taps = _finer(taps, link, own) if plan.of_filter else taps
     is_receivers = plan.holds_receiver or (is_converters and link.timing.weights is None)
     notes = Notes(part="receiver" if is_receivers else None, filter_form=plan.form)
     held = Part(own, taps, in_form(taps, plan.form), notes)
@@ -419,10 +424,13 @@ def _mat_arrays(sent: Part, pair: Filtered, link: Link) -> dict[str, Any]:
         arrays[CONVERTER], repeat = sent.laid_out(), plan.samples_per_chip
     else:  # the options for the file's samples are then those of the chips
         arrays[CONVERTER], repeat = ends.converter_samples(pair.code, link), 1
-    taps = hold(ends.receiver_taps(pair, link), repeat, None)
+    taps = hold(ends.receiver_taps(pair, link), 1 if plan.slower_rate else repeat, None)
+    if link.receiver.decimates:
+        arrays |= {"decimation": link.receiver.decimator.factor}
+        arrays |= {ANTI_ALIAS: link.receiver.decimator.fir}
     arrays |= {RECEIVER: taps, RECEIVER_FIR: in_form(taps, "fir")}
     arrays |= rates("converter", rate * repeat, plan.chip_rate)
-    return arrays | rates("receiver", rate * repeat, plan.chip_rate)
+    return arrays | rates("receiver", plan.slower_rate or rate * repeat, plan.chip_rate)
 
 
 def _purpose(problem: Problem | None, link: Link, plan: ExportPlan) -> Purpose:
@@ -434,6 +442,7 @@ def _purpose(problem: Problem | None, link: Link, plan: ExportPlan) -> Purpose:
         analogue=words.analogue(link) if plan.size else "",
         filter=plan.of_filter.files[0].name if plan.of_filter and link.filter_taps else "",
         periodic=link.cyclic,
+        decimation=link.receiver.decimator.factor if link.receiver.decimates else 0,
         wideband=bool(problem and problem.wideband),
         train=problem.pulses if problem and problem.pulses > 1 else 0,
         min_delay=problem.min_delay if problem and problem.has_inner_delays else 0,

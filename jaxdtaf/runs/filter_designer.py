@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxdtaf.codes import Filtered, as_codes
-from jaxdtaf.errors import JaxdtafWarning, real_number
+from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
 from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
 from jaxdtaf.link.rows import within_loss
@@ -95,20 +95,21 @@ def design_filter(
     aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1), between_db)
     method, link = chosen(solver, cuts_of(problem), seconds), problem.link
     warn_if_stretched(problem)
-    chips, coordinates = checked(Filtered(chips), problem).code, Coordinates(link.of_taps)
+    chips = checked(Filtered(chips), problem).code
+    tasks = _tasks(chips, aim, problem)
 
     def tell(share: float) -> None:
         if progress is not None:
             progress(Progress("solving", share, time.monotonic() - began, None))
 
     proof_began = time.monotonic()
-    matched_db = prove(Filtered(chips), problem).ntpsl_db
+    nearest = within_loss(Filtered(chips), link, 0) if link.receiver.decimates else None
+    matched_db = prove(Filtered(chips, nearest), problem).ntpsl_db
     reserved = max(report_seconds(problem), REPORT_PROOFS * (time.monotonic() - proof_began))
     deadline = max(began + seconds - reserved, time.monotonic() + LEAST_SHARE * (time_limit or 0))
-    watch, sent = Watch(deadline, tell), link.rows(chips[None]).sent[0]
-    tasks = [Task(cuts_of(aim), cuts_of(problem), sent, k, coordinates) for k in range(link.codes)]
+    watch = Watch(deadline, tell)
     optima = _optima(tasks, method, watch)
-    taps = link.apart(np.array([optimum.taps for optimum in optima]))
+    taps = link.apart(link.taps_for(np.array([optimum.taps for optimum in optima])))
     pair = Filtered(chips, within_loss(Filtered(chips, taps), link, aim.max_loss_db))
     metrics = None
     with watch.interruptible():  # a first Ctrl-C must not cost the filter, even this late
@@ -136,6 +137,23 @@ def design_filter(
     if status == Status.INTERRUPTED:
         raise Interrupted(result)
     return result
+
+
+def _tasks(chips: np.ndarray, aim: Problem, problem: Problem) -> list[Task]:
+    """What is asked of each code's filter, which the receiver's rate must leave possible."""
+    link, cuts = problem.link, (cuts_of(aim), cuts_of(problem))
+    coordinates = Coordinates(link.of_taps, link.receiver.decimator)
+    sent, shares = link.rows(chips[None]).sent[0], np.ones(link.codes)
+    if link.receiver.decimates:
+        shares = np.linalg.norm(coordinates.matched(sent), axis=-1)
+    losses = -decibels(shares)
+    if losses.max() > (problem.max_loss_db or 0):
+        raise InputError(
+            f"At this receiver's rate, every filter loses {losses.max():.3g} dB or more, which is "
+            f"over the limit of {problem.max_loss_db:g} dB; raise --loss (max_loss_db=), or "
+            "decimate less."
+        )
+    return [Task(*cuts, sent / shares[k], k, coordinates, losses[k]) for k in range(link.codes)]
 
 
 def _optima(tasks: list[Task], solver: Solver, watch: Watch) -> list[Optimum]:

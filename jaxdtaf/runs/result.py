@@ -25,7 +25,7 @@ from jaxdtaf.codes import (
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike, atomic_path
 from jaxdtaf.io.numpy_files import RESULT_FORMAT, RESULT_VERSION, read_npz
-from jaxdtaf.io.variables import ANTENNA, CONVERTER, RECEIVER, rates
+from jaxdtaf.io.variables import ANTENNA, ANTI_ALIAS, CONVERTER, RECEIVER, rates
 from jaxdtaf.link import ends
 from jaxdtaf.link.pairing import is_orthogonal
 from jaxdtaf.problem import Problem
@@ -171,7 +171,13 @@ class Design:
     @property
     def receiver_samples_per_chip(self) -> float:
         """The rate of `receiver_taps`, over the chip rate."""
-        return self.problem.own_rate
+        return self.problem.own_rate / self.problem.decimation
+
+    @property
+    def anti_alias_fir(self) -> np.ndarray | None:
+        """For a receiver at a lower rate, the FIR that the echo goes through first."""
+        receiver = self.problem.link.receiver
+        return receiver.decimator.fir.copy() if receiver.decimates else None
 
     @property
     def converter_rate(self) -> float | None:
@@ -235,6 +241,8 @@ class Design:
             members[CONVERTER] = self.converter_samples
         members |= rates("converter", self.converter_samples_per_chip, self._chip_rate)
         members |= rates("receiver", self.receiver_samples_per_chip, self._chip_rate)
+        if self.problem.decimation > 1:
+            members[ANTI_ALIAS] = self.anti_alias_fir
         if self.problem.chain:
             from jaxdtaf.waveforms.stored import members_of
 
@@ -253,6 +261,7 @@ class Design:
             3: self.goal_db is not None,
             7: _has_new_proof(self.metrics),
             8: self.metrics.own_loss is not None,
+            9: self.status == Status.LOSS_NOT_MET,
         }
         needed = (version for version, is_needed in needs.items() if is_needed)
         return max([least_version(self.problem), *needed])

@@ -59,6 +59,7 @@ class Status(StrEnum):
     MASK_NOT_MET = "mask_not_met"
     ISL_NOT_MET = "isl_not_met"
     PSL_NOT_MET = "psl_not_met"
+    LOSS_NOT_MET = "loss_not_met"
     INTERRUPTED = "interrupted"
     ERROR = "error"  # an exception ended the run
 
@@ -88,7 +89,7 @@ class Status(StrEnum):
         return Status.COMPLETED if self in _MISSED.values() else self
 
 
-# The status for each key of `Metrics.shortfalls_db`. A run never offers a filter over its loss.
+# The status for each key of `Metrics.shortfalls_db`.
 _MISSED = {
     status.removesuffix("_not_met"): status
     for status in Status

@@ -138,3 +138,25 @@ def test_each_half_is_exported_from_a_result_or_its_mat_file(cli):
         np.testing.assert_allclose(np.load("held.npy"), design.receiver_taps, atol=1e-12)
     cli("export a.npz chips.mem --unshaped")
     assert "export the design's" in cli("export chips.mem held.csv --part receiver")[2]
+
+
+def test_the_commands_agree_on_a_receiver_at_a_lower_rate(cli):
+    def level(command):
+        status, out, err = cli(f"{command} --json")
+        assert status == 0, err
+        return json.loads(out)["ntpsl_db"]
+
+    np.save("fir.npy", np.hanning(11))
+    flags = "-L 12 --doppler 0 --pulse half-sine --anti-alias fir.npy"
+    best = level(f"filter barker:13 {flags} --chip-rate 1MHz --receiver-rate 2MHz --out a.npz")
+    assert "2 a chip (2000000 Hz)" in cli("export a.npz taps.csv --part receiver")[1]
+    cli("export a.npz a.mat")
+    assert level(f"evaluate barker:13 {flags} --decimate 4 --filter taps.csv") == pytest.approx(
+        best
+    )
+    assert level("evaluate a.mat -L 12 --doppler 0") == pytest.approx(best)
+    assert "Straddle" in cli("evaluate a.npz")[1]
+    cli("export a.mat again.fc64")
+    np.testing.assert_allclose(jd.load_filter("again-filter.fc64"), jd.load_filter("taps.csv"))
+    cli("export a.npz dac.sigmf --part converter")
+    assert "--decimate 4" in cli("evaluate dac.sigmf -L 12 --doppler 0")[2]

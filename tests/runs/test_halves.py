@@ -184,10 +184,21 @@ def test_a_drive_on_its_carrier_has_the_level_in_the_water(first, replica, part,
     delays = np.abs(np.arange(len(output)) - output.argmax()) * 500 / rate
     truth = 20 * np.log10(output[(delays >= 8) & (delays <= 28)].max() / output.max())
     assert saved.metrics.ntpsl_db == pytest.approx(truth, abs=0.15)
-    sent = design.converter_samples * np.exp(2j * np.pi * 6000 / 4000 * np.arange(128))
-    np.testing.assert_allclose(
-        drive[8000 : -8000 : rate // 4000].real / 32767, sent.real, atol=0.01
-    )
+    sent = np.pad(design.converter_samples, 16 * isinstance(first, jd.FM))
+    sent = sent * np.exp(2j * np.pi * 6000 / 4000 * np.arange(len(sent)))
+    written = drive[8000 : -8000 : rate // 4000].real / 32767
+    np.testing.assert_allclose(written, sent.real, atol=0.01)
+
+
+def test_a_filter_on_the_carrier_keeps_its_level_though_its_ends_are_abrupt(tmp_path):
+    chain = [jd.FM(4), jd.Response(TRANSDUCER)]
+    problem = jd.Problem(16, 15, 0, chain=chain, radar=SONAR, min_delay=4, free_main_lobe=True)
+    best = jd.design_filter(CODE, problem, max_loss_db=2, solver="interior")
+    levels = [
+        export_and_prove(best, tmp_path / f"{part}.wav", on_carrier=True, part=part).metrics
+        for part in ("converter", "receiver")
+    ]
+    assert levels[1].ntpsl_db == pytest.approx(levels[0].ntpsl_db, abs=0.1)
 
 
 def test_a_carrier_is_refused_only_for_a_stage_that_may_depend_on_time(tmp_path):

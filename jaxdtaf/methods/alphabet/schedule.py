@@ -114,7 +114,13 @@ def _plain(problem: Problem) -> Problem | None:
     zones = [zone for zone in problem.zones if 0 not in zone.lags]
     try:
         plain = problem.replace(
-            zones=zones, pulse=None, chain=(), max_bandwidth=None, mask=None, wideband=False
+            zones=zones,
+            pulse=None,
+            chain=(),
+            max_bandwidth=None,
+            mask=None,
+            wideband=False,
+            decimation=1,
         ).matched()
         spills = problem.is_shaped and 0 < plain.max_lag < plain.length - 1
         return (

@@ -133,6 +133,7 @@ class Certifier:
         link, longest = self.correlator.coordinates.link, 1 + self.spread**2
         error = self.correlator.coordinates.error + REMAINDER * self.lobe.block.covers_real_delays
         hidden = (error * link.length) ** 2 * sum(load.weights.sum() for load in inequality.loads)
+        hidden *= self.correlator.sent_power
         of_lobe = (1 + ERROR_SHARE) * inequality.energies
         of_peak = (1 + ERROR_SHARE) * inequality.peaks + of_lobe * tail * longest
         of_peak[0] += (ridge + (1 + 1 / ERROR_SHARE) * hidden) * longest

@@ -49,7 +49,8 @@ def chosen(solver: Solver, cuts: Cuts, seconds: float) -> Solver:
             f"The solver {solver!r} bounds the peak alone, and not the ISL; take 'auto' or 'fft'."
         )
     blocks = [block for block in cuts.table.blocks if not block.is_spectrum]
-    points, order = exchange.point_total(blocks) / link.codes, 2 * link.width
+    taps = cuts.link.receiver.decimator.taps_in(link.of_pulse.width) * link.pulses
+    points, order = exchange.point_total(blocks) / link.codes, 2 * taps
     work = 2 * points * order**2 + order**3 / 3
     if solver == "auto":
         rounds = DENSE_ROUNDS if any(b.radius or b.covers_real_delays for b in blocks) else 1
@@ -58,7 +59,7 @@ def chosen(solver: Solver, cuts: Cuts, seconds: float) -> Solver:
     if solver != "fft":
         if work > MAX_DENSE_WORK:
             raise InputError(
-                f"With the solver {solver!r}, the best filter of {link.width:,} taps at about "
+                f"With the solver {solver!r}, the best filter of {taps:,} taps at about "
                 f"{points:,.0f} points would take hours to find; take 'auto', or {_SMALLER}."
             )
         require_memory(8 * order * (2 * points + 2 * order), "Finding this filter", _SMALLER)
@@ -68,7 +69,7 @@ def chosen(solver: Solver, cuts: Cuts, seconds: float) -> Solver:
     work = dopplers * link.codes * link.length / link.chain.interpolation.factor
     if work > MAX_FFT_WORK:
         raise InputError(
-            f"The best filter of {link.width:,} taps at about {dopplers:,.0f} Dopplers would take "
+            f"The best filter of {taps:,} taps at about {dopplers:,.0f} Dopplers would take "
             f"hours to find; {_SMALLER}."
         )
     require_memory(FFT_BYTES * work, "Finding this filter", _SMALLER)

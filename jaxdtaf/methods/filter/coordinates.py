@@ -7,6 +7,7 @@ from scipy.linalg import cholesky_banded, eigvals_banded
 from scipy.linalg.lapack import ztbtrs
 
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.decimation import Decimator
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.rows import rounding_allowance
 
@@ -15,20 +16,27 @@ EXACT_CONDITION_TAPS = 2048  # more hardly change it, and finding it costs their
 
 
 class Coordinates:
-    """The taps themselves, scaled; or with a pulse, through the root of the pulses' overlaps.
+    """The taps themselves, scaled; or through the root of their overlaps in a pulse or a decimator.
+
+    Behind a decimator, what the methods call taps are the entries of its equivalent filter.
 
     Attributes:
         link: The link whose entries are the taps.
+        step: The points of the link's rows for each coordinate.
         error: What rounding may hide in a cut a·w, as a share of ‖a‖·‖w‖.
     """
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, decimator: Decimator = Decimator()) -> None:  # noqa: B008
         self.link, self.error = link, rounding_allowance(link.length)
+        self.step, self._decimator = link.rate * decimator.factor, decimator
         self._root: np.ndarray | None = None
-        if (pulse := link.pulse) is None:
+        count = decimator.taps_in(link.of_pulse.width)
+        if (pulse := link.pulse) is not None:
+            overlaps = pulse.ambiguity(np.arange(min(count, pulse.span)) * pulse.rate, 0.0)
+        elif decimator.factor > 1:
+            overlaps = decimator.overlaps[:count]
+        else:
             return
-        count = link.of_pulse.width
-        overlaps = pulse.ambiguity(np.arange(min(count, pulse.span)) * pulse.rate, 0.0)
         band = np.repeat(overlaps[:, None], count, axis=1).astype(complex)
         least, *_, most = eigvals_banded(band[:, :EXACT_CONDITION_TAPS], lower=True)
         if least * WORST_CONDITION < most:
@@ -41,7 +49,8 @@ class Coordinates:
 
     def taps(self, w: np.ndarray) -> np.ndarray:
         """The taps at these coordinates."""
-        return self._solved(w, "C") * math.sqrt(self.link.length)
+        taps = self.link.timing.each(self._decimator.equivalent, self._solved(w, "C"))
+        return taps * math.sqrt(self.link.length)
 
     def of(self, taps: np.ndarray) -> np.ndarray:
         """The coordinates of these taps."""
@@ -49,10 +58,11 @@ class Coordinates:
 
     def adjoint(self, taps: np.ndarray) -> np.ndarray:
         """The adjoint of `taps`, along the last axis."""
-        return self._solved(taps, "N") * math.sqrt(self.link.length)
+        sums = self.link.timing.each(self._decimator.adjoint, taps)
+        return self._solved(sums, "N") * math.sqrt(self.link.length)
 
     def matched(self, sent: np.ndarray) -> np.ndarray:
-        """The matched filter of each row that is sent, which has a norm of 1."""
+        """The filter that loses least on each row that is sent. With no loss, its norm is 1."""
         return self.adjoint(self.link.unshaped(sent)) / self.link.length
 
     def _solved(self, rows: np.ndarray, transpose: str) -> np.ndarray:

@@ -113,6 +113,11 @@ class Correlator:
         return scale * column.take(np.arange(count), mode="wrap")
 
     @cached_property
+    def sent_power(self) -> float:
+        """The highest mean power of the rows that are sent."""
+        return float(np.mean(np.abs(self.sent) ** 2, axis=-1).max())
+
+    @cached_property
     def kernel_spectrum(self) -> Float[np.ndarray, " bins"]:
         """The gain of the short kernel at each bin."""
         offsets = np.arange(len(self.bins)) - len(self.bins) // 2

@@ -176,7 +176,7 @@ class Search:
 
     def _stiffness_at_delays(self) -> np.ndarray:
         """The load at each delay in taps, over its mean. The main lobe gets the highest near it."""
-        count, rate = len(self._stiffness), self.task.coordinates.link.rate
+        count, rate = len(self._stiffness), self.task.coordinates.step
         loads = np.zeros(count)
         for points, weights in self.inequality.quick_loads:
             places = np.rint(-points.lags / rate).astype(int) % count

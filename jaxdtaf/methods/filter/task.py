@@ -37,7 +37,9 @@ class Task:
     Attributes:
         aim: The cuts of a problem that leaves room for rounding, which the filter must keep to.
         asked: Those of the problem itself, which the lower bound is for.
-        sent: The rows of all the codes.
+        sent: The rows of all the codes, at the scale at which this code's nearest filter to the
+            matched one has a norm of 1.
+        least_loss_db: What that filter loses, which is 0 unless the receiver decimates.
     """
 
     aim: Cuts
@@ -45,6 +47,7 @@ class Task:
     sent: Complex[np.ndarray, "codes samples"]
     code: int
     coordinates: Coordinates
+    least_loss_db: float = 0.0
 
     def own(self, block: Block) -> Block:
         """The cuts that this filter receives."""
@@ -96,9 +99,12 @@ class Task:
     @property
     def spread(self) -> float:
         """How far the filter may lie from the matched one."""
-        return spread(self.aim.problem.max_loss_db or 0)
+        return self._spread(self.aim)
 
     @property
     def asked_spread(self) -> float:
         """How far it may lie in what was asked."""
-        return spread(self.asked.problem.max_loss_db or 0)
+        return self._spread(self.asked)
+
+    def _spread(self, cuts: Cuts) -> float:
+        return spread(max((cuts.problem.max_loss_db or 0) - self.least_loss_db, 0))

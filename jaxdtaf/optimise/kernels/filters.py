@@ -63,7 +63,8 @@ class WithFilters(PulsedAngles):
         d = x∘w less its part along x,    h = x + s·‖x‖·d / √(‖d‖² + t²),    s² = 10^(loss/10) − 1
 
     So every value of them keeps to the limit on the loss, and turning a chip turns its tap too.
-    With a pulse, the norms are those of the shaped samples.
+    With a pulse, the norms are those of the shaped samples. Behind a decimator, h is the equivalent
+    filter: it starts from the one that loses least, and d is what the taps can add in the limit.
     """
 
     spread: Any  # s
@@ -82,24 +83,29 @@ class WithFilters(PulsedAngles):
             (self.link.length / energy) ** 0.5,
             self._across(values, x, gram_x, energy),
         )
-        return x * scale, (x + d * (self.spread * energy**0.5 / norm)) * scale
+        best, room = self._least_loss(x, energy)
+        return x * scale, (best + d * (room / norm)) * scale
 
     def pair(self, values: np.ndarray) -> Filtered:
         taps = self.entries(values[:, None])[1][..., 0]
-        return Filtered(super().pair(values).code, self.link.apart(taps))
+        return Filtered(super().pair(values).code, self.link.apart(self.link.taps_for(taps)))
 
     def codes(self, values: Columns) -> tuple[Array, Array | None]:
-        return super().codes(values)[0], self._by_pulse(self.entries(values)[1])
+        taps = self.link.taps_for(self.entries(values)[1].mT).mT
+        return super().codes(values)[0], self._by_pulse(taps)
 
     def of(self, pair: Filtered) -> Float[np.ndarray, " variables"]:
         if pair.filter is None:
             return super().of(pair)
         link, chips = self.entry_link, self.link.joined(pair.code[None])[0]
-        taps = link.joined(within_loss(pair, self.link, None)[None])[0]
+        taps = self.link.entries_of(link.joined(within_loss(pair, self.link, None)[None])[0])
         code = self.link.like_taps(chips)
-        x, d = link.centred(code)[..., None], (taps - link.centred(code))[..., None]
-        room = self.spread**2 * self.apply_gram(x)[1] - self.apply_gram(d)[1]
-        slack = np.sqrt(np.maximum(room, (LEAST_SLACK * self._scale) ** 2))
+        x = link.centred(code)[..., None]
+        best, room = self._least_loss(x, self.apply_gram(x)[1])
+        d = taps[..., None] - best
+        slack = np.sqrt(
+            np.maximum(room**2 - self.apply_gram(d)[1], (LEAST_SLACK * self._scale) ** 2)
+        )
         w = (d / self._padded(np.where(code == 0, 1, code)[..., None], 1)).ravel()
         angles = self.angles(np.angle(chips).reshape(-1, 1))[:, 0]
         return np.concatenate([angles, w.real, w.imag, slack.ravel()])
@@ -126,6 +132,14 @@ class WithFilters(PulsedAngles):
         padding = (0, 0), (link.lead, link.width - link.chips - link.lead), (0, 0)
         return chips.__array_namespace__().pad(chips, padding, constant_values=value)
 
+    def _least_loss(self, x: Entries, energy: Samples) -> tuple[Entries, Samples]:
+        """The filter that loses least, and the norm that the limit on the loss leaves for d."""
+        if not self.link.receiver.decimates:
+            return x, self.spread * energy**0.5
+        best = self.link.least_loss(x.mT).mT
+        left = self.spread**2 * energy - self.apply_gram(best - x)[1]
+        return best, left.__array_namespace__().maximum(left, TINY) ** 0.5
+
     def _filters(self, values: Columns) -> tuple[Any, Any, Any]:
         """The real and imaginary parts of w, and t."""
         codes, batch = self.link.codes, values.shape[1]
@@ -135,8 +149,8 @@ class WithFilters(PulsedAngles):
     def _across(self, values: Columns, x: Entries, gram_x: Entries, energy: Any) -> tuple[Any, Any]:
         """d, and √(‖d‖² + t²)."""
         real, imag, slack = self._filters(values)
-        d = self._change(x, real + 1j * imag)
-        d = d - x * ((d * gram_x.conj()).sum(1, keepdims=True) / energy)
+        d = self.link.attainable(self._change(x, real + 1j * imag).mT).mT
+        d = d - self.link.least_loss(x.mT).mT * ((d * gram_x.conj()).sum(1, keepdims=True) / energy)
         return d, (self.apply_gram(d)[1] + slack**2 + TINY) ** 0.5
 
     def _change(self, x: Entries, weights: Entries) -> Entries:
@@ -190,7 +204,7 @@ class WhitenedFilters(WithFilters):
 
     @staticmethod
     def _bins(link: Link) -> int:
-        return min(link.held_count, math.ceil(BINS_PER_CHIP * link.held_count / link.rate))
+        return min(link.held_span, math.ceil(BINS_PER_CHIP * link.held_span / link.rate))
 
     def _change(self, x: Entries, weights: Entries) -> Entries:
         xp = weights.__array_namespace__()

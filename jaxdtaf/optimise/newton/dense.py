@@ -82,7 +82,7 @@ class DensePolisher:
 
     def __init__(self, run: Run, table: CutTable, variables: Variables, *, sums: bool) -> None:
         self.run, self.table, self.variables, self._sums = run, table, variables, sums
-        self._whitens = table.link.taps is not None and not table.link.chain.shapes_filter
+        self._whitens = table.link.taps is not None and not table.link.shapes_filter
         self._size = WhitenedFilters.size(table.link) if self._whitens else table.link.variables
         ratio = COST_RATIO if any(block.radius for block in table.minimised) else RESTING_COST_RATIO
         effort = Effort.of(table)
