@@ -14,6 +14,7 @@ from jaxdtaf.bench.tuning import resampled
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.blocks import Recording
 from jaxdtaf.io.limits import MAX_SAMPLES, list_names
+from jaxdtaf.waveforms.carriers import looks_on_carrier
 from jaxdtaf.waveforms.spectra import occupied_bandwidth, power_spectrum
 
 if TYPE_CHECKING:
@@ -43,6 +44,11 @@ def of_rates(sent: Sent, recording: Recording, ratio: float, given: float | None
         notes.append(
             f"{recording.name} states a sample rate of {stated:.10g} Hz, but was read at the "
             f"{given:.10g} Hz that was given."
+        )
+    if looks_on_carrier(sent.rows):
+        notes.append(
+            f"The samples of {sent.name} are real, and look as if they were on a carrier, whose "
+            "cycles would then be aligned and count as sidelobes; give --carrier (carrier=)."
         )
     remedy = "check --sample-rate (sample_rate=) and --sent-rate, and write their units"
     if span > MAX_SAMPLES // 4:

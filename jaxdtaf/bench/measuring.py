@@ -132,7 +132,7 @@ def measure_recording(
         recording = recording.conjugated()
     side = (-1 if setup.conjugate else 1) * recording.is_real
     search = Acquisition(recording, shapes, setup.nominals(sent, recording), side, rate)
-    lock = search.lock(lambda done: report("looking for a first pulse", 0))
+    lock = search.lock(lambda done: report(f"looking for a first pulse; {done:.0%} has none", 0))
     notes += doubts.of_image(sent, recording, shapes.ratio, lock.frequency)
     pulses = _pulses(recording, shapes, lock, report)
     gaps = gaps_of(recording, pulses.starts, shapes.span)

@@ -20,7 +20,7 @@ from jaxdtaf.io.read import Reading, read_code
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.alignment import own_first_null
 from jaxdtaf.runs.result import Design, load
-from jaxdtaf.waveforms.carriers import looks_on_carrier
+from jaxdtaf.waveforms.carriers import baseband, carrier_of, looks_on_carrier, margin_for
 from jaxdtaf.waveforms.interpolation import HELD
 from jaxdtaf.waveforms.sampled import band_limited, suitable_interpolation
 
@@ -129,6 +129,46 @@ class Sent:
             return self
         words = f"{self.description}, samples {start} to {stop - 1}, without the zeros round them"
         return replace(self, rows=self.rows[:, start:stop], description=words)
+
+    def without_gaps(self) -> "Sent":
+        """With a row for each pulse of a whole train, or with one if they are all the same."""
+        if (
+            self.design is not None
+            or self.is_periodic
+            or len(self.rows) > 1
+            or self.taps is not None
+        ):
+            return self
+        places = np.flatnonzero(self.rows[0])
+        is_gap = np.diff(places) > LONGEST_PADDING
+        starts, stops = places[np.r_[True, is_gap]], places[np.r_[is_gap, True]] + 1
+        width = int((stops - starts).max())
+        # The runs of an on-off code differ in length, or come unevenly.
+        if (
+            len(starts) < 2
+            or np.ptp(stops - starts) > 1
+            or np.ptp(np.diff(starts)) > 1
+            or width < 2
+        ):
+            return self
+        rows = np.pad(self.rows[0], (0, 1))[starts[:, None] + np.arange(width)]
+        if (rows == rows[0]).all():
+            words = f"{self.description}, one of its {len(rows)} equal pulses"
+            return replace(self, rows=rows[:1], description=words)
+        return replace(
+            self, rows=as_codes(rows), description=f"{self.description}, without its gaps"
+        )
+
+    def off_carrier(self, carrier: float, rate: float | None) -> "Sent":
+        """A real signal, and any real filter, at baseband. Without a rate, they stay as they are."""
+        rate = self.sample_rate or rate
+        if rate is None or (cycles := carrier_of(self.rows, abs(carrier) / rate)) is None:
+            return self
+        return self._with_each(
+            lambda rows: (
+                rows if rows.imag.any() else baseband(rows.real, cycles, margin_for(cycles))
+            )
+        )
 
     def at_rates(self, own: float | None, chips: float | None, recorded: float | None) -> "Sent":
         """With its rates settled, by the user's word on its own, the chips' and the recording's."""

@@ -103,7 +103,7 @@ def test_the_floor_is_the_level_that_noise_alone_reaches():
         ({"ratio": 4, "carrier": 0.9, "is_real": True}, {"carrier": 0.9}),
         ({"ratio": 4, "carrier": 7.1, "is_real": True}, {"carrier": 7.1}),  # an inverted alias
         ({"ratio": 3, "carrier": -0.8}, {"carrier": -0.8}),
-        ({"ratio": 10.5}, {"carrier": 5.6e9}),
+        ({"ratio": 5.5}, {"carrier": 5.6e9}),
         ({"ratio": 0.5}, {}),
         ({"offset": 7.3 / 900, "interval": 900}, {"carrier_offset": 7 / 900}),
         ({"starts": 200 + np.cumsum(np.resize([800.3, 1111.1, 950], 30)), "offset": 9e-4}, {}),
@@ -193,10 +193,31 @@ def test_a_train_keeps_each_pulse_apart_with_its_own_turn(order):
     assert found.metrics.ntpsl_db == pytest.approx(level_db(truth, sent, 16), abs=0.4)
 
 
+def test_a_file_that_was_played_with_its_gaps_is_cut_into_pulses():
+    pair = np.array([SENT, SENT.conj()])
+    found = jd.measure(np.pad(pair, [(0, 0), (50, 700)]).ravel(), RADIO.recording(pair))
+    assert found.counts == (20, 20) and found.sent.tolist() == pair.tolist()
+    found = jd.measure(np.tile(np.pad(SENT, (0, 700)), 5), GOOD)
+    assert found.counts == (12,) and found.sent.tolist() == SENT.tolist()
+
+
+def test_real_signals_are_measured_at_baseband_or_off_their_carrier():
+    sent = shaped(binary(5)).real
+    truth = np.convolve(sent, [1, 0.3, 0, 0, -0.1])
+    found = jd.measure(sent, record(truth + 0j, gain=-0.5, is_real=True))
+    assert found.pulses == 40 and excess(found, truth) < 1.3
+    carried = (SENT * np.exp(0.5j * np.pi * np.arange(len(SENT)))).real
+    recording = record(TRUTH, carrier=0.25, is_real=True, interval=1500)
+    found = jd.measure(carried, recording, sample_rate=8, chip_rate=1, carrier=2, min_delay=3)
+    assert found.metrics.ntpsl_db == pytest.approx(level_db(TRUTH, SENT, 24), abs=0.3)
+    with pytest.warns(jd.JaxdtafWarning, match="on a carrier"):
+        jd.measure(carried, np.tile(np.pad(carried, 300), 4))
+
+
 def test_trains_with_pauses_between_them_start_afresh():
     truth = TRUTH * np.array([1, 0.9, 0.8])[:, None]
     starts = (np.arange(3) * 800.0 + np.arange(12)[:, None] * 4321.7).ravel()
-    found = jd.measure(SENT, record(truth, starts=starts - 600 + 100)[:], train=3)
+    found = jd.measure(SENT, record(truth, starts=starts - 500), train=3)
     assert found.counts == (11, 12, 12) and excess(found, truth) < 1.4
 
 
