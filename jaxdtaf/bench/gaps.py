@@ -10,10 +10,11 @@ from jaxdtaf.bench.matching import energy
 from jaxdtaf.bench.tuning import read_windows
 from jaxdtaf.io.blocks import Recording
 
-LEAST_GAP = 16  # samples, from which a gap is worth reading
+LEAST_GAP, LEAST_SAMPLES = 4, 16  # from which one gap is worth reading, and all of them
 LONGEST_GAP, MOST_SAMPLES = 2**15, 2**19  # that are read from one gap, and from all
 BEFORE_PULSE = 0.1  # of a gap: its last samples, which may hold the ringing before a pulse
 AFTER_PULSE = 0.5  # of a gap: its first samples, which may hold echoes
+CLEAR = 9  # times the variance of a mean, from which its square shows an offset
 LOUD = 2  # times the usual power, from which a gap holds interference
 
 
@@ -21,7 +22,7 @@ class Gaps(NamedTuple):
     """Quiet stretches of a recording, all of one size.
 
     Attributes:
-        offset: Their mean, which is 0 if there are none.
+        offset: Their mean, if it stands out of their noise; otherwise 0.
         power: Their power about that mean; None if there are none.
     """
 
@@ -39,7 +40,7 @@ def gaps_of(recording: Recording, starts: Int[np.ndarray, " pulses"], span: int)
     lasts = ends - np.ceil(lengths * BEFORE_PULSE * (ends < recording.count)).astype(int)
     rooms = lasts - firsts
     is_open = rooms >= LEAST_GAP
-    if not is_open.any() or (len(starts) > 2 and is_open.mean() < 0.5 and rooms.max() < span):
+    if rooms[is_open].sum() < LEAST_SAMPLES:
         return Gaps(starts[:0], 0, 0j, None)
     size = min(int(np.quantile(rooms[is_open], 0.5, method="higher")), LONGEST_GAP)
     quiet = (lasts - size)[rooms >= size]
@@ -49,4 +50,6 @@ def gaps_of(recording: Recording, starts: Int[np.ndarray, " pulses"], span: int)
     is_quiet = powers <= LOUD * np.quantile(powers, 0.5, method="lower")
     offset = complex(samples[is_quiet].mean())
     power = float(energy(samples[is_quiet] - offset).mean()) / size
-    return Gaps(quiet[is_quiet], size, offset, power)
+    # A mean that may be only the noise's would add its own error to every pulse alike.
+    is_clear = abs(offset) ** 2 * samples[is_quiet].size > CLEAR * power
+    return Gaps(quiet[is_quiet], size, offset if is_clear else 0j, power)

@@ -18,7 +18,7 @@ from jaxdtaf.problem.inferring import problem_for
 from jaxdtaf.problem.lags import lags_as_text
 from jaxdtaf.problem.units import Radar
 from jaxdtaf.runs.result import Design
-from jaxdtaf.waveforms.interpolation import HELD
+from jaxdtaf.waveforms.interpolation import GUARD, HELD, Interpolation
 from jaxdtaf.waveforms.sampled import band_limited
 from jaxdtaf.waveforms.spectra import correlation, occupied_bandwidth
 
@@ -45,12 +45,20 @@ def problem_of(rows: Rows, sent: Sent, region: Mapping[str, Any]) -> Problem:
     sampling = {
         "length": dimensions(Filtered(code), sent.chip)["length"],
         "samples_per_chip": sent.chip,
-        "interpolation": HELD if sent.is_chips else band_limited(sent.rows, longest),
+        "interpolation": _interpolation(sent, longest),
         "kept_filter": taps,
     }
     if sent.design is None:
         return problem_for(code, None, **sampling | _bare_region(sent, longest, region))
     return _designed_region(sent, sampling, region)
+
+
+def _interpolation(sent: Sent, longest: int) -> Interpolation:
+    """A recorded pulse is band-limited, unless it has only one sample for each rectangular chip."""
+    if sent.is_chips:
+        return HELD
+    pulses = len(sent.rows) // (sent.design.problem.codes if sent.design else 1)
+    return band_limited(sent.rows[::pulses], pulses * (longest + 2 * GUARD) - 2 * GUARD)
 
 
 def _radar(sent: Sent) -> Radar | None:

@@ -22,7 +22,13 @@ from jaxdtaf.problem.alignment import own_first_null
 from jaxdtaf.runs.result import Design, load
 from jaxdtaf.waveforms.carriers import baseband, carrier_of, looks_on_carrier, margin_for
 from jaxdtaf.waveforms.interpolation import HELD
-from jaxdtaf.waveforms.sampled import band_limited, suitable_interpolation
+from jaxdtaf.waveforms.sampled import (
+    band_limited,
+    common_run,
+    has_few_values,
+    looks_oversampled,
+    suitable_interpolation,
+)
 
 if TYPE_CHECKING:
     from jaxdtaf.io.contents import Contents
@@ -160,7 +166,7 @@ class Sent:
         )
 
     def off_carrier(self, carrier: float, rate: float | None) -> "Sent":
-        """A real signal, and any real filter, at baseband. Without a rate, they stay as they are."""
+        """A real signal and any real filter at baseband, which needs a sample rate."""
         rate = self.sample_rate or rate
         if rate is None or (cycles := carrier_of(self.rows, abs(carrier) / rate)) is None:
             return self
@@ -192,6 +198,8 @@ class Sent:
                     "with --sample-rate (sample_rate=)."
                 )
             per_chip = rate / chips
+        if per_chip is None and all(map(_is_binary_code, self.rows)):
+            per_chip = 1
         found = replace(self, sample_rate=rate, samples_per_chip=per_chip)
         if found.is_chips and rate and recorded:
             return found._repeated(min(int(recorded / rate + SAME_RATE), MOST_REPEATS))
@@ -253,6 +261,16 @@ def read_sent(
         notes=(*contents.notes, *_missing_filter(contents)),
     )
     return sent.with_filter(found.filter)
+
+
+def _is_binary_code(samples: np.ndarray) -> bool:
+    """Whether each of these is a chip of a binary or a QPSK code, by the rule of `evaluate`."""
+    return (
+        has_few_values(samples)
+        and common_run(samples) == 1
+        and not looks_oversampled(samples)
+        and samples.std() > 0
+    )
 
 
 def _missing_filter(contents: "Contents") -> list[str]:

@@ -266,6 +266,15 @@ def test_rectangular_chips_are_held_for_the_recordings_samples():
     assert clean.metrics.ntpsl_db == pytest.approx(20 * np.log10(1 / 13), abs=1e-3)
 
 
+def test_many_short_pulses_gain_no_offset_from_their_short_gaps():
+    code = jd.codes.barker(13)
+    noise = np.random.default_rng(0).normal(size=(100_000, 2)) @ [0.03, 0.03j]
+    for dc in 0, 0.1:
+        found = jd.measure(code, np.tile(np.pad(code, (20, 17)), 2000) + noise + dc)
+        assert found.pulses == 2000 and found.nmse_db < found.noise_nmse_db + 3
+        assert found.metrics.ntpsl_db == pytest.approx(20 * np.log10(1 / 13), abs=0.1)
+
+
 def test_no_pulse_is_lost_or_doubled_at_the_end_of_a_block(monkeypatch):
     recording, steps = record(TRUTH, count=60, interval=701.3), []
     whole = jd.measure(SENT, recording)
