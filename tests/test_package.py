@@ -28,7 +28,7 @@ def test_help_does_not_import_jax():
     program = """
 import sys
 from jaxdtaf.cli import app
-for command in "", "design", "filter", "evaluate", "plot", "export", "detect", "sweep":
+for command in "", "design", "filter", "evaluate", "plot", "export", "measure", "detect", "sweep":
     app([*command.split(), "--help"], standalone_mode=False)
 assert "jax" not in sys.modules
 """

@@ -28,6 +28,7 @@ POOR_NMSE_DB = -6  # a transmitter that is worse is more likely to be another on
 MANY_LEFT_OUT = 0.25  # of the pulses, from which it is in doubt which are the usual ones
 WIDEST_STRETCH = 4  # over the product of length and bandwidth: a larger one was refused before
 STRETCH_GAIN = 4  # times less error, from which a stretch is worth a note
+LEAST_CELLS = 16  # of that product: with less, any filter lengthens a pulse more than clocks do
 LONGEST_STRETCHED = 2**16  # samples; a longer pulse would take seconds to try at other rates
 
 NO_GAPS = (
@@ -45,7 +46,7 @@ def of_rates(sent: Sent, recording: Recording, ratio: float, given: float | None
             f"{recording.name} states a sample rate of {stated:.10g} Hz, but was read at the "
             f"{given:.10g} Hz that was given."
         )
-    if looks_on_carrier(sent.rows):
+    if recording.is_real and looks_on_carrier(sent.rows):
         notes.append(
             f"The samples of {sent.name} are real, and look as if they were on a carrier, whose "
             "cycles would then be aligned and count as sidelobes; give --carrier (carrier=)."
@@ -173,7 +174,8 @@ def of_measurement(found: "Measurement", lock: Lock, rate: float | None) -> list
 def _stretch(found: "Measurement") -> float | None:
     """The relative change of length that explains most of an average's error, if one does."""
     average, sent = np.atleast_2d(found.average)[:1], found.source.rows[:1]
-    if sent.shape[1] > LONGEST_STRETCHED or found.source.is_periodic:
+    cells = occupied_bandwidth(sent) * sent.shape[1]
+    if sent.shape[1] > LONGEST_STRETCHED or cells < LEAST_CELLS or found.source.is_periodic:
         return None
     total, noise = float(energy(average[0])), found.noise_power * average.size
 
@@ -184,6 +186,6 @@ def _stretch(found: "Measurement") -> float | None:
     scatter = max(noise * STRETCH_GAIN / math.sqrt(average.size), 1e-5 * total)
     if (own := error(0) - noise) < STRETCH_GAIN * scatter:
         return None
-    reach = min(WIDEST_STRETCH / (occupied_bandwidth(sent) * sent.shape[1]), 0.05) / 2
+    reach = min(WIDEST_STRETCH / cells, 0.05) / 2
     fit = minimize_scalar(error, bounds=(-reach, reach), options={"xatol": 1e-3 * reach})
     return float(fit.x) if own > STRETCH_GAIN * max(fit.fun - noise, scatter) else None

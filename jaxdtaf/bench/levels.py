@@ -41,7 +41,7 @@ def problem_of(rows: Rows, sent: Sent, region: Mapping[str, Any]) -> Problem:
         region: Arguments of `Problem` that change that region.
     """
     code, taps = (each[0] if len(rows) == 1 else each for each in (rows, sent.held))
-    longest = max(rows.shape[1], taps.shape[-1])
+    longest = max(rows.shape[1], sent.held_span)
     sampling = {
         "length": dimensions(Filtered(code), sent.chip)["length"],
         "samples_per_chip": sent.chip,
@@ -111,7 +111,7 @@ def _designed_region(sent: Sent, sampling: dict[str, Any], region: Mapping[str, 
         fir = own.link.receiver.decimator.fir
         changes |= {"decimation": own.decimation * repeat, "anti_alias": fir.repeat(repeat)}
     if own.lags and not region.keys() & _LAGS:
-        longest = max(sampling["length"], math.ceil(sent.held.shape[1] / sent.chip))
+        longest = max(sampling["length"], math.ceil(sent.held_span / sent.chip))
         changes["lags"] = _lags(own, longest)
     return own.replace(**changes | dict(region))
 

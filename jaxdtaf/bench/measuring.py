@@ -73,7 +73,7 @@ def measure(
         allow_clipping: Whether a clipped recording gets a warning, and no error.
         margin: The samples to keep on each side of the pulse. By default they reach as far as
             anything stands out of the noise.
-        filter: The taps that the receiver holds, at the rate of `sent`, in place of its own.
+        filter: The taps that the receiver holds, at its sample rate, in place of its own.
         reading: Options of `load_code` for the recording's file, such as `format`.
         progress: Is called with the name of each step, and the share of the work that is done.
         **region: Arguments of `Problem` that change the region, such as `min_delay=2`. Bare samples

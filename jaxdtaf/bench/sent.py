@@ -46,7 +46,7 @@ class Sent:
 
     Attributes:
         rows: The samples, with a row for each pulse of a train or code of a set.
-        taps: What the receiver correlates them with, at the same rate, if it is not those samples.
+        taps: What the receiver correlates them with, at its own rate, if it is not those samples.
         antenna: What a design expects to leave its analogue stages, if it has any.
         has_other_filter: Whether the user has put the taps in place of a design's own.
         sample_rate, carrier: In hertz, where they are known.
@@ -89,6 +89,14 @@ class Sent:
     def held(self) -> Pulses:
         """The samples that the receiver holds."""
         return self.rows if self.taps is None else self.taps
+
+    @property
+    def held_span(self) -> int:
+        """The samples of a pulse that the receiver's reach over, which may be at a lower rate."""
+        if self.design is None or (problem := self.design.problem).decimation == 1:
+            return self.held.shape[1]
+        repeat = round(self.chip / problem.own_rate)
+        return problem.link.receiver.decimator.span(self.held.shape[1]) * repeat
 
     @property
     def on_paper(self) -> Pulses:
@@ -168,7 +176,7 @@ class Sent:
     def off_carrier(self, carrier: float, rate: float | None) -> "Sent":
         """A real signal and any real filter at baseband, which needs a sample rate."""
         rate = self.sample_rate or rate
-        if rate is None or (cycles := carrier_of(self.rows, abs(carrier) / rate)) is None:
+        if rate is None or (cycles := _cycles(self.rows, carrier, rate)) is None:
             return self
         return self._with_each(
             lambda rows: (
@@ -242,8 +250,8 @@ def read_sent(
         return replace(_of_design(load(name)), name=name)
     if contents.purpose.stages:
         return replace(_of_design(_stated_design(name, found)), name=name)
-    if carrier and looks_on_carrier(found.code):
-        hertz = contents.sample_rate or sample_rate
+    hertz = contents.sample_rate or sample_rate
+    if carrier and hertz and _cycles(found.code, carrier, hertz) is not None:
         found = read_code(name, part="waveform", carrier=carrier, hertz=hertz, **answers)
     elif contents.is_on_carrier:
         found = read_code(name, part="waveform", **answers)
@@ -261,6 +269,13 @@ def read_sent(
         notes=(*contents.notes, *_missing_filter(contents)),
     )
     return sent.with_filter(found.filter)
+
+
+def _cycles(samples: np.ndarray, carrier: float, rate: float) -> float | None:
+    """The carrier in cycles per sample, if these are real and lie on it or on its alias."""
+    alias = (abs(carrier) / rate + 0.5) % 1 - 0.5
+    is_there = looks_on_carrier(samples) and carrier_of(samples, abs(carrier) / rate) == alias
+    return alias if is_there else None
 
 
 def _is_binary_code(samples: np.ndarray) -> bool:

@@ -94,7 +94,9 @@ def save(found: "Measurement", out: Path, force: bool) -> Saved:
     # A longer filter has more lags, all of which count unless the flags say otherwise.
     own_lags = [] if has_all_lags(problem) else lags
     commands = _commands(out, _flags(found, problem), [*lags, "--filter", str(beside)], own_lags)
-    has_more = problem.zones or problem.receive_response or problem.train_window
+    has_more = (
+        problem.zones or problem.receive_response or problem.train_window or problem.anti_alias
+    )
     is_whole = not has_more and not (sum(problem.main_lobe_ends) and found.source.design)
     return Saved([out, beside], commands, is_as_asked, is_whole)
 
@@ -165,6 +167,7 @@ def _flags(found: "Measurement", problem: "Problem") -> list[str]:
         flags |= {"--set": "rows"} | ({"--train": problem.train} if problem.train else {})
         flags |= {"--codes": problem.codes} if problem.train and problem.codes > 1 else {}
         flags |= {"--pri": problem.pri} if problem.pri else {}
+    flags |= {"--decimate": problem.decimation} if problem.decimation > 1 else {}
     flags |= {"--periodic": None} if problem.periodic else {}
     flags["--no-interpolate" if found.source.is_chips else "--interpolate"] = None
     words = ([flag, x if isinstance(x, str | None) else f"{x:.12g}"] for flag, x in flags.items())

@@ -49,7 +49,7 @@ class LevelFlags:
     ] = None
     filter: Annotated[
         str | None,
-        _filter(metavar="FILE", help="The receiver's taps at the rate of SENT, if not its own."),
+        _filter(metavar="FILE", help="Other taps for the receiver, at its sample rate."),
     ] = None
     filter_form: Annotated[
         str, _filter(metavar="h|fir", help="Whether that holds h, or its reversed conjugate.")
@@ -200,7 +200,9 @@ def _level_rows(found: "Measurement") -> describe.Lines:
     elif source.design is not None and source.design.filter is not None:
         holds = "the design's own filter"
     elif source.taps is not None:
-        holds = "the design's own replica, of its chain's output"
+        holds = "the design's own replica"
+    if (factor := found.metrics.problem.decimation) > 1:
+        holds += f", which keeps one sample in {factor}"
     rows = []
     for name, text in describe.metrics_rows(found.metrics):
         if name == "Receiver":

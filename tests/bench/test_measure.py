@@ -234,7 +234,7 @@ def test_a_periodic_code_is_averaged_over_its_periods():
     assert found.metrics.ntpsl_db == pytest.approx(level, abs=0.3)
 
 
-@pytest.mark.parametrize("receiver", ["output", "input", "filter", "kept"])
+@pytest.mark.parametrize("receiver", ["output", "input", "filter", "kept", "slow"])
 def test_levels_are_those_of_the_designs_own_receiver_and_region(receiver):
     chain = [jd.FM(), jd.Taper("tukey:0.2"), jd.Response(np.r_[1, np.zeros(11), 0.3j])]
     problem = jd.Problem(32, 20, 0, chain=chain, min_delay=3, radar=jd.Radar(chip_rate="1MHz"))
@@ -246,8 +246,11 @@ def test_levels_are_those_of_the_designs_own_receiver_and_region(receiver):
         "input": lambda: jd.Design.of(code, problem, replica="input"),
         "filter": lambda: jd.Design.of(code, problem, filter=np.pad(tapered, (24, 36))),
         "kept": lambda: jd.Design.of(code, problem, filter=tapered[8:-8]),
+        "slow": lambda: jd.Design.of(code, problem, replica="input", decimation=4),
     }[receiver]()
     held = {"output": design.samples, "input": sent}.get(receiver, design.filter)
+    if receiver == "slow":  # the replica goes down to the receiver's rate, and up again
+        held = signal.resample_poly(signal.resample_poly(np.pad(sent, 80), 1, 4), 4, 1)
     truth = RADIO.antenna(sent)
     found = jd.measure(design, record(truth, ratio=1.25, snr_db=50), sample_rate="10MHz")
     assert found.sample_rate == 8e6 and np.allclose(found.sent, sent)

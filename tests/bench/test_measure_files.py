@@ -168,14 +168,25 @@ def report(cli, command):  # noqa: F811
 
 @pytest.mark.parametrize(
     ("sent", "out"),
-    [("sent.npy", "p.npy"), ("sent.npz", "p.fc32"), ("sent.npz", "p.npz"), ("pair.npz", "p.npy")],
+    [
+        ("sent.npy", "p.npy"),
+        ("sent.npz", "p.fc32"),
+        ("sent.npz", "p.npz"),
+        ("pair.npz", "p.npy"),
+        ("slow.npz", "p.npy"),
+    ],
 )
 def test_the_next_commands_take_the_average_and_give_its_level(cli, sent, out):  # noqa: F811
     pair = np.array([SENT, SENT.conj()])
     region = {"samples_per_chip": 8, "max_lag": 20, "min_delay": 3}
     np.save("sent.npy", SENT)
-    jd.Design.of(SENT, **region, max_doppler=1e-3).save("sent.npz")
-    jd.Design.of(pair, **region, max_doppler=0, train=2).save("pair.npz")
+    designs = {
+        "sent.npz": (SENT, {"max_doppler": 1e-3}),
+        "pair.npz": (pair, {"max_doppler": 0, "train": 2}),
+        "slow.npz": (SENT, {"max_doppler": 0, "decimation": 4}),
+    }
+    if sent in designs:
+        jd.Design.of(designs[sent][0], **region, **designs[sent][1]).save(sent)
     Radio().recording(pair if sent == "pair.npz" else SENT).astype("c8").tofile("a.fc32")
     found = report(cli, f"measure {sent} a.fc32 --sample-rate 20MHz --out {out}")
     assert found["pulses"] == 40 and found["ntpsl_db"] <= found["ntpsl_bound_db"]
@@ -189,10 +200,10 @@ def test_a_filter_for_the_average_suits_the_true_pulse(cli):  # noqa: F811
     np.save("a.npy", record(truth := Radio().antenna(sent), snr_db=50))
     flags = "--sample-rate 4MHz --chip-rate 1MHz --min-delay 3"
     found = report(cli, f"measure sent.npy a.npy {flags} --out p.npy")
-    designed = report(cli, f"{found['next']['filter']} --out f.npz")
+    report(cli, f"{found['next']['filter']} --out f.npz")
     level = level_db(truth, taps := jd.load("f.npz").filter, 12)
     noise_db = found["noise_floor_db"] + 3  # the floor is its mean peak, and one draw may be higher
-    most = 10 ** (designed["ntpsl_db"] / 20) + 10 ** (noise_db / 20)
+    most = 10 ** (level_db(np.load("p.npy"), taps, 12) / 20) + 10 ** (noise_db / 20)
     assert level < 20 * np.log10(most) < found["ntpsl_db"] - 10
     assert len(taps) == pytest.approx(3 * len(sent), abs=4)
 
