@@ -258,7 +258,7 @@ def read_sent(
     contents = found.contents
     is_classic = contents.description.startswith("the classic")
     sent = Sent(
-        np.atleast_2d(found.code),
+        contents.amplitude * np.atleast_2d(found.code),
         name,
         contents.description,
         sample_rate=contents.sample_rate,

@@ -35,6 +35,7 @@ class Contents:
         main_lobe: Where that ends, in chips, if the file shows it.
         filter_form: That of values which a file of ours states to be taps.
         filter: The taps that a result holds beside its code.
+        amplitude: The factor that a file of ours has on its samples, which the values lack.
         purpose: What a file of ours says of the design that it came from.
     """
 
@@ -65,6 +66,7 @@ class Contents:
     filter_form: str | None = None
     filter: np.ndarray | None = None
     purpose: Purpose = Purpose()  # noqa: RUF009
+    amplitude: float = 1.0
 
     def read_as(self, values: Any, words: str) -> "Contents":
         """These contents after one more decision, which joins the description."""
@@ -94,7 +96,7 @@ def stated_in(text: str) -> dict[str, Any]:
     facts = json.loads(found[1]) if found else {}
     for name in facts.keys() & {"length", "codes", "phases", "repeat", "word_bits", "frames"}:
         facts[name] = whole_number(f"The stated {name}", facts[name], 1)
-    for name in facts.keys() & {"samples_per_chip", "scale", "carrier", "sample_rate"}:
+    for name in facts.keys() & {"samples_per_chip", "scale", "amplitude", "carrier", "sample_rate"}:
         facts[name] = real_number(f"The stated {name}", facts[name], 0, exclusive=True)
     return facts
 
@@ -112,6 +114,7 @@ def as_stated(values: np.ndarray, description: str, facts: dict[str, Any]) -> Co
         layout="rows" if len(values) > 1 else None,
         filter_form=facts.get("filter_form"),
         purpose=Purpose.from_facts(facts.get("design")),
+        amplitude=facts.get("amplitude", 1.0),
     )
 
 

@@ -241,10 +241,9 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> 
     frequencies = {float(capture.get("core:frequency") or 0) for capture in captures}
     carrier = frequencies.pop() if len(frequencies) == 1 else 0
     is_train = not isinstance(span, slice)
+    amplitude = positive("jaxdtaf:amplitude") or 1.0
     with np.errstate(all="ignore"):
-        samples = (samples[span, 0] if is_train else samples[span]) / (
-            positive("jaxdtaf:amplitude") or 1
-        )
+        samples = (samples[span, 0] if is_train else samples[span]) / amplitude
     return Contents(
         samples,
         f"a SigMF recording of {datatype} samples{words}",
@@ -258,6 +257,7 @@ def _decode(path: Path, meta: dict[str, Any], data: bytes, options: Options) -> 
         is_waveform=True,
         is_segmented=marked > 1,
         purpose=_purpose(info),
+        amplitude=amplitude,
     )
 
 

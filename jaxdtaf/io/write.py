@@ -122,6 +122,7 @@ def _facts(plan: ExportPlan, notes: Notes) -> dict[str, Any]:
         "samples_per_chip": None if plan.format == "hex" else plan.samples_per_chip * plan.rate,
         "phases": None if plan.format == "hex" else plan.phases,
         "scale": None if plan.phases else scale,
+        "amplitude": plan.amplitude,
         "part": notes.part,
         "filter_form": notes.filter_form,
         "design": notes.purpose.to_facts(),
