@@ -20,6 +20,7 @@ MAX_ALPHABET_LINES = 64
 MAX_CODES = 4  # of a set, whose phases are drawn
 SPECTRUM_POINTS = 4096
 FAINT = 1e-6  # of the highest power: the phase of a weaker sample is not drawn
+FAINT_RECORDED = 1e-3  # likewise for a sampled waveform, whose margins may hold only noise
 
 
 def phase(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
@@ -92,7 +93,8 @@ def frequency(code: Any, problem: Problem | None = None, *, ax: Axes | None = No
     rate, moves = problem.own_rate, rows[:, 1:] * rows[:, :-1].conj()
     centre = problem.interpolation.centre if problem.interpolation else 0
     cycles = rate * (centre + np.angle(moves * np.exp(-2j * np.pi * centre)) / (2 * np.pi))
-    cycles[np.abs(moves) <= FAINT * np.abs(moves).max()] = np.nan
+    faint = FAINT if problem.samples_per_chip is None else FAINT_RECORDED
+    cycles[np.abs(moves) <= faint * np.abs(moves).max()] = np.nan
     extent = max(float(np.nanmax(np.abs(cycles), initial=0)), 0.5)
     x, y = time_scale(problem.radar, problem.length), frequency_scale(problem.radar, extent)
     times = np.arange(1, rows.shape[1]) / rate * x.factor

@@ -216,9 +216,7 @@ def test_a_table_that_lacks_a_part_is_refused(tmp_path, text, words):
         read_sample_pairs(tmp_path / "pairs.csv")
 
 
-@pytest.mark.parametrize(
-    "suffix", ["fc32", "sc16", "sigmf-meta", "mem", "wav"]
-)
+@pytest.mark.parametrize("suffix", ["fc32", "sc16", "sigmf-meta", "mem", "wav"])
 def test_the_models_scale_is_that_at_which_the_file_is_played(tmp_path, suffix):
     files = jd.export(SENT, tmp_path / f"sent.{suffix}", amplitude=0.5)
     assert jd.calibrate(files[0], SENT).peak == pytest.approx(0.5, rel=1e-3)
