@@ -67,7 +67,10 @@ def calibrate(
         raise InputError(f"{path} is one of the files that are read; choose another name.")
     stated = amplitude and [parse_number("An amplitude", text) for text in amplitude.split(",")]
     checked_amplitudes(stated or None, max(len(files) // 2, 1))
-    observations = _of_table(files[0], flags) if len(files) == 1 else _of_pairs(files, flags)
+    if len(files) == 1:
+        observations = _of_table(files[0], flags)
+    else:
+        observations = _of_pairs(files, flags, has_amplitude=bool(stated))
     amplitudes = checked_amplitudes(stated or None, len(observations))
     with progress_bar("Fitting a model of the transmitter") as update:
         model = model_of(observations, amplitudes, update)
@@ -86,16 +89,24 @@ def calibrate(
 
 def _of_table(name: str, flags: RecordingFlags) -> "list[Observation]":
     from jaxdtaf.bench.calibration.calibrator import Observation
-    from jaxdtaf.bench.calibration.pairs import Pair
+    from jaxdtaf.bench.calibration.pairs import checked_samples
+    from jaxdtaf.io.blocks import Recording
     from jaxdtaf.io.sample_pairs import read_sample_pairs
 
-    table, rate = read_sample_pairs(Path(name)), flags.setup().sample_rate
+    table, setup = read_sample_pairs(Path(name)), flags.setup()
     say(f"Read {name}: {table.description}.")
-    recorded = [each.conj() if flags.conjugate else each for each in table.recorded]
-    return [Observation.of_pair(pair, rate) for pair in map(Pair.aligned, table.sent, recorded)]
+    observations = []
+    for sent, recorded in zip(table.sent, table.recorded, strict=True):
+        recording = Recording.of(checked_samples("recorded", recorded), name)
+        observations.append(Observation.of_capture(sent, recording, setup, setup.sample_rate))
+        for note in observations[-1].notes:
+            say(f"Warning: {note}")
+    return observations
 
 
-def _of_pairs(files: list[str], flags: RecordingFlags) -> "list[Observation]":
+def _of_pairs(
+    files: list[str], flags: RecordingFlags, *, has_amplitude: bool
+) -> "list[Observation]":
     from jaxdtaf.bench.calibration.calibrator import Observation
 
     observations = []
@@ -104,6 +115,12 @@ def _of_pairs(files: list[str], flags: RecordingFlags) -> "list[Observation]":
             found = Observation.of_files(sent, recording, flags.setup(), update)
         for note in found.notes:
             say(f"Warning: {note}")
+        if sent.design is not None and not has_amplitude:
+            peak = max(abs(pair.sent).max() for pair in found.pairs)
+            say(
+                f"Taking {recording.name} to be of a peak magnitude of {peak:.4g}, as export "
+                "writes by default. If you played it at another, give --amplitude."
+            )
         observations.append(found._replace(description=f"{recording.name}: {found.description}"))
     return observations
 

@@ -47,13 +47,15 @@ def model_rows(model: "TransmitterModel", found: "Impairments") -> Lines:
     echoes = [f"{each.level_db:.1f} dB, {time(each.delay)} late" for each in found.reflections]
     duration = time(model.evidence.duration)
     scale = f"{rate:.10g} samples a second, and " if rate else ""
+    has_filter = len(model.cascade.input_taps) > 1 or len(model.cascade.output_taps) > 1
+    ripple_db = found.ripple_db if has_filter else None
     return [
         ("Model", form(model)),
         ("NMSE", f"{model.nmse_db:.2f} dB, on samples that were held out of the fit"),
         ("Holds for", f"{scale}a peak magnitude up to {model.peak:.4g}"),
         ("Image", _figure(found.image_db, "dB")),
         ("Carrier leak", _figure(found.leak_db, "dB")),
-        ("Ripple", _both(found.ripple_db, found.ripple_degrees, f"peak to peak, from {band}")),
+        ("Ripple", _both(ripple_db, found.ripple_degrees, f"peak to peak, from {band}")),
         ("Compression", _both(found.compression_db, found.am_pm_degrees, "at the peak")),
         (
             "Droop",

@@ -134,12 +134,35 @@ def test_a_sweep_has_a_direction_and_noise_has_none():
 
 
 SENT = noise_like(100, 9)
+SWEEP = chirp(120, 0.2, 0.3)
+CLIPPED = np.clip(with_noise(SWEEP, -50).view(float), -0.8, 0.8).view(complex)
+
+
+def test_the_library_takes_the_options_that_its_errors_name():
+    assert jd.calibrate(SENT, SENT.conj(), conjugate=True).nmse_db < -100
+    with pytest.warns(jd.JaxdtafWarning, match="are clipped"):
+        jd.calibrate(SWEEP, CLIPPED, allow_clipping=True)
+
+
+def test_a_capture_that_is_cut_off_is_evidence_only_for_its_own_part():
+    with pytest.warns(jd.JaxdtafWarning, match="Only 50% of the energy"):
+        evidence = jd.calibrate(SWEEP, SWEEP[:60]).evidence
+    assert evidence.duration <= 60
+    assert evidence.band[1] < jd.calibrate(SWEEP, SWEEP).evidence.band[1] - 0.02
+
+
+def test_a_carrier_offset_that_passes_for_a_droop_is_told():
+    sent = np.exp(2j * np.pi * np.random.default_rng(0).random(100))
+    with pytest.warns(jd.JaxdtafWarning, match="more like a carrier offset"):
+        jd.calibrate(sent, with_noise(sent * np.exp(0.015j * np.arange(100)), -40))
 
 
 @pytest.mark.parametrize(
     ("sent", "recorded", "options", "words"),
     [
         (SENT, SENT.conj(), {}, "I and Q are swapped"),
+        (SWEEP, signal.resample_poly(SWEEP, 5, 4), {}, "about 1.25 times the rate"),
+        (SWEEP, CLIPPED, {}, "are clipped"),
         (SENT, 0 * SENT, {}, "recorded is all zeros"),
         (SENT[:9], SENT[:9], {}, "32 or more"),
         (SENT, np.append(SENT, np.nan), {}, "Sample 100 of what was recorded"),

@@ -41,3 +41,15 @@ def test_a_table_of_samples_is_sent_to_calibrate_which_reads_it(cli, tmp_path):
     assert (status, report["model"], report["nmse_db"] < -100) == (0, "a gain", True)
     assert (tmp_path / "transmitter.npz").exists()
     assert "a RECORDING after each SENT" in cli("calibrate a b c")[2]
+
+
+def test_a_capture_loses_a_stated_offset_and_a_results_amplitude_is_told(cli):
+    paper = jd.Design.of(jd.codes.nlfm(CHIPS), PAPER)
+    paper.save("paper.npz")
+    turns = np.arange(len(paper.samples)) * 10e3 / (RATE * 1e6)
+    np.save("capture.npy", paper.samples * np.exp(2j * np.pi * turns))
+    command = "calibrate paper.npz capture.npy --chip-rate 1MHz --carrier-offset 10kHz"
+    status, output, messages = cli(command)
+    rows = dict(line.split(maxsplit=1) for line in output.splitlines())
+    assert (status, rows["Model"], rows["Ripple"]) == (0, "a gain", "none found")
+    assert "a peak magnitude of 1, as export writes" in messages

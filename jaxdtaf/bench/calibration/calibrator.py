@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxdtaf.bench.calibration.captures import checked_pair
 from jaxdtaf.bench.calibration.pairs import Pair, checked_samples
 from jaxdtaf.bench.measurement import Measurement
 from jaxdtaf.bench.measuring import Report, Setup, measure_recording
@@ -35,6 +36,8 @@ def calibrate(
     *,
     sample_rate: Quantity | None = None,
     amplitude: float | Sequence[float] | None = None,
+    conjugate: bool = False,
+    allow_clipping: bool = False,
     progress: Report | None = None,
 ) -> "TransmitterModel":
     """Fit a model of the transmitter, whose form and size are chosen on held-out samples.
@@ -52,6 +55,7 @@ def calibrate(
         sample_rate: That of the samples, in hertz or with a unit. The model keeps it.
         amplitude: The highest magnitude at which the converter sent each signal. By default it is
             that of the samples, and for a `Design` that at which `export` writes it.
+        conjugate, allow_clipping: As for `measure`, which takes the other facts of a recording too.
         progress: Is called with the name of each step, and the share of it that is done.
 
     Examples:
@@ -62,7 +66,8 @@ def calibrate(
         >>> round(model.impairments.image_db.value), model.nmse_db < -60
         (-40, True)
     """
-    setup, signals = Setup(sample_rate=in_hertz("The sample rate", sample_rate)), _several(sent)
+    rate, signals = in_hertz("The sample rate", sample_rate), _several(sent)
+    setup = Setup(sample_rate=rate, conjugate=conjugate, allow_clipping=allow_clipping)
     recordings = [None] * len(signals) if recorded is None else _several(recorded)
     if len(signals) != len(recordings) or not signals:
         raise InputError(
@@ -95,15 +100,17 @@ class Observation(NamedTuple):
         if not (is_alike and len(own.rows) == 1 and recording.count < SEARCHED_FROM * own.count):
             found = measure_recording(sent, recording, setup, progress)
             return cls.of_measurement(found)._replace(notes=found.notes)
-        samples = recording.read(0, recording.count)
-        pair = Pair.aligned(_as_played(own)[0], samples.conj() if setup.conjugate else samples)
-        return cls.of_pair(pair, own.sample_rate)._replace(notes=(*own.notes, *recording.notes))
+        capture = cls.of_capture(_as_played(own)[0], recording, setup, own.sample_rate)
+        return capture._replace(notes=(*own.notes, *recording.notes, *capture.notes))
 
     @classmethod
-    def of_pair(cls, pair: Pair, sample_rate: float | None) -> "Observation":
+    def of_capture(
+        cls, sent: np.ndarray, recording: Recording, setup: Setup, sample_rate: float | None
+    ) -> "Observation":
         """From aligned samples."""
+        pair, notes = checked_pair(sent, recording, setup, sample_rate)
         late = f", of which the recording is {pair.delay} late" * bool(pair.delay)
-        return cls([pair], sample_rate, f"{len(pair.sent):,} aligned samples{late}")
+        return cls([pair], sample_rate, f"{len(pair.covered):,} aligned samples{late}", (*notes,))
 
     @classmethod
     def of_measurement(cls, found: Measurement) -> "Observation":
@@ -182,8 +189,8 @@ def _observed(sent: Any, recorded: Any, setup: Setup, progress: Report | None) -
         recording = Recording.of(recorded)
     else:
         sent, recorded = checked_samples("sent", sent), checked_samples("recorded", recorded)
-        if len(recorded) < SEARCHED_FROM * len(sent):
-            return Observation.of_pair(Pair.aligned(sent, recorded), setup.sample_rate)
         recording = Recording.of(recorded)
+        if len(recorded) < SEARCHED_FROM * len(sent):
+            return Observation.of_capture(sent, recording, setup, setup.sample_rate)
     given = setup.read(sent, recording) if isinstance(sent, str | os.PathLike) else Sent.of(sent)
     return Observation.of_files(given, recording, setup, progress)

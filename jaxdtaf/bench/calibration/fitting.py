@@ -14,6 +14,7 @@ from jaxdtaf.bench.calibration.memory_fit import fitted_memory
 from jaxdtaf.bench.calibration.pairs import LEAST_SAMPLES, Pair, occupied_band
 from jaxdtaf.errors import JaxdtafWarning
 from jaxdtaf.threads import blas_threads
+from jaxdtaf.waveforms.impairments import SIGNIFICANT
 from jaxdtaf.waveforms.spectra import sweep_direction
 from jaxdtaf.waveforms.transmitter_model import TransmitterModel
 from jaxdtaf.waveforms.uncertainty import parameter_errors, relative_power
@@ -26,6 +27,7 @@ DEVIATIONS = 8  # which give a standard error to about a quarter of itself
 MISFIT_BINS = LEAST_SAMPLES  # as many as the shortest pair fills
 # A fit explains little if its error is over this, and also well over any noise that is known.
 POOR_NMSE_DB, OVER_NOISE_DB = -20.0, 3.0
+MOST_DROOP_DEGREES = 30.0  # heat and a sagging supply turn the phase by far less
 LEAST_POWER = 1e-30  # stands for an error of zero
 USUAL_STEPS = 60  # of a whole fit, by which its progress is guessed
 
@@ -44,7 +46,7 @@ def fitted_model(
     first, peak = pairs[0], max(float(np.abs(pair.sent).max()) for pair in pairs)
     most = max(MOST_SAMPLES // len(pairs), LONGEST_PULSE)
     pairs = [pair.scaled(peak).shortened(most) for pair in pairs]
-    band = occupied_band([pair.sent for pair in pairs])
+    band = occupied_band([pair.covered for pair in pairs])
     cell = 1 / (band[1] - band[0])
     parts = [p.shortened(TRIAL_SAMPLES) if len(p.recorded) > LONGEST_PULSE else p for p in pairs]
     with blas_threads(1):
@@ -68,13 +70,14 @@ def fitted_model(
         sample_rate=sample_rate,
         nmse_db=10 * np.log10(_energy(held_out) / power + LEAST_POWER),
         band=band,
-        duration=max(len(np.trim_zeros(pair.sent)) for pair in pairs),
+        duration=max(len(np.trim_zeros(pair.covered)) for pair in pairs),
         sweep=np.trunc(np.mean([sweep_direction(pair.sent) for pair in pairs])),
         deviations=deviations,
         uncertainty=1,
         misfit=_misfit(held_out, noise) / power,
     )
     _warn_if_poor(model.nmse_db, noise / power)
+    _warn_if_turning(model)
     uncertainty = np.mean([_uncertainty(model, pair.sent[:LONGEST_PULSE]) for pair in parts])
     return TransmitterModel(**model.members | {"uncertainty": uncertainty + LEAST_POWER})
 
@@ -99,6 +102,18 @@ def _misfit(errors: list[np.ndarray], noise_energy: float) -> np.ndarray:
 def _uncertainty(model: TransmitterModel, sent: np.ndarray) -> float:
     model = model.at(np.abs(sent).max() * model.peak)
     return relative_power(parameter_errors(model, sent), np.asarray(model(sent)))
+
+
+def _warn_if_turning(model: TransmitterModel) -> None:
+    turn = model.impairments.droop_degrees if len(model.cascade.droop) else None
+    if turn is not None and abs(turn.value) > MOST_DROOP_DEGREES + SIGNIFICANT * turn.error:
+        warnings.warn(
+            f"The model's phase turns by {turn.value:.0f} degrees along the signal, which is more "
+            "like a carrier offset or a wrong sample rate than a droop. Lock the two ends "
+            "together, or give --carrier-offset.",
+            JaxdtafWarning,
+            stacklevel=4,
+        )
 
 
 def _warn_if_poor(nmse_db: float, noise_share: float) -> None:

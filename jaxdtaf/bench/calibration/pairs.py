@@ -39,10 +39,16 @@ class Pair(NamedTuple):
         if np.abs(fftconvolve(y, x[::-1])).max() > sizes.max() * 10 ** (OTHER_READING_DB / 20):
             raise InputError(
                 "The recorded samples follow the conjugate of those that were sent, so I and Q are "
-                "swapped, or the spectrum is inverted; conjugate the recording."
+                "swapped, or the spectrum is inverted; undo that with --conjugate "
+                "(conjugate=True)."
             )
         lags = np.flatnonzero(sizes >= sizes.max() * (1 - 1e-9)) - len(x) + 1
         return cls(x, y, int(lags[np.abs(lags).argmin()]))
+
+    @property
+    def covered(self) -> np.ndarray:
+        """The part of what was sent that lies within the recording."""
+        return self.sent[max(-self.delay, 0) : len(self.recorded) - self.delay]
 
     @property
     def gain(self) -> complex:
