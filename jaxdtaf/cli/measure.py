@@ -162,7 +162,7 @@ def _recording_rows(found: "Measurement") -> describe.Lines:
     return [
         *lines,
         ("Carrier offset", _offset(found)),
-        *[("Stability", _stability(found))] * (found.gain_jitter_db is not None),
+        *([] if found.gain_jitter_db is None else [("Stability", _stability(found))]),
         ("SNR", noise),
         ("Error", f"{error}{found.noise_nmse_db:.1f} dB"),
     ]
