@@ -151,6 +151,15 @@ def test_a_capture_that_is_cut_off_is_evidence_only_for_its_own_part():
     assert evidence.band[1] < jd.calibrate(SWEEP, SWEEP).evidence.band[1] - 0.02
 
 
+def test_a_periodic_code_is_fitted_with_the_echo_of_the_period_before():
+    code = signal.resample(jd.codes.zadoff_chu(31), 93)  # a converter oversamples
+    period = code + 0.2 * np.roll(code, 3)
+    found = jd.measure(code, with_noise(np.tile(period, 12), -50), periodic=True)
+    fitted = jd.calibrate(found)
+    assert fitted.nmse_db < -55
+    assert len(fitted(code, 1)) == len(code)
+
+
 def test_a_carrier_offset_that_passes_for_a_droop_is_told():
     sent = np.exp(2j * np.pi * np.random.default_rng(0).random(100))
     with pytest.warns(jd.JaxdtafWarning, match="more like a carrier offset"):

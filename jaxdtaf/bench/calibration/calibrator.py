@@ -116,7 +116,10 @@ class Observation(NamedTuple):
     def of_measurement(cls, found: Measurement) -> "Observation":
         """From averaged pulses."""
         rows = zip(_as_played(found.source), np.atleast_2d(found.average), strict=True)
-        pairs = [Pair(*row, found.lead, found.noise_power) for row in rows]
+        if found.source.is_periodic:
+            pairs = [Pair.of_period(*row, found.noise_power) for row in rows]
+        else:
+            pairs = [Pair(*row, found.lead, found.noise_power) for row in rows]
         noise = f"its noise alone is an NMSE of {found.noise_nmse_db:.1f} dB"
         return cls(pairs, found.sample_rate, f"the average of {found.pulses} pulses; {noise}")
 

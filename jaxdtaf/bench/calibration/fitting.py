@@ -65,8 +65,8 @@ def fitted_model(
         memory_lead=0 if memory is None else memory.lead,
         gain=first.gain,
         peak=peak,
-        delay=first.delay,
-        added=len(first.recorded) - len(first.sent),
+        delay=0 if first.is_period else first.delay,
+        added=0 if first.is_period else len(first.recorded) - len(first.sent),
         sample_rate=sample_rate,
         nmse_db=10 * np.log10(_energy(held_out) / power + LEAST_POWER),
         band=band,
@@ -78,7 +78,7 @@ def fitted_model(
     )
     _warn_if_poor(model.nmse_db, noise / power)
     _warn_if_turning(model)
-    uncertainty = np.mean([_uncertainty(model, pair.sent[:LONGEST_PULSE]) for pair in parts])
+    uncertainty = np.mean([_uncertainty(model, p.covered[:LONGEST_PULSE]) for p in parts])
     return TransmitterModel(**model.members | {"uncertainty": uncertainty + LEAST_POWER})
 
 

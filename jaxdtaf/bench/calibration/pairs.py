@@ -15,6 +15,7 @@ BAND_SHARE = 0.99  # of the power
 # A pair is held out in runs of one resolution cell. A single sample shares its noise with its
 # neighbours, and a longer run of a chirp takes a part of the band away from the fit.
 LEAST_RUNS = 4 * FOLDS
+RINGING = 768  # samples that the two longest filters of a model reach together
 OTHER_READING_DB = 3  # by which the conjugate must fit better, for the recording to be refused
 
 
@@ -24,12 +25,14 @@ class Pair(NamedTuple):
     Attributes:
         delay: The sample of `recorded` that meets the first of `sent`.
         noise_power: That in each sample of `recorded`, or 0 if it is not known.
+        is_period: Whether `recorded` is one period of a signal that `sent` holds several times.
     """
 
     sent: np.ndarray
     recorded: np.ndarray
     delay: int = 0
     noise_power: float = 0.0
+    is_period: bool = False
 
     @classmethod
     def aligned(cls, sent: ArrayLike, recorded: ArrayLike) -> "Pair":
@@ -44,6 +47,13 @@ class Pair(NamedTuple):
             )
         lags = np.flatnonzero(sizes >= sizes.max() * (1 - 1e-9)) - len(x) + 1
         return cls(x, y, int(lags[np.abs(lags).argmin()]))
+
+    @classmethod
+    def of_period(cls, sent: np.ndarray, recorded: np.ndarray, noise_power: float) -> "Pair":
+        """One period's recording, with the periods on each side that ring into it."""
+        each_side = -(-RINGING // len(sent))
+        periods = np.tile(sent, 2 * each_side + 1)
+        return cls(periods, recorded, -each_side * len(sent), noise_power, is_period=True)
 
     @property
     def covered(self) -> np.ndarray:
@@ -61,7 +71,8 @@ class Pair(NamedTuple):
         """The pair on the scale at which `peak` is 1, with a gain of 1."""
         factor = 1 / (self.gain * peak)
         noise_power = self.noise_power * abs(factor) ** 2
-        return Pair(self.sent / peak, self.recorded * factor, self.delay, noise_power)
+        sent, recorded = self.sent / peak, self.recorded * factor
+        return self._replace(sent=sent, recorded=recorded, noise_power=noise_power)
 
     def shortened(self, count: int) -> "Pair":
         """The pair with at most so many recorded samples, from where the signal starts."""
