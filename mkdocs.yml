@@ -40,6 +40,7 @@ nav:
       - waveforms.md
       - measuring.md
       - bench.md
+      - corners.md
       - sonar.md
       - differentiation.md
       - srocr.md

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxdtaf.ambiguity.kernels import blockwise, keeping_digits
 from jaxdtaf.ambiguity.locating import TINY_POWER, Band, CutArrays, located
-from jaxdtaf.ambiguity.peak import checked_rows
+from jaxdtaf.ambiguity.peak import checked_rows, highest
 from jaxdtaf.ambiguity.sending import between_samples
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
@@ -46,7 +46,7 @@ def isl_db(
             "isl_db does not take stretched echoes (wideband=); use evaluate, which proves their "
             "ISL, or problem.replace(wideband=False)."
         )
-    cuts = cuts_of(problem)
+    cuts = cuts_of(problem).at_corners
     if (region := cuts.integrated) is None:
         raise InputError(
             "The ISL is a sum over the region's lags, and this problem has only zones; give it "
@@ -55,7 +55,7 @@ def isl_db(
     lobe = cuts.main_lobe_cuts.select(cuts.is_inside(cuts.main_lobe_cuts))
     sent, received = between_samples(sent, received, [region, lobe])
     arrays = (CutArrays.of(block, weighted, sent.real.dtype) for block in (region, lobe))
-    return _levels_db(sent, received, *arrays, Band.of(region)).reshape(batch)
+    return highest(_levels_db(sent, received, *arrays, Band.of(region)), batch)
 
 
 @partial(jax.jit, static_argnames="band")

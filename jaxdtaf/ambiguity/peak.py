@@ -4,8 +4,11 @@ By Danskin's theorem, the gradient of a maximum is that of the function at its m
 peak is located without derivatives, and the ambiguity function is then summed directly there.
 """
 
+import math
 from functools import partial
-from typing import Any
+from itertools import groupby
+from operator import attrgetter
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +19,13 @@ from jaxtyping import Float
 from jaxdtaf.ambiguity.kernels import as_complex, blockwise, keeping_digits, lag_product
 from jaxdtaf.ambiguity.locating import TINY_POWER, Band, CutArrays, located
 from jaxdtaf.ambiguity.mistakes import check_batch, warn_if_phases
-from jaxdtaf.ambiguity.sending import Batch, between_samples, rows_of, settled
+from jaxdtaf.ambiguity.sending import Batch, as_batch, between_samples, rows_of, settled
 from jaxdtaf.ambiguity.stretched_peak import stretched_peaks_db
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.waveforms.stages import check_lengths
 
 NEWTON_STEPS = 2  # each squares the error of the parabola's place
@@ -34,7 +39,8 @@ def peak_db(
 
     It works under `jit`, `vmap` and `grad`, in both modes, and gradients reach a filter, the
     pulse's samples and the stages' parameters. In double precision it is within 0.001 dB of the
-    level that `evaluate` proves, but it is no proof. Alphabets and constraints play no part.
+    level that `evaluate` proves, but it is no proof. It is the worst over any corners and trips.
+    Alphabets and constraints play no part.
     For a band-limited waveform it looks at the delays of the problem's interpolation, between
     which the proof finds up to about 0.02 dB more, unless you have lowered that factor.
 
@@ -62,18 +68,34 @@ def peak_db(
     problem, sent, received, batch = checked_rows(code, problem)
     if problem.wideband:
         return stretched_peaks_db(sent, received, problem, weighted).reshape(batch)
-    blocks = cuts_of(problem).minimised
-    blocks = blocks + [block.mirror_image() for block in blocks if block.has_distinct_image]
-    sent, received = between_samples(sent, received, blocks)
-    bands = tuple(map(Band.of, blocks))
-    cuts = [CutArrays.of(block, weighted, sent.real.dtype) for block in blocks]
-    return _peaks_db(sent, received, cuts, bands).reshape(batch)
+    rows, all_cuts, levels = Rows(sent, received), cuts_of(problem).at_corners, []  # type: ignore[arg-type]
+    for trip, members in groupby(all_cuts.minimised_with_trips, attrgetter("trip")):
+        blocks = list(members)
+        blocks += [
+            block.mirror_image() for block in blocks if block.has_distinct_image and not trip
+        ]
+        echo, receiver = map(jnp.asarray, rows if trip is None else trip.rows(rows))
+        own = between_samples(echo, receiver, blocks)
+        cuts = [CutArrays.of(block, weighted, sent.real.dtype) for block in blocks]
+        levels.append(_peaks_db(*own, cuts, tuple(map(Band.of, blocks))))
+    return highest(jnp.concatenate(levels), batch)
+
+
+def highest(levels: Array, batch: tuple[int, ...]) -> Float[Array, "*batch"]:
+    """For each code, the highest of the levels of one batch after the other."""
+    if levels.size == math.prod(batch):
+        return levels.reshape(batch)
+    levels = levels.reshape(-1, math.prod(batch))
+    return jnp.take_along_axis(levels, levels.argmax(0)[None], 0).reshape(batch)
 
 
 def checked_rows(
     code: Any, problem: Problem | None
 ) -> tuple[Problem, Batch, Batch, tuple[int, ...]]:
-    """The settled problem, the rows that are sent and that receive, and the batch's shape."""
+    """The settled problem, the rows that are sent and that receive, and the batch's shape.
+
+    With corners, the rows hold the batch at one corner after the other.
+    """
     check_batch(chips := getattr(code, "code", code))
     check_lengths(getattr(problem, "stages", ()))
     problem, taps = settled(code, problem), getattr(code, "filter", None)
@@ -82,7 +104,12 @@ def checked_rows(
             f"The problem has a filter of {problem.taps} taps, but the code comes with none; give "
             "Filtered(code, taps), or use problem.matched()."
         )
-    sent, received, batch = rows_of(code, taps, problem)
+    refuse(problem, "peak")
+    if (corners := cuts_of(problem).corners) is None:
+        sent, received, batch = rows_of(code, taps, problem)
+    else:
+        codes, filters, batch = as_batch(code, taps, problem)
+        sent, received = cast("tuple[Batch, Batch]", corners.rows(problem.link, codes, filters))
     if problem.samples_per_chip is None and as_complex(chips).shape[-1] == problem.length:
         warn_if_phases(chips, stacklevel=4)
     return problem, sent, received, batch

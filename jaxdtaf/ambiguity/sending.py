@@ -136,6 +136,20 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
     return cast("Batch", sent), cast("Batch", received), batch
 
 
+def as_batch(code: Any, taps: Any, problem: Problem) -> tuple[Array, Array | None, tuple[int, ...]]:
+    """Chips and any taps along one first axis, as the corners take them; and the batch's shape."""
+    link, x = problem.link, as_complex(code)
+    batch = _batch_shape(x, problem.shape)
+    codes = x.reshape(math.prod(batch), *problem.shape)
+    if taps is None and link.taps:  # the matched filter
+        entries = link.of_taps.centred(link.like_taps(link.joined(codes)))
+        return codes, link.timing.split(link.taps_for(entries)), batch
+    if taps is None:
+        return codes, None, batch
+    _batch_shape(h := as_complex(taps).astype(x.dtype), (*batch, *(problem.filter_shape or (0,))))
+    return codes, h.reshape(len(codes), -1), batch
+
+
 def between_samples(sent: Batch, received: Batch, blocks: list[Block]) -> tuple[Batch, Batch]:
     """Interpolated rows as two whose plain correlation is the one that the proof bounds.
 

@@ -16,6 +16,7 @@ from jaxdtaf.problem import Problem
 from jaxdtaf.problem.fitting import dimensions
 from jaxdtaf.problem.inferring import problem_for
 from jaxdtaf.problem.lags import lags_as_text
+from jaxdtaf.problem.trains import shortest_interval
 from jaxdtaf.problem.units import Radar
 from jaxdtaf.runs.result import Design
 from jaxdtaf.waveforms.interpolation import GUARD, HELD, Interpolation
@@ -131,7 +132,8 @@ def _lags(own: Problem, length: int) -> str:
     if has_all_lags(own) and not own.periodic:
         lags = tuple(range(1, max(length, own.max_lag + 1)))
         weights = (1.0,) * len(lags)
-    free = own.pri - length if own.pri and own.pulses > 1 else math.inf
+    interval = shortest_interval(own.pri) if own.pulses > 1 else None
+    free = (interval or math.inf) - length
     count = sum(lag <= free for lag in lags) or len(lags)
     return lags_as_text(lags[:count], weights[:count])
 

@@ -9,6 +9,7 @@ from jaxdtaf.cli.describe import Lines
 from jaxdtaf.cli.terminal import say
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import atomic_path, check_writable, free_name
+from jaxdtaf.problem.trains import interval_text
 
 if TYPE_CHECKING:
     import numpy as np
@@ -166,7 +167,7 @@ def _flags(found: "Measurement", problem: "Problem") -> list[str]:
     if found.average.ndim > 1:
         flags |= {"--set": "rows"} | ({"--train": problem.train} if problem.train else {})
         flags |= {"--codes": problem.codes} if problem.train and problem.codes > 1 else {}
-        flags |= {"--pri": problem.pri} if problem.pri else {}
+        flags |= {"--pri": interval_text(problem.pri, ".12g")} if problem.pri else {}
     flags |= {"--decimate": problem.decimation} if problem.decimation > 1 else {}
     flags |= {"--periodic": None} if problem.periodic else {}
     flags["--no-interpolate" if found.source.is_chips else "--interpolate"] = None

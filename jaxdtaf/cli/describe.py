@@ -4,6 +4,10 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from jaxdtaf.cli.corner_rows import Lines, corner_rows, trip_rows
+from jaxdtaf.problem.trains import common_interval, interval_text, shortest_interval
 from jaxdtaf.problem.words import area, filter_size, in_chips, place, receiver, region
 from jaxdtaf.proof.display import bound
 
@@ -11,8 +15,6 @@ if TYPE_CHECKING:
     from jaxdtaf.proof.metrics import MaskLevel, Metrics, NotchLevel
     from jaxdtaf.runs.exporter import Exported
     from jaxdtaf.runs.result import Design
-
-Lines = list[tuple[str, str]]
 
 MOST_LAGS_LISTED, MOST_CODES_LISTED = 16, 12
 
@@ -48,6 +50,7 @@ def _written_rows(metrics: "Metrics | None") -> Lines:
     parts += [f"notch {_depth(n)} dB{'' if n.met else ' (NOT MET)'}" for n in metrics.notches]
     parts += [f"loss {_loss(metrics)}"] if not metrics.problem.has_matched_receiver else []
     held = [(level.zone.ceiling_db, level.bound_db) for level in metrics.zones]
+    held += [(metrics.problem.trip_ceiling_db, trip.ntpsl_bound_db) for trip in metrics.trips[1:]]
     for ceiling, proven in *held, (metrics.problem.ceiling_db, metrics.other_lags_bound_db):
         parts += [] if ceiling is None or proven is None else [verdict(ceiling, proven)]
     parts += [f"bandwidth {metrics.bandwidth:.3f}{_limit(metrics)}"] if _limit(metrics) else []
@@ -67,13 +70,14 @@ def metrics_rows(metrics: "Metrics", delay_chips: float | None = None) -> Lines:
         rows.append(("Alphabet", f"{problem.phases} phases"))
     rows += _receiver_rows(metrics, metrics.delay_chips if delay_chips is None else delay_chips)
     rows += _train_rows(metrics) + _shape_rows(metrics)
+    at_each = f", at all {len(metrics.corners)} corners" * bool(metrics.corners)
     peak = place(problem, metrics.peak_lag, metrics.peak_doppler)
     peak += ", codes {} and {}".format(*metrics.peak_pair) if metrics.peak_pair else ""
     rows += [
         ("NTPSL", f"{level(metrics.ntpsl_db)}, at {peak}"),
-        ("Proven bound", f"{bound(metrics.ntpsl_bound_db)} dB, over the whole {whole}"),
+        ("Proven bound", f"{bound(metrics.ntpsl_bound_db)} dB, over the whole {whole}{at_each}"),
     ]
-    rows += _isl_rows(metrics) + _lobe_rows(metrics)
+    rows += corner_rows(metrics) + trip_rows(metrics) + _isl_rows(metrics) + _lobe_rows(metrics)
     rows += [("Limit", words) for words in _level_limits(metrics)]
     rows += [] if metrics.own_loss is None else [("Own loss", f"{metrics.own_loss:.6g}")]
     if metrics.stretched_db is not None and radar is not None:
@@ -205,13 +209,19 @@ def _loss(metrics: "Metrics") -> str:
 def _train_rows(metrics: "Metrics") -> Lines:
     problem, rows = metrics.problem, []
     if problem.pri is not None:
-        rate = f" ({problem.radar.chip_rate / problem.pri:.6g} Hz)" if problem.radar else ""
-        turn = f"an echo turns by up to {problem.max_turn:.4g} rad from pulse to pulse"
-        rows.append(("Train", f"a pulse every {problem.pri:.10g} chips{rate}; {turn}"))
+        hertz = problem.radar and np.divide(problem.radar.chip_rate, problem.pri).tolist()
+        rate = f" ({interval_text(hertz, '.6g')} Hz)" if hertz else ""
+        is_even, when = np.size(problem.pri) == 1, f"{interval_text(problem.pri)} chips{rate}"
+        turn = f"an echo turns by up to {problem.max_turn:.4g} rad"
+        if is_even:
+            rows.append(("Train", f"a pulse every {when}; {turn} from pulse to pulse"))
+        else:
+            rows.append(("Train", f"intervals of {when}, in turn; {turn} in their mean"))
         distance, speed = problem.unambiguous_range, problem.unambiguous_speed
+        shortest, common = shortest_interval(problem.pri), common_interval(problem.pri) or 1
         limits = (
-            f"{problem.pri:.10g} chips of delay" if distance is None else f"{distance:.6g} m",
-            f"±{0.5 / problem.pri:.4g} cycles/chip" if speed is None else f"±{speed:.5g} m/s",
+            f"{shortest:.10g} chips of delay" if distance is None else f"{distance:.6g} m",
+            f"±{0.5 / common:.4g} cycles/chip" if speed is None else f"±{speed:.5g} m/s",
         )
         rows.append(("Unambiguous", " and ".join(limits)))
     if problem.train_window:

@@ -169,7 +169,7 @@ def design(
     with patient_interrupts() as hold:
         result, checkpoint = checkpoints.first_that_fits(places, attempt)
         hold()
-        problem = problem.replace(delay=result.problem.delay)
+        problem = problem.replace(delay=result.problem.delay, corners=result.problem.corners)
         result = result if result.problem == problem else result.for_problem(problem)
         saved, as_asked = saving.save(result, name, writing)
 

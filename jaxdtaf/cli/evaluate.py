@@ -16,6 +16,7 @@ from jaxdtaf.cli.sources import Source
 from jaxdtaf.cli.terminal import print_json, print_table, say
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import check_writable
+from jaxdtaf.problem.trains import interval_text
 
 Files = Annotated[
     list[str],
@@ -154,7 +155,9 @@ def _compare(
         "N": [str(m.problem.length) for m in found],
         "K": [str(m.problem.codes) * (m.problem.codes > 1) for m in found],
         "P": [_cell(m.problem.train, "d") for m in found],
-        "T": [_cell(m.problem.pri, ".10g") for m in found],
+        "T": [interval_text(m.problem.pri) if m.problem.pri else "" for m in found],
+        "Trips": [str(m.problem.trips) * (m.problem.trips > 1) for m in found],
+        "Corners": [_cell(len(m.corners) or None, "d") for m in found],
         "Turn/rad": [_cell(m.problem.max_turn, ".4g") for m in found],
         "Window": [m.problem.window_text for m in found],
         "Periodic": ["yes" * m.problem.periodic for m in found],
@@ -185,6 +188,7 @@ def _compare(
         ],
         "Weighted/dB": [level * m.problem.is_weighted for level, m in weighted],
         "Unrounded/dB": levels("unrounded_ntpsl_db"),
+        "Trip 2/dB": [_cell(m.trips[1].ntpsl_db if m.trips else None, ".2f") for m in found],
         "Auto/dB": levels("auto_db"),
         "Cross/dB": levels("cross_db"),
         "Least/dB": levels("lower_bound_db", 2),

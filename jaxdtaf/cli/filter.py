@@ -21,6 +21,12 @@ def filter(
     file: Annotated[
         str, Argument(metavar="SOURCE", help="A file, or a classic code such as barker:13.")
     ],
+    others: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[PULSE...]", help="More measured pulses, which the filter must serve too."
+        ),
+    ] = None,
     region: Region,
     time_limit: Annotated[
         float | None,
@@ -39,6 +45,7 @@ def filter(
     from jaxdtaf.io.plan import output_format
     from jaxdtaf.io.raw import ROUNDING_ERROR
     from jaxdtaf.methods.filter.choice import check_taps
+    from jaxdtaf.runs.corner_filters import least_taps
 
     if reading.filter is not None:
         raise InputError(
@@ -48,7 +55,15 @@ def filter(
         format = output_format(saving.out, writing.format)
         reading, writing = reading.sharing_words(file, writing, format)
     source = reading.read(file, region, waveforms=True, chips=True)
-    if region.taps is None:
+    if others:
+        if source.samples_per_chip is None:
+            raise InputError(
+                f"One filter serves several measured pulses, and {file} was read as chips; give "
+                "its --sample-rate. For a set of codes, put them into one file."
+            )
+        region = replace(region, corner=[*(region.corner or ()), *others])
+    has_taps = region.taps is not None
+    if not has_taps:
         own = source.design.problem.filter_chips if source.design else None
         framed = min(int(2 * source.frame / (source.samples_per_chip or 1)), 2 * source.length)
         region = replace(region, taps=max(own or 0, source.length + framed))
@@ -56,6 +71,8 @@ def filter(
     region = region if source.design else region.completed(source)
     problem = replace(source, filter=None).problem(region)
     problem = problem.replace(taps=region.taps).with_loss_limit()
+    if problem.corners and not has_taps:
+        problem = problem.replace(taps=least_taps(source.code, problem))
     stem = re.sub(r"[^\w.-]+", "-", Path(file).stem)
     name = Path(f"{stem}-taps{problem.taps}-loss{problem.max_loss_db:g}.npz")
     if output_format(saving.out or name, writing.format) not in ("npz", "mat"):

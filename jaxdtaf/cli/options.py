@@ -339,7 +339,9 @@ class Region(Transmitter, TrainFlags):
         stages = self.stages(base, chip_rate, samples_per_chip, carrier)
         return changes | self.train_arguments() | stages
 
-    def interval(self, base: "Problem | None", known: dict[str, Any]) -> float | None:
+    def interval(
+        self, base: "Problem | None", known: dict[str, Any]
+    ) -> float | tuple[float, ...] | None:
         """The chips from pulse to pulse, by the flags or else by `base`."""
         from jaxdtaf.problem.trains import interval_of
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import jaxdtaf as jd
-from jaxdtaf.cli import calibration_rows, describe
+from jaxdtaf.cli import calibration_rows, corner_rows, describe
 from jaxdtaf.cli.flags import OUTPUT
 from jaxdtaf.problem import words
 
@@ -43,6 +43,8 @@ def beyond(
         estimate = estimate_db(pair, problem, degrees)
         doubt = model_error_of(pair, problem)
     warnings = [] if doubt is None else calibration_rows.stray_warnings(doubt)
+    between, of_between = corner_rows.between_keys(pair, metrics)
+    warnings += of_between
     if is_design and problem.ceiling_db is None and ghost is not None and ghost > GHOST_DB:
         warnings.append(
             f"Outside the region, lag {metrics.other_lags_lag:.10g} reaches {ghost:.1f} dB, "
@@ -61,13 +63,17 @@ def beyond(
             f"At {problem.rate:g} samples a chip, the samples alias this spectrum and show too "
             "narrow a band. Raise --pulse-rate, so that a design can see it."
         )
-    return {
-        "phase_error_db": estimate,
-        "phase_error_degrees": degrees,
-        "phase_noise_db": noise_db(problem, degrees),
-        "left_out": metrics.left_out + ["phase_error_db"] * (estimate is None),
-        "warnings": warnings,
-    } | ({} if doubt is None else calibration_rows.doubt_keys(doubt))
+    return (
+        {
+            "phase_error_db": estimate,
+            "phase_error_degrees": degrees,
+            "phase_noise_db": noise_db(problem, degrees),
+            "left_out": metrics.left_out + ["phase_error_db"] * (estimate is None),
+            "warnings": warnings,
+        }
+        | between
+        | ({} if doubt is None else calibration_rows.doubt_keys(doubt))
+    )
 
 
 def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Lines:
@@ -91,6 +97,8 @@ def rows(metrics: "Metrics", extra: dict[str, Any]) -> describe.Lines:
             "deg rms (an estimate; to a random code's sidelobes they add "
             f"{level(extra['phase_noise_db'], 1)} rms)"
         )
+        estimate += ", at the nominal corner" * bool(problem.corners)
     beyond = [("Other lags", others), ("More Doppler", wider), ("Phase errors", estimate)]
+    beyond += corner_rows.beyond_rows(metrics, extra)
     beyond += calibration_rows.doubt_rows(extra)
     return describe.metrics_rows(metrics, extra.get("delay_chips")) + beyond

@@ -9,7 +9,7 @@ import typer
 from typer import Option
 
 import jaxdtaf as jd
-from jaxdtaf.cli import describe, report
+from jaxdtaf.cli import corner_rows, describe, report
 from jaxdtaf.cli.flags import OUTPUT
 from jaxdtaf.cli.options import Force, Json, Writing
 from jaxdtaf.cli.terminal import print_json, print_table, say
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from jaxdtaf.runs.exporter import Exported
 
 EXIT_SECONDS = 0.2  # to save, to print, and for Python to close
+BETWEEN_PROOFS = 2  # of all the corners, which take about as long as the look between them
 _ADVICE = {
     "goal_not_met": "The budget ended before the goal was met; allow more time, or more chips.",
     "ceiling_not_met": "A ceiling was not met; raise it, or allow more time or more chips.",
@@ -96,9 +97,17 @@ class Saving:
         """A rough guess at the time from a run's end to the process's, but for a plot."""
         from jaxdtaf.proof.measuring import report_seconds
         from jaxdtaf.proof.phase_errors import estimate_seconds
+        from jaxdtaf.runs.corner_filters import OWN_FILTER_SECONDS
 
         is_proven_again = self.out is not None and self.out.suffix.lower() not in (".npz", ".npy")
-        return EXIT_SECONDS + estimate_seconds(problem) + is_proven_again * report_seconds(problem)
+        proofs = is_proven_again + BETWEEN_PROOFS * bool(problem.corners)
+        own_filters = 2 * OWN_FILTER_SECONDS * bool(problem.corners and problem.taps)
+        return (
+            EXIT_SECONDS
+            + estimate_seconds(problem)
+            + proofs * report_seconds(problem)
+            + own_filters
+        )
 
     def save(self, result: "jd.Design", name: Path, writing: Writing) -> tuple["Exported", bool]:
         """Write the result; if its place has been taken or has filled up meanwhile, elsewhere."""
@@ -121,6 +130,8 @@ class Saving:
             result = replace(result, status=result.status.given(saved.metrics, result.goal_db))
         extra = report.beyond(result, result.metrics, self.phase_error, is_design=True)
         extra["warnings"] += saved.notes
+        if result.status != "interrupted":
+            extra |= corner_rows.own_filter_keys(result)
         if self.json:
             extra |= {} if saved.metrics is None else {"as_written": saved.metrics.to_dict()}
             files = {"file": str(saved.files[0]), "files": list(map(str, saved.files))}

@@ -209,7 +209,7 @@ class Source:
             each.name: each.default for each in fields(Transmitter) if each.name != "min_delay"
         }
         given = sizes | replace(region, **unset).arguments(base, self.scales, sent.own_rate)
-        given |= {"pulse": sent.pulse, "chain": sent.chain}
+        given |= {"pulse": sent.pulse, "chain": sent.chain, "corners": sent.corners}
         given.setdefault("receive_response", sent.receive_response)
         if region.decimate is None and region.receiver_rate is None:
             given = {"decimation": sent.decimation, "anti_alias": sent.anti_alias} | given
@@ -236,6 +236,7 @@ class Source:
             return found | {
                 "pulse": None,
                 "chain": (),
+                "corners": None,
                 "max_bandwidth": None,
                 "min_delay": base.min_delay,
             }

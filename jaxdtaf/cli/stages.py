@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdtaf.cli.terminal import say
 from jaxdtaf.codes.windows import is_window_name
-from jaxdtaf.errors import InputError, parse_number, real_number, whole_number
+from jaxdtaf.errors import InputError, parse_number, whole_number
 
 if TYPE_CHECKING:
     import numpy as np
@@ -92,18 +92,17 @@ def amplifier_of(text: str, drive_db: float | None) -> "Amplifier":
     from jaxdtaf.io.amplifiers import read_amplifier
     from jaxdtaf.waveforms.amplifiers import Amplifier, is_amplifier_name
 
-    model = read_amplifier(Path(text)) if _is_file(text, is_amplifier_name) else text
-    return Amplifier(model, drive_db=drive_db)
+    if not _is_file(text, is_amplifier_name):
+        return Amplifier(text)
+    return Amplifier(read_amplifier(Path(text)), drive_db=drive_db)
 
 
-def model_of(text: str, drive_db: float | None) -> "TransmitterModel":
-    """The calibrated transmitter in this file, driven so much over the peak that was measured."""
+def model_of(text: str) -> "TransmitterModel":
+    """The calibrated transmitter in this file, driven at the peak that was measured."""
     from jaxdtaf.io.transmitters import load_transmitter
-    from jaxdtaf.waveforms.amplifiers import BACKOFFS
 
-    drive_db = real_number("The drive in dB", drive_db or 0, *BACKOFFS)
     model = load_transmitter(text)
-    return model.at(model.peak * 10 ** (drive_db / 20))
+    return model.at(model.peak)
 
 
 def stages_in(name: str) -> "list[Stage]":

@@ -17,7 +17,7 @@ _option = partial(Option, rich_help_panel=TRAIN)
 
 @dataclass(kw_only=True)
 class TrainFlags:
-    """The flags that make a problem's `train`, `pri` and `train_window`."""
+    """The flags that make a problem's `train`, its intervals, its window and its trips."""
 
     train: Annotated[
         int | None,
@@ -25,7 +25,10 @@ class TrainFlags:
     ] = None
     pri: Annotated[
         str | None,
-        _option(metavar="T", help="The time from pulse to pulse, in chips or with a unit: 1ms."),
+        _option(
+            metavar="T,...",
+            help="The time from pulse to pulse, in chips or with a unit: 1ms. Several take turns.",
+        ),
     ] = None
     prf: Annotated[str | None, _option(metavar="1kHz", help="In place of --pri.")] = None
     max_turn: Annotated[
@@ -41,6 +44,19 @@ class TrainFlags:
         ),
     ] = None
 
+    trips: Annotated[
+        int | None,
+        _option(
+            metavar="K", help="Count the echoes of K - 1 earlier pulses too; 1 drops a result's."
+        ),
+    ] = None
+    trip_weight: Annotated[
+        float | None, _option(metavar="W", help="A weight on those later trips. The default is 1.")
+    ] = None
+    trip_ceiling: Annotated[
+        str | None, _option(metavar="DB", help="Hold them under this level, in place of a weight.")
+    ] = None
+
     def check_train(self) -> None:
         """Refuse a count of pulses that no problem takes, before any memory goes to them."""
         if self.train:
@@ -48,7 +64,10 @@ class TrainFlags:
 
     def train_arguments(self) -> dict[str, Any]:
         """The arguments of `Problem` that these flags give."""
-        given = {name: getattr(self, name) for name in ("train", "pri", "prf", "max_turn")}
+        names = "train", "pri", "prf", "max_turn", "trips", "trip_weight"
+        given = {name: getattr(self, name) for name in names} | {
+            "trip_ceiling_db": self.trip_ceiling
+        }
         found = {name: value for name, value in given.items() if value is not None}
         if (window := self.train_window) == "none":
             found["train_window"] = None

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from typer import Option
 
+from jaxdtaf.cli.corners import at_drive, corners_of, drives_of
 from jaxdtaf.cli.flags import PULSE
 from jaxdtaf.cli.stages import (
     Rates,
@@ -82,11 +83,12 @@ class Transmitter:
         ),
     ] = None
     drive: Annotated[
-        float | None,
+        str | None,
         _option(
-            metavar="DB",
-            help="The mean input power on that table's scale; or with --transmitter, the peak over "
-            "the one that was measured. The default is 0.",
+            metavar="DB,...",
+            help="The mean input power on an amplifier's table; the rise over a model's back-off; "
+            "or with --transmitter, the peak over the measured one. Any after the first are "
+            "corners.",
         ),
     ] = None
     stage: Annotated[
@@ -95,6 +97,14 @@ class Transmitter:
             metavar="FILE.py",
             help="Then send the samples through your own Stage. The file is run as code. "
             "Repeatable. For this and the flags above, none drops a result's.",
+        ),
+    ] = None
+    corner: Annotated[
+        list[str] | None,
+        _option(
+            metavar="FILE",
+            help="Another operating point: a calibrated model, a response, your stages in a .py "
+            "file, or a sampled waveform's other pulse. Repeatable; none drops a result's.",
         ),
     ] = None
     min_delay: Annotated[
@@ -116,7 +126,7 @@ class Transmitter:
     def model_rate(self) -> float | None:
         """The sample rate in hertz of any calibrated transmitter that the flags name."""
         has_model = self.transmitter not in (None, "none")
-        return model_of(self.transmitter or "", None).sample_rate if has_model else None
+        return model_of(self.transmitter or "").sample_rate if has_model else None
 
     @property
     def only_rounds(self) -> bool:
@@ -143,7 +153,7 @@ class Transmitter:
         samples_per_chip: float | None = None,
         carrier: float | None = None,
     ) -> dict[str, Any]:
-        """The arguments `pulse` and `chain`, where the flags give or change them.
+        """The arguments `pulse`, `chain` and `corners`, where the flags give or change them.
 
         Args:
             base: The problem whose stages the flags change.
@@ -154,17 +164,22 @@ class Transmitter:
             raise InputError("FM (--fm) takes the place of a pulse (--pulse); keep one of them.")
         if self.pulse_rate is not None:
             whole_number("The number of samples a chip (--pulse-rate)", self.pulse_rate, 1)
-        if self.drive is not None and self.amplifier is None and self.transmitter is None:
-            raise InputError(
-                "--drive is that of an amplifier's table, or of a calibrated transmitter; give "
-                "--amplifier FILE or --transmitter FILE too."
-            )
         if self.full_scale is not None and self.bits in (None, "none"):
             raise InputError("--full-scale is that of a converter; give --bits too.")
         found: dict[str, Any] = {}
-        if any(flag is not None for flag in (self.fm, *self._stage_flags)) or (base and base.chain):
+        flags = self.fm, self.drive, self.corner, *self._stage_flags
+        if any(flag is not None for flag in flags) or (base and base.chain):
             rates = Rates(samples_per_chip or self.sample_rate_of(base), chip_rate, carrier)
             found["chain"] = self._chain(base, rates)
+            if self.corner or len(drives_of(self.drive)) > 1:
+                files = [name for name in self.corner or () if name != "none"]
+                found["corners"] = corners_of(
+                    found["chain"],
+                    files,
+                    drives_of(self.drive),
+                    rates,
+                    is_sampled=samples_per_chip is not None,
+                )
         if (chain := found.get("chain")) and getattr(chain[0], "largest_step", None):
             return found | ({"pulse": None} if base and base.pulse else {})
         if self.pulse is not None or self.pulse_rate is not None:
@@ -187,6 +202,7 @@ class Transmitter:
         from jaxdtaf.waveforms.transmitter_model import TransmitterModel
 
         kept, new = list(base.chain) if base else [], dict[Any, list[Any]]()
+        drive_db = next(iter(drives_of(self.drive)), None)
         has_fm = any(isinstance(stage, FM) for stage in kept)
         is_fm = self.fm if self.fm is not None else has_fm and self.pulse in (None, "none")
         if is_fm != has_fm or self.pulse_rate:
@@ -194,12 +210,11 @@ class Transmitter:
         if (text := self.taper) is not None:
             new[Taper] = [] if text == "none" else [taper_of(text)]
         if (text := self.transmitter) is not None:
-            drive_db = self.drive if self.amplifier in (None, "none") else None
-            new[TransmitterModel] = [] if text == "none" else [model_of(text, drive_db)]
+            new[TransmitterModel] = [] if text == "none" else [model_of(text)]
         if (text := self.response) is not None:
             new[Response] = [] if text == "none" else [response_of(text, rates)]
         if (text := self.amplifier) is not None:
-            new[Amplifier] = [] if text == "none" else [amplifier_of(text, self.drive)]
+            new[Amplifier] = [] if text == "none" else [amplifier_of(text, drive_db)]
         if self.stage:
             new[None] = [stage for name in self.stage for stage in stages_in(name)]
         order = [*BUILT_IN.values(), None]
@@ -214,4 +229,5 @@ class Transmitter:
         converter = next((stage for stage in kept if isinstance(stage, Converter)), None)
         if self.bits is not None:
             converter = None if self.bits == "none" else converter_of(self.bits, self.full_scale)
-        return with_converter([stage for _, stage in places], converter)
+        stages = with_converter([stage for _, stage in places], converter)
+        return stages if drive_db is None else at_drive(stages, drive_db)

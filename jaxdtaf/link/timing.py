@@ -1,7 +1,7 @@
 """The pulses of a coherent train as one row of samples, which have their own times.
 
 The pulses are *interleaved*: sample n of pulse p is entry n·P + p of the row, and is sent at the
-time n + p·T. So a delay of l samples is an offset of l·P entries, each pulse meets only itself, and
+time n + t_p. So a delay of l samples is an offset of l·P entries, each pulse meets only itself, and
 the gaps take no room.
 """
 
@@ -18,19 +18,27 @@ class Timing:
     """How the entries of a row are shared out among pulses. Arrays may be NumPy's or JAX's.
 
     Attributes:
-        interval: T, in entries of a pulse. It is 0 where it plays no part.
+        interval: T, in entries of a pulse, or several that are taken in turn. It is 0 where it
+            plays no part.
         weights: The receiver's weight on each pulse, if they are not all 1.
         periodic: Whether the row is one period of a code that is sent over and over.
     """
 
     pulses: int = 1
-    interval: float = 0.0
+    interval: float | tuple[float, ...] = 0.0
     weights: tuple[float, ...] | None = None
     periodic: bool = False
 
     @property
+    def intervals(self) -> Float[np.ndarray, " pulses"]:
+        """The time from each pulse to the next. The last is followed by the next train."""
+        return np.resize(self.interval, self.pulses)
+
+    @property
     def starts(self) -> Float[np.ndarray, " pulses"]:
         """When each pulse begins."""
+        if isinstance(self.interval, tuple):
+            return np.append(0, self.intervals[:-1].cumsum())
         return self.interval * np.arange(self.pulses)
 
     def joined(self, pulses: Any) -> Any:
@@ -47,16 +55,18 @@ class Timing:
 
     def resampled(self, rate: float) -> "Timing":
         """The same train with `rate` entries for each of this one's."""
+        if isinstance(self.interval, tuple):
+            return replace(self, interval=tuple(each * rate for each in self.interval))
         return replace(self, interval=self.interval * rate)
 
     def span(self, length: int) -> float:
         """The time from the start of a row of this length to its end, gaps included."""
-        return length // self.pulses + (self.pulses - 1) * self.interval
+        return length // self.pulses + float(self.starts[-1])
 
     def times(self, length: int) -> Float[np.ndarray, " length"]:
         """When each entry of a row is sent, counted from the middle of the train."""
         sample, pulse = np.divmod(np.arange(length), self.pulses)
-        return sample + pulse * self.interval - (self.span(length) - 1) / 2
+        return sample + self.starts[pulse] - (self.span(length) - 1) / 2
 
     def weighted(self, rows: Any) -> Any:
         """The rows with each pulse multiplied by its weight."""

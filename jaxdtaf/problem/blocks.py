@@ -14,7 +14,7 @@ of v that they were made from.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
@@ -26,8 +26,12 @@ from jaxdtaf.link.band_limited import BandLimited
 from jaxdtaf.link.doppler import Stretch, fft_size
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.timing import Timing
+from jaxdtaf.link.trips import Trip
 from jaxdtaf.problem.masks import MaskStep
 from jaxdtaf.waveforms.interpolation import HELD
+
+if TYPE_CHECKING:  # they need JAX
+    from jaxdtaf.link.corners import Corners
 
 FILTER_FREEDOM = 2  # times a loss's spread: the share of the taps that count, from scans
 SWEEP_BINS = 1  # of Doppler, beyond which a sweep's own peak moves into the region
@@ -56,6 +60,7 @@ class Block:
         grid: M, if only the frequencies k/M count.
         mirrored: Whether these cuts stand for those at the opposite lags and Dopplers.
         halved: The delays at which a code's own cuts count half in the ISL. The gains hold that.
+        trip: The later trip that the cuts are of, which makes their rows from the first trip's.
     """
 
     link: Link
@@ -69,6 +74,7 @@ class Block:
     grid: float | None = None
     mirrored: bool = False
     halved: tuple[int, ...] = ()
+    trip: Trip | None = None
 
     def __len__(self) -> int:
         return len(self.lags)
@@ -343,6 +349,9 @@ class CutTable:
         minimises_isl: Whether the ISL takes the place of the minimised blocks' peak.
         main_lobe: The cuts inside the least delay, if the ISL or inner lobes need them.
         counts_inner_lobes: Whether a rise of the main lobe counts as a sidelobe.
+        trips: The cuts of the later trips, minimised or constrained.
+        corners: What makes the rows of every corner. The cuts are then on its link, and hold at
+            each of them.
     """
 
     link: Link
@@ -355,6 +364,18 @@ class CutTable:
     max_isl_db: float | None = None
     main_lobe: Block | None = None
     counts_inner_lobes: bool = False
+    trips: tuple[Block, ...] = ()
+    corners: "Corners | None" = None
+
+    @property
+    def cut_link(self) -> Link:
+        """The link whose rows the cuts read."""
+        return self.link if self.corners is None else self.corners.link
+
+    @property
+    def columns(self) -> int:
+        """The times that the cuts are computed for each code, which is once for each corner."""
+        return 1 if self.corners is None else self.corners.count
 
     @property
     def minimised(self) -> list[Block]:
@@ -367,6 +388,8 @@ class CutTable:
     @property
     def has_only_cuts(self) -> bool:
         """Whether the blocks are all that is minimised or constrained, but for inner lobes."""
+        if self.trips or self.corners is not None:
+            return False
         return self.integrated is None and self.max_bandwidth is None and not self.mask
 
     @property
@@ -395,8 +418,9 @@ class CutTable:
     @property
     def spare_directions(self) -> float:
         """How many complex numbers a minimised cut could set, beyond its band's strong ones."""
-        cuts = sum(map(len, self.minimised))
-        strong = sum(len(b) / cuts * 2 * b.span * b.radius for b in self.minimised)
+        blocks = self.minimised + [block for block in self.trips if not block.constrained]
+        cuts = sum(map(len, blocks))
+        strong = sum(len(b) / cuts * 2 * b.span * b.radius for b in blocks)
         if (
             self.link.stretch and self.link.receiver.is_matched
         ):  # its sides nearly mirror each other
@@ -405,6 +429,8 @@ class CutTable:
 
     def on_grid(self, grid: float) -> "CutTable":
         """With the minimised cuts at the grid's points only. Ceilings hold everywhere still."""
-        return replace(
-            self, blocks=tuple(b if b.constrained else b.on_grid(grid) for b in self.blocks)
+        blocks, trips = (
+            tuple(block if block.constrained else block.on_grid(grid) for block in each)
+            for each in (self.blocks, self.trips)
         )
+        return replace(self, blocks=blocks, trips=trips)

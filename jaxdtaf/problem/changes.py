@@ -24,6 +24,8 @@ _REPLACED = (
     (("max_doppler",), "symmetric_speeds"),
     (("max_speed", "max_turn"), "max_doppler"),
     (("prf",), "pri"),
+    (("trip_weight",), "trip_ceiling_db"),
+    (("trip_ceiling_db",), "trip_weight"),
     (("receiver_rate",), "decimation"),
 )
 
@@ -91,7 +93,9 @@ def _stale_layout(problem: "Problem", changes: Arguments) -> set[str]:
     if changes.get("codes") == 1:
         stale.add("cross_weight")
     if changes.get("train", 0) is None:
-        stale |= {"pri", "train_window"}
+        stale |= {"pri", "train_window", "trips"}
+    if changes.get("train", 0) is None or changes.get("trips", 0) in (None, 1):
+        stale |= {"trip_weight", "trip_ceiling_db"}
     if changes.get("samples_per_chip", problem.samples_per_chip) != problem.samples_per_chip:
         stale |= {"interpolation", "margin"}
         if problem.pulse and problem.pulse.is_rectangular:  # which a problem may have unasked

@@ -6,18 +6,25 @@ This module alone knows which capability makes which cuts, and it folds every sy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Bool, Int
 
+from jaxdtaf.codes import Filtered
+from jaxdtaf.errors import InputError
 from jaxdtaf.link.link import Link
+from jaxdtaf.link.rows import within_loss
+from jaxdtaf.link.trips import Trip
 from jaxdtaf.problem.blocks import Block, CutTable
 from jaxdtaf.problem.calibrated import counts_ringing
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.links import REMEMBERED, finer_link, has_tracers
 from jaxdtaf.problem.statement import Problem
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
+
+if TYPE_CHECKING:  # they need JAX
+    from jaxdtaf.link.corners import Corners
 
 NARROWEST_LOBE = 1  # chips: no search finds room for an inner lobe within this least delay
 
@@ -28,10 +35,12 @@ class Cuts:
 
     Attributes:
         finer: An interpolation of the chain's samples, for cuts at the delays between them too.
+        placing: The link of the corners' rows, if the cuts are to read those.
     """
 
     problem: Problem
     finer: Interpolation = HELD
+    placing: Link | None = None
 
     @property
     def rate(self) -> float:
@@ -40,6 +49,8 @@ class Cuts:
 
     @cached_property
     def link(self) -> Link:
+        if self.placing is not None:
+            return self.placing
         return self.problem.link if self.finer == HELD else finer_link(self.problem, self.finer)
 
     @property
@@ -62,7 +73,7 @@ class Cuts:
         link, train = self.link.of_pulse, self.link.timing
         overlap = link.length - link.guards - link.start
         last = link.length // 2 if link.cyclic else overlap - 1
-        gap = math.floor(train.interval * link.rate - overlap + WHOLE)
+        gap = math.floor(train.intervals.min() * link.rate - overlap + WHOLE)
         return min(last, gap) if train.interval else last
 
     @cached_property
@@ -170,6 +181,57 @@ class Cuts:
             block for zone in self.zones for block in zone if not block.constrained
         ]
 
+    def trip(self, number: int) -> list[Block]:
+        """The cuts of a later trip, at every lag up to the farthest that is minimised."""
+        problem, found = self.problem, []
+        reach, (low, high) = math.floor(problem.farthest_lag * self.rate + WHOLE), self._band
+        is_held = problem.trip_ceiling_db is not None
+        for trip in Trip.each(self.link, number, reach):
+            cuts = replace(self, placing=trip.link)
+            gain = cuts._gain(problem.trip_weight, problem.trip_ceiling_db)
+            lags = np.arange(-reach, reach + 1)
+            found += cuts._of_every_pair(lags, gain, low, high, constrained=is_held, trip=trip)
+        return found
+
+    @cached_property
+    def trips(self) -> list[list[Block]]:
+        """The blocks of each later trip that counts."""
+        return [self.trip(number) for number in range(1, self.problem.trips)]
+
+    @cached_property
+    def minimised_with_trips(self) -> list[Block]:
+        """All that makes the level: `minimised`, and the later trips unless they have a ceiling."""
+        later = [block for trip in self.trips for block in trip if not block.constrained]
+        return self.minimised + later
+
+    @property
+    def _band(self) -> tuple[float, float]:
+        low, high = self.problem.doppler_band
+        return low / self.rate, high / self.rate
+
+    @cached_property
+    def corners(self) -> "Corners | None":
+        """What makes the rows of all the corners, lined up for a likely code."""
+        if not self.problem.corners or self.placing is not None:
+            return None
+        from jaxdtaf.link.corners import Corners
+        from jaxdtaf.problem.alignment import suited_code
+
+        if has_tracers(self.problem):
+            raise InputError(
+                "The delays of the corners cannot be found while JAX traces their stages; close "
+                "over the problem, or take one corner at a time as its chain."
+            )
+        pair, link = Filtered(suited_code(self.problem)), self.link
+        chips, taps = link.by_pulse(pair.code[None]), link.taps and within_loss(pair, link, 0)[None]
+        held = link.held(chips, link.sent(chips), taps)
+        return Corners.of(link, self.problem.digital_stages, self.problem.corners, chips, held)
+
+    @cached_property
+    def at_corners(self) -> "Cuts":
+        """The same cuts on the rows that `corners` gives, if there are any."""
+        return self if self.corners is None else replace(self, placing=self.corners.link)
+
     @property
     def grid(self) -> float:
         """The M of the problem's grid k/M, in the link's frequencies."""
@@ -178,7 +240,7 @@ class Cuts:
     @cached_property
     def on_grid(self) -> list[Block]:
         """What is minimised, at the grid's points."""
-        return [block.on_grid(self.grid) for block in self.minimised]
+        return [block.on_grid(self.grid) for block in self.minimised_with_trips]
 
     @cached_property
     def required(self) -> list[Block]:
@@ -189,6 +251,8 @@ class Cuts:
 
     @cached_property
     def table(self) -> CutTable:
+        if self.corners is not None:
+            return replace(self.at_corners.table, link=self.link, corners=self.corners)
         blocks = (block.select(~block.is_fixed & ~_is_repeat(block)) for block in self.required)
         problem, kept = self.problem, tuple(block for block in blocks if len(block))
         counts_lobes = problem.counts_inner_lobes and problem.min_delay > NARROWEST_LOBE
@@ -204,6 +268,7 @@ class Cuts:
             max_isl_db=problem.max_isl_db,
             main_lobe=self.main_lobe_cuts if has_width else None,
             counts_inner_lobes=counts_lobes,
+            trips=tuple(block for trip in self.trips for block in trip),
         )
 
     @cached_property
@@ -213,8 +278,12 @@ class Cuts:
         if limit_db is None:
             return table
         gain = 10 ** (-limit_db / 20)
-        held = (replace(b, gains=gain * b.gains, constrained=True) for b in table.minimised)
-        return replace(table, blocks=(*table.blocks, *held))
+
+        def with_ceilings(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
+            free = (block for block in blocks if not block.constrained)
+            return *blocks, *(replace(b, gains=gain * b.gains, constrained=True) for b in free)
+
+        return replace(table, blocks=with_ceilings(table.blocks), trips=with_ceilings(table.trips))
 
     def rectangles(self, blocks: list[Block]) -> list[tuple[np.ndarray, float, float]]:
         """Where these blocks lie, any mirror images included: lags of either sign, and a band."""
@@ -249,7 +318,7 @@ class Cuts:
         Where the link mirrors, the lags from 0 up do for both signs, and one order of a pair does
         at lag 0. That fails for a filter, and between bins for periodic codes, where −l is N − l.
         """
-        low, high = (end / self.rate for end in self.problem.doppler_band)
+        low, high = self._band
         folded &= self.link.mirrors
         if self.link.cyclic:
             strictest = np.zeros(self.link.length)
@@ -272,7 +341,8 @@ class Cuts:
         gains = cross * np.broadcast_to(gains, lags.shape)[which]
         offsets = lags[which] * self.link.pulses
         block = Block(self.link, first, second, offsets, gains, low, high, **kind)
-        block = block.select((block.terms > 0) & ~(self.is_inside(block) & (low <= 0 <= high)))
+        has_peak = block.trip is None and low <= 0 <= high
+        block = block.select((block.terms > 0) & ~(self.is_inside(block) & has_peak))
         return [block] if len(block) else []
 
 
@@ -298,10 +368,10 @@ def cuts_of(problem: Problem) -> Cuts:
 
 def refresh(problem: Problem) -> None:
     """Make sure that what is compiled of the problem's own stages is what they do now."""
-    if problem.chain:
+    for stages in problem.chains:
         from jaxdtaf.waveforms import running
 
-        running.refresh(problem.stages, problem.shape[-1], problem.periodic)
+        running.refresh(stages, problem.shape[-1], problem.periodic)
 
 
 _remembered = lru_cache(maxsize=REMEMBERED)(Cuts)

@@ -40,6 +40,11 @@ def tighter_limits(problem: "Problem", error: float, between_db: float) -> dict[
             zone.to_dict() | {"ceiling_db": ceiling(zone.ceiling_db)} for zone in problem.zones
         ],
         "ceiling_db": ceiling(problem.ceiling_db),
+        **(
+            {}
+            if problem.trip_ceiling_db is None
+            else {"trip_ceiling_db": ceiling(problem.trip_ceiling_db)}
+        ),
         "max_isl_db": ceiling(problem.max_isl_db),
         "max_psl_db": ceiling(problem.max_psl_db),
         "mask": [

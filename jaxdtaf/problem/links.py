@@ -44,7 +44,7 @@ def finer_link(problem: "Problem", finer: Interpolation) -> Link:
 
 def has_tracers(problem: "Problem") -> bool:
     """Whether JAX is tracing any stage's numbers, which must not outlive their trace in a cache."""
-    if not (stages := problem.stages):
+    if not (stages := problem.stages + problem.corners):
         return False
     from jaxdtaf.waveforms.stages import is_traced
 

@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+import numpy as np
+
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.trips import trip_delays
 from jaxdtaf.problem.receivers import decimator_of
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
 
-Task = Literal["any", "design", "filter", "loss", "grid", "srocr"]
+Task = Literal["any", "design", "filter", "loss", "grid", "srocr", "peak"]
 
 MOST_SLIP = 1e-6  # of a receiver's sample, over a whole train: 100 dB under the peak
 DEEPEST_DIP_DB = 40  # taps that undo more would lose 7 of their 16 bits to it
@@ -62,8 +65,18 @@ def _has_long_filter(problem: "Problem") -> bool:
 
 
 def _has_uneven_interval(problem: "Problem") -> bool:
-    samples = (problem.pri or 0) * problem.own_rate / problem.decimation
-    return abs(samples - round(samples)) * (problem.pulses - 1) > MOST_SLIP
+    samples = np.multiply(problem.pri or 0, problem.own_rate / problem.decimation)
+    return bool(np.abs(samples - np.round(samples)).max() * (problem.pulses - 1) > MOST_SLIP)
+
+
+def _has_near_intervals(problem: "Problem") -> bool:
+    """Whether the echoes of a later trip may overlap at different delays, by the pulses' length."""
+    if not isinstance(problem.pri, tuple):
+        return False
+    delays = trip_delays(np.resize(problem.pri, problem.pulses), max(problem.trips - 1, 1))
+    apart = np.diff(np.unique(delays))
+    reach = (problem.filter_chips or problem.length) + 2 * problem.margin + problem.length
+    return bool(((apart > MOST_SLIP) & (apart < 2 * reach)).any())
 
 
 TRAIN = Feature("a train (--train)", lambda problem: problem.pulses > 1)
@@ -108,6 +121,28 @@ NARROW_ANTI_ALIAS = Feature(
     f"an anti-alias filter that is over {DEEPEST_DIP_DB} dB down inside the receiver's band "
     "(--anti-alias)",
     lambda problem: decimator_of(problem.decimation, problem.anti_alias).dip_db > DEEPEST_DIP_DB,
+)
+TRIPS = Feature("later trips (--trips)", lambda problem: problem.trips > 1)
+WEIGHTED_TRIPS = Feature(
+    "later trips that are minimised (--trips)",
+    lambda problem: problem.trips > 1 and problem.trip_ceiling_db is None,
+)
+SAMPLED_TRIPS = Feature(
+    "later trips of a sampled waveform (--trips, --sample-rate)",
+    lambda problem: problem.trips > 1 and problem.samples_per_chip,
+)
+NEAR_INTERVALS = Feature(
+    "intervals that differ by under four pulses' lengths (--pri)", _has_near_intervals
+)
+FILTER_ALONE = Feature("finding a filter alone (jaxdtaf filter)", lambda _: True, ("filter",))
+CORNERS_ISL = Feature(
+    "the ISL at several corners (--minimise isl, --max-isl)",
+    lambda problem: problem.corners and problem.needs_isl,
+)
+TRUE_PEAK = Feature("peak_db or isl_db", lambda _: True, ("peak",))
+STRETCHED_CORNERS = Feature(
+    "stretched echoes at several corners (wideband=)",
+    lambda problem: problem.corners and problem.wideband,
 )
 DESIGN = Feature("designing a code", lambda _: True, ("design",))
 FILTER_DESIGN = Feature("designing a filter", lambda problem: problem.taps, ("design", "filter"))
@@ -193,6 +228,18 @@ REFUSALS = (
         "Each row has another highest sample, and the converter has one full scale",
         "state it in dB over the mean power, as in --full-scale 5",
     ),
+    Refusal(
+        ISL,
+        WEIGHTED_TRIPS,
+        "The ISL is a sum over the lags of the first trip",
+        "hold the later ones down with --trip-ceiling",
+    ),
+    Refusal(
+        SAMPLED_TRIPS,
+        NEAR_INTERVALS,
+        "Their echoes would overlap, and the proof between the samples holds only one delay",
+        "give the chips, or intervals that are further apart",
+    ),
     REPLICA_WITH_FILTER,
     KEPT_WITH_TAPS,
     Refusal(
@@ -237,6 +284,24 @@ REFUSALS = (
         NARROW_ANTI_ALIAS,
         "The taps would undo it there, and raise the noise of the receiver's own rounding",
         "design with a wider one, such as the default, and evaluate the result through yours",
+    ),
+    Refusal(
+        FILTER_ALONE,
+        TRIPS,
+        "Its solvers hold the cuts of the first trip",
+        "design the codes and the filters together, with design --init FILE --loss DB",
+    ),
+    Refusal(
+        FILTER_ALONE,
+        CORNERS_ISL,
+        "Its solver holds one sum of powers",
+        "minimise the peak, or design the code and the filter together",
+    ),
+    Refusal(
+        TRUE_PEAK,
+        STRETCHED_CORNERS,
+        "It has the proof locate the peak of one transmitter",
+        "call it for each corner, with the nominal replica as the filter",
     ),
     Refusal(
         OWN_LOSS,

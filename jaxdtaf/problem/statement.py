@@ -20,6 +20,8 @@ from jaxdtaf.link.receiver import FixedSamples, Replica, TabledResponse
 from jaxdtaf.problem import hardware, receivers, trains
 from jaxdtaf.problem.changes import changed
 from jaxdtaf.problem.checks import check
+from jaxdtaf.problem.corners import Corner
+from jaxdtaf.problem.corners import checked as checked_corners
 from jaxdtaf.problem.hardware import WHOLE, overhang
 from jaxdtaf.problem.headroom import tighter_limits
 from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
@@ -105,11 +107,12 @@ class Problem:
         train: P, for a train of pulses that the receiver adds coherently. Its code has a pulse in
             each row, and a set has one train after the other.
         pri: T, the time from the start of one pulse to the next: in chips, or with a unit, as in
-            "1ms". Only a region at zero Doppler does without it.
+            "1ms". Only a region at zero Doppler does without it. Several, as in (256, 384), are
+            staggered intervals, which are taken in turn.
         prf: The pulse repetition frequency, in place of `pri`.
         train_window: The receiver's weights on the pulses: a name such as "hamming", or P numbers.
         max_turn: The most by which an echo turns from pulse to pulse, 2π·f_R·T in radians, in
-            place of `max_doppler`.
+            place of `max_doppler`. With a stagger, T is the mean interval.
         wideband: Whether a moving target stretches the echo, as in sonar, and does not only shift
             it. It needs the radar's carrier, at which Dopplers are then counted.
         symmetric_speeds: With `wideband`, whether the region has the speeds ±v, and not the
@@ -130,6 +133,13 @@ class Problem:
         receiver_rate: Its rate in hertz, or with a unit, in place of `decimation`.
         anti_alias: That filter's taps, at the converter's rate. By default they are those of
             `scipy.signal.resample_poly`.
+        corners: The transmitter's other operating points. Each is a list of stages that takes the
+            place of the chain's analogue ones; or for a sampled waveform, another measured pulse.
+            One receiver serves them all, levels are the worst, and limits hold at each.
+        trips: For a train, the trips that count. In a later one, each pulse's receiver meets the
+            echo of an earlier pulse, and every lag from −L to L is a sidelobe.
+        trip_weight, trip_ceiling_db: A factor on the later trips' levels; or a ceiling on them, so
+            that they are not minimised.
 
     Examples:
         >>> import jaxdtaf as jd
@@ -163,7 +173,7 @@ class Problem:
     chain: "tuple[Stage, ...]"
     max_bandwidth: float | None
     train: int | None
-    pri: float | None
+    pri: trains.Interval | None
     train_window: str | tuple[float, ...] | None
     wideband: bool
     main_lobe_ends: tuple[float, float]
@@ -179,6 +189,10 @@ class Problem:
     free_main_lobe: bool
     decimation: int
     anti_alias: FixedSamples | None
+    corners: tuple[Corner, ...]
+    trips: int
+    trip_weight: float | None
+    trip_ceiling_db: float | None
 
     def __init__(
         self,
@@ -210,8 +224,8 @@ class Problem:
         max_bandwidth: Quantity | None = None,
         resolution: Quantity | None = None,
         train: int | None = None,
-        pri: Quantity | None = None,
-        prf: Quantity | None = None,
+        pri: Quantity | Sequence[Quantity] | None = None,
+        prf: Quantity | Sequence[Quantity] | None = None,
         train_window: str | Iterable[float] | None = None,
         max_turn: float | None = None,
         wideband: bool = False,
@@ -229,6 +243,10 @@ class Problem:
         decimation: int | None = None,
         receiver_rate: Quantity | None = None,
         anti_alias: ArrayLike | FixedSamples | None = None,
+        corners: "Iterable[Iterable[Stage] | Stage | ArrayLike] | None" = None,
+        trips: int | None = None,
+        trip_weight: float | None = None,
+        trip_ceiling_db: float | None = None,
     ) -> None:
         length = whole_number("The length N", length, 2, MAX_LENGTH)
         if not isinstance(radar, Radar | None):
@@ -248,7 +266,9 @@ class Problem:
         )
         stages = hardware.stages_of(pulse, chain, is_sampled=samples_per_chip is not None)
         is_slower = decimation not in (None, 1) or receiver_rate is not None
-        is_fine = bool(wideband or receiver.receive_response or is_slower)  # peaks between lags
+        corners = checked_corners(corners, stages, is_sampled=samples_per_chip is not None)
+        # Each of these can put a peak between two whole lags.
+        is_fine = bool(wideband or receiver.receive_response or is_slower or corners)
         if is_fine and not stages and samples_per_chip is None:
             stages = hardware.stages_of("rect", None)
         max_bandwidth = hardware.bandwidth_of(max_bandwidth, radar)
@@ -259,12 +279,13 @@ class Problem:
         )
         own_rate = hardware.sample_rate(stages, sampling["samples_per_chip"], None)
         decimation = receivers.decimation_of(decimation, receiver_rate, own_rate, radar)
-        timing = trains.fields(train, pri, prf, train_window, radar)
+        later = {"trips": trips, "trip_weight": trip_weight, "trip_ceiling_db": trip_ceiling_db}
+        timing = trains.fields(train, pri, prf, train_window, radar, **later)  # type: ignore[arg-type]
         interval = timing["pri"] if timing["train"] != 1 else None
         if max_turn is not None:
             others = {"--doppler (max_doppler)": max_doppler, "--max-speed": max_speed}
             _one_of("Doppler", others | {"--max-turn": max_turn})
-            max_doppler = trains.doppler_of(max_turn, timing["pri"])
+            max_doppler = trains.doppler_of(max_turn, trains.mean_interval(timing["pri"]))
         self._set(
             length=length,
             codes=whole_number("The number of codes K", codes, 1, MAX_CODES),
@@ -280,6 +301,7 @@ class Problem:
             decimation=decimation,
             anti_alias=receivers.anti_alias_of(anti_alias, decimation),
             zones=(),
+            corners=corners,
             **receiver._asdict(),
             **sampling,
             **timing,
@@ -316,7 +338,7 @@ class Problem:
         if only_zones and weights is not None:
             raise InputError("There are weights, but no lags; give a zone its own weight.")
         weighted = {} if only_zones or lags is None else weighted_lags(lags, weights, width)
-        duration = round(timing["train"] * interval) if interval else length
+        duration = self.duration
         if grid is not None:
             grid = whole_number("The grid M", grid, 1, max(MAX_GRID, duration))
         fields = {
@@ -355,6 +377,21 @@ class Problem:
 
             return Samples(self.samples_per_chip), *self.chain
         return (self.pulse, *self.chain) if self.pulse else self.chain
+
+    @property
+    def digital_stages(self) -> "tuple[Stage, ...]":
+        """Those that come before the converter, and so before the stages of any corner."""
+        if self.samples_per_chip and not self.chain:
+            from jaxdtaf.waveforms.stages import Samples
+
+            return (Samples(self.samples_per_chip),)
+        return Chain(self.stages).digital.stages
+
+    @property
+    def chains(self) -> "list[tuple[Stage, ...]]":
+        """The `stages` if there is a chain, and all the stages at each other corner."""
+        others = [self.digital_stages + corner for corner in self.corners]
+        return [self.stages] * bool(self.chain) + others
 
     @property
     def rate(self) -> float:
@@ -435,24 +472,35 @@ class Problem:
     @property
     def duration(self) -> int:
         """The chips that the receiver adds up: N, or P·T for a train. A bin is 1 over it."""
-        return round(self.pulses * self.pri) if self.pri and self.pulses > 1 else self.length
+        interval = self.mean_interval
+        return round(self.pulses * interval) if interval and self.pulses > 1 else self.length
+
+    @property
+    def mean_interval(self) -> float | None:
+        """T in chips: `pri`, or the mean of staggered intervals."""
+        return trains.mean_interval(self.pri)
 
     @property
     def max_turn(self) -> float | None:
         """The most by which an echo in the region turns from pulse to pulse, in radians."""
-        return self.pri and 2 * math.pi * self.max_doppler * self.pri
+        return self.mean_interval and 2 * math.pi * self.max_doppler * self.mean_interval
 
     @property
     def unambiguous_range(self) -> float | None:
-        """The range in metres whose echo comes with the next pulse, c·T/2."""
-        return self.pri * self.radar.range_per_lag if self.pri and self.radar else None
+        """The range in metres whose echo comes with the next pulse, c·T/2 for the shortest T."""
+        interval = trains.shortest_interval(self.pri)
+        return interval * self.radar.range_per_lag if interval and self.radar else None
 
     @property
     def unambiguous_speed(self) -> float | None:
-        """The speed in metres per second, either way, whose echo turns by π from pulse to pulse."""
-        if self.pri is None or self.radar is None or self.radar.wavelength is None:
+        """The speed in metres per second, either way, that is half of the first blind speed."""
+        if (
+            (interval := trains.common_interval(self.pri)) is None
+            or self.radar is None
+            or self.radar.wavelength is None
+        ):
             return None
-        return -self.radar.speed_per_doppler / (2 * self.pri)
+        return -self.radar.speed_per_doppler / (2 * interval)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -554,7 +602,12 @@ class Problem:
     @property
     def is_weighted(self) -> bool:
         """Whether any weight differs from 1."""
-        weights = *self.weights, *(zone.weight for zone in self.zones), self.cross_weight
+        weights = (
+            *self.weights,
+            *(zone.weight for zone in self.zones),
+            self.cross_weight,
+            self.trip_weight,
+        )
         return any(weight not in (1, None) for weight in weights)
 
     @property
@@ -607,19 +660,28 @@ class Problem:
             fields["pulse"] = self.pulse.to_dict()
         if self.mask:
             fields["mask"] = list(map(asdict, self.mask))
-        if isinstance(self.train_window, tuple):
-            fields["train_window"] = list(self.train_window)
+        fields |= {
+            k: list(v) for k in ("train_window", "pri") if isinstance(v := fields.get(k), tuple)
+        }
         fields |= {k: as_parts(v.values) for k, v in fields.items() if isinstance(v, FixedSamples)}
         if isinstance(tabled := self.receive_response, TabledResponse):
             facts = {"delay": tabled.delay, "band": tabled.band._asdict()}
             fields["receive_response"] = as_parts(tabled.values) | facts
         if self.chain:
-            from jaxdtaf.waveforms.running import description
-
-            ends = range(len(self.stages) - len(self.chain), len(self.stages))
-            texts = (description(self.stages[: end + 1], self.shape[-1]) for end in ends)
-            fields["chain"] = list(map(json.loads, texts))
+            fields["chain"] = self._described(self.stages, len(self.chain))
+        if self.corners:
+            digital = self.digital_stages
+            fields["corners"] = [
+                self._described(digital + each, len(each)) for each in self.corners
+            ]
         return fields
+
+    def _described(self, stages: "tuple[Stage, ...]", count: int) -> list[dict[str, Any]]:
+        """The last so many of these stages, in values that JSON can hold."""
+        from jaxdtaf.waveforms.running import description
+
+        ends = range(len(stages) - count + 1, len(stages) + 1)
+        return [json.loads(description(stages[:end], self.shape[-1])) for end in ends]
 
     def _arguments(self) -> dict[str, Any]:
         """The arguments that make this problem again."""
@@ -656,6 +718,10 @@ class Problem:
             "free_main_lobe": self.free_main_lobe or None,
             "decimation": None if self.decimation == 1 else self.decimation,
             "anti_alias": self.anti_alias,
+            "corners": self.corners or None,
+            "trips": None if self.trips == 1 else self.trips,
+            "trip_weight": self.trip_weight,
+            "trip_ceiling_db": self.trip_ceiling_db,
         }
         return {
             "length": self.length,
@@ -691,13 +757,14 @@ class Problem:
     @property
     def _mirrors(self) -> bool:
         """Whether a zone stands for its image at the opposite lags and Dopplers too."""
-        return self.has_matched_receiver and not (self.periodic or self.wideband)
+        return self.has_matched_receiver and not (self.periodic or self.wideband or self.corners)
 
     def unconstrained(self) -> "Problem":
         """A copy with no notch, ceiling or mask, and no limit on the bandwidth or on a level."""
         zones = [zone for zone in self.zones if zone.ceiling_db is None]
         limits = "notches", "ceiling_db", "max_bandwidth", "mask", "max_isl_db", "max_psl_db"
-        return self.replace(zones=zones, **dict.fromkeys(limits))
+        trips = self.trips if self.trip_ceiling_db is None and self.trips > 1 else None
+        return self.replace(zones=zones, trips=trips, **dict.fromkeys(limits))
 
     def matched(self) -> "Problem":
         """A copy with no filter, and without the lags that only a longer one has."""
@@ -733,7 +800,7 @@ class Problem:
         return f"Problem({', '.join(shown)})"
 
 
-pytrees.with_children(Problem, "pulse", "chain")
+pytrees.with_children(Problem, "pulse", "chain", "corners")
 
 
 def _several(items: Any) -> Iterable[Any]:

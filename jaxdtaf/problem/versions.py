@@ -19,10 +19,13 @@ _VERSIONS = {
         *("replica", "kept_filter", "receive_response", "delay"),
     ),
     8: ("minimise", "max_isl_db", "max_psl_db", "mask", "free_main_lobe"),
-    9: ("decimation", "anti_alias"),
+    9: ("decimation", "anti_alias", "corners", "trips", "trip_weight", "trip_ceiling_db"),
 }
-# A summary holds the zones together with their levels.
-LATER_FIELDS = tuple(name for names in _VERSIONS.values() for name in names if name != "zones")
+# A summary holds these together with their levels.
+_WITH_LEVELS = "zones", "corners", "trips"
+LATER_FIELDS = tuple(
+    name for names in _VERSIONS.values() for name in names if name not in _WITH_LEVELS
+)
 
 
 def least_version(problem: Problem) -> int:
@@ -31,6 +34,8 @@ def least_version(problem: Problem) -> int:
     versions = [version for version, names in _VERSIONS.items() if stated.keys() & names]
     if problem.interpolation not in (None, HELD):
         versions.append(4)
+    if isinstance(problem.pri, tuple):
+        versions.append(9)
     if problem.pulse and problem.periodic:
         versions.append(5)
     if problem.pulses > 1 and (problem.codes > 1 or problem.taps):

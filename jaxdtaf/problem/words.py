@@ -3,7 +3,10 @@
 import re
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from jaxdtaf.problem.calibrated import counts_ringing
+from jaxdtaf.problem.trains import interval_text
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem, Zone
@@ -48,7 +51,8 @@ def region(problem: "Problem") -> str:
     kind += ", stretched echoes" * problem.wideband
     if problem.train:
         doppler, codes = f"{problem.max_doppler:.6g} cycles/chip", f"P = {problem.train}, "
-        kind += f", T = {problem.pri:.10g}" if problem.pri else ""
+        kind += f", T = {interval_text(problem.pri)}" if problem.pri else ""
+        kind += f", {problem.trips} trips" * (problem.trips > 1 and problem.trip_ceiling_db is None)
     text = f"{codes}N = {problem.length}{kind}, "
     zones = "the weighted zones" if any(zone.weight for zone in problem.zones) else ""
     if not problem.lags:
@@ -94,6 +98,9 @@ def request(problem: "Problem") -> str:
     parts += ["a replica of the input"] * (problem.replica == "input")
     parts += ["a response on reception"] * bool(problem.receive_response)
     parts += [f"a receiver that decimates by {problem.decimation}"] * (problem.decimation > 1)
+    parts += [f"{len(problem.corners) + 1} corners"] * bool(problem.corners)
+    if problem.trip_ceiling_db is not None:
+        parts.append(f"{problem.trips} trips, the later ones under {problem.trip_ceiling_db:g} dB")
     parts += [f"window {problem.window_text}"] if problem.train_window else []
     parts += [f"pulse {problem.pulse}"] if problem.pulse else []
     parts += [f"bandwidth {problem.max_bandwidth:g}"] if problem.max_bandwidth else []
@@ -127,6 +134,7 @@ def receiver(problem: "Problem") -> str:
     else:
         words = "matched to what is sent"
         words += ", as no stage is analogue" if problem.replica == "input" else ""
+    words += ", at the nominal corner" * bool(problem.corners and not problem.filter_chips)
     response = link.receiver.response
     words += f", after a response of {response.shape[0]} samples" if response else ""
     return f"{words}; {receiver_rate(problem)}" if problem.decimation > 1 else words
@@ -156,6 +164,8 @@ def file_stem(problem: "Problem") -> str:
     limits = {"isl": problem.max_isl_db, "psl": problem.max_psl_db}
     parts += [f"{name}{-db:g}" for name, db in limits.items() if db is not None]
     parts += ["kept"] * bool(problem.kept_filter) + ["input"] * (problem.replica == "input")
+    parts += [f"trips{problem.trips}"] * (problem.trips > 1)
+    parts += [f"corners{len(problem.corners) + 1}"] * bool(problem.corners)
     parts += [f"decimate{problem.decimation}"] * (problem.decimation > 1)
     parts += [(problem.pulse.name or "shaped").replace(":", "")] if problem.pulse else []
     parts += [re.sub(r"[^\w.-]+", "", str(stage))[:MOST_STAGE_LETTERS] for stage in problem.chain]
@@ -186,7 +196,11 @@ def facts(problem: "Problem") -> dict[str, str]:
     if problem.wideband:
         facts["Echoes"] = "stretched"
     if problem.train:
-        apart = f", {problem.pri:,.10g} chips apart" if problem.pri else ""
+        apart = (
+            f", {' and '.join(f'{t:,.10g}' for t in np.atleast_1d(problem.pri))} chips apart"
+            if problem.pri
+            else ""
+        )
         facts["Train"] = f"{problem.train} pulses{apart}"
     if problem.train_window:
         facts["Window"] = problem.window_text
@@ -196,6 +210,10 @@ def facts(problem: "Problem") -> dict[str, str]:
         facts["Replica"] = f"the chain's {problem.replica}"
     if response := problem.link.receiver.response:
         facts["On reception"] = f"a response of {response.shape[0]:,} samples"
+    if problem.trips > 1:
+        facts["Trips"] = str(problem.trips)
+    if problem.corners:
+        facts["Corners"] = f"the worst of {len(problem.corners) + 1}"
     if problem.decimation > 1:
         facts["Receiver's rate"] = f"1/{problem.decimation} of the converter's"
     if problem.delay_chips:

@@ -67,6 +67,7 @@ def block_peaks(rows: Rows, block: Block, *groupings: np.ndarray) -> Peaks:
     is tight only for the highest cut of each group, which spares most of the work. The others
     may then have a level of 0.
     """
+    rows = rows if block.trip is None else block.trip.rows(rows)
     batch = len(rows.sent)
     u, v = rows.sent, np.pad(rows.received, ((0, 0), (0, 1), (0, 0)), constant_values=1)
     v = block.timing.weighted(v)

@@ -103,7 +103,7 @@ def _evaluated(
         if filters is not None:
             for pair, sent, received in zip(batch, *rows, strict=True):
                 check_pair(pair, link, Rows(sent[None], received[None]))
-        found += measure(chips, problem, rows=rows, report=True)
+        found += measure(chips, problem, filters=filters, rows=rows, report=True)
     for metrics in found:
         if metrics.worst_pair is not None and (metrics.cross_db or 0) > SAME_CODE_DB:
             warnings.warn(

@@ -15,8 +15,9 @@ def grid_levels(rows: Rows, blocks: list[Block]) -> dict[str, np.ndarray]:
     """NGPSL, plain and weighted, and NWISL, as amplitude ratios for each code of a batch."""
     peaks, weighted, sums, count = [], [], [], 0
     for block in blocks:
+        own = rows if block.trip is None else block.trip.rows(rows)
         for part in _pieces(block, 4 * BLOCK // (len(rows.sent) * len(block.bins))):
-            magnitudes = np.abs(_values(rows, part))
+            magnitudes = np.abs(_values(own, part))
             peaks.append((highest := magnitudes.max(axis=2)).max(axis=1) / block.link.length)
             weighted.append((part.gains * highest).max(axis=1))
             sums.append(magnitudes.sum(axis=2) @ part.gains)

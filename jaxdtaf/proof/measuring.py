@@ -13,15 +13,18 @@ from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Notch, Problem, Zone
 from jaxdtaf.problem.blocks import Block, numbered
 from jaxdtaf.problem.calibrated import counts_ringing
+from jaxdtaf.problem.corners import at_corner
 from jaxdtaf.problem.cuts import Cuts, cuts_of
 from jaxdtaf.problem.hardware import WHOLE
+from jaxdtaf.problem.refusals import NEAR_INTERVALS
 from jaxdtaf.proof import shaping
 from jaxdtaf.proof.branch_and_bound import Peaks, block_peaks, proof_work
+from jaxdtaf.proof.corners import Ends, corner_rows, worst_of
 from jaxdtaf.proof.grid import grid_levels
 from jaxdtaf.proof.integrated import integrated_figures, integrated_work, merit_factor
 from jaxdtaf.proof.lower_bounds import lower_bound
 from jaxdtaf.proof.masks import mask_levels, spectra_of
-from jaxdtaf.proof.metrics import Metrics, NotchLevel, ZoneLevel, decibels
+from jaxdtaf.proof.metrics import Metrics, NotchLevel, TripLevel, ZoneLevel, decibels
 from jaxdtaf.proof.panels import TERMS
 from jaxdtaf.proof.stretched import stretched_db
 from jaxdtaf.proof.tolerance import MovedPeak, moved_peak
@@ -53,7 +56,11 @@ class Highest(NamedTuple):
 
 def check_proof_size(problem: Problem) -> None:
     """Refuse a problem whose proof would take days, or not fit in memory."""
-    cuts = cuts_of(problem)
+    cuts, copies = cuts_of(problem), len(problem.corners) + 1
+    if problem.trips > 1:  # before their cuts are listed
+        count = problem.codes**2 * (2 * problem.farthest_lag * problem.rate + 1)
+        count *= (problem.trips - 1) * min(np.size(problem.pri or 1), problem.pulses) * copies
+        require_memory(CUT_BYTES * count, "These trips", "take fewer trips, codes or lags")
     for block in *cuts.required, *cuts.on_grid:
         if proof_work([block]) > MAX_PROOF_WORK:
             bins = 2 * block.radius * (block.grid or block.span) + 1
@@ -65,38 +72,59 @@ def check_proof_size(problem: Problem) -> None:
     needed = cuts.link.length * (CHIP_BYTES + BAND_BYTES * widest)
     needed += GRID_BYTES * cuts.grid * (1 if problem.pulses == 1 else widest)
     needed += STRETCHED_BYTES * cuts.link.length * problem.wideband
-    needed += CUT_BYTES * sum(map(len, cuts.required))
-    require_memory(needed, "This proof", "take a narrower interval or a shorter code")
+    needed += CUT_BYTES * sum(map(len, cuts.required)) * (2 * copies - 1)
+    fewer = ", or fewer corners" * bool(problem.corners)
+    require_memory(needed, "This proof", f"take a narrower interval or a shorter code{fewer}")
+    for corner in problem.corners:  # which refuses one that does not go with the rest
+        at_corner(problem, corner)
 
 
 def prove(pair: Filtered, problem: Problem, *, report: bool = False, isl: bool = False) -> Metrics:
     """`measure` for one code or set, with its filter."""
     filters = None if pair.filter is None else pair.filter[None]
-    rows = problem.link.rows(pair.code[None], filters)
-    return measure(pair.code[None], problem, rows=rows, report=report, isl=isl)[0]
+    return measure(pair.code[None], problem, filters=filters, report=report, isl=isl)[0]
 
 
 def measure(
     codes: Batch,
     problem: Problem,
     *,
+    filters: Batch | None = None,
     rows: Rows | None = None,
+    ends: Ends | None = None,
     report: bool = False,
     isl: bool = False,
 ) -> list[Metrics]:
     """The metrics of codes, or sets, that have been checked already, exactly as they are.
 
     Args:
-        rows: What is sent and what receives it, if not these codes through the problem's pulse
-            and the matched filter.
+        filters: The taps that come with each, if the receiver is not matched or kept.
+        rows: What is sent and what receives it, if not what the link makes of those.
+        ends: With the rows of one code, what its other corners are to be proven with.
         report: Adds the figures that play no part in ranking codes, where they are quick to find.
         isl: Adds the ISL, which a report has anyway, and so does a problem that needs it.
     """
+    found = _nominal(codes, problem, rows or problem.link.rows(codes, filters), report, isl)
+    for number, code in enumerate(codes if problem.corners else ()):
+        own = ends or Ends.of(Filtered(code, None if filters is None else filters[number]), problem)
+        each = (corner_rows(own, problem, corner) for corner in problem.corners)
+        others = [_nominal(code[None], *corner, report, isl)[0] for corner in each]
+        found[number] = worst_of(found[number], others)
+    return found
+
+
+def _nominal(codes: Batch, problem: Problem, rows: Rows, report: bool, isl: bool) -> list[Metrics]:
+    """`measure` for these rows alone."""
     codes, cuts = codes.reshape(len(codes), problem.codes * problem.pulses, -1), cuts_of(problem)
-    rows, rate = rows or cuts.link.rows(codes), problem.rate
+    rate = problem.rate
     region = [(b, block_peaks(rows, b, b.groups, _lag_groups(b, rate))) for b in cuts.region]
     zones = [_proven(rows, zone) for zone in cuts.zones]
     minimised = region + [part for parts in zones for part in parts if not part[0].constrained]
+    trips = [_proven(rows, trip) for trip in cuts.trips or _second_trip(cuts) * report]
+    later = [
+        part for trip in trips for part in trip if problem.trips > 1 and not part[0].constrained
+    ]
+    of_trips = [_highest(parts, rate) for parts in [minimised, *trips] * bool(trips)]
     grid = grid_levels(rows, cuts.on_grid)
     notches = [
         _notch_levels(rows, *pair, rate) for pair in zip(problem.notches, cuts.notches, strict=True)
@@ -104,10 +132,14 @@ def measure(
     wants_others = problem.ceiling_db is not None or (report and are_quick(cuts))
     others = _proven(rows, cuts.other_lags) if wants_others else []
     wants_wider = report and problem.knows_doppler
-    widened = [b.widened(0.5 / problem.duration / rate) for b in cuts.minimised if wants_wider]
+    widened = [
+        b.widened(0.5 / problem.duration / rate) for b in cuts.minimised_with_trips if wants_wider
+    ]
     wider = _proven(rows, widened) if proof_work(widened) <= MAX_OPTIONAL_WORK else []
     least = lower_bound(problem) if report else 0
-    tops, of_others, of_wider = (_highest(parts, rate) for parts in (minimised, others, wider))
+    tops, of_others, of_wider = (
+        _highest(parts, rate) for parts in (minimised + later, others, wider)
+    )
     of_zones = [_highest(parts, rate, unfold=True) for parts in zones]
     of_lags = _of_each_lag(region, len(codes), problem)
     integrated = integrated_figures(rows, cuts) if report or isl or problem.needs_isl else None
@@ -164,12 +196,31 @@ def measure(
                 )
                 for zone, peak in zip(problem.zones, in_zones, strict=True)
             ),
+            trips=tuple(
+                TripLevel(
+                    k + 1,
+                    _db(peak.level),
+                    _db(peak.bound),
+                    peak.lag,
+                    peak.doppler,
+                    k < problem.trips,
+                )
+                for k, peak in enumerate(each[i] for each in of_trips)
+            ),
             modulus_error=error,
             **of_lags[i],
             **found,
         )
 
     return [metrics(i) for i in range(len(codes))]
+
+
+def _second_trip(cuts: Cuts) -> list[list[Block]]:
+    """The cuts of a train's second trip, unless they are of no use, or cannot be proven."""
+    problem = cuts.problem
+    if problem.pulses == 1 or (problem.samples_per_chip and NEAR_INTERVALS.is_in(problem)):
+        return []
+    return [cuts.trip(1)]
 
 
 def report_seconds(problem: Problem) -> float:
@@ -188,7 +239,8 @@ def report_seconds(problem: Problem) -> float:
         )
         * (TERMS * cuts.link.length * cuts.link.codes**2 <= MAX_OPTIONAL_WORK)
     )
-    return work / WORK_PER_SECOND
+    work += proof_work(block for trip in cuts.trips or _second_trip(cuts) for block in trip)
+    return work * (1 + 2 * len(problem.corners)) / WORK_PER_SECOND  # a corner has both signs of lag
 
 
 def are_quick(cuts: Cuts, most: float | None = None) -> bool:

@@ -14,6 +14,7 @@ from jaxdtaf.problem.masks import MaskStep
 from jaxdtaf.problem.versions import LATER_FIELDS
 from jaxdtaf.proof.branch_and_bound import REAL_DELAY_TOLERANCE, TOLERANCE
 from jaxdtaf.proof.display import as_html, headline, proven
+from jaxdtaf.waveforms.chain import Chain
 
 ZERO_DB = -400.0  # stands for a level of exactly zero, as JSON has no infinity
 EXTENTS = (
@@ -71,6 +72,34 @@ class ZoneLevel:
     def met(self) -> bool:
         """Whether the zone is proven to be under its ceiling, if it has one."""
         return self.zone.ceiling_db is None or self.bound_db <= self.zone.ceiling_db
+
+
+@dataclass(frozen=True)
+class TripLevel:
+    """One trip's peak, against the first trip's main lobe. Trips are numbered from 1.
+
+    `is_counted` is False for a second trip that is only reported.
+    """
+
+    trip: int
+    ntpsl_db: float
+    ntpsl_bound_db: float
+    peak_lag: float
+    peak_doppler: float
+    is_counted: bool
+
+
+@dataclass(frozen=True)
+class CornerLevel:
+    """One corner's own figures, and by how much it misses its worst limit."""
+
+    name: str
+    ntpsl_db: float
+    ntpsl_bound_db: float
+    isl_db: float | None
+    loss_db: float
+    delay_chips: float
+    shortfall_db: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -132,6 +161,9 @@ class Metrics:
         own_loss: The value of the function that was given to `design` as its `loss`.
         straddle_loss_db: For a receiver at a lower rate, the most by which the peak reads low when
             it falls between two of its samples. The levels and `loss_db` are for the true peak.
+        corners: With corners, the figures of each, the nominal one first. Every other figure is
+            then that of the corner at which it is worst.
+        trips: In a train, the level of each trip that counts. A report has the second's anyway.
     """
 
     problem: Problem
@@ -186,6 +218,8 @@ class Metrics:
     mask: tuple[MaskLevel, ...] = ()
     own_loss: float | None = None
     straddle_loss_db: float | None = None
+    corners: tuple[CornerLevel, ...] = ()
+    trips: tuple[TripLevel, ...] = ()
 
     def __repr__(self) -> str:
         inner = f", inner lobe {self.inner_lobe_db or 0:.2f} dB" * self.has_high_inner_lobe
@@ -252,14 +286,20 @@ class Metrics:
     @property
     def ceiling_met(self) -> bool | None:
         """Whether every ceiling is proven, the zones' too; None if there is none."""
-        ceilings = self.problem.ceiling_db, *(zone.ceiling_db for zone in self.problem.zones)
+        problem = self.problem
+        ceilings = (
+            problem.ceiling_db,
+            problem.trip_ceiling_db,
+            *(z.ceiling_db for z in problem.zones),
+        )
         return None if set(ceilings) == {None} else self.ceiling_shortfall_db == 0
 
     @property
     def ceiling_shortfall_db(self) -> float:
-        """By how much the worst ceiling, a zone's or the other lags', is missed; or else 0."""
+        """By how much the worst ceiling of a zone, a trip or the other lags is missed, or 0."""
         pairs: list[tuple[Any, Any]] = [(z.bound_db, z.zone.ceiling_db) for z in self.zones]
         pairs.append((self.other_lags_bound_db, self.problem.ceiling_db))
+        pairs += [(trip.ntpsl_bound_db, self.problem.trip_ceiling_db) for trip in self.trips[1:]]
         return max([0.0] + [pair[0] - pair[1] for pair in pairs if None not in pair])
 
     @property
@@ -330,7 +370,12 @@ class Metrics:
 
         ours, theirs, problem = amplitudes(self), amplitudes(other), self.problem
         noise = rounding_allowance(problem.link.length) * max(
-            [1, *problem.weights, *(zone.weight or 1 for zone in problem.zones)]
+            [
+                1,
+                problem.trip_weight or 1,
+                *problem.weights,
+                *(zone.weight or 1 for zone in problem.zones),
+            ]
         )
         noise *= max(1, problem.cross_weight) * 10 ** (other.loss_db / 20)
         is_coarse = cuts_of(problem).minimised[0].covers_real_delays or self.stretched_db
@@ -368,10 +413,14 @@ class Metrics:
                 | {"frequency": level.frequency, "met": level.met}
                 for level in self.mask
             ],
+            "trips": list(map(asdict, self.trips)),
             "unimodular": self.unimodular,
         }
         derived |= {"ceiling_met": self.ceiling_met, "delay_chips": self.delay_chips}
         stated = problem.to_dict()
+        stages = [stated.get("chain", [])[len(Chain(problem.chain).digital.stages) :]]
+        corners = zip(self.corners, stages + stated.get("corners", []), strict=False)
+        derived["corners"] = [asdict(level) | {"stages": own} for level, own in corners]
         unset = {k: _as_lists(getattr(problem, k)) for k in LATER_FIELDS if k not in stated}
         return stated | unset | extent | levels | derived
 

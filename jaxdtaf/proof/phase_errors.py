@@ -70,7 +70,7 @@ def level_db(sent: np.ndarray, held: np.ndarray, problem: Problem) -> float:
     rows = problem.link.rows_of_samples(sent, held)
     if problem.link.mirrors:  # its cuts have one sign of the lag; the rows swapped give the other
         rows = Rows(np.concatenate(rows), np.concatenate(rows[::-1]))
-    return max(peak_levels(rows, cuts_of(problem).minimised))
+    return max(peak_levels(rows, cuts_of(problem).minimised_with_trips))
 
 
 def estimate_seconds(problem: Problem) -> float:
@@ -79,7 +79,7 @@ def estimate_seconds(problem: Problem) -> float:
 
 
 def _work(problem: Problem) -> float:
-    return proof_work(cuts_of(problem).minimised) * (2 if problem.link.mirrors else 1)
+    return proof_work(cuts_of(problem).minimised_with_trips) * (2 if problem.link.mirrors else 1)
 
 
 def draws_for(problem: Problem) -> int:

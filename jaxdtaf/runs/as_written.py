@@ -133,6 +133,7 @@ def _mask_of_file(
 def _proven_at_baseband(
     sent: Part, taps: Part | None, problem: Problem, link: Link, plan: ExportPlan
 ) -> "Metrics":
+    from jaxdtaf.proof.corners import Ends
     from jaxdtaf.proof.measuring import measure
 
     def batch(part: Part, is_written: bool) -> np.ndarray:
@@ -143,7 +144,7 @@ def _proven_at_baseband(
     x, h = batch(sent, plan.writes_code), taps and batch(taps, plan.of_filter is not None)
     whole = problem.link
     if not is_shaped(link, plan):
-        return measure(x, problem, rows=whole.rows(x, h), report=True)[0]
+        return measure(x, problem, filters=h, report=True)[0]
     given = whole.by_pulse(x)
     leaving = _after_converter(given, sent.chips, whole)
     held = link.replica_of(given if link.receiver.replica == "input" else leaving)
@@ -154,7 +155,9 @@ def _proven_at_baseband(
     if h is not None:
         held = whole.by_pulse(h[..., -link.held_count :])
     rows = whole.rows_of_samples(leaving, held)
-    return measure(sent.chips[None], problem, rows=rows, report=True)[0]
+    chips = whole.by_pulse(sent.chips[None])
+    ends = Ends(chips, held, _at_drive(given, sent.chips, whole)) if problem.corners else None
+    return measure(sent.chips[None], problem, rows=rows, ends=ends, report=True)[0]
 
 
 def _after_converter(given: np.ndarray, chips: np.ndarray, link: Link) -> np.ndarray:
@@ -163,10 +166,15 @@ def _after_converter(given: np.ndarray, chips: np.ndarray, link: Link) -> np.nda
         return given
     from jaxdtaf.waveforms.running import after
 
+    return after(rest, _at_drive(given, chips, link), link.chain.stages[0].rate, link.cyclic)
+
+
+def _at_drive(given: np.ndarray, chips: np.ndarray, link: Link) -> np.ndarray:
+    """A file's samples on the scale of those that the chips give the converter."""
     exact = link.chain.digital.sent(link.by_pulse(chips[None]))
     given = given.reshape(*exact.shape[:-1], -1)
     norms = [np.linalg.norm(each, axis=(-2, -1), keepdims=True) for each in (exact, given)]
-    return after(rest, given * norms[0] / norms[1], link.chain.stages[0].rate, link.cyclic)
+    return given * norms[0] / norms[1]
 
 
 def _heard(part: Part, margin: int | None) -> np.ndarray:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import MISSING, fields, replace
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -37,9 +38,11 @@ from jaxdtaf.problem.coverage import check_coverage
 from jaxdtaf.problem.cuts import cuts_of, refresh
 from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.problem.statement import Level
+from jaxdtaf.proof.between_corners import has_points_between
 from jaxdtaf.proof.feasibility import check_attainable, check_goal
 from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds
 from jaxdtaf.proof.metrics import Metrics
+from jaxdtaf.runs.added_corners import with_added_corners
 from jaxdtaf.runs.checkpoint import Checkpoint, ForeignCheckpointError
 from jaxdtaf.runs.interrupted import Interrupted
 from jaxdtaf.runs.losses import Loss
@@ -58,6 +61,7 @@ CRITERIA = (*_ALWAYS_PROVEN, ISL, "isl_db")
 STATIONARITY_RATE = 1e10  # of a Newton step's operations, a second
 MAX_STATIONARITY_SECONDS, LEAST_STATIONARITY_SECONDS, STATIONARITY_SHARE = 5.0, 0.2, 0.02
 WARM_START_SHARE = 1 / 3  # of a time limit, for init="gradient"
+LATER_EFFORT = 0.2  # of the default budget, for a design that only takes in one more corner
 
 
 def design(
@@ -78,6 +82,9 @@ def design(
     max_psl_db: float | None = None,
 ) -> Design:
     """Design a unimodular code, or a set, with any filter that is asked for, and prove its level.
+
+    Where corners differ only in numbers, the worst point found between them becomes one more, until
+    none is higher. The result's problem has those too.
 
     Args:
         problem: What is asked.
@@ -138,17 +145,36 @@ def design(
             stacklevel=2,
         )
 
-    run = Run(
-        problem,
+    spent = real_number("The time spent", spent, 0)
+    saved = _checkpoint(checkpoint, problem, method, int(seed), init, own_loss)
+    limit = None if time_limit is None else float(time_limit)
+    run_of = partial(
+        Run,
         criterion=method.criterion,
         seed=int(seed),
-        time_limit=None if time_limit is None else float(time_limit),
         progress=progress,
-        checkpoint=_checkpoint(checkpoint, problem, method, int(seed), init, own_loss),
         loss=own_loss,
         goal_db=goal_db,
-        spent=real_number("The time spent", spent, 0),
     )
+    if not has_points_between(problem):
+        return _solved(
+            run_of(problem, time_limit=limit, checkpoint=saved, spent=spent), method, init
+        )
+
+    def attempt(asked: Problem, earlier: Design | None, seconds: float | None) -> Design:
+        if earlier is None:
+            return _solved(run_of(asked, time_limit=seconds, checkpoint=saved), method, init)
+        is_counted = seconds is None and isinstance(method, Gradient) and method.evaluations is None
+        again = method.with_effort(asked, LATER_EFFORT) if is_counted else method  # type: ignore[attr-defined]
+        return _solved(run_of(asked, time_limit=seconds), again, _start(earlier, asked))
+
+    seconds = limit and max(limit - spent, WARM_START_SHARE * limit)
+    return replace(with_added_corners(attempt, problem, seconds), time_limit=limit)
+
+
+def _solved(run: Run, method: Method, init: Method | Filtered | None) -> Design:
+    """The result of a run, or an exception that carries the best so far."""
+    problem = run.problem
     try:
         with run.reserve(report_seconds(problem) + _stationarity_seconds(run)):
             if init is not None and run.start is None:
@@ -162,7 +188,7 @@ def design(
         result = _result(run, method, status)
         check_coverage(problem, result.code)
         if is_starved and run.time_limit is not None:
-            warn_of_starving(run.time_limit, *spending, stacklevel=2)
+            warn_of_starving(run.time_limit, *spending, stacklevel=3)
         return result
     except ForeignCheckpointError:
         raise
@@ -214,8 +240,8 @@ def _check_request(problem: Problem, method: Method, seed: int, time_limit: floa
     check_coverage(problem)
     check_attainable(problem)
     _check_method(method, problem)
-    if problem.chain:
-        running.check(problem.stages, problem.length, problem.periodic)
+    for stages in problem.chains:
+        running.check(stages, problem.length, problem.periodic)
 
 
 def _check_method(method: Method, problem: Problem) -> None:

@@ -13,6 +13,7 @@ from jaxdtaf.codes import Filtered, as_codes
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
 from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
+from jaxdtaf.link.link import Link
 from jaxdtaf.link.rows import within_loss
 from jaxdtaf.methods.filter.choice import Solver, best_filter, check_taps, chosen
 from jaxdtaf.methods.filter.coordinates import Coordinates
@@ -25,9 +26,11 @@ from jaxdtaf.problem.fitting import dimensions
 from jaxdtaf.problem.hardware import all_lags
 from jaxdtaf.problem.inferring import problem_for
 from jaxdtaf.problem.refusals import refuse
+from jaxdtaf.proof.corners import within_every_loss, worst_loss_db
 from jaxdtaf.proof.evaluation import checked
 from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds
 from jaxdtaf.proof.metrics import Metrics, decibels
+from jaxdtaf.runs import corner_filters
 from jaxdtaf.runs.interrupted import Interrupted
 from jaxdtaf.runs.result import Design, library_versions
 from jaxdtaf.runs.run import Progress, Status
@@ -36,6 +39,7 @@ from jaxdtaf.threads import blas_threads
 OPTIMAL_DB = 0.01  # between the proven level and the lower bound
 REAL_DELAY_DB = 0.02  # more, and under each ceiling, as the proof between the lags is less tight
 THREADED_FROM = 768  # taps; below this, waking BLAS threads costs more than they give
+CORNER_PASSES = 2  # a third changes a level by under 0.05 dB
 REPORT_PROOFS = 5  # the time of a proof with its report, over that of the matched filter's without
 LEAST_SHARE = 0.3  # of a time limit, that the search gets even if the limit is then overrun
 _EXTENTS = {"max_lag", "lags", "max_range", "zones"}, {"max_doppler", "max_speed", "zones"}
@@ -57,6 +61,7 @@ def design_filter(
     The result's `metrics.lower_bound_db` is proven too: no filter of as many taps, within the loss
     and under the ceilings and limits, has a lower `metrics.minimised_db` with this code. That holds
     even for filters with inner lobes, so the gap includes what a steadily falling main lobe costs.
+    With corners, one filter serves them all, and there is no such bound.
 
     Args:
         code: Chips; a set, which gets a filter for each code; or a `Design`, whose own problem is
@@ -93,24 +98,32 @@ def design_filter(
     check_proof_size(problem)
     between_db = REAL_DELAY_DB * cuts_of(problem).minimised[0].covers_real_delays
     aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1), between_db)
-    method, link = chosen(solver, cuts_of(problem), seconds), problem.link
+    nominal, link = _without_corners(problem), problem.link
+    method = chosen(
+        solver, cuts_of(nominal), seconds / (1 + bool(problem.corners)), 1 + len(problem.corners)
+    )
     warn_if_stretched(problem)
     chips = checked(Filtered(chips), problem).code
-    tasks = _tasks(chips, aim, problem)
+    tasks = _tasks(chips, _without_corners(aim), nominal)
+    if problem.corners:
+        _check_corners(chips, problem)
 
     def tell(share: float) -> None:
         if progress is not None:
             progress(Progress("solving", share, time.monotonic() - began, None))
 
     proof_began = time.monotonic()
-    nearest = within_loss(Filtered(chips), link, 0) if link.receiver.decimates else None
+    needs_taps = link.receiver.decimates or problem.corners
+    nearest = within_loss(Filtered(chips), link, 0) if needs_taps else None
     matched_db = prove(Filtered(chips, nearest), problem).ntpsl_db
     reserved = max(report_seconds(problem), REPORT_PROOFS * (time.monotonic() - proof_began))
     deadline = max(began + seconds - reserved, time.monotonic() + LEAST_SHARE * (time_limit or 0))
     watch = Watch(deadline, tell)
-    optima = _optima(tasks, method, watch)
-    taps = link.apart(link.taps_for(np.array([optimum.taps for optimum in optima])))
-    pair = Filtered(chips, within_loss(Filtered(chips, taps), link, aim.max_loss_db))
+    if problem.corners:
+        optima = _at_corners(chips, aim, method, watch)
+    else:
+        optima = _optima(tasks, method, watch)
+    pair = Filtered(chips, within_every_loss(_pair(chips, optima, link), aim))
     metrics = None
     with watch.interruptible():  # a first Ctrl-C must not cost the filter, even this late
         metrics = prove(pair, problem, report=True)
@@ -139,6 +152,47 @@ def design_filter(
     return result
 
 
+def _without_corners(problem: Problem) -> Problem:
+    return problem.replace(corners=None, zones=problem.zones) if problem.corners else problem
+
+
+def _pair(chips: np.ndarray, optima: list[Optimum], link: Link) -> Filtered:
+    return Filtered(chips, link.apart(link.taps_for(np.array([each.taps for each in optima]))))
+
+
+def _check_corners(chips: np.ndarray, problem: Problem) -> None:
+    if (least := corner_filters.least_taps(chips, problem)) > (problem.taps or 0):
+        raise InputError(
+            f"The pulse of a corner reaches beyond a filter of {problem.taps} taps; give --taps "
+            f"{least} (taps=) or more."
+        )
+    corner_filters.check_losses(chips, problem)
+
+
+def _at_corners(chips: np.ndarray, aim: Problem, solver: Solver, watch: Watch) -> list[Optimum]:
+    """The filters for all the corners, with no lower bound.
+
+    The solvers hold the nominal corner's peak and loss. So a first filter shows how those of the
+    others differ, and a second allows for that.
+    """
+    pair, limit = Filtered(chips), aim.max_loss_db or 0
+    for number in range(CORNER_PASSES):
+        nominal = _without_corners(aim).replace(max_loss_db=limit)
+        others = corner_filters.corner_sent_rows(pair, aim)
+        tasks = [
+            replace(task, sent=np.vstack([task.sent, others * 10 ** (task.least_loss_db / 20)]))
+            for task in _tasks(chips, nominal, nominal)
+        ]
+        optima = _optima(tasks, solver, watch.step(number, CORNER_PASSES))
+        pair = _pair(chips, optima, aim.link)
+        if watch.interrupted.is_set():
+            break
+        own = float(aim.link.loss_db(aim.link.rows(chips[None], pair.filter[None])).max())
+        room = (aim.max_loss_db or 0) - max(worst_loss_db(pair, aim) - own, 0)
+        limit = max(room, max(task.least_loss_db for task in tasks))
+    return [optimum._replace(lower_bound=0.0, is_exact=False) for optimum in optima]
+
+
 def _tasks(chips: np.ndarray, aim: Problem, problem: Problem) -> list[Task]:
     """What is asked of each code's filter, which the receiver's rate must leave possible."""
     link, cuts = problem.link, (cuts_of(aim), cuts_of(problem))
@@ -161,7 +215,7 @@ def _optima(tasks: list[Task], solver: Solver, watch: Watch) -> list[Optimum]:
     coordinates = tasks[0].coordinates
     optima = [
         Optimum(coordinates.taps(w), math.inf, math.inf, 0.0)
-        for w in coordinates.matched(tasks[0].sent)
+        for w in coordinates.matched(tasks[0].sent[: len(tasks)])
     ]
     is_large = solver != "fft" and coordinates.link.width >= THREADED_FROM
     with blas_threads(cores() if is_large else 1), watch.interruptible():
@@ -197,6 +251,7 @@ def _warn_if_open(metrics: Metrics, most_db: float) -> None:
 
 
 def _problem(chips: np.ndarray, problem: Problem | None, region: dict[str, Any]) -> Problem:
+    is_stated = bool(region.get("taps") or getattr(problem, "taps", None))
     if problem is None:
         rate, margin = region.get("samples_per_chip"), region.get("margin", 0)
         sizes = dimensions(Filtered(chips), rate, margin)
@@ -208,4 +263,7 @@ def _problem(chips: np.ndarray, problem: Problem | None, region: dict[str, Any])
     elif not problem.taps:  # it takes the place of a kept filter or a replica
         region = {"taps": max(problem.filter_chips or 0, problem.length)} | region
     problem = problem_for(chips, problem, **region)
-    return problem.replace(taps=problem.taps or problem.length).with_loss_limit()
+    problem = problem.replace(taps=problem.taps or problem.length).with_loss_limit()
+    if problem.corners and not is_stated:
+        problem = problem.replace(taps=corner_filters.least_taps(chips, problem))
+    return problem

@@ -16,7 +16,6 @@ from jaxdtaf.codes import (
     UNIMODULAR_TOLERANCE,
     Code,
     Filtered,
-    as_codes,
     as_filtered,
     distance,
     nearest,
@@ -38,6 +37,7 @@ from jaxdtaf.proof.measuring import check_proof_size, prove
 from jaxdtaf.proof.metrics import MaskLevel, Metrics, NotchLevel, ZoneLevel
 from jaxdtaf.proof.shaping import ALIASING_SHOWS
 from jaxdtaf.runs.run import PEAK, Status
+from jaxdtaf.runs.stored_chains import chain_members, with_stored_samples
 from jaxdtaf.waveforms.interpolation import HELD
 
 GIVEN = "given"  # the method of a code that was proven, and not designed
@@ -243,10 +243,7 @@ class Design:
         members |= rates("receiver", self.receiver_samples_per_chip, self._chip_rate)
         if self.problem.decimation > 1:
             members[ANTI_ALIAS] = self.anti_alias_fir
-        if self.problem.chain:
-            from jaxdtaf.waveforms.stored import members_of
-
-            members |= members_of(self.problem.chain)
+        members |= chain_members(self.problem, self.code)
         if self.indices is not None:
             members["indices"] = self.indices
         with atomic_path(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
@@ -334,7 +331,7 @@ def load(path: PathLike) -> Design:
         summary = json.loads(str(members["summary"]))
         stored = _stored_metrics(summary)
         pair = as_filtered(Filtered(members["code"], members.get("filter")))
-        stored = replace(stored, problem=_with_samples(stored.problem, pair.code, members))
+        stored = replace(stored, problem=with_stored_samples(stored.problem, pair.code, members))
         _check_fit(pair, stored.problem)
         summary.setdefault("criterion", _CRITERIA.get(summary["method"], PEAK))
         run: dict[str, Any] = {name: summary[name] for name in _RUN_FIELDS}
@@ -399,20 +396,6 @@ def _check_fit(pair: Filtered, problem: Problem) -> None:
         raise InputError("its filter is not the one that its problem keeps")
 
 
-def _with_samples(problem: Problem, code: np.ndarray, members: dict[str, Any]) -> Problem:
-    """The problem with the file's samples and values in place of stages whose code is absent."""
-    if (link := problem.link).chain.can_run:
-        return problem
-    from jaxdtaf.waveforms.stored import with_arrays, with_samples
-
-    samples = as_codes(members["samples"])
-    if samples.shape != (shape := (*code.shape[:-1], link.sent_count)):
-        raise InputError(f"its samples have the shape {samples.shape}, not {shape}")
-    stages = problem.stages[: -len(problem.chain)] + with_arrays(problem.chain, members)
-    stages = with_samples(stages, link.normalised(code), samples, problem.periodic)
-    return problem.replace(chain=stages, main_lobe_ends=problem.main_lobe_ends, delay=problem.delay)
-
-
 def _stored_metrics(summary: dict[str, Any]) -> Metrics:
     notches, zones = summary["notches"], summary.get("zones", [])
     stated = {name: summary[name] for name in FIRST_FIELDS}
@@ -422,9 +405,12 @@ def _stored_metrics(summary: dict[str, Any]) -> Metrics:
     ]
     if summary.get("samples_per_chip"):
         stated["interpolation"] = HELD  # which is all that version 3 knew
+    stated["corners"] = [corner["stages"] for corner in summary.get("corners", [])[1:]]
+    stated["trips"] = sum(trip["is_counted"] for trip in summary.get("trips", [])) or None
     problem = Problem.from_dict(stated | {k: summary[k] for k in LATER_FIELDS if k in summary})
     values = {each.name: summary[each.name] for each in fields(Metrics) if each.name in summary}
     values = {name: _as_tuples(value) for name, value in values.items()}
+    values |= {"corners": (), "trips": ()}  # which the proof gives again
     values["notches"] = tuple(
         NotchLevel(notch, level["reached_db"], level["proven_db"], level["frequency"])
         for notch, level in zip(problem.notches, notches, strict=True)
@@ -467,7 +453,7 @@ def _verified(stored: Metrics, pair: Filtered, version: int) -> tuple[Metrics, b
     proven = replace(proven, own_loss=stored.own_loss)  # and this one, the loss's
     # An optional figure that only one of the two has is no disagreement.
     either = {k: v for k, v in vars(proven).items() if v is None or getattr(stored, k) is None}
-    stored = replace(stored, **either)
+    stored = replace(stored, **either, corners=proven.corners, trips=proven.trips)
     if problem.rate != 1 and not stored.agrees_with(proven):
         # Before version 0.3, a lag's level left out the delay at which its interval starts.
         is_kept = np.abs(np.subtract(stored.lag_levels_db, proven.lag_levels_db)) < SAME_DB

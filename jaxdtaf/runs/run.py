@@ -17,6 +17,7 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.link.rows import within_loss
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.alignment import at_peak
+from jaxdtaf.proof.corners import within_every_loss
 from jaxdtaf.proof.measuring import measure, prove
 from jaxdtaf.proof.metrics import Metrics
 from jaxdtaf.runs.checkpoint import Checkpoint, Snapshot, storable
@@ -464,7 +465,7 @@ class Run:
                 f"the problem's is {problem.filter_shape}."
             )
         if problem.taps is not None:
-            taps = within_loss(Filtered(code, taps), problem.link, problem.max_loss_db)
+            taps = within_every_loss(Filtered(code, taps), problem)
         elif problem.kept_filter is not None:
             taps = problem.kept_filter.values
         pair, last = Filtered(code, taps), self._last

@@ -237,7 +237,12 @@ def after(stages: Stages, samples: np.ndarray, rate: int, periodic: bool) -> np.
     if not all(stage.can_run for stage in stages):
         looked_up(stages, np.zeros((1, 1)), periodic)  # which says what is missing
     with double_precision():
-        return np.asarray(_traced(stages, periodic, jnp.asarray(samples), rate))
+        return np.asarray(traced_after(stages, samples, rate, periodic))  # type: ignore[arg-type]
+
+
+def traced_after(stages: Stages, samples: Array, rate: int, periodic: bool) -> Array:
+    """`after` for JAX's arrays."""
+    return _traced(stages, periodic, jnp.asarray(samples), rate)
 
 
 def _traced(

@@ -17,6 +17,7 @@ from jaxdtaf.waveforms.amplifiers import Amplifier
 from jaxdtaf.waveforms.converter import Converter
 from jaxdtaf.waveforms.fm import FM
 from jaxdtaf.waveforms.linear import Response, Taper
+from jaxdtaf.waveforms.measured import MeasuredPulse
 from jaxdtaf.waveforms.parameters import (
     LISTED_VALUES,
     Value,
@@ -38,6 +39,7 @@ BUILT_IN: dict[str, Any] = {
     "transmitter": TransmitterModel,
     "response": Response,
     "amplifier": Amplifier,
+    "measured": MeasuredPulse,
 }
 
 SAME_CHIP = 1e-12  # chips that differ by less have only been scaled to unit power again
@@ -51,16 +53,16 @@ class StoredStage(Stage):
     Attributes:
         description: The stage's `name`, `parameters`, `fingerprint` and `added_samples`, as JSON.
         arrays: In a result: the exact values of its parameters, by their paths.
-        others, chips, samples: In a result: the rest of its chain, its chips, and what the whole
-            chain made of those.
+        chips: In a result: its chips.
+        outputs: For the chain and for each corner that the stage is in, the rest of their stages,
+            and what all of them made of those chips.
         is_periodic: Whether those are one period.
     """
 
     description: str = eqx.field(static=True)
     arrays: dict[str, np.ndarray] = eqx.field(default_factory=dict)
-    others: tuple[Stage, ...] = ()
     chips: Any = None
-    samples: Any = None
+    outputs: tuple[tuple[tuple[Stage, ...], np.ndarray], ...] = ()
     is_periodic: bool = eqx.field(default=False, static=True)
 
     @property
@@ -152,19 +154,21 @@ def with_samples(stages: tuple, chips: np.ndarray, samples: np.ndarray, periodic
     """A stored chain that gives these samples for these chips."""
     before, first, after = _split(stages)
     chips, samples = np.atleast_2d(chips, samples)
-    kept = StoredStage(first.description, first.arrays, before + after, chips, samples, periodic)
+    outputs = *first.outputs, (before + after, samples)
+    kept = StoredStage(first.description, first.arrays, chips, outputs, periodic)
     return *before, kept, *after
 
 
 def looked_up(stages: tuple[Stage, ...], chips: Any, periodic: bool) -> np.ndarray:
     """The stored samples of these chips. Any others need the stages' code."""
     before, kept, after = _split(stages)
-    if (kept.others, kept.is_periodic) == (before + after, periodic) and not is_traced(chips):
+    samples = dict(kept.outputs).get(before + after)
+    if samples is not None and kept.is_periodic == periodic and not is_traced(chips):
         rows = np.reshape(chips, (-1, 1, chips.shape[-1]))
         if rows.shape[-1] == kept.chips.shape[-1]:
             is_same = np.abs(rows - kept.chips).max(axis=-1) < max(SAME_CHIP, _digits(rows))
             if is_same.any(axis=1).all():
-                return kept.samples[is_same.argmax(axis=1)].reshape(*chips.shape[:-1], -1)
+                return samples[is_same.argmax(axis=1)].reshape(*chips.shape[:-1], -1)
     names = ", ".join(str(stage) for stage in stages if not stage.can_run)
     raise InputError(
         f"A result stores the samples of its own chips, but not the code of its stage {names}, "

@@ -176,6 +176,7 @@ def test_a_set_of_trains_is_designed_with_its_filters():
 
 SONAR = {"radar": jd.Radar(chip_rate=1e3, carrier=1e4), "wideband": True}
 TRAIN = {"train": 2, "pri": 40}
+CORNERS = {"pulse": "rrc", "corners": [[jd.Amplifier("rapp:2:0")]]}
 REFUSED = [
     (None, TRAIN | {"periodic": True}),
     (None, SONAR | {"periodic": True}),
@@ -187,6 +188,8 @@ REFUSED = [
     (None, {"mask": "0.4:-20"}),
     (None, {"max_isl_db": -5, "zones": "lags=5-6"}),
     (None, {"codes": 2, "pulse": "rrc", "chain": [jd.Converter(8)]}),
+    (None, TRAIN | {"trips": 2, "minimise": "isl"}),
+    (None, {"samples_per_chip": 2, "train": 2, "pri": (40, 42), "trips": 2}),
     (None, {"replica": "input", "taps": 8}),
     (None, {"kept_filter": np.ones(4), "taps": 8}),
     (None, {"decimation": 2, "periodic": True}),
@@ -196,6 +199,9 @@ REFUSED = [
     (QUICK, TRAIN | {"train_window": [1, 2], "taps": 8}),
     (QUICK, {"receive_response": RESPONSE, "taps": 8}),
     (QUICK, {"decimation": 2, "anti_alias": [1, 1, 1, 1], "taps": 8}),
+    (jd.design_filter, TRAIN | {"trips": 2}),
+    (jd.design_filter, CORNERS | {"minimise": "isl"}),
+    (jd.peak_db, CORNERS | SONAR),
     (QUICK, {"minimise": "isl", "loss": abs}),
     *((method, {"minimise": "isl"}) for method in (jd.GridPSL(), jd.SROCR())),
     *((jd.SROCR(), each) for each in ({"phases": 4}, SONAR, {"taps": 8}, {"pulse": "rrc"}, TRAIN)),
@@ -207,7 +213,10 @@ def test_each_row_of_the_table_is_refused_with_its_reason(row, case):
     method, arguments = case[0], dict(case[1])
     loss = arguments.pop("loss", None)
     with pytest.raises(jd.InputError) as refusal:
-        jd.design(jd.Problem(8, 3, 0, **arguments), method, loss=loss)
+        problem = jd.Problem(8, 3, 0, **arguments)
+        if method in (jd.design_filter, jd.peak_db):
+            method(np.ones(problem.shape), problem)
+        jd.design(problem, method, loss=loss)
     assert str(refusal.value) == str(row)
 
 

@@ -44,6 +44,7 @@ def solve(run: Run, search: Search, budget: Budget) -> None:
     """Spend part of the budget on continuous minima, and the rest on the alphabet."""
     table = search.table
     is_plain = table.link.is_plain and table.max_isl_db is None and run.loss is None
+    is_plain &= not table.trips
     (_plainly if is_plain else _through_the_objective)(run, search, budget)
 
 
@@ -121,6 +122,8 @@ def _plain(problem: Problem) -> Problem | None:
             mask=None,
             wideband=False,
             decimation=1,
+            corners=None,
+            trips=None,
         ).matched()
         spills = problem.is_shaped and 0 < plain.max_lag < plain.length - 1
         return (

@@ -35,7 +35,7 @@ def check_taps(taps: object) -> None:
         )
 
 
-def chosen(solver: Solver, cuts: Cuts, seconds: float) -> Solver:
+def chosen(solver: Solver, cuts: Cuts, seconds: float, corners: int = 1) -> Solver:
     """The solver for a problem, which is checked to be able to take it on.
 
     "auto" stays as it is for a dense solver that is quick, and then picks cvxpy for small programs.
@@ -50,7 +50,7 @@ def chosen(solver: Solver, cuts: Cuts, seconds: float) -> Solver:
         )
     blocks = [block for block in cuts.table.blocks if not block.is_spectrum]
     taps = cuts.link.receiver.decimator.taps_in(link.of_pulse.width) * link.pulses
-    points, order = exchange.point_total(blocks) / link.codes, 2 * taps
+    points, order = corners * exchange.point_total(blocks) / link.codes, 2 * taps
     work = 2 * points * order**2 + order**3 / 3
     if solver == "auto":
         rounds = DENSE_ROUNDS if any(b.radius or b.covers_real_delays for b in blocks) else 1
@@ -66,7 +66,7 @@ def chosen(solver: Solver, cuts: Cuts, seconds: float) -> Solver:
         return solver
     bands = {(block.span, block.centre, block.radius) for block in blocks}
     dopplers = sum(point_count(span, r, SCAN_DENSITY / FIRST_STRIDE) for span, _, r in bands)
-    work = dopplers * link.codes * link.length / link.chain.interpolation.factor
+    work = corners * dopplers * link.codes * link.length / link.chain.interpolation.factor
     if work > MAX_FFT_WORK:
         raise InputError(
             f"The best filter of {taps:,} taps at about {dopplers:,.0f} Dopplers would take "
@@ -82,7 +82,8 @@ def best_filter(task: Task, solver: Solver, watch: Watch) -> Optimum:
     A dense solver leaves the main lobe free. If that rises again, FFTs find another filter.
     """
     if solver == "fft":
-        return multipliers.best_filter(task, watch)
+        has_corners = len(task.sent) > task.aim.link.codes  # and so no bound
+        return multipliers.best_filter(task, watch, 0.0 if has_corners else None)
     counts_rises = task.asked.problem.counts_inner_lobes and task.spread > 0
     optimum = exchange.best_filter(task, solver, watch.part(0, DENSE_SHARE if counts_rises else 1))
     if not counts_rises or watch.interrupted.is_set():

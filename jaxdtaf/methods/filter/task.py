@@ -38,7 +38,7 @@ class Task:
         aim: The cuts of a problem that leaves room for rounding, which the filter must keep to.
         asked: Those of the problem itself, which the lower bound is for.
         sent: The rows of all the codes, at the scale at which this code's nearest filter to the
-            matched one has a norm of 1.
+            matched one has a norm of 1. Those of any other corners follow, in the same order.
         least_loss_db: What that filter loses, which is 0 unless the receiver decimates.
     """
 
@@ -55,8 +55,10 @@ class Task:
 
     @cached_property
     def blocks(self) -> list[Block]:
-        """The cuts that are minimised, and then those under a ceiling."""
-        return [block for block in map(self.own, self.aim.table.blocks) if len(block)]
+        """The cuts that are minimised, and then those under a ceiling, at every corner."""
+        corners = len(self.sent) // self.aim.link.codes
+        blocks = map(self.own, self.aim.table.blocks)
+        return [block.tiled(corners) for block in blocks if len(block)]
 
     @property
     def integrated(self) -> Block:

@@ -108,7 +108,8 @@ class Effort:
     def of(cls, table: CutTable, layout: Layout = FOR_CPU) -> "Effort":
         variables = table.link.variables
         cost, memory = float(LBFGS_FLOPS * variables), float(BYTES_PER_VARIABLE * variables)
-        for block in table.blocks:
+        own_cost, own_memory = cost, memory
+        for block in *table.blocks, *table.trips:
             density = block.grid / block.span if block.grid else DENSITY
             points = point_count(block.span, block.radius, density)
             cost += min(delays_of(block).costs.values())
@@ -124,6 +125,8 @@ class Effort:
             memory += BYTES_PER_ENTRY * DENSITY * table.link.codes * table.link.length
         width = delays_of(table.blocks[0]).computed.link.width
         memory += BYTES_PER_ENTRY * table.link.codes * (width - table.link.width)
+        cost += (table.columns - 1) * (cost - own_cost)
+        memory += (table.columns - 1) * (memory - own_memory)
         widest = next(batch for longest, batch in BATCHES if width <= longest * table.link.pulses)
         widest = max(widest // table.link.pulses, TRAIN_BATCH)
         costs = delays_of(table.blocks[0]).costs
@@ -136,7 +139,7 @@ class Effort:
         if depth < SHALLOW and variables > NARROW_FROM:
             widest = min(widest, NARROW_BATCH)
         if depth < SHALLOW and min(costs, key=costs.__getitem__) == "correlation":
-            affordable = min(affordable, FFT_BATCH / variables)
+            affordable = min(affordable, FFT_BATCH / variables / table.columns)
         batch = power_of_two(min(widest * 2 ** round(depth * math.log2(share)), affordable))
         if not layout.at_once:
             return cls(variables, cost, memory, layout.batch or batch, depth, rank, CALL_WORK)

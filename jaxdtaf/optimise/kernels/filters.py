@@ -42,19 +42,19 @@ class ThroughReceiver(ThroughChain):
 
     def entries(self, values: Columns) -> tuple[Entries, Entries]:
         sent, received = self.link.rows(self.codes(values)[0])
-        xp = sent.__array_namespace__()
-        excess = xp.clip(abs(self._drift(sent, received)) - FREE_DRIFT, 0, 1)
-        received = received * (1 + DRIFT_PENALTY * excess**2)
+        received = received * drift_gain(self.link, sent, received)
         return sent.transpose(1, 2, 0), received.transpose(1, 2, 0)
 
-    def _drift(self, sent: Samples, received: Samples) -> Samples:
-        """The samples by which the top of a parabola through the main lobe lies off lag 0."""
-        link, xp = self.link, sent.__array_namespace__()
-        step, matched = link.pulses * link.chain.interpolation.factor, received.conj()
-        sums = (link.timing.weighted(xp.roll(sent, k, -1) * matched) for k in (step, -step))
-        means = [each.mean(-1, keepdims=True) for each in sums]
-        before, after = ((mean.real**2 + mean.imag**2 + TINY) ** 0.5 for mean in means)
-        return (after - before) / (2 * xp.maximum(2 - before - after, LEAST_CURVATURE))
+
+def drift_gain(link: Link, sent: Samples, received: Samples) -> Samples:
+    """The factor on the levels of rows whose main lobe, by a parabola, has its top off lag 0."""
+    xp = sent.__array_namespace__()
+    step, matched = link.pulses * link.chain.interpolation.factor, received.conj()
+    sums = (link.timing.weighted(xp.roll(sent, k, -1) * matched) for k in (step, -step))
+    means = [each.mean(-1, keepdims=True) for each in sums]
+    before, after = ((mean.real**2 + mean.imag**2 + TINY) ** 0.5 for mean in means)
+    drift = (after - before) / (2 * xp.maximum(2 - before - after, LEAST_CURVATURE))
+    return 1 + DRIFT_PENALTY * xp.clip(abs(drift) - FREE_DRIFT, 0, 1) ** 2
 
 
 class WithFilters(PulsedAngles):

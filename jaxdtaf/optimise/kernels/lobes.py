@@ -127,7 +127,7 @@ class Integrated(eqx.Module):
 def sampled_main_lobe(table: CutTable) -> Block:
     """The main lobe's cuts that the search computes: one side, if the other mirrors it."""
     assert table.main_lobe is not None
-    block = replace(table.main_lobe, link=replace(table.link, stretch=None))
+    block = replace(table.main_lobe, link=replace(table.cut_link, stretch=None))
     return block.select(block.signed_lags >= 0) if block.link.receiver.is_matched else block
 
 

@@ -14,8 +14,9 @@ from jaxtyping import ArrayLike, Float
 
 from jaxdtaf.ambiguity.bands import DENSITY
 from jaxdtaf.ambiguity.mistakes import check_batch, warn_if_chips
-from jaxdtaf.ambiguity.sending import rows_of, settled, with_delay
+from jaxdtaf.ambiguity.sending import as_batch, rows_of, settled, with_delay
 from jaxdtaf.errors import InputError, real_number
+from jaxdtaf.optimise.kernels.corners import corner_signals
 from jaxdtaf.optimise.kernels.effort import Layout, LayoutName
 from jaxdtaf.optimise.kernels.paths import delays_of_samples
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
@@ -37,6 +38,8 @@ class _Arguments:
 
     def of_samplers(self) -> tuple[Any, ...]:
         table = table_for(self.problem.replace(free_main_lobe=True), self.criterion)
+        if table.corners is not None:
+            table = replace(table, max_loss_db=None)  # a given filter's loss plays no part
         return table, self.density, self.criterion == "grid-wisl", self.kernel, self.at_once
 
 
@@ -46,7 +49,8 @@ class Objective(SmoothMax):
     It is 20·log10 of the p-norm of w·|A(l, f)|/N over sample Dopplers, and falls towards the
     largest sample as p grows. Notches and ceilings add a penalty that tends to 2 dB for each dB by
     which the worst is missed, and so do a mask and the other limits. Where the problem minimises
-    the ISL, the norm is that of the ISL over the sample Dopplers. Inner lobes play no part.
+    the ISL, the norm is that of the ISL over the sample Dopplers. Inner lobes play no part. Any
+    corners and later trips are among the samples.
 
     Args:
         problem: The region, weights and constraints. An alphabet (`phases`) plays no part.
@@ -143,7 +147,11 @@ class Objective(SmoothMax):
             phases = phases.astype(jnp.result_type(phases, 1.0))
         dtype = phases.real.dtype
         needs_rows = problem.chain or not problem.has_matched_receiver
-        if needs_rows or jnp.iscomplexobj(phases) or filter is not None:
+        if self.corners is not None:
+            code = phases if jnp.iscomplexobj(phases) else jnp.exp(1j * phases)
+            codes, filters, batch = as_batch(code, filter, problem)
+            signals = corner_signals(self.corners, problem.link, codes, filters)
+        elif needs_rows or jnp.iscomplexobj(phases) or filter is not None:
             code = phases if jnp.iscomplexobj(phases) else jnp.exp(1j * phases)
             problem = settled(code, problem)
             sent, received, batch = rows_of(code, filter, problem)

@@ -112,6 +112,7 @@ def linear_part(problem: Problem) -> Problem | None:
     changes = {} if is_kept else {"pulse": None, "min_delay": math.ceil(problem.min_delay)}
     try:
         changes |= {"max_bandwidth": None, "mask": None, "receive_response": None, "decimation": 1}
+        changes |= {"corners": None}
         return problem.replace(chain=(), wideband=False, **changes).matched()
     except InputError:  # whole lags may not hold its region
         return None

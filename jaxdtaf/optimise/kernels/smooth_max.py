@@ -13,8 +13,11 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxdtaf.ambiguity.bands import DENSITY
+from jaxdtaf.codes.filters import spread
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.corners import Corners
 from jaxdtaf.optimise.kernels.band_edges import BandEdges
+from jaxdtaf.optimise.kernels.corners import CornerLosses, corner_signals, worst_db
 from jaxdtaf.optimise.kernels.delays import Delays
 from jaxdtaf.optimise.kernels.forward_mode import by_columns
 from jaxdtaf.optimise.kernels.lobes import Integrated, MainLobe
@@ -24,6 +27,7 @@ from jaxdtaf.optimise.kernels.paths import delays_of, in_blocks, variables_of
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
 from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler
 from jaxdtaf.optimise.kernels.stacks import Stack, reduced, stacked
+from jaxdtaf.optimise.kernels.trips import LaterTrip
 from jaxdtaf.optimise.kernels.variables import Variables
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.blocks import Block, CutTable
@@ -62,8 +66,6 @@ class Aim(eqx.Module):
 
     def level(self, samplers: tuple[Sampler, ...], signals: Signals, p: Any, floor: Any) -> Array:
         """The p-norm in dB: of the samples, or of the ISL over the Dopplers and the receivers."""
-        if signals.loss is not None:
-            return signals.loss[0]
         powers = _powers(
             samplers if self.integrated is None else (self.integrated,), signals, p, floor
         )
@@ -94,6 +96,7 @@ class SmoothMax(eqx.Module):
     constrained: tuple[Sampler, ...]
     aim: Aim
     variables: Variables
+    corners: Corners | None
     penalty_weight: Any
     loss: Loss | None = eqx.field(static=True)
     order: tuple[int, ...] = eqx.field(static=True)  # of the table's minimised blocks
@@ -110,10 +113,21 @@ class SmoothMax(eqx.Module):
         terms = terms_of(table, density, once, kernel, at_once, delays_of)
         (self.minimised, self.constrained, self.aim, self.order), self.loss = terms, loss
         self.variables, self.penalty_weight = variables_of(table, LEAST_OVERLAP), np.array(PENALTY)
+        self.corners = table.corners
+
+    @property
+    def columns(self) -> int:
+        """The columns that the signals have for each start, which is one for each corner."""
+        return 1 if self.corners is None else self.corners.count
 
     def signals(self, values: Angles) -> Signals:
         """What the terms take, for the search's variables."""
-        signals = self.aim.completed(self.variables.signals(values))
+        variables = self.variables
+        if self.corners is None:
+            signals = self.aim.completed(variables.signals(values))
+        else:
+            signals = corner_signals(self.corners, variables.link, *variables.codes(values))
+            signals = self.aim.completed(signals)
         if self.loss is None:
             return signals
         return signals._replace(loss=self.loss.batched(*self.variables.codes(values))[None])
@@ -132,22 +146,32 @@ class SmoothMax(eqx.Module):
         def for_each_start(value: Any) -> Any:
             return jnp.broadcast_to(value, (1, batch)) if eqx.is_inexact_array(value) else value
 
-        def total(constants: Any, columns: Any) -> Array:
+        def terms(constants: Any, columns: Any) -> tuple[Array, Array]:
             (minimised, constrained, aim, weight), whole = constants
             signals, p, notch_p, floor = eqx.combine(columns, whole, fixed)
             signals = aim.completed(signals)
             over = _overshoot(constrained, weight, signals, notch_p)
-            return aim.level(minimised, signals, p, floor) + over
+            level = aim.level(minimised, signals, p, floor)
+            return level, over + jnp.zeros_like(level)
 
         arguments = signals, *map(for_each_start, (p, notch_p, floor))
         columns, rest = eqx.partition(arguments, eqx.is_inexact_array)
         whole, fixed = eqx.partition(rest, eqx.is_array)
         tables = self.minimised, self.constrained, self.aim, self.penalty_weight
-        return by_columns(total, (tables, whole), columns)
+        if self.corners is None:
+            return by_columns(lambda *given: jnp.add(*terms(*given)), (tables, whole), columns)
+        level = by_columns(lambda *given: terms(*given)[0], (tables, whole), columns)
+        if not self.constrained:
+            return worst_db(level, self.columns, p)
+        over = by_columns(lambda *given: terms(*given)[1], (tables, whole), columns)
+        return worst_db(level, self.columns, p) + self._worst_penalty(over, notch_p)
 
     def level(self, signals: Signals, p: Any, floor: Any = 0.0) -> Float[Array, " batch"]:
         """The term that is minimised."""
-        return self.aim.level(self.minimised, signals, p, floor)
+        if signals.loss is not None:
+            return signals.loss[0]
+        floor = jnp.tile(floor, self.columns) if np.ndim(floor) else floor
+        return worst_db(self.aim.level(self.minimised, signals, p, floor), self.columns, p)
 
     def penalty(self, phases: Angles, p: Any) -> Float[Array, " batch"] | float:
         """The constrained cuts' term: a smooth max(0, dB over the ceiling), times PENALTY."""
@@ -157,7 +181,19 @@ class SmoothMax(eqx.Module):
         self, signals: Signals, p: Any, ceiling: Array | float = 1.0
     ) -> Float[Array, " batch"] | float:
         """`penalty`, of what the samplers take, whose powers are to stay under `ceiling`."""
-        return _overshoot(self.constrained, self.penalty_weight, signals, p, ceiling)
+        over = _overshoot(self.constrained, self.penalty_weight, signals, p, ceiling)
+        return self._worst_penalty(over, p, ceiling) if self.constrained else over
+
+    def _worst_penalty(self, over: Array, p: Any, ceiling: Array | float = 1.0) -> Array:
+        """The penalty on all the corners' samples together, which has the ceiling in it once."""
+        if self.corners is None:
+            return over
+        weight, sharpness = self.penalty_weight, jnp.ravel(p / (2 * DB_PER_LOG_POWER))[0]
+        least = DB_PER_LOG_POWER * jnp.log(ceiling)
+        excess = (sharpness * (over / weight - least)).astype(over.dtype).reshape(self.columns, -1)
+        top = jax.lax.stop_gradient(excess.max(0))
+        total = jnp.exp(excess - top[None]).sum(0) - (self.columns - 1) * jnp.exp(-top)
+        return (weight * ((top + jnp.log(total)) / sharpness + least)).astype(over.dtype)
 
     def excess(self, signals: Signals, stiffness: float | Array) -> Float[Array, " batch"] | float:
         """A penalty that is zero until a ceiling is broken, and grows as the squares of the excess.
@@ -169,6 +205,7 @@ class SmoothMax(eqx.Module):
             return 0.0
         sums = [reduced(each, signals, _squared_excess).sum(0) for each in self.constrained]
         total = reduce(jnp.add, sums)
+        total = total if self.corners is None else total.reshape(self.columns, -1).sum(0)
         return self.penalty_weight * DB_PER_LOG_POWER * jnp.log1p(stiffness * total)
 
 
@@ -205,7 +242,16 @@ def terms_of(
 
     (minimised, order), (constrained, _) = map(samplers, (table.minimised, table.constrained))
     takes_chips = delays_for(table.blocks[0], density).takes_chips
-    link = table.link if takes_chips else table.link.of_samples
+    link = table.cut_link if takes_chips else table.cut_link.of_samples
+    for block in table.trips:
+        assert block.trip is not None
+        first = block.trip.first
+        trip = replace(block.trip, first=first if first.is_interpolated else first.of_samples)
+        later = (LaterTrip(sampler(block, block), trip, link),)
+        minimised += later * (not block.constrained)
+        constrained += later * block.constrained
+    if table.corners is not None and table.link.taps and table.max_loss_db:
+        constrained += (CornerLosses(np.array(spread(table.max_loss_db)), link.codes),)  # type: ignore[arg-type]
     if table.max_bandwidth is not None:
         constrained += (BandEdges(link, table.max_bandwidth),)
     if table.mask:

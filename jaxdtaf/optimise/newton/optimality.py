@@ -39,9 +39,8 @@ def stationarity(code: Any, problem: Problem | None = None, *, within_db: float 
     if not (problem.has_matched_receiver and table.has_only_cuts) or problem.samples_per_chip:
         raise InputError(
             "Stationarity is that of a code's phases with the matched filter; give a problem "
-            "with that receiver, no sampled waveform, and no mask, ISL or limit on the bandwidth. "
-            "For a filter, "
-            "design_filter proves the optimum."
+            "with that receiver, no sampled waveform, and no mask, ISL, corner, later trip or "
+            "limit on the bandwidth. For a filter, design_filter proves the optimum."
         )
     angles = table.link.joined(angles[None]).ravel()
     if math.isinf(newton_cost(table, exact=False)):

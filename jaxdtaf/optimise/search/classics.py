@@ -101,7 +101,9 @@ def _best_order(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     turns = np.linspace(
         0, turn, LEAST_ORDER_POINTS + int(ORDER_POINTS_PER_PULSE * count * turn / np.pi)
     )
-    terms = problem.link.timing.weighted(np.exp(-1j * np.outer(turns, np.arange(count))))
+    timing, interval = problem.link.timing, problem.mean_interval
+    starts = timing.starts / interval if interval else np.arange(count)
+    terms = timing.weighted(np.exp(-1j * np.outer(turns, starts)))
     first, second = np.triu_indices(count)
     best, least = np.ones(count), np.inf
     for _ in range(min(ORDER_STARTS, int(ORDER_WORK / (count * len(first) * len(turns))))):

@@ -102,10 +102,12 @@ class Moves:
         """None where it would mislead, or cost too much.
 
         A user's loss may have nothing to do with the cuts. With NLFM, it would spend the filter's
-        whole loss on a poor code, in a minimum that no descent leaves.
+        whole loss on a poor code, in a minimum that no descent leaves. It knows of neither later
+        trips nor corners.
         """
         misleads = self._loss is not None or (self.table.suits_sweeps and self.table.link.taps)
-        return None if misleads else Whitening.of(self.table, self._exact)
+        is_wider = self.table.trips or self.table.corners is not None
+        return None if misleads or is_wider else Whitening.of(self.table, self._exact)
 
     @cached_property
     def _objective(self) -> SmoothMax:
