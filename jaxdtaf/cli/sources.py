@@ -137,6 +137,8 @@ class Source:
         """With a row for each pulse that the flags ask for, from a whole train or by repeating."""
         from jaxdtaf.codes import as_train
         from jaxdtaf.io.sampling import without_gaps
+        from jaxdtaf.link.timing import Timing
+        from jaxdtaf.problem.trains import interval_text
 
         if not region.train or region.train < 2:
             return self
@@ -144,16 +146,17 @@ class Source:
         codes = region.codes or (self.design.problem.codes if self.design else 1)
         codes = codes if code.ndim > 1 and (region.codes or len(code) != region.train) else 1
         interval = region.interval(getattr(self.design, "problem", None), self.scales) or 0
-        interval *= self.samples_per_chip or 1
-        is_whole = code.ndim == 1 and len(code) > (region.train - 1) * interval > 0
+        timing = Timing(min(region.train, code.size + 1), interval)  # more would not fit anyway
+        timing = timing.resampled(self.samples_per_chip or 1)
+        is_whole = code.ndim == 1 and len(code) > timing.starts[-1] > 0
         if is_whole and self.margin:
             raise InputError(
                 f"{self.name} is a whole train on a carrier, whose pulses ring into its gaps at "
                 "baseband; give a channel or a file for each pulse, or I and Q."
             )
         if is_whole and not code.all():
-            code = without_gaps(self.name, code, region.train, interval)
-            words = f", cut into pulses every {interval:.10g} samples"
+            code = without_gaps(self.name, code, region.train, timing.interval)
+            words = f", cut into pulses every {interval_text(timing.interval)} samples"
         elif code.ndim == 1 or len(code) != region.train * codes:
             if region.train * codes * code.shape[-1] > MAX_SAMPLES:
                 raise InputError(

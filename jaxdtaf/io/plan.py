@@ -5,6 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from jaxtyping import Int
+
 from jaxdtaf.codes import MAX_LENGTH
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.io import firmware, memories, raw, sigmf_files, wav
@@ -13,9 +16,9 @@ from jaxdtaf.io.formats import EXTENSIONS, MEMORIES, format_by_extension, format
 from jaxdtaf.io.limits import MAX_SAMPLES
 from jaxdtaf.io.options import WORD_OPTIONS, ExportOptions
 from jaxdtaf.io.options import WRITE_FLAG as FLAG
-from jaxdtaf.io.sampling import WHOLE_INTERVAL
+from jaxdtaf.io.sampling import check_count, whole_borders
 from jaxdtaf.io.text import MAX_CSV_ROWS
-from jaxdtaf.problem.trains import check_reach, interval_of
+from jaxdtaf.problem.trains import check_reach, interval_of, interval_text
 from jaxdtaf.problem.units import Radar, parse_quantity
 
 SHAPED_PEAK = 2  # about the most that a shaped waveform or a filter has over its rms
@@ -123,8 +126,22 @@ class ExportPlan(ExportOptions):
 
     @property
     def interval(self) -> int | None:
-        """The samples from pulse to pulse, where a whole train is written."""
-        return round(self.pri * self.rate * self.samples_per_chip) if self.with_gaps else None
+        """The mean of the samples from pulse to pulse, where a whole train is written."""
+        return None if self.borders is None else round(self.borders[-1] / self.codes)
+
+    @property
+    def borders(self) -> Int[np.ndarray, " borders"] | None:
+        """Where a whole train is written, the first sample of each pulse, and then their count."""
+        return whole_borders(self._intervals, self.codes) if self.with_gaps else None
+
+    @property
+    def starts(self) -> Int[np.ndarray, " codes"]:
+        """The sample of its row, channel or file at which each code starts."""
+        return np.zeros(self.codes, int) if self.borders is None else self.borders[:-1]
+
+    @property
+    def _intervals(self) -> tuple[float, ...]:
+        return tuple(np.atleast_1d(self.pri) * self.rate * self.samples_per_chip)
 
     @property
     def rows(self) -> int:
@@ -274,19 +291,22 @@ class ExportPlan(ExportOptions):
         radar = self.chip_rate and Radar(chip_rate=self.chip_rate)
         if (pri := interval_of(self.pri, None, radar)) is None:
             raise InputError(f"The gaps need the time from pulse to pulse; give {FLAG['pri']}.")
-        self.pri, samples = pri, pri * self.rate * self.samples_per_chip
+        self.pri = pri
+        check_count(pri, self.codes)
         check_reach(None, (self.size or self.length) / self.rate, pri)
-        if abs(samples - round(samples)) * self.codes > WHOLE_INTERVAL:
+        if self.borders is None:
             raise InputError(
-                f"The pulses are {samples:.10g} samples apart, which is no whole number; set "
-                f"{FLAG['samples_per_chip']} so that it is one, or write a row for each pulse."
+                f"The pulses are {interval_text(self._intervals)} samples apart, which is no whole "
+                f"number; set {FLAG['samples_per_chip']} so that it is one, or write a row for "
+                "each pulse."
             )
 
     def _check_size(self) -> None:
-        count = self.interval or self.count
+        count = self.count
         if self.pad_to is not None:
             count = self.pad_to = whole_number(FLAG["pad_to"], self.pad_to, count)
-        if (count := count * self.codes) > (limit := _MOST_VALUES.get(self.format, MAX_SAMPLES)):
+        count = count * self.codes if self.borders is None else int(self.borders[-1])
+        if count > (limit := _MOST_VALUES.get(self.format, MAX_SAMPLES)):
             raise InputError(
                 f"{self.path} would hold {count} samples, over the limit of {limit} for "
                 f"{self.format}; lower {FLAG['samples_per_chip']} or {FLAG['pad_to']}"

@@ -1,17 +1,22 @@
 """Chips to samples and back: a whole number of samples for each chip, then zero padding."""
 
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.contents import Contents
 from jaxdtaf.io.options import FLAG, Options
+from jaxdtaf.link.timing import Timing
+from jaxdtaf.problem.trains import Interval, interval_text
 from jaxdtaf.waveforms.sampled import common_run, is_held
 from jaxdtaf.waveforms.silence import frame
 
 SMOOTH, LEAST_SMOOTH = 0.6, 12  # a correlation at lag 1, over at least so many samples
 WHOLE_INTERVAL = 1e-6  # samples, by which a train's last pulse may be off its place
+FARTHEST = 2.0**62  # samples, which an integer still holds, and no file does
 
 
 def hold(chips: np.ndarray, samples_per_chip: int, pad_to: int | None) -> np.ndarray:
@@ -21,15 +26,42 @@ def hold(chips: np.ndarray, samples_per_chip: int, pad_to: int | None) -> np.nda
     return np.concatenate([samples, zeros], axis=-1)
 
 
-def without_gaps(name: str, samples: np.ndarray, pulses: int, interval: float) -> np.ndarray:
-    """A row for each pulse of a whole train, which starts one every `interval` samples."""
-    step = round(interval)
-    if abs(interval - step) * pulses > WHOLE_INTERVAL or samples[pulses * step :].any():
+def check_count(interval: Interval, pulses: int) -> None:
+    """Refuse a stagger of which some intervals would never be taken."""
+    if np.size(interval) > pulses:
         raise InputError(
-            f"{name} has {len(samples)} samples, which are no train of {pulses} pulses that start "
-            f"every {interval:.10g}; check --train and --pri, which must be whole in samples."
+            f"There are {np.size(interval)} intervals for {pulses} pulses; give as many or fewer, "
+            "which are then taken in turn."
         )
-    rows = hold(samples[: pulses * step], 1, pulses * step).reshape(pulses, step)
+
+
+def whole_borders(interval: Interval, pulses: int) -> Int[np.ndarray, " borders"] | None:
+    """The sample at which each pulse starts, and then the next train; None if any is not whole."""
+    intervals = Timing(pulses, interval).intervals
+    if np.abs(np.cumsum(intervals - intervals.round())).max() > WHOLE_INTERVAL:
+        return None
+    return np.append(0, intervals.round().cumsum()).clip(max=FARTHEST).astype(int)
+
+
+def with_gaps(rows: np.ndarray, borders: Int[np.ndarray, " borders"]) -> np.ndarray:
+    """A whole train from a row for each pulse, with the gap after the last."""
+    return np.concatenate([hold(*each) for each in zip(rows, repeat(1), np.diff(borders))])
+
+
+def without_gaps(name: str, samples: np.ndarray, pulses: int, interval: Interval) -> np.ndarray:
+    """A row for each pulse of a whole train, whose intervals in samples are taken in turn."""
+    check_count(interval, pulses)
+    refusal = InputError(
+        f"{name} has {len(samples)} samples, which are no train of {pulses} pulses that start "
+        f"every {interval_text(interval)}; check --train and --pri, which must be whole in samples."
+    )
+    if (borders := whole_borders(interval, pulses)) is None:
+        raise refusal
+    *slots, rest = np.split(samples, borders[1:])
+    width = int(np.diff(borders).min())  # no pulse lasts beyond the shortest interval
+    if rest.any() or any(slot[width:].any() for slot in slots):
+        raise refusal
+    rows = np.array([hold(slot[:width], 1, width) for slot in slots])
     first, last = np.flatnonzero(rows.any(axis=0))[[0, -1]]
     return rows[:, first : last + 1]
 

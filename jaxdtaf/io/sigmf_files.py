@@ -76,7 +76,7 @@ def describe(
     codes: int,
     samples_per_chip: float,
     count: int,
-    interval: int | None,
+    starts: list[int] | None,
     what: str,
     amplitude: float,
     chip_rate: float | None,
@@ -85,15 +85,15 @@ def describe(
 ) -> bytes:
     """The metadata file for the cf32_le samples `data`, with a channel for each code.
 
-    `count` is that of the samples before any padding, and `what` says what they are. With an
-    `interval`, the codes are the pulses of a train in one channel, each with its annotation.
+    `count` is that of the samples before any padding, and `what` says what they are. With
+    `starts`, the codes are the pulses of a train in one channel, each with its annotation.
     """
     ours = {"length": length, "samples_per_chip": samples_per_chip, "amplitude": amplitude}
-    ours |= {"train" if interval else "codes": codes} if codes > 1 else {}
-    channels = {"core:num_channels": codes} if codes > 1 and not interval else {}
+    ours |= {"train" if starts else "codes": codes} if codes > 1 else {}
+    channels = {"core:num_channels": codes} if codes > 1 and not starts else {}
     rate = {} if chip_rate is None else {"core:sample_rate": chip_rate * samples_per_chip}
     frequency = {} if carrier is None else {"core:frequency": carrier}
-    labels = {p * interval: f"pulse {p}" for p in range(codes)} if interval else {0: "pulse"}
+    labels = {start: f"pulse {p}" for p, start in enumerate(starts)} if starts else {0: "pulse"}
     meta = {
         "global": {
             "core:datatype": "cf32_le",

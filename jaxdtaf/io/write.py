@@ -20,7 +20,7 @@ from jaxdtaf.io.options import WORD_OPTIONS
 from jaxdtaf.io.options import WRITE_FLAG as FLAG
 from jaxdtaf.io.plan import ExportPlan
 from jaxdtaf.io.purpose import Purpose
-from jaxdtaf.io.sampling import hold
+from jaxdtaf.io.sampling import hold, with_gaps
 from jaxdtaf.io.text import to_csv
 
 
@@ -75,14 +75,16 @@ class Part(NamedTuple):
         """The real samples that a WAV file on a carrier holds, with a row for each code."""
         plan = self.plan
         real = wav.channels(self.laid_out(), plan.cycles).T.astype(float)
+        if plan.with_gaps:
+            return real.ravel()[np.add.outer(plan.starts, np.arange(plan.count))]
         return real.reshape(plan.codes, -1)[:, : plan.count]
 
     def laid_out(self) -> np.ndarray:
         """The samples as the files hold them: scaled, repeated, and with any zeros."""
         plan = self.plan
         scaled = self.samples if plan.amplitude is None else self.samples * plan.amplitude
-        rows = hold(scaled, plan.samples_per_chip, plan.interval or plan.pad_to)
-        return rows.ravel() if plan.with_gaps else rows
+        rows = hold(scaled, plan.samples_per_chip, plan.pad_to)
+        return rows if plan.borders is None else with_gaps(np.atleast_2d(rows), plan.borders)
 
 
 def write(parts: list[Part], *, overwrite: bool) -> None:
@@ -177,6 +179,7 @@ def _mat_variables(
     if not np.array_equal(samples, chips):
         variables |= {"samples": samples, "samples_per_chip": plan.samples_per_chip * plan.rate}
     variables |= notes.numbers | notes.arrays
+    variables |= {"pri": plan.pri} if plan.with_gaps else {}
     # Whole numbers are doubles too: MATLAB rounds any arithmetic that involves an integer type.
     variables = {k: np.multiply(v, 1.0) for k, v in variables.items() if v is not None}
     return variables | ({"problem": json.dumps(notes.problem)} if notes.problem else {})
@@ -192,7 +195,7 @@ def _write_sigmf(files: list[Path], samples: np.ndarray, plan: ExportPlan, notes
         codes=plan.codes,
         samples_per_chip=plan.samples_per_chip * plan.rate,
         count=plan.count,
-        interval=plan.interval,
+        starts=plan.starts.tolist() if plan.with_gaps else None,
         what="receive filter" if notes.filter_form else "phase code",
         amplitude=plan.amplitude or 1.0,
         chip_rate=plan.chip_rate,

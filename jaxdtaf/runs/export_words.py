@@ -12,6 +12,7 @@ from jaxdtaf.io.variables import CONVERTER, FILTER, FIR, RECEIVER
 from jaxdtaf.io.wav import DEFAULT_RATE
 from jaxdtaf.io.write import Part
 from jaxdtaf.link.link import Link
+from jaxdtaf.problem.trains import interval_text
 
 BOTH_HALVES = f"the file has both, as {CONVERTER} and {RECEIVER}, with their rates"
 
@@ -20,8 +21,10 @@ def contents(link: Link, plan: ExportPlan, taps: Part | None) -> str:
     """What the files hold, if that is more than the chips."""
     parts = [_encoding(plan if plan.writes_code else plan.of_filter or plan)]
     parts += [_samples(link, plan)] if link.chain.stages and plan.writes_code else []
-    if plan.with_gaps:
-        parts.append(f"{plan.codes} pulses, one every {plan.interval} samples, with the gaps")
+    if plan.borders is not None:
+        steps = interval_text(tuple(np.diff(plan.borders[: np.size(plan.pri) + 1])), "d")
+        turn = " in turn" * (np.size(plan.pri) > 1)
+        parts.append(f"{plan.codes} pulses, one every {steps} samples{turn}, with the gaps")
     if taps is not None and plan.of_filter is not None:
         parts.append(_taps(link, plan, taps))
     elif link.filter_taps and plan.format == "mat":

@@ -96,7 +96,7 @@ def export(
     min_delay: float | None = None,
     shaped: bool | None = None,
     with_gaps: bool = False,
-    pri: float | str | None = None,
+    pri: float | str | Iterable[float | str] | None = None,
     part: str | None = None,
     filter_form: str | None = None,
     name: str | None = None,
@@ -326,7 +326,7 @@ def _interval(problem: Problem, given: Any) -> Any:
         )
     if given is not None and problem.pri is not None:
         raise InputError(f"This design has its own interval; leave out {FLAG['pri']}.")
-    return problem.pri or (given and problem.replace(pri=given).pri)
+    return problem.pri if given is None else problem.replace(pri=given).pri
 
 
 def _check_whole_cycles(plan: ExportPlan, cycles: float) -> None:
