@@ -114,6 +114,10 @@ def _outcome(result: "jd.Detection") -> list[tuple[str, str]]:
     rows, scene, period = [], result.scene, result.range_period
     if (count := len(result.losses_db)) > 1:
         rows.append(("Maps", f"{count}, one for each code; the counts are their sums"))
+    if others := len(result.problem.corners):
+        rows.append(("Corner", f"the nominal one of {others + 1}; the others are not simulated"))
+    if result.problem.trips > 1:
+        rows.append(("Trips", "the train repeats, so its first pulses meet earlier echoes"))
     if period:
         rows.append(("Ranges", f"They repeat every {period:g} m"))
     if result.loss_db:

@@ -7,6 +7,7 @@ the factor by which the link interpolates them.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex
@@ -22,6 +23,19 @@ Samples = Complex[np.ndarray, "pulses samples"]
 Filters = Complex[np.ndarray, "codes pulses samples"]
 
 
+class Meeting(NamedTuple):
+    """A pulse that is sent, and the pulse after which the receiver listens to its echo.
+
+    Attributes:
+        pulse: The one that is sent. Those of earlier trains are under 0.
+        start: When it is sent.
+    """
+
+    row: int
+    pulse: int
+    start: float
+
+
 class Echoes:
     """What comes back of all that a link sends, and the filters that are matched to that.
 
@@ -29,6 +43,7 @@ class Echoes:
         rows: Those of one code, set or train.
         model: What the rows do between their samples, unless each is held.
         stretch: What Doppler does to the rows, if it does more than shift their frequency.
+        repeats: Whether the train is one of many, which follow each other without a pause.
 
     Attributes:
         sent: The sum of all the codes, which are sent at once.
@@ -39,7 +54,13 @@ class Echoes:
     """
 
     def __init__(
-        self, link: Link, rows: Rows, model: BandLimited | None, stretch: Stretch | None
+        self,
+        link: Link,
+        rows: Rows,
+        model: BandLimited | None,
+        stretch: Stretch | None,
+        *,
+        repeats: bool = False,
     ) -> None:
         sent, received = rows.sent.sum(axis=0), link.timing.weighted(rows.received)
         if model is None:
@@ -48,6 +69,7 @@ class Echoes:
             self.sent, self.received = model.sent_samples(sent), model.samples(received)
         self.factor = 1 if model is None else model.factor
         self.starts = link.timing.starts * link.rate / self.factor
+        self._period = link.timing.intervals.sum() * link.rate / self.factor if repeats else None
         self.cyclic, self.stretch, self.room = link.cyclic, stretch, 0
         if stretch is not None:
             spill = stretch.spill(link.length, MAX_STRETCH * stretch.carrier)
@@ -82,6 +104,17 @@ class Echoes:
         )
         return moved * before / after
 
+    def meetings(self, least: float, most: float) -> list[Meeting]:
+        """Those whose pulse is sent between so many samples after the row's own."""
+        count, period, found = len(self.starts), self._period or 0.0, []
+        first, last = (math.floor(least / period), math.ceil(most / period)) if period else (0, 0)
+        for train in range(first, last + 1):
+            sent = self.starts + train * period
+            after = sent - self.starts[:, None]
+            pairs = np.argwhere((after > least) & (after < most)).tolist()
+            found += [Meeting(row, pulse + train * count, sent[pulse]) for row, pulse in pairs]
+        return found
+
     def heard(self, delay: float, doppler: float, count: int) -> Samples:
         """So many samples after the start of each pulse, of an echo with this real delay.
 
@@ -89,17 +122,16 @@ class Echoes:
         """
         samples = np.zeros((len(self.starts), count), complex)
         shift = doppler if self.stretch is None else 0.0  # a stretched echo has its tone already
-        arrivals = delay + (self.starts - self.starts[:, None])
         end = self.sent.shape[-1] + self._tail
-        is_heard = (arrivals > -end) & (arrivals < count + self._tail) | self.cyclic
-        for row, pulse in np.argwhere(is_heard):
-            whole, rest = divmod(arrivals[row, pulse], 1)
-            echo = self._delayed(self.sent[pulse], self._model, doppler, rest)
+        least, most = (-math.inf, math.inf) if self.cyclic else (-end, count + self._tail)
+        for row, pulse, start in self.meetings(least - delay, most - delay):
+            whole, rest = divmod(delay + (start - self.starts[row]), 1)
+            echo = self._delayed(self.sent[pulse % len(self.sent)], self._model, doppler, rest)
             places = np.arange(count)
             if not self.cyclic:
                 places = places[max(int(whole) - self._tail, 0) : int(whole) + end]
             times = places - int(whole)
-            tone = np.exp(2j * np.pi * shift * (self.starts[pulse] + times - rest - self._onset))
+            tone = np.exp(2j * np.pi * shift * (start + times - rest - self._onset))
             samples[row, places] += echo[times % len(echo)] * tone
         return samples
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 from scipy import fft
 
 from jaxdtaf.detection.echoes import Echoes, Samples
@@ -15,12 +16,14 @@ from jaxdtaf.limits import BLOCK, require_memory
 from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.trains import common_interval
 from jaxdtaf.problem.wideband import check_speed, stretch_of
 from jaxdtaf.proof.evaluation import transmitted
 
 KINDS = ("ridge", "inside", "outside")
 MAX_DELAY = 1e12  # rows; beyond this a double no longer resolves a fraction of a row
 BYTES_PER_CELL = 96
+WIDEST_BANK = 16  # times an even train's filters: near intervals have next to no blind speed
 ROUNDING = 1e-9  # of a lag or a Doppler bin: unit conversions must not move a cell over an edge
 
 Maps = Float[np.ndarray, "codes lags filters"]
@@ -33,7 +36,8 @@ class Receiver:
     Each code has a map, with a row for each of `lags` (at `ranges`) and a column for each of
     `dopplers` (at `speeds`, which ascend). Lags count the entries of a code, which are chips or a
     waveform's samples. The receiver listens after each pulse of a train, and adds those outputs
-    coherently.
+    coherently. The transmitter is at its nominal corner. A train is sent once, or over and over
+    if later trips count, as their proof has it.
 
     Attributes:
         losses_db: For each code, by how much its filter or a train's window raises the noise.
@@ -54,7 +58,8 @@ class Receiver:
         rows = Rows(batch.sent[0], batch.received[0])
         self.losses_db = link.loss_db(rows)
         stretch = link.stretch and stretch_of(problem.replace(radar=self.radar), link, problem.rate)
-        self.echoes = Echoes(link, rows, self.cuts.minimised[0].band_limited, stretch)
+        model = self.cuts.minimised[0].band_limited
+        self.echoes = Echoes(link, rows, model, stretch, repeats=problem.trips > 1)
         self.rate, self.step = problem.rate / self.echoes.factor, link.rate // self.echoes.factor
         self.rows_per_chip = problem.rate / link.rate
         if scene.filter_speeds is None:
@@ -116,17 +121,16 @@ class Receiver:
     def main_lobe(self, target: Target) -> Cells:
         """The cells within the least delay, or one row, and one Doppler bin of a target.
 
-        A train shows a target again at every multiple of its repetition frequency.
+        A train shows a target again at every blind speed, where all its pulses add up in phase.
         """
         lags, bins = self._differences(target)
         if self.link.pulses > 1:
-            bins = _wrapped(bins, self.link.pulses)
+            bins = _wrapped(bins, _unambiguous_bins(self.problem))
         return np.outer(self._is_near(lags), np.abs(bins) < 1 - ROUNDING)
 
     def cells(self, targets: Sequence[Target]) -> dict[str, Cells]:
         """Where each kind of false alarm can occur in any code's map. No main lobe is of a kind."""
         cuts, link = self.cuts, self.link
-        all_bins = self.problem.duration * self.rate  # after which sampled Dopplers repeat
         lobes, ridge, covered, exposed = np.zeros((4, len(self.lags), len(self.dopplers)), bool)
         for target in targets:
             (lags, bins), region = self._differences(target), np.zeros_like(lobes)
@@ -137,13 +141,15 @@ class Receiver:
                     chosen = np.r_[chosen - link.length, chosen, chosen + link.length]
                 # Between two lags the proof holds only if it holds at both.
                 rows = np.isin(sides, chosen).all(axis=0)
-                low, high = np.multiply(band, cuts.rate * self.problem.duration)
-                beyond = (bins - low + ROUNDING) % all_bins - 2 * ROUNDING
-                region |= np.outer(rows, beyond <= high - low)
+                region |= np.outer(rows, self._is_within(bins, np.multiply(band, cuts.rate)))
             lobes |= self.main_lobe(target)
             ridge |= self._is_near(lags)[:, None]
             covered |= region
             exposed |= (np.abs(points) < cuts.reach + 1)[:, None] & ~region
+            counted, others = self._other_trips(lags)
+            in_band = self._is_within(bins, self.problem.doppler_band)
+            covered |= np.outer(counted, in_band)
+            exposed |= np.outer(counted, ~in_band) | others[:, None]
         inside = covered & ~exposed & ~ridge
         return {"ridge": ridge & ~lobes, "inside": inside, "outside": ~inside & ~ridge}
 
@@ -172,6 +178,27 @@ class Receiver:
         if len(dopplers) == len(self.dopplers):
             self._bank = spectra
         return spectra
+
+    def _is_within(self, bins: np.ndarray, band: ArrayLike) -> Bool[np.ndarray, " filters"]:
+        """Which of these Doppler bins lie in a band, which is in cycles per chip."""
+        all_bins = self.problem.duration * self.rate  # after which sampled Dopplers repeat
+        low, high = np.multiply(band, self.problem.duration)
+        return (bins - low + ROUNDING) % all_bins - 2 * ROUNDING <= high - low
+
+    def _other_trips(self, lags: np.ndarray) -> Bool[np.ndarray, "2 lags"]:
+        """Where a target's echoes meet another pulse's filter: at counted lags, and at others."""
+        problem, link, found = self.problem, self.link.of_pulse, np.zeros((2, len(lags)), bool)
+        if problem.pulses == 1:
+            return found
+        overlap = (link.length - link.guards - link.start) / self.echoes.factor
+        farthest = problem.farthest_lag * self.rate + ROUNDING
+        places, starts = lags * self.step, self.echoes.starts
+        meetings = self.echoes.meetings(places[0] - overlap, places[-1] + overlap)
+        for trip, offset in {(row - pulse, start - starts[row]) for row, pulse, start in meetings}:
+            sizes = np.abs(places - offset)
+            counts = (sizes <= farthest) & (0 < trip < problem.trips)
+            found |= np.array([counts, (sizes < overlap) & ~counts]) & (trip != 0)
+        return found
 
     def _is_near(self, lags: np.ndarray) -> Bool[np.ndarray, " lags"]:
         """Which of these delays lie inside the main lobe, or within one row of its peak."""
@@ -202,8 +229,16 @@ def _filter_dopplers(problem: Problem) -> np.ndarray:
     """The region's grid, falling. For a train, that is carried on to all the unambiguous speeds."""
     count = min(len(problem.grid_dopplers), problem.grid)  # +1/2 and −1/2 are one and the same
     if problem.pulses > 1:
-        count = max(count, round(problem.grid * problem.pulses / problem.duration))
+        bins = min(_unambiguous_bins(problem), WIDEST_BANK * problem.pulses, problem.duration)
+        count = max(count, round(problem.grid * bins / problem.duration))
     return (count // 2 - np.arange(count)) / problem.grid
+
+
+def _unambiguous_bins(problem: Problem) -> float:
+    """The Doppler bins up to a train's first blind speed, in which the last gap plays no part."""
+    if not isinstance(problem.pri, tuple):
+        return problem.pulses
+    return problem.duration / (common_interval(problem.pri[: problem.pulses - 1]) or 1)
 
 
 def _wrapped(values: np.ndarray, period: float) -> np.ndarray:

@@ -106,6 +106,7 @@ def detect(code: Any, scene: Scene, problem: Problem | None = None, *, seed: int
 
     The codes of a set are sent at once, and each has its own filters and map. A periodic code is
     sent over and over, so its ranges wrap. A sampled waveform's map has a row for each sample.
+    Of a problem's corners, the nominal one is simulated.
 
     Args:
         code: A `Design`, a `Filtered`, chips or a waveform's samples, as for `evaluate`. Each code

@@ -84,6 +84,7 @@ def detection(result: Detection, *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(useOffset=False)
     threshold = canvas.level_text(result.threshold_db)
+    threshold += "\nAt the nominal corner" * bool(problem.corners)
     if len(maps) == 1:
         canvas.title(ax, f"False alarms over a threshold of {threshold}")
     else:
