@@ -9,6 +9,8 @@ from jaxdtaf.problem.words import in_chips, receiver
 if TYPE_CHECKING:
     from jaxdtaf.proof.metrics import Metrics
 
+MAX_LISTED = 12  # corners, beyond which the summary would no longer be short
+
 
 def bound(level_db: float, digits: int = 3) -> str:
     """An upper bound, rounded up so that it stays one."""
@@ -20,6 +22,34 @@ def proven(metrics: "Metrics") -> str:
     return f"{bound(metrics.ntpsl_bound_db)} dB"
 
 
+def worst_corner(metrics: "Metrics") -> int:
+    """The index of the corner that has the highest level, which is 0 if there is only one."""
+    levels = [corner.ntpsl_db for corner in metrics.corners] or [0]
+    return levels.index(max(levels))
+
+
+def corner_name(index: int) -> str:
+    """What a table or a legend calls the corner that has this index."""
+    return f"Corner {index}" if index else "Nominal"
+
+
+def _corners_and_trips(metrics: "Metrics") -> dict[str, str]:
+    """The proven level of each. Of many corners, it gives the highest."""
+    corners, ceiling, lines = metrics.corners, metrics.problem.trip_ceiling_db, {}
+    highest = sorted(range(len(corners)), key=lambda index: -corners[index].ntpsl_db)
+    for index in sorted(highest[:MAX_LISTED]):
+        corner, marks = corners[index], ", the worst" * (index == worst_corner(metrics))
+        lines[corner_name(index)] = f"{bound(corner.ntpsl_bound_db)} dB{marks}: {corner.name:.200}"
+    if rest := [corners[index].ntpsl_bound_db for index in highest[MAX_LISTED:]]:
+        lines["Other corners"] = f"{len(rest)}, at most {bound(max(rest))} dB"
+    for trip in metrics.trips[metrics.problem.trips == 1 :]:
+        marks = ", not counted" * (not trip.is_counted)
+        if ceiling is not None and trip.trip > 1:
+            marks = f", ceiling {'met' if trip.ntpsl_bound_db <= ceiling else 'NOT MET'}"
+        lines[f"Trip {trip.trip}"] = f"{bound(trip.ntpsl_bound_db)} dB{marks}"
+    return lines
+
+
 def headline(metrics: "Metrics") -> dict[str, str]:
     """The few figures that say most, by their names."""
     place = f"at lag {metrics.peak_lag:g} and Doppler {metrics.peak_doppler:.4g}"
@@ -27,7 +57,7 @@ def headline(metrics: "Metrics") -> dict[str, str]:
         "Problem": f"{metrics.problem!r:.300}",
         "NTPSL": f"{metrics.ntpsl_db:.3f} dB, {place}",
         "Proven bound": proven(metrics),
-    }
+    } | _corners_and_trips(metrics)
     if metrics.isl_bound_db is not None:
         lines["ISL"] = f"proven at most {bound(metrics.isl_bound_db)} dB"
     if metrics.merit_factor is not None:

@@ -147,7 +147,8 @@ class Job:
     @property
     def file_name(self) -> str:
         """A name that changes with anything that the result depends on, your own code included."""
-        return self._named(code_fingerprint([*self._methods, *self.problem.stages]))
+        at_corners = [stage for corner in self.problem.corners for stage in corner]
+        return self._named(code_fingerprint([*self._methods, *self.problem.stages, *at_corners]))
 
     @property
     def former_file_name(self) -> str | None:

@@ -9,6 +9,8 @@ from statistics import median
 from typing import Any
 
 from jaxdtaf.problem import Problem
+from jaxdtaf.problem.trains import interval_text
+from jaxdtaf.proof.display import worst_corner
 from jaxdtaf.proof.metrics import is_noise
 from jaxdtaf.runs.result import Design
 from jaxdtaf.runs.run import Status
@@ -58,7 +60,30 @@ def row(outcome: Outcome) -> dict[str, Any]:
         | {"minimise": design and design.problem.minimise}
         | {name: summary.get(name) for name in ("max_isl_db", "max_psl_db")}
         | {"mask": design and ",".join(map(str, design.problem.mask))}
+        | _trips_and_corners(design)
     )
+
+
+def _trips_and_corners(design: Design | None) -> dict[str, Any]:
+    """Their columns, and staggered intervals as `pri=` reads them."""
+    names = "trips", "trip_weight", "trip_ceiling_db", "second_trip_db", "corners", "worst_corner"
+    if design is None:
+        return dict.fromkeys(names)
+    problem, corners = design.problem, design.metrics.corners
+    values = (
+        problem.trips if problem.train else None,
+        problem.trip_weight,
+        problem.trip_ceiling_db,
+        _second_trip_db(design),
+        " | ".join(corner.name for corner in corners),
+        corners[worst_corner(design.metrics)].name if corners else "",
+    )
+    stagger = {"pri": interval_text(problem.pri)} if isinstance(problem.pri, tuple) else {}
+    return dict(zip(names, values, strict=True)) | stagger
+
+
+def _second_trip_db(design: Design) -> float | None:
+    return next((trip.ntpsl_db for trip in design.metrics.trips[1:]), None)
 
 
 def as_csv(outcomes: list[Outcome]) -> str:
@@ -91,6 +116,8 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
                     level(integrated),
                     level([min(integrated, default=None)]) * is_for_isl,
                     level([design.metrics.other_lags_db for design in designs]),
+                    level([_second_trip_db(design) for design in designs]),
+                    _median([len(d.metrics.corners) or None for d in designs], ".0f"),
                     _median([d.metrics.loss_db for d in designs if d.metrics.has_loss]),
                     level([design.start_ntpsl_db for design in designs]),
                     _median([_steps(design) for design in designs], ".0f"),
@@ -102,7 +129,9 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
         for (label, source), figures in study.quoted.items():
             if label == problem:
                 ntpsl, ngpsl, nwisl = (_median([figure]) for figure in figures)
-                rows.append([problem, f"{source} (quoted)", "", ntpsl, "", ngpsl, nwisl, *[""] * 9])
+                rows.append(
+                    [problem, f"{source} (quoted)", "", ntpsl, "", ngpsl, nwisl, *[""] * 11]
+                )
     headings = [
         "Problem",
         "Method",
@@ -114,6 +143,8 @@ def as_markdown(study: Study, outcomes: list[Outcome]) -> str:
         "ISL",
         "Best ISL",
         "Other lags",
+        "Second trip",
+        "Corners",
         "Loss",
         "Start",
         "Steps",

@@ -136,6 +136,15 @@ def test_a_stages_code_counts_even_where_only_its_gradient_changes(study_with):
     assert [a == b for a, b in zip(before, after, strict=True)] == [True, True, False, False]
 
 
+def test_the_code_of_a_corners_stage_counts_too(study_with):
+    def name(body):
+        study = study_with("jnp.abs(samples))", f"{body})\n\nGain.is_analogue = True")
+        problem = jd.Problem(8, 2, 0, corners=[study.problems["q"].chain])
+        return replace(study, problems={"p": problem}).jobs()[-1].file_name
+
+    assert name("jnp.abs(samples)") != name("jax.lax.stop_gradient(jnp.abs(samples))")
+
+
 def test_names_are_the_same_in_another_process_and_as_released(study_with, tmp_path):
     here = names(study_with())
     script = (
