@@ -22,6 +22,7 @@ WORD_OPTIONS = "word_bits", "i_half", "offset_binary", "interleaved"  # the layo
 FigureKind = Literal[
     "summary", "surface", "cuts", "lags", "pairs", "phase",
     "spectrum", "filter", "envelope", "frequency", "convergence", "compare", "tradeoff",
+    "corners", "trips",
 ]  # fmt: skip
 
 
@@ -334,7 +335,7 @@ class ExportOptions(WriteOptions):
     ] = None
     pri: Annotated[
         Any,
-        Flag("--pri", "The chips, or the time, from pulse to pulse, where no design says.", "T"),
+        Flag("--pri", "The chips or times between pulses, where no design says.", "T,..."),
     ] = None
 
 

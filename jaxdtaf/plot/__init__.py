@@ -3,6 +3,7 @@
 from jaxdtaf.plot.alarms import detection, false_alarms
 from jaxdtaf.plot.all_lags import lags
 from jaxdtaf.plot.both_levels import tradeoff
+from jaxdtaf.plot.cases import corners, trips
 from jaxdtaf.plot.delay_doppler import surface
 from jaxdtaf.plot.history import convergence
 from jaxdtaf.plot.pages import save, summary
@@ -15,6 +16,7 @@ from jaxdtaf.plot.waveform import envelope, filter, frequency, phase
 __all__ = [
     "compare",
     "convergence",
+    "corners",
     "cuts",
     "detection",
     "envelope",
@@ -30,4 +32,5 @@ __all__ = [
     "summary",
     "surface",
     "tradeoff",
+    "trips",
 ]

@@ -87,11 +87,11 @@ def labelled(items: Any, what: str) -> Mapping[Any, Any]:
     return items
 
 
-def plain(label: Any) -> str:
+def plain(label: Any, most: int = MAX_LABEL) -> str:
     """A user's label on one short line, without the characters that fonts refuse."""
     text = "".join(c if c.isprintable() else "?" for c in " ".join(str(label).split()))
-    half = MAX_LABEL // 2
-    return text if len(text) <= MAX_LABEL else f"{text[: half - 1]}…{text[-half:]}"
+    half = most // 2
+    return text if len(text) <= most else f"{text[: half - 1]}…{text[-half:]}"
 
 
 @contextmanager

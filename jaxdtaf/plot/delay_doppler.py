@@ -36,7 +36,8 @@ def surface(
 ) -> Axes:
     """The level of A(l, f) in and around the region, which is outlined.
 
-    For a set, it is that of the pair which has the peak.
+    For a set, it is that of the pair which has the peak. It shows the worst corner, and a
+    train's first trip.
 
     Args:
         code: A `Design`, or a vector of chips.
@@ -47,10 +48,10 @@ def surface(
     """
     subject = subject_of(code, problem)
     problem, length = subject.problem, subject.problem.length
-    cuts, rate, link = subject.cuts, problem.rate, subject.cuts.link
     if not problem.knows_doppler:
         raise InputError("A train's surface needs the time from pulse to pulse; give --pri.")
-    framed = cuts.region + [block for zone in cuts.zones for block in zone]
+    (cuts, rows), rate = subject.worst, problem.rate
+    link, framed = cuts.link, cuts.region + [block for zone in cuts.zones for block in zone]
     last = length - 1 if problem.periodic else math.floor(cuts.reach / rate)
     if max_lag is None:
         farthest = math.ceil(max(np.abs(block.signed_lags).max() for block in framed) / rate)
@@ -61,7 +62,7 @@ def surface(
         max_doppler = min(widest, max(2 * problem.max_doppler, 1.3 * fastest, 3 / problem.duration))
     chips = whole_number("The picture's largest lag", max_lag, 1, last)
     extent = real_number("The picture's largest Doppler", max_doppler, 1e-12, widest)
-    peak_db, reach = subject.metrics.ntpsl_db, math.floor(chips * rate)
+    peak_db, reach = subject.first_trip_db, math.floor(chips * rate)
     ax = canvas.one_axes(ax)
 
     count = sampling.doppler_count(framed[0].span, extent / rate)
@@ -69,10 +70,10 @@ def surface(
     lags, (i, j) = np.r_[0, 1 : reach + 1 : stride], subject.metrics.peak_pair or (0, 0)
     side = partial(
         sampling.cut_levels,
-        subject.rows.sent[0, i],
+        rows.sent[0, i],
         extent=extent / rate,
         count=count,
-        against=subject.rows.received[0, j],
+        against=rows.received[0, j],
         periodic=problem.periodic,
         train=framed[0].timing,
         stretch=link.stretch,
@@ -106,12 +107,8 @@ def surface(
         height = np.array(problem.doppler_band) * y.factor
         runs = region_spans(cuts, 2 * chips + 1)
         frames = [canvas.outline(ax, run * x.factor, height.tolist()) for run in runs]
-        entries.append(
-            (
-                frames[0],
-                f"Region, with a peak of {subject.text(subject.in_region().metrics.ntpsl_db)}",
-            )
-        )
+        peak = subject.text(subject.in_region().first_trip_db)
+        entries.append((frames[0], f"Region, with a peak of {peak}{_where(problem)}"))
     for constrained, (label, style) in ZONE_FRAMES.items():
         frames = [
             canvas.outline(
@@ -133,9 +130,18 @@ def surface(
     ax.set_ylim(-extent * abs(y.factor), extent * abs(y.factor))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=problem.radar is None, symmetric=True))
     name = function_name(problem) + f", codes {i} and {j}" * (problem.codes > 1)
-    canvas.title(ax, name + (f", one lag in {stride}" if stride > 1 else ""))
+    name += f", one lag in {stride}" if stride > 1 else ""
+    shown = ["the first trip"] * (problem.trips > 1) + ["the worst corner"] * bool(problem.corners)
+    canvas.title(ax, name + f"\nOf {' at '.join(shown)}" * bool(shown))
     canvas.legend(ax, entries)
     return ax
+
+
+def _where(problem: Problem) -> str:
+    """The words for a peak that leaves out later trips, where the worst corner may be another."""
+    if problem.trips == 1:
+        return ""
+    return "\nin the first trip" + ", at any corner" * bool(problem.corners)
 
 
 def runs_of(lags: Any) -> list[Any]:

@@ -13,7 +13,7 @@ from jaxdtaf.detection import Detection, FalseAlarmCurve
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import PathLike, atomic_path, check_writable
 from jaxdtaf.io.options import FigureKind
-from jaxdtaf.plot import alarms, canvas, history
+from jaxdtaf.plot import alarms, canvas, cases, history
 from jaxdtaf.plot.all_lags import lags
 from jaxdtaf.plot.both_levels import tradeoff
 from jaxdtaf.plot.delay_doppler import surface
@@ -23,6 +23,8 @@ from jaxdtaf.plot.spectra import spectrum
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.plot.waveform import envelope, filter, frequency, phase
 from jaxdtaf.problem import Problem, words
+from jaxdtaf.problem.trains import interval_text
+from jaxdtaf.proof.display import worst_corner
 from jaxdtaf.proof.phase_errors import DEFAULT_DEGREES, estimate_db
 from jaxdtaf.runs.result import GIVEN
 
@@ -31,6 +33,7 @@ EXTENSIONS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 DPI = 150
 MAX_PANELS = 24
 MAX_SUMMARIES = 4
+LONGEST_FACT = 26  # characters of a list of stages or intervals, which fit the summary's column
 SUMMARY = (15.0, 12.5)  # inches
 TRADEOFF_WIDTH, LEGEND_ROW = 7.5, 0.2  # inches, for two columns of long labels
 _PANELS: dict[str, Callable[..., Axes]] = {
@@ -43,6 +46,8 @@ _PANELS: dict[str, Callable[..., Axes]] = {
     "spectrum": spectrum,
     "filter": filter,
     "envelope": envelope,
+    "corners": cases.corners,
+    "trips": cases.trips,
 }
 
 
@@ -55,7 +60,7 @@ def summary(code: Any, problem: Problem | None = None) -> Figure:
     """
     subject = subject_of(code, problem)
     facts = _facts(subject)
-    figure = canvas.new_figure(SUMMARY)
+    figure = canvas.new_figure((SUMMARY[0], SUMMARY[1] + _cases_height(subject)))
     _summarise(figure, subject, facts)
     return figure
 
@@ -82,7 +87,8 @@ def page(kind: str, items: Mapping[str, tuple[Any, Problem | None]]) -> Figure:
     }
     if kind == "summary":
         rows, columns = (2, 2) if len(items) > 2 else (1, len(items))
-        figure = Figure((SUMMARY[0] * columns, SUMMARY[1] * rows), layout=canvas.layout())
+        height = SUMMARY[1] + max(map(_cases_height, subjects.values()))
+        figure = Figure((SUMMARY[0] * columns, height * rows), layout=canvas.layout())
         parts = figure.subfigures(rows, columns, squeeze=False).flat
         for part, (label, subject) in zip(parts, subjects.items(), strict=False):
             part.suptitle(canvas.plain(label), size="xx-large", weight="bold", **canvas.LITERAL)
@@ -93,7 +99,8 @@ def page(kind: str, items: Mapping[str, tuple[Any, Problem | None]]) -> Figure:
         figure, axes = _tiles(1, (TRADEOFF_WIDTH, height))
         tradeoff(subjects, ax=axes[0])
         return figure
-    figure, axes = _tiles(len(items))
+    sizes = [cases.size_for(each) for each in subjects.values() if kind in ("corners", "trips")]
+    figure, axes = _tiles(len(items), max(sizes, default=canvas.PANEL))
     if kind == "compare":
         compare(subjects, ax=axes)
     else:
@@ -164,11 +171,21 @@ def _tiles(count: int, size: tuple[float, float] = canvas.PANEL) -> tuple[Figure
     return figure, [figure.add_subplot(grid[index]) for index in range(count)]
 
 
+def _case_panels(subject: Subject) -> list[Callable[..., Axes]]:
+    """The summary's panels of corners and of trips, where there are any."""
+    return [cases.corners] * bool(subject.problem.corners) + [cases.trips] * bool(subject.trips)
+
+
+def _cases_height(subject: Subject) -> float:
+    """The inches that those panels add to the summary."""
+    return cases.size_for(subject)[1] if _case_panels(subject) else 0.0
+
+
 def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, str]) -> None:
     # Subfigures, so that one panel's colour bar or legend takes no room from the others.
     left, right = figure.subfigures(1, 2, width_ratios=(7, 3), squeeze=False).flat
     problem = subject.problem
-    whole = partial(surface, max_lag=int(subject.cuts.reach / problem.rate))
+    whole = partial(surface, max_lag=int(subject.worst.cuts.reach / problem.rate))
     beside = [pairs] if problem.codes > 1 else [cuts] if problem.lags else []
     is_swept = problem.samples_per_chip or subject.cuts.link.chain.largest_step
     rows: list[Any] = [
@@ -178,7 +195,10 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
     ]
     if further := [filter] * bool(problem.filter_chips) + [envelope] * problem.is_shaped:
         rows.append(further)
-    heights = (5, 3.6, 4, 3)[: len(rows)]
+    heights = [5, 3.6, 4, 3][: len(rows)]
+    if panels := _case_panels(subject):
+        rows.insert(2, panels)
+        heights.insert(2, _cases_height(subject) * sum(heights) / SUMMARY[1])
     for row, panels in zip(left.subfigures(len(rows), 1, height_ratios=heights), rows, strict=True):
         for part, draw in zip(
             row.subfigures(1, len(panels), squeeze=False).flat, panels, strict=True
@@ -214,6 +234,10 @@ def _facts(subject: Subject) -> dict[str, str]:
     problem, metrics, design = subject.problem, subject.metrics, subject.design
     level_text = subject.text
     facts = {name: canvas.plain(text) for name, text in words.facts(problem).items()}
+    if isinstance(problem.pri, tuple):  # which are too many for the train's row
+        steps = interval_text(problem.pri).replace(",", ", ")
+        facts["Train"] = f"{problem.pulses} pulses, staggered"
+        facts["Intervals"] = canvas.plain(f"{steps} chips", LONGEST_FACT)
     if metrics.has_loss:
         facts["Loss"] = f"{metrics.loss_db:.3f} dB"
     if metrics.taper_loss_db:
@@ -233,6 +257,17 @@ def _facts(subject: Subject) -> dict[str, str]:
         "NGPSL": level_text(metrics.ngpsl_db),
         "NWISL": level_text(metrics.nwisl_db),
     }
+    if metrics.corners:
+        worst = worst_corner(metrics)
+        facts["Worst corner"] = f"{worst or 'nominal'}: " + canvas.plain(
+            metrics.corners[worst].name, LONGEST_FACT
+        )
+        facts["Nominal corner"] = level_text(metrics.corners[0].ntpsl_db)
+    if later := subject.trips[1:]:
+        highest = level_text(max(trip.ntpsl_db for trip in later))
+        facts["First trip"] = level_text(subject.first_trip_db)
+        name = "Later trips" if later[1:] else "Second trip"
+        facts[name] = highest + ", not counted" * (not later[0].is_counted)
     if problem.is_weighted:
         facts["Weighted NTPSL"] = level_text(metrics.weighted_ntpsl_db)
     facts |= _specification(subject)

@@ -38,8 +38,9 @@ def range_scale(extent: float) -> Scale:
 
 def doppler_scale(problem: Problem, extent: float) -> Scale:
     """For Dopplers up to `extent`. A speed has the opposite sign of its Doppler."""
-    if (radar := problem.radar) is None and problem.pri:
-        return Scale(2 * math.pi * problem.pri, "Turn from pulse to pulse (radians)")
+    if (radar := problem.radar) is None and problem.mean_interval:
+        span = "in the mean interval" if isinstance(problem.pri, tuple) else "from pulse to pulse"
+        return Scale(2 * math.pi * problem.mean_interval, f"Turn {span} (radians)")
     if radar is None:
         return Scale(1, "Doppler (cycles per chip)")
     if radar.wavelength is None:

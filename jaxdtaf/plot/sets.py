@@ -8,12 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxdtaf.errors import InputError
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.plot import all_lags, canvas, sampling
 from jaxdtaf.plot.canvas import STYLES, Entries
 from jaxdtaf.plot.scales import doppler_scale
 from jaxdtaf.plot.subject import Subject, subject_of
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.blocks import Block
+from jaxdtaf.proof.display import worst_corner
 from jaxdtaf.proof.metrics import decibels
 
 MAX_LABELLED = 8  # codes, up to which each cell has room for its level
@@ -57,33 +59,41 @@ def pairs(codes: Any, problem: Problem | None = None, *, ax: Axes | None = None)
 def envelopes(ax: Axes, subject: Subject, limits: tuple[float, float]) -> None:
     """The highest auto and cross level at each Doppler; or at each lag, where that says more."""
     problem, metrics = subject.problem, subject.metrics
-    extent, (block,) = problem.max_doppler, cuts_of(problem).region
+    extent, views = problem.max_doppler, subject.views
     count = max(LEAST_DOPPLERS, math.ceil(2 * DOPPLERS_PER_BIN * extent * problem.duration) + 1)
-    if extent == 0 or count * problem.codes**2 * block.link.length > MAX_WORK:
+    later = [
+        [(view.rows, block) for trip in view.cuts.trips for block in trip if not block.constrained]
+        for view in views
+    ]
+    blocks = [view.cuts.region[0] for view in views] + [b for parts in later for _, b in parts]
+    if extent == 0 or count * problem.codes**2 * sum(b.link.length for b in blocks) > MAX_WORK:
         all_lags.lags(subject, ax=ax)
         return
     scale, dopplers = (
         doppler_scale(problem, extent).of_clutter(problem),
         np.linspace(*problem.doppler_band, count),
     )
-    highest, (rows, which) = np.zeros((2, count)), block.pairs
-    for pair, (i, j) in enumerate(rows):
-        own = sampling.envelope(
-            subject.rows.sent[0, i],
-            subject.rows.received[0, j],
-            block.select(which == pair),
-            dopplers / problem.rate,
-        )
-        highest[int(i != j)] = np.maximum(highest[int(i != j)], own)
-    entries: Entries = []
+    x, sampled, worst = dopplers * scale.factor, dopplers / problem.rate, worst_corner(metrics)
+    first = [_auto_and_cross(view.rows, view.cuts.region[0], sampled) for view in views]
     names = (
         ["Highest auto level", "Highest cross level"]
         if problem.codes > 1
         else [f"Highest of all {'delays' if problem.is_shaped else 'lags'}"]
     )
-    for name, levels, style in zip(names, decibels(highest), STYLES, strict=False):
-        (line,) = ax.plot(dopplers * scale.factor, levels, gid=name, linewidth=1.3, **style)
-        entries.append((line, name))
+    curves = dict(zip(names, first[worst], strict=False))
+    where = ", first trip" * (problem.trips > 1) + ", worst corner" * bool(problem.corners)
+    labels = [name + where for name in names]
+    if parts := [part for own in later for part in own]:
+        curves["later trips"] = np.max([_auto_and_cross(*part, sampled) for part in parts], (0, 1))
+        labels.append("Later trips" + ", at any corner" * bool(problem.corners))
+    entries: Entries = []
+    for (name, levels), label, style in zip(curves.items(), labels, STYLES, strict=False):
+        (line,) = ax.plot(x, levels, gid=name, linewidth=2 if problem.corners else 1.3, **style)
+        entries.append((line, label))
+    others = [levels.max(axis=0) for index, levels in enumerate(first) if index != worst]
+    lines = [ax.plot(x, y, gid="corner", color=canvas.GREY, lw=0.7, zorder=1)[0] for y in others]
+    entries += [(line, "Each other corner") for line in lines[:1]]
+    shown = np.array([*curves.values(), *others])
     bound = ax.axhline(metrics.weighted_ntpsl_bound_db, color="black", linestyle="--", linewidth=1)
     entries.append((bound, f"Proven bound, {canvas.bound_text(metrics.weighted_ntpsl_bound_db)}"))
     if metrics.inner_lobe_db is not None:
@@ -93,7 +103,18 @@ def envelopes(ax: Axes, subject: Subject, limits: tuple[float, float]) -> None:
     ax.set(
         xlabel=scale.label, ylabel="Weighted level (dB)" if problem.is_weighted else "Level (dB)"
     )
-    ax.set_ylim(max(limits[0], decibels(highest[: len(names)].min()) - LEAST_SPAN_DB), limits[1])
+    ax.set_ylim(max(limits[0], shown.min() - LEAST_SPAN_DB), limits[1])
     ax.xaxis.set_major_locator(MaxNLocator(6, symmetric=True, steps=[1, 2, 5, 10]))
     canvas.title(ax, f"True peak {subject.text(metrics.weighted_ntpsl_db)}")
-    canvas.legend(ax, entries)
+    canvas.legend(ax, entries, columns=1 if where else 2)
+
+
+def _auto_and_cross(rows: Rows, block: Block, dopplers: np.ndarray) -> np.ndarray:
+    """The highest weighted level in dB at each Doppler: of a code against itself, and of others."""
+    rows = rows if block.trip is None else block.trip.rows(rows)
+    highest, (codes, which) = np.zeros((2, len(dopplers))), block.pairs
+    for pair, (i, j) in enumerate(codes):
+        cuts = block.select(which == pair)
+        own = sampling.envelope(rows.sent[0, i], rows.received[0, j], cuts, dopplers)
+        highest[int(i != j)] = np.maximum(highest[int(i != j)], own)
+    return decibels(highest)

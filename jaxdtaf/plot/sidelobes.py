@@ -62,6 +62,7 @@ def compare(
 def _limits(subjects: list[Subject]) -> tuple[float, float]:
     bounds = [subject.metrics.weighted_ntpsl_bound_db for subject in subjects]
     lowest = min(subject.metrics.weighted_ngpsl_db for subject in subjects)
+    lowest = min([lowest, *(s.first_trip_db for s in subjects if s.problem.trips > 1)])
     bottom = max(min(lowest - 10, min(bounds) - 25), max(bounds) - MAX_SPAN_DB)
     lobes = (subject.metrics.inner_lobe_db for subject in subjects)
     top = max(*bounds, *(lobe for lobe in lobes if lobe is not None), bottom)

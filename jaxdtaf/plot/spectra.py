@@ -37,9 +37,7 @@ def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
     subject, ax = subject_of(code, problem, needs_region=False), canvas.one_axes(ax)
     problem, extent = subject.problem, _extent(subject)
     scale = frequency_scale(problem.radar, extent)
-    length, rate = subject.sent.shape[1], problem.rate
-    size = max(SPECTRUM_POINTS, fft.next_fast_len(POINTS_PER_BIN * length))
-    magnitudes = np.abs(fft.fft(subject.sent, size)) / math.sqrt(length * rate)
+    rate, magnitudes = problem.rate, _magnitudes(subject.sent, problem.rate)
     entries: canvas.Entries = []
     if problem.mask:
         peaks = magnitudes.max(axis=1)
@@ -53,14 +51,17 @@ def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
             entries.append((line, f"At {form.rate:g} samples a chip"))
     else:
         zero_db = 0.0
-        levels = decibels(sampling.pool(fft.fftshift(magnitudes.max(axis=0)), SPECTRUM_POINTS)[1])
-        frequencies = sampling.centres(fft.fftshift(fft.fftfreq(size, 1 / rate)), SPECTRUM_POINTS)
+        frequencies, levels = _against_mean(magnitudes, rate)
     ax.plot(frequencies * scale.factor, levels, color=canvas.BLUE, linewidth=0.9, gid="spectrum")
+    others = _of_other_corners(subject, extent) if problem.corners else []
+    style: dict[str, Any] = {"color": canvas.ORANGE, "linewidth": 0.5, "zorder": 1.5}
+    lines = [ax.plot(x * scale.factor, y, gid="corner", **style)[0] for x, y in others]
+    entries += [(line, "The corners other than the nominal one") for line in lines[:1]]
 
     limits = [-notch.depth_db - zero_db for notch in problem.notches]
     limits += [step.level_db for step in problem.mask]
     lowest = max(levels.min() - 3, -40 if rate == 1 else -70)
-    top = levels.max() + HEADROOM_DB
+    top = max([levels.max(), *(heights.max() for _, heights in others)]) + HEADROOM_DB
     bottom = min([lowest, -10, *np.subtract(limits, UNDER_LIMIT_DB)])
     if problem.mask:
         entries = _draw_mask(ax, subject, extent, scale.factor, top) + entries
@@ -71,7 +72,7 @@ def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
     ax.set(xlabel=scale.label, xlim=(-extent * scale.factor, extent * scale.factor))
     ax.set(ylabel=f"Power over the {'peak' if problem.mask else 'mean'} (dB)", ylim=(bottom, top))
     among = [f"of the {subject.row_name.lower()}s"] * (len(subject.codes) > 1)
-    among += ["in each pixel"] * (size > SPECTRUM_POINTS)
+    among += ["in each pixel"] * (magnitudes.shape[1] > SPECTRUM_POINTS)
     canvas.title(ax, "Spectrum" + (f", the highest {' '.join(among)}" if among else ""))
     return ax
 
@@ -86,6 +87,31 @@ def _extent(subject: Subject) -> float:
     wanted = max(SHAPED_EXTENT, subject.metrics.bandwidth or 0, BEYOND_LAST_STEP * max([0, *edges]))
     band = max(map(abs, problem.sampled_band)) if problem.mask else problem.rate / 2
     return min(band, wanted)
+
+
+def _of_other_corners(subject: Subject, extent: float) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Their frequencies and levels, in every form in which a mask is proven."""
+    found, rate = [], subject.problem.rate
+    for cuts, rows in subject.views[1:]:
+        if subject.problem.mask:
+            forms = spectra_of(rows.sent[0], subject.codes, cuts.problem)
+            found += [_against_peak(form, extent) for form in forms]
+        else:
+            found.append(_against_mean(_magnitudes(cuts.link.apart(rows.sent[0]), rate), rate))
+    return found
+
+
+def _magnitudes(sent: np.ndarray, rate: float) -> np.ndarray:
+    """The spectrum of each row, over its rms."""
+    size = max(SPECTRUM_POINTS, fft.next_fast_len(POINTS_PER_BIN * sent.shape[1]))
+    return np.abs(fft.fft(sent, size)) / math.sqrt(sent.shape[1] * rate)
+
+
+def _against_mean(magnitudes: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies over one period, and the highest level of any row."""
+    frequencies = fft.fftshift(fft.fftfreq(magnitudes.shape[1], 1 / rate))
+    levels = decibels(sampling.pool(fft.fftshift(magnitudes.max(axis=0)), SPECTRUM_POINTS)[1])
+    return sampling.centres(frequencies, SPECTRUM_POINTS), levels
 
 
 def _against_peak(form: Spectra, extent: float) -> tuple[np.ndarray, np.ndarray]:

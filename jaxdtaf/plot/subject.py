@@ -1,7 +1,7 @@
 """What a figure is about: a code, its problem, and its proven levels."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +9,21 @@ from jaxdtaf.codes import as_codes
 from jaxdtaf.link.rows import Rows
 from jaxdtaf.plot.canvas import level_text
 from jaxdtaf.problem import Problem, warn_if_stretched
-from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.corners import all_corners
+from jaxdtaf.problem.cuts import Cuts, cuts_of
+from jaxdtaf.proof.corners import Ends, corner_rows
+from jaxdtaf.proof.display import worst_corner
 from jaxdtaf.proof.evaluation import transmitted
 from jaxdtaf.proof.measuring import check_proof_size, prove
-from jaxdtaf.proof.metrics import Metrics
+from jaxdtaf.proof.metrics import Metrics, TripLevel
 from jaxdtaf.runs.result import Design
+
+
+class View(NamedTuple):
+    """One corner's cuts, and the rows that they read."""
+
+    cuts: Cuts
+    rows: Rows
 
 
 class Subject:
@@ -29,6 +39,41 @@ class Subject:
         """What is sent and what receives it, as a batch of one."""
         taps = self.pair.filter
         return self.cuts.link.rows(self.codes[None], None if taps is None else taps[None])
+
+    @cached_property
+    def views(self) -> list[View]:
+        """One for each corner, the nominal one first, as the proof sees them."""
+        if not self.problem.corners:
+            return [View(self.cuts, self.rows)]
+        from jaxdtaf.waveforms.linear import Response
+
+        # A corner needs an analogue stage, or the receiver's samples would be taken for chips.
+        corners = [corner or (Response(np.ones(1)),) for corner in all_corners(self.problem)]
+        ends = Ends.of(self.pair, self.problem)
+        each = (corner_rows(ends, self.problem, corner) for corner in corners)
+        return [View(cuts_of(own), rows) for own, rows in each]
+
+    @property
+    def worst(self) -> View:
+        """The corner that has the highest level."""
+        return self.views[worst_corner(self.metrics)]
+
+    @cached_property
+    def trips(self) -> tuple[TripLevel, ...]:
+        """The levels of a train's trips, which are proven again for a result that lacks them."""
+        if self.metrics.trips or self.problem.pulses == 1:
+            return self.metrics.trips
+        return prove(self.pair, self.problem, report=True).trips
+
+    @property
+    def first_trip_db(self) -> float:
+        """The level without any later trips."""
+        return self.metrics.trips[0].ntpsl_db if self.metrics.trips else self.metrics.ntpsl_db
+
+    @property
+    def nominal_words(self) -> str:
+        """The last line of the title of a panel that shows only the nominal corner."""
+        return "\nAt the nominal corner" * bool(self.problem.corners)
 
     @property
     def sent(self) -> np.ndarray:

@@ -76,7 +76,10 @@ def envelope(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
     subject, ax = subject_of(code, problem, needs_region=False), canvas.one_axes(ax)
     problem, sent = subject.problem, _sent(subject)
     _magnitudes(ax, subject, unit_power(sent), problem.own_rate, 0)
-    canvas.title(ax, f"Envelope, with a peak-to-average ratio of {papr_db(sent):.2f} dB")
+    canvas.title(
+        ax,
+        f"Envelope, with a peak-to-average ratio of {papr_db(sent):.2f} dB" + subject.nominal_words,
+    )
     return ax
 
 
@@ -105,7 +108,7 @@ def frequency(code: Any, problem: Problem | None = None, *, ax: Axes | None = No
     if len(entries) > 1:
         canvas.legend(ax, entries, columns=len(entries))
     ax.set(xlabel=x.label, ylabel=y.label)
-    canvas.title(ax, "Frequency")
+    canvas.title(ax, "Frequency" + subject.nominal_words)
     return ax
 
 
@@ -146,12 +149,16 @@ def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None)
     peaks = np.abs((matched * taps.conj()).reshape(link.codes, -1).sum(axis=1))
     scales = link.pulses * entries.shape[-1] / np.maximum(peaks, np.finfo(float).eps)
     _magnitudes(ax, subject, taps * scales.repeat(link.pulses)[:, None], rate, first, matched)
-    loss = link.loss_db(subject.rows).max()
+    loss = max(view.cuts.link.loss_db(view.rows).max() for view in subject.views)
+    most = "up to " * (link.codes > 1 or bool(problem.corners))
     if len(taps) == 1:
-        canvas.title(ax, f"Receive filter of {filter_size(problem)}, which loses {loss:.2f} dB")
+        canvas.title(
+            ax, f"Receive filter of {filter_size(problem)}, which loses {most}{loss:.2f} dB"
+        )
     else:
-        amount = "up to " * (link.codes > 1) + f"{loss:.2f} dB"
-        canvas.title(ax, f"Receive filters of {filter_size(problem)}, which lose {amount}")
+        canvas.title(
+            ax, f"Receive filters of {filter_size(problem)}, which lose {most}{loss:.2f} dB"
+        )
     return ax
 
 

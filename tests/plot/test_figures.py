@@ -178,7 +178,12 @@ def test_labels_stay_text(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "kind", [kind for kind in pages.KINDS[1:] if kind not in ("pairs", "filter", "tradeoff")]
+    "kind",
+    [
+        kind
+        for kind in pages.KINDS[1:]
+        if kind not in ("pairs", "filter", "tradeoff", "corners", "trips")
+    ],
 )
 def test_pages_set_items_side_by_side_without_pyplot(kind):
     figure = pages.page(kind, {"one": (design(), None), "two": (design("srocr", {}), PROBLEM)})
