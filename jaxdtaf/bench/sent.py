@@ -144,7 +144,7 @@ class Sent:
         words = f"{self.description}, samples {start} to {stop - 1}, without the zeros round them"
         return replace(self, rows=self.rows[:, start:stop], description=words)
 
-    def without_gaps(self) -> "Sent":
+    def without_gaps(self, *, is_staggered: bool = False) -> "Sent":
         """With a row for each pulse of a whole train, or with one if they are all the same."""
         if (
             self.design is not None
@@ -161,7 +161,7 @@ class Sent:
         if (
             len(starts) < 2
             or np.ptp(stops - starts) > 1
-            or np.ptp(np.diff(starts)) > 1
+            or (np.ptp(np.diff(starts)) > 1 and not is_staggered)
             or width < 2
         ):
             return self

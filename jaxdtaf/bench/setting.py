@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from jaxdtaf.bench.sent import Sent, read_sent
 from jaxdtaf.codes import MAX_CODES
 from jaxdtaf.errors import InputError, whole_number
@@ -63,7 +65,9 @@ class Setup:
     def settled(self, sent: Sent, recording: Recording) -> Sent:
         """What was sent, at its own rate and with a row for each pulse that is kept apart."""
         sent = replace(sent, is_periodic=self.region.get("periodic", sent.is_periodic))
-        sent = sent.without_gaps().without_padding()
+        intervals: Any = self.region.get("pri", self.region.get("prf"))
+        is_staggered = np.size(intervals) > 1 or "," in str(intervals)
+        sent = sent.without_gaps(is_staggered=is_staggered).without_padding()
         if self.carrier and sent.design is None:
             sent = sent.off_carrier(self.carrier, self.sent_rate or self.rate_of(recording))
         sent = sent.at_rates(self.sent_rate, self.chip_rate, self.rate_of(recording))

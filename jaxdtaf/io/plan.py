@@ -125,11 +125,6 @@ class ExportPlan(ExportOptions):
         return (self.size or self.length) * self.samples_per_chip
 
     @property
-    def interval(self) -> int | None:
-        """The mean of the samples from pulse to pulse, where a whole train is written."""
-        return None if self.borders is None else round(self.borders[-1] / self.codes)
-
-    @property
     def borders(self) -> Int[np.ndarray, " borders"] | None:
         """Where a whole train is written, the first sample of each pulse, and then their count."""
         return whole_borders(self._intervals, self.codes) if self.with_gaps else None

@@ -54,7 +54,8 @@ class Trip:
     @classmethod
     def each(cls, link: Link, number: int, reach: int) -> list["Trip"]:
         """One for each delay at which this trip's echoes fall, for lags up to ±reach about it."""
-        gaps, width = link.timing.resampled(link.rate).intervals, link.of_pulse.length
+        gaps = link.timing.resampled(link.rate).intervals
+        width = link.of_pulse.length - link.of_pulse.guards
         if not np.any(gaps):  # at rest no interval is needed, and the trips are then far apart
             return [cls(link, number, (Echo(number, 0.0, tuple(range(link.pulses))),), 0)]
         delays, found = trip_delays(np.asarray(gaps), number), []

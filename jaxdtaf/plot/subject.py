@@ -45,10 +45,7 @@ class Subject:
         """One for each corner, the nominal one first, as the proof sees them."""
         if not self.problem.corners:
             return [View(self.cuts, self.rows)]
-        from jaxdtaf.waveforms.linear import Response
-
-        # A corner needs an analogue stage, or the receiver's samples would be taken for chips.
-        corners = [corner or (Response(np.ones(1)),) for corner in all_corners(self.problem)]
+        corners = all_corners(self.problem)
         ends = Ends.of(self.pair, self.problem)
         each = (corner_rows(ends, self.problem, corner) for corner in corners)
         return [View(cuts_of(own), rows) for own, rows in each]

@@ -38,7 +38,6 @@ def checked(given: Any, stages: "tuple[Stage, ...]", *, is_sampled: bool) -> tup
 
 def _corner(given: Any, number: int, chain: Chain, is_sampled: bool) -> Corner:
     from jaxdtaf.waveforms.converter import Converter
-    from jaxdtaf.waveforms.linear import Response
     from jaxdtaf.waveforms.measured import MeasuredPulse
     from jaxdtaf.waveforms.stages import Modulator
     from jaxdtaf.waveforms.stored import as_stages
@@ -66,13 +65,20 @@ def _corner(given: Any, number: int, chain: Chain, is_sampled: bool) -> Corner:
             f"Corner {number} is a measured pulse, which does not change with the chips; give it "
             "beside a sampled waveform, or calibrate a model from it."
         )
-    is_bare = not corner and chain.has_analogue  # an ideal transmitter, whose taps stay samples
-    return (Response(np.ones(1)),) if is_bare else corner
+    return _ideal() if chain.has_analogue and not corner else corner
+
+
+def _ideal() -> Corner:
+    """A stage that changes nothing. With no analogue one, a filter's taps would pass for chips."""
+    from jaxdtaf.waveforms.linear import Response
+
+    return (Response(np.ones(1)),)
 
 
 def at_corner(problem: "Problem", corner: Corner) -> "Problem":
     """The problem of one corner, whose kept filter only gives the length of the receiver's taps."""
     link, digital = problem.link, Chain(problem.chain).digital.stages
+    corner = corner or _ideal()
     return problem.replace(
         chain=(*digital, *corner),
         corners=None,

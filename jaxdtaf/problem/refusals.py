@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from jaxdtaf.errors import InputError
-from jaxdtaf.link.trips import trip_delays
+from jaxdtaf.link.trips import DIGITS, trip_delays
 from jaxdtaf.problem.receivers import decimator_of
 
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
 
-Task = Literal["any", "design", "filter", "loss", "grid", "srocr", "peak"]
+Task = Literal["any", "design", "filter", "loss", "grid", "srocr", "peak", "carrier"]
 
 MOST_SLIP = 1e-6  # of a receiver's sample, over a whole train: 100 dB under the peak
 DEEPEST_DIP_DB = 40  # taps that undo more would lose 7 of their 16 bits to it
@@ -70,13 +70,14 @@ def _has_uneven_interval(problem: "Problem") -> bool:
 
 
 def _has_near_intervals(problem: "Problem") -> bool:
-    """Whether the echoes of a later trip may overlap at different delays, by the pulses' length."""
-    if not isinstance(problem.pri, tuple):
+    """Whether the echoes of a later trip may overlap at different delays."""
+    if not isinstance(problem.pri, tuple) or not hasattr(problem, "lags"):  # it is asked twice
         return False
     delays = trip_delays(np.resize(problem.pri, problem.pulses), max(problem.trips - 1, 1))
-    apart = np.diff(np.unique(delays))
-    reach = (problem.filter_chips or problem.length) + 2 * problem.margin + problem.length
-    return bool(((apart > MOST_SLIP) & (apart < 2 * reach)).any())
+    apart = np.diff(np.unique((delays * problem.rate).round(DIGITS)))
+    pulse = problem.link.of_pulse
+    reach = (pulse.length - pulse.guards) + problem.farthest_lag * problem.rate
+    return bool(((apart > 0) & (apart < reach)).any())
 
 
 TRAIN = Feature("a train (--train)", lambda problem: problem.pulses > 1)
@@ -132,13 +133,15 @@ SAMPLED_TRIPS = Feature(
     lambda problem: problem.trips > 1 and problem.samples_per_chip,
 )
 NEAR_INTERVALS = Feature(
-    "intervals that differ by under four pulses' lengths (--pri)", _has_near_intervals
+    "intervals that differ by less than a pulse and its lags (--pri)", _has_near_intervals
 )
 FILTER_ALONE = Feature("finding a filter alone (jaxdtaf filter)", lambda _: True, ("filter",))
 CORNERS_ISL = Feature(
     "the ISL at several corners (--minimise isl, --max-isl)",
     lambda problem: problem.corners and problem.needs_isl,
 )
+CORNERS = Feature("corners (--corner, a list for --drive)", lambda problem: problem.corners)
+ON_CARRIER = Feature("a file on a carrier (--on-carrier)", lambda _: True, ("carrier",))
 TRUE_PEAK = Feature("peak_db or isl_db", lambda _: True, ("peak",))
 STRETCHED_CORNERS = Feature(
     "stretched echoes at several corners (wideband=)",
@@ -302,6 +305,12 @@ REFUSALS = (
         STRETCHED_CORNERS,
         "It has the proof locate the peak of one transmitter",
         "call it for each corner, with the nominal replica as the filter",
+    ),
+    Refusal(
+        ON_CARRIER,
+        CORNERS,
+        "Its analytic signal is proven through one transmitter",
+        "write I and Q with --baseband, or drop the corners with --corner none",
     ),
     Refusal(
         OWN_LOSS,

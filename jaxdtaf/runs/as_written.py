@@ -19,7 +19,7 @@ from jaxdtaf.link.link import Link
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import WHOLE
-from jaxdtaf.waveforms.carriers import baseband, margin_for, tone
+from jaxdtaf.waveforms.carriers import baseband, margin_for
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.sampled import band_limited, suitable_interpolation
 
@@ -181,7 +181,7 @@ def _heard(part: Part, margin: int | None) -> np.ndarray:
     """The complex envelope of a file on a carrier, with so many samples more on each side."""
     plan = part.plan
     assert plan.cycles is not None
-    starts = tone(plan.codes, -plan.cycles * (plan.interval or 0))  # the carrier runs on in gaps
+    starts = np.exp(-2j * np.pi * (plan.cycles * plan.starts % 1))  # the carrier runs on in gaps
     return baseband(part.on_carrier(), plan.cycles, margin) * starts[:, None]
 
 

@@ -40,6 +40,7 @@ from jaxdtaf.problem.alignment import for_pair
 from jaxdtaf.problem.coverage import check_code_coverage, check_coverage
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import stages_of
+from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.runs import export_words as words
 from jaxdtaf.runs.as_written import (
     check_drive_on_carrier,
@@ -306,6 +307,8 @@ def plan_export(
     given["is_smooth"] = _is_smooth(link)
     given["room"] = RINGING_ROOM if is_driven(link) and not link.cyclic else 0
     plan = ExportPlan(path=Path(path), length=length, codes=link.codes, **given)
+    if plan.on_carrier and problem is not None:
+        refuse(problem, "carrier")
     if plan.on_carrier and plan.size:
         check_drive_on_carrier(link)
     if link.cyclic and plan.pad_to not in (None, plan.count):

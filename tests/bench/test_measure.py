@@ -201,6 +201,15 @@ def test_a_file_that_was_played_with_its_gaps_is_cut_into_pulses():
     assert found.counts == (12,) and found.sent.tolist() == SENT.tolist()
 
 
+def test_a_staggered_file_is_cut_at_its_own_starts():
+    pulses = np.array([SENT, SENT.conj(), SENT[::-1] * 1j, -SENT])
+    gaps = [700, 1200] * 2
+    whole = np.concatenate([np.pad(x, (0, gap)) for x, gap in zip(pulses, gaps, strict=True)])
+    intervals = len(SENT) + np.array(gaps[:2])
+    found = jd.measure(whole, np.tile(whole, 3), train=4, pri=tuple(intervals))
+    assert found.sent.tolist() == pulses.tolist()
+
+
 def test_real_signals_are_measured_at_baseband_or_off_their_carrier():
     sent = shaped(binary(5)).real
     truth = np.convolve(sent, [1, 0.3, 0, 0, -0.1])

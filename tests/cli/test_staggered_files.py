@@ -40,6 +40,12 @@ def test_the_carrier_runs_on_through_uneven_gaps(tmp_path):
     np.testing.assert_allclose(samples / 32767, exact, atol=1e-4)
 
 
+def test_a_filter_still_fits_the_pulses_on_their_carrier(cli):
+    jd.Design.of(jd.Filtered(PULSES, PULSES), PROBLEM.replace(taps=8, pri=(64, 101))).save("a.npz")
+    out = cli("export a.npz a.wav --with-gaps --part code --chip-rate 1000 --carrier 8130")[1]
+    assert float(out.split("; loss ")[1].split()[0]) < 0.5
+
+
 @pytest.mark.parametrize("name", ["a.sigmf", "a.sc16", "a.csv", "a.wav", "a.mem"])
 def test_a_bare_staggered_train_reads_back_with_its_level(cli, design, name):
     np.save("pulses.npy", PULSES)

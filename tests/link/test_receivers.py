@@ -176,6 +176,12 @@ def test_a_set_of_trains_is_designed_with_its_filters():
 
 SONAR = {"radar": jd.Radar(chip_rate=1e3, carrier=1e4), "wideband": True}
 TRAIN = {"train": 2, "pri": 40}
+
+
+def on_a_carrier(code, problem):
+    jd.export(jd.Design.of(code, problem), "never-written.wav", on_carrier=True)
+
+
 CORNERS = {"pulse": "rrc", "corners": [[jd.Amplifier("rapp:2:0")]]}
 REFUSED = [
     (None, TRAIN | {"periodic": True}),
@@ -202,6 +208,7 @@ REFUSED = [
     (jd.design_filter, TRAIN | {"trips": 2}),
     (jd.design_filter, CORNERS | {"minimise": "isl"}),
     (jd.peak_db, CORNERS | SONAR),
+    (on_a_carrier, CORNERS | {"radar": SONAR["radar"]}),
     (QUICK, {"minimise": "isl", "loss": abs}),
     *((method, {"minimise": "isl"}) for method in (jd.GridPSL(), jd.SROCR())),
     *((jd.SROCR(), each) for each in ({"phases": 4}, SONAR, {"taps": 8}, {"pulse": "rrc"}, TRAIN)),
@@ -214,7 +221,7 @@ def test_each_row_of_the_table_is_refused_with_its_reason(row, case):
     loss = arguments.pop("loss", None)
     with pytest.raises(jd.InputError) as refusal:
         problem = jd.Problem(8, 3, 0, **arguments)
-        if method in (jd.design_filter, jd.peak_db):
+        if method in (jd.design_filter, jd.peak_db, on_a_carrier):
             method(np.ones(problem.shape), problem)
         jd.design(problem, method, loss=loss)
     assert str(refusal.value) == str(row)

@@ -137,3 +137,14 @@ def test_more_trips_than_memory_allows_are_refused_at_once():
     problem = jd.Problem(1024, 1023, 0, codes=16, train=64, pri=range(3000, 3064), trips=64)
     with pytest.raises((jd.InputError, MemoryError), match="trips"):
         jd.design(problem)
+
+
+@pytest.mark.parametrize("intervals", [(60, 100), (100, 200), (300, 600)])
+def test_the_second_trip_of_a_band_limited_train(intervals):
+    chirp = reference.chirp(64, 4)
+    region = {"samples_per_chip": 4, "interpolation": 4, "min_delay": 2, "max_turn": 1}
+    problem = jd.Problem(16, 15, train=2, pri=intervals, **region)
+    for asked in problem, problem.replace(trips=2):
+        trips = jd.evaluate([chirp, 1j * chirp], asked).trips
+        assert trips[1].ntpsl_db == pytest.approx(20 * np.log10(1 / 2), abs=0.01)
+    assert not jd.evaluate([chirp, chirp], problem.replace(pri=(60, 70))).trips
