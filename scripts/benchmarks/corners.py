@@ -17,7 +17,7 @@ CHIRP = "-N 128 -L 127 --doppler 0 --fm --taper tukey:0.1 --amplifier rapp:2:0 -
 TRAIN = "-N 32 -L 31 --train 8 --max-turn 1"
 LEAST_DELAY = 16  # samples, which are two chips
 DOPPLERS = 801  # at which a direct sum is within 0.001 dB of its peak
-EVALUATIONS = 20_000
+BATCHES, CALLS = (1, 64), 30
 
 
 def corners_db(result: dict[str, np.ndarray]) -> float:
@@ -76,36 +76,41 @@ def levels(seeds: int) -> Rows:
         }
 
 
-def timed(count: int) -> tuple[float, float]:
-    """The seconds to compile the objective and its gradient, and those of one evaluation."""
+def timed(count: int, taps: int | None) -> list[float]:
+    """The seconds to compile the objective with its gradient, and to evaluate each batch."""
     import jax
 
     import jaxdtaf as jd
 
     first, *others = ([jd.Amplifier(f"rapp:2:{db}")] for db in np.linspace(0, -4, count))
     chain = [jd.FM(), jd.Taper("tukey:0.1"), *first]
-    objective = jd.Objective(jd.Problem(128, 127, 0, chain=chain, corners=others))
-    phases = np.random.default_rng(0).uniform(0, 7, (64, 128)).astype(np.float32)
-    function = jax.jit(jax.value_and_grad(lambda x, own: own(x, 16.0).sum()))
-    jax.jit(lambda x: x + 1)(phases)  # starts the compiler
-    seconds = []
-    for _ in range(1 + EVALUATIONS // count // len(phases)):
-        began = time.perf_counter()
-        jax.block_until_ready(function(phases, objective))
-        seconds.append(time.perf_counter() - began)
-    return seconds[0] - median(seconds), median(seconds) / len(phases)
+    problem = jd.Problem(128, 127, 0, chain=chain, corners=others, taps=taps)
+    objective, random = jd.Objective(problem), np.random.default_rng(0)
+    function = jax.jit(jax.value_and_grad(lambda x: objective(x[0], 16, filter=x[1]).sum()))
+    jax.jit(lambda x: x + 1)(1.0)  # starts the compiler
+    seconds = np.zeros((len(BATCHES), CALLS))
+    for row, batch in zip(seconds, BATCHES, strict=True):
+        phases = random.uniform(0, 7, (batch, 128)).astype(np.float32)
+        filters = taps and jd.waveform(np.exp(1j * phases), problem.replace(corners=None))
+        for call in range(CALLS):
+            began = time.perf_counter()
+            jax.block_until_ready(function((phases, filters)))
+            row[call] = time.perf_counter() - began
+    return [seconds[0, 0], *np.median(seconds, axis=1)]
 
 
 def cost(seeds: int) -> Rows:
-    context, counts = multiprocessing.get_context("spawn"), (1, 3, 9)
-    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-        times = np.median([list(pool.map(timed, counts)) for _ in range(seeds)], axis=0)
-    for count, (compiling, each) in zip(counts, times, strict=True):
-        yield {
-            "Corners": count,
-            "An evaluation, over that of one": f"{each / times[0, 1]:.1f}",
-            "Compiling, over that of three": f"{compiling / times[1, 0]:.2f}",
-        }
+    context = multiprocessing.get_context("spawn")
+    for receiver, taps in ("A filter", 128), ("The nominal replica", None):
+        with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
+            runs = [list(pool.map(timed, (1, 3, 9), [taps] * 3)) for _ in range(seeds)]
+        one, three, nine = np.median(runs, axis=0)
+        ratios = zip(BATCHES, nine[1:] / one[1:], strict=True)
+        yield (
+            {"Receiver": receiver}
+            | {f"Time over one corner's, batch of {n}": f"{ratio:.1f}" for n, ratio in ratios}
+            | {"Compiling over three corners'": f"{nine[0] / three[0]:.2f}"}
+        )
 
 
 if __name__ == "__main__":

@@ -196,3 +196,17 @@ def test_corners_go_with_trains_and_later_trips():
 def test_bad_corners_are_refused(corners, words):
     with pytest.raises(jd.InputError, match=words):
         jd.Problem(16, 12, 0, chain=DIGITAL, corners=corners)
+
+
+def test_a_large_batch_has_the_objective_and_the_gradient_of_each_code():
+    problem = through(*([jd.Response(taps)] for taps in RIPPLES), taps=16)
+    objective, phases = jd.Objective(problem), np.angle(reference.random_set(13, 16))
+    taps = np.asarray(jd.waveform(np.exp(1j * phases), problem.replace(corners=None))) + 0.1
+    both = jax.jit(jax.value_and_grad(lambda x, h: objective(x, 64, filter=h).sum(), (0, 1)))
+    total, slopes = both(phases, taps)
+    alone = [both(*each) for each in zip(phases, taps, strict=True)]
+    np.testing.assert_allclose(total, sum(value for value, _ in alone), rtol=1e-5)
+    for number, slope in enumerate(slopes):
+        np.testing.assert_allclose(slope, [each[1][number] for each in alone], atol=2e-3)
+    truth = jd.evaluate(np.exp(1j * phases[0]), problem, filter=taps[0]).ntpsl_db
+    assert alone[0][0] == pytest.approx(truth, abs=0.5)

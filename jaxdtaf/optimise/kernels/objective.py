@@ -9,7 +9,7 @@ from typing import Any, get_args
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import ArrayLike, Float
 
 from jaxdtaf.ambiguity.bands import DENSITY
@@ -18,6 +18,7 @@ from jaxdtaf.ambiguity.sending import as_batch, rows_of, settled, with_delay
 from jaxdtaf.errors import InputError, real_number
 from jaxdtaf.optimise.kernels.corners import corner_signals
 from jaxdtaf.optimise.kernels.effort import Layout, LayoutName
+from jaxdtaf.optimise.kernels.forward_mode import by_columns
 from jaxdtaf.optimise.kernels.paths import delays_of_samples
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
 from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler, as_dtype
@@ -26,6 +27,8 @@ from jaxdtaf.problem import Problem
 from jaxdtaf.waveforms.stages import check_lengths
 
 MAX_DENSITY = 1000
+
+CORNER_COLUMNS = 36  # codes times corners at a time: many more would not stay in the cache
 
 
 @dataclass(frozen=True)
@@ -146,12 +149,13 @@ class Objective(SmoothMax):
                 )
             phases = phases.astype(jnp.result_type(phases, 1.0))
         dtype = phases.real.dtype
+        p = p.astype(dtype) if isinstance(p, jax.Array) else p
         needs_rows = problem.chain or not problem.has_matched_receiver
         if self.corners is not None:
             code = phases if jnp.iscomplexobj(phases) else jnp.exp(1j * phases)
             codes, filters, batch = as_batch(code, filter, problem)
-            signals = corner_signals(self.corners, problem.link, codes, filters)
-        elif needs_rows or jnp.iscomplexobj(phases) or filter is not None:
+            return as_dtype(self, dtype)._at_corners(codes, filters, p).reshape(batch)
+        if needs_rows or jnp.iscomplexobj(phases) or filter is not None:
             code = phases if jnp.iscomplexobj(phases) else jnp.exp(1j * phases)
             problem = settled(code, problem)
             sent, received, batch = rows_of(code, filter, problem)
@@ -165,8 +169,29 @@ class Objective(SmoothMax):
             angles = self.variables.link.joined(phases.reshape(-1, *self.shape))
             angles = angles.reshape(-1, math.prod(self.shape)).T
             signals = as_dtype(self.variables, dtype).signals(angles)
-        p = p.astype(dtype) if isinstance(p, jax.Array) else p
         return as_dtype(objective, dtype).total(signals, p, p).reshape(batch)
+
+    def _at_corners(self, codes: Array, filters: Array | None, p: Any) -> Array:
+        """The objective of a flat batch. A large one goes in parts, each with its own gradient."""
+        corners, link, count = self.corners, self._arguments.problem.link, len(codes)
+        assert corners is not None
+        parts = math.ceil(count / max(CORNER_COLUMNS // corners.count, 1))
+        if parts <= 1 or isinstance(p, jax.core.Tracer):  # whose gradient has no column
+            return self.total(corner_signals(corners, link, codes, filters), p, p)
+        arrays, fixed = eqx.partition(self, eqx.is_array)
+        given = [codes] if filters is None else [codes, filters]
+
+        def total(arrays: Any, columns: list[tuple[Array, Array]]) -> Array:
+            own = eqx.combine(arrays, fixed)
+            pairs = zip(columns, given, strict=True)
+            rows = [lax.complex(*each).T.reshape(-1, *like.shape[1:]) for each, like in pairs]
+            signals = corner_signals(own.corners, link, rows[0], rows[1] if rows[1:] else None)
+            return own.total(signals, p, p)
+
+        chosen = jnp.arange(parts * math.ceil(count / parts)).reshape(parts, -1) % count
+        flat = (each.reshape(count, -1)[chosen].mT for each in given)
+        columns = [(each.real, each.imag) for each in flat]
+        return lax.map(partial(by_columns, total, arrays), columns).ravel()[:count]
 
     def _sample(self, samplers: tuple[Sampler, ...], angles: Angles) -> Powers:
         signals = self.signals(angles)
