@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from jaxdtaf.bench.matching import energy
 from jaxdtaf.bench.sent import Sent
 from jaxdtaf.codes.filters import placed
 from jaxdtaf.proof.metrics import Metrics
-from jaxdtaf.runs.result import Design
+from jaxdtaf.runs.result import NOISE_FLOOR, Design
 from jaxdtaf.waveforms.silence import LEAST_FRAME
 
 LEAST_RATIO = 1e-30  # of two powers, which stands for zero, as JSON has no infinity
@@ -23,6 +23,7 @@ LEAST_RATIO = 1e-30  # of two powers, which stands for zero, as JSON has no infi
 # chirp's level is some 10 dB lower at the same loss.
 FILTER_LENGTHS = 3
 LONGEST_PADDED = 2**16  # samples; for more, a user should choose how long a filter may take
+NO_NOISE_DB = -300.0  # stands for a floor of minus infinity, which JSON cannot hold
 NEAR_FLOOR_DB = 10  # noise that far under a level may already move it by 2 dB
 
 Waveform = Complex[np.ndarray, "*pulses samples"]
@@ -157,7 +158,8 @@ class Measurement:
     @cached_property
     def result(self) -> Design:
         """The padded average with the design's receiver and region, which can be saved."""
-        return levels.proven(np.atleast_2d(self.padded), self.source, self.region)
+        proven = levels.proven(np.atleast_2d(self.padded), self.source, self.region)
+        return replace(proven, settings={NOISE_FLOOR: max(self.noise_floor_db, NO_NOISE_DB)})
 
     @cached_property
     def on_paper(self) -> Metrics:

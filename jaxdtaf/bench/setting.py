@@ -64,6 +64,11 @@ class Setup:
 
     def settled(self, sent: Sent, recording: Recording) -> Sent:
         """What was sent, at its own rate and with a row for each pulse that is kept apart."""
+        if sent.design is not None and sent.design.noise_floor_db is not None:
+            raise InputError(
+                "That result holds a measured average, which is not what the converter sends; "
+                "give the design that was sent, and any new taps with --filter (filter=)."
+            )
         sent = replace(sent, is_periodic=self.region.get("periodic", sent.is_periodic))
         intervals: Any = self.region.get("pri", self.region.get("prf"))
         is_staggered = np.size(intervals) > 1 or "," in str(intervals)

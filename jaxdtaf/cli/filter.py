@@ -42,6 +42,8 @@ def filter(
     say otherwise. The filter has N taps and loses up to 1 dB, unless --taps and --loss do.
     It also spans any equal zeros on both sides of a sampled waveform, up to 3N taps in all.
     """
+    import numpy as np
+
     from jaxdtaf.io.plan import output_format
     from jaxdtaf.io.raw import ROUNDING_ERROR
     from jaxdtaf.methods.filter.choice import check_taps
@@ -78,11 +80,12 @@ def filter(
     if output_format(saving.out or name, writing.format) not in ("npz", "mat"):
         writing = replace(writing, part=writing.part or "filter")
     error = max(saving.check(problem, name, writing, []).rounding_error, ROUNDING_ERROR["fc32"])
+    is_stored = source.design is not None and np.array_equal(source.design.code, source.code)
     with patient_interrupts() as hold:
         with progress_bar(f"Finding the filter for {words.request(problem)}") as update:
             try:
                 result = jd.design_filter(
-                    source.code,
+                    source.design if is_stored else source.code,
                     problem,
                     rounding_error=error,
                     progress=lambda p: update(p.stage, p.fraction),

@@ -70,7 +70,7 @@ class Scene:
     ) -> None:
         if not isinstance(radar, Radar) or radar.wavelength is None:
             raise InputError(
-                f"The radar is {radar!r}, but detection needs its scales; give --chip-rate with "
+                "Detection needs the radar's chip rate and its carrier; give --chip-rate with "
                 "--carrier or --wavelength (Radar(chip_rate=..., carrier=...))."
             )
         if isinstance(targets, str) or not isinstance(targets, Iterable):

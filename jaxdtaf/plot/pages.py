@@ -186,7 +186,8 @@ def _summarise(figure: Figure | SubFigure, subject: Subject, facts: dict[str, st
     left, right = figure.subfigures(1, 2, width_ratios=(7, 3), squeeze=False).flat
     problem = subject.problem
     whole = partial(surface, max_lag=int(subject.worst.cuts.reach / problem.rate))
-    beside = [pairs] if problem.codes > 1 else [cuts] if problem.lags else []
+    has_cuts = problem.lags and any(problem.doppler_band)  # at rest they would repeat `lags`
+    beside = [pairs] if problem.codes > 1 else [cuts] if has_cuts else []
     is_swept = problem.samples_per_chip or subject.cuts.link.chain.largest_step
     rows: list[Any] = [
         [whole] * problem.knows_doppler + beside or [lags],

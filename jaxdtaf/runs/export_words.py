@@ -14,6 +14,7 @@ from jaxdtaf.io.write import Part
 from jaxdtaf.link.link import Link
 from jaxdtaf.problem.trains import interval_text
 
+MEASURED = "these samples are a measured average, so the converter keeps the design that was sent"
 BOTH_HALVES = f"the file has both, as {CONVERTER} and {RECEIVER}, with their rates"
 
 

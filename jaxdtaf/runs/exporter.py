@@ -172,6 +172,16 @@ def export_and_prove(
         problem = for_pair(problem, pair)
         pair = fitted(pair, problem)
     plan = plan_export(path, pair.code.shape, problem, _link(pair, problem, stages), **options)
+    is_measured = getattr(code, "noise_floor_db", None) is not None
+    if is_measured and plan.part == "converter":
+        raise InputError(
+            f"{words.MEASURED.capitalize()}. Export that one for the converter, and this "
+            f"result with {FLAG['part']} receiver."
+        )
+
+    def other_half(link: Link) -> str:
+        return words.MEASURED if is_measured else words.other_half(link, plan)
+
     if plan.format == "npz":
         if problem is None:
             raise InputError(
@@ -181,7 +191,7 @@ def export_and_prove(
             )
         stored = code if problem == code.problem else code.for_problem(problem)
         stored.save(plan.path, overwrite=overwrite)
-        saved = Exported(plan.targets, None, other_half=words.other_half(problem.link, plan))
+        saved = Exported(plan.targets, None, other_half=other_half(problem.link))
         if stored is code:
             return saved
         return saved._replace(
@@ -232,9 +242,9 @@ def export_and_prove(
     sent = sent._replace(notes=replace(sent.notes, purpose=_purpose(problem, link, plan)))
     parts = [sent] * plan.writes_code + ([taps] if taps and plan.of_filter else [])
     write(parts, overwrite=overwrite)
-    contents, other_half = words.contents(whole, plan, taps), words.other_half(whole, plan)
+    contents = words.contents(whole, plan, taps)
     if metrics is None or not is_changed:
-        return Exported(plan.targets, None, contents=contents, other_half=other_half)
+        return Exported(plan.targets, None, contents=contents, other_half=other_half(whole))
     return Exported(
         plan.targets,
         metrics,
@@ -244,7 +254,7 @@ def export_and_prove(
         + note_carrier_loss(code, metrics, plan)
         + note_other_drive(link, plan),
         is_remade=bool(plan.on_carrier) or has_other_spectrum(metrics.problem, plan),
-        other_half=other_half,
+        other_half=other_half(whole),
     )
 
 

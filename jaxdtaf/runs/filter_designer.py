@@ -32,13 +32,14 @@ from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds
 from jaxdtaf.proof.metrics import Metrics, decibels
 from jaxdtaf.runs import corner_filters
 from jaxdtaf.runs.interrupted import Interrupted
-from jaxdtaf.runs.result import Design, library_versions
+from jaxdtaf.runs.result import Design, library_versions, measured_settings
 from jaxdtaf.runs.run import Progress, Status
 from jaxdtaf.threads import blas_threads
 
 OPTIMAL_DB = 0.01  # between the proven level and the lower bound
 REAL_DELAY_DB = 0.02  # more, and under each ceiling, as the proof between the lags is less tight
 THREADED_FROM = 768  # taps; below this, waking BLAS threads costs more than they give
+NOTABLE_NOISE_DB = 2  # which a floor 12 dB under the level adds
 CORNER_PASSES = 2  # a third changes a level by under 0.05 dB
 REPORT_PROOFS = 5  # the time of a proof with its report, over that of the matched filter's without
 LEAST_SHARE = 0.3  # of a time limit, that the search gets even if the limit is then overrun
@@ -137,7 +138,7 @@ def design_filter(
         filter=pair.filter,
         metrics=metrics,
         method="filter",
-        settings={"solver": solver},
+        settings={"solver": solver} | measured_settings(code),
         seed=0,
         time_limit=time_limit,
         status=status.given(metrics),
@@ -147,6 +148,7 @@ def design_filter(
         seconds=time.monotonic() - began,
         versions=library_versions(),
     )
+    _warn_if_under_noise(result)
     if status == Status.INTERRUPTED:
         raise Interrupted(result)
     return result
@@ -235,6 +237,22 @@ def _with_bound(metrics: Metrics, optima: list[Optimum]) -> Metrics:
     elif not least or (metrics.shortfall_db and least_db > metrics.minimised_db):
         return replace(metrics, lower_bound_db=None)
     return replace(metrics, lower_bound_db=least_db)
+
+
+def _warn_if_under_noise(result: Design) -> None:
+    """A filter fits a measured average's noise too, which the real pulse does not have."""
+    level, floor = result.metrics.ntpsl_db, result.noise_floor_db
+    if floor is None:
+        return
+    expected = 20 * math.log10(10 ** (level / 20) + 10 ** (floor / 20))
+    if expected > level + NOTABLE_NOISE_DB:
+        warnings.warn(
+            f"The level of {level:.1f} dB is that of the measured average, whose noise alone "
+            f"reaches about {floor:.1f} dB. On the real pulse, expect about {expected:.1f} dB; "
+            "record more pulses to get nearer.",
+            JaxdtafWarning,
+            stacklevel=3,
+        )
 
 
 def _warn_if_open(metrics: Metrics, most_db: float) -> None:

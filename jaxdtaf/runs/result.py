@@ -40,6 +40,7 @@ from jaxdtaf.runs.run import PEAK, Status
 from jaxdtaf.runs.stored_chains import chain_members, with_stored_samples
 from jaxdtaf.waveforms.interpolation import HELD
 
+NOISE_FLOOR = "noise_floor_db"  # the setting of a result whose samples were measured
 GIVEN = "given"  # the method of a code that was proven, and not designed
 SAME_DB = 1e-6  # the proof's own tolerance
 # The most by which a corrected proof moves a level: in dB, and as a share of the peak.
@@ -130,6 +131,11 @@ class Design:
     def problem(self) -> Problem:
         """What was asked."""
         return self.metrics.problem
+
+    @property
+    def noise_floor_db(self) -> float | None:
+        """If its samples are a measured average, the level that their noise alone would reach."""
+        return self.settings.get(NOISE_FLOOR)
 
     @property
     def codes(self) -> np.ndarray:
@@ -275,6 +281,12 @@ class Design:
         return as_html("Design", headline(self.metrics) | {"Run": run})
 
 
+def measured_settings(code: Any) -> dict[str, float]:
+    """The settings that a result hands on to another with the same samples, if it was measured."""
+    floor = code.noise_floor_db if isinstance(code, Design) else None
+    return {} if floor is None else {NOISE_FLOOR: floor}
+
+
 def given_result(code: Any, metrics: Metrics, seconds: float = 0.0) -> Design:
     """`Design.of`, with what `evaluate` has found. A design in its own problem is unchanged."""
     if isinstance(code, Design) and code.problem == metrics.problem:
@@ -285,7 +297,7 @@ def given_result(code: Any, metrics: Metrics, seconds: float = 0.0) -> Design:
         filter=pair.filter,
         metrics=metrics,
         method=GIVEN,
-        settings={},
+        settings=measured_settings(code),
         seed=0,
         time_limit=None,
         status=Status.COMPLETED.given(metrics),
