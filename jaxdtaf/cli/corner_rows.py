@@ -52,7 +52,7 @@ def trip_rows(metrics: "Metrics") -> Lines:
             words += f"; weight {problem.trip_weight:g}"
         rows.append((f"Trip {trip.trip}", words))
     if problem.pulses > 1 and not metrics.trips:
-        return [("Trip 2", "left out, as the echoes of these sampled pulses overlap")]
+        return [("Trip 2", "left out; --trips 2 proves it, or says why it cannot")]
     return rows
 
 

@@ -31,6 +31,7 @@ from jaxdtaf.proof.tolerance import MovedPeak, moved_peak
 
 # A proof's work is counted in chips times FFTs.
 MAX_PROOF_WORK = TERMS * 1e11  # about a day
+MOST_REPORTED_INTERVALS = 32  # for each, a second trip takes about two proofs of the first
 MAX_OPTIONAL_WORK = 3e7  # a second or two, for a figure that nobody asked for
 WORK_PER_SECOND = 1.5e7  # only what a time limit sets aside rests on this guess at a machine
 SCREEN_GAIN = 6  # by which the first pass in single precision speeds up a set's proof
@@ -216,11 +217,11 @@ def _nominal(codes: Batch, problem: Problem, rows: Rows, report: bool, isl: bool
 
 
 def _second_trip(cuts: Cuts) -> list[list[Block]]:
-    """The cuts of a train's second trip, unless they are of no use, or cannot be proven."""
+    """The cuts of a train's second trip, unless they take too long, or cannot be proven."""
     problem = cuts.problem
     if problem.pulses == 1 or (problem.samples_per_chip and NEAR_INTERVALS.is_in(problem)):
         return []
-    return [cuts.trip(1)]
+    return [] if len(np.unique(problem.pri or 0)) > MOST_REPORTED_INTERVALS else [cuts.trip(1)]
 
 
 def report_seconds(problem: Problem) -> float:

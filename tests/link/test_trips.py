@@ -148,3 +148,10 @@ def test_the_second_trip_of_a_band_limited_train(intervals):
         trips = jd.evaluate([chirp, 1j * chirp], asked).trips
         assert trips[1].ntpsl_db == pytest.approx(20 * np.log10(1 / 2), abs=0.01)
     assert not jd.evaluate([chirp, chirp], problem.replace(pri=(60, 70))).trips
+
+
+def test_the_report_of_a_jittered_train_does_not_wait_for_its_second_trip():
+    problem = jd.Problem(4, 3, 0, train=40, pri=range(100, 500, 10))
+    pulses = reference.random_set(40, 4)
+    assert not jd.evaluate(pulses, problem).trips
+    assert len(jd.evaluate(pulses, problem.replace(trips=2)).trips) == 2
