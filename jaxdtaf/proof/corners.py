@@ -63,6 +63,8 @@ class Ends(NamedTuple):
         link = problem.link
         chips = link.by_pulse(pair.code[None])
         filters = None if pair.filter is None else pair.filter[None]
+        if filters is None and link.taps:  # a search offers codes whose filter is yet to be found
+            filters = within_loss(pair, link, 0)[None]
         return cls(chips, link.held(chips, link.sent(chips), filters))
 
 

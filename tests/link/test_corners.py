@@ -10,6 +10,7 @@ from scipy.signal import correlate, resample
 
 import jaxdtaf as jd
 from jaxdtaf.proof.between_corners import worst_between
+from jaxdtaf.proof.measuring import measure
 from tests import reference, stages
 
 QUICK = jd.Gradient(evaluations=3000, shards=1, polish=False)
@@ -210,3 +211,11 @@ def test_a_large_batch_has_the_objective_and_the_gradient_of_each_code():
         np.testing.assert_allclose(slope, [each[1][number] for each in alone], atol=2e-3)
     truth = jd.evaluate(np.exp(1j * phases[0]), problem, filter=taps[0]).ntpsl_db
     assert alone[0][0] == pytest.approx(truth, abs=0.5)
+
+
+def test_a_filter_behind_a_decimator_is_designed_for_corners():
+    amplifiers = [jd.Amplifier("rapp:2:0")], [jd.Amplifier("rapp:2:-3")]
+    problem = through(*amplifiers, decimation=2, max_loss_db=0.5)
+    offered = measure(CODE[None], problem)[0]  # as a search offers its classic codes
+    matched = jd.evaluate(CODE, through(*amplifiers, decimation=2))
+    assert offered.corners[1].ntpsl_db == pytest.approx(matched.corners[1].ntpsl_db, abs=1)
