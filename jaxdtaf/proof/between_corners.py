@@ -98,8 +98,9 @@ def _lines(problem: Problem) -> list[Line]:
     """The lines to look along, shortest first, and without any that has a corner on it."""
     found: list[tuple[float, Line]] = []
     for corner, numbers, places in _families(problem):
-        scaled = numbers / (np.abs(numbers - numbers[0]).max(axis=0) + np.finfo(float).tiny)
-        scaled = scaled - scaled[0]
+        changes = numbers - numbers[0]
+        ranges = np.abs(changes).max(axis=0)
+        scaled = changes / np.where(ranges, ranges, 1)
         apart = np.linalg.norm(scaled[:, None] - scaled, axis=-1)
         for i, j in combinations(range(len(numbers)), 2):
             if np.isclose(apart[i] + apart[j], apart[i, j]).sum() == 2:

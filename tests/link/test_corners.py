@@ -219,3 +219,10 @@ def test_a_filter_behind_a_decimator_is_designed_for_corners():
     offered = measure(CODE[None], problem)[0]  # as a search offers its classic codes
     matched = jd.evaluate(CODE, through(*amplifiers, decimation=2))
     assert offered.corners[1].ntpsl_db == pytest.approx(matched.corners[1].ntpsl_db, abs=1)
+
+
+def test_a_large_number_that_all_corners_share_does_not_hide_the_points_between():
+    problem = through([jd.Amplifier("rapp:10:0")], [jd.Amplifier("rapp:10:-3")])
+    (amplifier,) = worst_between(jd.Filtered(CODE), problem).corner
+    assert amplifier.smoothness == 10
+    assert -3 < amplifier.backoff_db < 0
