@@ -112,17 +112,25 @@ def worst_of(nominal: Metrics, others: list[Metrics]) -> Metrics:
         table = np.max([np.array(metrics.pair_bounds_db) for metrics in each], axis=0)
         found["pair_bounds_db"] = tuple(map(tuple, table.tolist()))
     names = map(corner_text, all_corners(nominal.problem))
-    return replace(nominal, corners=tuple(map(_level, names, each)), **found)
+    delays = (nominal.delay_chips + (_arrival(m.problem) - _arrival(nominal.problem)) for m in each)
+    return replace(nominal, corners=tuple(map(_level, names, each, delays)), **found)
 
 
-def _level(name: str, metrics: Metrics) -> CornerLevel:
+def _arrival(problem: Problem) -> float:
+    """When the peak comes, in chips, on a scale that all the corners of one receiver share."""
+    link = problem.link
+    offset = link.usual_offset + link.receiver.delay / link.chain.interpolation.factor
+    return (offset + link.chain.delay) / problem.own_rate
+
+
+def _level(name: str, metrics: Metrics, delay_chips: float) -> CornerLevel:
     return CornerLevel(
         name,
         metrics.ntpsl_db,
         metrics.ntpsl_bound_db,
         metrics.isl_db,
         metrics.loss_db,
-        metrics.delay_chips,
+        delay_chips,
         metrics.shortfall_db,
     )
 

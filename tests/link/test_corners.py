@@ -226,3 +226,12 @@ def test_a_large_number_that_all_corners_share_does_not_hide_the_points_between(
     (amplifier,) = worst_between(jd.Filtered(CODE), problem).corner
     assert amplifier.smoothness == 10
     assert -3 < amplifier.backoff_db < 0
+
+
+@pytest.mark.parametrize("receiver", [{}, {"decimation": 2}, {"replica": "input"}])
+def test_a_corner_s_delay_is_the_nominal_one_and_what_it_adds(receiver):
+    ringing = np.r_[1, np.zeros(10), 0.01]
+    corners = [jd.Response(ringing)], [jd.Response(0.5 * ringing)], [jd.Response([0, 0, 0, 1])]
+    metrics = jd.evaluate(CODE, through(*corners, **receiver))
+    delays = [corner.delay_chips - metrics.delay_chips for corner in metrics.corners]
+    assert delays == pytest.approx([0, 0, 1.5])
