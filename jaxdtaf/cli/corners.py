@@ -97,20 +97,20 @@ def _corner(name: str, nominal: Corner, rates: Rates, is_sampled: bool) -> Corne
 
 
 def _stage(name: str, nominal: Corner, rates: Rates, is_sampled: bool) -> "Stage":
-    from jaxdtaf.io.numpy_files import read_npz
+    from jaxdtaf.io.numpy_files import RESULT_FORMAT, read_npz
     from jaxdtaf.io.responses import frequency_evidence
     from jaxdtaf.io.transmitters import FORMAT, load_transmitter
     from jaxdtaf.waveforms.linear import Response
     from jaxdtaf.waveforms.measured import MeasuredPulse
 
-    path, is_model = Path(name), False
+    path, format = Path(name), None
     if path.suffix.lower() == ".npz":
         with suppress(InputError):  # which its reader then reports
-            is_model = str(read_npz(path).get("format")) == FORMAT
-    if is_model:
+            format = str(read_npz(path).get("format"))
+    if format == FORMAT:
         return load_transmitter(path)
     has_response = any(isinstance(each, Response) for each in nominal)
-    if (
+    if format == RESULT_FORMAT or (  # which holds a pulse, and never a response
         is_sampled
         and path.exists()
         and not (has_response or frequency_evidence(path, rates.sample_rate))

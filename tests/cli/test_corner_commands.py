@@ -112,3 +112,9 @@ def test_bad_flags_are_refused(cli, command, words):
     status, _, err = cli(command)
     assert status == 2
     assert words in " ".join(err.split())
+
+
+def test_a_result_as_a_corner_is_a_pulse_and_never_a_response(cli):
+    assert cli("filter p4:16 -L 12 --doppler 0 --out pulse.npz")[0] == 0
+    status, _, err = cli(f"evaluate p4:16 {CHIRP} --corner pulse.npz")
+    assert (status, "calibrate a model from it" in " ".join(err.split())) == (2, True)
