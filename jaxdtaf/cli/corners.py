@@ -81,10 +81,15 @@ def corners_of(
 def _corner(name: str, nominal: Corner, rates: Rates, is_sampled: bool) -> Corner:
     """A Python file gives all the stages. Any other takes the place of the stage of its kind."""
     from jaxdtaf.io.python_files import is_python_file
+    from jaxdtaf.waveforms.chain import Chain
+    from jaxdtaf.waveforms.transmitter_model import TransmitterModel
 
     if is_python_file(name):
         return tuple(stages_in(name))
     stage = _stage(name, nominal, rates, is_sampled)
+    if isinstance(stage, TransmitterModel):  # the converter's scale is that of the nominal model
+        model = Chain(nominal).model
+        stage = stage.at((model and model.amplitude) or stage.peak)
     places = [place for place, each in enumerate(nominal) if type(each) is type(stage)]
     if places:
         return *nominal[: places[0]], stage, *nominal[places[0] + 1 :]

@@ -181,7 +181,8 @@ class TransmitterModel(Stage):
         return {k: as_parts(x) if np.iscomplexobj(x) else x.tolist() for k, x in arrays.items()}
 
     def __str__(self) -> str:
-        return "calibrated transmitter"
+        drive = 0 if is_traced(self) else round(self.drive_db, 2)
+        return "calibrated transmitter" + f" at {drive:+g} dB" * bool(drive)
 
     def __repr__(self) -> str:
         error = "" if is_traced(self) else f", NMSE {self.nmse_db:.2f} dB"

@@ -20,6 +20,17 @@ def report(cli, command):
     return json.loads(out)
 
 
+@pytest.fixture
+def models(cli):
+    """The flags for two calibrated transmitters, of which the second compresses more."""
+    sent = np.random.default_rng(0).normal(size=(300, 2)) @ [1, 1j]
+    sent /= np.abs(sent).max()
+    for name, turn in ("a", 0.1), ("b", 0.5):
+        model = jd.calibrate(sent, sent * (1 + 1j * turn * np.abs(sent) ** 2))
+        jd.save_transmitter(model, f"{name}.npz")
+    return "--transmitter a.npz --corner b.npz"
+
+
 def test_a_list_of_drives_gives_a_corner_for_each(cli):
     found = report(cli, f"evaluate p4:16 {DRIVES}")
     names = [corner["name"] for corner in found["corners"]]
@@ -118,3 +129,10 @@ def test_a_result_as_a_corner_is_a_pulse_and_never_a_response(cli):
     assert cli("filter p4:16 -L 12 --doppler 0 --out pulse.npz")[0] == 0
     status, _, err = cli(f"evaluate p4:16 {CHIRP} --corner pulse.npz")
     assert (status, "calibrate a model from it" in " ".join(err.split())) == (2, True)
+
+
+def test_every_calibrated_model_is_taken_at_every_drive(cli, models):
+    found = report(cli, f"evaluate p4:16 {CHIRP} {models} --drive -1,-3")
+    drives = [corner["name"].removeprefix("calibrated transmitter ") for corner in found["corners"]]
+    assert drives == ["at -1 dB", "at -1 dB", "at -3 dB", "at -3 dB"]
+    assert len({corner["ntpsl_db"] for corner in found["corners"]}) == 4
