@@ -160,6 +160,9 @@ class Transmitter:
             chip_rate, carrier: In hertz, where they are known.
             samples_per_chip: That of a waveform which is sampled already.
         """
+        from jaxdtaf.problem.corners import rescaled
+        from jaxdtaf.waveforms.chain import Chain
+
         if self.fm and self.pulse not in (None, "none"):
             raise InputError("FM (--fm) takes the place of a pulse (--pulse); keep one of them.")
         if self.pulse_rate is not None:
@@ -180,6 +183,9 @@ class Transmitter:
                     rates,
                     is_sampled=samples_per_chip is not None,
                 )
+            elif base and base.corners:
+                chains = base.link.chain, Chain(tuple(found["chain"]))
+                found["corners"] = rescaled(base.corners, *chains)
         if (chain := found.get("chain")) and getattr(chain[0], "largest_step", None):
             return found | ({"pulse": None} if base and base.pulse else {})
         if self.pulse is not None or self.pulse_rate is not None:

@@ -90,6 +90,20 @@ def at_corner(problem: "Problem", corner: Corner) -> "Problem":
     )
 
 
+def rescaled(corners: tuple[Corner, ...], old: Chain, new: Chain) -> tuple[Corner, ...]:
+    """The corners, whose calibrated models follow a change of the nominal amplitude."""
+    if old.model is None or new.model is None:
+        return corners
+    kind, ratio = type(old.model), (new.model.amplitude or 1) / (old.model.amplitude or 1)
+    return tuple(
+        tuple(
+            stage.at(ratio * (stage.amplitude or 1)) if isinstance(stage, kind) else stage
+            for stage in corner
+        )
+        for corner in corners
+    )
+
+
 def all_corners(problem: "Problem") -> tuple[Corner, ...]:
     """The analogue stages of the nominal chain, and then those of every other corner."""
     chain = problem.link.chain

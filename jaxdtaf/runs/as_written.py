@@ -17,6 +17,7 @@ from jaxdtaf.io.write import Notes, Part
 from jaxdtaf.link.ends import held_samples
 from jaxdtaf.link.link import Link
 from jaxdtaf.problem import Problem
+from jaxdtaf.problem.corners import rescaled
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.waveforms.carriers import baseband, margin_for
@@ -152,6 +153,13 @@ def _proven_at_baseband(
         stages = tuple(model if each is whole.chain.model else each for each in whole.chain.stages)
         driven = replace(whole, chain=replace(whole.chain, stages=stages))
         leaving = _after_converter(given, sent.chips, driven)
+        if problem.corners:
+            problem = problem.replace(
+                chain=stages[len(stages) - len(problem.chain) :],
+                corners=rescaled(problem.corners, whole.chain, driven.chain),
+                main_lobe_ends=problem.main_lobe_ends,
+                delay=problem.delay,
+            )
     if h is not None:
         held = whole.by_pulse(h[..., -link.held_count :])
     rows = whole.rows_of_samples(leaving, held)

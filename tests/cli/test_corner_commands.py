@@ -1,6 +1,7 @@
 """Corners, staggers and later trips on the command line."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -136,3 +137,16 @@ def test_every_calibrated_model_is_taken_at_every_drive(cli, models):
     drives = [corner["name"].removeprefix("calibrated transmitter ") for corner in found["corners"]]
     assert drives == ["at -1 dB", "at -1 dB", "at -3 dB", "at -3 dB"]
     assert len({corner["ntpsl_db"] for corner in found["corners"]}) == 4
+
+
+@pytest.mark.filterwarnings("always::jaxdtaf.JaxdtafWarning")
+def test_calibrated_corners_follow_the_nominal_amplitude(cli, models):
+    flags = f"p4:16 {CHIRP} {models} --loss 0.5 --time-limit 1 --out r.npz"
+    assert cli(f"filter {flags}")[0] == 0
+    again = report(cli, f"evaluate r.npz {models} --drive -20")
+    kept = report(cli, "evaluate r.npz --drive -20")
+    levels = [[corner["ntpsl_db"] for corner in each["corners"]] for each in (again, kept)]
+    assert levels[1] == pytest.approx(levels[0])
+    output = cli("export r.npz r.fc32 --amplitude 0.1")[1]
+    written = re.search(r"proven bound (\S+) dB", output)[1]
+    assert float(written) == pytest.approx(max(levels[0]), abs=0.01)
