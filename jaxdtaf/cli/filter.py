@@ -47,6 +47,7 @@ def filter(
     from jaxdtaf.io.plan import output_format
     from jaxdtaf.io.raw import ROUNDING_ERROR
     from jaxdtaf.methods.filter.choice import check_taps
+    from jaxdtaf.problem.refusals import refuse
     from jaxdtaf.runs.corner_filters import least_taps
 
     if reading.filter is not None:
@@ -74,6 +75,7 @@ def filter(
     problem = replace(source, filter=None).problem(region)
     problem = problem.replace(taps=region.taps).with_loss_limit()
     if problem.corners and not has_taps:
+        refuse(problem, "filter")
         problem = problem.replace(taps=least_taps(source.code, problem))
     stem = re.sub(r"[^\w.-]+", "-", Path(file).stem)
     name = Path(f"{stem}-taps{problem.taps}-loss{problem.max_loss_db:g}.npz")

@@ -116,6 +116,7 @@ def test_a_train_s_report_has_its_stagger_and_its_trips(cli):
         (f"evaluate p4:16 {CHIRP} --amplifier rapp:2 --drive 0,,3", "A drive in dB"),
         (f"evaluate p4:16 {CHIRP} --amplifier limiter --drive 0,3", "the same at every drive"),
         (f"evaluate p4:16 {CHIRP} --corner missing.npy", "missing.npy"),
+        (f"filter p4:16 {DRIVES} --receive-response barker:2", "does not combine"),
         ("filter barker:13 barker:11", "several measured pulses"),
         ("design -N 32 -L 31 --train 4 --pri 256,20 --max-turn 1", "shorter than a pulse"),
     ],
