@@ -103,6 +103,7 @@ class Corners(eqx.Module):
         groups = zip(self.groups, self.sizes, strict=True)
         sent = jnp.concatenate([jax.vmap(output, axis_size=size)(group) for group, size in groups])
         sent = sent.reshape(-1, *sent.shape[2:])
+        held = jnp.broadcast_to(held, (len(codes), *held.shape[1:]))  # a kept filter comes once
         return self.link.rows_of_samples(sent, jnp.tile(held, (self.count, 1, 1, 1)))
 
 

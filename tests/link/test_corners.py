@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.signal import correlate, resample
 
 import jaxdtaf as jd
+from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof.between_corners import worst_between
 from jaxdtaf.proof.measuring import measure
 from tests import reference, stages
@@ -235,3 +236,11 @@ def test_a_corner_s_delay_is_the_nominal_one_and_what_it_adds(receiver):
     metrics = jd.evaluate(CODE, through(*corners, **receiver))
     delays = [corner.delay_chips - metrics.delay_chips for corner in metrics.corners]
     assert delays == pytest.approx([0, 0, 1.5])
+
+
+def test_a_kept_filter_serves_a_whole_batch_at_every_corner():
+    corners = ([jd.Response(taps)] for taps in RIPPLES)
+    problem = through(*corners, kept_filter=converter_samples(CODE))
+    cuts, codes = cuts_of(problem), np.stack([CODE, jd.codes.nlfm(16)])
+    rows, last = (cuts.corners.rows(problem.link, jnp.asarray(each)) for each in (codes, codes[1:]))
+    assert np.allclose(rows.received[1::2], last.received)
