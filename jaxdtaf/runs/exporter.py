@@ -158,7 +158,7 @@ def export_and_prove(
 
         code = Design.of(code, region)
     pair, problem = as_filtered(code), getattr(code, "problem", None)
-    given = {name: options.pop(name, None) for name in ("pulse", "chain")}
+    given = {name: options.pop(name, None) for name in ("pulse", "chain", "corners")}
     given = {name: value for name, value in given.items() if value is not None}
     stages = () if problem else stages_of(given.get("pulse"), given.get("chain"))
     if given and problem is not None:

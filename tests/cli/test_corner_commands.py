@@ -151,3 +151,10 @@ def test_calibrated_corners_follow_the_nominal_amplitude(cli, models):
     output = cli("export r.npz r.fc32 --amplitude 0.1")[1]
     written = re.search(r"proven bound (\S+) dB", output)[1]
     assert float(written) == pytest.approx(max(levels[0]), abs=0.01)
+
+
+def test_an_export_takes_new_corners_or_drops_them(cli):
+    assert cli(f"filter p4:16 {DRIVES} --time-limit 1 --out r.npz")[0] == 0
+    for flags, count in ("", 3), ("--corner none", 0), ("--drive 0,1", 2):
+        assert cli(f"export r.npz r.mat {flags} --force")[0] == 0
+        assert len(report(cli, "evaluate r.mat -L 12 --doppler 0")["corners"]) == count
