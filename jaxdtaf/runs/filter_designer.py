@@ -21,7 +21,7 @@ from jaxdtaf.methods.filter.program import ZERO_LEVEL
 from jaxdtaf.methods.filter.task import Optimum, Task
 from jaxdtaf.methods.filter.watch import Watch
 from jaxdtaf.problem import Problem, warn_if_stretched
-from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.problem.cuts import Cuts, cuts_of
 from jaxdtaf.problem.fitting import dimensions
 from jaxdtaf.problem.hardware import all_lags
 from jaxdtaf.problem.inferring import problem_for
@@ -100,9 +100,8 @@ def design_filter(
     between_db = REAL_DELAY_DB * cuts_of(problem).minimised[0].covers_real_delays
     aim = problem.with_headroom(real_number("The rounding error", rounding_error, 0, 1), between_db)
     nominal, link = _without_corners(problem), problem.link
-    method = chosen(
-        solver, cuts_of(nominal), seconds / (1 + bool(problem.corners)), 1 + len(problem.corners)
-    )
+    each_pass = seconds / (1 + bool(problem.corners))
+    method = chosen(solver, _nominal_cuts(nominal), each_pass, 1 + len(problem.corners))
     warn_if_stretched(problem)
     chips = checked(Filtered(chips), problem).code
     tasks = _tasks(chips, _without_corners(aim), nominal)
@@ -155,7 +154,15 @@ def design_filter(
 
 
 def _without_corners(problem: Problem) -> Problem:
-    return problem.replace(corners=None, zones=problem.zones) if problem.corners else problem
+    """The nominal problem. Plain chips keep their corners, which alone give them their samples."""
+    alone = problem.replace(corners=None, zones=problem.zones) if problem.corners else problem
+    return alone if alone.rate == problem.rate else problem
+
+
+def _nominal_cuts(problem: Problem) -> Cuts:
+    """The cuts on the nominal link's own rows, whatever corners the problem has."""
+    cuts = cuts_of(problem)
+    return replace(cuts, placing=problem.link) if problem.corners else cuts
 
 
 def _pair(chips: np.ndarray, optima: list[Optimum], link: Link) -> Filtered:
@@ -197,7 +204,7 @@ def _at_corners(chips: np.ndarray, aim: Problem, solver: Solver, watch: Watch) -
 
 def _tasks(chips: np.ndarray, aim: Problem, problem: Problem) -> list[Task]:
     """What is asked of each code's filter, which the receiver's rate must leave possible."""
-    link, cuts = problem.link, (cuts_of(aim), cuts_of(problem))
+    link, cuts = problem.link, (_nominal_cuts(aim), _nominal_cuts(problem))
     coordinates = Coordinates(link.of_taps, link.receiver.decimator)
     sent, shares = link.rows(chips[None]).sent[0], np.ones(link.codes)
     if link.receiver.decimates:

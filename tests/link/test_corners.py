@@ -244,3 +244,12 @@ def test_a_kept_filter_serves_a_whole_batch_at_every_corner():
     cuts, codes = cuts_of(problem), np.stack([CODE, jd.codes.nlfm(16)])
     rows, last = (cuts.corners.rows(problem.link, jnp.asarray(each)) for each in (codes, codes[1:]))
     assert np.allclose(rows.received[1::2], last.received)
+
+
+def test_plain_chips_get_one_filter_for_their_corners():
+    problem = jd.Problem(16, 12, 0, corners=[[jd.Response([1, 0.2j])]], taps=18, max_loss_db=1)
+    result = jd.design_filter(CODE, problem)
+    sent, taps = np.repeat(CODE, 8), np.repeat(result.filter, 8)
+    level, loss = level_and_loss_db(np.convolve(sent, [1, 0.2j]), taps, 8, 96)
+    assert level == pytest.approx(result.metrics.corners[1].ntpsl_db)
+    assert (level < result.start_ntpsl_db - 3, loss <= 1) == (True, True)
