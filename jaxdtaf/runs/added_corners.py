@@ -8,7 +8,9 @@ from jaxdtaf.codes import Filtered
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.corners import MAX_CORNERS
 from jaxdtaf.proof.between_corners import worst_between
+from jaxdtaf.runs.interrupted import Interrupted
 from jaxdtaf.runs.result import Design
+from jaxdtaf.runs.run import Status
 
 HIGHER_DB = 0.05  # over the level: a point that is nearer is not worth compiling the search again
 MOST_ADDED = 4
@@ -29,7 +31,10 @@ def with_added_corners(attempt: Attempt, problem: Problem, seconds: float | None
     first = result = attempt(problem, None, seconds and FIRST_SHARE * seconds)
     for _ in range(min(MOST_ADDED, MAX_CORNERS - len(problem.corners))):
         problem, metrics = result.problem, result.metrics
-        worst = worst_between(Filtered(result.code, result.filter), problem)
+        try:
+            worst = worst_between(Filtered(result.code, result.filter), problem)
+        except KeyboardInterrupt:
+            raise Interrupted(replace(result, status=Status.INTERRUPTED)) from None
         is_higher = worst is not None and (
             worst.metrics.goal_level_db > metrics.goal_level_db + HIGHER_DB
             or worst.metrics.shortfall_db > metrics.shortfall_db

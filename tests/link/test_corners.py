@@ -12,6 +12,7 @@ import jaxdtaf as jd
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof.between_corners import worst_between
 from jaxdtaf.proof.measuring import measure
+from jaxdtaf.runs import added_corners
 from tests import reference, stages
 
 QUICK = jd.Gradient(evaluations=3000, shards=1, polish=False)
@@ -253,3 +254,14 @@ def test_plain_chips_get_one_filter_for_their_corners():
     level, loss = level_and_loss_db(np.convolve(sent, [1, 0.2j]), taps, 8, 96)
     assert level == pytest.approx(result.metrics.corners[1].ntpsl_db)
     assert (level < result.start_ntpsl_db - 3, loss <= 1) == (True, True)
+
+
+def test_ctrl_c_between_the_corners_keeps_the_design(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(added_corners, "worst_between", interrupt)
+    problem = through([jd.Amplifier("rapp:2:0")], [jd.Amplifier("rapp:2:-3")])
+    with pytest.raises(KeyboardInterrupt) as caught:
+        added_corners.with_added_corners(lambda *_: jd.Design.of(CODE, problem), problem, None)
+    assert caught.value.design.status == "interrupted"
