@@ -1,7 +1,6 @@
 """One filter for several corners: their rows for its solver, and what a filter for each gains."""
 
 import math
-import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -81,18 +80,18 @@ def own_filters_db(design: Design) -> float | None:
 
     It is the higher of the nominal corner's and that of the corner which loses most.
     """
-    from jaxdtaf.runs.filter_designer import design_filter
+    from jaxdtaf.runs.filter_designer import quick_level_db
 
     problem, levels = design.problem, []
     if not (problem.corners and problem.taps) or problem.trips > 1:
         return None
     farthest = 1 + np.argmax([corner.loss_db for corner in design.metrics.corners[1:]])
-    with suppress(InputError, MemoryError), warnings.catch_warnings(action="ignore"):
+    with suppress(InputError, MemoryError):
         for number in 0, farthest:
             chain = *Chain(problem.chain).digital.stages, *all_corners(problem)[number]
             alone = problem.replace(
                 chain=chain, corners=None, main_lobe_ends=problem.main_lobe_ends
             )
-            levels.append(design_filter(design.code, alone, time_limit=OWN_FILTER_SECONDS).metrics)
-        return max(metrics.minimised_db for metrics in levels)
+            levels.append(quick_level_db(design.code, alone, OWN_FILTER_SECONDS))
+        return max(levels)
     return None

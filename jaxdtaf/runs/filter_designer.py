@@ -153,6 +153,16 @@ def design_filter(
     return result
 
 
+def quick_level_db(chips: np.ndarray, problem: Problem, seconds: float) -> float:
+    """The level of the best filter found in this time for a problem that has no corners."""
+    refuse(problem, "filter")
+    chips = checked(Filtered(chips), problem).code
+    solver = chosen("auto", cuts_of(problem), seconds)
+    watch = Watch(time.monotonic() + seconds, lambda _: None)
+    optima = _optima(_tasks(chips, problem, problem), solver, watch)
+    return prove(_pair(chips, optima, problem.link), problem).minimised_db
+
+
 def _without_corners(problem: Problem) -> Problem:
     """The nominal problem. Plain chips keep their corners, which alone give them their samples."""
     alone = problem.replace(corners=None, zones=problem.zones) if problem.corners else problem
