@@ -16,8 +16,9 @@ from jaxdtaf.io.sampling import hold
 from jaxdtaf.io.write import Notes, Part
 from jaxdtaf.link.ends import held_samples
 from jaxdtaf.link.link import Link
+from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.corners import rescaled
+from jaxdtaf.problem.corners import all_corners, rescaled
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.waveforms.carriers import baseband, margin_for
@@ -25,6 +26,7 @@ from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.sampled import band_limited, suitable_interpolation
 
 if TYPE_CHECKING:
+    from jaxdtaf.proof.corners import Ends
     from jaxdtaf.proof.metrics import MaskLevel, Metrics
     from jaxdtaf.waveforms.transmitter_model import TransmitterModel
 
@@ -149,23 +151,32 @@ def _proven_at_baseband(
     given = whole.by_pulse(x)
     leaving = _after_converter(given, sent.chips, whole)
     held = link.replica_of(given if link.receiver.replica == "input" else leaving)
-    if (model := _at_other_drive(link, plan)) is not None:  # of which the receiver knows nothing
-        stages = tuple(model if each is whole.chain.model else each for each in whole.chain.stages)
-        driven = replace(whole, chain=replace(whole.chain, stages=stages))
-        leaving = _after_converter(given, sent.chips, driven)
-        if problem.corners:
-            problem = problem.replace(
-                chain=stages[len(stages) - len(problem.chain) :],
-                corners=rescaled(problem.corners, whole.chain, driven.chain),
-                main_lobe_ends=problem.main_lobe_ends,
-                delay=problem.delay,
-            )
     if h is not None:
         held = whole.by_pulse(h[..., -link.held_count :])
-    rows = whole.rows_of_samples(leaving, held)
-    chips = whole.by_pulse(sent.chips[None])
-    ends = Ends(chips, held, _at_drive(given, sent.chips, whole)) if problem.corners else None
-    return measure(sent.chips[None], problem, rows=rows, ends=ends, report=True)[0]
+    ends = Ends(whole.by_pulse(sent.chips[None]), held, _at_drive(given, sent.chips, whole))
+    if (model := _at_other_drive(link, plan)) is None:
+        driven, rows = problem, whole.rows_of_samples(leaving, held)
+    else:
+        driven, rows = _through_other_model(ends, problem, model)
+    metrics = measure(sent.chips[None], driven, rows=rows, ends=ends, report=True)[0]
+    return replace(metrics, problem=problem)
+
+
+def _through_other_model(
+    ends: "Ends", problem: Problem, model: "TransmitterModel"
+) -> tuple[Problem, Rows]:
+    """The problem and the rows at a drive of which the receiver knows nothing.
+
+    Another drive moves the peak, as a corner does, and any corners move with it.
+    """
+    from jaxdtaf.proof.corners import corner_rows
+
+    chain = problem.link.chain
+    stages = tuple(model if each is chain.model else each for each in all_corners(problem)[0])
+    driven, rows = corner_rows(ends, problem, stages)
+    corners = rescaled(problem.corners, chain, driven.link.chain)
+    kept = {"main_lobe_ends": driven.main_lobe_ends, "delay": driven.delay}
+    return driven.replace(corners=corners, **kept), rows
 
 
 def _after_converter(given: np.ndarray, chips: np.ndarray, link: Link) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 import jaxdtaf as jd
 from tests.bench.judging import level_db
@@ -65,6 +66,18 @@ def test_an_export_is_at_the_models_amplitude_or_is_proven_at_its_own(paper, thr
     assert np.abs(np.fromfile(usual, np.complex64)).max() == pytest.approx(0.8)
     with pytest.warns(jd.JaxdtafWarning, match="1.9 dB from the peak that was measured"):
         jd.export(design, tmp_path / "loud.fc32", amplitude=1)
+
+
+@pytest.mark.parametrize("amplitude", [0.1, 1])
+def test_a_level_at_another_amplitude_counts_from_its_peak(paper, through, amplitude, tmp_path):
+    design, (model,) = jd.Design.of(paper.code, through), through.chain[-1:]
+    with pytest.warns(jd.JaxdtafWarning, match="from the peak that was measured"):
+        (path,) = jd.export(design, tmp_path / "other.mat", amplitude=amplitude)
+    file = loadmat(path, squeeze_me=True)
+    cut = np.abs(np.correlate(model.at(amplitude)(paper.samples), design.samples, "full"))
+    is_far = np.abs(np.arange(len(cut)) - cut.argmax()) >= 2 * RATE
+    expected = 20 * np.log10(cut[is_far].max() / cut.max())
+    assert file["antenna_ntpsl_db"] == pytest.approx(expected, abs=0.01)
 
 
 def test_each_pulse_of_a_train_is_exported_as_the_model_is_driven(model, tmp_path):
