@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from jaxdtaf.optimise.newton.polish import Polisher
+from jaxdtaf.optimise.newton.peaks import NewtonPolisher
 
-_whole_stage = Polisher._stage
+_whole_stage = NewtonPolisher._stage
 
 
 def hurry_polish(patch, steps=10):
@@ -16,7 +16,7 @@ def hurry_polish(patch, steps=10):
     def stage(polisher, whole, *rest):
         return _whole_stage(polisher, replace(whole, steps=min(whole.steps, steps)), *rest)
 
-    patch.setattr(Polisher, "_stage", stage)
+    patch.setattr(NewtonPolisher, "_stage", stage)
     patch.setattr("jaxdtaf.optimise.newton.dense.LEAST_STEPS", 20 * steps)
     patch.setattr("jaxdtaf.optimise.newton.dense.STEPS_PER_VARIABLE", (0, 0))
     for name in "FINALISTS", "DEEP_FINALISTS":

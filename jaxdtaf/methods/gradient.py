@@ -18,7 +18,7 @@ from jaxdtaf.optimise.kernels.effort import LEAST_EVALUATIONS, Effort, Layout, L
 from jaxdtaf.optimise.kernels.paths import linear_part
 from jaxdtaf.optimise.kernels.shards import default_shards
 from jaxdtaf.optimise.kernels.smooth_max import Sampling, table_for
-from jaxdtaf.optimise.newton.polish import CHEAP_STEP, Polisher
+from jaxdtaf.optimise.newton.polish import Polisher
 from jaxdtaf.optimise.search.budget import Budget
 from jaxdtaf.optimise.search.classics import Classic, offer_classics
 from jaxdtaf.optimise.search.driver import Search
@@ -296,7 +296,7 @@ def _finalists(
 
     Each joins `polished` by its value, and by whether the polish is the hurried one of a pause.
     """
-    count = 1 if polisher.cost > CHEAP_STEP else DEEP_FINALISTS if polisher.deep else FINALISTS
+    count = (DEEP_FINALISTS if polisher.is_deep else FINALISTS) if polisher.is_cheap else 1
     count = max(1, round(count * np.clip(run.time_left / polisher.seconds, 0, 1) ** 2))
     values = search.pool.values[: 1 if is_paused else count].tolist()
     if search.effort.is_shallow:

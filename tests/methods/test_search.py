@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxdtaf as jd
-from jaxdtaf.optimise.newton import polish
+from jaxdtaf.optimise.newton import peaks, polish
 from tests import reference
 
 CASE_1 = jd.Problem(32, 3, 3 / 32)
@@ -100,7 +100,7 @@ def test_a_small_region_on_a_long_code_goes_deep():
 
 def test_the_first_order_polish_stands_in_for_newton(monkeypatch):
     rough = jd.design(CASE_1, jd.Gradient(evaluations=150_000, polish=False))
-    monkeypatch.setattr(polish, "newton_cost", lambda *_, **__: np.inf)
+    monkeypatch.setattr(peaks, "newton_cost", lambda *_, **__: np.inf)
     assert jd.design(CASE_1, QUICK).metrics.ntpsl_db < rough.metrics.ntpsl_db - 0.1
 
 

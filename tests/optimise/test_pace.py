@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxdtaf as jd
+from jaxdtaf.optimise.newton.peaks import NewtonPolisher
 from jaxdtaf.optimise.newton.polish import Polisher
 from jaxdtaf.optimise.search import driver as search
 from jaxdtaf.optimise.search import moves
@@ -47,7 +48,7 @@ def test_a_small_budget_is_not_spent_on_measuring_the_pace():
     ids=["shallow", "held", "deep"],
 )
 def test_only_a_plain_shallow_polish_favours_its_first_stages(problem, is_brief, monkeypatch):
-    monkeypatch.setattr(Polisher, "_descend", lambda self, stages, *_: stages)
+    monkeypatch.setattr(NewtonPolisher, "_descend", lambda self, stages, *_: (stages, 0))
     shares = np.array([stage.share for stage in Polisher(run_of(problem)).fine(None)])
     times = shares * np.append(1, np.cumprod(1 - shares)[:-1])
     assert times.sum() == pytest.approx(1)

@@ -11,7 +11,7 @@ import pytest
 
 import jaxdtaf as jd
 from jaxdtaf import compiling
-from jaxdtaf.optimise.newton import dense, polish
+from jaxdtaf.optimise.newton import dense, peaks, polish
 
 PROBLEM = jd.Problem(16, 2, 1 / 16)
 RELAXED = {"length": 12, "max_doppler": 0.1}  # whose kernels the tests of SROCR compile anyway
@@ -122,7 +122,7 @@ def test_every_method_works_after_slow_compiling(clock, monkeypatch, changes, me
 
 
 def test_a_polish_by_bfgs_is_compiled_before_its_time_begins(monkeypatch):
-    monkeypatch.setattr(polish, "newton_cost", lambda *_, **__: np.inf)
+    monkeypatch.setattr(peaks, "newton_cost", lambda *_, **__: np.inf)
     run = jd.Run(PROBLEM, criterion="ntpsl_db", seed=0, time_limit=None, progress=None)
     (polisher := polish.Polisher(run)).compile()
     kernel = dense._kernel(False)
