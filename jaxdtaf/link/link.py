@@ -19,9 +19,12 @@ from jaxdtaf.link.receiver import MATCHED, Receiver
 from jaxdtaf.link.rows import Rows, loss_db, rounding_allowance
 from jaxdtaf.link.timing import ONE_PULSE, Timing
 from jaxdtaf.waveforms.chain import Chain
+from jaxdtaf.waveforms.spectra import parabola_top
 
 if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
     from jaxdtaf.waveforms.pulses import Pulse
+
+NEAR_TIE = 1 - 1e-3  # of a neighbour's power, above which lag 0 is still the point nearest the peak
 
 
 class Placement(NamedTuple):
@@ -123,6 +126,19 @@ class Link:
     def loss_db(self, rows: Rows) -> Float[np.ndarray, "*batch codes"]:
         """The SNR that each code's receiver loses against the matched one, with any window."""
         return loss_db(rows.sent, self.timing.weighted(rows.received))
+
+    def peak_offsets(self, rows: Rows) -> Float[np.ndarray, " batch"]:
+        """The part of a point by which each band-limited output peaks after lag 0.
+
+        A main lobe's flank can be so steep that this moves the level at the least delay by some dB.
+        """
+        if not (self.receiver.finds_peak and self.is_interpolated):
+            return np.zeros(len(rows.sent))
+        matched = self.timing.weighted(rows.received.conj())
+        echoes = (np.roll(rows.sent, -lag * self.pulses, -1) for lag in (-1, 0, 1))
+        powers = np.abs([(echo * matched).sum(-1) for echo in echoes]) ** 2
+        left, middle, right = powers[:, range(len(matched)), powers[1].argmin(-1)]
+        return parabola_top(left, middle, right)[1] * (middle > np.maximum(left, right) * NEAR_TIE)
 
     def _placed(self, samples: Samples, start: int) -> Samples:
         if not self.cyclic:

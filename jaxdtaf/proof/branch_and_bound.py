@@ -6,6 +6,7 @@ number of cells changes at every halving.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ def block_peaks(rows: Rows, block: Block, *groupings: np.ndarray) -> Peaks:
     is tight only for the highest cut of each group, which spares most of the work. The others
     may then have a level of 0.
     """
-    rows = rows if block.trip is None else block.trip.rows(rows)
+    first_trip, rows = rows, rows if block.trip is None else block.trip.rows(rows)
     batch = len(rows.sent)
     u, v = rows.sent, np.pad(rows.received, ((0, 0), (0, 1), (0, 0)), constant_values=1)
     v = block.timing.weighted(v)
@@ -89,7 +90,8 @@ def block_peaks(rows: Rows, block: Block, *groupings: np.ndarray) -> Peaks:
         np.maximum(peaks.bound, dismissed, out=peaks.bound)
     else:
         leaders, depth = _leaders(block, numbers), 0 if block.band_limited else HELD_DEPTH
-        cells, allowance = _real_delay_cells(u, v, block, leaders), allowance + REMAINDER * norms
+        cells = _real_delay_cells(u, v, block, leaders, block.link.peak_offsets(first_trip))
+        allowance = allowance + REMAINDER * norms
         peaks = _maximise(cells, allowance.ravel(), groups, REAL_DELAY_TOLERANCE, depth)
         # The tolerance is always added, so that a bound does not depend on the order of halving.
         bound = np.maximum(peaks.bound, peaks.level * (1 + REAL_DELAY_TOLERANCE))
@@ -131,10 +133,13 @@ def _leaders(block: Block, groupings: list[np.ndarray]) -> Int[np.ndarray, " cut
 
 
 def _real_delay_cells(
-    u: BatchRows, v: BatchRows, block: Block, leaders: np.ndarray
+    u: BatchRows, v: BatchRows, block: Block, leaders: np.ndarray, offsets: np.ndarray
 ) -> Iterator[Cells]:
-    """The delays between two neighbouring cuts are covered by the one that is farther from 0."""
-    cover, (pairs, which) = patches if block.band_limited else strips, block.pairs
+    """The delays between two neighbouring cuts are covered by the one that is farther from 0.
+
+    They count from the peak of each member of the batch, which lies at its offset from lag 0.
+    """
+    pairs, which = block.pairs
     for member, (pair, (first, second)) in product(range(len(u)), enumerate(pairs)):
         lags = block.lags[which == pair] // block.link.pulses
         cuts, counts = np.unique(leaders[which == pair], return_counts=True)
@@ -146,6 +151,7 @@ def _real_delay_cells(
         before &= own.signed_lags > 0
         after &= own.signed(starts + counts) <= 0
         sides = np.stack([-1.0 * before, counts - 1.0 + after], axis=1)
+        cover = partial(patches, offset=offsets[member]) if block.band_limited else strips
         yield from cover(
             u[member, first], v[member, second], own, member * len(block) + cuts, sides
         )

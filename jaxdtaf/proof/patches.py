@@ -96,7 +96,12 @@ def patch_count(block: Block) -> int:
 
 
 def patches(
-    u: np.ndarray, v: np.ndarray, block: Block, cuts: np.ndarray, sides: np.ndarray
+    u: np.ndarray,
+    v: np.ndarray,
+    block: Block,
+    cuts: np.ndarray,
+    sides: np.ndarray,
+    offset: float = 0.0,
 ) -> Iterator[Patches]:
     """Cover a block of one pair of rows.
 
@@ -104,6 +109,7 @@ def patches(
         cuts: The number that each of the block's cuts gets.
         sides: The delays, from its own lag, between which each cut is to be covered. They stay
             in the cut's interval from `sample_intervals`, or in a period one lag beyond it.
+        offset: The part of a lag by which all those delays are moved on.
     """
     model, stretch = block.band_limited, block.stretch
     assert model is not None
@@ -121,6 +127,10 @@ def patches(
     def series(g: float, mirrored: bool) -> Complex[np.ndarray, "cuts terms"]:
         scale = 1 + g / carrier
         spectrum = model.spectrum(u, v, g / scale, mirrored=mirrored)
+        if offset:
+            spectrum = spectrum.times(
+                np.exp(2j * np.pi * spectrum.frequencies * offset / model.factor)
+            )
         return _delay_series(spectrum, model, half_width, samples) / math.sqrt(scale)
 
     for centre, radius, turn, each in doppler_panels(block):
@@ -139,7 +149,7 @@ def patches(
                 dopplers = np.tile(centre + radius * middles, len(some))
                 yield Patches(
                     cuts[some].repeat(each),
-                    np.stack([delays[:, 0], dopplers], axis=1),
+                    np.stack([delays[:, 0] + offset, dopplers], axis=1),
                     np.stack([delays[:, 1], np.full(len(delays), radius / each)], axis=1),
                     terms.reshape(-1, *terms.shape[2:]),
                     carrier,

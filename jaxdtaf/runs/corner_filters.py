@@ -56,8 +56,9 @@ def _outputs(pair: Filtered, problem: Problem) -> list[tuple[np.ndarray, float]]
     taps = within_loss(pair, problem.link, None)
     ends, found = Ends.of(Filtered(pair.code, taps), problem), []
     for corner in problem.corners:
-        link = corner_rows(ends, problem, corner)[0].link
-        offset = link.usual_offset + link.receiver.delay / link.chain.interpolation.factor
+        own, rows = corner_rows(ends, problem, corner)
+        link, delay = own.link, own.link.receiver.delay + own.link.peak_offsets(rows)[0]
+        offset = link.usual_offset + delay / link.chain.interpolation.factor
         found.append((link.sent(ends.chips), -offset))
     return found
 

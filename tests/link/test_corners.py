@@ -34,11 +34,12 @@ def kerr(samples, turn):
     return samples * np.exp(1j * turn * np.abs(samples) ** 2)
 
 
-def level_and_loss_db(sent, taps, first=4, last=24, finer=1):
-    """At rest, about the output's own peak."""
+def level_and_loss_db(sent, taps, first=4, last=24, finer=1, on_sample=False):
+    """At rest, about the output's own peak; or its highest sample, which is a filter's middle."""
     cut = correlate(sent, taps)
     cut = np.abs(resample(np.pad(cut, 500), finer * (len(cut) + 1000)) if finer > 1 else cut)
-    apart = np.abs(np.arange(len(cut)) - cut.argmax()) / finer
+    peak = cut[::finer].argmax() * finer if on_sample else cut.argmax()
+    apart = np.abs(np.arange(len(cut)) - peak) / finer
     level = cut[(apart >= first) & (apart <= last)].max() / cut.max()
     return 20 * np.log10([level, np.linalg.norm(sent) * np.linalg.norm(taps) / cut.max()])
 
@@ -160,9 +161,9 @@ def test_one_filter_serves_several_measured_pulses():
     region["max_doppler"] = 0
 
     def worst(design):
-        return np.max(
-            [level_and_loss_db(each, design.filter, 12, 80, 16) for each in pulses], axis=0
-        )
+        nominal = level_and_loss_db(pulses[0], design.filter, 12, 80, 16, on_sample=True)
+        others = [level_and_loss_db(each, design.filter, 12, 80, 2048) for each in pulses[1:]]
+        return np.max([nominal, *others], axis=0)
 
     for_all = jd.design_filter(pulses[0], corners=pulses[1:], **region)
     level, loss = worst(for_all)

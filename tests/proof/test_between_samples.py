@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import jaxdtaf as jd
 from tests import imperfect, reference
+from tests.bench.judging import level_db
 
 
 def db(amplitude):
@@ -42,6 +43,17 @@ def test_designed_filters_agree_with_an_interpolated_correlation(chirp, delay):
     region = {"samples_per_chip": rate, "min_delay": delay, "free_main_lobe": True}
     best = jd.design_filter(samples, max_loss_db=1.5, solver="interior", **region)
     check_against_fft(best.metrics, best.code, best.filter, rise_db=1)  # a shoulder is no lobe
+
+
+@pytest.mark.parametrize("late", [0.07, 0.41, 2.93])
+def test_a_steep_flank_counts_from_the_true_peak_at_any_delay(late):
+    chirp = np.pad(reference.chirp(64, 4, taper=np.hanning), 32)
+    region = {"samples_per_chip": 4, "min_delay": 2, "max_lag": 12, "max_doppler": 0}
+    moved = np.fft.ifft(np.fft.fft(chirp) * np.exp(-2j * np.pi * np.fft.fftfreq(128) * late))
+    metrics = jd.evaluate(moved, filter=chirp[32:-32], **region)
+    expected = level_db(chirp, chirp[32:-32], 8, 48, finer=1024)
+    assert abs(metrics.peak_lag) < 2.1
+    assert metrics.ntpsl_db == pytest.approx(expected, abs=0.02)
 
 
 def sinc_cut(u, v, delay, doppler, periodic=False, starts=(0,)):
