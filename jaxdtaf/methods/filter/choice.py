@@ -38,7 +38,7 @@ def check_taps(taps: object) -> None:
 def chosen(solver: Solver, cuts: Cuts, seconds: float, corners: int = 1) -> Solver:
     """The solver for a problem, which is checked to be able to take it on.
 
-    "auto" stays as it is for a dense solver that is quick, and then picks cvxpy for small programs.
+    "auto" stays as it is for a dense solver that is quick.
     """
     problem, link = cuts.problem, cuts.link.of_taps
     if solver not in get_args(Solver):

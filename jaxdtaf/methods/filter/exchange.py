@@ -49,7 +49,7 @@ def point_total(blocks: list[Block]) -> float:
 def best_filter(task: Task, solver: str, watch: Watch) -> Optimum:
     """The filter with the lowest peak and a free main lobe, or the best before the watch is over.
 
-    The solver is "cvxpy", "interior", or "auto" for whichever suits each program.
+    The solver is "cvxpy", "interior", or "auto" for the latter with the former in reserve.
     """
     blocks, limit, exchange = task.blocks, task.asked_limit, _Exchange(task, solver, watch)
     if constrained := [replace(block, constrained=False) for block in blocks if block.constrained]:
@@ -117,16 +117,17 @@ class _Exchange:
             self.proven = max(self.proven, asked.lower_bound(answer.multipliers, task.asked_limit))
 
     def _answer(self, program: Program) -> Answer:
-        is_small = self.solver == "auto" and program.rows.size <= CVXPY_ENTRIES
-        if is_small or self.solver == "cvxpy":
+        """The built-in solver is the quicker. Where it stalls, Clarabel may get further."""
+        answers = [] if self.solver == "cvxpy" else [interior.solve(program, self.watch)]
+        may_ask = self.solver == "auto" and program.rows.size <= CVXPY_ENTRIES
+        if not answers or (
+            may_ask and program.gap(answers[0]) >= ENOUGH / 4 and not self.watch.is_over()
+        ):
             from jaxdtaf.methods.filter import modelling
 
-            answer = modelling.solve(program)
-            gap = program.gap(answer)
-            self.watch.tell(share_done(gap))
-            if gap < ENOUGH / 4 or self.solver == "cvxpy":
-                return answer
-        return interior.solve(program, self.watch)
+            answers.append(modelling.solve(program))
+            self.watch.tell(share_done(program.gap(answers[-1])))
+        return min(answers, key=program.gap)
 
     def _with(self, program: Program, blocks: list[Block], points: list[Points]) -> Program:
         """The program with these points of each block too."""
