@@ -44,6 +44,11 @@ def pytest_collection_finish():
     gc.freeze()  # what the imports have made stays, so no collection need go through it
 
 
+def pytest_unconfigure():
+    gc.collect()
+    gc.freeze()  # or pytest goes through all that is left five more times
+
+
 @pytest.fixture
 def brief_polish(monkeypatch):
     """For a test that needs a polished code, but not the last tenths of a dB."""

@@ -72,11 +72,13 @@ class Radio:
 def at_times(samples, times, band=1.0):
     """A waveform between its samples, by a windowed sinc that passes this share of its band."""
     reach = int(np.ceil(_REACH / band))
-    places = np.floor(times).astype(int)[:, None] + np.arange(1 - reach, reach + 1)
-    distances = times[:, None] - places
-    window = np.cos(np.pi * distances / (2 * reach)) ** 4
-    values = np.r_[samples, 0][np.where((places >= 0) & (places < len(samples)), places, -1)]
-    return np.sum(values * band * np.sinc(band * distances) * window, axis=1)
+    whole, steps = np.floor(times).astype(int), np.arange(1 - reach, reach + 1)
+    parts, which = np.unique((times - whole).round(11), return_inverse=True)  # often only a few
+    distances = parts[:, None] - steps
+    window = np.square(np.cos(np.pi * distances / (2 * reach)) ** 2)
+    weights = band * np.sinc(band * distances) * window
+    values = np.r_[0, samples, 0].take(whole[:, None] + steps + 1, mode="clip")
+    return np.einsum("ij,ij->i", values, weights[which])
 
 
 def record(

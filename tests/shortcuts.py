@@ -1,10 +1,14 @@
 """Less work for tests whose subject is something else. Each takes a `pytest.MonkeyPatch`."""
 
 from dataclasses import replace
+from functools import cache
+
+import typer
 
 from jaxdtaf.optimise.newton.peaks import NewtonPolisher
 
 _whole_stage = NewtonPolisher._stage
+commands_of = cache(typer.main.get_command)
 
 
 def hurry_polish(patch, steps=10):
@@ -27,3 +31,8 @@ def draw_phase_errors_once(patch):
     """A report's estimate otherwise takes up to 25 times as long as its proof."""
     for name in "LEAST_DRAWS", "MOST_DRAWS":
         patch.setattr(f"jaxdtaf.proof.phase_errors.{name}", 1)
+
+
+def build_commands_once(patch):
+    """Typer otherwise builds every command's flags for each call."""
+    patch.setattr(typer.main, "get_command", commands_of)

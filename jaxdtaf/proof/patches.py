@@ -29,6 +29,7 @@ REMAINDER = 3 * (7 * (3 + 1) * DOPPLER_ERROR + DELAY_ERROR)
 PATCH_TURN = math.pi / 2  # of the fastest term, from the middle of a patch to its edge
 PATCHES_PER_PANEL = 12  # that share their nodes: more would need hardly fewer for each
 PATCHES_AT_ONCE = 2**12
+TERM_BINS_AT_ONCE = 2**16  # short transforms share a call, as long as they fit in the cache
 # The edge of a stretched echo's band does not move in proportion to g. On a panel whose radius is
 # up to this share of the carrier, the nodes for a tone that is so much faster take that in.
 WIDEST_PANEL, EDGE_MARGIN = 1 / 40, 1.35
@@ -127,11 +128,7 @@ def patches(
     def series(g: float, mirrored: bool) -> Complex[np.ndarray, "cuts terms"]:
         scale = 1 + g / carrier
         spectrum = model.spectrum(u, v, g / scale, mirrored=mirrored)
-        if offset:
-            spectrum = spectrum.times(
-                np.exp(2j * np.pi * spectrum.frequencies * offset / model.factor)
-            )
-        return _delay_series(spectrum, model, half_width, samples) / math.sqrt(scale)
+        return _delay_series(spectrum, model, half_width, samples, offset) / math.sqrt(scale)
 
     for centre, radius, turn, each in doppler_panels(block):
         nodes, middles = chebyshev_nodes(turn, DOPPLER_ERROR), (2 * np.arange(each) + 1) / each - 1
@@ -200,7 +197,7 @@ def _to_monomials(nodes: np.ndarray, places: np.ndarray, turn: float) -> np.ndar
 
 
 def _delay_series(
-    spectrum: CutSpectrum, model: BandLimited, half_width: float, samples: np.ndarray
+    spectrum: CutSpectrum, model: BandLimited, half_width: float, samples: np.ndarray, offset: float
 ) -> Complex[np.ndarray, "samples terms"]:
     """The Taylor series about the middle of each interval, in units of `half_width` lags.
 
@@ -208,10 +205,17 @@ def _delay_series(
     """
     edge = 0.5 + model.softening  # cycles per sample from the centre, beyond which nothing lies
     unit = 2 * np.pi * half_width / model.factor
-    step = 1j * unit * (spectrum.frequencies - model.interpolation.centre)
-    terms: list[np.ndarray] = []
-    spectrum, size = spectrum.times(np.exp(1j * np.pi * spectrum.frequencies)), 1.0
-    while size > DELAY_ERROR:
-        terms.append(spectrum.cut()[samples % spectrum.size])
-        spectrum, size = spectrum.times(step / len(terms)), size * unit * edge / len(terms)
-    return np.stack(terms, axis=1)
+    scales = [1.0 + 0j]  # (j·unit)^k/k!
+    while abs(scale := scales[-1] * 1j * unit / len(scales)) * edge ** len(scales) > DELAY_ERROR:
+        scales.append(scale)
+    frequencies, middle = spectrum.frequencies, 0.5 + offset / model.factor
+    term = spectrum.values * np.exp(2j * np.pi * middle * frequencies)
+    step = (frequencies - model.interpolation.centre).astype(complex)
+    cuts, at_once = [], max(1, TERM_BINS_AT_ONCE // len(term))
+    for done in range(0, len(scales), at_once):
+        terms = np.empty((min(at_once, len(scales) - done), len(term)), complex)
+        for row in terms:
+            row[:] = term
+            term *= step
+        cuts.append(spectrum._replace(values=terms).cut()[:, samples % spectrum.size])
+    return np.concatenate(cuts).T * scales

@@ -236,8 +236,21 @@ def after(stages: Stages, samples: np.ndarray, rate: int, periodic: bool) -> np.
     """What later stages make of these samples."""
     if not all(stage.can_run for stage in stages):
         looked_up(stages, np.zeros((1, 1)), periodic)  # which says what is missing
-    with double_precision():
-        return np.asarray(traced_after(stages, samples, rate, periodic))  # type: ignore[arg-type]
+    with double_precision(), jax.core.eval_context():
+        if any(map(_is_users, stages)):  # which may have changed since it was last compiled
+            return np.asarray(_traced(stages, periodic, jnp.asarray(samples), rate))
+        rows = samples.reshape(-1, samples.shape[-1])
+        traced = TracedStages.of(stages, map(number_places, stages))
+        sent = _compiled_after()(traced, rows, rate, periodic)
+    return np.asarray(sent).reshape(*samples.shape[:-1], -1)
+
+
+@cache
+def _compiled_after() -> jax.stages.Wrapped:
+    def sent(traced: TracedStages, samples: Array, rate: int, periodic: bool) -> Array:
+        return _traced(traced.stages, periodic, samples, rate)
+
+    return jax.jit(sent, static_argnums=(2, 3), compiler_options=brief_options())
 
 
 def traced_after(stages: Stages, samples: Array, rate: int, periodic: bool) -> Array:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
 
 import jaxdtaf as jd
 from jaxdtaf.cli import app
@@ -16,7 +15,7 @@ from jaxdtaf.io.formats import EXTENSIONS
 from jaxdtaf.io.plan import output_format
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.threads import blas_threads
-from tests import designs
+from tests import designs, shortcuts
 
 N, REGION = 13, "-L 4 --doppler 0.01"
 SAME_DB = 0.02  # which covers rounding to 16 bits, and the tolerance of a stretched proof
@@ -93,11 +92,6 @@ def result(name, has_filter=False):
     return designs.of(kind.code, problem, taps)
 
 
-@cache
-def command():
-    return typer.main.get_command(app)
-
-
 @pytest.fixture
 def evaluate(tmp_path, monkeypatch, capsys):
     """Run `evaluate` in an empty folder, and give its report with what it told the user."""
@@ -107,7 +101,9 @@ def evaluate(tmp_path, monkeypatch, capsys):
     np.save("response.npy", [1, 0, 0, 0.5j])
 
     def run(arguments):
-        command().main(f"evaluate {arguments} --json".split(), standalone_mode=False)
+        shortcuts.commands_of(app).main(
+            f"evaluate {arguments} --json".split(), standalone_mode=False
+        )
         output, messages = capsys.readouterr()
         return json.loads(output), " ".join(messages.split())
 
