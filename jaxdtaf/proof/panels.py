@@ -64,11 +64,12 @@ class Panels(NamedTuple):
         It squares the cubic part exactly, so a cut that only turns in the plane, as a flat one
         does, is seen to be flat.
         """
-        square = np.zeros((7, len(c := self.coefficients)))
+        first, rest = self.coefficients[:, :4].T, np.abs(self.coefficients[:, 4:])
+        real, imag, square = first.real.copy(), first.imag.copy(), np.zeros((7, len(rest)))
         for i in range(4):
-            square[i : i + 4] += (c[:, i, None] * c[:, :4].conj()).real.T
+            square[i : i + 4] += real[i] * real + imag[i] * imag
         cubic = square[0] + np.abs(square[1::2]).sum(axis=0) + square[2::2].clip(min=0).sum(axis=0)
-        return np.sqrt(cubic) + np.abs(c[:, 4:]).sum(axis=1)
+        return np.sqrt(cubic) + rest @ np.ones(rest.shape[1])  # quicker than a sum of short rows
 
     def halves(self) -> "Panels":
         """Each panel cut in two."""

@@ -1,5 +1,6 @@
 """`calibrate` finds what a simulated transmitter has, and says how well."""
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -89,7 +90,7 @@ def test_memory_inside_the_nonlinearity_gets_a_polynomial_that_jax_runs_too():
     problem = jd.Problem(24, 3, 0, pulse=jd.Pulse("rect", 2), chain=[found])
     code = jd.codes.p4(24)
     expected = problem.chain[0](code.repeat(2))
-    assert np.allclose(jd.waveform(code, problem), expected, atol=1e-4)
+    assert np.allclose(jax.jit(jd.waveform)(code, problem), expected, atol=1e-4)
 
 
 @settings(max_examples=3)

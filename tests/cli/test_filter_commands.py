@@ -131,7 +131,7 @@ def test_bad_requests_write_nothing(cli, arguments, words):
 def test_a_waveforms_filter_comes_back_aligned(cli, chips):
     jd.export(CODE[:chips], "w.csv", pulse=jd.Pulse("rrc:0.5:3", 3 + chips % 2))
     flags = f"--samples-per-chip {3 + chips % 2} -L 3 --doppler 0.04 --min-delay 2"
-    found = report(cli, f"filter w.csv {flags} --taps 15 --out r.npz")
+    found = report(cli, f"filter w.csv {flags} --taps 15 --free-main-lobe --out r.npz")
     assert cli("export r.npz both.sigmf")[0] == 0
     for files in "r.npz", "w.csv --filter r.npz", "both.sigmf --filter both-filter.sigmf":
         again = report(cli, f"evaluate {files} {flags * (files != 'r.npz')}")

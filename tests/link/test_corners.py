@@ -72,9 +72,8 @@ def test_with_doppler_both_signs_of_the_lag_count():
 
 def test_the_differentiable_peak_is_that_of_the_worst_corner():
     problem = through(*([jd.Response(taps)] for taps in RIPPLES))
-    level, slope = jax.value_and_grad(lambda x: jd.peak_db(jnp.exp(1j * x), problem))(
-        np.angle(CODE)
-    )
+    with_slope = jax.jit(jax.value_and_grad(lambda x: jd.peak_db(jnp.exp(1j * x), problem)))
+    level, slope = with_slope(np.angle(CODE))
     assert level == pytest.approx(jd.evaluate(CODE, problem).ntpsl_db, abs=0.01)
     assert np.abs(slope).max() > 0
 
@@ -244,7 +243,7 @@ def test_a_kept_filter_serves_a_whole_batch_at_every_corner():
     corners = ([jd.Response(taps)] for taps in RIPPLES)
     problem = through(*corners, kept_filter=converter_samples(CODE))
     cuts, codes = cuts_of(problem), np.stack([CODE, jd.codes.nlfm(16)])
-    rows, last = (cuts.corners.rows(problem.link, jnp.asarray(each)) for each in (codes, codes[1:]))
+    rows, last = map(jax.jit(lambda x: cuts.corners.rows(problem.link, x)), (codes, codes[1:]))
     assert np.allclose(rows.received[1::2], last.received)
 
 

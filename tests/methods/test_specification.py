@@ -73,7 +73,8 @@ def test_the_objective_tends_to_the_proven_isl(changes):
     problem = jd.Problem(12, 3, 0.03, minimise="isl").replace(**changes)
     phases = np.random.default_rng(0).uniform(0, 6, problem.shape)
     proven = jd.evaluate(np.exp(1j * phases), problem).weighted_isl_db
-    assert jd.Objective(problem, density=24)(phases, 1e4) == pytest.approx(proven, abs=0.02)
+    objective = jax.jit(jd.Objective(problem, density=24), static_argnums=1)
+    assert objective(phases, 1e4) == pytest.approx(proven, abs=0.02)
 
 
 def test_the_lowest_isl_of_a_plain_code_is_that_of_a_second_solver():

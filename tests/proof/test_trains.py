@@ -93,7 +93,7 @@ def test_zones_notches_and_other_lags_are_those_of_the_train():
 def test_shaped_pulses_are_proven_as_they_are_sent(sender):
     pulses, weights = reference.random_set(3, 8), [1, 3, 2]
     problem = jd.Problem(8, 5, 0.003, train=3, pri=20, train_window=weights, min_delay=2, **sender)
-    samples = np.asarray(jd.waveform(pulses, problem), complex)
+    samples = np.asarray(jax.jit(jd.waveform)(pulses, problem), complex)
     level = reference.train_db(samples, 60, range(6, 16), -0.001, 0.001, weights)
     assert jd.evaluate(pulses, problem).ntpsl_db == pytest.approx(level, abs=1e-4)
     assert jd.peak_db(pulses, problem) == pytest.approx(level, abs=1e-3)

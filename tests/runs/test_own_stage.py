@@ -124,7 +124,11 @@ def test_constraints_sets_and_alphabets_go_through_it():
         (lambda x: x if x[0].real > 0 else -x, "cannot be traced.*jnp.where"),
         (lambda x: jnp.round(4 * x.real) + 0j, "gradient of zero"),
         (lambda x: x + jnp.sqrt(jnp.abs(x) ** 2 - jnp.abs(x) ** 2), "gradient of NaN"),
-        (lambda x: x + np.random.default_rng().normal(size=len(x)), "other samples each time"),
+        pytest.param(
+            lambda x: x + np.random.default_rng().normal(size=len(x)),
+            "other samples each time",
+            marks=pytest.mark.clears_caches,
+        ),
     ],
 )
 def test_a_faulty_stage_is_named_before_the_search(function, words):
