@@ -1,6 +1,7 @@
 """The peak at every lag: the region, what lies beyond it, and the zones and ceilings."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from jaxdtaf.proof.measuring import are_quick
 from jaxdtaf.proof.metrics import decibels
 
 ROOM_DB, LOWEST_DB = 10, -170  # under the lowest level of interest, and the axis's own end
+DEEPEST_TYPICAL_DB = 40  # under the peak sidelobe: more would leave that too little of the axis
 MAX_ZONE_ENTRIES = 4
 WIDE = 2.5  # the width over the height from which a legend has room for more columns
 CEILING: dict[str, Any] = {"colors": "black", "gid": "ceiling", "zorder": 4}
@@ -43,7 +45,7 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
     scale = scale.of_clutter(problem) if signed else scale
     random_db, per_lag = -10 * math.log10(problem.length), scale.factor / problem.rate
     marks = [random_db, subject.first_trip_db, problem.ceiling_db or 0, metrics.lower_bound_db or 0]
-    marks += [max(metrics.lag_levels_db, default=0)]
+    marks += [_typical_db(metrics.lag_levels_db)]
     marks += [min(level.level_db, level.zone.ceiling_db or 0) for level in metrics.zones]
     floor = max(min(marks) - ROOM_DB, LOWEST_DB)
     entries: Entries = []
@@ -91,6 +93,12 @@ def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -
         is_wide = ax.bbox.width > WIDE * ax.bbox.height
         canvas.legend(ax, entries, columns=(1 if metrics.zones else 2) + 2 * is_wide)
     return ax
+
+
+def _typical_db(levels: Sequence[float]) -> float:
+    """The median of the lags that are not zero. With a low ISL, it lies far under the peak."""
+    top, drawn = max(levels, default=0), [level for level in levels if level > LOWEST_DB]
+    return max(float(np.median(drawn)), top - DEEPEST_TYPICAL_DB) if drawn else top
 
 
 def _inside_least_delay(ax: Axes, subject: Subject, per_lag: float, floor: float) -> Entries:

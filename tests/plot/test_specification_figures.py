@@ -32,3 +32,9 @@ def test_the_tradeoff_has_a_point_for_each_code_and_the_limits():
     np.testing.assert_allclose(lines(ax, "code"), expected)
     assert lines(ax, "limit")[0][0, 0] == -5
     assert [text.get_text() for text in ax.get_legend().texts[:2]] == list(codes)
+
+
+def test_the_lags_show_sidelobes_that_lie_far_under_the_peak():
+    code = np.r_[1, 0.3, np.full(30, 0.003)]  # one lag at -11 dB, and the others near -49
+    ax = jd.plot.lags(code, jd.Problem(32, 31, 0), ax=Figure().subplots())
+    assert -70 < ax.get_ylim()[0] < -55
