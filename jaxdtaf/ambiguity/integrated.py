@@ -40,12 +40,7 @@ def isl_db(
         >>> round(float(jd.isl_db(jd.codes.barker(13), jd.Problem(13, 12, 0))), 2)
         -11.49
     """
-    problem, sent, received, batch = checked_rows(code, problem)
-    if problem.wideband:
-        raise InputError(
-            "isl_db does not take stretched echoes (wideband=); use evaluate, which proves their "
-            "ISL, or problem.replace(wideband=False)."
-        )
+    problem, sent, received, batch = checked_rows(code, problem, "isl")
     cuts = cuts_of(problem).at_corners
     if (region := cuts.integrated) is None:
         raise InputError(

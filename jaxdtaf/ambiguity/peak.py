@@ -25,7 +25,7 @@ from jaxdtaf.errors import InputError
 from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
-from jaxdtaf.problem.refusals import refuse
+from jaxdtaf.problem.refusals import Task, refuse
 from jaxdtaf.waveforms.stages import check_lengths
 
 NEWTON_STEPS = 2  # each squares the error of the parabola's place
@@ -65,7 +65,7 @@ def peak_db(
         >>> slope(jnp.arange(13.0) ** 2).shape
         (13,)
     """
-    problem, sent, received, batch = checked_rows(code, problem)
+    problem, sent, received, batch = checked_rows(code, problem, "peak")
     if problem.wideband:
         return stretched_peaks_db(sent, received, problem, weighted).reshape(batch)
     rows, all_cuts, levels = Rows(sent, received), cuts_of(problem).at_corners, []  # type: ignore[arg-type]
@@ -90,7 +90,7 @@ def highest(levels: Array, batch: tuple[int, ...]) -> Float[Array, "*batch"]:
 
 
 def checked_rows(
-    code: Any, problem: Problem | None
+    code: Any, problem: Problem | None, task: Task
 ) -> tuple[Problem, Batch, Batch, tuple[int, ...]]:
     """The settled problem, the rows that are sent and that receive, and the batch's shape.
 
@@ -104,7 +104,7 @@ def checked_rows(
             f"The problem has a filter of {problem.taps} taps, but the code comes with none; give "
             "Filtered(code, taps), or use problem.matched()."
         )
-    refuse(problem, "peak")
+    refuse(problem, task)
     if (corners := cuts_of(problem).corners) is None:
         sent, received, batch = rows_of(code, taps, problem)
     else:

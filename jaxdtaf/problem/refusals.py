@@ -12,7 +12,7 @@ from jaxdtaf.problem.receivers import decimator_of
 if TYPE_CHECKING:
     from jaxdtaf.problem import Problem
 
-Task = Literal["any", "design", "filter", "loss", "grid", "srocr", "peak", "carrier"]
+Task = Literal["any", "design", "filter", "loss", "grid", "srocr", "peak", "isl", "carrier"]
 
 MOST_SLIP = 1e-6  # of a receiver's sample, over a whole train: 100 dB under the peak
 DEEPEST_DIP_DB = 40  # taps that undo more would lose 7 of their 16 bits to it
@@ -142,7 +142,8 @@ CORNERS_ISL = Feature(
 )
 CORNERS = Feature("corners (--corner, a list for --drive)", lambda problem: problem.corners)
 ON_CARRIER = Feature("a file on a carrier (--on-carrier)", lambda _: True, ("carrier",))
-TRUE_PEAK = Feature("peak_db or isl_db", lambda _: True, ("peak",))
+TRUE_PEAK = Feature("the function peak_db", lambda _: True, ("peak",))
+TRUE_ISL = Feature("the function isl_db", lambda _: True, ("isl",))
 STRETCHED_CORNERS = Feature(
     "stretched echoes at several corners (wideband=)",
     lambda problem: problem.corners and problem.wideband,
@@ -305,6 +306,12 @@ REFUSALS = (
         STRETCHED_CORNERS,
         "It has the proof locate the peak of one transmitter",
         "call it for each corner, with the nominal replica as the filter",
+    ),
+    Refusal(
+        TRUE_ISL,
+        STRETCH,
+        "It finds the worst Doppler of a frequency shift",
+        "use evaluate, which proves the ISL of stretched echoes",
     ),
     Refusal(
         ON_CARRIER,

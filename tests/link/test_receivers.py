@@ -208,6 +208,7 @@ REFUSED = [
     (jd.design_filter, TRAIN | {"trips": 2}),
     (jd.design_filter, CORNERS | {"minimise": "isl"}),
     (jd.peak_db, CORNERS | SONAR),
+    (jd.isl_db, SONAR),
     (on_a_carrier, CORNERS | {"radar": SONAR["radar"]}),
     (QUICK, {"minimise": "isl", "loss": abs}),
     *((method, {"minimise": "isl"}) for method in (jd.GridPSL(), jd.SROCR())),
@@ -221,7 +222,7 @@ def test_each_row_of_the_table_is_refused_with_its_reason(row, case):
     loss = arguments.pop("loss", None)
     with pytest.raises(jd.InputError) as refusal:
         problem = jd.Problem(8, 3, 0, **arguments)
-        if method in (jd.design_filter, jd.peak_db, on_a_carrier):
+        if method in (jd.design_filter, jd.peak_db, jd.isl_db, on_a_carrier):
             method(np.ones(problem.shape), problem)
         jd.design(problem, method, loss=loss)
     assert str(refusal.value) == str(row)
