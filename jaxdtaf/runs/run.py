@@ -335,6 +335,10 @@ class Run:
             self._improvements.append(self._row(stage="offer"))
         return proven[1]
 
+    def prove(self, code: Any) -> Metrics:
+        """Prove a code as `offer` does, but do not keep it."""
+        return self._prove(code)[1]
+
     def draft(self, latest: Callable[[], Any]) -> None:
         """Name a function that gives the code in the works, or None while there is none.
 

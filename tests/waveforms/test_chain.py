@@ -214,12 +214,13 @@ def test_gradients_reach_every_built_in_stage():
 
 @pytest.mark.usefixtures("brief_polish")
 def test_designed_fm_beats_the_formula_and_holds_between_its_samples():
-    problem = jd.Problem(32, 31, 0, chain=[jd.FM(), jd.Taper("tukey:0.2")])
-    design = jd.design(problem, jd.Gradient(evaluations=10_000, shards=2))
-    assert design.metrics.ntpsl_db < jd.evaluate(jd.codes.nlfm(32), problem).ntpsl_db - 10
-    fine = resample(np.pad(design.samples, 200), 4 * 656)
+    """At this length, a rough polish is lower on the samples, and a dB higher between them."""
+    problem = jd.Problem(128, 127, 0, chain=[jd.FM(), jd.Taper("tukey:0.1")])
+    design = jd.design(problem, jd.Gradient(evaluations=4000, shards=2))
+    assert design.metrics.ntpsl_db < jd.evaluate(jd.codes.nlfm(128), problem).ntpsl_db - 10
+    fine = resample(np.pad(design.samples, 200), 4 * 1424)
     cut = np.abs(np.correlate(fine, fine, "full")[len(fine) - 1 :])
-    assert 20 * np.log10(cut[64:].max() / cut[0]) < design.metrics.ntpsl_db + 0.5
+    assert 20 * np.log10(cut[64:].max() / cut[0]) < design.metrics.ntpsl_db + 0.3
 
 
 @pytest.mark.parametrize("sent", [{"chain": [FM]}, {"pulse": jd.Pulse("rrc:0.6:6", RATE)}], ids=str)

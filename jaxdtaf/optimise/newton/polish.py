@@ -101,7 +101,7 @@ class Polisher:
             self._newton.compile({self._fine_table, *[self.table] * (not self._is_dense)})
 
     def finish(self, starts: list[Vector], penalty: float = PENALTY, share: float = 1) -> None:
-        """Polish each start roughly, and the most promising one to the end. Offer them all.
+        """Polish each start roughly, and the most promising one to the end. Offer the results.
 
         It may take a `share` of the time that is left, or else of the usual work.
         """
@@ -128,9 +128,11 @@ class Polisher:
         """False if Newton's steps have made an inner lobe, which they cannot see."""
         run, pair, finalists, share = self.run, self.variables.pair, [], ROUGH_SHARE / len(starts)
         is_blind = self.table.counts_inner_lobes and not self._is_dense
+        # A rough code that hides peaks between its samples would outrank the finished one.
+        judge = run.offer if self._dense_table is self.table else run.prove
         for i, start in enumerate(starts):
             angles = self.rough(start, share / (1 - i * share))
-            metrics = run.offer(pair(angles))
+            metrics = judge(pair(angles))
             if is_blind and metrics.has_high_inner_lobe:
                 return False
             shortfall, level = run.rank(metrics)
