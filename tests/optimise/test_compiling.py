@@ -10,13 +10,17 @@ import pytest
 
 import jaxdtaf as jd
 from jaxdtaf import compiling
+from jaxdtaf.devices import double_precision
 from jaxdtaf.optimise.kernels.choice import one_of
+from jaxdtaf.optimise.kernels.norms import MOST_WHOLE_P, log_norm
 from jaxdtaf.optimise.kernels.paths import variables_of
 from jaxdtaf.optimise.kernels.projection import Signals
 from jaxdtaf.optimise.kernels.samplers import as_dtype
+from jaxdtaf.optimise.newton import dense
 from jaxdtaf.optimise.search import moves
 from jaxdtaf.optimise.search.budget import Budget
 from jaxdtaf.problem.cuts import cuts_of
+from jaxdtaf.runs.run import Run
 from jaxdtaf.waveforms import running
 
 LENGTH = 8
@@ -224,3 +228,27 @@ def test_compiling_in_the_background_counts_only_while_it_is_waited_for():
 def test_an_error_in_the_background_is_raised():
     with pytest.raises(ZeroDivisionError), compiling.in_background(lambda: 1 / 0):
         pass
+
+
+def test_the_dense_polish_compares_no_stages_between_its_steps(monkeypatch):
+    def function(backoff):
+        problem = through(jd.Amplifier(f"rapp:2:{backoff}"))
+        table = cuts_of(problem).table
+        run = Run(problem, criterion="peak", seed=0, time_limit=None, progress=None)
+        polisher = dense.DensePolisher(run, table, variables_of(table), sums=False)
+        return polisher._function(polisher.descent(ANGLES[:, 0]), table, 4096)
+
+    with double_precision():
+        first, second = function(0), function(3)
+        value = first(ANGLES[:, 0])[0]
+        monkeypatch.setattr("jaxdtaf.waveforms.stages._key", None)
+        assert second(ANGLES[:, 0])[0] != value
+
+
+@pytest.mark.parametrize("dtype", MOST_WHOLE_P)
+def test_a_traced_whole_p_gives_the_norm_up_to_the_sharpest(dtype):
+    powers, p = np.linspace(0.99, 1, 7, dtype=dtype)[:, None], MOST_WHOLE_P[dtype]
+    with double_precision():
+        found = jax.jit(log_norm)((powers,), np.int32(p))
+    assert found[0] == pytest.approx(np.log((powers ** (p / 2)).sum()) * 2 / p, rel=1e-5)
+    assert max(p for p, _ in (*dense.FINE, dense.MENDING)) <= MOST_WHOLE_P["float64"]

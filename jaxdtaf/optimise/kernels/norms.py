@@ -14,7 +14,8 @@ from jaxdtaf.optimise.kernels.samplers import Powers
 
 DB_PER_LOG_POWER = 10 / math.log(10)
 TINY_POWER = 1e-30
-_EXPONENT_BITS = 5  # a traced integer p may be any even number up to 64
+# A traced integer p may be any even number up to this: the search's sharpest, and the polish's.
+MOST_WHOLE_P = {"float32": 64, "float64": 4096}
 
 
 @jax.custom_jvp
@@ -60,7 +61,7 @@ def _slope(ratio: Array, p: Any) -> Array:
     if not jnp.issubdtype(p.dtype, jnp.integer):
         return ratio ** (p / 2 - 1)
     exponent, result = p // 2 - 1, jnp.ones_like(ratio)
-    for bit in range(_EXPONENT_BITS):
+    for bit in range((MOST_WHOLE_P[ratio.dtype.name] // 2 - 1).bit_length()):
         result = jnp.where(exponent >> bit & 1, result * ratio, result)
         ratio = ratio * ratio
     return result

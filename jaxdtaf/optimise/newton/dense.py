@@ -236,10 +236,10 @@ class DensePolisher:
         if (lobe := objective.aim.main_lobe) is not None:
             gain = np.asarray(self._rise_share * lobe.rise_gain)
             objective = eqx.tree_at(lambda o: o.aim.main_lobe.rise_gain, objective, gain)
-        arguments = as_dtype((objective, np.float64(p), np.float64(self._ceiling)), np.float64)
+        arguments = as_dtype((objective, np.int32(p), np.float64(self._ceiling)), np.float64)
         leaves, form = jax.tree.flatten(arguments)  # once, as a call is over in 0.1 ms
         is_brief = (self.run.time_limit or math.inf) < BRIEF_LIMIT_SECONDS
-        kernel = partial(_kernel(is_brief), form, self._sums, leaves)
+        kernel = partial(_kernel(form, self._sums, is_brief), leaves)
 
         def function(values: Vector) -> tuple[float, Vector, float]:
             found = np.asarray(kernel(values))
@@ -249,9 +249,10 @@ class DensePolisher:
 
 
 @cache
-def _kernel(is_brief: bool) -> jax.stages.Wrapped:
+def _kernel(form: jax.tree_util.PyTreeDef, sums: bool, is_brief: bool) -> jax.stages.Wrapped:
+    """The form is bound here, as `jit` would compare a static one by value at every call."""
     options = brief_options() if is_brief else None
-    return jax.jit(_evaluated, static_argnums=(0, 1), compiler_options=options)
+    return jax.jit(partial(_evaluated, form, sums), compiler_options=options)
 
 
 def _evaluated(form: jax.tree_util.PyTreeDef, sums: bool, leaves: list[Array], x: Array) -> Array:
@@ -262,7 +263,7 @@ def _evaluated(form: jax.tree_util.PyTreeDef, sums: bool, leaves: list[Array], x
         signals = objective.signals(values[:, None])
         floor = sums * SUM_FLOOR / objective.variables.link.chips
         level = objective.level(signals, 1 if sums else p, floor)
-        over = objective.overshoot(signals, jax.lax.max(p, 1.0 * LEAST_CONSTRAINT_P), ceiling)
+        over = objective.overshoot(signals, jnp.maximum(p, LEAST_CONSTRAINT_P), ceiling)
         return (level + over)[0], jnp.ravel(over / objective.penalty_weight)
 
     (value, over), gradient = jax.value_and_grad(total, has_aux=True)(x)
