@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jaxdtaf.link.doppler import Stretch, chebyshev_nodes, interpolator
+from jaxdtaf.link.doppler import chebyshev_nodes, interpolator
 from jaxdtaf.problem.blocks import Block
 
 DENSITY = 6  # sample points to each 1/N, which miss a peak by up to about 0.3 dB
@@ -23,8 +23,7 @@ HALF_BAND = 1.0  # cycles per chip, beyond which a waveform has too little power
 
 def widening(block: Block) -> float:
     """The Doppler of a stretched echo at the top of its band, over that at the carrier."""
-    carrier = block.stretch.carrier if block.stretch else math.inf
-    return 1 + min(HALF_BAND / block.link.rate, 0.5) / carrier
+    return 1 + min(HALF_BAND / block.link.rate, 0.5) / block.doppler.carrier
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +35,14 @@ class EchoNodes:
     """
 
     block: Block
-    stretch: Stretch
     places: Float[np.ndarray, " nodes"]
 
     @classmethod
     def of(cls, block: Block, tolerance: float) -> "EchoNodes":
         """Enough for the fastest term to be this exact."""
-        link, stretch = block.link, block.stretch
-        assert stretch is not None
+        link = block.link
         turn = np.pi * (link.extent - link.guards) * widening(block) * block.radius
-        return cls(block, stretch, chebyshev_nodes(turn, tolerance))
+        return cls(block, chebyshev_nodes(turn, tolerance))
 
     @property
     def dopplers(self) -> Float[np.ndarray, " nodes"]:
@@ -54,12 +51,16 @@ class EchoNodes:
     @property
     def spill(self) -> int:
         """The samples by which an echo may pass each end of its row."""
-        return self.stretch.spill(self.block.link.length, max(-self.block.low, self.block.high))
+        return self.block.stretch.spill(
+            self.block.link.length, max(-self.block.low, self.block.high)
+        )
 
     @cached_property
     def taps(self) -> tuple[np.ndarray, np.ndarray]:
         """`Stretch.taps` of each node."""
-        each = (self.stretch.taps(self.block.link.length, f, self.spill) for f in self.dopplers)
+        each = (
+            self.block.stretch.taps(self.block.link.length, f, self.spill) for f in self.dopplers
+        )
         sources, weights = map(np.array, zip(*each, strict=True))
         return sources, weights
 

@@ -132,9 +132,8 @@ def _levels_and_slopes(blocks: list[Block], table: Table) -> Table:
             parts of its rows.
     """
     link, stretch, found = blocks[0].link, blocks[0].stretch, np.full(table.shape, np.nan)
-    assert stretch is not None
     for member in np.flatnonzero(np.isfinite(table).all(axis=1)):
-        link = replace(link, stretch=replace(stretch, is_held=bool(table[member, 0])))
+        link = replace(link, doppler=replace(stretch, is_held=bool(table[member, 0])))
         rows = Rows(*table[member, 1:].view(complex).reshape(2, link.codes, link.length))
         place = _highest(rows, [replace(block, link=link) for block in blocks])
         level, slopes = _level_and_slopes(rows, place)
@@ -157,7 +156,6 @@ def _highest(rows: Rows, blocks: list[Block]) -> Place:
 def _level_and_slopes(rows: Rows, place: Place) -> tuple[float, np.ndarray]:
     """The level in dB of the peak near this place, and its gradient in both arrays of rows."""
     block, cut = place.block, place.cut
-    assert block.stretch is not None
     first, second = block.first[cut], block.second[cut]
     advance = block.band_limited.advance if block.band_limited else 0
     # With the advance counted in the delay, both rows have their samples at the same points.
@@ -179,13 +177,12 @@ def _level_and_slopes(rows: Rows, place: Place) -> tuple[float, np.ndarray]:
 def _echo(block: Block, advance: int, row: Row, delay: float, doppler: float) -> Row:
     """What multiplies the conjugate of the other row, in the cut at this delay and Doppler."""
     stretch, model = block.stretch, block.band_limited
-    assert stretch is not None
     if model is None:
         sources, weights = stretch.taps(len(row), doppler, 0, delay)
         return (row[sources] * weights).sum(axis=1)
     stretch = replace(stretch, middle=stretch.middle + advance)
     reach = max(model.reach, math.ceil(abs(delay)))
-    model = replace(model, stretch=stretch, reach=reach, advance=0)
+    model = replace(model, doppler=stretch, reach=reach, advance=0)
     return model.echoes(row, doppler, np.array([delay]))[0]
 
 

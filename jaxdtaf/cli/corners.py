@@ -70,7 +70,7 @@ def corners_of(
     """The corners beside this chain: those of the files, and then all at each later drive."""
     from jaxdtaf.waveforms.chain import Chain
 
-    nominal = tuple(stages[len(Chain(tuple(stages)).digital.stages) :])
+    nominal = Chain(tuple(stages)).analogue
     if (count := (1 + len(files)) * max(len(drives), 1) - 1) > MAX_CORNERS:
         raise InputError(f"The flags come to {count:,} corners; take {MAX_CORNERS} or fewer.")
     corners = [nominal, *(_corner(name, nominal, rates, is_sampled) for name in files)]

@@ -14,7 +14,7 @@ from jaxtyping import Complex
 from scipy import fft
 
 from jaxdtaf.link.band_limited import BandLimited
-from jaxdtaf.link.doppler import MAX_STRETCH, Stretch, tone_integral
+from jaxdtaf.link.doppler import Doppler, Shift, Stretch, tone_integral
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.rows import Rows
 from jaxdtaf.link.timing import ONE_PULSE
@@ -42,7 +42,7 @@ class Echoes:
     Args:
         rows: Those of one code, set or train.
         model: What the rows do between their samples, unless each is held.
-        stretch: What Doppler does to the rows, if it does more than shift their frequency.
+        doppler: What Doppler does to the rows, at the scene's own carrier.
         repeats: Whether the train is one of many, which follow each other without a pause.
 
     Attributes:
@@ -58,7 +58,7 @@ class Echoes:
         link: Link,
         rows: Rows,
         model: BandLimited | None,
-        stretch: Stretch | None,
+        doppler: Doppler,
         *,
         repeats: bool = False,
     ) -> None:
@@ -70,17 +70,15 @@ class Echoes:
         self.factor = 1 if model is None else model.factor
         self.starts = link.timing.starts * link.rate / self.factor
         self._period = link.timing.intervals.sum() * link.rate / self.factor if repeats else None
-        self.cyclic, self.stretch, self.room = link.cyclic, stretch, 0
-        if stretch is not None:
-            spill = stretch.spill(link.length, MAX_STRETCH * stretch.carrier)
-            self.room = math.ceil(spill / self.factor)
+        self.cyclic, self.doppler = link.cyclic, doppler
+        self.room = math.ceil(doppler.spill(link.length, doppler.widest) / self.factor)
         # An echo's phase is counted from the start of the waveform, wherever that lies in its row.
         self._onset = link.start / link.pulses / self.factor
         # A band-limited echo rings without end. It is kept for as long as a filter that meets the
         # pulse can hear it.
         self._tail = self.room + 1 if model is None else 2 * self.room + model.count
         self._model = model and replace(
-            model, reach=(self._tail + 1) * self.factor, timing=ONE_PULSE, stretch=stretch
+            model, reach=(self._tail + 1) * self.factor, timing=ONE_PULSE, doppler=doppler
         )
 
     @property
@@ -95,7 +93,7 @@ class Echoes:
         that is stretched.
         """
         times = np.arange(self.filter_length) - self.room
-        if self.stretch is None:
+        if isinstance(self.doppler, Shift):
             return self.received * np.exp(2j * np.pi * doppler * np.add.outer(self.starts, times))
         model = self._model and replace(self._model, advance=0)  # which only what is sent has
         moved = self._delayed(self.received, model, doppler, 0.0)[..., times]
@@ -121,7 +119,7 @@ class Echoes:
         Each row also has the echoes of any other pulses, or periods, that arrive then.
         """
         samples = np.zeros((len(self.starts), count), complex)
-        shift = doppler if self.stretch is None else 0.0  # a stretched echo has its tone already
+        shift = self.doppler.tone(doppler)
         end = self.sent.shape[-1] + self._tail
         least, most = (-math.inf, math.inf) if self.cyclic else (-end, count + self._tail)
         for row, pulse, start in self.meetings(least - delay, most - delay):
@@ -144,11 +142,11 @@ class Echoes:
         """
         if model is not None:
             impulse = np.eye(1, model.count)  # against which a cut is the echo itself
-            stretching = 0.0 if self.stretch is None else -doppler / self.factor
+            stretching = (self.doppler.tone(doppler) - doppler) / self.factor
             echo = model.spectrum(rows[..., None, :], impulse, stretching)
             return echo.times(np.exp(-2j * np.pi * echo.frequencies * delay)).cut()
-        if self.stretch is not None:
-            return fft.ifft(self.stretch.spectrum(rows, -doppler, -delay))
+        if isinstance(self.doppler, Stretch):
+            return fft.ifft(self.doppler.spectrum(rows, -doppler, -delay))
         # The receiver averages over the end of one held sample and the start of the next.
         if not self.cyclic:
             rows = np.pad(rows, (0, 2 * self._tail))

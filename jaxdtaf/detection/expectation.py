@@ -11,8 +11,9 @@ from jaxtyping import Float
 from jaxdtaf.detection.receiver import KINDS, Maps, Receiver
 from jaxdtaf.detection.scene import Scene, Target, quantities
 from jaxdtaf.errors import InputError
-from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.problem import Problem
 from jaxdtaf.problem.units import Quantity
+from jaxdtaf.problem.wideband import check_scene
 
 CERTAIN = 10  # standard deviations over the threshold, where a miss has a chance under 1e-22
 DEFAULT_SPEEDS = 241
@@ -68,8 +69,7 @@ def expected_false_alarms(
             receiver.speeds[0] - margin, receiver.speeds[-1] + margin, DEFAULT_SPEEDS
         )
     axis = quantities("speeds", speeds, "speed")
-    if not receiver.problem.wideband:
-        warn_if_wideband(scene.radar, length, max(map(abs, axis + [t.speed for t in others])))
+    check_scene(receiver.problem, scene.radar, axis + [target.speed for target in others])
     rows = []
     for speed in axis:
         targets = [Target(first.range, speed, first.power_db), *others]

@@ -17,7 +17,7 @@ from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.trains import common_interval
-from jaxdtaf.problem.wideband import check_speed, stretch_of
+from jaxdtaf.problem.wideband import check_speed, doppler_of
 from jaxdtaf.proof.evaluation import transmitted
 
 KINDS = ("ridge", "inside", "outside")
@@ -57,9 +57,9 @@ class Receiver:
         batch = link.rows(pair.code[None], None if pair.filter is None else pair.filter[None])
         rows = Rows(batch.sent[0], batch.received[0])
         self.losses_db = link.loss_db(rows)
-        stretch = link.stretch and stretch_of(problem.replace(radar=self.radar), link, problem.rate)
+        doppler = doppler_of(problem, link, problem.rate, self.radar)
         model = self.cuts.minimised[0].band_limited
-        self.echoes = Echoes(link, rows, model, stretch, repeats=problem.trips > 1)
+        self.echoes = Echoes(link, rows, model, doppler, repeats=problem.trips > 1)
         self.rate, self.step = problem.rate / self.echoes.factor, link.rate // self.echoes.factor
         self.rows_per_chip = problem.rate / link.rate
         if scene.filter_speeds is None:
@@ -165,8 +165,6 @@ class Receiver:
 
     def _doppler(self, speed: float) -> float:
         """The Doppler of an echo at this speed, in cycles per chip."""
-        if self.problem.wideband:
-            check_speed(self.radar, speed)
         return self.radar.doppler_of(speed, stretched=self.problem.wideband)
 
     def _spectra(self, columns: slice, size: int) -> np.ndarray:

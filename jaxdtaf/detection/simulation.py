@@ -12,7 +12,8 @@ from jaxdtaf.detection.expectation import crossing_probability
 from jaxdtaf.detection.receiver import Receiver
 from jaxdtaf.detection.scene import Scene
 from jaxdtaf.errors import whole_number
-from jaxdtaf.problem import Problem, warn_if_wideband
+from jaxdtaf.problem import Problem
+from jaxdtaf.problem.wideband import check_scene
 from jaxdtaf.proof.metrics import decibels
 
 
@@ -124,9 +125,8 @@ def detect(code: Any, scene: Scene, problem: Problem | None = None, *, seed: int
     """
     seed = whole_number("The seed", seed, 0)
     receiver = Receiver(code, scene, problem)
-    length, targets = receiver.problem.duration, scene.targets
-    if not receiver.problem.wideband:
-        warn_if_wideband(scene.radar, length, max((abs(t.speed) for t in targets), default=None))
+    targets = scene.targets
+    check_scene(receiver.problem, scene.radar, (target.speed for target in targets))
     echo = receiver.echo(targets)
     # A row has the energy N, by which the output is divided, so a matched filter passes 1/N of
     # each sample's noise power.

@@ -19,7 +19,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from jaxdtaf.link.doppler import MAX_STRETCH, Stretch, scaled_spectrum
+from jaxdtaf.link.doppler import MAX_STRETCH, SHIFT, Doppler, Shift, scaled_spectrum
 from jaxdtaf.link.timing import ONE_PULSE, Timing
 from jaxdtaf.waveforms.interpolation import Interpolation
 
@@ -71,7 +71,6 @@ class BandLimited:
         count: The samples of each pulse.
         reach: The largest delay that is asked for, in points.
         interpolation: What made the rows from the samples.
-        stretch: What Doppler does to an echo, if it does more than shift its frequency.
         advance: The points by which the row that is sent lies before the places of its samples.
     """
 
@@ -80,7 +79,7 @@ class BandLimited:
     interpolation: Interpolation
     periodic: bool = False
     timing: Timing = ONE_PULSE
-    stretch: Stretch | None = None
+    doppler: Doppler = SHIFT
     advance: int = 0
 
     @property
@@ -116,7 +115,7 @@ class BandLimited:
         A shifted echo is sampled, and then meets v. The mirror image of that cut, at the opposite
         delay and Doppler, has the Doppler's tone on u instead. The two agree at whole lags.
         """
-        if self.stretch is None:
+        if isinstance(self.doppler, Shift):
             tone = self.tone(doppler)
             u, v = (u * tone, v) if mirrored else (u, v * tone.conj())
         return self._received(self.echo_spectrum(u, doppler), partial(fft.fft, v))
@@ -133,7 +132,7 @@ class BandLimited:
     ) -> Complex[np.ndarray, "*rows lags dopplers"]:
         """The cuts of the rows u against the rows v, which carry a train's weights."""
         u, v = self.sent_samples(u), self.samples(v)
-        if self.stretch is None:
+        if isinstance(self.doppler, Shift):
             spectra = (self.spectrum(u, v, doppler) for doppler in dopplers)
         else:  # the receiver has no tone, so its transform serves every Doppler
             transform = cache(partial(fft.fft, v))
@@ -145,7 +144,7 @@ class BandLimited:
         echo = self.echo_spectrum(self.sent_samples(row), doppler)
         advances = np.exp(2j * np.pi * np.outer(delays / self.factor, echo.frequencies))
         samples = echo.times(advances[:, None]).cut()[..., : self.count]
-        return self.impulses(samples if self.stretch else samples * self.tone(doppler), len(row))
+        return self.impulses(samples * self.tone(self.doppler.tone(doppler)), len(row))
 
     def turn_rate(self, low: float, high: float) -> float:
         """The most radians by which any term of a cut in this band turns, for each unit of g.
@@ -153,12 +152,12 @@ class BandLimited:
         Without a stretch, g is the Doppler. With one, the band's edge moves with the Doppler, and
         the term at that edge turns with the delay too.
         """
-        if self.stretch is None:
+        if isinstance(self.doppler, Shift):
             return math.pi * (self.factor * (self.count - 1) + self.timing.starts[-1])
         farthest = self.factor * self._half_length + self.reach
         highest = (0.5 + abs(self.interpolation.centre)) / self.factor
-        steepest = max(1, self.stretch.lengthening(min(low, high)) ** -2)  # of f against g
-        return 2 * math.pi * farthest * (1 + highest / self.stretch.carrier) * steepest
+        steepest = max(1, self.doppler.lengthening(min(low, high)) ** -2)  # of f against g
+        return 2 * math.pi * farthest * (1 + highest / self.doppler.carrier) * steepest
 
     @property
     def places(self) -> slice:
@@ -170,7 +169,9 @@ class BandLimited:
     def _middle(self) -> float:
         """The sample about which an echo stretches."""
         first = self.places.start - self.advance
-        return (self.stretch.middle - first) / self.factor if self.stretch else 0.0
+        return (
+            0.0 if isinstance(self.doppler, Shift) else (self.doppler.middle - first) / self.factor
+        )
 
     @property
     def _half_length(self) -> float:
@@ -195,12 +196,12 @@ class BandLimited:
             values = np.roll(fft.fft(u), -first, axis=-1) / self.count
             return CutSpectrum(values, first, self.count)
         low, high = centre - 0.5, centre + 0.5
-        if self.stretch is None:
+        if isinstance(self.doppler, Shift):
             size = _grid_size(self.count + self.reach / self.factor)
             first, weights = _weights(low, high, size)
             values = fft.fft(u, size)[..., (first + np.arange(len(weights))) % size]
             return CutSpectrum(values * weights, first, size)
-        scale, shift = self.stretch.lengthening(doppler), doppler * self.factor
+        scale, shift = self.doppler.lengthening(doppler), doppler * self.factor
         longest = max(scale, 1 / (1 - MAX_STRETCH))  # one grid then serves every Doppler
         size = _grid_size(self._half_length * (1 + longest) + self.reach / self.factor)
         # The receiver takes only the part of the echo's band that lies in its own.

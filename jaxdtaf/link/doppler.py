@@ -1,4 +1,4 @@
-"""Doppler as a change of time scale: the wideband model of an echo.
+"""What Doppler does to an echo: it shifts the frequency, or it also changes the time scale.
 
 With time t counted from the middle of the waveform u, a carrier c and a Doppler f at that carrier,
 the cut at f correlates the filter with
@@ -13,13 +13,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from itertools import pairwise
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy import fft
 
 from jaxdtaf.waveforms.interpolation import odd_fft_size
+from jaxdtaf.waveforms.spectra import correlation
 
 MAX_STRETCH = 0.2  # |η − 1|: 150 m/s in water, or 34 m/s in air
 PADDING, LEAST_PADDING = 2.25, 32  # a factor and samples, for every lag of the longest echo
@@ -28,8 +30,54 @@ MOST_CACHED = 2**13  # samples of a row, up to which its transforms are small en
 
 
 @dataclass(frozen=True)
+class Shift:
+    """The narrowband model, in which an echo is the waveform times a tone.
+
+    Attributes:
+        stretches: Whether an echo's length depends on its Doppler.
+        moves_edges: Whether the edges of an echo's held samples then lie between the receiver's.
+        interpolates: Whether an echo is then taken from the band-limited waveform.
+        widest: The largest Doppler that the model takes.
+    """
+
+    stretches: ClassVar[bool] = False
+    moves_edges: ClassVar[bool] = False
+    interpolates: ClassVar[bool] = False
+    carrier: ClassVar[float] = math.inf
+    widest: ClassVar[float] = math.inf
+
+    def shift(self, doppler: Any) -> Any:
+        """The frequency shift in the time of the waveform that is sent."""
+        return doppler
+
+    def tone(self, doppler: Any) -> Any:
+        """The frequency of the tone that an echo from `spectrum` still lacks."""
+        return doppler
+
+    def smooth_bands(self, low: float, high: float) -> list[tuple[float, float]]:
+        """The intervals of `shift` into which a band falls, with no corner of a cut inside."""
+        return [(low, high)]
+
+    def spill(self, length: int, doppler: float) -> int:
+        """The samples by which an echo may pass each end of a row."""
+        return 0
+
+    def dft_size(self, length: int, least: int) -> int:
+        """The points of `spectrum`, where a row's correlations at rest need the `least`."""
+        return least
+
+    def spectrum(self, rows: np.ndarray, doppler: float, *, size: int) -> np.ndarray:
+        """The DFT of each row's echo, without its `tone`."""
+        return fft.fft(rows, size)
+
+    def cut(self, u: np.ndarray, v: np.ndarray, doppler: float, periodic: bool) -> np.ndarray:
+        """The correlation of one pulse's echo with v, which a lag of either sign indexes."""
+        return correlation(u, v * np.exp(2j * np.pi * doppler * np.arange(len(u))), periodic)
+
+
+@dataclass(frozen=True)
 class Stretch:
-    """The wideband model for rows of one layout.
+    """The wideband model for rows of one layout. It answers all that a `Shift` does.
 
     Attributes:
         middle: The sample about which an echo stretches.
@@ -37,13 +85,34 @@ class Stretch:
             waveform is the band-limited one through its samples.
     """
 
+    stretches: ClassVar[bool] = True
     carrier: float
     middle: float
     is_held: bool
 
+    @property
+    def moves_edges(self) -> bool:
+        return self.is_held
+
+    @property
+    def interpolates(self) -> bool:
+        return not self.is_held
+
+    @property
+    def widest(self) -> float:
+        return MAX_STRETCH * self.carrier
+
     def shift(self, doppler: Any) -> Any:
         """g = f/η, the frequency shift in the time of the waveform that is sent."""
         return doppler * self.lengthening(doppler)
+
+    def tone(self, doppler: Any) -> Any:
+        """0, as a stretched echo has its tone already."""
+        return 0.0 * doppler
+
+    def smooth_bands(self, low: float, high: float) -> list[tuple[float, float]]:
+        """A cut has a corner at 0, where the echo's band overhangs the receiver's other edge."""
+        return list(pairwise(map(self.shift, (low, *[0.0] * (low < 0 < high), high))))
 
     def lengthening(self, doppler: Any) -> Any:
         """1/η, by which an echo is longer than the waveform."""
@@ -57,21 +126,31 @@ class Stretch:
         """The samples by which echoes of Dopplers up to ±this may pass each end of a row."""
         return math.ceil(self.half_length(length) * (self.lengthening(abs(doppler)) - 1)) + 1
 
-    def spectrum(self, rows: np.ndarray, doppler: float, advance: float = 0.0) -> np.ndarray:
-        """The DFT, of `fft_size` points, of the samples r(t + advance) of each row's echo.
+    def dft_size(self, length: int, least: int) -> int:
+        """The points of `spectrum`, which leave room for every lag of the longest echo."""
+        return fft_size(length)
+
+    def cut(self, u: np.ndarray, v: np.ndarray, doppler: float, periodic: bool) -> np.ndarray:
+        """The correlation of a pulse's echo with v. A stretched code is never periodic."""
+        return self.correlations(u, v, np.arange(fft_size(len(u))), np.array([doppler]))[:, 0]
+
+    def spectrum(
+        self, rows: np.ndarray, doppler: float, advance: float = 0.0, *, size: int = 0
+    ) -> np.ndarray:
+        """The DFT, of `dft_size` points, of the samples r(t + advance) of each row's echo.
 
         A held echo is averaged over each sample, which is what a held filter does with it. Any
         other is interpolated by that DFT, which suits samples that leave their band's edges empty.
         `BandLimited` is exact at any sample rate.
         """
         length, scale = rows.shape[-1], self.lengthening(doppler)
+        size = size or fft_size(length)
         if self.is_held:
             spill = self.spill(length, doppler)
             sources, weights = self.taps(length, doppler, spill, advance)
-            echo = np.zeros((*rows.shape[:-1], fft_size(length)), complex)
+            echo = np.zeros((*rows.shape[:-1], size), complex)
             echo[..., np.arange(-spill, length + spill)] = (rows[..., sources] * weights).sum(-1)
             return fft.fft(echo)
-        size = fft_size(length)
         values = scaled_spectrum(rows, scale, doppler, self.middle, -(size // 2), size, size)
         shift = np.exp(2j * np.pi * advance * fft.fftfreq(size)) if advance else 1
         return shift * fft.ifftshift(values, axes=-1)
@@ -108,6 +187,10 @@ class Stretch:
             weights = np.prod(factors, axis=2).T * np.exp(-2j * np.pi * doppler * times)
         is_inside = (sources >= 0) & (sources < length)
         return sources.clip(0, length - 1).astype(int), is_inside * weights / math.sqrt(scale)
+
+
+Doppler: TypeAlias = Shift | Stretch
+SHIFT = Shift()
 
 
 def fft_size(length: int) -> int:

@@ -14,7 +14,7 @@ from jaxdtaf.codes import unit_power
 from jaxdtaf.codes.filters import placed
 from jaxdtaf.errors import InputError
 from jaxdtaf.link.decimation import Samples
-from jaxdtaf.link.doppler import Stretch
+from jaxdtaf.link.doppler import SHIFT, Doppler
 from jaxdtaf.link.receiver import MATCHED, Receiver
 from jaxdtaf.link.rows import Rows, loss_db, rounding_allowance
 from jaxdtaf.link.timing import ONE_PULSE, Timing
@@ -49,7 +49,6 @@ class Link:
 
     Attributes:
         chips: The entries of each code, with all its pulses: chips, or a waveform's samples.
-        stretch: What Doppler does to the samples, if it does more than shift their frequency.
     """
 
     chips: int
@@ -57,7 +56,7 @@ class Link:
     chain: Chain = Chain()  # noqa: RUF009
     receiver: Receiver = MATCHED
     timing: Timing = ONE_PULSE
-    stretch: Stretch | None = None
+    doppler: Doppler = SHIFT
 
     # From a code to its rows.
 
@@ -258,12 +257,22 @@ class Link:
     @property
     def is_plain(self) -> bool:
         """Whether the rows are the chips themselves, and Doppler only shifts them."""
-        return self.receiver.is_matched and self.chain.is_empty and self.stretch is None
+        return self.receiver.is_matched and self.chain.is_empty and not self.doppler.stretches
 
     @property
     def is_interpolated(self) -> bool:
         """Whether the rows are the interpolation of a sampled waveform and of its filter."""
         return self.chain.takes_samples and self.chain.interpolation.factor > 1
+
+    @property
+    def is_band_limited(self) -> bool:
+        """Whether an echo is that of the band-limited waveform through the samples."""
+        return self.is_interpolated or self.doppler.interpolates
+
+    @property
+    def covers_real_delays(self) -> bool:
+        """Whether the output may peak between two lags, so that a proof must look there too."""
+        return self.is_interpolated or self.doppler.stretches
 
     @property
     def is_linear(self) -> bool:
@@ -283,7 +292,7 @@ class Link:
     @property
     def has_fast_paths(self) -> bool:
         """Whether every cut is a sum of products of the entries, with factors that are known."""
-        return self.is_linear and self.stretch is None
+        return self.is_linear and not self.doppler.stretches
 
     @property
     def has_loss(self) -> bool:
@@ -293,7 +302,7 @@ class Link:
     @property
     def mirrors(self) -> bool:
         """Whether |A_ij(−l, −f)| = |A_ji(l, f)|, so that the lags from 0 up do for both signs."""
-        return self.receiver.is_matched and not self.cyclic and self.stretch is None
+        return self.receiver.is_matched and not self.cyclic and not self.doppler.stretches
 
     @property
     def cyclic(self) -> bool:
@@ -352,7 +361,7 @@ class Link:
     @property
     def of_chips(self) -> "Link":
         """The link whose rows are this one's entries, before the chain."""
-        return replace(self, chain=Chain(), stretch=None)
+        return replace(self, chain=Chain(), doppler=SHIFT)
 
     @property
     def of_samples(self) -> "Link":

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from jaxdtaf.link.band_limited import BandLimited
+from jaxdtaf.link.doppler import SHIFT
 from jaxdtaf.link.link import Link
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 from jaxdtaf.waveforms.spectra import correlation, parabola_top
@@ -73,8 +74,8 @@ class CompressedPulse:
         """
         interpolation, received = link.chain.interpolation, link.timing.weighted(received)
         count, factor = link.placement.size, interpolation.factor
-        model = BandLimited(count, 0, interpolation, link.cyclic, link.timing, None, link.fraction)
-        if link.is_interpolated or (link.stretch and not link.stretch.is_held):
+        model = BandLimited(count, 0, interpolation, link.cyclic, link.timing, SHIFT, link.fraction)
+        if link.is_band_limited:
             more = min(-(-least_factor // factor), MOST_POINTS // link.length)
             interpolation = Interpolation(factor * max(more, 1), interpolation.centre)
         else:

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxdtaf.errors import InputError, real_number, whole_number
-from jaxdtaf.link.doppler import MAX_STRETCH
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import doppler_scale, lag_scale
 from jaxdtaf.plot.subject import subject_of
@@ -56,7 +55,7 @@ def surface(
     if max_lag is None:
         farthest = math.ceil(max(np.abs(block.signed_lags).max() for block in framed) / rate)
         max_lag = min(last, farthest + max(farthest, 4))
-    widest = 0.5 if link.stretch is None else min(0.5, MAX_STRETCH * link.stretch.carrier * rate)
+    widest = min(0.5, link.doppler.widest * rate)
     if max_doppler is None:
         fastest = rate * max(abs(block.centre) + block.radius for block in framed)
         max_doppler = min(widest, max(2 * problem.max_doppler, 1.3 * fastest, 3 / problem.duration))
@@ -76,7 +75,7 @@ def surface(
         against=rows.received[0, j],
         periodic=problem.periodic,
         train=framed[0].timing,
-        stretch=link.stretch,
+        doppler=link.doppler,
     )
     dopplers, ahead = side(lags)
     behind = ahead[:, ::-1] if link.mirrors and i == j else side(-lags)[1]

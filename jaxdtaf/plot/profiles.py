@@ -19,7 +19,7 @@ Parts = Sequence[tuple[Rows, Block]]
 
 def is_signed(link: Link) -> bool:
     """Whether the lags under 0 get a side of their own, as the two need not be alike."""
-    return not link.receiver.is_matched or link.stretch is not None
+    return not link.receiver.is_matched or link.doppler.stretches
 
 
 def places_of(block: Block, signed: bool) -> np.ndarray:

@@ -13,7 +13,7 @@ from jaxdtaf.ambiguity.kernels import train_dtaf
 from jaxdtaf.codes import Code
 from jaxdtaf.devices import double_precision
 from jaxdtaf.limits import BLOCK
-from jaxdtaf.link.doppler import Stretch
+from jaxdtaf.link.doppler import SHIFT, Doppler, Stretch
 from jaxdtaf.link.timing import ONE_PULSE, Timing
 from jaxdtaf.problem.blocks import Block
 from jaxdtaf.proof.metrics import decibels
@@ -41,7 +41,7 @@ def cut_levels(
     against: Code | None = None,
     periodic: bool = False,
     train: Timing = ONE_PULSE,
-    stretch: Stretch | None = None,
+    doppler: Doppler = SHIFT,
 ) -> tuple[Float[np.ndarray, " dopplers"], Float[np.ndarray, "lags dopplers"]]:
     """Dopplers, and the levels in dB of some lags, from `count` even samples on ±extent.
 
@@ -49,9 +49,9 @@ def cut_levels(
     """
     length, levels, dopplers = len(code), [], np.linspace(-extent, extent, count)
     against = code if against is None else against
-    if stretch is not None:
+    if isinstance(doppler, Stretch):
         runs = np.split(dopplers, _bounds(count, PIXELS)[1:-1])
-        tops = [np.abs(stretch.correlations(code, against, lags, run)).max(axis=1) for run in runs]
+        tops = [np.abs(doppler.correlations(code, against, lags, run)).max(axis=1) for run in runs]
         return centres(dopplers, PIXELS), decibels(np.transpose(tops) / length)
     turns = np.exp(-2j * np.pi * np.outer(train.starts, dopplers))
     zoom = (
@@ -77,7 +77,7 @@ def envelope(
     u: Code, v: Code, block: Block, dopplers: np.ndarray
 ) -> Float[np.ndarray, " dopplers"]:
     """The highest of one pair's cuts at each Doppler, with their gains."""
-    if block.stretch is not None:
+    if block.doppler.stretches:
         each = (block.stretch.correlations(u, v, block.lags, f[None])[:, 0] for f in dopplers)
         return np.array([(block.gains * np.abs(values)).max() for values in each])
     step, highest = min(len(dopplers), max(1, BLOCK // (len(block) * block.link.pulses))), []

@@ -23,7 +23,7 @@ from scipy import fft
 from jaxdtaf.codes.filters import spread
 from jaxdtaf.limits import BLOCK
 from jaxdtaf.link.band_limited import BandLimited
-from jaxdtaf.link.doppler import Stretch, fft_size
+from jaxdtaf.link.doppler import SHIFT, Doppler, Stretch, fft_size
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.timing import Timing
 from jaxdtaf.link.trips import Trip
@@ -105,28 +105,35 @@ class Block:
         return link.timing.resampled(link.rate)
 
     @property
-    def stretch(self) -> Stretch | None:
-        """The link's, unless these cuts are a spectrum, which is no echo's."""
-        return None if self.is_spectrum else self.link.stretch
+    def doppler(self) -> Doppler:
+        """The link's model, unless these cuts are a spectrum, which is no echo's."""
+        return SHIFT if self.is_spectrum else self.link.doppler
+
+    @property
+    def stretch(self) -> Stretch:
+        """That model, for code that serves stretched echoes alone."""
+        doppler = self.doppler
+        assert isinstance(doppler, Stretch)
+        return doppler
 
     @cached_property
     def band_limited(self) -> BandLimited | None:
         """The model of these cuts between the samples, unless each sample is held."""
-        link, stretch = self.link, self.stretch
+        link, doppler = self.link, self.doppler
         if link.is_interpolated:
             count, interpolation = link.placement.size, link.chain.interpolation
-        elif stretch is not None and not stretch.is_held:
+        elif doppler.interpolates:
             count, interpolation = link.length, HELD
         else:
             return None
         advance = link.fraction * link.is_interpolated
         reach = int(np.abs(self.lags).max()) // link.pulses + interpolation.factor + abs(advance)
-        return BandLimited(count, reach, interpolation, link.cyclic, self.timing, stretch, advance)
+        return BandLimited(count, reach, interpolation, link.cyclic, self.timing, doppler, advance)
 
     @property
     def covers_real_delays(self) -> bool:
         """Whether a cut may peak between two lags, so that the proof must look there too."""
-        return not self.is_spectrum and (self.stretch or self.band_limited) is not None
+        return not self.is_spectrum and self.link.covers_real_delays
 
     @property
     def has_distinct_image(self) -> bool:
@@ -296,9 +303,9 @@ class Block:
         self, sent: np.ndarray, received: np.ndarray, frequencies: np.ndarray
     ) -> Complex[np.ndarray, "cuts frequencies"]:
         """Each cut at these frequencies, without its gain."""
-        model = None if self.is_spectrum else self.band_limited or self.stretch
-        if model is None:
+        if not self.covers_real_delays:
             return self.sums(sent, received, self.steering(frequencies))
+        model = self.band_limited or self.stretch
         (pairs, which), (lags, column) = self.pairs, self.distinct_lags
         u, v = sent[pairs[:, 0]], self.timing.weighted(received[pairs[:, 1]])
         return model.correlations(u, v, lags // self.link.pulses, frequencies)[which, column]
@@ -315,7 +322,7 @@ class Block:
                 cuts = which.ravel() == kind
                 echoes[cuts] = self.band_limited.echoes(sent[int(u)], frequency, delays[cuts])
             return self.timing.weighted(echoes)
-        if self.stretch is None:
+        if not self.doppler.stretches:
             return self.link.windows(sent, self.first, self.lags) * self.steering(frequencies)
         length = self.link.length
         kinds, which = np.unique([self.first, frequencies, delays], axis=1, return_inverse=True)
@@ -421,10 +428,8 @@ class CutTable:
         blocks = self.minimised + [block for block in self.trips if not block.constrained]
         cuts = sum(map(len, blocks))
         strong = sum(len(b) / cuts * 2 * b.span * b.radius for b in blocks)
-        if (
-            self.link.stretch and self.link.receiver.is_matched
-        ):  # its sides nearly mirror each other
-            cuts //= 2
+        if self.link.doppler.stretches and self.link.receiver.is_matched:
+            cuts //= 2  # its sides nearly mirror each other
         return self.freedom * self.link.rate / (2 * max(cuts, 1)) - strong
 
     def on_grid(self, grid: float) -> "CutTable":

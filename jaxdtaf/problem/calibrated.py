@@ -25,7 +25,7 @@ def check(problem: "Problem") -> None:
     chain = Chain(problem.stages)
     if (model := chain.model) is None:
         return
-    first, *others = chain.stages[len(chain.digital.stages) :]
+    first, *others = chain.analogue
     if Chain(tuple(others)).model is not None:
         raise InputError(
             f"A calibrated transmitter takes the converter's samples, and here it follows the "

@@ -29,7 +29,7 @@ def checked(given: Any, stages: "tuple[Stage, ...]", *, is_sampled: bool) -> tup
     if len(given := list(given)) > MAX_CORNERS:
         raise InputError(f"There are {len(given):,} corners; take {MAX_CORNERS} or fewer.")
     chain = Chain(stages)
-    nominal, found = chain.stages[len(chain.digital.stages) :], list[Corner]()
+    nominal, found = chain.analogue, list[Corner]()
     for number, each in enumerate(given, 1):
         corner = _corner(each, number, chain, is_sampled)
         found += [corner] * (corner != nominal and corner not in found)
@@ -107,7 +107,7 @@ def rescaled(corners: tuple[Corner, ...], old: Chain, new: Chain) -> tuple[Corne
 def all_corners(problem: "Problem") -> tuple[Corner, ...]:
     """The analogue stages of the nominal chain, and then those of every other corner."""
     chain = problem.link.chain
-    return chain.stages[len(chain.digital.stages) :], *problem.corners
+    return chain.analogue, *problem.corners
 
 
 def corner_text(corner: Corner) -> str:

@@ -135,7 +135,7 @@ class Cuts:
     def other_lags(self) -> list[Block]:
         """The cuts at the other lags over the region's Dopplers, constrained by any ceiling."""
         lags, ceiling = self.other_lag_list, self.problem.ceiling_db
-        if self.link.stretch or self.link.is_interpolated:  # for the delays up to the region too
+        if self.link.covers_real_delays:  # for the delays up to the region too
             beside = np.r_[lags - 1, lags + 1]
             lags = np.union1d(lags, beside[(beside >= self._least_lag) & (beside <= self.reach)])
         gains = np.full(len(lags), self._gain(1.0, ceiling))

@@ -1,12 +1,13 @@
 """What a problem with stretched echoes needs, and the warning for one that leaves them out."""
 
 import warnings
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxdtaf.errors import InputError, JaxdtafWarning
-from jaxdtaf.link.doppler import MAX_STRETCH, Stretch
+from jaxdtaf.link.doppler import MAX_STRETCH, SHIFT, Doppler, Stretch
 from jaxdtaf.link.link import Link
 from jaxdtaf.problem.units import Radar
 from jaxdtaf.waveforms.interpolation import HELD
@@ -64,14 +65,17 @@ def is_held(problem: "Problem") -> bool:
     return problem.pulse.is_rectangular if is_known else problem.pulse.made_as == "rect"
 
 
-def stretch_of(problem: "Problem", link: Link, rate: float) -> Stretch | None:
-    """The model for this link's rows, which have `rate` samples a chip; None if narrowband."""
-    if not problem.wideband or problem.radar is None or problem.radar.carrier is None:
-        return None
+def doppler_of(problem: "Problem", link: Link, rate: float, radar: Radar | None = None) -> Doppler:
+    """The model for this link's rows, which have `rate` samples a chip, on any other radar."""
+    if not problem.wideband:
+        return SHIFT
+    radar = problem.radar if radar is None else problem.replace(radar=radar).radar  # checks it
+    if radar is None or radar.carrier is None:
+        return SHIFT
     finer = link.chain.interpolation  # whose two guards are not of one size
     first = link.start + finer.guard(periodic=False) - link.fraction
     middle = first + (link.sent_count - 1) / 2 * finer.factor
-    return Stretch(problem.radar.carrier / problem.radar.chip_rate / rate, middle, is_held(problem))
+    return Stretch(radar.carrier / radar.chip_rate / rate, middle, is_held(problem))
 
 
 def warn_if_wideband(
@@ -92,6 +96,15 @@ def warn_if_stretched(problem: "Problem") -> None:
     """Warn if a narrowband problem's own speeds stretch an echo too much."""
     if not problem.wideband:
         warn_if_wideband(problem.radar, problem.duration, problem.fastest, stacklevel=4)
+
+
+def check_scene(problem: "Problem", radar: Radar, speeds: Iterable[float]) -> None:
+    """Refuse targets too fast for stretched echoes, or warn of those too fast for shifted ones."""
+    fastest = max(map(abs, speeds), default=0.0)
+    if problem.wideband:
+        check_speed(radar, fastest)
+    else:
+        warn_if_wideband(radar, problem.duration, fastest, stacklevel=4)
 
 
 def _half_band(problem: "Problem") -> float:

@@ -49,11 +49,11 @@ def proof_work(blocks: Iterable[Block]) -> float:
     """The chips times the FFTs that proving these cuts takes, or its equivalent."""
 
     def work(block: Block) -> float:
-        link, stretch = block.link, block.stretch
+        link = block.link
         if not block.covers_real_delays:
             return block_work(block)
-        if stretch is not None and stretch.is_held:
-            return STRIP_WORK * strip_count(block, stretch) * len(block) * link.width
+        if block.doppler.moves_edges:
+            return STRIP_WORK * strip_count(block) * len(block) * link.width
         points = len(block.pairs[0]) * link.length + len(block)
         samples = points / link.chain.interpolation.factor
         return PATCH_WORK * patch_count(block) * samples * (1 + block.has_distinct_image)
@@ -89,7 +89,7 @@ def block_peaks(rows: Rows, block: Block, *groupings: np.ndarray) -> Peaks:
         peaks = _maximise(block_panels(u, v, block, live), allowance.ravel(), groups)
         np.maximum(peaks.bound, dismissed, out=peaks.bound)
     else:
-        leaders, depth = _leaders(block, numbers), 0 if block.band_limited else HELD_DEPTH
+        leaders, depth = _leaders(block, numbers), HELD_DEPTH * block.doppler.moves_edges
         cells = _real_delay_cells(u, v, block, leaders, block.link.peak_offsets(first_trip))
         allowance = allowance + REMAINDER * norms
         peaks = _maximise(cells, allowance.ravel(), groups, REAL_DELAY_TOLERANCE, depth)

@@ -96,7 +96,7 @@ def _worst(rows: Rows, block: Block) -> Worst:
     if not block.radius:
         level = np.sqrt(_energies(rows, block, np.array([block.centre]))[..., 0])
         return Worst(level, level, np.full_like(level, block.centre))
-    if block.stretch is not None and block.stretch.is_held:
+    if block.doppler.moves_edges:
         found = [_by_strips(Rows(*pair), block) for pair in zip(*rows, strict=True)]
         return Worst(*np.stack(found, axis=1))
     is_wide = 2 * block.radius * block.span >= SPECTRA_FROM_BINS
@@ -122,10 +122,8 @@ def _node_count(block: Block) -> int:
 
 
 def _on_panel(rows: Rows, block: Block, middle: float, radius: float, turn: float) -> Worst:
-    carrier = block.stretch.carrier if block.stretch else math.inf
-
     def scales(places: np.ndarray) -> np.ndarray:
-        return 1 + (middle + radius * places) / carrier
+        return 1 + (middle + radius * places) / block.doppler.carrier
 
     def dopplers(places: np.ndarray) -> np.ndarray:
         return (middle + radius * places) / scales(places)
@@ -181,7 +179,6 @@ def _by_spectra(rows: Rows, block: Block) -> Worst:
 def _by_strips(rows: Rows, block: Block) -> Worst:
     """For stretched echoes of held samples, where a cut has corners. See `strips`."""
     stretch, batch = block.stretch, Rows(rows.sent[None], rows.received[None])
-    assert stretch is not None
     pairs, which = block.pairs
     held = [HeldPair(rows.sent[u], rows.received[v], stretch) for u, v in pairs]
     counts = np.array([np.bincount(which, weights) for weights in _weights(block)])
@@ -190,7 +187,7 @@ def _by_strips(rows: Rows, block: Block) -> Worst:
         return 1 + g / stretch.carrier
 
     low, high = stretch.shift(block.low), stretch.shift(block.high)
-    g = np.linspace(low, high, strip_count(block, stretch) + 1)
+    g = np.linspace(low, high, strip_count(block) + 1)
     levels = np.sqrt(_energies(batch, block, g / scales(g))[0])
     while True:
         departures = np.sqrt(

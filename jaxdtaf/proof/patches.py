@@ -11,7 +11,6 @@ the scaled frequencies.
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +101,7 @@ def patches(
     block: Block,
     cuts: np.ndarray,
     sides: np.ndarray,
-    offset: float = 0.0,
+    offset: float,
 ) -> Iterator[Patches]:
     """Cover a block of one pair of rows.
 
@@ -112,13 +111,9 @@ def patches(
             in the cut's interval from `sample_intervals`, or in a period one lag beyond it.
         offset: The part of a lag by which all those delays are moved on.
     """
-    model, stretch = block.band_limited, block.stretch
+    model = block.band_limited
     assert model is not None
-    u, v, carrier = (
-        model.sent_samples(u),
-        model.samples(v),
-        stretch.carrier if stretch else math.inf,
-    )
+    u, v, carrier = model.sent_samples(u), model.samples(v), block.doppler.carrier
     lags, samples = block.lags // block.link.pulses, sample_intervals(block)
     across = np.stack([sides.mean(axis=1), np.ptp(sides, axis=1) / 2], axis=1)
     half_width = model.factor / 2 + model.periodic  # of each interval's series, in lags
@@ -160,24 +155,15 @@ def sample_intervals(block: Block) -> Int[np.ndarray, " cuts"]:
 
 
 def doppler_panels(block: Block) -> Iterator[tuple[float, float, float, int]]:
-    """Each panel's middle g and radius, the turn of its fastest term, and its number of patches.
-
-    A stretched cut has a corner at zero Doppler, where the echo's band begins to leave the
-    receiver's at the other edge. So no panel lies across that.
-    """
-    model, stretch, ends = block.band_limited, block.stretch, [block.low, block.high]
+    """Each panel's middle g and radius, the turn of its fastest term, and its number of patches."""
+    model, doppler = block.band_limited, block.doppler
     assert model is not None
-    if stretch is not None:
-        ends = [
-            stretch.shift(end) for end in (block.low, *[0.0] * (ends[0] < 0 < ends[1]), block.high)
-        ]
     most = max(1, min(PATCHES_PER_PANEL, BLOCK // (model.count * block.link.pulses)))
-    rate, margin = model.turn_rate(block.low, block.high), EDGE_MARGIN if stretch else 1
-    for low, high in pairwise(ends):
+    rate, margin = model.turn_rate(block.low, block.high), EDGE_MARGIN if doppler.stretches else 1
+    for low, high in doppler.smooth_bands(block.low, block.high):
         radius = (high - low) / 2
         count = max(1, math.ceil(rate * radius / PATCH_TURN))
-        least = radius / (WIDEST_PANEL * stretch.carrier) if stretch else 1
-        panels = math.ceil(max(count / most, least))
+        panels = math.ceil(max(count / most, radius / (WIDEST_PANEL * doppler.carrier)))
         for middle in low + (2 * np.arange(panels) + 1) * radius / panels:
             yield (
                 middle,

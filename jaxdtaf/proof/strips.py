@@ -133,8 +133,9 @@ class Strips(NamedTuple):
         return self.select(np.tile(np.arange(len(g)), 2))._replace(ends=np.concatenate(ends))
 
 
-def strip_count(block: Block, stretch: Stretch) -> int:
+def strip_count(block: Block) -> int:
     """How many strips cover the block's band at first. In each, no edge moves by over a sample."""
+    stretch = block.stretch
     low, high = map(stretch.shift, (block.low, block.high))
     per_unit = max(2 * STRIPS_PER_BIN, 1 / stretch.carrier) * stretch.half_length(block.link.length)
     return max(1, math.ceil((high - low) * per_unit))
@@ -145,10 +146,9 @@ def strips(
 ) -> Iterator[Strips]:
     """Cover a block of one pair of rows. The arguments are those of `patches`."""
     stretch = block.stretch
-    assert stretch is not None
     pair, band = HeldPair(u, v, stretch), np.array([block.low, block.high])
     low, high = stretch.shift(band)
-    g = np.linspace(low, high, strip_count(block, stretch) + 1)
+    g = np.linspace(low, high, strip_count(block) + 1)
     # A strip is so short in delay that each of the filter's edges passes at most one of the echo's.
     shortest = pair.run * stretch.lengthening(block.low)
     count = math.ceil(max(1 / shortest, 2 * np.pi * np.abs(band).max() / ARC_TURN))

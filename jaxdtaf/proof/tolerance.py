@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdtaf.link.doppler import fft_size
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.rows import Rows
-from jaxdtaf.waveforms.spectra import correlation, parabola_top
+from jaxdtaf.waveforms.spectra import parabola_top
 
 
 class MovedPeak(NamedTuple):
@@ -22,12 +21,7 @@ class MovedPeak(NamedTuple):
 def moved_peak(rows: Rows, doppler: float, link: Link) -> MovedPeak:
     """The moved peak of one code, at a Doppler in cycles per sample."""
     sent, received = rows
-    if link.stretch is None:
-        tone = np.exp(2j * np.pi * doppler * np.arange(len(sent)))
-        cut = np.abs(correlation(sent, received * tone, link.cyclic))
-    else:
-        lags = np.arange(fft_size(len(sent)))
-        cut = np.abs(link.stretch.correlations(sent, received, lags, np.array([doppler]))[:, 0])
+    cut = np.abs(link.doppler.cut(sent, received, doppler, link.cyclic))
     top, size = int(cut.argmax()), len(cut)
     cut, lag = np.roll(cut, -top), (top + size // 2) % size - size // 2
     height, shift = parabola_top(cut[-1], cut[0], cut[1])

@@ -80,7 +80,7 @@ def check_drive_on_carrier(link: Link) -> None:
     from jaxdtaf.waveforms.amplifiers import Amplifier
     from jaxdtaf.waveforms.linear import Response
 
-    for stage in link.chain.stages[len(link.chain.digital.stages) :]:
+    for stage in link.chain.analogue:
         if not isinstance(stage, Response | Amplifier):
             raise InputError(
                 f"The stage {stage} is modelled for the design's own samples, so a file on a "
@@ -149,11 +149,12 @@ def _proven_at_baseband(
     if not is_shaped(link, plan):
         return measure(x, problem, filters=h, report=True)[0]
     given = whole.by_pulse(x)
-    leaving = _after_converter(given, sent.chips, whole)
+    at_drive = _at_drive(given, sent.chips, whole)
+    leaving = _after_converter(at_drive, whole)
     held = link.replica_of(given if link.receiver.replica == "input" else leaving)
     if h is not None:
         held = whole.by_pulse(h[..., -link.held_count :])
-    ends = Ends(whole.by_pulse(sent.chips[None]), held, _at_drive(given, sent.chips, whole))
+    ends = Ends(whole.by_pulse(sent.chips[None]), held, at_drive)
     if (model := _at_other_drive(link, plan)) is None:
         driven, rows = problem, whole.rows_of_samples(leaving, held)
     else:
@@ -179,13 +180,13 @@ def _through_other_model(
     return driven.replace(corners=corners, **kept), rows
 
 
-def _after_converter(given: np.ndarray, chips: np.ndarray, link: Link) -> np.ndarray:
-    """What the analogue stages make of these samples, at the drive that the chips give them."""
-    if not (rest := link.chain.stages[len(link.chain.digital.stages) :]):
+def _after_converter(given: np.ndarray, link: Link) -> np.ndarray:
+    """What the analogue stages make of samples from `_at_drive`."""
+    if not link.chain.has_analogue:
         return given
     from jaxdtaf.waveforms.running import after
 
-    return after(rest, _at_drive(given, chips, link), link.chain.stages[0].rate, link.cyclic)
+    return after(link.chain.analogue, given, link.chain.stages[0].rate, link.cyclic)
 
 
 def _at_drive(given: np.ndarray, chips: np.ndarray, link: Link) -> np.ndarray:
@@ -253,7 +254,8 @@ def _proven_as_driven(
         return resample(envelope, envelope.shape[-1] // step, axis=-1)
 
     given = heard(sent)
-    leaving = _after_converter(given, sent.chips, problem.link).reshape(len(given), -1)
+    at_drive = _at_drive(given, sent.chips, problem.link) if link.chain.has_analogue else given
+    leaving = _after_converter(at_drive, problem.link).reshape(len(given), -1)
     held = given if link.receiver.replica == "input" else None
     if taps is not None and plan.of_filter is None:
         held = in_form(taps.samples, plan.form)

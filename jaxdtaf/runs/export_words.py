@@ -60,7 +60,7 @@ def drive(code: np.ndarray, link: Link, plan: ExportPlan) -> str:
 def analogue(link: Link) -> str:
     """The stages after the converter, and any response on reception."""
     on_reception = ["response on reception"] * bool(link.receiver.response)
-    return listed([*link.chain.stages[len(link.chain.digital.stages) :], *on_reception])
+    return listed([*link.chain.analogue, *on_reception])
 
 
 def listed(stages: Iterable[object]) -> str:

@@ -373,8 +373,7 @@ def _is_smooth(link: Link) -> bool:
     """
     if is_driven(link):
         return not (link.chain.modulator.pulse and link.chain.modulator.pulse.is_rectangular)
-    stretch = link.stretch
-    return bool(stretch and not (stretch.is_held or link.filter_taps or link.chain.takes_samples))
+    return link.doppler.interpolates and not (link.filter_taps or link.chain.takes_samples)
 
 
 def _finer(samples: np.ndarray, link: Link, plan: ExportPlan) -> np.ndarray:

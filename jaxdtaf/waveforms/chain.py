@@ -103,6 +103,11 @@ class Chain:
         return Chain(self.stages[:count], periodic=self.periodic)
 
     @property
+    def analogue(self) -> tuple[Any, ...]:
+        """The stages after the converter."""
+        return self.stages[len(self.digital.stages) :]
+
+    @property
     def converter(self) -> "Converter | None":
         """The stage that rounds the samples to words, if there is one."""
         if not self.stages:

@@ -238,7 +238,7 @@ def after(stages: Stages, samples: np.ndarray, rate: int, periodic: bool) -> np.
         looked_up(stages, np.zeros((1, 1)), periodic)  # which says what is missing
     with double_precision(), jax.core.eval_context():
         if any(map(_is_users, stages)):  # which may have changed since it was last compiled
-            return np.asarray(_traced(stages, periodic, jnp.asarray(samples), rate))
+            return np.asarray(traced_after(stages, samples, rate, periodic))
         rows = samples.reshape(-1, samples.shape[-1])
         traced = TracedStages.of(stages, map(number_places, stages))
         sent = _compiled_after()(traced, rows, rate, periodic)
@@ -253,7 +253,7 @@ def _compiled_after() -> jax.stages.Wrapped:
     return jax.jit(sent, static_argnums=(2, 3), compiler_options=brief_options())
 
 
-def traced_after(stages: Stages, samples: Array, rate: int, periodic: bool) -> Array:
+def traced_after(stages: Stages, samples: Array | np.ndarray, rate: int, periodic: bool) -> Array:
     """`after` for JAX's arrays."""
     return _traced(stages, periodic, jnp.asarray(samples), rate)
 

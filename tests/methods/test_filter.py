@@ -125,3 +125,12 @@ def test_millions_of_taps_are_refused_before_their_lags_are_listed(monkeypatch):
     monkeypatch.setattr(jd.Problem, "__init__", None)
     with pytest.raises(jd.InputError, match="4,000,000 taps would take hours"):
         jd.design_filter(jd.codes.barker(13), taps=4_000_000)
+
+
+def test_clarabel_takes_over_where_the_built_in_solver_stalls(monkeypatch):
+    def stalled(program, watch=None):
+        return Answer(np.zeros(program.rows.shape[1], complex), np.zeros(len(program.rows)))
+
+    monkeypatch.setattr(interior, "solve", stalled)
+    metrics = jd.design_filter(BARKER, taps=39, max_loss_db=1).metrics
+    assert (metrics.lower_bound_db, metrics.ntpsl_db) == pytest.approx((-43.09, -43.09), abs=0.01)

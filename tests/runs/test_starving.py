@@ -11,7 +11,7 @@ import pytest
 
 import jaxdtaf as jd
 from jaxdtaf import compiling
-from jaxdtaf.optimise.newton import dense, peaks, polish
+from jaxdtaf.optimise.newton import peaks, polish
 
 PROBLEM = jd.Problem(16, 2, 1 / 16)
 RELAXED = {"length": 12, "max_doppler": 0.1}  # whose kernels the tests of SROCR compile anyway
@@ -125,10 +125,9 @@ def test_a_polish_by_bfgs_is_compiled_before_its_time_begins(monkeypatch):
     monkeypatch.setattr(peaks, "newton_cost", lambda *_, **__: np.inf)
     run = jd.Run(PROBLEM, criterion="ntpsl_db", seed=0, time_limit=None, progress=None)
     (polisher := polish.Polisher(run)).compile()
-    kernel = dense._kernel(False)
-    kernels, start = kernel._cache_size(), np.arange(16.0) ** 2
+    start, before = np.arange(16.0) ** 2, compiling.compile_seconds()
     assert not np.allclose(polisher.rough(start, 1e-6), start)
-    assert kernel._cache_size() == kernels
+    assert compiling.compile_seconds() == before
 
 
 def test_a_search_for_the_length_warns_once(clock):

@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy import fft, sparse, special
 
-from jaxdtaf.link.doppler import fft_size
 from jaxdtaf.methods.filter.coordinates import Coordinates
 from jaxdtaf.problem.blocks import Block
 
@@ -62,19 +61,17 @@ class Correlator:
             still = self._model.echo_spectrum(self._model.sent_samples(sent[0]), 0.0)
             self.size = still.size
             self.bins = still.first + np.arange(still.values.shape[-1])
-        elif block.stretch is not None:
-            self.size = fft_size(link.length)
         else:
-            self.size = block.of_pulse.correlation_size
+            self.size = block.doppler.dft_size(link.length, block.of_pulse.correlation_size)
         if self.factor == 1:
             self.bins = np.arange(self.size) - self.size // 2
 
     def echo(self, code: int, doppler: float) -> Complex[np.ndarray, "pulses bins"]:
         """The spectrum that multiplies the conjugate of the filter's."""
-        row, stretch = self.sent[code], self._block.stretch
+        row = self.sent[code]
         if self._model is None:
             pulses = self._block.timing.split(row)
-            whole = stretch.spectrum(pulses, doppler) if stretch else fft.fft(pulses, self.size)
+            whole = self._block.doppler.spectrum(pulses, doppler, size=self.size)
             return whole[:, self.bins] / self.size
         echo = self._model.echo_spectrum(self._model.sent_samples(row), doppler)
         places = echo.first - self.bins[0] + np.arange(echo.values.shape[-1])
@@ -84,7 +81,7 @@ class Correlator:
 
     def tones(self, dopplers: np.ndarray) -> Complex[np.ndarray, "dopplers pulses samples"] | None:
         """The factors on the filter's samples, unless they are all 1."""
-        if self._block.stretch is not None or not dopplers.any():
+        if not self._block.doppler.tone(dopplers).any():
             return None
         if self._model is not None:
             return np.array([self._model.tone(doppler) for doppler in dopplers]).conj()

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxdtaf.link.doppler import SHIFT
 from jaxdtaf.optimise.kernels.delays import Delays
 from jaxdtaf.optimise.kernels.norms import TINY_POWER
 from jaxdtaf.optimise.kernels.projection import Signals, dot
@@ -127,7 +128,7 @@ class Integrated(eqx.Module):
 def sampled_main_lobe(table: CutTable) -> Block:
     """The main lobe's cuts that the search computes: one side, if the other mirrors it."""
     assert table.main_lobe is not None
-    block = replace(table.main_lobe, link=replace(table.cut_link, stretch=None))
+    block = replace(table.main_lobe, link=replace(table.cut_link, doppler=SHIFT))
     return block.select(block.signed_lags >= 0) if block.link.receiver.is_matched else block
 
 

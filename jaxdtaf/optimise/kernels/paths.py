@@ -88,9 +88,9 @@ def interpolated(problem: Problem) -> CutTable | None:
     A wide spectrum would otherwise let the polish hide peaks of up to a dB there.
     """
     link = problem.link
-    if link.has_fast_paths or link.filter_taps or (link.stretch and link.stretch.is_held):
+    if link.has_fast_paths or link.filter_taps or link.doppler.moves_edges:
         return None
-    gain = 1 if link.stretch else HALFWAY_GAIN  # the proof of stretched echoes covers those delays
+    gain = 1 if link.doppler.stretches else HALFWAY_GAIN  # as their proof covers those delays
     table = Cuts(problem, Interpolation(2, zeros=INTERPOLATION_GUARD)).limited_table
     blocks = (
         replace(b, gains=b.gains * np.where(b.signed_lags % 2, gain, 1)) for b in table.blocks
@@ -120,12 +120,12 @@ def linear_part(problem: Problem) -> Problem | None:
 
 def delays_of_samples(block: Block, density: float) -> Delays:
     """`delays_of` for signals that are the samples, where a fast path's are the chips."""
-    return (Delays if block.stretch is None else Stretching)(block, density)
+    return (Stretching if block.doppler.stretches else Delays)(block, density)
 
 
 def _delays(block: Block, density: float) -> Delays:
     has_pulse = block.link.pulse is not None
-    if block.stretch is None:
+    if not block.doppler.stretches:
         return path_of(block.link).delays(block, density, has_pulse)
     kinds = Stretching, *[StretchedMixing] * has_pulse
     choices = (kind(block, density, has_pulse) for kind in kinds)

@@ -103,7 +103,6 @@ class StretchedMixing(Mixing):
     @property
     def _spread(self) -> int:
         block = self.block
-        assert block.stretch is not None
         return block.stretch.spill(block.link.length, self._farthest / block.link.rate)
 
     @cached_property
@@ -112,7 +111,7 @@ class StretchedMixing(Mixing):
 
     def _matrices(self, basis: np.ndarray) -> Complex[np.ndarray, "tiles samples coefficients"]:
         block, link, stretch = self.block, self.block.link, self.block.stretch
-        assert stretch is not None and link.pulse is not None
+        assert link.pulse is not None
         size, lags = len(link.pulse.values), self._lags[:, None, :, None]
         times = link.rate * np.arange(link.width) + (size - 1) / 2 - stretch.middle
         gains = np.where(self.tiles < 0, 0, block.gains[self.tiles])[:, :, None, None]

@@ -69,7 +69,7 @@ class SampledBlock:
     @classmethod
     def of(cls, block: Block, variables: Variables, tolerance: float) -> "SampledBlock":
         """The block at its fixed points, in a basis that is complete to a relative `tolerance`."""
-        if block.stretch is not None:
+        if block.doppler.stretches:
             return StretchedBlock.at_nodes(block, variables, tolerance)
         length, radius, scan = block.span, block.radius, None
         rows = spanning = block.steering(sample_offsets(block))

@@ -85,7 +85,11 @@ class Moves:
         self._deepest = DEEPEST_LEVEL * heaviest
         self._layout, self._loss = layout, loss
         self._task: Task = _DESCENTS[self.sums]
-        if not table.link.is_linear and not table.link.stretch and table.link.length <= LONGEST_SUM:
+        if (
+            not table.link.is_linear
+            and not table.link.doppler.stretches
+            and table.link.length <= LONGEST_SUM
+        ):
             self._task = ChainTask(self._task)
         # A choice inside the kernel costs the bare fast paths a twentieth of their speed, and they
         # compile quickly. So there the whitened descent has a kernel of its own.
