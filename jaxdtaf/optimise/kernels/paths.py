@@ -24,6 +24,9 @@ from jaxdtaf.waveforms.interpolation import Interpolation
 HALFWAY_GAIN = 10 ** (-0.25 / 20)  # so those delays may be 0.25 dB over the proven level
 MOST_SAMPLES = 2**22  # of one start, that are held at once
 INTERPOLATION_GUARD = 16  # samples, as a chain's waveform is finely sampled already
+# Chips. Within such a least delay, a matched code with low sidelobes seldom has an inner lobe, and
+# looking for one would cost a warm start a seventh of its steps.
+NO_ROOM_FOR_LOBES = 2
 
 
 class Path(NamedTuple):
@@ -104,15 +107,15 @@ def linear_part(problem: Problem) -> Problem | None:
         return None
     if problem.kept_filter is not None:  # only codes near its own have a peak
         return None
-    if (
-        problem.max_bandwidth or problem.mask
-    ) and not problem.pulse:  # rectangular chips know of no band
-        return None
+    if (problem.max_bandwidth or problem.mask) and not problem.pulse:
+        return None  # rectangular chips know of no band
     is_kept = problem.pulse and not (problem.periodic or problem.pulse.is_rectangular)
     changes = {} if is_kept else {"pulse": None, "min_delay": math.ceil(problem.min_delay)}
+    changes |= {"max_bandwidth": None, "mask": None, "receive_response": None, "decimation": 1}
+    changes |= {"corners": None}
+    if problem.min_delay <= NO_ROOM_FOR_LOBES:
+        changes |= {"free_main_lobe": True}
     try:
-        changes |= {"max_bandwidth": None, "mask": None, "receive_response": None, "decimation": 1}
-        changes |= {"corners": None}
         return problem.replace(chain=(), wideband=False, **changes).matched()
     except InputError:  # whole lags may not hold its region
         return None
