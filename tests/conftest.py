@@ -55,3 +55,11 @@ def brief_polish(monkeypatch):
     from tests import shortcuts
 
     shortcuts.hurry_polish(monkeypatch)
+
+
+@pytest.fixture
+def no_warm_start(monkeypatch):
+    """For a test of a design through a chain that need not start from its linear part."""
+    from tests import shortcuts
+
+    shortcuts.skip_warm_start(monkeypatch)

@@ -27,6 +27,17 @@ def hurry_polish(patch, steps=10):
         patch.setattr(f"jaxdtaf.methods.gradient.{name}", 1)
 
 
+def hurry_filters(patch):
+    """The filter's FFT solver takes one turn of short rounds."""
+    for name, value in {"SMALL": 0, "MOST_TURNS": 1, "FIRST_STEPS": 40, "TRIAL_STEPS": 30}.items():
+        patch.setattr(f"jaxdtaf.methods.filter.multipliers.{name}", value)
+
+
+def skip_warm_start(patch):
+    """A search through a chain otherwise compiles a second search, of its linear part."""
+    patch.setattr("jaxdtaf.methods.gradient.linear_part", lambda _: None)
+
+
 def draw_phase_errors_once(patch):
     """A report's estimate otherwise takes up to 25 times as long as its proof."""
     for name in "LEAST_DRAWS", "MOST_DRAWS":

@@ -1,6 +1,7 @@
 import csv
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 FOR_THE_ISL = ROOT / "experiments" / "lowest_isl.py"  # which has its own test
 
 
-def test_the_papers_study_runs_in_quick_mode(tmp_path, monkeypatch):
+def test_the_papers_study_runs_in_quick_mode(tmp_path, monkeypatch, brief_polish):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("jaxdtaf.methods.gradient.QUICK_EVALUATIONS", 1000)
     monkeypatch.setattr("jaxdtaf.methods.srocr.method.QUICK_STEPS", 1)
@@ -30,7 +31,8 @@ def test_the_papers_study_runs_in_quick_mode(tmp_path, monkeypatch):
 
     monkeypatch.setattr(pages, "save", save_one_of_each_kind)
     configs = sorted(set((ROOT / "experiments").glob("*.py")) - {FOR_THE_ISL})
-    # A second worker would trace the same kernels again.
+    # A worker process would trace again the kernels that this one has.
+    monkeypatch.setattr("jaxdtaf.studies.executors.Processes", ThreadPoolExecutor)
     arguments = ["sweep", *map(str, configs), "--quick", "--workers", "1"]
     assert not app(arguments, standalone_mode=False)  # which returns any other exit status than 0
     for config in configs:

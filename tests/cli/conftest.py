@@ -34,6 +34,8 @@ def cli(request, tmp_path, monkeypatch, capsys, brief_polish):
     """Run the command in this process, in an empty folder: (status, output, messages)."""
     if "all_draws" not in request.fixturenames:
         shortcuts.draw_phase_errors_once(monkeypatch)
+    shortcuts.hurry_filters(monkeypatch)
+    shortcuts.skip_warm_start(monkeypatch)
     shortcuts.build_commands_once(monkeypatch)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(os, "environ", os.environ.copy())

@@ -13,12 +13,14 @@ from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.proof.between_corners import worst_between
 from jaxdtaf.proof.measuring import measure
 from jaxdtaf.runs import added_corners
-from tests import reference, stages
+from tests import reference, shortcuts, stages
 
 QUICK = jd.Gradient(evaluations=3000, shards=1, polish=False)
 CODE = jd.codes.p4(16)
 DIGITAL = [jd.FM(2), jd.Taper("tukey:0.5")]
 RIPPLES = np.array([[1, 0.2, 0], [1, 0, 0.2j], [1, -0.15, 0.1]])
+
+pytestmark = pytest.mark.usefixtures("no_warm_start")
 
 
 class Kerr(stages.Kerr):
@@ -81,7 +83,9 @@ def test_the_differentiable_peak_is_that_of_the_worst_corner():
 @pytest.fixture(scope="module")
 def rippled():
     problem = through(*([jd.Response(taps)] for taps in RIPPLES), taps=20, max_loss_db=0.8)
-    return jd.design(problem, QUICK)
+    with pytest.MonkeyPatch.context() as patch:
+        shortcuts.skip_warm_start(patch)
+        return jd.design(problem, QUICK)
 
 
 def test_a_design_keeps_to_the_loss_at_every_corner_and_beats_the_nominal_one(rippled):
@@ -152,7 +156,8 @@ def test_corners_that_differ_in_more_than_numbers_have_nothing_between():
     assert worst_between(jd.Filtered(CODE), through([Kerr()], [jd.Response(RIPPLES[0])])) is None
 
 
-def test_one_filter_serves_several_measured_pulses():
+def test_one_filter_serves_several_measured_pulses(monkeypatch):
+    shortcuts.hurry_filters(monkeypatch)
     chirp = reference.chirp(96, 4, taper=None)
     pulses = [np.convolve(chirp, taps) for taps in RIPPLES]
     pulses[2] = np.r_[np.zeros(5), pulses[2]] * 3j
@@ -181,7 +186,8 @@ def test_corners_go_with_trains_and_later_trips():
     assert metrics.corners[1].ntpsl_db == pytest.approx(
         jd.evaluate(pulses, alone).ntpsl_db, abs=1e-3
     )
-    assert jd.peak_db(pulses, problem) == pytest.approx(metrics.ntpsl_db, abs=0.01)
+    level = jax.jit(lambda x: jd.peak_db(x, problem))(pulses)
+    assert level == pytest.approx(metrics.ntpsl_db, abs=0.01)
 
 
 @pytest.mark.parametrize(

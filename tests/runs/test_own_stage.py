@@ -104,6 +104,7 @@ def test_a_chain_starts_with_its_pulse_or_with_rectangular_chips():
     assert plain.replace(chain=[]) == jd.Problem(20, 3, 0.01)
 
 
+@pytest.mark.usefixtures("no_warm_start")
 def test_constraints_sets_and_alphabets_go_through_it():
     problem = PROBLEM.replace(length=12, codes=2, phases=8, notches=[(0.2, 0.22, 6)])
     found = jd.design(problem, jd.Gradient(evaluations=6000))
@@ -195,7 +196,7 @@ class WithArrays(jd.Stage):
 
 
 @pytest.mark.parametrize("limit", [None, 2.5])
-@pytest.mark.usefixtures("brief_polish")
+@pytest.mark.usefixtures("brief_polish", "no_warm_start")
 def test_numpy_arrays_in_a_stage_serve_both_precisions(limit, monkeypatch):
     monkeypatch.setattr("jaxdtaf.optimise.newton.polish.DEFAULT_WORK", 1e10)
     chain = [WithArrays(np.array(0.2)), jd.Amplifier("rapp:2:3")]

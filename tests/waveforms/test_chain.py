@@ -224,7 +224,7 @@ def test_designed_fm_beats_the_formula_and_holds_between_its_samples():
 
 
 @pytest.mark.parametrize("sent", [{"chain": [FM]}, {"pulse": jd.Pulse("rrc:0.6:6", RATE)}], ids=str)
-@pytest.mark.usefixtures("brief_polish")
+@pytest.mark.usefixtures("brief_polish", "no_warm_start")
 def test_a_limit_on_the_bandwidth_is_met(sent):
     problem = jd.Problem(32, 6, 0.01, min_delay=2, max_bandwidth=1.15, **sent)
     design = jd.design(problem, jd.Gradient(evaluations=10_000, shards=2))
