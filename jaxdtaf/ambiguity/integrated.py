@@ -1,7 +1,6 @@
 """The integrated sidelobe level at the worst Doppler of the interval, as a JAX function."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jaxdtaf.ambiguity.kernels import blockwise, keeping_digits
 from jaxdtaf.ambiguity.locating import TINY_POWER, Band, CutArrays, located
 from jaxdtaf.ambiguity.peak import checked_rows, highest
 from jaxdtaf.ambiguity.sending import between_samples
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
@@ -19,7 +19,7 @@ from jaxdtaf.problem.cuts import cuts_of
 
 @keeping_digits
 def isl_db(
-    code: Any, problem: Problem | None = None, *, weighted: bool = True
+    code: CodeLike, problem: Problem | None = None, *, weighted: bool = True
 ) -> Float[Array, "*batch"]:
     """The integrated sidelobe level (ISL) in dB, at the worst Doppler of the problem's interval.
 

@@ -16,6 +16,7 @@ from jax.core import Tracer
 from jaxtyping import ArrayLike, Complex, Float
 from scipy.fft import next_fast_len
 
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.devices import double_precision
 from jaxdtaf.errors import InputError, whole_number
 from jaxdtaf.limits import BLOCK
@@ -228,7 +229,7 @@ def _clip(lags: Array, length: int) -> Array:
     return jnp.clip(lags, -length, length)
 
 
-def as_complex(code: Any) -> Array:
+def as_complex(code: CodeLike) -> Array:
     x = jnp.asarray(getattr(code, "code", code))
     if x.ndim == 0 or x.shape[-1] == 0:
         raise InputError(f"The code has shape {x.shape}; put its chips along the last axis.")

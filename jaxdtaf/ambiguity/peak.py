@@ -8,7 +8,7 @@ import math
 from functools import partial
 from itertools import groupby
 from operator import attrgetter
-from typing import Any, cast
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from jaxdtaf.ambiguity.locating import TINY_POWER, Band, CutArrays, located
 from jaxdtaf.ambiguity.mistakes import check_batch, warn_if_phases
 from jaxdtaf.ambiguity.sending import Batch, as_batch, between_samples, rows_of, settled
 from jaxdtaf.ambiguity.stretched_peak import stretched_peaks_db
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.errors import InputError
 from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
@@ -33,7 +34,7 @@ NEWTON_STEPS = 2  # each squares the error of the parabola's place
 
 @keeping_digits
 def peak_db(
-    code: Any, problem: Problem | None = None, *, weighted: bool = True
+    code: CodeLike, problem: Problem | None = None, *, weighted: bool = True
 ) -> Float[Array, "*batch"]:
     """The peak sidelobe level in dB over the problem's lags and its continuous Doppler interval.
 
@@ -90,7 +91,7 @@ def highest(levels: Array, batch: tuple[int, ...]) -> Float[Array, "*batch"]:
 
 
 def checked_rows(
-    code: Any, problem: Problem | None, task: Task
+    code: CodeLike, problem: Problem | None, task: Task
 ) -> tuple[Problem, Batch, Batch, tuple[int, ...]]:
     """The settled problem, the rows that are sent and that receive, and the batch's shape.
 

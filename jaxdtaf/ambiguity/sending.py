@@ -12,6 +12,7 @@ from jax import Array
 from jaxtyping import Complex
 
 from jaxdtaf.ambiguity.kernels import as_complex, keeping_digits
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.codes.filters import Filtered, placed
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.problem import Problem
@@ -24,7 +25,7 @@ Batch = Complex[Array, "batch codes samples"]
 
 
 @keeping_digits
-def waveform(code: Any, problem: Problem | None = None) -> Complex[Array, "*batch samples"]:
+def waveform(code: CodeLike, problem: Problem | None = None) -> Complex[Array, "*batch samples"]:
     """The samples that are sent: the chips, at a mean power of 1, through the pulse and the chain.
 
     It works under `jit`, `vmap` and `grad`, and gradients reach the stages' parameters. There are
@@ -52,7 +53,7 @@ def waveform(code: Any, problem: Problem | None = None) -> Complex[Array, "*batc
     return link.sent(each.reshape(chips.shape))
 
 
-def settled(code: Any, problem: Problem | None) -> Problem:
+def settled(code: CodeLike, problem: Problem | None) -> Problem:
     """The problem with the taps, interpolation and delay that `evaluate` gives it for a code."""
     problem, taps = _problem_of(code, problem), getattr(code, "filter", None)
     if taps is not None and not (problem.filter_chips or problem.samples_per_chip):
@@ -110,7 +111,7 @@ def _with_interpolation(problem: Problem, samples: Any, taps: Any) -> Problem:
     return problem.replace(interpolation=1)
 
 
-def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple[int, ...]]:
+def rows_of(code: CodeLike, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple[int, ...]]:
     """What is sent and what receives it, as the proof scales them; and the shape of the batch.
 
     The code may also be the samples that `waveform` gives.
@@ -136,7 +137,9 @@ def rows_of(code: Any, taps: Any, problem: Problem) -> tuple[Batch, Batch, tuple
     return cast("Batch", sent), cast("Batch", received), batch
 
 
-def as_batch(code: Any, taps: Any, problem: Problem) -> tuple[Array, Array | None, tuple[int, ...]]:
+def as_batch(
+    code: CodeLike, taps: Any, problem: Problem
+) -> tuple[Array, Array | None, tuple[int, ...]]:
     """Chips and any taps along one first axis, as the corners take them; and the batch's shape."""
     link, x = problem.link, as_complex(code)
     batch = _batch_shape(x, problem.shape)
@@ -175,7 +178,7 @@ def between_samples(sent: Batch, received: Batch, blocks: list[Block]) -> tuple[
     return train.joined(points), received
 
 
-def _problem_of(code: Any, problem: Problem | None) -> Problem:
+def _problem_of(code: CodeLike, problem: Problem | None) -> Problem:
     problem = getattr(code, "problem", None) if problem is None else problem
     if not isinstance(problem, Problem):
         raise InputError(

@@ -21,11 +21,11 @@ FAINT_CONTRAST = 28  # that noise alone reaches in under one recording of a thou
 LEAST_SHARE = 0.3  # of a burst's energy, that what was sent must explain
 GOOD_SHARE = 0.8  # from which no other reading of the recording is tried
 BETTER = 1.2  # times the explained energy, from which another reading is the right one
-BURST = 4  # times the quiet power, from which a stretch holds something other than noise
+BURST = 4  # times the quiet power, from which a segment holds something other than noise
 STEPS = 48  # of frequency to each side, each under half a turn over the pulse
-LOUDEST = 3  # stretches of a block that are tried, as the loudest may be interference
-MOST_POINTS = 2**26  # of the FFTs that one stretch may cost, where a train has many shapes
-FAINTEST = 1e-6  # of the loudest stretch's energy: a fainter one may be rounding errors
+LOUDEST = 3  # segments of a block that are tried, as the loudest may be interference
+MOST_POINTS = 2**26  # of the FFTs that one segment may cost, where a train has many shapes
+FAINTEST = 1e-6  # of the loudest segment's energy: a fainter one may be rounding errors
 MOST_DIAGNOSES = 4  # bursts that are tried at other rates
 
 Samples = Complex[np.ndarray, " samples"]
@@ -46,7 +46,7 @@ class Lock(NamedTuple):
 
 
 class Found(NamedTuple):
-    """The best match in one stretch, with the shape that gave it."""
+    """The best match in one segment, with the shape that gave it."""
 
     match: Match
     kind: int
@@ -103,15 +103,15 @@ class Acquisition:
             places += [int(each.argmax()) - span for each in (output / energies, output)]
         failures = []
         for place in dict.fromkeys([*places, *_loudest(powers, span)]):
-            stretch = block[max(place - span, 0) : place + 2 * span]
-            found = self._best(stretch)
+            segment = block[max(place - span, 0) : place + 2 * span]
+            found = self._best(segment)
             share, contrast = self._share(found.match, noise), self._over(found.match, compressed)
             if share < GOOD_SHARE:
-                self._check_conjugate(stretch, found, noise, compressed)
+                self._check_conjugate(segment, found, noise, compressed)
             if share >= LEAST_SHARE and contrast >= LEAST_CONTRAST:
                 if share < GOOD_SHARE:
                     self._check_rate(block, place, found, noise)
-                return self._locked(stretch, found, noise)
+                return self._locked(segment, found, noise)
             if share >= LEAST_SHARE:
                 self._contrast = max(self._contrast, contrast)
             failures.append((place, found))
@@ -119,16 +119,16 @@ class Acquisition:
             self._check_rate(block, place, found, noise)
         return None
 
-    def _best(self, stretch: Samples, side: int = 1) -> Found:
+    def _best(self, segment: Samples, side: int = 1) -> Found:
         """The best match at any of the frequencies and shapes, or at their mirror images."""
         pulses = self.shapes.recorded
         pulses = pulses if side > 0 else pulses.conj()
-        size = len(stretch) + self.shapes.span
-        centres = [spectral_shift(stretch, pulses[0], side=self.side), *self.nominals]
+        size = len(segment) + self.shapes.span
+        centres = [spectral_shift(segment, pulses[0], side=self.side), *self.nominals]
         centres = centres[abs(centres[0] - min(centres[1:], default=9)) * size < STEPS / 2 :]
         most = max(1, MOST_POINTS // (2 * STEPS * size * len(centres)))
         found = (
-            Found(search(stretch, pulse, centre, STEPS), kind)
+            Found(search(segment, pulse, centre, STEPS), kind)
             for kind, pulse in enumerate(pulses[:most])
             for centre in centres
         )
@@ -158,14 +158,14 @@ class Acquisition:
         left = max(match.energy - self._explained(match), 0) / self.shapes.cells
         return match.explained / max(min(compressed, left), float(np.finfo(np.float32).tiny))
 
-    def _locked(self, stretch: Samples, found: Found, noise: float) -> Lock:
+    def _locked(self, segment: Samples, found: Found, noise: float) -> Lock:
         """The lock at a stated frequency, if that fits nearly as well as the best."""
         pulse, best = self.shapes.recorded[found.kind], found.match
         amplitude = math.sqrt(best.explained / energy(pulse))
         nominal = min(self.nominals, key=lambda each: abs(each - best.frequency), default=None)
         if nominal is None:
             return Lock(best.frequency, None, amplitude)
-        stated = match_at(stretch, pulse, nominal)
+        stated = match_at(segment, pulse, nominal)
         if BETTER * stated.explained >= best.explained and abs(stated.start - best.start) < (
             self.shapes.span / STEPS + 1
         ):
@@ -173,9 +173,9 @@ class Acquisition:
         return Lock(best.frequency, nominal, amplitude)
 
     def _check_conjugate(
-        self, stretch: Samples, found: Found, noise: float, compressed: float
+        self, segment: Samples, found: Found, noise: float, compressed: float
     ) -> None:
-        other = self._best(stretch, side=-1).match
+        other = self._best(segment, side=-1).match
         is_clear = self._over(other, compressed) >= LEAST_CONTRAST
         is_better = other.explained > BETTER**2 * found.match.explained
         if is_clear and is_better and self._share(other, noise) >= GOOD_SHARE / BETTER:
@@ -199,14 +199,14 @@ class Acquisition:
 
 
 def _quiet_level(powers: Float[np.ndarray, " samples"], span: int) -> float:
-    """The power of the quietest stretches of a block."""
+    """The power of the quietest segments of a block."""
     width = min(max(span // 4, 64), len(powers))
     means = powers[: len(powers) // width * width].reshape(-1, width).mean(axis=1)
     return float(np.quantile(means, 0.1))
 
 
 def _loudest(powers: Float[np.ndarray, " samples"], span: int) -> Iterator[int]:
-    """The starts of the loudest stretches of a pulse's length, which do not overlap."""
+    """The starts of the loudest segments of a pulse's length, which do not overlap."""
     sums = np.cumsum(np.r_[0, powers])
     energies = sums[span:] - sums[:-span] if len(powers) >= span else sums[-1:].copy()
     for _ in range(LOUDEST):

@@ -19,7 +19,7 @@ LOUD = 2  # times the usual power, from which a gap holds interference
 
 
 class Gaps(NamedTuple):
-    """Quiet stretches of a recording, all of one size.
+    """Quiet segments of a recording, all of one size.
 
     Attributes:
         offset: Their mean, if it stands out of their noise; otherwise 0.
@@ -33,7 +33,7 @@ class Gaps(NamedTuple):
 
 
 def gaps_of(recording: Recording, starts: Int[np.ndarray, " pulses"], span: int) -> Gaps:
-    """The quiet stretches round pulses that have these starts, and last `span` samples."""
+    """The quiet segments round pulses that have these starts, and last `span` samples."""
     begins, ends = np.r_[0, starts + span], np.r_[starts, recording.count]
     lengths = ends - begins
     firsts = begins + np.ceil(lengths * AFTER_PULSE * (begins > 0)).astype(int)

@@ -89,7 +89,7 @@ class Measurement:
 
     @property
     def sample_rate(self) -> float | None:
-        """That of `sent` and `average` in hertz, if it is known."""
+        """The rate of `sent` and `average` in hertz, if it is known."""
         return self.source.sample_rate
 
     @property

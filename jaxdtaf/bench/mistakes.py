@@ -32,7 +32,7 @@ class NoPulseError(InputError):
 
 
 class Burst(NamedTuple):
-    """A loud stretch of a block, and the samples that hold nearly all its energy."""
+    """A loud segment of a block, and the samples that hold nearly all its energy."""
 
     start: int
     stop: int
@@ -66,15 +66,15 @@ def other_rate(
 ) -> tuple[float, Match] | None:
     """The factor on the recording's rate at which a burst is most like a pulse, and that match."""
     room = (burst.stop - burst.start) // 4
-    stretch = block[max(burst.start - room, 0) : burst.stop + room]
+    segment = block[max(burst.start - room, 0) : burst.stop + room]
     guess = burst.length / _expected_length(shapes)
-    if len(stretch) > LONGEST_TRIED or guess * shapes.span < RATE_STEPS:
+    if len(segment) > LONGEST_TRIED or guess * shapes.span < RATE_STEPS:
         return None
 
     def tried(factor: float, kind: int) -> tuple[float, Match]:
         pulse = resampled(shapes.distinct[kind], shapes.ratio * factor)
-        centre = spectral_shift(stretch, pulse, side=side)
-        return factor, search(stretch, pulse, centre, FREQUENCY_STEPS)
+        centre = spectral_shift(segment, pulse, side=side)
+        return factor, search(segment, pulse, centre, FREQUENCY_STEPS)
 
     def best(factors: list[float], kind: int) -> tuple[float, Match]:
         return max((tried(each, kind) for each in factors), key=lambda each: each[1].explained)

@@ -16,7 +16,7 @@ from jaxdtaf.io.blocks import Recording
 from jaxdtaf.waveforms.carriers import tone
 
 GUARD = 48  # samples of the slower rate, over which a window fades so that its ends do not ring
-SPARSE = 4  # windows that hold under one part in so many of their stretch are read one by one
+SPARSE = 4  # windows that hold under one part in so many of their segment are read one by one
 
 Rows = Complex[np.ndarray, "rows samples"]
 
@@ -145,5 +145,5 @@ def read_windows(
     first, stop = int(starts.min()), int(starts.max()) + size
     if stop - first > SPARSE * size * len(starts):
         return np.array([recording.read(start, start + size, offset) for start in starts.tolist()])
-    stretch = recording.read(first, stop, offset)
-    return np.lib.stride_tricks.sliding_window_view(stretch, size)[starts - first]
+    segment = recording.read(first, stop, offset)
+    return np.lib.stride_tricks.sliding_window_view(segment, size)[starts - first]

@@ -73,7 +73,7 @@ def between_keys(pair: "Filtered", metrics: "Metrics") -> tuple[dict[str, Any], 
 
 def own_filter_keys(design: "Design") -> dict[str, float]:
     """The key for the level that a filter for each corner would reach, where there is one."""
-    from jaxdtaf.runs.corner_filters import own_filters_db
+    from jaxdtaf.runs.own_filters import own_filters_db
 
     return {} if (level := own_filters_db(design)) is None else {"own_filters_db": level}
 

@@ -82,12 +82,13 @@ def filter(
     if output_format(saving.out or name, writing.format) not in ("npz", "mat"):
         writing = replace(writing, part=writing.part or "filter")
     error = max(saving.check(problem, name, writing, []).rounding_error, ROUNDING_ERROR["fc32"])
-    is_stored = source.design is not None and np.array_equal(source.design.code, source.code)
+    stored = source.design
+    code = stored if stored and np.array_equal(stored.code, source.code) else source.code
     with patient_interrupts() as hold:
         with progress_bar(f"Finding the filter for {words.request(problem)}") as update:
             try:
                 result = jd.design_filter(
-                    source.design if is_stored else source.code,
+                    code,
                     problem,
                     rounding_error=error,
                     progress=lambda p: update(p.stage, p.fraction),

@@ -85,7 +85,7 @@ class ConverterRate:
         return replace(region, pulse=pulse, pulse_rate=count)
 
     def _known_chip_rate(self, region: Region) -> float | None:
-        """That of the flags; or the start's, unless the samples a chip are stated in its place."""
+        """The flags' chip rate; or the start's, unless the samples a chip take its place."""
         if region.chip_rate or region.pulse_rate or self.source is None:
             return region.frequencies["chip_rate"]
         base = self._base

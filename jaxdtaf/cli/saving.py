@@ -97,7 +97,7 @@ class Saving:
         """A rough guess at the time from a run's end to the process's, but for a plot."""
         from jaxdtaf.proof.measuring import report_seconds
         from jaxdtaf.proof.phase_errors import estimate_seconds
-        from jaxdtaf.runs.corner_filters import OWN_FILTER_SECONDS
+        from jaxdtaf.runs.own_filters import OWN_FILTER_SECONDS
 
         is_proven_again = self.out is not None and self.out.suffix.lower() not in (".npz", ".npy")
         proofs = is_proven_again + BETWEEN_PROOFS * bool(problem.corners)

@@ -6,6 +6,7 @@ from jaxdtaf.codes.arrays import (
     MAX_PHASES,
     UNIMODULAR_TOLERANCE,
     Code,
+    CodeLike,
     Codes,
     as_code,
     as_codes,

@@ -5,10 +5,11 @@ Whatever takes a set treats each of its rows as a code of its own.
 
 from collections.abc import Mapping
 from hashlib import sha256
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from jaxtyping import Complex, Int
+from numpy.typing import ArrayLike
 
 from jaxdtaf.errors import InputError, whole_number
 
@@ -21,6 +22,16 @@ MAX_LENGTH = 2**22
 MAX_PHASES = 2**16
 # Files often keep four or five digits, which is no departure from the circle worth a warning.
 UNIMODULAR_TOLERANCE = 1e-3
+
+
+class HasCode(Protocol):
+    """A `Design` or a `Filtered`, whose chips may be given in place of an array."""
+
+    @property
+    def code(self) -> Any: ...
+
+
+CodeLike: TypeAlias = ArrayLike | HasCode
 
 
 def as_code(values: Any) -> Code:
@@ -124,7 +135,7 @@ def project(code: Code) -> Code:
     return np.exp(1j * np.angle(code))
 
 
-def quantise(code: Any, phases: int) -> Int[np.ndarray, " chips"]:
+def quantise(code: CodeLike, phases: int) -> Int[np.ndarray, " chips"]:
     """The index m in 0..M−1 of the point exp(j2πm/M) nearest to each chip, for M = `phases`.
 
     A code on a turned alphabet, such as QPSK at ±45°, is turned back first: that changes no level.
@@ -148,7 +159,7 @@ def nearest(code: Code, phases: int | None) -> Code:
     return code if phases is None else from_indices(quantise(code, phases), phases)
 
 
-def sendable(code: Any, phases: int | None = None) -> Code:
+def sendable(code: CodeLike, phases: int | None = None) -> Code:
     """The nearest code on the unit circle, or on the alphabet of `phases` if there is one."""
     chips = as_codes(code)
     # Projecting a code that is on the circle already would only add rounding.

@@ -103,7 +103,7 @@ class Echoes:
         return moved * before / after
 
     def meetings(self, least: float, most: float) -> list[Meeting]:
-        """Those whose pulse is sent between so many samples after the row's own."""
+        """The meetings whose pulse is sent between so many samples after the row's own."""
         count, period, found = len(self.starts), self._period or 0.0, []
         first, last = (math.floor(least / period), math.ceil(most / period)) if period else (0, 0)
         for train in range(first, last + 1):

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.detection.receiver import KINDS, Maps, Receiver
 from jaxdtaf.detection.scene import Scene, Target, quantities
 from jaxdtaf.errors import InputError
@@ -46,7 +46,7 @@ class FalseAlarmCurve:
 
 
 def expected_false_alarms(
-    code: Any,
+    code: CodeLike,
     scene: Scene,
     speeds: Iterable[Quantity] | None = None,
     problem: Problem | None = None,

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.detection.echoes import Echoes, Samples
 from jaxdtaf.detection.scene import Scene, Target
 from jaxdtaf.errors import InputError
@@ -46,7 +46,7 @@ class Receiver:
         step: The samples from one row of the map to the next.
     """
 
-    def __init__(self, code: Any, scene: Scene, problem: Problem | None) -> None:
+    def __init__(self, code: CodeLike, scene: Scene, problem: Problem | None) -> None:
         if not isinstance(scene, Scene):
             raise InputError(f"The scene is {scene!r:.60}; give a Scene(radar, targets).")
         pair, problem = transmitted(code, problem)

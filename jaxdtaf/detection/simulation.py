@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.detection.expectation import crossing_probability
 from jaxdtaf.detection.receiver import Receiver
 from jaxdtaf.detection.scene import Scene
@@ -102,7 +103,9 @@ class Detection:
         }
 
 
-def detect(code: Any, scene: Scene, problem: Problem | None = None, *, seed: int = 0) -> Detection:
+def detect(
+    code: CodeLike, scene: Scene, problem: Problem | None = None, *, seed: int = 0
+) -> Detection:
     """Send a code into a scene, and pass its echoes and seeded noise through a bank of filters.
 
     The codes of a set are sent at once, and each has its own filters and map. A periodic code is

@@ -308,7 +308,7 @@ def _segment(
     kind, spans = "annotations", sorted(marked)
     if not spans or (len(spans) == 1 < len(starts) and spans[0] == (0, len(samples))):
         kind, spans = "captures", list(zip(starts, [*starts[1:], len(samples)], strict=False))
-    # A file that marks one stretch may have several pulses in it, which are looked for later.
+    # A file that marks one segment may have several pulses in it, which are looked for later.
     choice = options.segment if len(spans) > 1 or options.segment in ("all", "0", 0) else None
     if choice == "all" or not spans:
         return slice(None), "", "", captures, len(spans)

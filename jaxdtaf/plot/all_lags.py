@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.link.main_lobe import CompressedPulse
 from jaxdtaf.plot import canvas, cases, profiles
 from jaxdtaf.plot.canvas import BLUE, GREEN, GREY, ORANGE, STYLES, Entries
@@ -28,7 +29,7 @@ CEILING: dict[str, Any] = {"colors": "black", "gid": "ceiling", "zorder": 4}
 LATER_TRIPS: dict[str, Any] = {"color": STYLES[3]["color"], "gid": "later trips", "zorder": 3}
 
 
-def lags(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+def lags(code: CodeLike, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
     """The peak over the region's Dopplers at every lag, with each zone's peak and every ceiling.
 
     It is the highest of any corners. The later trips that count are a line.

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.errors import InputError
 from jaxdtaf.plot import canvas, profiles
 from jaxdtaf.plot.scales import lag_scale
@@ -36,7 +37,7 @@ class _Case(NamedTuple):
     parts: profiles.Parts
 
 
-def corners(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+def corners(code: CodeLike, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
     """Each corner's peak against the delay, with its proven level. The worst is bold.
 
     Args:
@@ -60,7 +61,7 @@ def corners(code: Any, problem: Problem | None = None, *, ax: Axes | None = None
     return ax
 
 
-def trips(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+def trips(code: CodeLike, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
     """The peak against the lag of each trip of a train that counts, and of the second in any case.
 
     Args:

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import doppler_scale, lag_scale
@@ -26,7 +27,7 @@ ZONE_FRAMES: dict[bool, tuple[str, dict[str, Any]]] = {  # by whether the zone i
 
 
 def surface(
-    code: Any,
+    code: CodeLike,
     problem: Problem | None = None,
     *,
     ax: Axes | None = None,

@@ -9,6 +9,7 @@ from typing import Any, get_args
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.detection import Detection, FalseAlarmCurve
 from jaxdtaf.errors import InputError
 from jaxdtaf.io.atomic import PathLike, atomic_path, check_writable
@@ -51,7 +52,7 @@ _PANELS: dict[str, Callable[..., Axes]] = {
 }
 
 
-def summary(code: Any, problem: Problem | None = None) -> Figure:
+def summary(code: CodeLike, problem: Problem | None = None) -> Figure:
     """One page: the surface, cuts, all lags, phase, spectrum, figures, and a design's history.
 
     Args:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.plot import all_lags, canvas, sampling, sets
 from jaxdtaf.plot.canvas import BLUE, ORANGE, PALE, STYLES, Entries
 from jaxdtaf.plot.scales import doppler_scale, lag_scale
@@ -21,7 +22,7 @@ MAX_SPAN_DB = 90
 HIDDEN_DB = 3  # a peak this far above the grid's is pointed out
 
 
-def cuts(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+def cuts(code: CodeLike, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
     """The level of each lag against Doppler, times its weight. At f_R = 0, against the lag.
 
     Args:

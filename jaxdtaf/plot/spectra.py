@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from scipy import fft
 
+from jaxdtaf.codes import CodeLike
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import frequency_scale
 from jaxdtaf.plot.subject import Subject, subject_of
@@ -24,7 +25,7 @@ BEYOND_LAST_STEP = 1.4  # times its offset, so that the step shows as one
 HEADROOM_DB, UNDER_LIMIT_DB = 4, 15
 
 
-def spectrum(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+def spectrum(code: CodeLike, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
     """|X(f)|²/N over one period, or a pulse's band, with the notches and the mask.
 
     With a mask, the power is drawn against its peak, as the mask is proven.

@@ -1,11 +1,11 @@
 """What a figure is about: a code, its problem, and its proven levels."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxdtaf.codes import as_codes
+from jaxdtaf.codes import CodeLike, as_codes
 from jaxdtaf.link.rows import Rows
 from jaxdtaf.plot.canvas import level_text
 from jaxdtaf.problem import Problem, warn_if_stretched
@@ -29,10 +29,15 @@ class View(NamedTuple):
 class Subject:
     """A checked code at unit power. Its proof runs once, however many panels need it."""
 
-    def __init__(self, code: Any, problem: Problem | None) -> None:
+    def __init__(self, code: CodeLike, problem: Problem | None) -> None:
         self.design = code if isinstance(code, Design) else None
         self.pair, self.problem = transmitted(code, problem)
         self.codes, self.cuts = np.atleast_2d(self.pair.code), cuts_of(self.problem)
+
+    @property
+    def code(self) -> np.ndarray:
+        """The chips, so that a subject may be given to any figure in place of its code."""
+        return self.pair.code
 
     @cached_property
     def rows(self) -> Rows:
@@ -102,7 +107,7 @@ class Subject:
         return Subject(self.pair, self.problem.replace(zones=()))
 
 
-def subject_of(code: Any, problem: Problem | None, *, needs_region: bool = True) -> Subject:
+def subject_of(code: CodeLike, problem: Problem | None, *, needs_region: bool = True) -> Subject:
     """The subject that a function's first two arguments come to."""
     if isinstance(code, Subject):
         return code

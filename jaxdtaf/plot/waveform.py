@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdtaf.codes import unit_power
+from jaxdtaf.codes import CodeLike, unit_power
 from jaxdtaf.errors import InputError
 from jaxdtaf.plot import canvas, sampling
 from jaxdtaf.plot.scales import frequency_scale, time_scale
@@ -23,7 +23,7 @@ FAINT = 1e-6  # of the highest power: the phase of a weaker sample is not drawn
 FAINT_RECORDED = 1e-3  # likewise for a sampled waveform, whose margins may hold only noise
 
 
-def phase(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+def phase(code: CodeLike, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
     """The phase of each chip, over the levels of the problem's alphabet if it has one.
 
     Args:
@@ -65,7 +65,7 @@ def phase(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) 
     return ax
 
 
-def envelope(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+def envelope(code: CodeLike, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
     """The magnitude of the waveform that is sent, over its rms.
 
     Args:
@@ -83,7 +83,7 @@ def envelope(code: Any, problem: Problem | None = None, *, ax: Axes | None = Non
     return ax
 
 
-def frequency(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+def frequency(code: CodeLike, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
     """The instantaneous frequency of the waveform that is sent, against time.
 
     Args:
@@ -119,7 +119,7 @@ def _sent(subject: Subject) -> np.ndarray:
     return subject.codes[:, problem.margin : link.chips - problem.margin]
 
 
-def filter(code: Any, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
+def filter(code: CodeLike, problem: Problem | None = None, *, ax: Axes | None = None) -> Axes:
     """The magnitude of each tap of a receive filter, beside the matched filter's.
 
     Args:

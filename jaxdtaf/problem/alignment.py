@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from jaxdtaf.codes import Filtered, unit_power
-from jaxdtaf.codes.filters import centred, in_form, placed
+from jaxdtaf.codes.filters import in_form, placed
 from jaxdtaf.errors import InputError
 from jaxdtaf.link.main_lobe import CompressedPulse
 from jaxdtaf.link.pairing import SUSPECT_DB, Output, better_reading, least_loss_db
@@ -18,6 +18,7 @@ from jaxdtaf.problem.coverage import check_coverage
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.fitting import check_code, fitted, is_fitted
 from jaxdtaf.problem.refusals import REPLICA_WITH_FILTER
+from jaxdtaf.problem.suited import code_for, suited_code
 from jaxdtaf.waveforms.interpolation import Interpolation
 
 MISFIT_DB = 6  # a filter that loses more at its highest peak is not this waveform's
@@ -82,7 +83,7 @@ def keeping(problem: Problem, pair: Filtered) -> Problem:
         spare = taps.shape[-1] - problem.length  # for which a period has no room
         if problem.pulse is not None and (spare == 0 if problem.periodic else spare >= 0):
             forms.append(np.asarray(link.chain.modulator.sent(taps)))
-        codes = [_code_for(problem, each) if pair.code is None else pair.code for each in forms]
+        codes = [code_for(problem, each) if pair.code is None else pair.code for each in forms]
         losses = [least_loss_db(link, *each) for each in zip(codes, forms, strict=True)]
         if min(losses) > MISFIT_DB:
             raise InputError(
@@ -103,7 +104,7 @@ def _check_rate(problem: Problem, pair: Filtered) -> None:
     if problem.samples_per_chip:  # a capture may have any loss
         return
     link, taps = problem.link, pair.filter
-    code = _code_for(problem, taps) if pair.code is None else pair.code
+    code = code_for(problem, taps) if pair.code is None else pair.code
     forms = taps, in_form(taps, "fir")  # a filter that is the wrong way round gets its own advice
     if (loss := min(least_loss_db(link, code, each) for each in forms)) > MISFIT_DB:
         raise InputError(
@@ -140,33 +141,6 @@ def with_likely_delay(problem: Problem, code: np.ndarray | None = None) -> Probl
     pair = Filtered(suited_code(problem) if code is None else code)
     delay = at_peak(problem.matched() if problem.taps else problem, pair).delay
     return problem if delay == problem.delay else problem.replace(delay=delay)
-
-
-def suited_code(problem: Problem) -> np.ndarray:
-    """A code that fits a kept filter. For any other receiver, it is a chirp over the whole band."""
-    count = problem.shape[-1]
-    if problem.kept_filter is None:
-        places = np.arange(count) - count / 2
-        chirp = np.exp(1j * np.pi * places**2 / (count * problem.entries_per_chip))
-        return np.broadcast_to(chirp, problem.shape)
-    return _code_for(problem, problem.kept_filter.values)
-
-
-def _code_for(problem: Problem, taps: np.ndarray) -> np.ndarray:
-    """The code that follows the phase of these taps, where they are strongest."""
-    link, count = problem.link, problem.shape[-1]
-    first = link.chain.modulator
-    rate = 1 if link.shapes_filter else first.rate
-    width = count if link.shapes_filter else first.sample_count(count)
-    taps = link.receiver.decimator.equivalent(taps)
-    taps = centred(taps, max(taps.shape[-1], width))
-    energies = np.cumsum(np.r_[0, np.atleast_2d(np.abs(taps) ** 2).sum(axis=0)])
-    start = int(np.argmax(energies[width:] - energies[:-width]))
-    phases = np.angle(taps[..., start : start + width])
-    if first.largest_step is None:  # a pulse has each chip's phase in its own middle
-        return np.exp(1j * phases[..., (width - 1 - (count - 1) * rate) // 2 :: rate][..., :count])
-    # FM has it in the chip's last sample, and starts from the phase 0 one sample before its first.
-    return np.exp(1j * (phases[..., rate - 1 :: rate] - 2 * phases[..., :1] + phases[..., 1:2]))
 
 
 def own_first_null(samples: np.ndarray, interpolation: Interpolation, periodic: bool) -> float:

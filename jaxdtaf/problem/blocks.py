@@ -111,7 +111,7 @@ class Block:
 
     @property
     def stretch(self) -> Stretch:
-        """That model, for code that serves stretched echoes alone."""
+        """The model of Doppler, for code that serves stretched echoes alone."""
         doppler = self.doppler
         assert isinstance(doppler, Stretch)
         return doppler

@@ -109,7 +109,7 @@ def _band(before: Chain, code: np.ndarray) -> tuple[float, float]:
 
 
 def _likely_band(before: Chain, problem: "Problem") -> tuple[float, float]:
-    """That of a code which looks random, within any limit on the bandwidth."""
+    """The band of a code which looks random, within any limit on the bandwidth."""
     phases = np.random.default_rng(0).random(problem.length)
     low, high = _band(before, np.exp(2j * np.pi * phases))
     half = min((high - low) / 2, (problem.max_bandwidth or math.inf) / 2 / problem.own_rate)

@@ -21,6 +21,7 @@ from jaxdtaf.problem.calibrated import counts_ringing
 from jaxdtaf.problem.hardware import WHOLE
 from jaxdtaf.problem.links import REMEMBERED, finer_link, has_tracers
 from jaxdtaf.problem.statement import Problem
+from jaxdtaf.problem.suited import suited_code
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 
 if TYPE_CHECKING:  # they need JAX
@@ -215,7 +216,6 @@ class Cuts:
         if not self.problem.corners or self.placing is not None:
             return None
         from jaxdtaf.link.corners import Corners
-        from jaxdtaf.problem.alignment import suited_code
 
         if has_tracers(self.problem):
             raise InputError(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import as_filtered
+from jaxdtaf.codes import CodeLike, as_filtered
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.problem.alignment import for_pair
 from jaxdtaf.problem.cuts import refresh
@@ -17,7 +17,7 @@ from jaxdtaf.waveforms.sampled import suitable_interpolation
 _MAIN_LOBE = "min_delay", "main_lobe_ends", "resolution"  # the arguments that say where it ends
 
 
-def problem_for(code: Any, problem: Problem | None, **region: Any) -> Problem:
+def problem_for(code: CodeLike, problem: Problem | None, **region: Any) -> Problem:
     """The problem that a `problem` argument, keyword changes to it and a code's own parts come to.
 
     Those parts are its filter, its delay, and the interpolation and main lobe of its samples.

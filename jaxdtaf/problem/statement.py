@@ -1,9 +1,8 @@
 """What is asked: a length, a sidelobe region, and the transmitter's constraints."""
 
-import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
@@ -12,25 +11,25 @@ from numpy.typing import ArrayLike
 
 from jaxdtaf import pytrees
 from jaxdtaf.codes import MAX_CODES, MAX_LENGTH, MAX_PHASES
-from jaxdtaf.codes.arrays import as_parts
 from jaxdtaf.errors import InputError, real_number, whole_number
 from jaxdtaf.link.decimation import Decimator
 from jaxdtaf.link.link import Link
 from jaxdtaf.link.receiver import FixedSamples, Replica, TabledResponse
-from jaxdtaf.problem import hardware, receivers, trains
+from jaxdtaf.problem import hardware, receivers, region, trains
+from jaxdtaf.problem.arguments import arguments_of, as_json
 from jaxdtaf.problem.changes import changed
 from jaxdtaf.problem.checks import check
 from jaxdtaf.problem.corners import Corner
 from jaxdtaf.problem.corners import checked as checked_corners
 from jaxdtaf.problem.hardware import WHOLE, overhang
 from jaxdtaf.problem.headroom import tighter_limits
-from jaxdtaf.problem.lags import WEIGHTS, lags_as_text, weighted_lags
+from jaxdtaf.problem.lags import WEIGHTS, lags_as_text
 from jaxdtaf.problem.links import link_of
 from jaxdtaf.problem.masks import MaskStep, as_mask
 from jaxdtaf.problem.notches import Notch, as_notch
 from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.problem.units import Quantity, Radar, needed_radar
-from jaxdtaf.problem.wideband import check_speed, is_held
+from jaxdtaf.problem.wideband import is_held
 from jaxdtaf.problem.zones import (
     Zone,
     as_ceiling,
@@ -284,7 +283,7 @@ class Problem:
         interval = timing["pri"] if timing["train"] != 1 else None
         if max_turn is not None:
             others = {"--doppler (max_doppler)": max_doppler, "--max-speed": max_speed}
-            _one_of("Doppler", others | {"--max-turn": max_turn})
+            region.one_of("Doppler", others | {"--max-turn": max_turn})
             max_doppler = trains.doppler_of(max_turn, trains.mean_interval(timing["pri"]))
         self._set(
             length=length,
@@ -311,38 +310,20 @@ class Problem:
         areas = tuple(
             as_zone(zone, width, radar, self._mirrors, wideband) for zone in _several(zones)
         )
-        lags = None if isinstance(lags, str) and not lags else lags  # as `lag_text` has none
-        extents = {"-L (max_lag)": max_lag, "--lags": lags, "--max-range": max_range}
-        unstated = all(extent is None for extent in extents.values())
-        if only_zones := unstated and any(zone.weight for zone in areas):
-            if max_doppler is None and max_speed is None and all(zone.doppler for zone in areas):
-                max_doppler = max(abs(end) for zone in areas for end in zone.band(0))
-        else:
-            _one_of("lags", extents)
-        _one_of("Doppler", {"--doppler (max_doppler)": max_doppler, "--max-speed": max_speed})
-        name = "The largest lag L"
-        if max_range is not None:
-            max_lag = needed_radar(radar, "A range").max_lag(max_range)
-            name = f"The largest lag L, for a range of {max_range},"
-        if max_speed is not None:
-            radar = needed_radar(radar, "A speed")
-            max_doppler, symmetric_speeds = radar.max_doppler(max_speed), True
-            if wideband:
-                check_speed(radar, speed := radar.speed_of(max_doppler))
-                max_doppler = radar.doppler_of(-abs(speed), stretched=True)
-        trains.check_reach(max_lag, length, interval)
-        if lags is None and not only_zones:
-            lags = range(1, whole_number(name, max_lag, 1, width - 1) + 1)
+        weighted = region.lags_of(
+            region.Lags(max_lag, lags, max_range, weights), areas, radar, width, length, interval
+        )
+        max_doppler = region.doppler_of(
+            max_doppler, max_speed, areas * (not weighted), radar, wideband
+        )
+        symmetric_speeds = symmetric_speeds or max_speed is not None
         if phases is not None:
             phases = whole_number("The number of phases M", phases, 2, MAX_PHASES)
-        if only_zones and weights is not None:
-            raise InputError("There are weights, but no lags; give a zone its own weight.")
-        weighted = {} if only_zones or lags is None else weighted_lags(lags, weights, width)
         duration = self.duration
         if grid is not None:
             grid = whole_number("The grid M", grid, 1, max(MAX_GRID, duration))
         fields = {
-            "max_doppler": real_number("The Doppler f_R, in cycles per chip,", max_doppler, 0, 0.5),
+            "max_doppler": max_doppler,
             "lags": tuple(weighted),
             "weights": tuple(weighted.values()),
             "phases": phases,
@@ -380,7 +361,7 @@ class Problem:
 
     @property
     def digital_stages(self) -> "tuple[Stage, ...]":
-        """Those that come before the converter, and so before the stages of any corner."""
+        """The stages that come before the converter, and so before those of any corner."""
         if self.samples_per_chip and not self.chain:
             from jaxdtaf.waveforms.stages import Samples
 
@@ -655,83 +636,7 @@ class Problem:
 
         Of your own stages it holds a description, which cannot be run.
         """
-        fields = self._arguments() | {"radar": self.radar and asdict(self.radar)}
-        if self.pulse:
-            fields["pulse"] = self.pulse.to_dict()
-        if self.mask:
-            fields["mask"] = list(map(asdict, self.mask))
-        fields |= {
-            k: list(v) for k in ("train_window", "pri") if isinstance(v := fields.get(k), tuple)
-        }
-        fields |= {k: as_parts(v.values) for k, v in fields.items() if isinstance(v, FixedSamples)}
-        if isinstance(tabled := self.receive_response, TabledResponse):
-            facts = {"delay": tabled.delay, "band": tabled.band._asdict()}
-            fields["receive_response"] = as_parts(tabled.values) | facts
-        if self.chain:
-            fields["chain"] = self._described(self.stages, len(self.chain))
-        if self.corners:
-            digital = self.digital_stages
-            fields["corners"] = [
-                self._described(digital + each, len(each)) for each in self.corners
-            ]
-        return fields
-
-    def _described(self, stages: "tuple[Stage, ...]", count: int) -> list[dict[str, Any]]:
-        """The last so many of these stages, in values that JSON can hold."""
-        from jaxdtaf.waveforms.running import description
-
-        ends = range(len(stages) - count + 1, len(stages) + 1)
-        return [json.loads(description(stages[:end], self.shape[-1])) for end in ends]
-
-    def _arguments(self) -> dict[str, Any]:
-        """The arguments that make this problem again."""
-        # Stored studies and checkpoints are known by these keys, so later ones come only if set.
-        later: dict[str, Any] = {
-            "zones": [zone.to_dict() for zone in self.zones] or None,
-            "ceiling_db": self.ceiling_db,
-            "codes": None if self.codes == 1 else self.codes,
-            "cross_weight": None if self.cross_weight == 1 else self.cross_weight,
-            "periodic": self.periodic or None,
-            "taps": self.taps,
-            "max_loss_db": self.max_loss_db,
-            "pulse": self.pulse,
-            "min_delay": self.min_delay if self.has_inner_delays else None,
-            "samples_per_chip": self.samples_per_chip,
-            "interpolation": self.interpolation and self.interpolation.to_dict(),
-            "margin": self.margin or None,
-            "chain": self.chain or None,
-            "max_bandwidth": self.max_bandwidth,
-            "train": self.train,
-            "pri": self.pri,
-            "train_window": self.train_window,
-            "wideband": self.wideband or None,
-            "main_lobe_ends": list(self.main_lobe_ends) if sum(self.main_lobe_ends) else None,
-            "symmetric_speeds": self.symmetric_speeds or None,
-            "replica": "input" if self.replica == "input" else None,
-            "kept_filter": self.kept_filter,
-            "receive_response": self.receive_response,
-            "delay": self.delay,
-            "minimise": None if self.minimise == "psl" else self.minimise,
-            "max_isl_db": self.max_isl_db,
-            "max_psl_db": self.max_psl_db,
-            "mask": self.mask or None,
-            "free_main_lobe": self.free_main_lobe or None,
-            "decimation": None if self.decimation == 1 else self.decimation,
-            "anti_alias": self.anti_alias,
-            "corners": self.corners or None,
-            "trips": None if self.trips == 1 else self.trips,
-            "trip_weight": self.trip_weight,
-            "trip_ceiling_db": self.trip_ceiling_db,
-        }
-        return {
-            "length": self.length,
-            "lags": self.lag_text,
-            "max_doppler": self.max_doppler,
-            "phases": self.phases,
-            "notches": [[notch.low, notch.high, notch.depth_db] for notch in self.notches],
-            "grid": self.grid,
-            "radar": self.radar,
-        } | {name: value for name, value in later.items() if value is not None}
+        return as_json(self)
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Problem":
@@ -752,7 +657,7 @@ class Problem:
         With a carrier, a change of `wideband` keeps the speeds, and so moves the Dopplers a little.
         """
         speed = 0.0 if self.fastest is None else self._speed
-        return changed(self, self._arguments(), changes, speed)
+        return changed(self, arguments_of(self), changes, speed)
 
     @property
     def _mirrors(self) -> bool:
@@ -793,7 +698,7 @@ class Problem:
         return self.replace(**tighter_limits(self, error, between_db))
 
     def __repr__(self) -> str:
-        fields = self._arguments() | {"grid": self.grid != self.duration and self.grid}
+        fields = arguments_of(self) | {"grid": self.grid != self.duration and self.grid}
         fields["mask"] = ",".join(map(str, self.mask))
         even_if_zero = "max_doppler", "ceiling_db", "max_loss_db", "max_isl_db", "max_psl_db"
         shown = (f"{k}={v!r}" for k, v in fields.items() if v or k in even_if_zero)
@@ -807,11 +712,3 @@ def _several(items: Any) -> Iterable[Any]:
     if isinstance(items, str | Mapping) or not isinstance(items, Iterable):
         return [] if items is None else [items]
     return items
-
-
-def _one_of(what: str, options: dict[str, Any]) -> None:
-    given = [name for name, value in options.items() if value is not None]
-    if not given:
-        raise InputError(f"The region has no {what}; give {' or '.join(options)}.")
-    if len(given) > 1:
-        raise InputError(f"{' and '.join(given)} each set the region's {what}; keep one of them.")

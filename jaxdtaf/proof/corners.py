@@ -59,7 +59,7 @@ class Ends(NamedTuple):
 
     @classmethod
     def of(cls, pair: Filtered, problem: Problem) -> "Ends":
-        """Those of a pair that has been checked already."""
+        """The ends of a pair that has been checked already."""
         link = problem.link
         chips = link.by_pulse(pair.code[None])
         filters = None if pair.filter is None else pair.filter[None]

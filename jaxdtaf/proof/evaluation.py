@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdtaf.codes import (
     UNIMODULAR_TOLERANCE,
+    CodeLike,
     Filtered,
     as_codes,
     as_filtered,
@@ -31,7 +33,11 @@ SAME_CODE_DB = -0.01  # a cross level above this is a main lobe
 
 
 def evaluate(
-    code: Any, problem: Problem | None = None, *, filter: Any = None, **region: Any
+    code: CodeLike,
+    problem: Problem | None = None,
+    *,
+    filter: ArrayLike | None = None,
+    **region: Any,
 ) -> Metrics:
     """Measure any nonzero code, and prove its peak sidelobe level.
 
@@ -57,13 +63,14 @@ def evaluate(
 
 
 def as_one_code(
-    code: Any, problem: Problem | None, filter: Any, region: dict[str, Any]
+    code: CodeLike, problem: Problem | None, filter: ArrayLike | None, region: dict[str, Any]
 ) -> tuple[Any, Problem | None, dict[str, Any]]:
     """The arguments of `evaluate`, with any filter joined to the code and any trains stacked."""
     problem = problem or getattr(code, "problem", None)
     if getattr(code, "ndim", 0) == 3 and stated("train", problem, region):  # a set of trains
-        region = {"codes": len(code)} | region
-        code, filter = (None if x is None else np.concatenate(x) for x in (code, filter))
+        trains = np.asarray(code)
+        region, code = {"codes": len(trains)} | region, np.concatenate(trains)
+        filter = None if filter is None else np.concatenate(np.asarray(filter))
     pair = code if filter is None else Filtered(code, filter)
     if filter is not None and problem is None and not region.keys() & {"length", "periodic"}:
         pair = Filtered(aligned(as_codes(code), as_taps(filter)), filter)
@@ -115,7 +122,7 @@ def _evaluated(
     return found
 
 
-def transmitted(code: Any, problem: Problem | None) -> tuple[Filtered, Problem]:
+def transmitted(code: CodeLike, problem: Problem | None) -> tuple[Filtered, Problem]:
     """Chips and taps as `evaluate` sees them, at unit power and on the alphabet; the problem."""
     pair = as_filtered(code)
     problem = getattr(code, "problem", None) if problem is None else problem

@@ -1,10 +1,10 @@
 """How far a calibrated transmitter's error could move a level, and whether a design has strayed."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxdtaf.codes import Filtered
+from jaxdtaf.codes import CodeLike, Filtered
 from jaxdtaf.errors import InputError
 from jaxdtaf.problem import Problem
 from jaxdtaf.proof.evaluation import transmitted
@@ -36,7 +36,7 @@ class ModelError(NamedTuple):
     strays: tuple[str, ...]
 
 
-def model_error(code: Any, problem: Problem | None = None) -> ModelError:
+def model_error(code: CodeLike, problem: Problem | None = None) -> ModelError:
     """Estimate how far the error of the chain's calibrated transmitter could move the level.
 
     The receiver stays as it is, since it knows only the model.

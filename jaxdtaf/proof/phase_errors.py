@@ -2,11 +2,10 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import Filtered
+from jaxdtaf.codes import CodeLike, Filtered
 from jaxdtaf.errors import real_number
 from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
@@ -24,7 +23,7 @@ MAX_WORK_SHARE = 0.4  # of what an optional figure may take, for one draw
 
 
 def phase_error_db(
-    code: Any, problem: Problem | None = None, *, degrees: float = DEFAULT_DEGREES
+    code: CodeLike, problem: Problem | None = None, *, degrees: float = DEFAULT_DEGREES
 ) -> float | None:
     """An estimate of the NTPSL when every chip has an independent phase error. It is no bound.
 

@@ -28,6 +28,7 @@ from jaxdtaf.waveforms.sampled import band_limited, suitable_interpolation
 if TYPE_CHECKING:
     from jaxdtaf.proof.corners import Ends
     from jaxdtaf.proof.metrics import MaskLevel, Metrics
+    from jaxdtaf.runs.result import Design
     from jaxdtaf.waveforms.transmitter_model import TransmitterModel
 
 SAME_AMPLITUDE = 1e-3  # relative: rounding moves the peak of a file by less
@@ -337,7 +338,7 @@ def stated_levels(metrics: "Metrics", plan: ExportPlan) -> Notes:
     return Notes(numbers, arrays, problem.to_dict())
 
 
-def shortfall_in_words(design: Any, written: "Metrics", plan: ExportPlan) -> str | None:
+def shortfall_in_words(design: "Design", written: "Metrics", plan: ExportPlan) -> str | None:
     designed, goal_db = design.metrics, design.goal_db
 
     def on_carrier(what: str, missed: float) -> str:
@@ -382,7 +383,9 @@ def shortfall_in_words(design: Any, written: "Metrics", plan: ExportPlan) -> str
     )
 
 
-def note_moved_delay(design: Any, written: "Metrics", min_delay: float | None) -> tuple[str, ...]:
+def note_moved_delay(
+    design: "Design", written: "Metrics", min_delay: float | None
+) -> tuple[str, ...]:
     """A note if a pulse has taken delays out of the design's region, with the level at those."""
     from jaxdtaf.proof.measuring import prove
 
@@ -419,7 +422,7 @@ def _at_other_drive(link: Link, plan: ExportPlan) -> "TransmitterModel | None":
     return None if is_same else model.at(amplitude)
 
 
-def note_carrier_loss(design: Any, written: "Metrics", plan: ExportPlan) -> tuple[str, ...]:
+def note_carrier_loss(design: "Design", written: "Metrics", plan: ExportPlan) -> tuple[str, ...]:
     ours, theirs = design.metrics.ntpsl_bound_db, written.ntpsl_bound_db
     if not plan.on_carrier or plan.size is not None or theirs - ours < NOTABLE_DB:
         return ()

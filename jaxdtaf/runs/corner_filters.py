@@ -1,7 +1,6 @@
-"""One filter for several corners: their rows for its solver, and what a filter for each gains."""
+"""One filter for several corners: their rows for its solver, and the taps and loss they need."""
 
 import math
-from contextlib import suppress
 
 import numpy as np
 from scipy import fft
@@ -10,14 +9,11 @@ from jaxdtaf.codes import Filtered, unit_power
 from jaxdtaf.errors import InputError
 from jaxdtaf.link.rows import within_loss
 from jaxdtaf.problem import Problem
-from jaxdtaf.problem.corners import all_corners, corner_text
+from jaxdtaf.problem.corners import corner_text
 from jaxdtaf.problem.fitting import fitted
 from jaxdtaf.proof.corners import Ends, corner_rows
-from jaxdtaf.runs.result import Design
-from jaxdtaf.waveforms.chain import Chain
 
 LOST_SHARE = 1e-8  # of a corner's energy, which may lie beyond the filter's ends unseen
-OWN_FILTER_SECONDS = 1.5  # for each of two corners, in which a filter comes within about a dB
 
 
 def least_taps(code: np.ndarray, problem: Problem) -> int:
@@ -74,25 +70,3 @@ def check_losses(code: np.ndarray, problem: Problem) -> None:
                 f"nominal matched filter, which is over the limit of {problem.max_loss_db:g} dB; "
                 "raise --loss (max_loss_db=), or find a filter for each corner."
             )
-
-
-def own_filters_db(design: Design) -> float | None:
-    """About the level that a filter for each corner would reach with this code; or None.
-
-    It is the higher of the nominal corner's and that of the corner which loses most.
-    """
-    from jaxdtaf.runs.filter_designer import quick_level_db
-
-    problem, levels = design.problem, []
-    if not (problem.corners and problem.taps) or problem.trips > 1:
-        return None
-    farthest = 1 + np.argmax([corner.loss_db for corner in design.metrics.corners[1:]])
-    with suppress(InputError, MemoryError):
-        for number in 0, farthest:
-            chain = *Chain(problem.chain).digital.stages, *all_corners(problem)[number]
-            alone = problem.replace(
-                chain=chain, corners=None, main_lobe_ends=problem.main_lobe_ends
-            )
-            levels.append(quick_level_db(design.code, alone, OWN_FILTER_SECONDS))
-        return max(levels)
-    return None

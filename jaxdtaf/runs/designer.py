@@ -33,11 +33,12 @@ from jaxdtaf.methods.gradient import Gradient
 from jaxdtaf.optimise.newton.optimality import stationarity
 from jaxdtaf.optimise.newton.sampled_blocks import newton_cost
 from jaxdtaf.problem import Problem, warn_if_stretched
-from jaxdtaf.problem.alignment import keeping, suited_code, with_likely_delay
+from jaxdtaf.problem.alignment import keeping, with_likely_delay
 from jaxdtaf.problem.coverage import check_coverage
 from jaxdtaf.problem.cuts import cuts_of, refresh
 from jaxdtaf.problem.refusals import refuse
 from jaxdtaf.problem.statement import Level
+from jaxdtaf.problem.suited import suited_code
 from jaxdtaf.proof.between_corners import has_points_between
 from jaxdtaf.proof.feasibility import check_attainable, check_goal
 from jaxdtaf.proof.measuring import check_proof_size, prove, report_seconds

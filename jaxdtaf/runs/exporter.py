@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Filtered, as_filtered, distance, nearest
+from jaxdtaf.codes import UNIMODULAR_TOLERANCE, CodeLike, Filtered, as_filtered, distance, nearest
 from jaxdtaf.codes.filters import centred, in_form
 from jaxdtaf.errors import InputError, JaxdtafWarning
 from jaxdtaf.io.atomic import PathLike
@@ -59,6 +59,7 @@ from jaxdtaf.waveforms.interpolation import Interpolation
 
 if TYPE_CHECKING:
     from jaxdtaf.proof.metrics import Metrics
+    from jaxdtaf.runs.result import Design
     from jaxdtaf.waveforms.pulses import Pulse
     from jaxdtaf.waveforms.stages import Stage
 
@@ -80,7 +81,7 @@ class Exported(NamedTuple):
 
 @documented(ExportOptions)
 def export(
-    code: Any,
+    code: CodeLike,
     path: PathLike,
     *,
     problem: Problem | None = None,
@@ -145,7 +146,7 @@ def export(
 
 
 def export_and_prove(
-    code: Any,
+    code: CodeLike,
     path: PathLike,
     *,
     overwrite: bool = False,
@@ -158,6 +159,7 @@ def export_and_prove(
 
         code = Design.of(code, region)
     pair, problem = as_filtered(code), getattr(code, "problem", None)
+    design = cast("Design", code)  # which it is wherever there is a problem
     given = {name: options.pop(name, None) for name in ("pulse", "chain", "corners")}
     given = {name: value for name, value in given.items() if value is not None}
     stages = () if problem else stages_of(given.get("pulse"), given.get("chain"))
@@ -189,16 +191,8 @@ def export_and_prove(
                 f"write {plan.path.with_suffix('.npy')} instead, or prove it and save that with "
                 "jaxdtaf evaluate --out (problem=)."
             )
-        stored = code if problem == code.problem else code.for_problem(problem)
-        stored.save(plan.path, overwrite=overwrite)
-        saved = Exported(plan.targets, None, other_half=other_half(problem.link))
-        if stored is code:
-            return saved
-        return saved._replace(
-            metrics=stored.metrics,
-            shortfall=shortfall_in_words(code, stored.metrics, plan),
-            notes=note_moved_delay(code, stored.metrics, min_delay),
-        )
+        saved = _save_result(design, problem, plan, min_delay, overwrite=overwrite)
+        return saved._replace(other_half=other_half(problem.link))
     link = _link(pair, problem, stages)
     # The pulses of a train keep their relative amplitudes, and have the receiver's window.
     whole = replace(link, codes=plan.rows) if problem is None else problem.link
@@ -248,18 +242,43 @@ def export_and_prove(
     return Exported(
         plan.targets,
         metrics,
-        shortfall=shortfall_in_words(code, metrics, plan),
+        shortfall=shortfall_in_words(design, metrics, plan),
         contents=contents + words.drive(chips, whole, plan),
-        notes=note_moved_delay(code, metrics, min_delay)
-        + note_carrier_loss(code, metrics, plan)
+        notes=note_moved_delay(design, metrics, min_delay)
+        + note_carrier_loss(design, metrics, plan)
         + note_other_drive(link, plan),
         is_remade=bool(plan.on_carrier) or has_other_spectrum(metrics.problem, plan),
         other_half=other_half(whole),
     )
 
 
+def _save_result(
+    design: "Design",
+    problem: Problem,
+    plan: ExportPlan,
+    min_delay: float | None,
+    *,
+    overwrite: bool,
+) -> Exported:
+    """Write a whole result, which is proven again if its problem has changed."""
+    stored = design if problem == design.problem else design.for_problem(problem)
+    stored.save(plan.path, overwrite=overwrite)
+    if stored is design:
+        return Exported(plan.targets, None)
+    return Exported(
+        plan.targets,
+        stored.metrics,
+        shortfall=shortfall_in_words(design, stored.metrics, plan),
+        notes=note_moved_delay(design, stored.metrics, min_delay),
+    )
+
+
 def plan_export(
-    path: PathLike, shape: tuple[int, ...], problem: Any, link: Link | None = None, **options: Any
+    path: PathLike,
+    shape: tuple[int, ...],
+    problem: Problem | None,
+    link: Link | None = None,
+    **options: Any,
 ) -> ExportPlan:
     """The checked options of `export`. A design's problem fills in those that are left open."""
     given = {name: value for name, value in options.items() if value is not None}

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import Filtered, as_codes
+from jaxdtaf.codes import CodeLike, Filtered, as_codes
 from jaxdtaf.errors import InputError, JaxdtafWarning, real_number
 from jaxdtaf.io.raw import ROUNDING_ERROR
 from jaxdtaf.limits import cores
@@ -47,7 +47,7 @@ _EXTENTS = {"max_lag", "lags", "max_range", "zones"}, {"max_doppler", "max_speed
 
 
 def design_filter(
-    code: Any,
+    code: CodeLike,
     problem: Problem | None = None,
     *,
     solver: Solver = "auto",

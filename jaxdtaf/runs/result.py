@@ -12,10 +12,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdtaf.codes import (
     UNIMODULAR_TOLERANCE,
     Code,
+    CodeLike,
     Filtered,
     as_filtered,
     distance,
@@ -115,7 +117,12 @@ class Design:
 
     @classmethod
     def of(
-        cls, code: Any, problem: Problem | None = None, *, filter: Any = None, **region: Any
+        cls,
+        code: CodeLike,
+        problem: Problem | None = None,
+        *,
+        filter: ArrayLike | None = None,
+        **region: Any,
     ) -> "Design":
         """Prove any code, and make it a result that can be saved, exported and drawn.
 
@@ -287,13 +294,13 @@ class Design:
         return as_html("Design", headline(self.metrics) | {"Run": run})
 
 
-def measured_settings(code: Any) -> dict[str, float]:
+def measured_settings(code: CodeLike) -> dict[str, float]:
     """The settings that a result hands on to another with the same samples, if it was measured."""
     floor = code.noise_floor_db if isinstance(code, Design) else None
     return {} if floor is None else {NOISE_FLOOR: floor}
 
 
-def given_result(code: Any, metrics: Metrics, seconds: float = 0.0) -> Design:
+def given_result(code: CodeLike, metrics: Metrics, seconds: float = 0.0) -> Design:
     """`Design.of`, with what `evaluate` has found. A design in its own problem is unchanged."""
     if isinstance(code, Design) and code.problem == metrics.problem:
         return code

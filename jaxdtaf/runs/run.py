@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from jaxdtaf.codes import UNIMODULAR_TOLERANCE, Code, Filtered, as_codes, distance, sendable
+from jaxdtaf.codes import (
+    UNIMODULAR_TOLERANCE,
+    Code,
+    CodeLike,
+    Filtered,
+    as_codes,
+    distance,
+    sendable,
+)
 from jaxdtaf.codes.filters import as_filter
 from jaxdtaf.compiling import compile_seconds
 from jaxdtaf.errors import InputError
@@ -316,7 +324,7 @@ class Run:
         """The criterion of the best code so far."""
         return None if self.best is None else getattr(self.best[1], self.criterion)
 
-    def offer(self, code: Any) -> Metrics:
+    def offer(self, code: CodeLike) -> Metrics:
         """Prove a code, and keep a copy if it is the best so far.
 
         It must be on the unit circle, and on the problem's alphabet, to the digits of a file or
@@ -335,7 +343,7 @@ class Run:
             self._improvements.append(self._row(stage="offer"))
         return proven[1]
 
-    def prove(self, code: Any) -> Metrics:
+    def prove(self, code: CodeLike) -> Metrics:
         """Prove a code as `offer` does, but do not keep it."""
         return self._prove(code)[1]
 
@@ -424,7 +432,7 @@ class Run:
             self._checkpoint.save(snapshot)
             self._next_save = began + max(SAVE_SECONDS, (time.monotonic() - began) / SAVE_SHARE)
 
-    def begin_with(self, code: Any) -> None:
+    def begin_with(self, code: CodeLike) -> None:
         """Set the code that the run starts from, and that its result never ranks below."""
         pair, self.start_metrics = proven = self._prove(code)
         self.start, self.start_filter = pair.code, pair.filter

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxdtaf.waveforms import lengths
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 
 if TYPE_CHECKING:  # stages need JAX, which rectangular chips do without
@@ -39,7 +40,7 @@ class Chain:
     @property
     def samples_per_entry(self) -> int:
         """The samples that the stages make of each entry."""
-        return 1 if self.takes_samples else self.stages[0].rate
+        return lengths.samples_per_entry(self.stages)
 
     @property
     def takes_samples(self) -> bool:
@@ -164,11 +165,7 @@ class Chain:
 
     def sample_count(self, count: int) -> int:
         """The samples that the stages make of `count` entries."""
-        if self.periodic:
-            return count * self.samples_per_entry
-        for stage in self.stages:
-            count = stage.output_length(count, self.stages[0].rate)
-        return count
+        return lengths.sample_count(self.stages, count, self.periodic)
 
     def __call__(self, entries: Any) -> Any:
         """The samples of the entries along the last axis, of a NumPy or a JAX array.

@@ -116,7 +116,7 @@ def _fall_and_turn(log_ratio: complex) -> np.ndarray:
 
 
 def _impulse_response(gains: np.ndarray) -> np.ndarray:
-    """Its magnitude within the band, at POINTS_PER_CELL delays to a cell."""
+    """The response's magnitude within the band, at POINTS_PER_CELL delays to a cell."""
     windowed = gains * np.kaiser(POINTS, WINDOW_BETA)
     return np.abs(np.fft.ifft(windowed, POINTS_PER_CELL * (POINTS - 1)))
 

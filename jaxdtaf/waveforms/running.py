@@ -16,7 +16,7 @@ from jax import Array
 from jaxdtaf.compiling import brief_options
 from jaxdtaf.devices import double_precision
 from jaxdtaf.errors import InputError
-from jaxdtaf.waveforms.chain import Chain
+from jaxdtaf.waveforms.lengths import sample_count
 from jaxdtaf.waveforms.pulses import Pulse
 from jaxdtaf.waveforms.stages import Modulator, Samples, Stage, is_traced, static_remedy
 from jaxdtaf.waveforms.stored import BUILT_IN, StoredStage, built_in, described, looked_up
@@ -65,7 +65,7 @@ def as_arguments(stages: Stages, length: int, periodic: bool) -> TracedStages:
         found = [] if isinstance(stage, Pulse) else number_places(stage)
         if not (found and _is_users(stage)):
             return found
-        count = Chain(stages[:index], periodic=periodic).sample_count(length)
+        count = sample_count(stages[:index], length, periodic)
 
         def can_trace(chosen: list[int]) -> bool:
             try:
@@ -141,7 +141,7 @@ def description(stages: Stages, length: int) -> str:
         return last.description
     if (whole := built_in(last)) is not None:
         return json.dumps(whole)
-    count = Chain(tuple(before)).length(length)
+    count = sample_count(tuple(before), length)
     samples = run(stages, _probe(length))
     return json.dumps(described(last, samples, samples.shape[-1] - count))
 

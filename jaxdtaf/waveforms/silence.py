@@ -52,7 +52,7 @@ def bursts(samples: np.ndarray, least_gap: float = 0) -> list[Burst]:
 
 
 def _loud_runs(samples: np.ndarray, least_gap: float) -> tuple[np.ndarray, np.ndarray]:
-    """The first sample of each strong stretch of a recording, and the sample after its last."""
+    """The first sample of each strong segment of a recording, and the sample after its last."""
     power = (np.abs(samples) / np.abs(samples).max()) ** 2
     means = np.convolve(power, np.ones(LEAST_GAP) / LEAST_GAP, "same")[: len(power)]
     floor, peak = np.percentile(means, 10), means.max()

@@ -9,7 +9,7 @@ from jaxdtaf.codes import unit_power
 
 OCCUPIED_SHARE = 0.99  # of the power, as in the ITU's definition
 SPECTRUM_POINTS = 4096  # at least, so that a short waveform's band has its digits
-SWEEP_STEPS, LEAST_SWEEP_STEPS = 32, 6  # stretches of a waveform whose frequencies are compared
+SWEEP_STEPS, LEAST_SWEEP_STEPS = 32, 6  # segments of a waveform whose frequencies are compared
 ONE_WAY_SHARE = 0.9  # of all the change in frequency, which a sweep makes in one direction
 LARGEST_SWEEP_STEP = 0.2  # beyond this, a step cannot be told from a jump of a code
 LEAST_SWEEP_FIT = 0.5  # of the variance of the frequency, that a line explains in a sweep
@@ -45,7 +45,7 @@ def sweep_limits(samples: np.ndarray) -> tuple[float, float] | None:
     is_one_way = abs(changes.sum()) >= ONE_WAY_SHARE * np.abs(changes).sum()
     if not is_one_way or np.abs(changes).max() > LARGEST_SWEEP_STEP:
         return None
-    # Each frequency is that of the middle of its stretch, and the sweep goes on to the ends.
+    # Each frequency is that of the middle of its segment, and the sweep goes on to the ends.
     times = (edges[1:] + edges[:-1]) / 2
     rates = changes / np.diff(times)
     first = frequencies[0] - rates[0] * (times[0] + 0.5)

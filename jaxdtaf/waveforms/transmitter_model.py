@@ -172,7 +172,7 @@ class TransmitterModel(Stage):
 
     @property
     def parameters(self) -> dict[str, Value]:  # type: ignore[override]
-        """Its `members`, with the numbers in arrays."""
+        """The model's `members`, with the numbers in arrays."""
         return {name: as_value(value) for name, value in self.members.items()}
 
     def arguments(self) -> dict[str, Any]:

@@ -19,7 +19,7 @@ MAX_ITERATIONS = 60  # most programs take 12 to 25
 REFINEMENTS = 2  # of each solution: near the end, the normal equations lose most of their digits
 PATIENCE, NEAR = 3, 1e-2  # iterations with no gain, under this gap, after which rounding rules
 STEP_SHARE = 0.99  # of the way to the boundary: the textbook value
-POINTS_AT_ONCE = 512  # neighbours in lag, whose rows are zero outside a common stretch of taps
+POINTS_AT_ONCE = 512  # neighbours in lag, whose rows are zero outside a common segment of taps
 RIDGES = (0.0, 1e-13, 1e-10)  # relative to the diagonal, tried in turn on the normal equations
 
 Both = list[np.ndarray]  # the points' cones, each (head, Re, Im); and the loss's one cone

@@ -40,7 +40,7 @@ BYTES_PER_TERM = 32  # of each lag product, with what its gradient keeps
 FFT_BATCH = 2**13  # variables in a batch of FFTs, which gain nothing from a wider one
 SHALLOW = 0.2  # the `Effort.depth` under which many short descents do best
 ANNEAL_BELOW = 0.1  # the depth under which anneals do better still
-ANNEAL_STEPS, ANNEAL_STRETCH_FROM = 80, 64  # steps, growing as √variables beyond so many variables
+ANNEAL_STEPS, ANNEAL_LONGER_FROM = 80, 64  # steps, growing as √variables beyond so many variables
 # Annealing is used only if the default budget pays for this many anneals of a batch. With a budget
 # of 4, descents end 2 dB lower than anneals; with 65, the two are equal.
 LEAST_ANNEALS = 32
@@ -50,7 +50,7 @@ OVERSAMPLING = 4  # the most starts that a round begins for each one that it tak
 JOINED_VARIABLES = 2**14
 # From so many variables, more generations of short descents gain more than a wide batch's speed.
 NARROW_FROM, NARROW_BATCH = 96, 32
-STRETCH_FROM = 256  # beyond so many variables, the steps of short descents grow as √variables
+LONGER_FROM = 256  # beyond so many variables, the steps of short descents grow as √variables
 
 # Piecewise-linear functions (x, y) of `CutTable.spare_directions`, from scans of the best settings:
 DEPTHS = ([0.5, 10], [0, 1])
@@ -161,7 +161,7 @@ class Effort:
 
     @property
     def anneal_steps(self) -> float:
-        return math.sqrt(max(1, self.variables / ANNEAL_STRETCH_FROM)) * ANNEAL_STEPS
+        return math.sqrt(max(1, self.variables / ANNEAL_LONGER_FROM)) * ANNEAL_STEPS
 
     @property
     def joined(self) -> int:
@@ -172,7 +172,7 @@ class Effort:
     @property
     def step_factor(self) -> float:
         """The factor by which short descents take more steps when there are many variables."""
-        return math.sqrt(max(1, self.variables / STRETCH_FROM)) if self.is_shallow else 1
+        return math.sqrt(max(1, self.variables / LONGER_FROM)) if self.is_shallow else 1
 
     @property
     def evaluations(self) -> int:

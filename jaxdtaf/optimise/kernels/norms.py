@@ -2,7 +2,7 @@
 
 import math
 from functools import partial, reduce
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,8 @@ from jaxtyping import Float
 
 from jaxdtaf.optimise.kernels.samplers import Powers
 
+Scalar: TypeAlias = float | Float[Array, "..."]  # one number, or a row with one for each column
+
 DB_PER_LOG_POWER = 10 / math.log(10)
 TINY_POWER = 1e-30
 # A traced integer p may be any even number up to this: the search's sharpest, and the polish's.
@@ -19,7 +21,7 @@ MOST_WHOLE_P = {"float32": 64, "float64": 4096}
 
 
 @jax.custom_jvp
-def log_norm(powers: Powers, p: Any) -> Float[Array, " batch"]:
+def log_norm(powers: Powers, p: Scalar) -> Float[Array, " batch"]:
     """log (Σ power^(p/2))^(2/p) over the first axis of all the parts together.
 
     p is one number, or a row with one for each column.
@@ -28,7 +30,9 @@ def log_norm(powers: Powers, p: Any) -> Float[Array, " batch"]:
 
 
 @partial(log_norm.defjvp, symbolic_zeros=True)
-def _log_norm_jvp(primals: tuple[Powers, Any], tangents: tuple[Powers, Any]) -> tuple[Array, Array]:
+def _log_norm_jvp(
+    primals: tuple[Powers, Scalar], tangents: tuple[Powers, Scalar]
+) -> tuple[Array, Array]:
     (powers, p), (value, slopes) = primals, _log_norm_and_slopes(*primals)
     pairs = zip(slopes, tangents[0], strict=True)
     changes = [(s * change).sum(0) for s, change in pairs if not isinstance(change, SymbolicZero)]
@@ -39,11 +43,11 @@ def _log_norm_jvp(primals: tuple[Powers, Any], tangents: tuple[Powers, Any]) -> 
             (s * x * (jnp.log(x) - value[None])).sum(0)
             for s, x in zip(slopes, floored, strict=True)
         ]
-        changes.append(reduce(jnp.add, means) * (tangents[1] / p).squeeze())
+        changes.append(reduce(jnp.add, means) * jnp.squeeze(tangents[1] / p))
     return value, reduce(jnp.add, changes)
 
 
-def _log_norm_and_slopes(powers: Powers, p: Any) -> tuple[Array, list[Array]]:
+def _log_norm_and_slopes(powers: Powers, p: Scalar) -> tuple[Array, list[Array]]:
     top = lax.stop_gradient(reduce(jnp.maximum, [part.max(0) for part in powers])) + TINY_POWER
     ratios = [(part + TINY_POWER) * (1 / top)[None] for part in powers]
     slopes = lax.optimization_barrier([_slope(ratio, p) for ratio in ratios])
@@ -52,7 +56,7 @@ def _log_norm_and_slopes(powers: Powers, p: Any) -> tuple[Array, list[Array]]:
     return value, [slope * (1 / (total * top))[None] for slope in slopes]
 
 
-def _slope(ratio: Array, p: Any) -> Array:
+def _slope(ratio: Array, p: Scalar) -> Array:
     """ratio^(p/2 − 1). On a CPU, `pow` costs more than the rest of the objective together."""
     if not isinstance(p, jax.Array):
         if p == 1:

@@ -19,6 +19,7 @@ from jaxdtaf.errors import InputError, real_number
 from jaxdtaf.optimise.kernels.corners import corner_signals
 from jaxdtaf.optimise.kernels.effort import Layout, LayoutName
 from jaxdtaf.optimise.kernels.forward_mode import by_columns
+from jaxdtaf.optimise.kernels.norms import Scalar
 from jaxdtaf.optimise.kernels.paths import delays_of_samples
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
 from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler, as_dtype
@@ -171,7 +172,7 @@ class Objective(SmoothMax):
             signals = as_dtype(self.variables, dtype).signals(angles)
         return as_dtype(objective, dtype).total(signals, p, p).reshape(batch)
 
-    def _at_corners(self, codes: Array, filters: Array | None, p: Any) -> Array:
+    def _at_corners(self, codes: Array, filters: Array | None, p: Scalar) -> Array:
         """The objective of a flat batch. A large one goes in parts, each with its own gradient."""
         corners, link, count = self.corners, self._arguments.problem.link, len(codes)
         assert corners is not None

@@ -22,7 +22,7 @@ from jaxdtaf.optimise.kernels.delays import Delays
 from jaxdtaf.optimise.kernels.forward_mode import by_columns
 from jaxdtaf.optimise.kernels.lobes import Integrated, MainLobe
 from jaxdtaf.optimise.kernels.masks import MaskSampler
-from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER, log_norm
+from jaxdtaf.optimise.kernels.norms import DB_PER_LOG_POWER, TINY_POWER, Scalar, log_norm
 from jaxdtaf.optimise.kernels.paths import delays_of, in_blocks, variables_of
 from jaxdtaf.optimise.kernels.projection import Angles, Signals
 from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler
@@ -64,7 +64,9 @@ class Aim(eqx.Module):
         signals = signals._replace(main_lobe=self.main_lobe(signals))
         return signals._replace(lobe_energies=self.main_lobe.energies(signals))
 
-    def level(self, samplers: tuple[Sampler, ...], signals: Signals, p: Any, floor: Any) -> Array:
+    def level(
+        self, samplers: tuple[Sampler, ...], signals: Signals, p: Scalar, floor: Scalar
+    ) -> Array:
         """The p-norm in dB: of the samples, or of the ISL over the Dopplers and the receivers."""
         powers = _powers(
             samplers if self.integrated is None else (self.integrated,), signals, p, floor
@@ -133,13 +135,13 @@ class SmoothMax(eqx.Module):
         return signals._replace(loss=self.loss.batched(*self.variables.codes(values))[None])
 
     def batched(
-        self, phases: Angles, p: Any, notch_p: Any, floor: Any = 0.0
+        self, phases: Angles, p: Scalar, notch_p: Scalar, floor: Scalar = 0.0
     ) -> Float[Array, " batch"]:
         """The objective in the search's own layout. `floor` is a power that rounds off |A| at 0."""
         signals = self.signals(phases)
         return self.level(signals, p, floor) + self.overshoot(signals, notch_p)
 
-    def total(self, signals: Signals, p: Any, notch_p: Any, floor: Any = 0.0) -> Array:
+    def total(self, signals: Signals, p: Scalar, notch_p: Scalar, floor: Scalar = 0.0) -> Array:
         """Both terms for the variables' own signals, differentiable in either mode."""
         batch = jax.tree.leaves(signals)[0].shape[-1]
 
@@ -166,25 +168,25 @@ class SmoothMax(eqx.Module):
         over = by_columns(lambda *given: terms(*given)[1], (tables, whole), columns)
         return worst_db(level, self.columns, p) + self._worst_penalty(over, notch_p)
 
-    def level(self, signals: Signals, p: Any, floor: Any = 0.0) -> Float[Array, " batch"]:
+    def level(self, signals: Signals, p: Scalar, floor: Scalar = 0.0) -> Float[Array, " batch"]:
         """The term that is minimised."""
         if signals.loss is not None:
             return signals.loss[0]
         floor = jnp.tile(floor, self.columns) if np.ndim(floor) else floor
         return worst_db(self.aim.level(self.minimised, signals, p, floor), self.columns, p)
 
-    def penalty(self, phases: Angles, p: Any) -> Float[Array, " batch"] | float:
+    def penalty(self, phases: Angles, p: Scalar) -> Float[Array, " batch"] | float:
         """The constrained cuts' term: a smooth max(0, dB over the ceiling), times PENALTY."""
         return self.overshoot(self.signals(phases), p)
 
     def overshoot(
-        self, signals: Signals, p: Any, ceiling: Array | float = 1.0
+        self, signals: Signals, p: Scalar, ceiling: Scalar = 1.0
     ) -> Float[Array, " batch"] | float:
         """`penalty`, of what the samplers take, whose powers are to stay under `ceiling`."""
         over = _overshoot(self.constrained, self.penalty_weight, signals, p, ceiling)
         return self._worst_penalty(over, p, ceiling) if self.constrained else over
 
-    def _worst_penalty(self, over: Array, p: Any, ceiling: Array | float = 1.0) -> Array:
+    def _worst_penalty(self, over: Array, p: Scalar, ceiling: Scalar = 1.0) -> Array:
         """The penalty on all the corners' samples together, which has the ceiling in it once."""
         if self.corners is None:
             return over
@@ -273,17 +275,19 @@ def terms_of(
 
 def _overshoot(
     samplers: tuple[Sampler, ...],
-    weight: Any,
+    weight: Scalar,
     signals: Signals,
-    p: Any,
-    ceiling: Array | float = 1.0,
+    p: Scalar,
+    ceiling: Scalar = 1.0,
 ) -> Any:
     if not (powers := _powers(samplers, signals, p)):
         return 0.0
     return weight * DB_PER_LOG_POWER * log_norm((*powers, jnp.full_like(powers[0][:1], ceiling)), p)
 
 
-def _powers(samplers: tuple[Sampler, ...], signals: Signals, p: Any, floor: Any = 0.0) -> Powers:
+def _powers(
+    samplers: tuple[Sampler, ...], signals: Signals, p: Scalar, floor: Scalar = 0.0
+) -> Powers:
     """The samples; but each part of a stack gives its own norm, which counts for the same."""
 
     def floored(powers: Powers) -> Powers:

@@ -1,11 +1,10 @@
 """How near a code is to a local minimum of its peak sidelobe."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from jaxdtaf.codes import as_codes, project
+from jaxdtaf.codes import CodeLike, as_codes, project
 from jaxdtaf.errors import InputError, real_number
 from jaxdtaf.optimise.kernels.paths import variables_of
 from jaxdtaf.optimise.newton.derivatives import Reparametrisation
@@ -20,7 +19,9 @@ ZERO_POWER = 1e-28  # a peak under this is rounding noise, and cannot be lowered
 ITERATIONS_PER_PEAK = 100  # SciPy's 3 are too few for gradients so nearly dependent
 
 
-def stationarity(code: Any, problem: Problem | None = None, *, within_db: float = 0.001) -> float:
+def stationarity(
+    code: CodeLike, problem: Problem | None = None, *, within_db: float = 0.001
+) -> float:
     """The norm of the smallest convex combination of the active peaks' gradients, in dB/radian.
 
     It is the steepest rate at which all those peaks can be lowered together, so it is 0 at a

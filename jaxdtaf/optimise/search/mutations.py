@@ -1,6 +1,6 @@
 """Mutations: changed copies of good codes, each kind a different way out of a local minimum.
 
-A *stretch* is a run of consecutive chips. A code's *shape* is the second differences of its phase.
+A *segment* is a run of consecutive chips. A code's *shape* is the second differences of its phase.
 A linear phase does not alter the shape, so pieces of it can be moved, or joined to another code's.
 """
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxdtaf.optimise.search import Starts
 
-SHORTEST_STRETCH = 0.08  # of the code; a shorter one falls back into the same minimum
+SHORTEST_SEGMENT = 0.08  # of the code; a shorter one falls back into the same minimum
 SHAKE_NOISE = (0.3, 2.0)  # radians rms: from a nudge to a fresh draw
 JITTER = (0.05, 0.8)  # likewise, on every chip; more would destroy a chirp
 LEAST_TURN = 1.0  # radians, either way; a descent undoes a smaller one
@@ -19,7 +19,7 @@ SLIP_WIDTH = (0.08, 2.7)  # of √N: from a jump to a gentle change of frequency
 FLIP_WIDTH = (0.15, 0.8)  # of the code
 
 # On an alphabet:
-LONGEST_STRETCH = 0.5  # of the code; a short walk cannot mend more
+LONGEST_SEGMENT = 0.5  # of the code; a short walk cannot mend more
 STEP_NOISE = (0.2, 0.7)  # rms, in steps of the alphabet
 
 
@@ -29,8 +29,8 @@ def unchanged(rng: np.random.Generator, angles: Starts) -> Starts:
 
 
 def shaken(rng: np.random.Generator, angles: Starts) -> Starts:
-    """Copies with noise on a random stretch of chips."""
-    inside = _stretches(rng, angles, longest=1)
+    """Copies with noise on a random segment of chips."""
+    inside = _segments(rng, angles, longest=1)
     noise = rng.uniform(*SHAKE_NOISE, angles.shape[1])
     return angles + inside * noise * rng.standard_normal(angles.shape)
 
@@ -41,9 +41,9 @@ def jittered(rng: np.random.Generator, angles: Starts) -> Starts:
 
 
 def turned(rng: np.random.Generator, angles: Starts) -> Starts:
-    """Copies with a constant phase added to a stretch, or to all the chips after a random one."""
+    """Copies with a constant phase added to a segment, or to all the chips after a random one."""
     count = angles.shape[1]
-    inside = np.where(_coins(rng, count), _stretches(rng, angles, 0.5), _beyond(rng, angles) > 0)
+    inside = np.where(_coins(rng, count), _segments(rng, angles, 0.5), _beyond(rng, angles) > 0)
     return angles + inside * rng.uniform(LEAST_TURN, 2 * np.pi - LEAST_TURN, count)
 
 
@@ -73,7 +73,7 @@ def slipped(rng: np.random.Generator, angles: Starts) -> Starts:
 
 
 def flipped(rng: np.random.Generator, angles: Starts) -> Starts:
-    """Copies with a stretch that has its frequencies in reverse order, and so the same spectrum."""
+    """Copies with a segment that has its frequencies in reverse order, and so the same spectrum."""
     length, count = angles.shape
     width = (length * _log_uniform(rng, *FLIP_WIDTH, count)).astype(int)
     first = (rng.integers(length, size=count) - width // 2).clip(0, length - width)
@@ -98,12 +98,12 @@ def crossed(rng: np.random.Generator, angles: Starts) -> Starts:
 
 
 def mutated(rng: np.random.Generator, angles: Starts, phases: int, repeat_share: float) -> Starts:
-    """Copies on an alphabet, with noise and a constant phase added to a stretch of chips.
+    """Copies on an alphabet, with noise and a constant phase added to a segment of chips.
 
-    A `repeat_share` of them instead repeat a stretch of their phase steps from end to end.
+    A `repeat_share` of them instead repeat a segment of their phase steps from end to end.
     """
     length, count = angles.shape
-    inside = _stretches(rng, angles, LONGEST_STRETCH)
+    inside = _segments(rng, angles, LONGEST_SEGMENT)
     noise = rng.uniform(*STEP_NOISE, count) * rng.standard_normal(angles.shape)
     moved = angles + inside * 2 * np.pi / phases * (noise + rng.integers(-1, 2, count))
 
@@ -113,10 +113,10 @@ def mutated(rng: np.random.Generator, angles: Starts, phases: int, repeat_share:
     return np.where(rng.random(count) < repeat_share, repeated, moved)
 
 
-def _stretches(rng: np.random.Generator, angles: Starts, longest: float) -> np.ndarray:
+def _segments(rng: np.random.Generator, angles: Starts, longest: float) -> np.ndarray:
     """A run of chips in each column, which may wrap round the ends, log-uniform in length."""
     length, count = angles.shape
-    width = length * _log_uniform(rng, SHORTEST_STRETCH, longest, count)
+    width = length * _log_uniform(rng, SHORTEST_SEGMENT, longest, count)
     return (np.arange(length)[:, None] + rng.integers(length, size=count)) % length <= width
 
 
