@@ -2,6 +2,7 @@ import ast
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import jaxdtaf as jd
@@ -71,6 +72,28 @@ def test_imports_point_only_up_the_architecture_table():
                     path,
                     node.module,
                 )
+
+
+def test_no_imports_go_in_a_circle():
+    def imported(node):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{a.name}" for a in node.names)
+            yield from {node.module for a in node.names if f"{node.module}.{a.name}" not in paths}
+        elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+            for child in ast.iter_child_nodes(node):
+                yield from imported(child)
+
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "jaxdtaf").rglob("*.py")
+    }
+    del paths["jaxdtaf"]  # whose names load on first use
+    graph = {
+        name: paths.keys() & imported(ast.parse(path.read_text("utf-8")))
+        for name, path in paths.items()
+    }
+    assert "jaxdtaf.waveforms.running" in graph["jaxdtaf.waveforms.chain"]  # inside a function
+    assert len(list(TopologicalSorter(graph).static_order())) == len(paths)
 
 
 def test_a_small_proof_does_not_wait_for_jax():

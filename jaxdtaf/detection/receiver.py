@@ -137,10 +137,8 @@ class Receiver:
             points = np.round(lags * link.rate, 9)
             sides = np.array([np.floor(points), np.ceil(points)])
             for chosen, *band in cuts.rectangles(cuts.minimised):
-                if link.cyclic:
-                    chosen = np.r_[chosen - link.length, chosen, chosen + link.length]
                 # Between two lags the proof holds only if it holds at both.
-                rows = np.isin(sides, chosen).all(axis=0)
+                rows = np.isin(sides, link.timing.aliases(chosen, link.length)).all(axis=0)
                 region |= np.outer(rows, self._is_within(bins, np.multiply(band, cuts.rate)))
             lobes |= self.main_lobe(target)
             ridge |= self._is_near(lags)[:, None]

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
+from scipy.fft import next_fast_len
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,18 @@ class Timing:
         """When each entry of a row is sent, counted from the middle of the train."""
         sample, pulse = np.divmod(np.arange(length), self.pulses)
         return sample + self.starts[pulse] - (self.span(length) - 1) / 2
+
+    def fft_size(self, length: int, least: int, *, real: bool = False) -> int:
+        """A quick size of at least so many points; or, as a period has no others, its `length`."""
+        return length if self.periodic else next_fast_len(least, real=real)
+
+    def wrapped(self, lags: Int[np.ndarray, " lags"], length: int) -> Int[np.ndarray, " lags"]:
+        """The lags, taken into the first period if the rows repeat."""
+        return lags % length if self.periodic else lags
+
+    def aliases(self, lags: Int[np.ndarray, " lags"], length: int) -> Int[np.ndarray, " aliases"]:
+        """The lags, with those a period before and after them if the rows repeat."""
+        return np.r_[lags - length, lags, lags + length] if self.periodic else lags
 
     def weighted(self, rows: Any) -> Any:
         """The rows with each pulse multiplied by its weight."""

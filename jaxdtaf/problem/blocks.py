@@ -159,7 +159,7 @@ class Block:
     def correlation_size(self) -> int:
         """The size of an FFT in which no lag wraps round, unless the link is cyclic."""
         length, reach = self.link.length, int(np.abs(self.lags).max())
-        return length if self.link.cyclic else fft.next_fast_len(length + reach)
+        return self.link.timing.fft_size(length, length + reach)
 
     def steering(self, frequencies: np.ndarray) -> Complex[np.ndarray, "*frequencies chips"]:
         """The factor on each term of a cut at these frequencies."""

@@ -104,7 +104,7 @@ class Cuts:
         codes, places = np.indices((link.codes, after - before + 1)).reshape(2, -1)
         farthest = link.of_pulse.length - 1
         lags = (before + places).clip(-farthest, farthest) * link.pulses
-        lags = lags % link.length if link.cyclic else lags
+        lags = link.timing.wrapped(lags, link.length)
         return Block(link, codes, codes, lags, np.full(len(lags), 1 / link.length), 0.0, 0.0)
 
     def is_inside(self, block: Block) -> Bool[np.ndarray, " cuts"]:

@@ -145,8 +145,7 @@ def _real_delay_cells(
         cuts, counts = np.unique(leaders[which == pair], return_counts=True)
         own = block.select(cuts)
         starts = own.lags // block.link.pulses
-        if block.link.cyclic:
-            lags = np.r_[lags - block.link.length, lags, lags + block.link.length]
+        lags = block.link.timing.aliases(lags, block.link.length)
         before, after = np.isin(starts - 1, lags), np.isin(starts + counts, lags)
         before &= own.signed_lags > 0
         after &= own.signed(starts + counts) <= 0

@@ -37,7 +37,7 @@ def corner_sent_rows(pair: Filtered, problem: Problem) -> np.ndarray:
     received = link.rows(pair.code[None], taps[None]).received
     for samples, start in _outputs(Filtered(pair.code, taps), problem):
         size = samples.shape[-1] + link.placement.size + math.ceil(abs(start))
-        size = samples.shape[-1] if link.cyclic else fft.next_fast_len(size)
+        size = link.timing.fft_size(samples.shape[-1], size)
         centre = link.chain.interpolation.centre
         frequencies = (fft.fftfreq(size) - centre + 0.5) % 1 - 0.5 + centre
         moved = fft.ifft(fft.fft(samples, size) * np.exp(-2j * np.pi * frequencies * start))

@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float, Inexact, Int
-from scipy.fft import next_fast_len
 
 from jaxdtaf.ambiguity.bands import band_rank, row_basis, sample_offsets
 from jaxdtaf.link.link import Link
@@ -84,7 +83,7 @@ class Correlator(eqx.Module):
 
     def _powers(self, sent: Array, chips: Array, gains: Array) -> Array:
         span, length = self.gains.shape[-1], self.link.length
-        size = length if self.link.cyclic else next_fast_len(length + span - 1, real=True)
+        size = self.link.timing.fft_size(length, length + span - 1, real=True)
         v = (jnp.ones_like(chips[:1]) if self.is_spectrum else chips)[:, None] * self.windows[None]
         real = not jnp.iscomplexobj(v)
         forward, back = (jnp.fft.rfft, jnp.fft.irfft) if real else (jnp.fft.fft, jnp.fft.ifft)

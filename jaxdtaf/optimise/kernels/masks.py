@@ -79,4 +79,4 @@ def mask_cost(link: Link, density: float) -> float:
 def _size(link: Link, density: float) -> int:
     length = link.of_pulse.length
     wanted = math.ceil(max(1, BINS_PER_DENSITY * density) * length)
-    return length if link.cyclic else fft.next_fast_len(wanted)
+    return link.timing.fft_size(length, wanted)

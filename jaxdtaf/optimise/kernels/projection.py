@@ -15,7 +15,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
-from scipy.fft import next_fast_len
 
 from jaxdtaf.link.link import Link
 from jaxdtaf.problem.blocks import Block
@@ -204,7 +203,7 @@ def by_correlation(
     """The same numbers by FFT correlations, one for each basis row: faster when lags are many."""
     link, sides = windows.link, entries_of(jax.tree.map(jnp.transpose, signals))
     batch, farthest = len(sides[0][0]), max(-of.least, of.span + of.least - 1)
-    size = link.length if link.cyclic else next_fast_len(max(link.length + farthest, of.span))
+    size = link.timing.fft_size(link.length, max(link.length + farthest, of.span))
     u, v = (lax.complex(*sides[i]).reshape(batch, link.codes, link.length) for i in (0, -1))
     v = jnp.ones_like(u[:, :1]) if windows.is_spectrum else v
     if windows.carrier is not None:

@@ -206,8 +206,7 @@ class SmoothMax(eqx.Module):
         if not self.constrained:
             return 0.0
         sums = [reduced(each, signals, _squared_excess).sum(0) for each in self.constrained]
-        total = reduce(jnp.add, sums)
-        total = total if self.corners is None else total.reshape(self.columns, -1).sum(0)
+        total = reduce(jnp.add, sums).reshape(self.columns, -1).sum(0)
         return self.penalty_weight * DB_PER_LOG_POWER * jnp.log1p(stiffness * total)
 
 
