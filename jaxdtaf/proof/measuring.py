@@ -159,25 +159,10 @@ def _nominal(codes: Batch, problem: Problem, rows: Rows, report: bool, isl: bool
             found["wider_doppler_db"] = _db(of_wider[i].level)
         if least and error <= UNIMODULAR_TOLERANCE:
             found["lower_bound_db"] = _db(least)
-        if cuts.link.has_loss:
-            found["loss_db"] = float(cuts.link.loss_db(Rows(*(side[i] for side in rows))).max())
-        if problem.pulses > 1:
-            found["complementary"] = shaping.is_complementary(codes[i], problem)
-        own = Rows(*(cuts.link.apart(side[i]) for side in rows))
-        if report or problem.counts_inner_lobes:
-            found |= shaping.lobe_figures(Rows(rows.sent[i], rows.received[i]), problem)
-        if report:
-            found |= _of_envelope(own, codes[i], problem) | _of_doppler(own, top, problem)
-            if _has_merit_factor(problem):
-                found["merit_factor"] = merit_factor(codes[i, 0])
-            if len(codes) == 1:
-                found["stretched_db"] = stretched_db(rows, problem, top.level)
-        if (report and problem.is_shaped) or problem.max_bandwidth is not None:
-            band = shaping.bandwidth(own.sent, codes[i], problem)
-            found |= {"bandwidth": band.width, "is_aliased": band.is_aliased}
-        if problem.mask:
-            found["mask"] = mask_levels(spectra_of(rows.sent[i], codes[i], problem), problem.mask)
-        in_zones = (each[i] for each in of_zones)
+        own = Rows(rows.sent[i], rows.received[i])
+        found |= _of_waveform(own, codes[i], problem, top, report)
+        if report and len(codes) == 1:
+            found["stretched_db"] = stretched_db(rows, problem, top.level)
         return Metrics(
             problem=problem,
             ntpsl_db=_db(top.level),
@@ -187,33 +172,54 @@ def _nominal(codes: Batch, problem: Problem, rows: Rows, report: bool, isl: bool
             peak_lag=top.lag,
             peak_doppler=top.doppler,
             notches=tuple(levels[i] for levels in notches),
-            zones=tuple(
-                ZoneLevel(
-                    zone,
-                    _db(peak.level),
-                    _db(peak.bound),
-                    _in_zone(peak.lag, zone, problem),
-                    peak.doppler,
-                )
-                for zone, peak in zip(problem.zones, in_zones, strict=True)
-            ),
-            trips=tuple(
-                TripLevel(
-                    k + 1,
-                    _db(peak.level),
-                    _db(peak.bound),
-                    peak.lag,
-                    peak.doppler,
-                    k < problem.trips,
-                )
-                for k, peak in enumerate(each[i] for each in of_trips)
-            ),
+            zones=_zone_levels([each[i] for each in of_zones], problem),
+            trips=_trip_levels([each[i] for each in of_trips], problem),
             modulus_error=error,
             **of_lags[i],
             **found,
         )
 
     return [metrics(i) for i in range(len(codes))]
+
+
+def _of_waveform(
+    rows: Rows, code: np.ndarray, problem: Problem, top: Highest, report: bool
+) -> dict[str, Any]:
+    """The fields of `Metrics` that come from one code's rows, and from no proof of its cuts."""
+    link, found = cuts_of(problem).link, dict[str, Any]()
+    apart = Rows(*map(link.apart, rows))
+    if link.has_loss:
+        found["loss_db"] = float(link.loss_db(rows).max())
+    if problem.pulses > 1:
+        found["complementary"] = shaping.is_complementary(code, problem)
+    if report or problem.counts_inner_lobes:
+        found |= shaping.lobe_figures(rows, problem)
+    if report:
+        found |= _of_envelope(apart, code, problem) | _of_doppler(apart, top, problem)
+    if report and _has_merit_factor(problem):
+        found["merit_factor"] = merit_factor(code[0])
+    if (report and problem.is_shaped) or problem.max_bandwidth is not None:
+        band = shaping.bandwidth(apart.sent, code, problem)
+        found |= {"bandwidth": band.width, "is_aliased": band.is_aliased}
+    if problem.mask:
+        found["mask"] = mask_levels(spectra_of(rows.sent, code, problem), problem.mask)
+    return found
+
+
+def _zone_levels(tops: list[Highest], problem: Problem) -> tuple[ZoneLevel, ...]:
+    return tuple(
+        ZoneLevel(
+            zone, _db(top.level), _db(top.bound), _in_zone(top.lag, zone, problem), top.doppler
+        )
+        for zone, top in zip(problem.zones, tops, strict=True)
+    )
+
+
+def _trip_levels(tops: list[Highest], problem: Problem) -> tuple[TripLevel, ...]:
+    return tuple(
+        TripLevel(k + 1, _db(top.level), _db(top.bound), top.lag, top.doppler, k < problem.trips)
+        for k, top in enumerate(tops)
+    )
 
 
 def _second_trip(cuts: Cuts) -> list[list[Block]]:
