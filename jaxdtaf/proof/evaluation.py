@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,7 +70,7 @@ def as_one_code(
     if getattr(code, "ndim", 0) == 3 and stated("train", problem, region):  # a set of trains
         trains = np.asarray(code)
         region, code = {"codes": len(trains)} | region, np.concatenate(trains)
-        filter = None if filter is None else np.concatenate(np.asarray(filter))
+        filter = None if filter is None else np.concatenate(cast("list[np.ndarray]", filter))
     pair = code if filter is None else Filtered(code, filter)
     if filter is not None and problem is None and not region.keys() & {"length", "periodic"}:
         pair = Filtered(aligned(as_codes(code), as_taps(filter)), filter)

@@ -166,3 +166,15 @@ def test_the_search_pays_nothing_for_a_ceiling_that_is_met():
     )
     column = met.variables.signals(jnp.asarray(PHASES[:, None]))
     assert met.excess(column, 1) == 0 < broken.excess(column, 1)
+
+
+@pytest.mark.parametrize("changes", [{}, {"periodic": True}], ids=str)
+def test_real_phases_go_through_a_pulse_that_is_traced(changes):
+    problem = jd.Problem(24, 4, 0.02, pulse="half-sine", **changes)
+
+    def level(problem):
+        return jd.Objective(problem, density=30)(PHASES, 4096)
+
+    value, slopes = jax.jit(jax.value_and_grad(level))(problem)
+    assert value == pytest.approx(jd.evaluate(np.exp(1j * PHASES), problem).ntpsl_db, abs=0.05)
+    assert np.abs(slopes.pulse.values).max() > 0

@@ -138,3 +138,9 @@ def test_what_does_not_fit_a_train_is_refused_by_name(changes, words):
     arguments = {"length": 16, "max_lag": 4, "max_doppler": 1e-3, "train": 4, "pri": 100}
     with pytest.raises(jd.InputError, match=words):
         jd.Problem(**arguments | changes)
+
+
+def test_a_set_of_trains_with_too_few_filters_is_refused():
+    trains = reference.random_set(4, 8).reshape(2, 2, 8)
+    with pytest.raises(jd.InputError, match="3 filters for 4 codes"):
+        jd.evaluate(trains, train=2, max_lag=4, max_doppler=0, filter=[trains[0], trains[1, :1]])

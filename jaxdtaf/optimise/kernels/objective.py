@@ -25,7 +25,7 @@ from jaxdtaf.optimise.kernels.projection import Angles, Signals
 from jaxdtaf.optimise.kernels.samplers import Kernel, Powers, Sampler, as_dtype
 from jaxdtaf.optimise.kernels.smooth_max import Sampling, SmoothMax, Terms, table_for, terms_of
 from jaxdtaf.problem import Problem
-from jaxdtaf.waveforms.stages import check_lengths
+from jaxdtaf.waveforms.stages import check_lengths, is_traced
 
 MAX_DENSITY = 1000
 
@@ -151,7 +151,7 @@ class Objective(SmoothMax):
             phases = phases.astype(jnp.result_type(phases, 1.0))
         dtype = phases.real.dtype
         p = p.astype(dtype) if isinstance(p, jax.Array) else p
-        needs_rows = problem.chain or not problem.has_matched_receiver
+        needs_rows = problem.chain or is_traced(problem.pulse) or not problem.has_matched_receiver
         if self.corners is not None:
             code = phases if jnp.iscomplexobj(phases) else jnp.exp(1j * phases)
             codes, filters, batch = as_batch(code, filter, problem)
