@@ -168,10 +168,9 @@ class BandLimited:
     @property
     def _middle(self) -> float:
         """The sample about which an echo stretches."""
-        first = self.places.start - self.advance
-        return (
-            0.0 if isinstance(self.doppler, Shift) else (self.doppler.middle - first) / self.factor
-        )
+        if isinstance(self.doppler, Shift):
+            return 0.0
+        return (self.doppler.middle - (self.places.start - self.advance)) / self.factor
 
     @property
     def _half_length(self) -> float:

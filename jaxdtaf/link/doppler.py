@@ -1,7 +1,7 @@
 """What Doppler does to an echo: it shifts the frequency, or it also changes the time scale.
 
-With time t counted from the middle of the waveform u, a carrier c and a Doppler f at that carrier,
-the cut at f correlates the filter with
+Count the time t from the middle of the waveform u, and take a Doppler f at a carrier c. In the
+wideband model, the cut at f correlates the filter with
 
     r(t) = √η·u(ηt)·exp(−j2πft),    η = 1 − f/c.
 

@@ -7,7 +7,7 @@ word on each limit: whatever it finds the samples to have missed is taken off th
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import lru_cache, partial
 
 import equinox as eqx
 import jax
@@ -57,6 +57,7 @@ CURVATURE_COST_RATIO = 12  # about how many of L-BFGS's evaluations one with the
 MOST_DENSE_VARIABLES = 4000  # whose matrix takes 128 MB
 # Under this time limit, optimising the kernel would take about 2 s to save under 1 s of steps.
 BRIEF_LIMIT_SECONDS = 15
+KEPT_KERNELS = 128  # two for each shape of problem, so that a long study does not hold them all
 
 
 @dataclass
@@ -248,7 +249,7 @@ class DensePolisher:
         return function
 
 
-@cache
+@lru_cache(maxsize=KEPT_KERNELS)
 def _kernel(form: jax.tree_util.PyTreeDef, sums: bool, is_brief: bool) -> jax.stages.Wrapped:
     """The form is bound here, as `jit` would compare a static one by value at every call."""
     options = brief_options() if is_brief else None
