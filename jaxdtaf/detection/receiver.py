@@ -17,7 +17,7 @@ from jaxdtaf.link.rows import Rows
 from jaxdtaf.problem import Problem
 from jaxdtaf.problem.cuts import cuts_of
 from jaxdtaf.problem.trains import common_interval
-from jaxdtaf.problem.wideband import check_speed, doppler_of
+from jaxdtaf.problem.wideband import check_speed, doppler_model
 from jaxdtaf.proof.evaluation import transmitted
 
 KINDS = ("ridge", "inside", "outside")
@@ -57,7 +57,8 @@ class Receiver:
         batch = link.rows(pair.code[None], None if pair.filter is None else pair.filter[None])
         rows = Rows(batch.sent[0], batch.received[0])
         self.losses_db = link.loss_db(rows)
-        doppler = doppler_of(problem, link, problem.rate, self.radar)
+        in_scene = problem.replace(radar=self.radar) if problem.wideband else problem
+        doppler = doppler_model(in_scene, link, problem.rate)
         model = self.cuts.minimised[0].band_limited
         self.echoes = Echoes(link, rows, model, doppler, repeats=problem.trips > 1)
         self.rate, self.step = problem.rate / self.echoes.factor, link.rate // self.echoes.factor

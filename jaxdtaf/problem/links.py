@@ -8,7 +8,7 @@ from jaxdtaf.link.link import Link
 from jaxdtaf.link.receiver import Receiver
 from jaxdtaf.problem.receivers import decimator_of
 from jaxdtaf.problem.trains import timing_of
-from jaxdtaf.problem.wideband import doppler_of
+from jaxdtaf.problem.wideband import doppler_model
 from jaxdtaf.waveforms.chain import Chain
 from jaxdtaf.waveforms.interpolation import HELD, Interpolation
 
@@ -39,7 +39,7 @@ def finer_link(problem: "Problem", finer: Interpolation) -> Link:
         decimator=decimator,
     )
     link = Link(problem.shape[-1] * timing.pulses, problem.codes, chain, receiver, timing)
-    return replace(link, doppler=doppler_of(problem, link, rate))
+    return replace(link, doppler=doppler_model(problem, link, rate))
 
 
 def has_tracers(problem: "Problem") -> bool:

@@ -65,12 +65,10 @@ def is_held(problem: "Problem") -> bool:
     return problem.pulse.is_rectangular if is_known else problem.pulse.made_as == "rect"
 
 
-def doppler_of(problem: "Problem", link: Link, rate: float, radar: Radar | None = None) -> Doppler:
-    """The model for this link's rows, which have `rate` samples a chip, on any other radar."""
-    if not problem.wideband:
-        return SHIFT
-    radar = problem.radar if radar is None else problem.replace(radar=radar).radar  # checks it
-    if radar is None or radar.carrier is None:
+def doppler_model(problem: "Problem", link: Link, rate: float) -> Doppler:
+    """The model for this link's rows, which have `rate` samples a chip."""
+    radar = problem.radar
+    if not problem.wideband or radar is None or radar.carrier is None:
         return SHIFT
     finer = link.chain.interpolation  # whose two guards are not of one size
     first = link.start + finer.guard(periodic=False) - link.fraction

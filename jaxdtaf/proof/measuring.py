@@ -160,7 +160,7 @@ def _nominal(codes: Batch, problem: Problem, rows: Rows, report: bool, isl: bool
         if least and error <= UNIMODULAR_TOLERANCE:
             found["lower_bound_db"] = _db(least)
         own = Rows(rows.sent[i], rows.received[i])
-        found |= _of_waveform(own, codes[i], problem, top, report)
+        found |= _of_waveform(own, codes[i], cuts, top, report)
         if report and len(codes) == 1:
             found["stretched_db"] = stretched_db(rows, problem, top.level)
         return Metrics(
@@ -183,10 +183,10 @@ def _nominal(codes: Batch, problem: Problem, rows: Rows, report: bool, isl: bool
 
 
 def _of_waveform(
-    rows: Rows, code: np.ndarray, problem: Problem, top: Highest, report: bool
+    rows: Rows, code: np.ndarray, cuts: Cuts, top: Highest, report: bool
 ) -> dict[str, Any]:
     """The fields of `Metrics` that come from one code's rows, and from no proof of its cuts."""
-    link, found = cuts_of(problem).link, dict[str, Any]()
+    problem, link, found = cuts.problem, cuts.link, dict[str, Any]()
     apart = Rows(*map(link.apart, rows))
     if link.has_loss:
         found["loss_db"] = float(link.loss_db(rows).max())

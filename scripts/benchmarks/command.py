@@ -35,11 +35,17 @@ class Runs:
         return None if None in self.each(key) else median(self.each(key))
 
 
-def jaxdtaf(arguments: str, *, folder: str | None = None, **environment: str) -> Measured:
-    """Run `jaxdtaf ARGUMENTS --json`, in a scratch folder unless one is given."""
+def jaxdtaf(
+    arguments: str, *, folder: str | None = None, program: str | None = None, **environment: str
+) -> Measured:
+    """Run `jaxdtaf ARGUMENTS --json`, in a scratch folder unless one is given.
+
+    A `program` is Python source that starts the command itself.
+    """
     if is_quick:
         arguments = re.sub(r"--time-limit \S+", f"--time-limit {QUICK_SECONDS}", arguments)
-    command = [sys.executable, "-m", "jaxdtaf", *arguments.split(), "--json"]
+    start = ["-m", "jaxdtaf"] if program is None else ["-c", program]
+    command = [sys.executable, *start, *arguments.split(), "--json"]
     with tempfile.TemporaryDirectory() as scratch:
         output, log = Path(scratch, "output"), Path(scratch, "log")
         began = time.perf_counter()

@@ -5,14 +5,10 @@ For example: scripts/benchmark constant optimise.search.rounds.FINE_STEPS 125 25
 
 import argparse
 import ast
-import json
-import subprocess
-import sys
-import tempfile
 from importlib import import_module
 from statistics import mean, stdev
 
-from command import region
+from command import jaxdtaf, region
 from tables import line, number
 
 # It is set before the modules that import it by name. A default argument keeps the usual value.
@@ -28,12 +24,7 @@ main()
 
 def level_db(module: str, name: str, value: object, arguments: str) -> float:
     program = WITH_VALUE.format(module=module, name=name, value=value)
-    command = [sys.executable, "-c", program, "design", *arguments.split(), "--json"]
-    with tempfile.TemporaryDirectory() as folder:
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-    if not done.stdout:
-        sys.exit(f"jaxdtaf design {arguments} failed:\n{done.stderr}")
-    return json.loads(done.stdout)["ntpsl_bound_db"]
+    return jaxdtaf(f"design {arguments}", program=program).report["ntpsl_bound_db"]
 
 
 def main() -> None:

@@ -83,9 +83,7 @@ def test_the_differentiable_peak_is_that_of_the_worst_corner():
 @pytest.fixture(scope="module")
 def rippled():
     problem = through(*([jd.Response(taps)] for taps in RIPPLES), taps=20, max_loss_db=0.8)
-    with pytest.MonkeyPatch.context() as patch:
-        shortcuts.skip_warm_start(patch)
-        return jd.design(problem, QUICK)
+    return jd.design(problem, QUICK)  # the one design here that has its warm start
 
 
 def test_a_design_keeps_to_the_loss_at_every_corner_and_beats_the_nominal_one(rippled):
